@@ -1,0 +1,51 @@
+"""The `cpue` program: finds the commands and turns errors into exit codes."""
+
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from cpue.cli import commands
+from cpue.errors import CpueError, InputError
+from cpue.version import __version__
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in pkgutil.iter_modules(commands.__path__):
+    app.command(module.name.replace("_", "-"))(
+        import_module(f"{commands.__name__}.{module.name}").command
+    )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"cpue {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate, standardise and assess catch-per-unit-effort."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Exit 0 on success, 2 on a user's mistake and 1 otherwise."""
+    for stream in (sys.stdout, sys.stderr):
+        # A console that lacks a macron should not stop a run.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="cpue")
+    except CpueError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

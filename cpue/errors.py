@@ -1,0 +1,36 @@
+"""What the package raises, and what it warns of."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class CpueError(Exception):
+    """Base of every error that the package raises on purpose."""
+
+
+class InputError(CpueError):
+    """A user's mistake. The message names the cause and the remedy; commands exit with 2."""
+
+
+class FitError(CpueError):
+    """A fit that failed on valid input. The message says what to try; commands exit with 1."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something a user should know about a result. It travels with the result into the report."""
+
+    code: str
+    message: str
+    remedy: str = ""
+    warning: bool = True
+
+    def __str__(self) -> str:
+        return f"{self.message} {self.remedy}".strip()
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items for a message, cutting a long list short."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
