@@ -1,0 +1,91 @@
+"""What commands print: results to standard output; notices and progress to standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from cpue.errors import Notice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SECONDS_BETWEEN_LOG_LINES = 10.0
+
+
+def print_notices(notices: Iterable[Notice]) -> None:
+    for notice in dict.fromkeys(notices):
+        label, colour = ("Warning", "yellow") if notice.warning else ("Note", "blue")
+        typer.echo(f"{typer.style(label, fg=colour)}: {_printable(str(notice))}", err=True)
+
+
+def print_table(table: "pd.DataFrame", title: str = "", *, digits: int = 3, most: int = 60) -> None:
+    """Aligned columns, never wrapped or cut, so that they survive a pipe."""
+    from cpue.report.formatting import format_table
+
+    text = format_table(table, digits, most)
+    lines = [[_printable(cell) for cell in line] for line in (text.headings, *text.rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    if title:
+        typer.secho(_printable(title), bold=True)
+    for line in lines:
+        cells = zip(line, widths, text.is_numeric, strict=True)
+        typer.echo("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip())
+    if text.omitted:
+        typer.echo(f"and {text.omitted:,} more rows")
+
+
+def print_written(*paths: Path) -> None:
+    typer.echo(f"Wrote {', '.join(map(str, paths))}")
+
+
+@contextmanager
+def progress(task: str) -> Iterator[Callable[..., None]]:
+    """Yield `update(message, done=None, total=None)`, to call as work goes on.
+
+    A terminal shows a bar that clears itself. A log gets a line every ten seconds at most.
+    """
+    if not sys.stderr.isatty():
+        yield _log_lines(task)
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.SpinnerColumn("line"),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        display.add_task(task, total=None)
+
+        def update(message: str = "", done: int | None = None, total: int | None = None) -> None:
+            bar = display.tasks[0]
+            bar.description, bar.completed = _printable(message or task), done or 0
+            bar.total = total
+
+        yield update
+
+
+def _log_lines(task: str) -> Callable[..., None]:
+    start = last = time.monotonic()
+
+    def update(message: str = "", done: int | None = None, total: int | None = None) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LOG_LINES:
+            last = time.monotonic()
+            count = f" ({done or 0} of {total})" if total else ""
+            typer.echo(f"[{last - start:.0f} s] {_printable(message or task)}{count}", err=True)
+
+    return update
+
+
+def _printable(text: str) -> str:
+    """Names from a user's file must not move the cursor."""
+    return "".join(c if c.isprintable() else " " for c in text)

@@ -1,0 +1,73 @@
+"""Arguments and options that several commands share. Light to import."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cpue.errors import InputError
+
+Files = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="FILE...", help="Logbook files or extracts.", show_default=False),
+]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
+Config = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE.toml", help="A settings file. Flags override it."),
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="ROLE=NAME",
+        help="The column that plays a role, such as catch=CAPTURA. Repeat for each role.",
+    ),
+]
+Rules = Annotated[
+    str | None,
+    typer.Option("--rules", metavar="NAME|FILE.toml", help="Grooming rules: a preset or a file."),
+]
+Formula = Annotated[
+    str | None,
+    typer.Option("--formula", metavar="TEXT", help='As in R: "catch ~ fishing_year + (1|vessel)".'),
+]
+Family = Annotated[
+    str | None,
+    typer.Option(
+        "--family",
+        metavar="NAME",
+        help="lognormal (the default), gamma, tweedie, binomial, poisson, negative-binomial, "
+        "delta-lognormal or delta-gamma.",
+    ),
+]
+Areas = Annotated[
+    Path | None,
+    typer.Option("--areas", metavar="FILE", help="Area polygons, or a list of neighbours."),
+]
+Seed = Annotated[
+    int | None, typer.Option("--seed", metavar="N", min=0, help="Fixes the random numbers.")
+]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Write the tables, but no report.")]
+
+
+def pairs(values: list[str] | None, flag: str = "--column") -> dict[str, str]:
+    """Repeated `KEY=VALUE` flags as a dict."""
+    found: dict[str, str] = {}
+    for text in values or ():
+        key, _, value = (part.strip() for part in text.partition("="))
+        if not key or not value:
+            raise InputError(f"{flag} {text!r} needs a name on each side of '='. Write KEY=VALUE.")
+        if found.setdefault(key, value) != value:
+            raise InputError(f"{flag} gives {key} twice: {found[key]!r} and {value!r}. Keep one.")
+    return found
+
+
+def comma_list(text: str | None) -> list[str] | None:
+    """`a, b` as a list; None if the flag was not given."""
+    return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user gave, to lay over a settings file."""
+    return {name: value for name, value in options.items() if value is not None}

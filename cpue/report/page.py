@@ -1,0 +1,172 @@
+"""A self-contained HTML page. All text given to it stays text."""
+
+import base64
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import pandas as pd
+
+from cpue.errors import Notice
+from cpue.report.formatting import format_table, format_value
+from cpue.storage import atomic_path, write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FIGURE_FOLDER = "figures"
+
+
+@dataclass
+class Section:
+    """One part of a page. Its blocks appear in the order in which they are added."""
+
+    title: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+
+    def heading(self, text: str) -> None:
+        self._add("heading", text=text)
+
+    def answer(self, text: str) -> None:
+        """The main finding, in a sentence or two of larger type."""
+        self._add("answer", text=text)
+
+    def paragraph(self, text: str) -> None:
+        self._add("paragraph", text=text)
+
+    def code(self, text: str) -> None:
+        """A formula or command, in fixed-width type."""
+        self._add("code", text=text)
+
+    def bullets(self, lines: Iterable[str]) -> None:
+        self._add("bullets", lines=list(lines))
+
+    def facts(self, facts: Mapping[str, object]) -> None:
+        """Names and their values, side by side."""
+        self._add("facts", facts={name: format_value(value) for name, value in facts.items()})
+
+    def notices(self, notices: Iterable[Notice]) -> None:
+        """Each notice once, with its remedy; warnings first."""
+        for notice in sorted(dict.fromkeys(notices), key=lambda notice: not notice.warning):
+            self._add("notice", notice=notice)
+
+    def table(
+        self,
+        table: pd.DataFrame,
+        caption: str,
+        *,
+        columns: Mapping[str, str] | None = None,
+        file: str | None = None,
+        digits: int = 3,
+        most: int = 80,
+    ) -> None:
+        """Show up to `most` rows. `columns` picks and renames; `file` is where the whole is."""
+        if columns is not None:
+            table = table[[name for name in columns if name in table]].rename(columns=columns)
+        self._add("table", table=format_table(table, digits, most), caption=caption, file=file)
+
+    @contextmanager
+    def figure(self, name: str, caption: str, *, height: float = 3.6) -> Iterator["Figure"]:
+        """Yield an empty figure to draw on. It is embedded, and saved as figures/NAME.png."""
+        from cpue.report.style import render_png, styled_figure
+
+        with styled_figure(height) as figure:
+            yield figure
+            self._add("figure", name=name, caption=caption, png=render_png(figure))
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self.blocks.append({"kind": kind, **content})
+
+
+@dataclass
+class Page:
+    """A report. Put the answer in its first section; `write` adds the provenance."""
+
+    title: str
+    subtitle: str = ""
+    sections: list[Section] = field(default_factory=list)
+
+    def section(self, title: str) -> Section:
+        self.sections.append(Section(title))
+        return self.sections[-1]
+
+    def write(
+        self, folder: str | Path, run: Mapping[str, Any] | None = None, *, name: str = "report.html"
+    ) -> list[Path]:
+        """Write the figures and the page, and return their paths, the page's last.
+
+        `run` is the record of run.json.
+        """
+        folder = Path(folder)
+        sections = [section for section in self.sections if section.blocks]
+        if run is not None:
+            sections.append(_provenance(run))
+        figures = [b for section in sections for b in section.blocks if b["kind"] == "figure"]
+        files = file_stems(figure["name"] for figure in figures)
+        for figure, stem in zip(figures, files, strict=True):
+            figure["file"] = f"{FIGURE_FOLDER}/{stem}.png"
+            with atomic_path(folder / figure["file"]) as partial:
+                partial.write_bytes(figure["png"])
+        write_text(_template().render(page=self, sections=sections), folder / name)
+        return [*(folder / figure["file"] for figure in figures), folder / name]
+
+
+def file_stems(names: Iterable[str]) -> list[str]:
+    """Distinct file names that are safe on any system, from names that may hold users' text."""
+    stems: list[str] = []
+    for name in names:
+        stem = base = re.sub(r"[^a-z0-9_]+", "-", name.lower())[:60].strip("-") or "figure"
+        copy = 1
+        while stem in stems:
+            copy += 1
+            stem = f"{base}-{copy}"
+        stems.append(stem)
+    return stems
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("cpue.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["base64"] = lambda raw: base64.b64encode(raw).decode("ascii")
+    return environment.get_template("page.html")
+
+
+def _provenance(run: Mapping[str, Any]) -> Section:
+    section = Section("Provenance")
+    section.paragraph(
+        f"Made by cpue {run['package_version']} with the command “{run['command']}”. "
+        "The file run.json holds this record in full."
+    )
+    if run["inputs"]:
+        section.table(
+            pd.DataFrame(run["inputs"]),
+            "Input files.",
+            columns={"file": "File", "sha256": "SHA-256"},
+        )
+    settings = pd.DataFrame(_flatten(run["settings"]), columns=["Setting", "Value"])
+    if len(settings):
+        section.table(settings, "Settings.", file="run.json", most=150)
+    return section
+
+
+def _flatten(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
+    """Nested settings as dotted names, leaving out those with no value."""
+    if isinstance(value, list | tuple) and any(isinstance(item, Mapping) for item in value):
+        value = dict(enumerate(value, start=1))
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _flatten(item, f"{name}.{key}" if name else str(key))
+    elif isinstance(value, list | tuple):
+        if value:
+            yield name, ", ".join(map(str, value))
+    elif value is not None:
+        yield name, str(value).lower() if isinstance(value, bool) else str(value)

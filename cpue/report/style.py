@@ -1,0 +1,137 @@
+"""How figures look: a colour-blind-safe style, and the few layouts that every report uses."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import matplotlib as mpl
+import matplotlib.style
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, with its yellow darkened to show on white.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, OLIVE, BLACK = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#8C8420",
+    "#000000",
+)
+GREY = "#777777"
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu"
+WIDTH = 6.8  # inches: the text width of an A4 page
+
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_STYLE: dict[Any, Any] = {
+    "axes.formatter.limits": (-5, 8),
+    "axes.formatter.useoffset": False,
+    "axes.axisbelow": True,
+    "axes.edgecolor": "#444444",
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "figure.dpi": 160,
+    "figure.labelsize": 10,
+    "font.size": 10,
+    "grid.color": "#e6e6e6",
+    "image.cmap": SEQUENTIAL,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 4,
+    "text.parse_math": False,  # a vessel may be called "$x^$"
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+}
+
+
+@contextmanager
+def styled_figure(height: float = 3.6) -> Iterator[Figure]:
+    """A figure in our style, whatever the user's own. Draw and render it inside the block."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        yield Figure(figsize=(WIDTH, height), layout="constrained")
+
+
+def render_png(figure: Figure) -> bytes:
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if isinstance(axis.get_major_formatter(), ticker.LogFormatter):
+                _plain_log_labels(axis)
+    stream = io.BytesIO()
+    # Unlike savefig, this draws the figure only once.
+    FigureCanvasAgg(figure).print_png(stream)
+    return stream.getvalue()
+
+
+def series_style(position: int) -> dict[str, Any]:
+    """Colour and dashes for one of several lines, which then differ in greyscale too."""
+    return {
+        "color": COLOURS[position % len(COLOURS)],
+        "linestyle": _DASHES[position % len(_DASHES)],
+    }
+
+
+def panels(
+    figure: Figure, count: int, *, columns: int = 3, height: float = 1.8, share_y: bool = True
+) -> list[Axes]:
+    """`count` small panels with a shared x axis. The figure grows by `height` for each row."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure.set_figheight(0.8 + rows * height)
+    grid = list(figure.subplots(rows, columns, sharex=True, sharey=share_y, squeeze=False).flat)
+    for position in range(count, len(grid)):
+        grid[position].remove()
+        grid[position - columns].tick_params(labelbottom=True)
+    return grid[:count]
+
+
+def year_axis(axes: Axes, label: str = "Fishing year", *, ticks: int = 8) -> None:
+    axes.xaxis.set_major_locator(
+        ticker.MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    )
+    axes.set_xlabel(label)
+
+
+def name_ticks(axes: Axes, which: Literal["x", "y"], names: Sequence[Any], most: int = 30) -> None:
+    """Label positions 0, 1, 2… with `names`, skipping some if there are more than `most`."""
+    positions = range(0, len(names), max(1, math.ceil(len(names) / most)))
+    labels = [shorten(names[position], 16) for position in positions]
+    is_crowded = which == "x" and len(labels) * (max(map(len, labels), default=0) + 1) > 55
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_ticks(positions, labels, rotation=90 if is_crowded else 0)
+
+
+def legend_above(figure: Figure, axes: Axes, columns: int = 3) -> None:
+    """A legend of the labelled things in `axes`, above the panels, where it hides no data."""
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+
+
+def shorten(name: object, most: int = 32) -> str:
+    """A user's text as a label: one short line, which a legend will not take for hidden."""
+    text = " ".join("".join(c if c.isprintable() else " " for c in str(name)).split())
+    text = text if len(text) <= most else text[: most - 1] + "…"
+    return f" {text}" if text.startswith("_") else text
+
+
+def _plain_log_labels(axis: Axis) -> None:
+    """Matplotlib's own log labels are mathtext, which our style turns off."""
+    low, high = sorted(axis.get_view_interval())
+    if high < 4 * low:
+        axis.set_major_locator(ticker.MaxNLocator(5))
+    elif high < 300 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+    axis.set_minor_locator(ticker.NullLocator())
