@@ -1,0 +1,16 @@
+"""An index as the input of an assessment program, each on the error scale that it expects."""
+
+from cpue.indices.export.files import FORMATS, Export, check_format, write_export
+from cpue.indices.export.series import IndexSeries, load_index, series_from_table
+from cpue.indices.export.settings import ExportSettings
+
+__all__ = [
+    "FORMATS",
+    "Export",
+    "ExportSettings",
+    "IndexSeries",
+    "check_format",
+    "load_index",
+    "series_from_table",
+    "write_export",
+]
