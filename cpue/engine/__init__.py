@@ -1,0 +1,1 @@
+"""The numerics of latent Gaussian models: arrays in, arrays out."""
