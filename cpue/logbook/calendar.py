@@ -12,7 +12,10 @@ class Calendar:
     start_month: int = 10
 
     def fishing_year(self, dates: pd.Series) -> pd.Series:
-        return dates.dt.year + ((dates.dt.month >= self.start_month) & (self.start_month > 1))
+        return self.fishing_year_of(dates.dt.year, dates.dt.month)
+
+    def fishing_year_of(self, year: pd.Series, month: pd.Series) -> pd.Series:
+        return year + ((month >= self.start_month) & (self.start_month > 1))
 
     def first_day(self, fishing_year: int) -> pd.Timestamp:
         return pd.Timestamp(fishing_year - (self.start_month > 1), self.start_month, 1)

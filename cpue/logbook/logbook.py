@@ -6,8 +6,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cpue.errors import InputError, Notice, listing
+from cpue.errors import InputError, Notice
 from cpue.logbook.calendar import Calendar
+from cpue.logbook.roles import ROLES
+from cpue.logbook.tables.cells import CellError
+from cpue.logbook.tables.headers import find_header, header_key, suggest_headers
+from cpue.logbook.tables.numbers import parse_numbers
+from cpue.logbook.tables.table import cell_fault, place
+
+SOURCE = ["source_file", "source_line"]
 
 
 @dataclass(frozen=True)
@@ -31,21 +38,43 @@ class Logbook:
         """Whether the column exists and holds at least one value."""
         return role in self.records and bool(self.records[role].notna().any())
 
+    def find(self, name: str) -> str | None:
+        """As `resolve`, but None if there is no such column."""
+        columns = {header: role for role, header in self.roles.items() if role in self.records}
+        columns |= {column: column for column in self.records}
+        if header := find_header(name, columns):
+            return columns[header]
+        alike = {column for h, column in columns.items() if header_key(h) == header_key(name)}
+        return alike.pop() if len(alike) == 1 else None
+
     def resolve(self, name: str) -> str:
-        """The column of `records` that a role or one of the file's own headers refers to."""
-        if name in self.records:
-            return name
-        for role, header in self.roles.items():
-            if header == name:
-                return role
-        raise InputError(f"No column is named {name!r}. Use one of: {listing(self.records, 40)}.")
+        """The column of `records` that a role or a header refers to, in any case or spacing."""
+        if column := self.find(name):
+            return column
+        names = [*self.records.columns.drop(SOURCE, errors="ignore"), *self.roles.values()]
+        remedy = f"Say which column it is with --column {name}=NAME. " * (name in ROLES)
+        raise InputError(f"No column is named {name!r}. {remedy}{suggest_headers(name, names)}")
 
     def numbers(self, column: str) -> pd.Series:
         """A column as floats. Text that is no number is an error naming its file and line."""
-        return pd.to_numeric(self.records[column]).astype(float)
+        column = self.resolve(column)
+        try:
+            numbers = parse_numbers(self.records[column], usual_decimal=None)
+        except CellError as error:
+            raise self.fault(error.row, column, str(error)) from None
+        return pd.Series(numbers, index=self.records.index, name=column)
+
+    def fault(self, row: int, column: str, problem: str) -> InputError:
+        """An error that names the file, line and value of a cell; `problem` ends the sentence."""
+        record = self.records.iloc[row]
+        where = place(record["source_file"], record["source_line"])
+        return cell_fault(where, self.roles.get(column, column), record[column], problem)
 
     def drop(self, unwanted: ArrayLike, rule: str) -> "Logbook":
-        """Remove the marked records, listing each under `rule`."""
+        """Remove the marked records, listing each under `rule`.
+
+        A collapsed record is listed by its first line: the collapse has listed its other lines.
+        """
         unwanted = np.asarray(unwanted, dtype=bool)
         gone = self.records[unwanted]
         kept = self.records[~unwanted].reset_index(drop=True)
@@ -53,14 +82,18 @@ class Logbook:
             "rule": rule,
             "removed": len(gone),
             "remaining": len(kept),
-            "catch_removed": gone["catch"].sum() if "catch" in gone else np.nan,
+            "catch_removed": float(gone["catch"].sum()) if "catch" in gone else np.nan,
         }
         rows = pd.DataFrame(
             {"file": gone["source_file"], "line": gone["source_line"], "rule": rule}
         )
+        listed = [table for table in (self.rejected, rows) if len(table)]
         return replace(
             self,
             records=kept,
             grooming=pd.concat([self.grooming, pd.DataFrame([step])], ignore_index=True),
-            rejected=pd.concat([self.rejected, rows], ignore_index=True),
+            rejected=pd.concat(listed, ignore_index=True) if listed else self.rejected,
         )
+
+    def noting(self, *notices: Notice) -> "Logbook":
+        return replace(self, notices=(*self.notices, *notices))

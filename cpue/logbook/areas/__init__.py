@@ -1,0 +1,1 @@
+"""A stock's areas: their neighbours, weights and regions, and positions among them."""

@@ -1,0 +1,107 @@
+"""Read one or more files as a logbook."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpue.errors import InputError, Notice, listing
+from cpue.logbook import combine
+from cpue.logbook.logbook import Logbook
+from cpue.logbook.records import to_records
+from cpue.logbook.roles import KNOWN_HEADERS, UNFILLED
+from cpue.logbook.settings import ReadSettings
+from cpue.logbook.tables import Table, TableSource, load_table
+from cpue.logbook.timing import add_fishing_years
+from cpue.settings import validate
+
+LogbookSource = TableSource | Sequence[TableSource]
+
+
+def read_logbook(
+    source: LogbookSource, settings: ReadSettings | None = None, **options: Any
+) -> Logbook:
+    """Read a file, a DataFrame, or several of them.
+
+    `options` are fields of `ReadSettings`, and override `settings`:
+    `read_logbook("dives.csv", columns={"catch": "KG"}, date_order="day-first")`.
+    """
+    if options or settings is None:
+        given = settings.model_dump(exclude_unset=True) if settings else {}
+        settings = validate(ReadSettings, given | options, "Reading the logbook")
+    tables = _load_tables(source, settings)
+    _check_column_map(tables, settings)
+    files = [to_records(table, settings) for table in tables]
+    del tables
+    records = combine.stack(files)
+    roles = {role: header for file in reversed(files) for role, header in file.roles.items()}
+    roles |= {role: name for role, name in settings.columns.items() if roles.get(role) == role}
+    calendar, notices = add_fishing_years(records, "year" in roles, settings)
+    if "area" in records:
+        records["area"] = combine.unify_areas(records["area"])
+    notices += _default_effort(records, roles, settings)
+    notices += combine.spelling_notices(records) + combine.overlap_notices(records)
+    logbook = Logbook(
+        records,
+        pd.DataFrame(
+            {"rule": ["read"], "removed": 0, "remaining": len(records), "catch_removed": 0.0}
+        ),
+        pd.DataFrame(columns=["file", "line", "rule"]),
+        roles,
+        calendar,
+        (*(notice for file in files for notice in file.notices), *notices),
+    )
+    return _one_species(logbook, settings.species)
+
+
+def _load_tables(source: LogbookSource, settings: ReadSettings) -> list[Table]:
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise InputError("No logbook was given. Name at least one file.")
+    paths = [Path(path).resolve() for path in sources if isinstance(path, str | PathLike)]
+    if repeated := [path.name for path in paths if paths.count(path) > 1]:
+        raise InputError(f"{repeated[0]} is given twice, which would double it. Give it once.")
+    expected = [*settings.columns.values(), *(h for known in KNOWN_HEADERS.values() for h in known)]
+    tables = [load_table(source, settings, expected=expected) for source in sources]
+    names = [table.name for table in tables]
+    return [
+        replace(table, name=f"{table.name} ({number})") if names.count(table.name) > 1 else table
+        for number, table in enumerate(tables, 1)
+    ]
+
+
+def _check_column_map(tables: list[Table], settings: ReadSettings) -> None:
+    for role, name in settings.columns.items():
+        # A groomed file has the role's name in place of the header that was mapped to it.
+        is_groomed = any(table.find("source_line") and table.find(role) for table in tables)
+        if not (name.lower() == UNFILLED or is_groomed or any(t.find(name) for t in tables)):
+            tables[0].require(name)
+
+
+def _default_effort(
+    records: pd.DataFrame, roles: dict[str, str], settings: ReadSettings
+) -> list[Notice]:
+    """With no effort column, effort is the hooks if most records have them, or the duration."""
+    if "effort" in records or "effort" in settings.columns:
+        return []
+    has_hooks = "total_hook_num" in records and (records["total_hook_num"] > 0).mean() > 0.5
+    measure = "total_hook_num" if has_hooks else "fishing_duration"
+    if measure in records:
+        records["effort"], roles["effort"] = records[measure], roles[measure]
+    return []
+
+
+def _one_species(logbook: Logbook, species: str | None) -> Logbook:
+    if species is None:
+        return logbook
+    codes = logbook.records[logbook.resolve("species_code")]
+    wanted = codes == species.upper()
+    if not wanted.any():
+        raise InputError(
+            f"No record is of the species {species!r}. Set `species` to one of: "
+            f"{listing(codes.dropna().unique())}."
+        )
+    return logbook.drop(~wanted, f"species other than {species.upper()}")

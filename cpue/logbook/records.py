@@ -1,0 +1,84 @@
+"""Turn one table into records: a typed column for each role, and the other columns beside them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import InputError, Notice, listing
+from cpue.logbook.logbook import SOURCE
+from cpue.logbook.roles import CODE_ROLES, KEY_ROLES, NAME_ROLES, ROLES, assign_roles
+from cpue.logbook.settings import ReadSettings
+from cpue.logbook.tables import Table
+from cpue.logbook.tables.headers import unused_name
+from cpue.logbook.timing import TIME_ROLES, read_times, settle_time_roles
+
+_NO_POSITION = 999.9
+_GENERAL_AREA_DIGITS = 3
+
+
+@dataclass(frozen=True)
+class FileRecords:
+    name: str
+    records: pd.DataFrame
+    roles: dict[str, str]
+    notices: list[Notice]
+
+
+def to_records(table: Table, settings: ReadSettings) -> FileRecords:
+    roles = settle_time_roles(assign_roles(table, settings.columns), settings)
+    _refuse_repeated_headers(table, roles)
+    times, notices = read_times(table, roles)
+    columns = {"source_file": table.name, "source_line": table.lines, **times}
+    for role in ROLES:
+        if role in roles and role not in TIME_ROLES:
+            columns[role] = _read_role(table, role, roles[role])
+    if "lat" in roles and "lon" in roles:
+        columns["lat"], columns["lon"], more = _positions(table, columns["lat"], columns["lon"])
+        notices += more
+    for header in table.headers:
+        if header not in roles.values():
+            # A column cannot keep the name of a role that it does not play.
+            is_reserved = header in (*ROLES, *SOURCE) and header not in ("year", "day")
+            name = f"{header}_original" if is_reserved or header in columns else header
+            columns[unused_name(name, columns)] = table.values(header)
+    return FileRecords(table.name, pd.DataFrame(columns), roles, [*table.notices, *notices])
+
+
+def _refuse_repeated_headers(table: Table, roles: dict[str, str]) -> None:
+    for role, header in roles.items():
+        if header in table.repeated:
+            raise InputError(
+                f"{table.name} has two different columns named {header!r}, so either could be the "
+                f"{role}. Rename one."
+            )
+
+
+def _read_role(table: Table, role: str, header: str) -> pd.Series:
+    if role in CODE_ROLES:
+        return table.text(header).str.upper()
+    if role not in NAME_ROLES + KEY_ROLES:
+        return table.numbers(header, clock=role in ("effort", "fishing_duration"))
+    names = table.text(header)
+    if role == "vessel":  # what a shore diver writes on the form
+        return names.mask(names.isin(["None", "NONE", "none"]))
+    if role == "area" and header == table.find("start_stats_area_code", "stats_area_code"):
+        return names.mask(names.str.isdigit().eq(True), names.str.zfill(_GENERAL_AREA_DIGITS))
+    return names
+
+
+def _positions(
+    table: Table, lat: pd.Series, lon: pd.Series
+) -> tuple[pd.Series, pd.Series, list[Notice]]:
+    """Blank the usual marks of a missing position, and positions that are not on the globe."""
+    unknown = (lat.abs() == _NO_POSITION) | (lon.abs() == _NO_POSITION) | ((lat == 0) & (lon == 0))
+    impossible = ~unknown & ((lat.abs() > 90) | (lon < -180) | (lon > 360))
+    notices = []
+    if impossible.any():
+        message = (
+            f"{table.name}: {np.count_nonzero(impossible):,} positions are not on the globe, and "
+            f"were read as missing (line {listing(table.lines[impossible], 5)})."
+        )
+        remedy = "Give decimal degrees, and check that latitude and longitude are not swapped."
+        notices.append(Notice("impossible-positions", message, remedy))
+    return lat.mask(unknown | impossible), lon.mask(unknown | impossible), notices

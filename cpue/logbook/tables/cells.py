@@ -1,0 +1,91 @@
+"""Cells as text: trimmed, with every spelling of a missing value made a gap.
+
+Columns repeat their values, so each parser works on the distinct ones and spreads the result.
+"""
+
+import datetime
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_MISSING = (
+    r"(?i)^(|null|\[null\]|\(null\)|<null>|na|<na>|n/a|n\.a\.|nan|nat|\\N|[-–—.?]|--+"
+    r"|#[^ ]*[!?]|#n/?[adv]|#+|err:\d+)$"
+)
+_PADDING = " \t\r\n\x00\x1a\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+# How spreadsheets are told to keep a cell as text: ="017", '017 and '=name.
+_KEPT_AS_TEXT = r"""^(?:="(.*)"|'([\d.]+|'*[=+\-@].*))$"""
+
+
+class CellError(ValueError):
+    """A cell that cannot be read. Whoever knows its file and line makes it an `InputError`."""
+
+    def __init__(self, row: int, problem: str) -> None:
+        super().__init__(problem)
+        self.row = row
+
+
+def trim(cells: pa.Array) -> pa.Array:
+    return pc.utf8_trim(cells, _PADDING)
+
+
+def matches(values: pa.Array, pattern: str) -> np.ndarray:
+    found = pc.fill_null(pc.match_substring_regex(values, pattern), False)
+    return found.to_numpy(zero_copy_only=False)
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as it would be written, so that 3011.0 is the vessel 3011."""
+    if isinstance(value, float | np.floating):
+        return str(int(value)) if float(value).is_integer() else str(value)
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "replace")
+    return "" if value is None else str(value)
+
+
+def distinct_text(column: pd.Series, missing: Collection[str] = ()) -> tuple[np.ndarray, pa.Array]:
+    """Each row's position among the column's distinct values (−1 for a gap), and those values."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # cells that hold lists
+        codes, distinct = pd.factorize(column.map(cell_text))
+    if isinstance(distinct.dtype, pd.StringDtype):
+        values = pa.table({"text": distinct.array})["text"].combine_chunks().cast(pa.string())
+    else:
+        values = pa.array([cell_text(value) for value in distinct], pa.string())
+    values = pc.replace_substring_regex(trim(values), _KEPT_AS_TEXT, r"\1\2")
+    if not pc.all(pc.string_is_ascii(values), min_count=0).as_py():
+        values = pc.utf8_normalize(values, "NFKC")
+    present = ~matches(values, _MISSING)
+    if missing:
+        spellings = pa.array([text.strip().lower() for text in missing])
+        present &= ~pc.is_in(pc.utf8_lower(values), spellings).to_numpy(zero_copy_only=False)
+    renumbered = np.where(present, np.cumsum(present) - 1, -1)
+    return np.append(renumbered, -1)[codes], values.filter(present)
+
+
+def spread_text(codes: np.ndarray, values: pa.Array) -> pd.Series:
+    """One text for each row, in pandas' own text type, with NaN for gaps."""
+    return pd.Series(values.to_pandas().array.take(codes, allow_fill=True))
+
+
+def parse_text(column: pd.Series, missing: Collection[str] = ()) -> pd.Series:
+    """Names and codes. Whole numbers that were saved as 3011.0 lose the decimal."""
+    codes, values = distinct_text(column, missing)
+    if matches(values, r"^\d+([.,]0{1,2})?$").all():
+        values = pc.replace_substring_regex(values, r"[.,]0+$", "")
+    return spread_text(codes, values)
+
+
+def refuse(codes: np.ndarray, faulty: np.ndarray, problem: str) -> None:
+    """Raise for the first row whose distinct value is marked `faulty`, if there is one."""
+    if faulty.any():
+        rows = np.flatnonzero(np.append(faulty, False)[codes])
+        others = f" ({len(rows) - 1:,} more like it follow.)" if len(rows) > 1 else ""
+        raise CellError(int(rows[0]), problem + others)

@@ -1,0 +1,119 @@
+"""Dates as people write them. Times are kept as the clock showed them, whatever the zone."""
+
+import datetime
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cpue.logbook.tables.cells import distinct_text, refuse
+from cpue.logbook.tables.headers import header_key
+
+# English, then the Spanish, Portuguese, French and German spellings that differ.
+_MONTHS = (
+    "jan ene", "feb fev", "mar mrz", "apr abr avr", "may mai", "jun juin",
+    "jul juil", "aug ago aou", "sep set", "oct okt out", "nov", "dec dic dez",
+)  # fmt: skip
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_DAY_AND_TIME = (
+    r"(?i)^(?P<day>.*?)(?:(?:,? +|T|:)(?:at )?(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)"
+    r"(?::(?P<second>[0-5]\d)(?:[.:,]\d+)?)? *(?:(?P<half>[ap])\.? ?m\.?)?"
+    r" *(?:Z|UTC|GMT|NZ[SD]T)? *(?:[+-]\d\d(?::?\d\d)?)?)?$"
+)
+# Where the year, month and day stand among a date's three numbers.
+_ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
+_SPREADSHEET_DAY = re.compile(r"[2-6]\d{4}([.,]\d+)?")  # 1954 to 2091
+_NO_DATE = np.datetime64("NaT", "s")
+_NOT_A_DATE = "is not a date. Write it as 2005-03-14, or list it in the `missing` setting."
+
+
+def month_number(name: str) -> int | None:
+    key = header_key(name)
+    found = (n for n, starts in enumerate(_MONTHS, 1) if key.startswith(tuple(starts.split())))
+    return next(found, None)
+
+
+def parse_dates(
+    column: pd.Series, *, order: str | None = None, missing: Collection[str] = ()
+) -> np.ndarray:
+    """Datetimes, with NaT for gaps. One order of day and month must suit the whole column."""
+    if column.dtype.kind == "M":
+        return pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("datetime64[s]")
+    codes, values = distinct_text(column, missing)
+    parts = pc.extract_regex(pc.replace_substring_regex(values, r"\s+", " "), _DAY_AND_TIME)
+    days = parts.field("day").dictionary_encode()
+    day_codes = np.append(days.indices.to_numpy(), -1)[codes]
+    dates = _read_days(days.dictionary.to_pylist(), day_codes, order)
+    seconds = _seconds(parts)
+    refuse(codes, seconds > 86_400, _NOT_A_DATE)
+    times = np.append(seconds, 0).astype("timedelta64[s]")
+    return np.append(dates, _NO_DATE)[day_codes] + times[codes]
+
+
+def _seconds(parts: pa.StructArray) -> np.ndarray:
+    hour, minute, second = (
+        pc.utf8_lpad(parts.field(name), 1, "0").cast(pa.int64()).to_numpy()
+        for name in ("hour", "minute", "second")
+    )
+    half = pc.utf8_lower(parts.field("half")).to_numpy(zero_copy_only=False)
+    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "p"))
+    return 3600 * hour + 60 * minute + second
+
+
+def _read_days(texts: list[str], codes: np.ndarray, order: str | None) -> np.ndarray:
+    orders = [order] if order else list(_ORDERS)
+    readings = np.array([_readings(text, orders) for text in texts], dtype="datetime64[s]")
+    readings = readings.reshape(len(texts), len(orders))
+    failures = np.isnat(readings).sum(axis=0)
+    best = readings[:, failures == failures.min()]
+    refuse(codes, np.isnat(readings).all(axis=1), _NOT_A_DATE)
+    refuse(
+        codes,
+        np.isnat(best[:, 0]),
+        "has its day and month in another order than the other dates. Write them all one way.",
+    )
+    refuse(
+        codes,
+        (best != best[:, :1]).any(axis=1),
+        "could be read in more than one order. Set `date_order` (--date-order) to day-first, "
+        "month-first or year-first.",
+    )
+    return best[:, 0]
+
+
+def _readings(text: str, orders: list[str]) -> list[np.datetime64]:
+    """The date under each order. Most spellings leave no doubt, and give one date for all."""
+    if _SPREADSHEET_DAY.fullmatch(text):
+        seconds = round(float(text.replace(",", ".")) * 86_400)
+        return [_SPREADSHEET_EPOCH + np.timedelta64(seconds, "s")] * len(orders)
+    text = _WEEKDAY.sub("", text.lower())
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b|[年月日]", " ", text)
+    numbers, words = re.findall(r"[0-9]{1,9}", text), re.findall(r"[^\W\d_]+", text)
+    if len(words) == 1 and len(numbers) == 2 and (month := month_number(words[0])):
+        day, year = numbers
+        if len(day) == 4 or (orders == ["year-first"] and len(year) < 4):
+            day, year = year, day
+        return [_date(year, str(month), day)] * len(orders)
+    if words or len(numbers) != 3:
+        return [_NO_DATE] * len(orders)
+    if len(numbers[0]) == 4:
+        return [_date(*numbers)] * len(orders)
+    return [_date(*(numbers[place] for place in _ORDERS[order])) for order in orders]
+
+
+def _date(year: str, month: str, day: str) -> np.datetime64:
+    number = int(year)
+    if len(year) == 2:  # the latest such year that is not in the future
+        this_year = datetime.date.today().year
+        number = this_year - (this_year - number) % 100
+    if not 1800 <= number <= 2200:
+        return _NO_DATE
+    try:
+        return np.datetime64(datetime.date(number, int(month), int(day)), "s")
+    except ValueError:
+        return _NO_DATE

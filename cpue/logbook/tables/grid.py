@@ -1,0 +1,48 @@
+"""Rows of text cells, before anything is known about headers or footers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cpue.logbook.tables.cells import trim
+
+ROWS = pa.list_(pa.string())
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows may differ in length. Cells are held end to end."""
+
+    cells: pa.Array
+    starts: np.ndarray  # each row's first position in `cells`
+    widths: np.ndarray
+    filled: np.ndarray  # how many of each row's cells hold something
+    lines: np.ndarray
+
+    @classmethod
+    def from_rows(cls, rows: pa.ListArray, lines: np.ndarray | None = None) -> "Grid":
+        cells = trim(rows.flatten())
+        offsets = rows.offsets.to_numpy() - rows.offsets[0].as_py()
+        is_filled = pc.not_equal(cells, "").to_numpy(zero_copy_only=False)
+        running = np.zeros(len(cells) + 1, np.int32)
+        np.cumsum(is_filled, out=running[1:])
+        lines = np.arange(1, len(rows) + 1) if lines is None else lines
+        return cls(cells, offsets[:-1], np.diff(offsets), np.diff(running[offsets]), lines)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def select(self, rows: np.ndarray | slice) -> "Grid":
+        return Grid(
+            self.cells, self.starts[rows], self.widths[rows], self.filled[rows], self.lines[rows]
+        )
+
+    def row(self, position: int) -> list[str]:
+        return list(self.cells.slice(self.starts[position], self.widths[position]).to_pylist())
+
+    def column(self, position: int) -> pa.Array:
+        """One cell from each row; empty where the row is too short."""
+        places = pa.array(self.starts + position, mask=self.widths <= position)
+        return pc.fill_null(self.cells.take(places), "")

@@ -1,0 +1,40 @@
+"""Match column names whatever their case, spacing, punctuation or accents."""
+
+import unicodedata
+from collections.abc import Container, Iterable
+from difflib import get_close_matches
+
+from cpue.errors import listing
+
+
+def header_key(header: object) -> str:
+    """`Catch Weight`, `catch_weight` and `CATCH.WEIGHT` share one key."""
+    return "".join(c for c in unicodedata.normalize("NFKD", str(header)).casefold() if c.isalnum())
+
+
+def find_header(name: str, headers: Iterable[str]) -> str | None:
+    """The header spelled as `name`, or else the only one that shares its key."""
+    headers = list(headers)
+    if name in headers:
+        return name
+    key = header_key(name)
+    alike = [header for header in headers if header_key(header) == key]
+    return alike[0] if key and len(alike) == 1 else None
+
+
+def suggest_headers(name: str, headers: Iterable[str]) -> str:
+    """The remedy for a name that matches no header."""
+    headers = list(dict.fromkeys(headers))
+    near = get_close_matches(header_key(name), map(header_key, headers), n=1, cutoff=0.7)
+    guesses = [repr(header) for header in headers if header_key(header) in near]
+    guess = f"Did you mean {' or '.join(guesses)}? " if guesses else ""
+    return f"{guess}The columns are: {listing(headers, 40)}."
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """`name`, or `name (2)`, `name (3)` and so on if that is taken."""
+    candidate, count = name, 1
+    while candidate in taken:
+        count += 1
+        candidate = f"{name} ({count})"
+    return candidate

@@ -1,0 +1,132 @@
+"""A user's table, whose columns are parsed on request and whose errors name the line."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cpue.errors import InputError, Notice
+from cpue.logbook.tables.cells import CellError, cell_text, distinct_text, matches, parse_text
+from cpue.logbook.tables.dates import parse_dates
+from cpue.logbook.tables.headers import find_header, suggest_headers
+from cpue.logbook.tables.numbers import parse_numbers, whole_if_possible
+from cpue.logbook.tables.settings import TableSettings
+
+DATA_FRAME = "DataFrame"
+
+
+def place(file: str, line: int) -> str:
+    """Where a row is, for a message. A DataFrame's rows count from 1."""
+    return f"{file}, {'row' if file.startswith(DATA_FRAME) else 'line'} {line}"
+
+
+def cell_fault(where: str, column: str, value: object, problem: str) -> InputError:
+    seen = "" if pd.isna(value) is True else cell_text(value)[:60]
+    return InputError(f"{where}, column {column}: {seen or 'an empty cell'!r} {problem}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as they were saved. Column names may be given in any case or spacing."""
+
+    name: str
+    cells: pd.DataFrame
+    lines: np.ndarray  # the line of the file on which each row starts
+    settings: TableSettings = field(default_factory=TableSettings)
+    usual_decimal: str | None = "."  # for a column that does not show its own mark
+    notices: tuple[Notice, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def headers(self) -> list[str]:
+        return list(self.cells.columns)
+
+    @property
+    def repeated(self) -> list[str]:
+        """Headers that the file gives to two columns. The second is known as `header (2)`."""
+        return [header for header in self.headers if f"{header} (2)" in self.cells]
+
+    def find(self, *names: str) -> str | None:
+        """The header of the first of `names` that is present."""
+        return next(filter(None, (find_header(name, self.headers) for name in names)), None)
+
+    def require(self, *names: str) -> str:
+        """As `find`, but an error if there is none."""
+        if header := self.find(*names):
+            return header
+        remedy = suggest_headers(names[0], self.headers)
+        raise InputError(f"{self.name} has no column named {names[0]!r}. {remedy}")
+
+    def check(self, faulty: ArrayLike, column: str, problem: str) -> None:
+        """Refuse the first marked row, as in `check(catch < 0, "catch", "is negative. Fix it.")`."""
+        rows = np.flatnonzero(np.asarray(faulty))
+        if len(rows):
+            with self._reading(column):
+                raise CellError(int(rows[0]), problem)
+
+    def numbers(self, column: str, *, gaps: bool = True, clock: bool = False) -> pd.Series:
+        """Floats. With `clock`, h:mm is read as hours. Without `gaps`, a gap is an error."""
+        with self._reading(column) as cells:
+            numbers = parse_numbers(
+                cells,
+                decimal=self.settings.decimal if cells.dtype.kind == "O" else None,
+                usual_decimal=self.usual_decimal,
+                missing=self.settings.missing,
+                clock=clock,
+            )
+        return self._series(numbers, column, gaps)
+
+    def text(self, column: str, *, gaps: bool = True) -> pd.Series:
+        """Names or codes, with their leading zeros."""
+        with self._reading(column) as cells:
+            return self._series(parse_text(cells, self.settings.missing), column, gaps)
+
+    def dates(self, column: str, *, gaps: bool = True) -> pd.Series:
+        with self._reading(column) as cells:
+            dates = parse_dates(
+                cells, order=self.settings.date_order, missing=self.settings.missing
+            )
+        return self._series(dates, column, gaps)
+
+    def values(self, column: str) -> pd.Series:
+        """Numbers if every value is a number, and otherwise text."""
+        cells = self.cells[self.require(column)]
+        if cells.dtype.kind in "iufM" and not self.settings.missing:
+            return cells
+        if isinstance(cells.dtype, pd.CategoricalDtype) or self._holds_long_keys(cells):
+            return self.text(column)
+        try:
+            numbers = self.numbers(column, clock=True)
+        except InputError:
+            return self.text(column)
+        return pd.Series(whole_if_possible(numbers.to_numpy()), name=numbers.name)
+
+    def frame(self) -> pd.DataFrame:
+        """Every column, as `values` gives it."""
+        return pd.DataFrame({header: self.values(header) for header in self.headers})
+
+    def _holds_long_keys(self, cells: pd.Series) -> bool:
+        # A key of 16 digits or more would lose its last ones as a float.
+        _, first = distinct_text(cells.head(50), self.settings.missing)
+        return bool(matches(first, r"^\d{16,}$").any())
+
+    def _series(self, values: ArrayLike, column: str, gaps: bool) -> pd.Series:
+        series = pd.Series(values, name=self.require(column))
+        if not gaps:
+            self.check(series.isna(), column, "gives no value. Fill it in, or remove the row.")
+        return series
+
+    @contextmanager
+    def _reading(self, column: str) -> Iterator[pd.Series]:
+        header = self.require(column)
+        cells = self.cells[header]
+        try:
+            yield cells
+        except CellError as error:
+            where = place(self.name, self.lines[error.row])
+            raise cell_fault(where, header, cells.iloc[error.row], str(error)) from None
