@@ -1,0 +1,7 @@
+"""Formulas, terms and named models: from a logbook to a `Fit`."""
+
+from cpue.models.fit import Fit, Part
+from cpue.models.fitting import fit_model
+from cpue.models.spec import ModelSpec
+
+__all__ = ["Fit", "ModelSpec", "Part", "fit_model"]

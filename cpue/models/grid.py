@@ -1,0 +1,187 @@
+"""Prediction cells: a user's grid, or the fished footprint."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from cpue.errors import InputError, Notice, listing
+from cpue.logbook import Logbook, Table, load_table
+from cpue.models.arithmetic import evaluate
+from cpue.models.formula import FACTOR_ROLES, YEAR, Formula
+from cpue.models.syntax import columns_of
+from cpue.models.variables import Factor, argument_of, is_factor
+
+if TYPE_CHECKING:
+    from cpue.logbook import Projection
+
+_FOOTPRINT_CELLS = 4000  # in the bounding box
+_SPELLINGS = {"lat": ["latitude"], "lon": ["long", "longitude"], YEAR: ["year"]}
+_AREA_HEADERS = ("cell_area", "area_km2", "cell_weight", "weight")
+
+
+def read_grid(
+    source: pd.DataFrame | str | Path,
+    logbook: Logbook,
+    frame: pd.DataFrame,
+    formulas: Sequence[Formula],
+    axes: Sequence[str],
+    projection: "Projection | None",
+) -> tuple[pd.DataFrame, list[Notice]]:
+    """The grid's columns under the logbook's names. `axes` are the positions that it must have."""
+    table = load_table(source)
+    covariates = _covariates(formulas)
+    cells = pd.DataFrame(index=range(len(table)))
+    for column in dict.fromkeys([*axes, *covariates, "x", "y", "region", YEAR]):
+        spellings = [logbook.roles.get(column, column), column, *_SPELLINGS.get(column, [])]
+        header = table.require(*spellings) if column in axes else table.find(*spellings)
+        if header is None:
+            continue
+        is_text = column in FACTOR_ROLES and column != YEAR
+        if is_text or (column in frame and frame[column].dtype.kind not in "fiu"):
+            cells[column] = table.text(header)
+            is_gap = cells[column].isna() & (column in covariates)
+            table.check(is_gap, header, "is missing. Fill it in, or remove the cell.")
+        else:
+            cells[column] = table.numbers(header, gaps=False)
+    if projection is not None:
+        cells["x"], cells["y"] = projection.to_km(cells["lat"].to_numpy(), cells["lon"].to_numpy())
+    cells["cell_weight"], sizing = _cell_areas(table, cells, "area" in covariates)
+    notices = [*table.notices, *sizing, *_held_fixed(covariates, cells)]
+    notices += _check_covariates(table, cells, frame, formulas)
+    if YEAR in cells:
+        return _by_year(table, cells, np.sort(frame[YEAR].unique())), notices
+    if {"x", "y"} <= {*cells}:
+        _require_distinct(table, cells.duplicated(["x", "y"]))
+    return cells, notices
+
+
+def footprint(
+    positions: np.ndarray, formulas: Sequence[Formula]
+) -> tuple[pd.DataFrame, list[Notice]]:
+    """Square cells about as near to a record as the records are to each other."""
+    places = np.unique(positions, axis=0)
+    tree, extent = KDTree(places), np.ptp(places, axis=0)
+    size = max(np.sqrt(extent.prod() / _FOOTPRINT_CELLS), extent.max() / 400)
+    reach = max(0.75 * size, np.quantile(tree.query(places, 2)[0][:, 1], 0.95))
+    ends = zip(places.min(axis=0) - reach, places.max(axis=0) + reach + size, strict=True)
+    centres = np.stack(np.meshgrid(*(np.arange(*end, size) for end in ends)), axis=-1).reshape(
+        -1, 2
+    )
+    cells = pd.DataFrame(centres[tree.query(centres)[0] <= reach], columns=["x", "y"])
+    cells["cell_weight"] = size**2
+    notice = Notice(
+        "footprint",
+        f"With no grid, the index covers the fished footprint: {len(cells):,} cells, "
+        f"{len(cells) * size**2:,.0f} km², within {reach:.3g} km of a record.",
+        "Give --grid to cover the whole stock, or to use covariates such as depth.",
+        warning=False,
+    )
+    return cells, [notice, *_held_fixed(_covariates(formulas), cells)]
+
+
+def _covariates(formulas: Sequence[Formula]) -> list[str]:
+    terms = [term for formula in formulas for term in formula.of_kind("fixed", "random", "besag")]
+    return list(dict.fromkeys(c for term in terms for c in term.columns if c != YEAR))
+
+
+def _held_fixed(covariates: Sequence[str], cells: pd.DataFrame) -> Iterator[Notice]:
+    absent = [column for column in covariates if column not in cells]
+    if absent:
+        yield Notice(
+            "held-fixed",
+            f"The cells have no {listing(absent)}, so predictions use standard conditions for them.",
+            "That is right for catchability. Put habitat, such as depth, in a grid.",
+            warning=False,
+        )
+
+
+def _cell_areas(
+    table: Table, cells: pd.DataFrame, area_is_a_code: bool
+) -> tuple[np.ndarray, list[Notice]]:
+    header = table.find(*_AREA_HEADERS, *([] if area_is_a_code else ["area"]))
+    if header is not None:
+        areas = table.numbers(header, gaps=False)
+        table.check(areas <= 0, header, "is not a positive area. Correct it, or remove the cell.")
+        message = f"Cells are weighted by the grid's {header!r} column."
+        return areas.to_numpy(), [Notice("cell-areas", message, warning=False)]
+    remedy = "Add a cell_area column to say otherwise."
+    if not {"x", "y"} <= {*cells} or len(cells[["x", "y"]].drop_duplicates()) < 2:
+        message = "The grid has no cell areas, so each cell counts as 1 in the total."
+        return np.ones(len(cells)), [Notice("cell-areas", message, remedy)]
+    sides = _cell_sides(cells[["x", "y"]].drop_duplicates().to_numpy())
+    is_regular = bool((np.abs(sides / np.median(sides, axis=0) - 1) < 0.05).mean() > 0.9)
+    area = np.median(sides, axis=0).prod()
+    message = f"Each grid cell is taken to be {area:.4g} km², from their spacing" + (
+        "." if is_regular else ", but that spacing is uneven."
+    )
+    return np.full(len(cells), area), [Notice("cell-areas", message, remedy, not is_regular)]
+
+
+def _cell_sides(places: np.ndarray) -> np.ndarray:
+    """For each cell, the distance to its nearest neighbour, and to the next row of cells."""
+    near = KDTree(places).query(places, min(12, len(places)))[1][:, 1:]
+    steps = places[near] - places[:, None]
+    first = np.hypot(*steps[:, 0].T)
+    across = (
+        np.abs(steps[:, :1, 0] * steps[..., 1] - steps[:, :1, 1] * steps[..., 0]) / first[:, None]
+    )
+    second = np.where(across > first[:, None] / 2, across, np.inf).min(axis=1)
+    return np.c_[first, np.where(np.isfinite(second), second, first)]
+
+
+def _check_covariates(
+    table: Table, cells: pd.DataFrame, frame: pd.DataFrame, formulas: Sequence[Formula]
+) -> Iterator[Notice]:
+    terms = [term for formula in formulas for term in formula.of_kind("fixed")]
+    for variable in dict.fromkeys(v for term in terms for v in term.variables):
+        factor = Factor(variable, frame) if is_factor(variable, frame) else None
+        inner = argument_of(variable)
+        if not {*columns_of(inner)} <= {*cells} - {YEAR}:
+            continue
+        if factor:
+            unusable = factor.codes(cells) < 0
+            remedy = "has no records. Merge that level with another, or make the term random."
+        else:
+            values, fitted = evaluate(inner, cells), evaluate(inner, frame)
+            unusable, remedy = ~np.isfinite(values), "is undefined. Correct or remove the cell."
+            margin = np.ptp(fitted) / 10
+            outside = (values < fitted.min() - margin) | (values > fitted.max() + margin)
+            if outside.any():
+                message = (
+                    f"{outside.sum():,} grid cells have {inner} well outside the records' range."
+                )
+                yield Notice("extrapolation", message, "Check its units, or trim the grid.")
+        if unusable.any():
+            line = table.lines[np.flatnonzero(unusable)[0]]
+            raise InputError(f"{table.name}, line {line}: this cell's {inner} {remedy}")
+
+
+def _by_year(table: Table, cells: pd.DataFrame, years: np.ndarray) -> pd.DataFrame:
+    """A grid repeated for each year, whose covariates may change."""
+    if cells[YEAR].nunique() == 1:
+        return cells.drop(columns=YEAR)
+    place = [axis for axis in ("x", "y") if axis in cells]
+    if place:
+        _require_distinct(table, cells.duplicated([YEAR, *place]))
+    cells = cells[cells[YEAR].isin(years)].sort_values([YEAR, *place], kind="stable")
+    layouts = [cells.loc[cells[YEAR] == year, [*place, "cell_weight"]].to_numpy() for year in years]
+    for year, layout in zip(years, layouts, strict=True):
+        if not len(layout) or not np.array_equal(layout, layouts[0]):
+            raise InputError(
+                f"{table.name} has a year column, but its cells for {year:.0f} are missing or "
+                "differ from the other years'. List the same cells in every fished year, or remove "
+                "that column."
+            )
+    return cells.astype({YEAR: int}).reset_index(drop=True)
+
+
+def _require_distinct(table: Table, repeated: pd.Series) -> None:
+    if repeated.any():
+        raise InputError(
+            f"{table.name}, line {table.lines[int(repeated.argmax())]}: this cell is listed twice, "
+            "which would count it twice. Remove the repeats."
+        )

@@ -1,0 +1,93 @@
+"""Set aside the records that a model cannot use, each under a rule that says why."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cpue.engine.families import Family
+from cpue.errors import InputError, Notice, listing
+from cpue.logbook import Logbook
+from cpue.models.arithmetic import evaluate
+from cpue.models.formula import YEAR, Formula
+from cpue.models.syntax import Expression, Name, columns_of
+from cpue.models.variables import argument_of, model_frame
+
+_MANY_ZEROS = 0.03
+_MANY_UNUSABLE = 0.1
+
+
+def usable_records(
+    logbook: Logbook, formulas: Sequence[Formula], family: Family
+) -> tuple[Logbook, list[Notice]]:
+    """`family` is the one that sees every record: a delta model's is the binomial."""
+    frame = model_frame(logbook, formulas)
+    alive = np.ones(len(frame), dtype=bool)
+    usable, notices = logbook, []
+    for unusable, rule in _faults(frame, formulas):
+        if (unusable & alive).any():
+            usable = usable.drop(unusable[alive], rule)
+            alive &= ~unusable
+    if (~alive).mean() > _MANY_UNUSABLE:
+        message = f"The model cannot use {(~alive).sum():,} of {len(alive):,} records."
+        remedy = "See why in the grooming table, and check that the rest represent the fishery."
+        notices.append(Notice("unusable-records", message, remedy))
+
+    response = formulas[0].response
+    catch = evaluate(response, frame)[alive]
+    if family.is_count:
+        _require_counts(usable, catch, response, family)
+    if not family.allows_zero and (catch == 0).any():
+        notices.append(_zeros_notice(catch == 0, family))
+        usable = usable.drop(catch == 0, f"zero {response}")
+    if not (catch > 0).any():
+        steps = usable.grooming[usable.grooming["removed"] > 0]
+        reasons = listing(f"{row.rule} ({row.removed:,})" for row in steps.itertuples())
+        raise InputError(
+            f"No record with a positive {response} is left to fit. Removed: {reasons or 'none'}. "
+            "Check the column map, the rules and the formula."
+        )
+    lost = sorted(set(frame[YEAR].dropna().unique()) - set(usable.records[YEAR].unique()))
+    if lost:
+        message = f"No usable record is left in {listing(map(int, lost))}, so no index is given."
+        notices.append(Notice("lost-years", message, "See the grooming table for the reasons."))
+    return usable, notices
+
+
+def _faults(frame: pd.DataFrame, formulas: Sequence[Formula]) -> Iterator[tuple[np.ndarray, str]]:
+    response = formulas[0].response
+    terms = [term for formula in formulas for term in formula.terms]
+    variables = [response, *(argument_of(v) for term in terms for v in term.variables)]
+    for column in columns_of(*variables, Name(YEAR)):
+        yield frame[column].isna().to_numpy(), f"missing {column}"
+    for variable in dict.fromkeys(variables):
+        if not isinstance(variable, Name) or frame[variable.column].dtype.kind == "f":
+            yield ~np.isfinite(evaluate(variable, frame)), f"{variable} is undefined or infinite"
+    yield evaluate(response, frame) < 0, f"negative {response}"
+    if any(term.kind == "matern" and "lat" in term.columns for term in terms):
+        yield ((frame["lat"] == 0) & (frame["lon"] == 0)).to_numpy(), "position is 0°, 0°"
+
+
+def _require_counts(
+    logbook: Logbook, catch: np.ndarray, response: Expression, family: Family
+) -> None:
+    fractions = np.flatnonzero(catch != np.round(catch))
+    if len(fractions):
+        record = logbook.records.iloc[fractions[0]]
+        raise InputError(
+            f"{record['source_file']}, line {record['source_line']}: {response} is "
+            f"{catch[fractions[0]]:g}, but the {family.name} family needs whole numbers. For "
+            "weights, use --family tweedie or delta-lognormal."
+        )
+
+
+def _zeros_notice(is_zero: np.ndarray, family: Family) -> Notice:
+    is_many = bool(is_zero.mean() > _MANY_ZEROS)
+    return Notice(
+        "zeros",
+        f"{is_zero.sum():,} records ({is_zero.mean():.1%}) have no catch, which the {family.name} "
+        "family cannot fit. They were left out.",
+        f"The index ignores changes in how often nothing is caught: try --family "
+        f"delta-{family.name}, or tweedie." * is_many,
+        warning=is_many,
+    )
