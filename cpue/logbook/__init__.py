@@ -2,7 +2,13 @@
 
 from cpue.logbook.area_map import AreaMap
 from cpue.logbook.areas.build import build_area_map
+from cpue.logbook.areas.projection import Projection
+from cpue.logbook.areas.regions import add_regions
+from cpue.logbook.areas.settings import AreaSettings
 from cpue.logbook.calendar import Calendar
+from cpue.logbook.grooming.apply import apply_rules, write_grooming
+from cpue.logbook.grooming.fleet import core_fleet, trips_by_year
+from cpue.logbook.grooming.rules import RuleSet, RuleSource, load_rules, preset_names
 from cpue.logbook.logbook import Logbook
 from cpue.logbook.read import LogbookSource, read_logbook
 from cpue.logbook.settings import ReadSettings
@@ -11,15 +17,26 @@ from cpue.logbook.timing import read_years
 
 __all__ = [
     "AreaMap",
+    "AreaSettings",
     "Calendar",
     "Logbook",
     "LogbookSource",
+    "Projection",
     "ReadSettings",
+    "RuleSet",
+    "RuleSource",
     "Table",
     "TableSettings",
     "TableSource",
+    "add_regions",
+    "apply_rules",
     "build_area_map",
+    "core_fleet",
+    "load_rules",
     "load_table",
+    "preset_names",
     "read_logbook",
     "read_years",
+    "trips_by_year",
+    "write_grooming",
 ]

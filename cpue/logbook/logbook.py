@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cpue.errors import InputError, Notice
 from cpue.logbook.calendar import Calendar
-from cpue.logbook.roles import ROLES
+from cpue.logbook.roles import KNOWN_HEADERS, ROLES
 from cpue.logbook.tables.cells import CellError
 from cpue.logbook.tables.headers import find_header, header_key, suggest_headers
 from cpue.logbook.tables.numbers import parse_numbers
@@ -45,6 +45,9 @@ class Logbook:
         if header := find_header(name, columns):
             return columns[header]
         alike = {column for h, column in columns.items() if header_key(h) == header_key(name)}
+        if not alike:  # a groomed file has role names in place of the usual headers
+            usual = KNOWN_HEADERS | ({} if "date" in self.records else {"fishing_year": ("year",)})
+            alike = {r for r, known in usual.items() if r in columns and find_header(name, known)}
         return alike.pop() if len(alike) == 1 else None
 
     def resolve(self, name: str) -> str:
@@ -69,6 +72,11 @@ class Logbook:
         record = self.records.iloc[row]
         where = place(record["source_file"], record["source_line"])
         return cell_fault(where, self.roles.get(column, column), record[column], problem)
+
+    def check(self, faulty: ArrayLike, column: str, problem: str) -> None:
+        """Raise the `fault` of the first marked record, if there is one."""
+        if len(rows := np.flatnonzero(np.asarray(faulty))):
+            raise self.fault(int(rows[0]), column, problem)
 
     def drop(self, unwanted: ArrayLike, rule: str) -> "Logbook":
         """Remove the marked records, listing each under `rule`.

@@ -8,12 +8,17 @@ from typing import Any
 
 import pandas as pd
 
-from cpue.errors import InputError, Notice, listing
-from cpue.logbook import combine
+from cpue.errors import InputError, listing
+from cpue.logbook import joins
+from cpue.logbook.areas.polygons import is_polygon_file
+from cpue.logbook.combine import stack
+from cpue.logbook.consistency import check_consistency, unify_areas
 from cpue.logbook.logbook import Logbook
 from cpue.logbook.records import to_records
 from cpue.logbook.roles import KNOWN_HEADERS, UNFILLED
 from cpue.logbook.settings import ReadSettings
+from cpue.logbook.sources.dive_logger import sort_logger_tables, split_catch
+from cpue.logbook.sources.timed_swims import index_swims
 from cpue.logbook.tables import Table, TableSource, load_table
 from cpue.logbook.timing import add_fishing_years
 from cpue.settings import validate
@@ -32,18 +37,32 @@ def read_logbook(
     if options or settings is None:
         given = settings.model_dump(exclude_unset=True) if settings else {}
         settings = validate(ReadSettings, given | options, "Reading the logbook")
-    tables = _load_tables(source, settings)
+    sources = _as_list(source)
+    maps = [path for path in sources if settings.dive_logger and is_polygon_file(path)]
+    tables = _load_tables([s for s in sources if not any(s is m for m in maps)], settings)
     _check_column_map(tables, settings)
+    is_groomed = all(table.find("source_line") for table in tables)
+    if settings.dive_logger and not is_groomed:
+        catches, points = sort_logger_tables(tables, settings)
+        return split_catch(_assemble(catches, settings), points, maps, settings)
+    logbook = _assemble(tables, settings)
+    if settings.timed_swims and not is_groomed:
+        return index_swims(logbook, settings.timed_swims)
+    return logbook
+
+
+def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
+    tables, subcatches, vessels = joins.sort_tables(tables, settings)
     files = [to_records(table, settings) for table in tables]
-    del tables
-    records = combine.stack(files)
+    if subcatches:
+        files = joins.join_subcatch(files, subcatches, settings)
+    records = stack(files)
     roles = {role: header for file in reversed(files) for role, header in file.roles.items()}
     roles |= {role: name for role, name in settings.columns.items() if roles.get(role) == role}
     calendar, notices = add_fishing_years(records, "year" in roles, settings)
     if "area" in records:
-        records["area"] = combine.unify_areas(records["area"])
-    notices += _default_effort(records, roles, settings)
-    notices += combine.spelling_notices(records) + combine.overlap_notices(records)
+        records["area"] = unify_areas(records["area"])
+    _default_effort(records, roles, settings)
     logbook = Logbook(
         records,
         pd.DataFrame(
@@ -54,16 +73,22 @@ def read_logbook(
         calendar,
         (*(notice for file in files for notice in file.notices), *notices),
     )
-    return _one_species(logbook, settings.species)
+    for table in vessels:
+        logbook = joins.join_vessels(logbook, table, settings)
+    return check_consistency(_one_species(_one_version(logbook), settings.species))
 
 
-def _load_tables(source: LogbookSource, settings: ReadSettings) -> list[Table]:
+def _as_list(source: LogbookSource) -> list[Any]:
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("No logbook was given. Name at least one file.")
     paths = [Path(path).resolve() for path in sources if isinstance(path, str | PathLike)]
     if repeated := [path.name for path in paths if paths.count(path) > 1]:
         raise InputError(f"{repeated[0]} is given twice, which would double it. Give it once.")
+    return sources
+
+
+def _load_tables(sources: list[TableSource], settings: ReadSettings) -> list[Table]:
     expected = [*settings.columns.values(), *(h for known in KNOWN_HEADERS.values() for h in known)]
     tables = [load_table(source, settings, expected=expected) for source in sources]
     names = [table.name for table in tables]
@@ -81,17 +106,20 @@ def _check_column_map(tables: list[Table], settings: ReadSettings) -> None:
             tables[0].require(name)
 
 
-def _default_effort(
-    records: pd.DataFrame, roles: dict[str, str], settings: ReadSettings
-) -> list[Notice]:
+def _default_effort(records: pd.DataFrame, roles: dict[str, str], settings: ReadSettings) -> None:
     """With no effort column, effort is the hooks if most records have them, or the duration."""
     if "effort" in records or "effort" in settings.columns:
-        return []
+        return
     has_hooks = "total_hook_num" in records and (records["total_hook_num"] > 0).mean() > 0.5
     measure = "total_hook_num" if has_hooks else "fishing_duration"
     if measure in records:
         records["effort"], roles["effort"] = records[measure], roles[measure]
-    return []
+
+
+def _one_version(logbook: Logbook) -> Logbook:
+    """The database holds both what the fisher wrote and a validator's reading of it."""
+    superseded = joins.superseded(logbook.records)
+    return logbook.drop(superseded, "superseded version") if superseded.any() else logbook
 
 
 def _one_species(logbook: Logbook, species: str | None) -> Logbook:

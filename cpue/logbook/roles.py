@@ -6,7 +6,8 @@ from cpue.logbook.tables import Table
 
 # For each role, the headers that are known besides its own name. The first one present wins.
 _ALIASES = {
-    "date": "start_datetime start_date fishing_date effort_date event_date datetime timestamp",
+    "date": "start_datetime start_date fishing_date effort_date event_date datetime timestamp "
+    "landing_date landing_datetime",
     "fishing_year": "fishyear fyear fish_yr",
     "year": "",
     "month": "",
@@ -30,7 +31,7 @@ _ALIASES = {
     "trip": "trip_key",
     "species_code": "species",
     "primary_method": "method",
-    "effort_num": "number_of_divers divers",
+    "effort_num": "number_of_divers num_divers n_divers divers",
     "fishing_duration": "duration hours number_of_hours time_in_water hours_fished",
     "total_hook_num": "hooks",
 }
@@ -39,6 +40,7 @@ KNOWN_HEADERS = {role: (role, *aliases.split()) for role, aliases in _ALIASES.it
 NAME_ROLES = ("area", "region", "diver", "vessel", "client", "condition")
 KEY_ROLES = ("event_key", "dcf_key", "trip")
 CODE_ROLES = ("form_type", "species_code", "primary_method")
+TEXT_ROLES = NAME_ROLES + KEY_ROLES + CODE_ROLES
 UNFILLED = "none"
 
 

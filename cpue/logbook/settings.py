@@ -3,6 +3,7 @@
 from pydantic import Field, field_validator
 
 from cpue.logbook.roles import ROLES
+from cpue.logbook.sources.settings import DiveLogger, TimedSwims
 from cpue.logbook.tables import TableSettings
 from cpue.logbook.tables.headers import find_header
 
@@ -24,6 +25,13 @@ class ReadSettings(TableSettings):
     )
     species: str | None = Field(
         None, description="The code of the species to keep, where the files hold several."
+    )
+
+    dive_logger: DiveLogger | None = Field(
+        None, description="Read the files as daily catches, dive logger points and area polygons."
+    )
+    timed_swims: TimedSwims | None = Field(
+        None, description="Read the files as research divers' timed swims."
     )
 
     @field_validator("columns")

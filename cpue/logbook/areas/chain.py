@@ -11,31 +11,34 @@ _NUMBERED = re.compile(r"(.*?)([0-9]{1,9})")
 _LONGEST_UNFISHED_RUN = 10
 
 
-def chain_areas(fished: Sequence[str]) -> tuple[list[str], list[tuple[int, int]] | None, Notice]:
-    """Names and neighbouring pairs. Short runs of numbers that nobody fished are areas too."""
+def chain_areas(
+    fished: Sequence[str], unfished: Sequence[str], fill: bool
+) -> tuple[list[str], list[tuple[int, int]] | None, Notice]:
+    """Names and neighbouring pairs. With `fill`, short runs of unlisted numbers are areas too."""
+    known = [*fished, *unfished]
     series: dict[str, dict[int, str]] = defaultdict(dict)
-    for name in fished:
+    for name in known:
         if numbered := _NUMBERED.fullmatch(name):
             series[numbered[1]][int(numbered[2])] = name
-    unnumbered = sorted(set(fished) - {name for s in series.values() for name in s.values()})
-    if len(unnumbered) >= len(fished) / 2:
+    unnumbered = sorted(set(known) - {name for s in series.values() for name in s.values()})
+    if len(unnumbered) >= len(known) / 2:
         message = "The areas are not numbered, so their neighbours are unknown."
-        return sorted(fished), None, Notice("no-neighbours", message, "Give --areas.", False)
+        return sorted(known), None, Notice("no-neighbours", message, "Give --areas.", False)
 
     names: list[str] = []
     edges: list[tuple[int, int]] = []
     for prefix, spellings in sorted(series.items()):
         digits = min(len(name) for name in spellings.values()) - len(prefix)
-        for stretch in _stretches(sorted(spellings)):
+        for stretch in _stretches(sorted(spellings), fill):
             edges += pairwise(range(len(names), len(names) + len(stretch)))
             names += [spellings.get(n, f"{prefix}{n:0{digits}}") for n in stretch]
     names += unnumbered
     return names, edges, _describe(names, len(names) - len(edges), set(fished))
 
 
-def _stretches(numbers: list[int]) -> list[range]:
+def _stretches(numbers: list[int], fill: bool) -> list[range]:
     """Unbroken runs. Codes so scattered that most would be invented get no filling at all."""
-    for longest in (_LONGEST_UNFISHED_RUN, 0):
+    for longest in (_LONGEST_UNFISHED_RUN * fill, 0):
         breaks = [(a, b) for a, b in pairwise(numbers) if b - a > longest + 1]
         firsts = [numbers[0], *(b for _, b in breaks)]
         lasts = [*(a for a, _ in breaks), numbers[-1]]

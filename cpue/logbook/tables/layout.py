@@ -36,7 +36,7 @@ def lay_out(
     if not len(grid):
         raise InputError(f"{name} is empty. Give a table with a header and records.")
     limits.check_limit(name, grid.widths[:_SEARCHED_ROWS].max(), limits.MOST_COLUMNS, "columns")
-    top = _find_header(grid, name, expected, header_line)
+    top = _find_header(grid, name, expected, header_line, headed)
     headers = grid.row(top)
     if headed and _is_record(headers, expected) and header_line is None:
         raise InputError(
@@ -49,7 +49,7 @@ def lay_out(
     body = body.select(is_record)
     if not len(body):
         raise InputError(f"{name} has a header but no records. Check the extract.")
-    notices = _short_rows(body, headers, name)
+    notices = _short_rows(body, headers, name) if headed else []
     if skipped:
         message = f"{name}: titles, totals or notes were not read (line {listing(skipped)})."
         notices.append(Notice("lines-skipped", message, warning=False))
@@ -57,7 +57,9 @@ def lay_out(
     return _columns(body, headers, name), body.lines, notices
 
 
-def _find_header(grid: Grid, name: str, expected: Collection[str], line: int | None) -> int:
+def _find_header(
+    grid: Grid, name: str, expected: Collection[str], line: int | None, headed: bool
+) -> int:
     if line is not None:
         if line not in grid.lines:
             raise InputError(f"{name}, line {line} is empty. Correct `header_line`.")
@@ -69,7 +71,9 @@ def _find_header(grid: Grid, name: str, expected: Collection[str], line: int | N
     known = header_matches(grid, expected) * (filled > usual / 2)
     if known.max() > 1 or (known * is_wide).any():
         return int(known.argmax())
-    wide = np.flatnonzero(is_wide)
+    wide = np.flatnonzero(is_wide | (grid.widths[:_SEARCHED_ROWS] > 1) & (not headed))
+    if not headed:
+        return int(next((r for r in wide if filled[r] > 1 or not _is_prose(grid.row(r))), wide[0]))
     named = [row for row in wide[:3] if not any(map(_VALUE.fullmatch, grid.row(row)))]
     return int(max(named, key=lambda row: filled[row], default=wide[0]))
 
@@ -118,7 +122,12 @@ def _is_footer(body: Grid, row: int, named: int) -> bool:
     """A line of prose: it starts the row, and leaves most columns empty."""
     cells = body.row(row)
     is_sparse = body.filled[row] == 1 < named or body.filled[row] <= 2 <= named / 2
-    return bool(is_sparse and re.search(r"[^\W\d_]{2}.*[ :]|^[^\W\d_]{3,}$|^[*(]", cells[0]))
+    is_word = named > 2 and cells[0].isalpha()
+    return bool(is_sparse and (is_word or _is_prose(cells)))
+
+
+def _is_prose(cells: list[str]) -> bool:
+    return bool(re.search(r"[^\W\d_]{2}.*[ :]|^[*(]", cells[0]))
 
 
 def _check_row_counts(body: Grid, is_record: np.ndarray, rows: np.ndarray, name: str) -> None:

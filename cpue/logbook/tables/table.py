@@ -20,7 +20,8 @@ DATA_FRAME = "DataFrame"
 
 def place(file: str, line: int) -> str:
     """Where a row is, for a message. A DataFrame's rows count from 1."""
-    return f"{file}, {'row' if file.startswith(DATA_FRAME) else 'line'} {line}"
+    is_text = not (file.startswith(DATA_FRAME) or file.endswith("(features)"))
+    return f"{file}, {'line' if is_text else 'row'} {line}"
 
 
 def cell_fault(where: str, column: str, value: object, problem: str) -> InputError:
@@ -63,7 +64,7 @@ class Table:
         raise InputError(f"{self.name} has no column named {names[0]!r}. {remedy}")
 
     def check(self, faulty: ArrayLike, column: str, problem: str) -> None:
-        """Refuse the first marked row, as in `check(catch < 0, "catch", "is negative. Fix it.")`."""
+        """Refuse the first marked row, as in `check(kg < 0, "kg", "is negative. Fix it.")`."""
         rows = np.flatnonzero(np.asarray(faulty))
         if len(rows):
             with self._reading(column):

@@ -1,0 +1,23 @@
+from cpue.cli import console, options
+
+
+def command(
+    out: options.Out,
+    files: options.Files = None,
+    rules: options.Rules = None,
+    config: options.Config = None,
+    column: options.Columns = None,
+    species: options.Species = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Apply grooming rules to logbooks, and list every record that they remove."""
+    from cpue.workflows.groom import groom
+
+    reading = options.given(
+        columns=options.pairs(column), species=species, date_order=date_order, sheet=sheet
+    )
+    logbook = groom(files or None, rules=rules, out=out, config=config, **reading)
+    console.print_notices(logbook.notices)
+    console.print_table(logbook.grooming.round())
+    console.print_written(out / "groomed.csv", out / "grooming.csv", out / "rejected.csv")

@@ -1,0 +1,31 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cpue.cli import console
+from cpue.errors import InputError
+
+
+def command(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A preset.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE.toml", help="Save a copy to edit.")
+    ] = None,
+) -> None:
+    """List the preset grooming rules, or show or copy one."""
+    from cpue.logbook.grooming.rules import load_rules, preset_names, preset_path
+    from cpue.storage import write_text
+
+    if name is None and out is None:
+        for preset in preset_names():
+            typer.echo(f"{preset:<12}{load_rules(preset).description}")
+        return
+    text = preset_path(name or "").read_text(encoding="utf-8")
+    if out is None:
+        typer.echo(text, nl=False)
+    elif out.exists():
+        raise InputError(f"{out} exists, and may hold your edits. Choose a new file for --out.")
+    else:
+        write_text(text, out)
+        console.print_written(out)

@@ -1,0 +1,1 @@
+"""Ordered rules that remove, repair and combine records, accounting for each."""

@@ -1,0 +1,76 @@
+"""Apply rules to a logbook, and write the account of what they did."""
+
+from pathlib import Path
+
+import numpy as np
+
+from cpue.errors import InputError, Notice
+from cpue.logbook.consistency import check_consistency
+from cpue.logbook.grooming.collapse import collapse
+from cpue.logbook.grooming.expressions import AbsentRoleError, column_for, holds
+from cpue.logbook.grooming.fleet import core_fleet
+from cpue.logbook.grooming.repairs import repair
+from cpue.logbook.grooming.rules import Rule, RuleSource, load_rules
+from cpue.logbook.logbook import SOURCE, Logbook
+from cpue.storage import write_table
+
+GROOMING_FILES = ("groomed.csv", "grooming.csv", "rejected.csv")
+
+
+def apply_rules(logbook: Logbook, rules: RuleSource | None) -> Logbook:
+    """Apply a preset, a TOML file of rules or a `RuleSet`, in order. None changes nothing."""
+    if rules is None:
+        return logbook
+    for rule in load_rules(rules).rule:
+        before = len(logbook.records)
+        try:
+            logbook = _apply(logbook, rule)
+        except InputError as error:
+            if not (rule.optional and isinstance(error, AbsentRoleError)):
+                raise InputError(f"Rule {rule.name!r}: {error}") from error
+            message = f"The rule {rule.name!r} was skipped, as no column holds what it tests."
+            logbook = logbook.noting(Notice("rule-skipped", message, "Map one with --column."))
+        if logbook.records.empty:
+            raise InputError(
+                f"The rule {rule.name!r} removed all {before:,} remaining records. Check that the "
+                "rules suit these data, and that --column maps the columns they test."
+            )
+    return check_consistency(logbook)
+
+
+def write_grooming(logbook: Logbook, folder: str | Path) -> list[Path]:
+    """Write the records kept, the count for each rule, and each record removed."""
+    records = logbook.records
+    groomed = records[[*records.columns.drop(SOURCE), *SOURCE]]
+    paths = [Path(folder) / name for name in GROOMING_FILES]
+    for table, path in zip((groomed, logbook.grooming, logbook.rejected), paths, strict=True):
+        write_table(table, path, digits=15 if table is groomed else 10)
+    return paths
+
+
+def _apply(logbook: Logbook, rule: Rule) -> Logbook:
+    chosen = holds(rule.where, logbook) if rule.where else np.ones(len(logbook.records), bool)
+    if rule.collapse:
+        return collapse(logbook, rule.collapse, chosen, rule.name)
+    if (rule.set, rule.recode, rule.fill) != (None, None, None):
+        return repair(logbook, rule, chosen)
+    unwanted = np.zeros_like(chosen)
+    if chosen.any():
+        unwanted[chosen] = _unwanted(logbook if chosen.all() else logbook.drop(~chosen, ""), rule)
+    return logbook.drop(unwanted, rule.name)
+
+
+def _unwanted(logbook: Logbook, rule: Rule) -> np.ndarray:
+    records = logbook.records
+    if rule.drop:
+        return holds(rule.drop, logbook)
+    if rule.keep:
+        return ~holds(rule.keep, logbook)
+    if rule.core_fleet:
+        is_named = records[column_for(rule.core_fleet.unit, logbook)].notna().to_numpy()
+        return is_named & ~core_fleet(logbook, **rule.core_fleet.model_dump())
+    columns = [column_for(name, logbook) for name in rule.require or rule.duplicates or ()]
+    has_gap = records[columns].isna().any(axis=1).to_numpy()
+    if rule.duplicates is None:
+        return has_gap
+    return records.duplicated(columns or records.columns.drop(SOURCE)).to_numpy() & ~has_gap

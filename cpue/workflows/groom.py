@@ -1,0 +1,67 @@
+"""`cpue groom` as a Python call."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from cpue.errors import InputError
+from cpue.logbook import (
+    Logbook,
+    LogbookSource,
+    ReadSettings,
+    RuleSource,
+    apply_rules,
+    load_rules,
+    read_logbook,
+    write_grooming,
+)
+from cpue.logbook.grooming.apply import GROOMING_FILES
+from cpue.settings import validate
+from cpue.storage import write_run
+
+
+def groom(
+    source: LogbookSource | None = None,
+    *,
+    rules: RuleSource | None = None,
+    out: str | Path | None = None,
+    config: str | Path | None = None,
+    **options: Any,
+) -> Logbook:
+    """Read logbooks and apply `rules`: a preset's name, a TOML file or a `RuleSet`.
+
+    The result's `records`, `grooming` and `rejected` tables are also written to `out`, if given.
+    `options` are reading settings, such as `columns={"catch": "KG"}`. `config` is the TOML
+    file of a standardisation, whose `files`, `rules` and `[read]` apply unless given here.
+    """
+    if config is None:
+        reading = validate(ReadSettings, options, "Reading the logbook")
+    else:
+        from cpue.workflows.standardisation.settings import build_settings
+
+        settings = build_settings(config, options)
+        reading, rules = settings.read, rules or settings.rules
+        source = list(settings.files) if source is None else source
+    source = [] if source is None else source
+    rule_set = None if rules is None else load_rules(rules)
+    sources = source if isinstance(source, list | tuple) else [source]
+    paths = [Path(path).expanduser() for path in sources if isinstance(path, str | PathLike)]
+    if out is not None:
+        _protect_inputs(paths, Path(out))
+    logbook = apply_rules(read_logbook(source, reading), rule_set)
+    if out is not None:
+        used = {
+            "read": reading.model_dump(mode="json", exclude_defaults=True),
+            "rules": rule_set and rule_set.model_dump(mode="json", exclude_defaults=True),
+        }
+        write_grooming(logbook, out)
+        notices = [str(notice) for notice in logbook.notices]
+        write_run(out, "groom", used, paths, roles=logbook.roles, notices=notices)
+    return logbook
+
+
+def _protect_inputs(paths: list[Path], out: Path) -> None:
+    results = {(out / name).resolve() for name in GROOMING_FILES}
+    for path in paths:
+        if path.resolve() in results:
+            raise InputError(f"The results would replace {path}. Choose another --out.")
