@@ -28,6 +28,19 @@ Rules = Annotated[
     str | None,
     typer.Option("--rules", metavar="NAME|FILE.toml", help="Grooming rules: a preset or a file."),
 ]
+DateOrder = Annotated[
+    str | None,
+    typer.Option("--date-order", metavar="ORDER", help="day-first or month-first, if unclear."),
+]
+Sheet = Annotated[
+    str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook to read.")
+]
+Species = Annotated[
+    str | None, typer.Option("--species", metavar="CODE", help="The species to keep, of several.")
+]
+Grid = Annotated[
+    Path | None, typer.Option("--grid", metavar="FILE", help="The cells that an index sums over.")
+]
 Formula = Annotated[
     str | None,
     typer.Option("--formula", metavar="TEXT", help='As in R: "catch ~ fishing_year + (1|vessel)".'),
@@ -71,3 +84,13 @@ def comma_list(text: str | None) -> list[str] | None:
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user gave, to lay over a settings file."""
     return {name: value for name, value in options.items() if value is not None}
+
+
+def option(metavar: str, text: str) -> Any:
+    """An option named after its parameter, whose default the help text states if it matters."""
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def switch(flag: str, text: str) -> Any:
+    """A flag that turns something on, with no `--no-` twin."""
+    return typer.Option(flag, help=text)

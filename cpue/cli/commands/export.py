@@ -1,46 +1,43 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from cpue.cli import console, options
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
+from cpue.cli.options import option, switch
 
 
 def command(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR", help="The --out folder of `cpue standardise`.")
     ],
-    format: Annotated[str, _option("NAME", "ss3, casal2, casal, jabba, spict or xlsx.")],
-    out: Annotated[str, _option("PATH", "A file, or a folder to put it in. JABBA has two files.")],
-    index: Annotated[str | None, _option("TYPE", "Default: the run's first index.")] = None,
-    region: Annotated[str | None, _option("NAME", "Default: all, the whole stock.")] = None,
-    process_error: Annotated[float | None, _option("CV", "Added in quadrature.")] = None,
+    format: Annotated[str, option("NAME", "ss3, casal2, casal, jabba, spict or xlsx.")],
+    out: Annotated[str, option("PATH", "A file, or a folder to put it in. JABBA has two files.")],
+    index: Annotated[str | None, option("TYPE", "Default: the run's first index.")] = None,
+    region: Annotated[str | None, option("NAME", "Default: all, the whole stock.")] = None,
+    process_error: Annotated[float | None, option("CV", "Added in quadrature.")] = None,
     inflate: Annotated[
-        list[str] | None, _option("YEARS=FACTOR", "Multiply log SEs: 1990-1993=3. Repeatable.")
+        list[str] | None, option("YEARS=FACTOR", "Multiply log SEs: 1990-1993=3. Repeatable.")
     ] = None,
-    omit_years: Annotated[str | None, _option("YEARS", "Leave out: 1990-1993,1998.")] = None,
-    label: Annotated[str | None, _option("NAME", "The series' name. Default: cpue.")] = None,
-    units: Annotated[str | None, _option("NAME", "biomass (the default) or numbers.")] = None,
-    fleet: Annotated[int | None, _option("N", "SS3: the index's fleet. Default: 1.")] = None,
-    fleets: Annotated[int | None, _option("N", "SS3: how many fleets the model has.")] = None,
-    month: Annotated[float | None, _option("N", "SS3: month of the year. Default: 7.")] = None,
-    time_step: Annotated[str | None, _option("STEP", "Casal2: a label. CASAL: a number.")] = None,
+    omit_years: Annotated[str | None, option("YEARS", "Leave out: 1990-1993,1998.")] = None,
+    label: Annotated[str | None, option("NAME", "The series' name. Default: cpue.")] = None,
+    units: Annotated[str | None, option("NAME", "biomass (the default) or numbers.")] = None,
+    fleet: Annotated[int | None, option("N", "SS3: the index's fleet. Default: 1.")] = None,
+    fleets: Annotated[int | None, option("N", "SS3: how many fleets the model has.")] = None,
+    month: Annotated[float | None, option("N", "SS3: month of the year. Default: 7.")] = None,
+    time_step: Annotated[str | None, option("STEP", "Casal2: a label. CASAL: a number.")] = None,
     time_step_proportion: Annotated[
-        float | None, _option("P", "Casal2, CASAL: share of mortality gone by. Default: 0.5.")
+        float | None, option("P", "Casal2, CASAL: share of mortality gone by. Default: 0.5.")
     ] = None,
-    categories: Annotated[str | None, _option("A+B", "Casal2: the categories to sum.")] = None,
-    selectivities: Annotated[str | None, _option("A,B", "Casal2; for CASAL, the ogive.")] = None,
-    catchability: Annotated[str | None, _option("NAME", "Casal2, CASAL: the label of q.")] = None,
-    area: Annotated[str | None, _option("NAME", "CASAL: the area, if it has several.")] = None,
+    categories: Annotated[str | None, option("A+B", "Casal2: the categories to sum.")] = None,
+    selectivities: Annotated[str | None, option("A,B", "Casal2; for CASAL, the ogive.")] = None,
+    catchability: Annotated[str | None, option("NAME", "Casal2, CASAL: the label of q.")] = None,
+    area: Annotated[str | None, option("NAME", "CASAL: the area, if it has several.")] = None,
     catch_years: Annotated[
-        str | None, _option("FIRST-LAST", "JABBA: the years of the catch series.")
+        str | None, option("FIRST-LAST", "JABBA: the years of the catch series.")
     ] = None,
     calendar_time: Annotated[
-        bool, typer.Option("--calendar-time", help="SPiCT: your catches are in calendar time.")
+        bool, switch("--calendar-time", "SPiCT: your catches are in calendar time.")
     ] = False,
 ) -> None:
     """Write an index as an assessment program's input, or every table as a workbook."""

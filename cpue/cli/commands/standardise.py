@@ -1,0 +1,92 @@
+from typing import Annotated
+
+from cpue.cli import console, options
+from cpue.cli.options import option, switch
+
+_MODELS = (
+    "glm, glmm (the default), glmm-region, glmm-sp, glmm-ar, glmm-sp-ar, space-time or "
+    "geostatistical."
+)
+_SHOWN = ["fishing_year", "index", "cv", "lower", "upper", "n_records"]
+
+
+def command(
+    out: options.Out,
+    files: options.Files = None,
+    config: options.Config = None,
+    column: options.Columns = None,
+    rules: options.Rules = None,
+    model: Annotated[str | None, option("NAME", _MODELS)] = None,
+    formula: options.Formula = None,
+    family: options.Family = None,
+    index: Annotated[
+        str | None, option("TYPE[,TYPE]", "base, area, max, eoy or abundance.")
+    ] = None,
+    areas: options.Areas = None,
+    grid: options.Grid = None,
+    engine: Annotated[str | None, option("NAME", "laplace (the default) or nuts.")] = None,
+    reference_year: Annotated[int | None, option("Y", "The year in which the index is 1.")] = None,
+    no_report: options.NoReport = False,
+    presence_formula: Annotated[
+        str | None, option("TEXT", "A delta model's presence part, if it is to differ.")
+    ] = None,
+    knots: Annotated[int | None, option("N", "The knots of a geostatistical model.")] = None,
+    yearly_fields: Annotated[
+        str | None, option("NAME", "independent (the default), ar1 or random-walk.")
+    ] = None,
+    knot_check: Annotated[
+        bool, switch("--knot-check", "Refit with half and with twice the knots.")
+    ] = False,
+    all_refits: Annotated[
+        bool, switch("--all-refits", "Add the slow refits, such as a field's retrospective.")
+    ] = False,
+    export: Annotated[
+        str | None, option("FORMAT[,FORMAT]", "ss3, casal2, casal, jabba, spict or xlsx.")
+    ] = None,
+    year_start_month: Annotated[
+        int | None, option("M", "The fishing year's first month. Default: 10.")
+    ] = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    species: options.Species = None,
+    draws: Annotated[int | None, option("N", "Posterior draws. Default: 1000.")] = None,
+    seed: options.Seed = None,
+) -> None:
+    """Turn logbooks into an index of abundance, with diagnostics and a report."""
+    from cpue.workflows.standardise import standardise
+
+    with console.progress("Standardising") as update:
+        result = standardise(
+            files or None,
+            config=config,
+            columns=options.pairs(column) or None,
+            rules=rules,
+            model=model,
+            formula=formula,
+            family=family,
+            index=options.comma_list(index),
+            areas=areas,
+            grid=grid,
+            engine=engine,
+            reference_year=reference_year,
+            out=out,
+            report=not no_report,
+            progress=update,
+            presence_formula=presence_formula,
+            knots=knots,
+            yearly_fields=yearly_fields,
+            knot_check=knot_check or None,
+            all_refits=all_refits or None,
+            export=options.comma_list(export),
+            year_start_month=year_start_month,
+            date_order=date_order,
+            sheet=sheet,
+            species=species,
+            draws=draws,
+            seed=seed,
+        )
+    first = result.indices[0]
+    title = f"The {first.index_type} index of {result.fit.formula} ({result.fit.spec.family})"
+    console.print_table(first.table[_SHOWN], title, most=200)
+    console.print_notices(result.notices)
+    console.print_written(out / "index.csv", *([] if no_report else [out / "report.html"]))

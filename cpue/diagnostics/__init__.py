@@ -1,0 +1,1 @@
+"""Influence, residuals, refits, model scores and the health check: always as tables."""

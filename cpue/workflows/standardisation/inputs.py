@@ -1,0 +1,85 @@
+"""Read and groom what a standardisation fits."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpue.errors import InputError
+from cpue.logbook import (
+    AreaMap,
+    Logbook,
+    LogbookSource,
+    apply_rules,
+    build_area_map,
+    load_rules,
+    preset_names,
+    read_logbook,
+)
+from cpue.workflows.standardisation.settings import Config, StandardiseSettings, build_settings
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    settings: StandardiseSettings
+    logbook: Logbook  # groomed
+    areas: AreaMap | None  # None leaves it to the model
+    grid: pd.DataFrame | str | None
+    files: tuple[Path, ...]  # every file that was read, for run.json
+
+
+def load_inputs(
+    source: Logbook | LogbookSource | None, config: Config | None, options: Mapping[str, Any]
+) -> Inputs:
+    """`options` override `config`. The source, `areas` and `grid` may be tables, not paths."""
+    options = dict(options)
+    tables = {
+        name: options.pop(name)
+        for name in ("areas", "grid")
+        if isinstance(options.get(name), pd.DataFrame | AreaMap)
+    }
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if source is not None:
+        options["files"] = [each for each in sources if isinstance(each, str | PathLike)]
+    settings = build_settings(config, options)
+    files = _files(settings, config, tables)
+    if settings.rules is not None:  # a fault in the rules should not wait for a long read
+        settings = settings.model_copy(update={"rules": load_rules(settings.rules)})
+    logbook = apply_rules(_read(source, settings), settings.rules)
+    areas = _area_map(logbook, tables.get("areas", settings.areas.file), settings)
+    return Inputs(settings, logbook, areas, tables.get("grid", settings.grid), files)
+
+
+def _read(source: Logbook | LogbookSource | None, settings: StandardiseSettings) -> Logbook:
+    if isinstance(source, Logbook):
+        if settings.read.model_fields_set:
+            raise InputError(
+                "This logbook has been read already, so settings such as `columns` cannot apply. "
+                "Give them to read_logbook, or give standardise the file or DataFrame."
+            )
+        return source
+    if source is None and not settings.files:
+        raise InputError("No logbook was given. Name a file, or list `files` in a --config file.")
+    return read_logbook(list(settings.files) if source is None else source, settings.read)
+
+
+def _area_map(logbook: Logbook, source: Any, settings: StandardiseSettings) -> AreaMap | None:
+    if source is None or isinstance(source, AreaMap):
+        return source
+    return build_area_map(logbook, source)
+
+
+def _files(
+    settings: StandardiseSettings, config: Config | None, tables: Mapping[str, Any]
+) -> tuple[Path, ...]:
+    named = {"areas": settings.areas.file, "grid": settings.grid}
+    paths = [
+        *settings.files,
+        *(path for name, path in named.items() if name not in tables),
+        None if settings.rules in preset_names() else settings.rules,
+        config,
+    ]
+    return tuple(Path(path).expanduser() for path in paths if isinstance(path, str | PathLike))

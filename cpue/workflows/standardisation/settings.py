@@ -1,0 +1,160 @@
+"""Everything that a standardisation can be told, from a TOML file and from flags."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from cpue.diagnostics.settings import DiagnosticSettings
+from cpue.errors import InputError, listing
+from cpue.indices.export import FORMATS, ExportSettings
+from cpue.logbook import ReadSettings, RuleSet, preset_names
+from cpue.models import ModelSpec
+from cpue.settings import Settings, read_toml, validate
+
+Config = str | PathLike[str] | Mapping[str, Any]
+
+
+def _comma_list(value: Any) -> Any:
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+
+
+def _known_formats(formats: tuple[str, ...]) -> tuple[str, ...]:
+    if not set(formats) <= set(FORMATS):
+        raise ValueError(f"use only {listing(FORMATS)}")
+    return formats
+
+
+class AreaOptions(Settings):
+    """The areas that an index sums over."""
+
+    file: str | None = Field(None, description="Area polygons, or a list of neighbours.")
+
+
+class IndexSettings(Settings):
+    """Which indices to compute."""
+
+    types: Annotated[
+        tuple[Literal["base", "area", "max", "eoy", "abundance"], ...], BeforeValidator(_comma_list)
+    ] = Field(
+        (),
+        description="The report and exports lead with the first. Default: `base`, or `abundance` "
+        "for `space-time` and with a grid.",
+    )
+    reference_year: int | None = Field(
+        None, description="The year in which the index is 1. Default: a geometric mean of 1."
+    )
+    draws: int = Field(
+        1000, ge=20, le=100_000, description="Posterior draws, for an index that is not exact."
+    )
+
+
+class ExportOptions(ExportSettings):
+    """Exports to write into the result folder."""
+
+    formats: Annotated[
+        tuple[str, ...], BeforeValidator(_comma_list), AfterValidator(_known_formats)
+    ] = Field((), description=f"Any of {listing(FORMATS)}.")
+
+
+class StandardiseSettings(Settings):
+    """A standardisation, from files to exports. Paths are relative to the TOML file."""
+
+    title: str = Field("Standardised CPUE", description="The report's title.")
+    description: str = Field("", description="A paragraph on the data, shown in the report.")
+    files: tuple[str, ...] = Field((), description="The logbook files or extracts.")
+    rules: str | RuleSet | None = Field(
+        None, description="Grooming rules: a preset, a TOML file, or `[[rules.rule]]` tables."
+    )
+    grid: str | None = Field(None, description="The cells that an index sums over.")
+    read: ReadSettings = Field(default_factory=ReadSettings, description="How to read the files.")
+    areas: AreaOptions = Field(default_factory=AreaOptions, description="The stock's areas.")
+    model: ModelSpec = Field(default_factory=ModelSpec, description="The model.")
+    index: IndexSettings = Field(default_factory=IndexSettings, description="The indices.")
+    diagnostics: DiagnosticSettings = Field(
+        default_factory=DiagnosticSettings, description="The diagnostics."
+    )
+    export: ExportOptions = Field(default_factory=ExportOptions, description="The exports.")
+
+
+# Where each flag, or keyword of `standardise`, belongs among the settings.
+_PLACES: dict[str, tuple[str, ...]] = {
+    **{name: ("read", name) for name in ReadSettings.model_fields},
+    **{name: ("model", name) for name in ModelSpec.model_fields},
+    **{name: ("diagnostics", name) for name in DiagnosticSettings.model_fields},
+    **{name: (name,) for name in ("title", "description", "files", "rules", "grid")},
+    "areas": ("areas", "file"),
+    "index": ("index", "types"),
+    "reference_year": ("index", "reference_year"),
+    "draws": ("index", "draws"),
+    "export": ("export", "formats"),
+}
+_PATHS = (("files",), ("rules",), ("grid",), ("areas", "file"))
+
+
+def build_settings(config: Config | None, options: Mapping[str, Any]) -> StandardiseSettings:
+    """The settings of `config`, with `options` laid over them."""
+    if config is None or isinstance(config, Mapping):
+        values, source = _copy(config or {}), "Standardising"
+    else:
+        values, source = read_toml(Path(config)), str(config)
+        _anchor_paths(values, Path(config).parent)
+    for section, key in (("model", "model"), ("areas", "file"), ("index", "types")):
+        if isinstance(values.get(section), str | list):  # short for a table with that one key
+            values[section] = {key: values[section]}
+    for name, value in options.items():
+        if name not in _PLACES:
+            raise InputError(f"There is no option {name!r}. Use one of: {listing(_PLACES, 60)}.")
+        if value is not None:
+            _lay_over(values, _PLACES[name], _copy(value))
+    if isinstance(values.get("files"), str):
+        values["files"] = [values["files"]]
+    if isinstance(values.get("rules"), dict):  # alone, so that a fault is not reported twice
+        values["rules"] = validate(RuleSet, values["rules"], f"{source}, rules")
+    return validate(StandardiseSettings, values, source)
+
+
+def recorded_settings(settings: StandardiseSettings) -> dict[str, Any]:
+    """For run.json, which names files but not the folders that they were in."""
+    values = settings.model_dump(mode="json")
+    for place in _PATHS:
+        _change_paths(values, place, lambda path: Path(path).name)
+    if not settings.export.formats:
+        del values["export"]
+    return values
+
+
+def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
+    for place in (*_PATHS, ("areas",)):
+        if not (place == ("rules",) and values.get("rules") in preset_names()):
+            _change_paths(values, place, lambda path: str(folder / Path(path).expanduser()))
+
+
+def _change_paths(values: Any, place: tuple[str, ...], change: Any) -> None:
+    for section in place[:-1]:
+        values = values.get(section)
+    value = values.get(place[-1]) if isinstance(values, dict) else None
+    if isinstance(value, str):
+        values[place[-1]] = change(value)
+    elif isinstance(value, list):
+        values[place[-1]] = [change(each) if isinstance(each, str) else each for each in value]
+
+
+def _lay_over(values: dict[str, Any], place: tuple[str, ...], value: Any) -> None:
+    for section in place[:-1]:
+        values = values.setdefault(section, {})
+        if not isinstance(values, dict):
+            return  # validation names this fault
+    is_column_map = place[-1] == "columns" and isinstance(values.get("columns"), dict)
+    values[place[-1]] = {**values["columns"], **value} if is_column_map else value
+
+
+def _copy(value: Any) -> Any:
+    """Plain tables, lists and text, which are safe to change."""
+    if isinstance(value, Mapping):
+        return {key: _copy(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_copy(item) for item in value]
+    return str(value) if isinstance(value, PathLike) else value
