@@ -41,3 +41,50 @@ def cli(capsys):
         return SimpleNamespace(code=stop.value.code, out=out, err=err)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def fishery():
+    """Makes synthetic records with known year, diver, area and effort effects.
+
+    `eta` is the true linear predictor and `year_effect` the true log index; `catch` is lognormal.
+    """
+    import numpy as np
+    import pandas as pd
+
+    def make(seed=0, count=600, years=5, divers=10, areas=6, sd=0.4):
+        rng = np.random.default_rng(seed)
+        days = rng.integers(365 * years, size=count)
+        dates = pd.Timestamp("2000-10-01") + pd.to_timedelta(days, "D")
+        year = dates.year + (dates.month >= 10)
+        diver, area = rng.integers(divers, size=count), rng.integers(areas, size=count)
+        effort, year_effect = rng.uniform(1, 6, count), rng.normal(0, 0.3, years)[year - 2001]
+        eta = year_effect + rng.normal(0, 0.3, divers)[diver] + rng.normal(0, 0.4, areas)[area]
+        eta += np.log(effort)
+        return pd.DataFrame(
+            {
+                "date": dates,
+                "fishing_year": year,
+                "diver": [f"D{number}" for number in diver],
+                "area": (area + 1).astype(str),
+                "effort": effort,
+                "depth": rng.uniform(2, 20, count),
+                "eta": eta,
+                "year_effect": year_effect,
+                "catch": rng.lognormal(eta, sd),
+            }
+        )
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def fit_frame():
+    """Fits a DataFrame; keywords go to `ModelSpec`."""
+    from cpue.logbook import read_logbook
+    from cpue.models import ModelSpec, fit_model
+
+    def fit(frame, formula=None, areas=None, grid=None, **spec):
+        return fit_model(read_logbook(frame), ModelSpec(formula=formula, **spec), areas, grid=grid)
+
+    return fit

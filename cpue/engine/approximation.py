@@ -14,7 +14,7 @@ from cpue.engine.laplace import Laplace
 from cpue.engine.posterior import Draws
 from cpue.engine.problem import Problem
 from cpue.engine.reml import SMALLEST_RESIDUAL_SD, Reml
-from cpue.engine.search import Progress, Search, State
+from cpue.engine.search import CLOSE_ENOUGH, Progress, Search, State
 from cpue.engine.static import row_squares
 
 Z95 = float(special.ndtri(0.975))
@@ -33,7 +33,7 @@ class GaussianPosterior:
         is_lognormal = isinstance(problem.family, Lognormal)
         self._objective = Reml(problem) if is_lognormal else Laplace(problem)
         has_field = problem.field is not None
-        tolerance = 2e-3 if has_field else 1e-7 if is_lognormal else 1e-5
+        tolerance = CLOSE_ENOUGH if has_field else 1e-7 if is_lognormal else 1e-5
         self._search = Search(self._objective, with_priors or has_field, tolerance, progress)
         self.state, self._information = self._search.run()
         self.phi = self.state.phi
@@ -136,6 +136,7 @@ class GaussianPosterior:
         for state, mean, share in self._design_points(pairs):
             field = state.conditional.field_values(mean)
             most = _PAIRS_AT_A_TIME if field is not None and field.size > 50_000 else 128
+            field = None if field is None else field.astype(np.float32)
             for done in range(0, share, most):
                 coefficients, fields = state.conditional.sample(min(most, share - done), rng)
                 for i, deviation in enumerate(coefficients.T):
@@ -144,7 +145,7 @@ class GaussianPosterior:
                         if field is None or fields is None:
                             yield effects, None
                         else:
-                            yield effects, (field + scale * fields[i]).astype(np.float32)
+                            yield effects, field + scale * fields[i]
 
     def _design_points(self, pairs: int) -> Iterator[tuple[State, Solution, int]]:
         """States with their shares of the draws. A field gets two on each principal axis.
@@ -175,10 +176,9 @@ class GaussianPosterior:
     def _hessian(self) -> np.ndarray:
         if not len(self.state.theta):
             return self._information
-        likelihood = self._objective.curvature(self.state, self._information)
-        return (
-            likelihood + self._search.penalty(self.state.theta)[2] + 1e-8 * np.eye(len(likelihood))
-        )
+        values, vectors = np.linalg.eigh(self._objective.curvature(self.state, self._information))
+        likelihood = (vectors * np.maximum(values, 1e-8)) @ vectors.T
+        return likelihood + self._search.penalty(self.state.theta)[2]
 
     def _effect_root(self) -> tuple[np.ndarray, np.ndarray]:
         static, scale = self.problem.static, self.state.scale

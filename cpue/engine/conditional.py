@@ -44,6 +44,14 @@ class Conditional(ABC):
         """The field at every time and site."""
         return None
 
+    def information(self, vectors: list[np.ndarray]) -> np.ndarray:
+        """½ uᵀPv for each pair, with P = W − WAH⁻¹AᵀW (Gilmour, Thompson & Cullis 1995)."""
+        information = np.empty((len(vectors), len(vectors)))
+        for row, vector in enumerate(vectors):
+            projected = self.solve(self.weights * vector).dual
+            information[row] = [projected @ other / 2 for other in vectors]
+        return (information + information.T) / 2
+
     def log_det_gradient(self) -> np.ndarray:
         """Of `log_det`, by the static log SDs and then the field's hyperparameters."""
         shrinkage = 1 - self.factor.variances() * self.factor.precision

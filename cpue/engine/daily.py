@@ -16,7 +16,8 @@ _RANGE = Hyperparameter(
     "field range (days)", np.log(120), np.log(0.2), np.log(1e6), np.log(365), 2.5
 )
 _DIFFERENCE = 1e-4
-_ROWS_AT_A_TIME = 40 * kalman.BLOCK
+_NORMALS_AT_A_TIME = 32_768
+_ROWS_AT_A_TIME = 64 * kalman.BLOCK
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,12 @@ class _DailyConditional(Conditional):
         dual = self._divide(z - self.static.predict(coefficients))
         return Solution(coefficients, z - dual / self.weights, dual)
 
+    def information(self, vectors: list[np.ndarray]) -> np.ndarray:
+        columns = np.column_stack(vectors)
+        divided = self._divide(columns)
+        static = self.static.project(divided)
+        return (columns.T @ divided - static.T @ self.factor.solve(static)) / 2
+
     def variance(self) -> np.ndarray:
         return self._variance
 
@@ -160,9 +167,9 @@ class _DailyConditional(Conditional):
         """A simulation smoother: draw from the prior, then subtract what its data would reveal."""
         coefficients = self.factor.sample(count, rng)
         field = self._field
-        noise = rng.standard_normal((count, len(field.days), field.sites + 1))
+        noise = _white_noise((count, len(field.days), field.sites + 1), rng)
         seen = kalman.colour(*self._loadings, noise)[:, field.day_of, field.site_of]
-        seen += rng.standard_normal(seen.shape) / np.sqrt(self.weights)
+        seen = seen + _white_noise(seen.shape, rng) / np.sqrt(self.weights)
         dual = self._divide(seen.T + self.static.predict(coefficients))
         return coefficients, self._colour_with(self._loadings, -dual.T, noise)
 
@@ -197,3 +204,17 @@ class _DailyConditional(Conditional):
         values = np.ascontiguousarray(duals[:, solver.order])
         kalman.add_transposed_colour(*loadings, solver.day_of, solver.site, values, noise)
         return kalman.colour(*loadings, noise)
+
+
+def _white_noise(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """Single-precision normals by Box-Muller, which vectorises and so beats numpy's own."""
+    noise = np.empty(shape, dtype=np.float32)
+    flat = noise.reshape(-1)
+    for start in range(0, len(flat), _NORMALS_AT_A_TIME):
+        out = flat[start : start + _NORMALS_AT_A_TIME]
+        half = (len(out) + 1) // 2
+        bits = rng.bit_generator.random_raw(half).view(np.uint32).astype(np.float32)
+        radius = np.sqrt(-2 * np.log((bits[:half] + 0.5) * 2.0**-32))
+        angle = bits[half:] * (2 * np.pi * 2.0**-32)
+        out[:half], out[half:] = radius * np.cos(angle), (radius * np.sin(angle))[: len(out) - half]
+    return noise

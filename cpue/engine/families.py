@@ -209,9 +209,14 @@ class Tweedie(Family):
         peak = amount ** (2 - p) / ((2 - p) * dispersion)
         j, stride = _series_terms(peak, np.sqrt(peak * (p - 1)))
         z = alpha * np.log(amount / (p - 1)) - (1 + alpha) * np.log(dispersion) - np.log(2 - p)
-        terms = j * z[:, None] - special.gammaln(j + 1) - special.gammaln(j * alpha)
+        is_short = j.max(initial=0) < j.size  # a table of every term is then cheaper
+        each = np.arange(1.0, j.max(initial=0) + 1) if is_short else j
+        factorials = special.gammaln(each + 1) + special.gammaln(each * alpha)
+        terms = j * z[:, None] - (factorials[j.astype(np.intp) - 1] if is_short else factorials)
+        largest = terms.max(axis=1)
+        total = np.exp(np.maximum(terms - largest[:, None], -50)).sum(axis=1)
         result = np.zeros(y.shape)
-        result[y > 0] = (special.logsumexp(terms, axis=1) + np.log(stride / amount))[where]
+        result[y > 0] = (largest + np.log(total * stride / amount))[where]
         return result
 
     def derivatives(self, y: Array, eta: Array, phi: Parameters) -> tuple[Array, Array, Array]:

@@ -15,7 +15,7 @@ This is the Kalman filter, exactly; blocks only turn its vector updates into mat
 import numpy as np
 from numba import njit
 
-BLOCK = 24
+BLOCK = 16
 
 compiled = njit(cache=True, fastmath={"contract", "reassoc"}, error_model="numpy")
 
@@ -27,8 +27,8 @@ def factorise(
 ) -> float:  # fmt: skip
     """Fill `inverse` (L⁻¹) and `gain` (B) for each block, update D, and return ln|F|."""
     sites = len(sigma)
-    upper, cross = np.empty((BLOCK, BLOCK)), np.empty((BLOCK, sites))
-    update, a = np.empty((sites, sites)), np.empty(BLOCK)
+    upper, cross = np.zeros((BLOCK, BLOCK)), np.empty((BLOCK, sites))
+    update, a, row = np.empty((sites, sites)), np.empty(BLOCK), np.empty(BLOCK)
     log_det = 0.0
     for block in range(len(gain)):
         at, g = block * BLOCK, 1.0
@@ -46,7 +46,7 @@ def factorise(
             upper[i, i] += 1.0
             for j in range(sites):
                 cross[i, j] = e * own[j] - g * a[i] * known[j]
-        log_det += _invert_root(upper, inverse[block])
+        log_det += _invert_root(upper.reshape(-1), row, inverse[block])
         np.dot(inverse[block], cross, gain[block])
         np.dot(gain[block].T, gain[block], update)
         _decay_and_add(explained, g * g, update)
@@ -54,30 +54,25 @@ def factorise(
 
 
 @compiled
-def _invert_root(upper: np.ndarray, inverse: np.ndarray) -> float:
-    """From the upper triangle of LLᵀ, write L⁻¹ and return ln|LLᵀ|.
+def _invert_root(work: np.ndarray, row: np.ndarray, inverse: np.ndarray) -> float:
+    """From the upper triangle of LLᵀ, flat in `work`, write L⁻¹ and return ln|LLᵀ|.
 
-    Whole rows are updated, needed or not, as loops of fixed length vectorise best.
+    Elimination stores L⁻¹ in the columns that it has cleared. It updates whole rows, needed or
+    not, as loops of fixed length vectorise best.
     """
     log_det = 0.0
-    row, solved = np.zeros(BLOCK), np.empty(BLOCK)
-    for i in range(BLOCK):
-        for j in range(BLOCK):
-            inverse[i, j] = 1.0 if i == j else 0.0
-            if j < i:
-                upper[i, j] = 0.0
     for k in range(BLOCK):
-        log_det += np.log(upper[k, k])
-        scale = 1 / np.sqrt(upper[k, k])
+        log_det += np.log(work[k * BLOCK + k])
+        scale = 1 / np.sqrt(work[k * BLOCK + k])
         for j in range(BLOCK):
-            row[j] = upper[k, j] * scale if j > k else 0.0
-            solved[j] = inverse[k, j] = inverse[k, j] * scale
+            row[j] = work[k * BLOCK + j] * scale
+        row[k] = scale
+        for j in range(BLOCK):
+            inverse[k, j] = row[j] if j <= k else 0.0
         for i in range(k + 1, BLOCK):
-            factor = row[i]
+            factor, target = row[i], work[i * BLOCK :]
             for j in range(BLOCK):
-                upper[i, j] -= factor * row[j]
-            for j in range(BLOCK):
-                inverse[i, j] -= factor * solved[j]
+                target[j] = (0.0 if j == k else target[j]) - factor * row[j]
     return log_det
 
 
@@ -157,7 +152,7 @@ def inverse_diagonal(
 def colour(decay: np.ndarray, own: float, common: float, noise: np.ndarray) -> np.ndarray:
     """Fields (draws, days, sites) from white noise whose extra last site is shared by all."""
     draws, days, sites = noise.shape[0], noise.shape[1], noise.shape[2] - 1
-    fields = np.empty((draws, days, sites))
+    fields = np.empty((draws, days, sites), noise.dtype)
     for draw in range(draws):
         state = np.zeros(sites)
         for day in range(days):

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from cpue.engine.conditional import Conditional, Solution
 from cpue.engine.problem import Problem
-from cpue.engine.search import State, average_information
+from cpue.engine.search import State
 from cpue.errors import FitError
 
 _SMALLEST_WEIGHT = 1e-8
@@ -51,7 +51,7 @@ class Laplace:
 
     def derivatives(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         gradient, vectors = self._gradient(state)
-        latent = average_information(state.conditional, vectors)
+        latent = state.conditional.information(vectors)
         return gradient, linalg.block_diag(latent, self._family_information(state))
 
     def mean(self, state: State) -> Solution:
@@ -67,8 +67,7 @@ class Laplace:
         centre = self._gradient(state)[0]
         steps = 0.01 * np.eye(len(centre))
         rows = [self._gradient(self.evaluate(state.theta + step))[0] - centre for step in steps]
-        values, vectors = np.linalg.eigh((np.array(rows) + np.transpose(rows)) / 0.02)
-        return (vectors * np.maximum(values, 0)) @ vectors.T
+        return (np.array(rows) + np.transpose(rows)) / 0.02
 
     def _find_mode(
         self, theta: np.ndarray, phi: tuple[float, ...], eta: np.ndarray

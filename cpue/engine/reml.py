@@ -8,7 +8,7 @@ import numpy as np
 
 from cpue.engine.conditional import Solution
 from cpue.engine.problem import Problem
-from cpue.engine.search import State, average_information
+from cpue.engine.search import State
 
 SMALLEST_RESIDUAL_SD = 1e-6  # lets data with no noise at all be fitted
 
@@ -40,7 +40,7 @@ class Reml:
         vectors = state.conditional.sensitivities(state.mode)
         fit = np.array([state.mode.dual @ vector for vector in vectors]) / state.scale**2
         gradient = (state.conditional.log_det_gradient() - fit) / 2
-        information = average_information(state.conditional, vectors) / state.scale**2
+        information = state.conditional.information(vectors) / state.scale**2
         return gradient, information - np.outer(fit, fit) / (2 * self.degrees_of_freedom)
 
     def mean(self, state: State) -> Solution:

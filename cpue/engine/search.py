@@ -19,7 +19,7 @@ Progress = Callable[[str], None]
 
 _LONGEST_STEP = 1.5
 _MOST_STEPS = 100
-_CLOSE_ENOUGH = 0.01  # a Newton decrement; the mode is then within a tenth of an SE
+CLOSE_ENOUGH = 0.01  # a Newton decrement; the mode is then within a tenth of an SE
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Search:
             elif better is None:
                 break
             state = better or state
-        if decrement < _CLOSE_ENOUGH:
+        if decrement < CLOSE_ENOUGH:
             return state, information
         raise FitError(
             "The variance parameters did not converge. Try a model with fewer random terms, "
@@ -153,12 +153,3 @@ def _corrected(hessian: np.ndarray, trail: list[tuple[np.ndarray, np.ndarray]]) 
             hessian = hessian + np.outer(change, change) / (step @ change)
             hessian -= np.outer(expected, expected) / (step @ expected)
     return hessian
-
-
-def average_information(conditional: Conditional, vectors: list[np.ndarray]) -> np.ndarray:
-    """½ uᵀPv for each pair, with P = W − WAH⁻¹AᵀW (Gilmour, Thompson & Cullis 1995)."""
-    information = np.empty((len(vectors), len(vectors)))
-    for row, vector in enumerate(vectors):
-        projected = conditional.solve(conditional.weights * vector).dual
-        information[row] = [projected @ other / 2 for other in vectors]
-    return (information + information.T) / 2

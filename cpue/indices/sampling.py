@@ -47,7 +47,7 @@ class IndexDraws:
                 self._add_sums(batches, rng, count)
 
     def get(self, kind: str, quantity: str = "log_index") -> np.ndarray | None:
-        """`log_index` and `presence` are (draws, years, regions); `centre` adds an axis for x, y."""
+        """`log_index` or `presence` as (draws, years, regions); `centre` adds an x, y axis."""
         batches = self._batches.get((kind, quantity))
         return np.concatenate(batches) if batches else None
 

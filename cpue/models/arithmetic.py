@@ -62,7 +62,8 @@ def _evaluate(node: Expression, frame: pd.DataFrame) -> Any:
             return _OF_ONE[function](_evaluate(only, frame))
         case Call(function, (first, second), ()) if function in _OF_TWO:
             return _OF_TWO[function](_evaluate(first, frame), _evaluate(second, frame))
+    functions = listing(filter(None, _OF_ONE | _OF_TWO), 20)
     raise InputError(
         f"The formula cannot use {node} there. A term may be factor(), poly(), s(), ns(), scale() "
-        f"or offset(), round numeric arithmetic with {listing(filter(None, _OF_ONE | _OF_TWO), 20)}."
+        f"or offset(), round numeric arithmetic with {functions}."
     )

@@ -110,7 +110,7 @@ def hyperparameters_at_limits(posterior: Posterior) -> Iterator[Notice]:
         elif name.startswith("sd ") and estimate.value < 0.01:
             yield Notice(
                 "zero-variance",
-                f"The variance of {name.removeprefix('sd ')} is estimated at zero (a singular fit).",
+                f"The variance of {name.removeprefix('sd ')} is zero (a singular fit).",
                 "The index stands. Remove the term, or make it fixed if it has few levels.",
             )
         else:

@@ -13,7 +13,7 @@ from cpue.engine.posterior import Posterior
 from cpue.engine.problem import Problem
 from cpue.engine.search import Progress
 from cpue.errors import Notice
-from cpue.logbook import AreaMap, Logbook, build_area_map
+from cpue.logbook import AreaMap, Logbook, add_regions, build_area_map
 from cpue.models import checks
 from cpue.models.arithmetic import evaluate
 from cpue.models.design import Design
@@ -45,8 +45,6 @@ def fit_model(
     """
     require_roles(logbook, [YEAR], "An index")
     if spec.model == "glmm-region" and not logbook.has("region"):
-        from cpue.logbook import add_regions
-
         logbook = add_regions(logbook, areas)
     formulas, notices = build_formulas(logbook, spec)
     families = _families(spec)
@@ -106,7 +104,7 @@ def _fit_part(
     problem = Problem(y, design.offset(frame), family, design.static, latent, nudge)
     require_memory(
         problem.memory(),
-        "Use fewer knots, merge areas, keep a core fleet with --rules, or fit a model with no field.",
+        "Use fewer knots, merge areas, keep a core fleet with --rules, or drop the field.",
     )
     posterior = _posterior(problem, fit.spec, progress)
     notices = [*design.notices, *separated, *checks.hyperparameters_at_limits(posterior)]

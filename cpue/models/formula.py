@@ -105,7 +105,7 @@ def parse_formula(
         response, tree = tree.left or response, tree.right
     if response is None or not columns_of(response):
         raise InputError(
-            f"The formula {text!r} names no catch. Put its column on the left: catch ~ fishing_year."
+            f"The formula {text!r} names no catch. Put it on the left: catch ~ fishing_year."
         )
     if isinstance(response, Call) and response.function.startswith("log"):
         raise InputError(

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,9 @@ from scipy.spatial import KDTree
 
 from cpue.engine.knots import Mesh
 from cpue.errors import InputError, Notice
-from cpue.logbook import Logbook
+from cpue.logbook import Logbook, Projection
 from cpue.models.formula import Formula
 from cpue.models.grid import footprint, read_grid
-
-if TYPE_CHECKING:
-    from cpue.logbook import Projection
 
 _WIDEST_KM = 20_000
 _FEWEST_PLACES = 5
@@ -29,7 +25,7 @@ class Geography:
     cells: pd.DataFrame
     is_footprint: bool
     mesh: Mesh | None
-    projection: "Projection | None"
+    projection: Projection | None
     notices: tuple[Notice, ...]
 
     @classmethod
@@ -59,7 +55,7 @@ class Geography:
         if positions is not None:
             covering = cells[["x", "y"]].to_numpy(float)
             _require_overlap(positions, covering)
-            count = knots or int(np.clip(len(np.unique(positions, axis=0)) // 10, 30, 200))
+            count = knots or int(np.clip(len(positions) // 5, 50, 200))
             mesh = Mesh.around(positions, covering, count)
         return cls(cells, grid is None, mesh, projection, tuple(notices))
 
@@ -77,13 +73,11 @@ class Geography:
         return places.index.to_numpy()[KDTree(places).query(frame[["x", "y"]])[1]]
 
 
-def _projection(frame: pd.DataFrame) -> "Projection":
-    from cpue.logbook import Projection
-
+def _projection(frame: pd.DataFrame) -> Projection:
     return Projection.around(frame["lat"].to_numpy(float), frame["lon"].to_numpy(float))
 
 
-def _with_positions(frame: pd.DataFrame, projection: "Projection | None") -> pd.DataFrame:
+def _with_positions(frame: pd.DataFrame, projection: Projection | None) -> pd.DataFrame:
     if projection is None:
         return frame
     x, y = projection.to_km(frame["lat"].to_numpy(float), frame["lon"].to_numpy(float))

@@ -2,21 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook import Logbook, Table, load_table
+from cpue.logbook import Logbook, Projection, Table, load_table
 from cpue.models.arithmetic import evaluate
 from cpue.models.formula import FACTOR_ROLES, YEAR, Formula
 from cpue.models.syntax import columns_of
 from cpue.models.variables import Factor, argument_of, is_factor
-
-if TYPE_CHECKING:
-    from cpue.logbook import Projection
 
 _FOOTPRINT_CELLS = 4000  # in the bounding box
 _SPELLINGS = {"lat": ["latitude"], "lon": ["long", "longitude"], YEAR: ["year"]}
@@ -29,7 +25,7 @@ def read_grid(
     frame: pd.DataFrame,
     formulas: Sequence[Formula],
     axes: Sequence[str],
-    projection: "Projection | None",
+    projection: Projection | None,
 ) -> tuple[pd.DataFrame, list[Notice]]:
     """The grid's columns under the logbook's names. `axes` are the positions that it must have."""
     table = load_table(source)
@@ -93,7 +89,7 @@ def _held_fixed(covariates: Sequence[str], cells: pd.DataFrame) -> Iterator[Noti
     if absent:
         yield Notice(
             "held-fixed",
-            f"The cells have no {listing(absent)}, so predictions use standard conditions for them.",
+            f"The cells have no {listing(absent)}, which predictions hold at standard conditions.",
             "That is right for catchability. Put habitat, such as depth, in a grid.",
             warning=False,
         )
