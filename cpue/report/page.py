@@ -94,6 +94,11 @@ class Page:
         self.sections.append(Section(title))
         return self.sections[-1]
 
+    def files(self, name: str = "report.html") -> list[str]:
+        """What `write` will make, relative to its folder; the page last."""
+        stems = _file_stems(figure["name"] for figure in self._figures())
+        return [*(f"{FIGURE_FOLDER}/{stem}.png" for stem in stems), name]
+
     def write(
         self, folder: str | Path, run: Mapping[str, Any] | None = None, *, name: str = "report.html"
     ) -> list[Path]:
@@ -105,17 +110,19 @@ class Page:
         sections = [section for section in self.sections if section.blocks]
         if run is not None:
             sections.append(_provenance(run))
-        figures = [b for section in sections for b in section.blocks if b["kind"] == "figure"]
-        files = file_stems(figure["name"] for figure in figures)
-        for figure, stem in zip(figures, files, strict=True):
-            figure["file"] = f"{FIGURE_FOLDER}/{stem}.png"
-            with atomic_path(folder / figure["file"]) as partial:
+        files = self.files(name)
+        for figure, file in zip(self._figures(), files, strict=False):
+            figure["file"] = file
+            with atomic_path(folder / file) as partial:
                 partial.write_bytes(figure["png"])
         write_text(_template().render(page=self, sections=sections), folder / name)
-        return [*(folder / figure["file"] for figure in figures), folder / name]
+        return [folder / file for file in files]
+
+    def _figures(self) -> list[dict[str, Any]]:
+        return [b for section in self.sections for b in section.blocks if b["kind"] == "figure"]
 
 
-def file_stems(names: Iterable[str]) -> list[str]:
+def _file_stems(names: Iterable[str]) -> list[str]:
     """Distinct file names that are safe on any system, from names that may hold users' text."""
     stems: list[str] = []
     for name in names:

@@ -98,11 +98,14 @@ def panels(
     return grid[:count]
 
 
-def year_axis(axes: Axes, label: str = "Fishing year", *, ticks: int = 8) -> None:
-    axes.xaxis.set_major_locator(
+def year_axis(
+    axes: Axes, label: str = "Fishing year", *, ticks: int = 8, which: Literal["x", "y"] = "x"
+) -> None:
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_locator(
         ticker.MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     )
-    axes.set_xlabel(label)
+    axis.set_label_text(label)
 
 
 def name_ticks(axes: Axes, which: Literal["x", "y"], names: Sequence[Any], most: int = 30) -> None:

@@ -1,20 +1,20 @@
 """`cpue standardise` as a Python call."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from cpue.diagnostics.suite import diagnose
 from cpue.indices import compute_indices
-from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, write_grooming
-from cpue.logbook.grooming.apply import GROOMING_FILES
+from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource
 from cpue.models import fit_model
-from cpue.storage import write_run, write_table
-from cpue.workflows.standardisation.folder import ResultFolder
-from cpue.workflows.standardisation.inputs import load_inputs
+from cpue.workflows.standardisation.inputs import Inputs, load_inputs
+from cpue.workflows.standardisation.output import Output
 from cpue.workflows.standardisation.result import Standardisation, result_tables
-from cpue.workflows.standardisation.settings import Config, recorded_settings
+from cpue.workflows.standardisation.settings import Config
 
 
 def standardise(
@@ -41,12 +41,41 @@ def standardise(
     `logbook` is a DataFrame, a file, a list of them, or a `Logbook`. `config` is a TOML file or a
     dict of the same shape; the other arguments override it. `options` are further settings under
     their own names, such as `knots=100` or `date_order="day-first"`. Nothing is written without
-    `out`.
+    `out`. Diagnostics that refit the model come only with a report, or with `all_refits=True`.
     """
     options |= {"columns": columns, "rules": rules, "areas": areas, "grid": grid}
     options |= {"model": model, "formula": formula, "family": family, "engine": engine}
     options |= {"index": index, "reference_year": reference_year}
     inputs = load_inputs(logbook, config, options)
+    output = None if out is None else Output(out, inputs)
+    result = _fit(inputs, progress)
+    if output:  # the index is safe on disk before the slower diagnostics start
+        output.write_fit(result)
+    wants_report = report and output is not None
+    diagnostics = diagnose(
+        result.fit,
+        result.indices,
+        inputs.settings.diagnostics,
+        full=wants_report,
+        grid=inputs.grid,
+        progress=progress,
+    )
+    result = replace(
+        result,
+        tables=result.tables | diagnostics.tables,
+        notices=(*result.notices, *diagnostics.notices),
+    )
+    if not output:
+        return result
+    output.write_diagnostics(result, diagnostics.tables)
+    if wants_report:
+        if progress:
+            progress("Drawing the report")
+        output.write_report(result, diagnostics)
+    return replace(result, notices=(*result.notices, *output.write_exports(result)))
+
+
+def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardisation:
     settings = inputs.settings
     fit = fit_model(
         inputs.logbook, settings.model, inputs.areas, grid=inputs.grid, progress=progress
@@ -59,24 +88,5 @@ def standardise(
         progress=progress,
     )
     notices = [*fit.logbook.notices, *fit.notices, *(n for i in indices for n in i.notices)]
-    result = Standardisation(fit, tuple(indices), result_tables(fit, indices), tuple(notices))
-    if out is not None:
-        folder = ResultFolder(out, inputs.files)
-        names = [*GROOMING_FILES, *(f"{name}.csv" for name in result.tables)]
-        folder.require_free(names)
-        folder.clear()
-        folder.claim(names)
-        write_grooming(fit.logbook, out)
-        for name, table in result.tables.items():
-            write_table(table, folder.path / f"{name}.csv")
-        write_run(
-            out,
-            "standardise",
-            recorded_settings(settings),
-            inputs.files,
-            reference_year=settings.index.reference_year,
-            year_start_month=fit.logbook.calendar.start_month,
-            files=folder.files,
-        )
-        folder.finish()
-    return result
+    tables = result_tables(fit, indices)
+    return Standardisation(fit, tuple(indices), tables, tuple(dict.fromkeys(notices)))

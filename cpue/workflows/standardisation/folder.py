@@ -52,6 +52,8 @@ class ResultFolder:
         write_text(json.dumps([*self._claimed, *self.files]), self.path / _JOURNAL)
 
     def finish(self) -> None:
+        """Call once run.json lists every file claimed."""
+        self._claimed = []
         self._remove(_JOURNAL)
 
     def _earlier_run(self) -> dict:

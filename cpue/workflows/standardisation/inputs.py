@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from cpue.diagnostics.groups import check_columns
 from cpue.errors import InputError
 from cpue.logbook import (
     AreaMap,
@@ -49,6 +50,7 @@ def load_inputs(
     if settings.rules is not None:  # a fault in the rules should not wait for a long read
         settings = settings.model_copy(update={"rules": load_rules(settings.rules)})
     logbook = apply_rules(_read(source, settings), settings.rules)
+    check_columns(logbook, settings.diagnostics)
     areas = _area_map(logbook, tables.get("areas", settings.areas.file), settings)
     return Inputs(settings, logbook, areas, tables.get("grid", settings.grid), files)
 
@@ -67,9 +69,10 @@ def _read(source: Logbook | LogbookSource | None, settings: StandardiseSettings)
 
 
 def _area_map(logbook: Logbook, source: Any, settings: StandardiseSettings) -> AreaMap | None:
-    if source is None or isinstance(source, AreaMap):
+    options = settings.areas.model_dump(exclude={"file"}, exclude_unset=True)
+    if isinstance(source, AreaMap) or (source is None and not options):
         return source
-    return build_area_map(logbook, source)
+    return build_area_map(logbook, source, **options)
 
 
 def _files(

@@ -54,7 +54,6 @@ def result_tables(fit: Fit, indices: list[Index]) -> dict[str, pd.DataFrame]:
         "coefficients": [fit.coefficients()],
         "hyperparameters": [fit.hyperparameters()],
         "delta_parts": [_labelled(i, i.parts) for i in indices if i.parts is not None],
-        "centre": [_labelled(i, i.centre) for i in indices if i.centre is not None],
         "predictions": [
             pd.DataFrame({"index_type": index.index_type}, index.cells.index).join(index.cells)
             for index in whole_stock

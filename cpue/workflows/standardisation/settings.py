@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from cpue.diagnostics.settings import DiagnosticSettings
 from cpue.errors import InputError, listing
 from cpue.indices.export import FORMATS, ExportSettings
-from cpue.logbook import ReadSettings, RuleSet, preset_names
+from cpue.logbook import AreaSettings, ReadSettings, RuleSet, preset_names
 from cpue.models import ModelSpec
 from cpue.settings import Settings, read_toml, validate
 
@@ -27,7 +27,7 @@ def _known_formats(formats: tuple[str, ...]) -> tuple[str, ...]:
     return formats
 
 
-class AreaOptions(Settings):
+class AreaOptions(AreaSettings):
     """The areas that an index sums over."""
 
     file: str | None = Field(None, description="Area polygons, or a list of neighbours.")

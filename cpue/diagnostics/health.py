@@ -1,0 +1,204 @@
+"""The health check: each test's value, its limit, and what to try if it is over."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cpue.diagnostics.refits import OK, mohns_rho
+from cpue.errors import Notice, listing
+from cpue.indices import Index
+from cpue.models import Fit
+from cpue.models.formula import YEAR
+
+PASS, WARNING = "pass", "warning"
+Tables = Mapping[str, pd.DataFrame]
+
+_FEW_RECORDS = 20
+_ENOUGH_FOR_SPREAD = 50
+# What the fit itself reports, by the code of its notice, and what to say when it is silent.
+_FIT_CHECKS = {
+    "Terms are estimable": (("aliased", "one-level"), "No term is aliased."),
+    "Years are linked": (("unlinked-years",), "Shared levels of each factor link all the years."),
+    "Effects are finite": (("separated",), "No level has only zeros."),
+    "Variances are inside their range": (
+        ("zero-variance", "at-limit", "no-noise"),
+        "No variance or other hyperparameter is at a limit.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class _Check:
+    name: str
+    value: float
+    limit: float
+    finding: str
+    remedy: str
+
+
+def health_check(fit: Fit, index: Index, tables: Tables) -> pd.DataFrame:
+    """One row a test. The limits are rules of thumb: a warning asks for a look, no more."""
+    rows = []
+    for name, (codes, all_clear) in _FIT_CHECKS.items():
+        found = [notice for notice in fit.notices if notice.code in codes]
+        rows += [(name, WARNING, np.nan, np.nan, each.message, each.remedy) for each in found]
+        rows += [] if found else [(name, PASS, np.nan, np.nan, all_clear, "")]
+    for test in (_index_checks, _residual_checks, _fleet_checks, _trend_checks, _refit_checks):
+        for check in test(fit, index, tables):
+            if not np.isnan(check.value):
+                status, remedy = (
+                    (WARNING, check.remedy) if check.value > check.limit else (PASS, "")
+                )
+                rows.append((check.name, status, check.value, check.limit, check.finding, remedy))
+    return pd.DataFrame(rows, columns=["check", "status", "value", "limit", "finding", "remedy"])
+
+
+def health_notices(health: pd.DataFrame) -> list[Notice]:
+    """The warnings that the fit has not already given."""
+    warnings = health[(health["status"] == WARNING) & health["value"].notna()]
+    return [Notice("health", row.finding, row.remedy) for row in warnings.itertuples()]
+
+
+def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
+    table = index.table.set_index(YEAR)
+    thin = table.index[table["n_records"] < _FEW_RECORDS]
+    yield _Check(
+        "Years have enough records",
+        len(thin),
+        0,
+        f"Fewer than {_FEW_RECORDS} records inform the index in {listing(thin) or 'no year'}.",
+        "Drop those years with a grooming rule, or down-weight them with `cpue export --inflate`.",
+    )
+    cv = table["cv"]
+    yield _Check(
+        "The index is precise",
+        cv.max(),
+        0.5,
+        f"The largest CV is {cv.max():.2g}, in {cv.idxmax()}.",
+        "Look for years with few records or little overlap, and remove terms that follow the year.",
+    )
+    shares = tables.get("unfished", table.reset_index()).set_index(YEAR)
+    if "unfished_share" in shares:
+        share = shares["unfished_share"]
+        yield _Check(
+            "Fished areas carry the index",
+            share.max(),
+            0.5,
+            f"Areas not fished in {share.idxmax()} make up {share.max():.0%} of that year's sum "
+            "over areas.",
+            "There the model, not the records, sets the trend. Give a map of just the fished "
+            "ground, or weight the areas by habitat.",
+        )
+
+
+def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
+    for part, values in tables["residuals"].dropna(subset="residual").groupby("part", sort=False):
+        where = f" ({part})" if len(fit.parts) > 1 else ""
+        residual, count = values["residual"], len(values)
+        yield _Check(
+            f"Residuals are symmetric{where}",
+            abs(residual.skew()),
+            0.5 + 2 * np.sqrt(6 / count),
+            f"The residuals{where} have a skewness of {residual.skew():.2f}.",
+            "Compare families: gamma suits a long lower tail, and lognormal a long upper one.",
+        )
+        outliers = int((residual.abs() > 4).sum())
+        yield _Check(
+            f"Outliers are rare{where}",
+            outliers / count,
+            max(0.005, 1.5 / count),
+            f"{outliers:,} of {count:,} residuals{where} lie beyond ±4.",
+            "Find their file and line in diagnostics/residuals.csv and groom out any errors. For "
+            "counts, try negative-binomial.",
+        )
+        spread = tables["residual_spread"]
+        spread = spread[(spread["part"] == part) & (spread["n_records"] >= _ENOUGH_FOR_SPREAD)]
+        for by, name in ((YEAR, "years"), ("fitted", "fitted values")):
+            sd = spread["sd"][(spread["by"] == by) & (spread["sd"] > 0)]
+            yield _Check(
+                f"Residual spread is even across {name}{where}",
+                sd.max() / sd.min() - 1 if len(sd) > 1 else np.nan,
+                1,
+                f"Across {name}, the residuals' SD{where} is {sd.min():.2f} to {sd.max():.2f}.",
+                "Split the series where the reporting changed, or try another family.",
+            )
+
+
+def _fleet_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
+    if "fleet_overlap" not in tables:
+        return
+    overlap, unit = tables["fleet_overlap"].set_index(YEAR), tables["fleet"]["group"].iloc[0]
+    alone, largest = 1 - overlap["linked_share"], overlap["largest_share"]
+    yield _Check(
+        "The fleet overlaps between years",
+        alone.max(),
+        0.5,
+        f"Up to {alone.max():.0%} of a year's records ({alone.idxmax()}) have a {unit} seen in no "
+        "other year.",
+        "Check whether the codes changed, or keep a core fleet with --rules.",
+    )
+    yield _Check(
+        "No one fisher dominates",
+        largest.max(),
+        0.6,
+        f"One {unit} has up to {largest.max():.0%} of a year's records ({largest.idxmax()}).",
+        "Refit without it, or relax the core-fleet rule, to see whether the index holds.",
+    )
+
+
+def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
+    if "implied_residuals" not in tables:
+        return
+    for group, cells in tables["implied_residuals"].dropna().groupby("group", sort=False):
+        # The moment estimate of the SD between cells, beyond what their sampling errors explain.
+        cells = cells[(cells["n_records"] >= 5) & (cells["se"] > 1e-6)]
+        weight = cells["se"] ** -2
+        offset = (weight * cells["residual"]).groupby(cells["level"]).transform("sum")
+        offset /= weight.groupby(cells["level"]).transform("sum")
+        freedom = len(cells) - cells["level"].nunique()
+        if freedom < 10:
+            continue
+        excess = (weight * (cells["residual"] - offset) ** 2).sum() - freedom
+        sd = np.sqrt(max(excess - 2 * np.sqrt(2 * freedom), 0) / weight.sum())
+        yield _Check(
+            f"Trends agree across {group}",
+            sd,
+            0.15,
+            f"Levels of {group} stray from the common trend by about {sd:.0%} beyond chance.",
+            f"Add (1|{group}:fishing_year) to the formula; for areas, try --model space-time.",
+        )
+
+
+def _refit_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
+    refits = {name: tables[name] for name in ("steps", "retrospective", "knots") if name in tables}
+    if "retrospective" in refits:
+        rho = mohns_rho(refits["retrospective"])
+        yield _Check(
+            "The last year is stable",
+            abs(rho),
+            0.1,
+            f"Mohn's rho, the mean revision of the last year's index, is {rho:+.1%}.",
+            "Look at what changed in the fleet or grounds lately, and inflate the last years' SEs.",
+        )
+    if "knots" in refits:
+        change = refits["knots"]["difference"].abs().max()
+        yield _Check(
+            "The knots are enough",
+            change,
+            0.2,
+            f"Halving or doubling the knots moves the index by up to {change:.0%}.",
+            "Raise --knots until the index settles.",
+        )
+    if refits:
+        failed = {name: int((table["status"] != OK).sum()) for name, table in refits.items()}
+        where = listing(f"diagnostics/{name}.csv" for name in failed if failed[name])
+        yield _Check(
+            "Refits succeed",
+            sum(failed.values()),
+            0,
+            f"{sum(failed.values())} refits failed; see {where}." if where else "No refit failed.",
+            "The status column says why. The index may lean on a few years or levels: simplify "
+            "the model.",
+        )

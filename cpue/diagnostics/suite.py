@@ -1,0 +1,160 @@
+"""Every diagnostic of a standardisation, as named tables."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from cpue.diagnostics import fleet, groups, residuals, spatial
+from cpue.diagnostics.changes import last_year_changes
+from cpue.diagnostics.effects import term_effects
+from cpue.diagnostics.health import health_check, health_notices
+from cpue.diagnostics.implied import implied_residuals
+from cpue.diagnostics.influence import influence, influence_summary
+from cpue.diagnostics.refits import Refits
+from cpue.diagnostics.settings import DiagnosticSettings
+from cpue.errors import CpueError, Notice
+from cpue.indices import Index, compute_indices
+from cpue.indices.domain import Domain
+from cpue.indices.predictors import IndexPredictors
+from cpue.models import Fit
+from cpue.models.formula import YEAR
+from cpue.models.threads import limited_threads
+
+_MOST_FOR_REFITS = 200_000
+_MAP_DRAWS = 200
+_ASK_FOR_REFITS = "Add --all-refits to make it."
+
+
+@dataclass
+class Diagnostics:
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    omitted: dict[str, Notice] = field(default_factory=dict)  # why a table is absent
+    notices: list[Notice] = field(default_factory=list)
+    summed: Index | None = None  # the whole stock's sum over areas or cells, behind the maps
+    has_local_trends: bool = False
+
+    def add(self, **tables: pd.DataFrame) -> None:
+        self.tables |= {name: table for name, table in tables.items() if not table.empty}
+
+    def omit(self, name: str, reason: str, remedy: str = "") -> None:
+        self.omitted[name] = Notice("not-made", reason, remedy, warning=False)
+
+
+def diagnose(
+    fit: Fit,
+    indices: Sequence[Index],
+    settings: DiagnosticSettings,
+    *,
+    full: bool = True,
+    grid: pd.DataFrame | str | Path | None = None,
+    progress: Callable[..., None] | None = None,
+) -> Diagnostics:
+    """Diagnose the first of `indices`. Only if `full` is anything refitted or drawn unasked."""
+    found, index = Diagnostics(), indices[0]
+    whole_stock = {each.index_type: each for each in indices if each.region == index.region}
+    if progress:
+        progress("Diagnostics")
+    found.add(changes=last_year_changes(index))
+    with limited_threads():
+        _add_terms_and_residuals(found, fit)
+        _add_groups(found, fit, index, settings)
+        _add_places(found, fit, list(whole_stock.values()), full)
+    refits = Refits(fit, index, grid, progress=progress)
+    if full or settings.all_refits:
+        _add_refits(found, refits, whole_stock.get("base"), settings)
+    if fit.geography is not None and fit.geography.mesh is not None:
+        if settings.knot_check:
+            found.add(knots=refits.knots())
+        else:
+            reason = "The index was not checked against other numbers of knots."
+            found.omit("knots", reason, "Add --knot-check to refit with half and twice as many.")
+    elif settings.knot_check:
+        message = "This model has no knots, so --knot-check did nothing."
+        found.notices.append(Notice("no-knots", message, "It is for --model geostatistical."))
+    found.add(health=health_check(fit, index, found.tables))
+    found.notices += health_notices(found.tables["health"])
+    return found
+
+
+def _add_terms_and_residuals(found: Diagnostics, fit: Fit) -> None:
+    by_year = influence(fit)
+    effects, distribution = term_effects(fit)
+    by_record = residuals.quantile_residuals(fit)
+    found.add(
+        influence=by_year,
+        influence_summary=influence_summary(by_year),
+        effects=effects,
+        distribution=distribution,
+        residuals=by_record,
+        qq=residuals.qq_points(by_record),
+        residual_spread=residuals.residual_spread(by_record),
+    )
+
+
+def _add_groups(found: Diagnostics, fit: Fit, index: Index, settings: DiagnosticSettings) -> None:
+    columns = groups.implied_columns(fit, settings)
+    if columns:
+        tables = [implied_residuals(fit, index, column) for column in columns]
+        found.add(implied_residuals=pd.concat(tables, ignore_index=True))
+    else:
+        reason = "There are no areas, vessels or targets to give implied residuals for."
+        found.omit("implied_residuals", reason, "Map one with --column, or set `implied_by`.")
+    unit = groups.fleet_column(fit, settings)
+    if unit is None or not fit.logbook.has(unit):
+        reason = "No column says who fished, so there are no fleet diagnostics."
+        found.omit("fleet", reason, "Name one with --column vessel=HEADER.")
+        return
+    activity = fleet.fleet_activity(fit, unit)
+    found.add(
+        fleet=activity,
+        fleet_overlap=fleet.fleet_overlap(activity),
+        core_fleet=fleet.core_fleet_tradeoffs(fit, unit),
+    )
+
+
+def _add_places(found: Diagnostics, fit: Fit, indices: list[Index], full: bool) -> None:
+    summed = next((index for index in indices if index.cells is not None), None)
+    has_areas = fit.areas is not None and len(fit.areas.names) > 1
+    if summed is None and full and (has_areas or fit.geography):
+        try:
+            summed = compute_indices(fit, ["abundance"], draws=_MAP_DRAWS)[0]
+        except CpueError as error:
+            found.omit("areas", f"There are no maps, as the areas cannot be predicted. {error}")
+    if summed is None or summed.cells is None:
+        return
+    found.summed = summed
+    domain = Domain.of(fit)
+    found.has_local_trends = any(IndexPredictors(p, domain).has_local_trends for p in fit.parts)
+    if {"x", "y"} <= {*summed.cells}:
+        found.add(cells=spatial.cell_summary(summed))
+    elif has_areas and "status" in summed.cells:
+        by_year = spatial.area_years(fit, summed)
+        found.add(area_years=by_year, areas=spatial.area_summary(by_year))
+    if "unfished_share" in summed.table and has_areas:
+        found.add(unfished=summed.table[[YEAR, "unfished_share", "never_fished_share"]])
+    if summed.centre is not None:
+        found.add(centre=summed.centre)
+
+
+def _add_refits(
+    found: Diagnostics, refits: Refits, base: Index | None, settings: DiagnosticSettings
+) -> None:
+    fit = refits.fit
+    if len(fit.frame) > _MOST_FOR_REFITS and not settings.all_refits:
+        for name, what in (("steps", "step plot"), ("retrospective", "retrospective")):
+            reason = f"The {what} was not made, as refits of so many records are slow."
+            found.omit(name, reason, _ASK_FOR_REFITS)
+        return
+    found.add(steps=refits.steps(base))
+    if any(part.field for part in fit.parts) and not settings.all_refits:
+        reason = "The retrospective was not made, as it fits the field again for each year dropped."
+        found.omit("retrospective", reason, _ASK_FOR_REFITS)
+        return
+    found.add(retrospective=refits.retrospective(settings.retrospective_years))
+    if "retrospective" not in found.tables:
+        reason = (
+            "There is no retrospective: it needs four years, and `retrospective_years` above 0."
+        )
+        found.omit("retrospective", reason)

@@ -1,0 +1,21 @@
+"""The report of a standardisation: the answer, then data, model, diagnostics and provenance."""
+
+from cpue.report.page import Page
+from cpue.report.standardisation import answer, checks, data, maps, model, terms
+from cpue.report.standardisation.results import Results
+
+__all__ = ["Results", "standardisation_page"]
+
+
+def standardisation_page(results: Results) -> Page:
+    fit = results.fit
+    name = f"the {fit.spec.name} model" if fit.spec.name != "formula" else "a model by formula"
+    span = f"{len(fit.frame):,} records, {fit.years[0]}–{fit.years[-1]}"
+    page = Page(results.title, f"{span}; {name}, {fit.spec.family} family")
+    answer.add(page.section("Index"), results)
+    data.add(page.section("Data"), results)
+    model.add(page.section("Model"), results)
+    maps.add(page.section("Places"), results)
+    terms.add(page.section("Influence"), results)
+    checks.add(page.section("Diagnostics"), results)
+    return page

@@ -1,0 +1,161 @@
+"""The index itself."""
+
+import pandas as pd
+
+from cpue.report import style
+from cpue.report.formatting import format_number
+from cpue.report.page import Section
+from cpue.report.standardisation.drawing import from_zero, with_limits, yearly_line
+from cpue.report.standardisation.results import YEAR, Results
+
+_MEANINGS = {
+    "base": "the year effect, plus the mean of any field over the areas and the days fished",
+    "area": "the catch predicted under standard conditions, summed over all areas, on the day when "
+    "the year's last new area was fished",
+    "max": "the catch predicted under standard conditions, summed over all areas, on the year's "
+    "last fished day",
+    "eoy": "the catch predicted under standard conditions, summed over all areas, on the last day "
+    "of the year",
+    "abundance": "the catch predicted under standard conditions, summed over all areas or cells "
+    "and averaged over the year",
+}
+_COLUMNS = {
+    YEAR: "Fishing year",
+    "index": "Index",
+    "lower": "Lower 95%",
+    "upper": "Upper 95%",
+    "cv": "CV",
+    "n_records": "Records",
+    "raw_arithmetic": "Raw, arithmetic",
+    "raw_geometric": "Raw, geometric",
+}
+_MOST_REGIONS = 24
+
+
+def add(section: Section, results: Results) -> None:
+    index, year = results.index, results.reference_year
+    section.answer(_finding(results.tables["changes"]))
+    scale = "has a geometric mean of 1" if year is None else f"is 1 in {year}"
+    caption = (
+        f"The {index.index_type} index with 95% limits, and raw CPUE on the same scale. The index "
+        f"is {_MEANINGS[index.index_type]}; it {scale}."
+    )
+    with section.figure("index", caption) as figure:
+        axes = figure.subplots()
+        with_limits(axes, index.table, label="Standardised", linewidth=2, zorder=3)
+        for name, colour, dashes in (("arithmetic", style.ORANGE, "--"), ("geometric", "k", ":")):
+            look = {"color": colour, "linestyle": dashes, "linewidth": 1.3}
+            yearly_line(axes, index.table, f"raw_{name}", label=f"Raw, {name}", **look)
+        from_zero(axes, index.table[["index", "raw_arithmetic"]].max())
+        axes.set_ylabel("Relative CPUE")
+        style.year_axis(axes)
+        style.legend_above(figure, axes)
+    section.notices(notice for notice in results.notices if notice.warning)
+    caption = f"The {index.index_type} index for the whole stock."
+    section.table(index.table, caption, columns=_COLUMNS, file="index.csv", most=200)
+    _totals(section, results)
+    _delta_parts(section, results)
+    _other_types(section, results)
+    _regions(section, results)
+
+
+def _finding(changes: pd.DataFrame) -> str:
+    first, previous, mean = changes.itertuples()
+
+    def times(row: tuple) -> str:
+        ratio, lower, upper = (format_number(value) for value in row[3:])
+        return f"{ratio} times ({lower}–{upper})"
+
+    comparisons = [f"{times(first)} that of {first.against}"]
+    if previous.against != first.against:
+        comparisons += [f"{times(previous)} that of {previous.against}"]
+    return (
+        f"The index in {first.fishing_year} is {', '.join(comparisons)}, and {times(mean)} the "
+        "series' geometric mean (95% limits in brackets)."
+    )
+
+
+def _totals(section: Section, results: Results) -> None:
+    summed = (i for i in results.indices if i.region == "all" and "total" in i.table)
+    if (index := next(summed, None)) is None:
+        return
+    section.heading("Absolute total")
+    columns = {"total": "Total", "total_lower": "Lower 95%", "total_upper": "Upper 95%"}
+    section.table(
+        index.table,
+        f"The predicted {results.fit.formula.response} times each cell's area in km², summed over "
+        "the cells. It is a biomass only if that is a density per km² and all of it is caught.",
+        columns={YEAR: "Fishing year", **columns, "total_se_log": "Log SE"},
+        file="index.csv",
+    )
+
+
+def _delta_parts(section: Section, results: Results) -> None:
+    parts = results.index.parts
+    if parts is None:
+        return
+    section.heading("The two parts and their product")
+    presence, positive = (parts[parts["part"] == name] for name in ("presence", "positive"))
+    caption = (
+        "The chance of a catch, the catch when there is one, and their product, each scaled like "
+        "the index and with 95% limits."
+    )
+    panels = {"Chance of a catch": presence, "Positive catch": positive}
+    panels["Product: the index"] = results.index.table
+    with section.figure("delta-parts", caption) as figure:
+        for axes, (title, table) in zip(
+            style.panels(figure, 3, height=2.1), panels.items(), strict=True
+        ):
+            with_limits(axes, table, markersize=3)
+            axes.set_title(title)
+            style.year_axis(axes, "", ticks=4)
+            axes.grid(axis="y")
+        from_zero(axes, pd.concat(panels.values())["index"])
+        figure.supxlabel("Fishing year")
+        figure.supylabel("Relative value")
+    columns = {
+        "Fishing year": presence[YEAR],
+        "Probability": presence["probability"],
+        "Presence part": presence["index"],
+        "Positive part": positive["index"],
+        "Product": results.index.table["index"],
+    }
+    table = pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
+    section.table(table, "The parts of the delta index.", file="delta_parts.csv", most=200)
+
+
+def _other_types(section: Section, results: Results) -> None:
+    whole_stock = [index for index in results.indices if index.region == "all"]
+    if len(whole_stock) < 2:
+        return
+    section.heading("Index types")
+    section.bullets(f"{i.index_type}: {_MEANINGS[i.index_type]}." for i in whole_stock)
+    with section.figure("index-types", "Each type of index, for the whole stock.") as figure:
+        axes = figure.subplots()
+        for position, index in enumerate(whole_stock):
+            yearly_line(axes, index.table, label=index.index_type, **style.series_style(position))
+        from_zero(axes, results.tables["index"]["index"])
+        axes.set_ylabel("Relative CPUE")
+        style.year_axis(axes)
+        style.legend_above(figure, axes, columns=5)
+
+
+def _regions(section: Section, results: Results) -> None:
+    kind = results.index.index_type
+    regional = [i for i in results.indices if i.index_type == kind and i.region != "all"]
+    if not regional or any(notice.code == "shared-trend" for notice in results.notices):
+        return
+    section.heading("Regions")
+    shown = regional[:_MOST_REGIONS]
+    which = "each region" if shown == regional else f"{len(shown)} of the {len(regional)} regions"
+    caption = f"The {kind} index of {which} with 95% limits, over the whole stock's (grey)."
+    with section.figure("regions", caption) as figure:
+        for axes, index in zip(style.panels(figure, len(shown)), shown, strict=True):
+            yearly_line(axes, results.index.table, color=style.GREY, linewidth=1)
+            with_limits(axes, index.table, markersize=2.5, linewidth=1.2)
+            axes.set_title(style.shorten(index.region, 24))
+            style.year_axis(axes, "", ticks=4)
+            axes.grid(axis="y")
+        from_zero(axes, pd.concat(index.table["index"] for index in shown))
+        figure.supxlabel("Fishing year")
+        figure.supylabel("Relative CPUE")

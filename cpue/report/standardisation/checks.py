@@ -1,0 +1,159 @@
+"""Whether to believe the model: its health, residuals, implied residuals and refits."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from cpue.diagnostics.health import WARNING
+from cpue.diagnostics.refits import OK
+from cpue.report import style
+from cpue.report.page import Section
+from cpue.report.standardisation.drawing import from_zero, shades, with_limits, yearly_line
+from cpue.report.standardisation.results import YEAR, Results
+from cpue.report.standardisation.terms import failed_refits
+
+_MOST_PANELS = 12
+_MOST_POINTS = 4000
+_WIDEST_RATIO = 3
+
+
+def add(section: Section, results: Results) -> None:
+    _health(section, results.tables["health"])
+    if "qq" in results.tables:
+        section.heading("Residuals")
+        for ending, where, rows in results.by_part(results.tables["residuals"]):
+            _residuals(section, results, rows, ending, where)
+    section.heading("Implied residuals")
+    if (implied := results.get("implied_residuals", section)) is not None:
+        for group, rows in implied.groupby("group", sort=False):
+            _implied(section, results, group, rows)
+    section.heading("Retrospective")
+    if (retrospective := results.get("retrospective", section)) is not None:
+        caption = "The index refitted without its last years, each scaled to the whole series."
+        _refitted(section, results, retrospective, "last_year", "To {}", "retrospective", caption)
+        failed_refits(section, retrospective, "last_year", "Last year")
+    if "knots" in results.tables or "knots" in results.diagnostics.omitted:
+        section.heading("Knots")
+    if (knots := results.get("knots", section)) is not None:
+        caption = "The index refitted with half and with twice the knots."
+        _refitted(section, results, knots, "knots", "{} knots", "knots", caption)
+        failed_refits(section, knots, "knots", "Knots")
+
+
+def _health(section: Section, health: pd.DataFrame) -> None:
+    section.heading("Health check")
+    warned = health["status"] == WARNING
+    section.table(
+        health.assign(finding=health["finding"] + " " + health["remedy"]).iloc[np.argsort(~warned)],
+        f"{warned.sum()} of {len(health)} checks gave a warning. Their limits are rules of thumb.",
+        columns={"check": "Check", "status": "Result", "finding": "Finding, and what to try"},
+        file="diagnostics/health.csv",
+    )
+    measured = health[health["limit"] > 0]
+    caption = f"Each measured check as a multiple of its limit, cut off at {_WIDEST_RATIO}."
+    with section.figure("health", caption, height=0.8 + 0.22 * len(measured)) as figure:
+        axes = figure.subplots()
+        ratios = (measured["value"] / measured["limit"]).clip(upper=_WIDEST_RATIO)
+        colours = np.where(measured["status"] == WARNING, style.VERMILION, style.BLUE)
+        axes.barh(range(len(measured)), ratios, color=colours, height=0.6)
+        axes.set_yticks(range(len(measured)), [style.shorten(c, 58) for c in measured["check"]])
+        axes.axvline(1, color="k", linewidth=1)
+        axes.set(xlabel="Value ÷ limit", ylim=(len(measured) - 0.5, -0.5))
+
+
+def _residuals(
+    section: Section, results: Results, residuals: pd.DataFrame, ending: str, where: str
+) -> None:
+    part = residuals["part"].iloc[0]
+    qq, spread = (
+        t[t["part"] == part] for t in (results.tables["qq"], results.tables["residual_spread"])
+    )
+    shown = residuals.iloc[:: -(-len(residuals) // _MOST_POINTS)]
+    caption = (
+        f"Quantile residuals{where}, which are standard normal if the model is right. Lines and "
+        "bands are medians, quartiles and the 5% and 95% points; the dashed lines are where those "
+        "should be. The QQ plot's band is 95% limits. "
+        + f"Points show {len(shown):,} of the records."
+        * (len(shown) < len(residuals))
+    )
+    with section.figure(f"residuals{ending}", caption, height=5.4) as figure:
+        axes = figure.subplot_mosaic([["qq", "fitted"], [YEAR, YEAR]], height_ratios=[1.4, 1])
+        axes["qq"].fill_between(qq["expected"], qq["lower"], qq["upper"], color="#dddddd")
+        axes["qq"].axline((0, 0), slope=1, color="k", linewidth=0.8)
+        axes["qq"].plot(qq["expected"], qq["observed"], ".", color=style.BLUE, markersize=3)
+        axes["qq"].set(xlabel="Normal quantile", ylabel="Residual")
+        axes["fitted"].plot(
+            shown["fitted"], shown["residual"], ".", color="#aaaaaa", markersize=1.5
+        )
+        is_chance = residuals["observed"].isin([0, 1]).all()
+        fitted = "chance of a catch" if is_chance else results.fit.formula.response
+        axes["fitted"].set(xscale="linear" if is_chance else "log")
+        axes["fitted"].set_xlabel(style.shorten(f"Fitted {fitted}"))
+        for by, rows in spread.groupby("by"):
+            _bands(axes[by], rows)
+        style.year_axis(axes[YEAR])
+
+
+def _bands(axes: Axes, spread: pd.DataFrame) -> None:
+    for low, high in (("q05", "q95"), ("q25", "q75")):
+        look = {"color": style.BLUE, "alpha": 0.2, "linewidth": 0, "zorder": 3}
+        axes.fill_between(spread["value"], spread[low], spread[high], **look)
+    axes.plot(spread["value"], spread["median"], ".-", color=style.BLUE, zorder=4)
+    for quantile in (-1.645, -0.674, 0, 0.674, 1.645):
+        axes.axhline(quantile, color="k", linestyle="--", linewidth=0.5, zorder=4)
+    axes.set_ylabel("Residual")
+
+
+def _implied(section: Section, results: Results, group: str, cells: pd.DataFrame) -> None:
+    records = cells.groupby("level", sort=False)["n_records"].sum()
+    shown = records.index[records.index.isin(records.nlargest(_MOST_PANELS).index)]
+    which = f", for the {len(shown)} of {len(records):,} with most records"
+    caption = (
+        f"Implied residuals by {results.header(group)}{which * (len(shown) < len(records))}: the "
+        "index (grey) moved by each year's mean residual, ±1 SE. A pattern over the years is a "
+        "local trend that the model misses."
+    )
+    cells = cells[cells["level"].isin(shown)]
+    cells = cells.assign(
+        lower=cells["implied"] * np.exp(-cells["se"]), upper=cells["implied"] * np.exp(cells["se"])
+    )
+    with section.figure(f"implied-{group}", caption) as figure:
+        panels = style.panels(figure, len(shown), height=1.6 if len(shown) < 7 else 1.3)
+        for axes, (level, rows) in zip(panels, cells.groupby("level", sort=False), strict=True):
+            yearly_line(axes, results.index.table, color=style.GREY, linewidth=1)
+            with_limits(axes, rows, "implied", markersize=2.5, linewidth=0.9)
+            axes.set_title(f"{style.shorten(level, 14)} (n = {records[level]:,})")
+            style.year_axis(axes, "", ticks=4)
+        from_zero(axes, results.index.table["index"])
+        axes.grid(False)
+        figure.supxlabel("Fishing year")
+        figure.supylabel("Relative CPUE")
+
+
+def _refitted(
+    section: Section,
+    results: Results,
+    refits: pd.DataFrame,
+    column: str,
+    label: str,
+    name: str,
+    caption: str,
+) -> None:
+    groups = refits[refits["status"] == OK].groupby(column)
+    if not len(groups):
+        return
+    with section.figure(name, caption, height=4.6) as figure:
+        upper, lower = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+        with_limits(upper, results.index.table, color="#aaaaaa", label="As reported")
+        lower.axhline(0, color=style.GREY, linewidth=0.8)
+        for colour, (value, rows) in zip(shades(len(groups)), groups, strict=True):
+            rows = rows.assign(difference=100 * rows["difference"])
+            look = {"color": colour, "linewidth": 1.2}
+            yearly_line(upper, rows, label=label.format(value), **look)
+            yearly_line(lower, rows, "difference", **look)
+            lower.plot(rows[YEAR].iloc[-1], rows["difference"].iloc[-1], "o", color=colour)
+        from_zero(upper, results.index.table["index"])
+        upper.set_ylabel("Relative CPUE")
+        lower.set_ylabel("Difference (%)")
+        style.year_axis(lower)
+        style.legend_above(figure, upper, columns=6)

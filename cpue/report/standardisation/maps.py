@@ -1,0 +1,243 @@
+"""Maps of areas or cells: effects, effort, local trends and the centre of gravity."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection, PolyCollection
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+
+from cpue.engine.approximation import Z95
+from cpue.report import style
+from cpue.report.page import Section
+from cpue.report.standardisation.drawing import with_limits
+from cpue.report.standardisation.results import YEAR, Results
+
+_LABELS = {
+    "effect": "Catch rate ÷ the mean",
+    "effort": "Total effort",
+    "trend": "Trend (% a year)",
+}
+_MOST_YEAR_MAPS = 12
+
+
+def add(section: Section, results: Results) -> None:
+    if (areas := results.get("areas", section)) is not None:
+        _areas(section, results, areas.assign(trend=100 * areas["trend"]))
+        _area_years(section, results.tables["area_years"])
+    if (unfished := results.tables.get("unfished")) is not None:
+        _unfished(section, results, unfished)
+    if (cells := results.tables.get("cells")) is not None:
+        _cells(section, results, cells.assign(trend=100 * cells["trend"]))
+    if (centre := results.tables.get("centre")) is not None:
+        _centre(section, centre)
+
+
+def _areas(section: Section, results: Results, areas: pd.DataFrame) -> None:
+    assert results.fit.areas is not None
+    labels = _LABELS | ({} if results.fit.logbook.has("effort") else {"effort": "Records"})
+    columns = (
+        ["effect", "effort", "trend"]
+        if results.diagnostics.has_local_trends
+        else ["effect", "effort"]
+    )
+    caption = "Each area's predicted catch rate over all years, its effort" + (
+        " and its trend." if "trend" in columns else ". This model gives all areas the same trend."
+    )
+    polygons = results.fit.areas.polygons
+    if polygons is None:
+        caption += " Open circles are areas never fished." * bool((areas["n_records"] == 0).any())
+        with section.figure("areas", caption, height=1 + 1.6 * len(columns)) as figure:
+            _along_coast(figure, areas, {column: labels[column] for column in columns})
+        return
+    shapes = polygons.iloc[pd.Index(results.fit.areas.names).get_indexer(areas["area"])]
+    paths = [_outline(shape) for shape in shapes]
+    west, south, east, north = shapes.total_bounds
+    is_degrees = polygons.crs is None or polygons.crs.is_geographic
+    aspect = 1 / np.cos(np.radians((south + north) / 2)) if is_degrees else 1
+    height = float(np.clip(5 * aspect * (north - south) / (east - west) + 0.6, 2.4, 5.2))
+    captions = {
+        "effect": "Area effects: each area's predicted catch rate over all years.",
+        "effort": f"{labels['effort']} in each area. Areas never fished are blank.",
+        "trend": "Local trends: the slope of each area's log catch rate over the years.",
+    }
+    if "trend" not in columns:
+        captions["effect"] += " This model gives all areas the same trend."
+    for column in columns:
+        with section.figure(f"map-{column}", captions[column], height=height) as figure:
+            axes = figure.subplots()
+            marks = PathCollection(paths, edgecolors="#555555", linewidths=0.3)
+            _colour(axes, marks, areas[column], column)
+            axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
+            axes.set(xlabel="Longitude (°E)" * is_degrees, ylabel="Latitude (°N)" * is_degrees)
+            figure.colorbar(marks, label=labels[column], shrink=0.8)
+
+
+def _along_coast(figure: Figure, areas: pd.DataFrame, labels: dict[str, str]) -> None:
+    position, fished = np.arange(len(areas)), areas["n_records"].to_numpy() > 0
+    for axes, column in zip(figure.subplots(len(labels), sharex=True), labels, strict=True):
+        values = areas[column].to_numpy()
+        if column == "effort":
+            axes.bar(position, values, color=style.BLUE)
+        else:
+            axes.axhline(1 if column == "effect" else 0, color=style.GREY, linewidth=0.8)
+            axes.plot(position[fished], values[fished], "o", color=style.BLUE)
+            axes.plot(position[~fished], values[~fished], "o", color=style.BLUE, fillstyle="none")
+        axes.set_ylabel(labels[column], fontsize=9)
+    style.name_ticks(axes, "x", areas["area"].to_numpy())
+    axes.set_xlabel("Area")
+
+
+def _area_years(section: Section, by_year: pd.DataFrame) -> None:
+    names = by_year["area"].unique()
+    years = np.arange(by_year[YEAR].min(), by_year[YEAR].max() + 1)
+    grid = by_year.pivot(index=YEAR, columns="area", values="relative_cpue")
+    unfished = by_year[by_year["n_records"] == 0]
+    caption = "The predicted catch rate by area and year. A dot marks one with no records."
+    with section.figure("area-years", caption, height=4) as figure:
+        axes = figure.subplots()
+        values = grid.reindex(index=years, columns=names)
+        mesh = axes.pcolormesh(range(len(names)), years, values, norm=_norm(values, "effect"))
+        where = pd.Index(names).get_indexer(unfished["area"])
+        size = float(np.clip(250 / len(names), 0.8, 3))
+        axes.plot(where, unfished[YEAR], "o", color="w", markersize=size, markeredgewidth=0)
+        style.name_ticks(axes, "x", names)
+        style.year_axis(axes, which="y")
+        axes.set_xlabel("Area")
+        figure.colorbar(mesh, label=_LABELS["effect"])
+
+
+def _unfished(section: Section, results: Results, shares: pd.DataFrame) -> None:
+    assert results.diagnostics.summed is not None
+    kind = results.diagnostics.summed.index_type
+    shares = shares.set_index(YEAR).mul(100).reset_index()
+    section.heading("What rests on unfished areas")
+    if not shares["unfished_share"].any():
+        section.paragraph("Every area was fished in every year.")
+        return
+    caption = (
+        f"The share of each year's {kind} index, the sum over areas, that is predicted in areas "
+        f"with no records that year: from {shares['unfished_share'].min():.0f}% to "
+        f"{shares['unfished_share'].max():.0f}%."
+    )
+    with section.figure("unfished-share", caption, height=2.6) as figure:
+        axes = figure.subplots()
+        axes.bar(
+            shares[YEAR], shares["unfished_share"], color=style.SKY, label="Fished in other years"
+        )
+        axes.bar(
+            shares[YEAR], shares["never_fished_share"], color=style.VERMILION, label="Never fished"
+        )
+        axes.set_ylabel("Share of the index (%)")
+        axes.grid(axis="y")
+        style.year_axis(axes)
+        style.legend_above(figure, axes)
+
+
+def _cells(section: Section, results: Results, cells: pd.DataFrame) -> None:
+    assert results.diagnostics.summed is not None and results.diagnostics.summed.cells is not None
+    squares, frame = _squares(cells), results.fit.frame
+    shape = float(np.clip((np.ptp(cells["y"]) + 1) / (np.ptp(cells["x"]) + 1), 0.4, 1.6))
+    columns = ["effect", "trend"] if results.diagnostics.has_local_trends else ["effect"]
+    caption = "Each cell's predicted catch rate over all years" + ", and its trend" * (
+        len(columns) > 1
+    )
+    with section.figure("map-cells", f"{caption}.") as figure:
+        panels = style.panels(figure, len(columns), height=2.9 * shape + 0.6)
+        for axes, column in zip(panels, columns, strict=True):
+            marks = _cell_map(axes, squares, cells[column], column)
+            figure.colorbar(marks, label=_LABELS[column], location="top", shrink=0.8)
+        _kilometres(figure)
+    if {"x", "y"} <= {*frame}:
+        caption = "Effort: the number of records in each place, over the cells of the index (grey)."
+        with section.figure("map-effort", caption, height=min(5, 4 * shape + 0.6)) as figure:
+            axes = figure.subplots()
+            axes.add_collection(PolyCollection(squares, color="#e2e2e2", linewidths=0.2))
+            marks = axes.hexbin(frame["x"], frame["y"], gridsize=45, mincnt=1, linewidths=0.1)
+            axes.set_aspect("equal")
+            figure.colorbar(marks, label="Records", shrink=0.8)
+            _kilometres(figure)
+    if results.diagnostics.has_local_trends:
+        _year_maps(section, results, squares, shape)
+
+
+def _year_maps(section: Section, results: Results, squares: np.ndarray, shape: float) -> None:
+    assert results.diagnostics.summed is not None and results.diagnostics.summed.cells is not None
+    predicted = results.diagnostics.summed.cells.set_index(YEAR)["predicted"]
+    years = results.fit.years
+    years = np.unique(years[np.linspace(0, len(years) - 1, _MOST_YEAR_MAPS).round().astype(int)])
+    which = "each year" if len(years) == len(results.fit.years) else f"{len(years)} of the years"
+    label = style.shorten(f"Predicted {results.fit.formula.response}")
+    with section.figure(
+        "map-years", f"The prediction under standard conditions in {which}."
+    ) as figure:
+        panels = style.panels(figure, len(years), height=1.6 * shape + 0.25)
+        for axes, year in zip(panels, years, strict=True):
+            marks = _cell_map(axes, squares, predicted.loc[year], "effect")
+            marks.set_norm(_norm(predicted, "effect"))
+            axes.set_title(str(year))
+        figure.colorbar(marks, ax=panels, label=label, shrink=0.6)
+        _kilometres(figure)
+
+
+def _centre(section: Section, centre: pd.DataFrame) -> None:
+    caption = "The centre of gravity of the predicted stock, with 95% limits."
+    with section.figure("centre-of-gravity", caption, height=2.8) as figure:
+        for axes, axis, label in zip(figure.subplots(1, 2), "xy", ("East", "North"), strict=True):
+            reach = Z95 * centre[f"{axis}_se"]
+            with_limits(
+                axes, centre.assign(lower=centre[axis] - reach, upper=centre[axis] + reach), axis
+            )
+            axes.set_ylabel(f"{label} (km)")
+            style.year_axis(axes, ticks=5)
+
+
+def _cell_map(axes: Axes, squares: np.ndarray, values: pd.Series, column: str) -> PolyCollection:
+    marks = PolyCollection(squares, antialiaseds=False, linewidths=0)
+    _colour(axes, marks, values, column)
+    axes.set_aspect("equal")
+    axes.autoscale_view()
+    axes.locator_params(nbins=4)
+    return marks
+
+
+def _squares(cells: pd.DataFrame) -> np.ndarray:
+    """A square for each cell, wide enough to meet its neighbours."""
+    from scipy.spatial import KDTree
+
+    centres = cells[["x", "y"]].to_numpy(float)
+    gaps = KDTree(centres).query(centres, 5)[0][:, 1:]
+    side = np.quantile(gaps[np.isfinite(gaps)], 0.6) if len(centres) > 1 else 1
+    return centres[:, None] + 0.52 * side * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+
+
+def _colour(axes: Axes, marks: Any, values: pd.Series, column: str) -> None:
+    marks.set_array(np.ma.masked_equal(values, 0) if column == "effort" else values.to_numpy())
+    marks.set(norm=_norm(values, column), cmap=style.DIVERGING if column == "trend" else None)
+    axes.add_collection(marks)
+
+
+def _norm(values: Any, column: str) -> Normalize:
+    if column == "trend":
+        return CenteredNorm(0, float(np.abs(values).max()))
+    if column == "effort":
+        return Normalize(0)
+    low, high = np.nanmin(values), np.nanmax(values)
+    return LogNorm(max(low, high / 1000) / 1.001, high * 1.001)
+
+
+def _outline(shape: Any) -> Path:
+    from shapely.geometry.polygon import orient
+
+    # Holes must wind against their shell to stay empty.
+    polygons = [orient(p) for p in getattr(shape, "geoms", [shape]) if p.geom_type == "Polygon"]
+    rings = [ring for polygon in polygons for ring in (polygon.exterior, *polygon.interiors)]
+    return Path.make_compound_path(*(Path(np.asarray(r.coords)[:, :2], closed=True) for r in rings))
+
+
+def _kilometres(figure: Figure) -> None:
+    figure.supxlabel("East (km)")
+    figure.supylabel("North (km)")

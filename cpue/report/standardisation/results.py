@@ -1,0 +1,47 @@
+"""What a standardisation report is drawn from."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cpue.diagnostics.suite import Diagnostics
+from cpue.errors import Notice
+from cpue.indices import Index
+from cpue.models import Fit
+from cpue.report.page import Section
+
+YEAR = "fishing_year"
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    title: str
+    description: str
+    fit: Fit
+    indices: tuple[Index, ...]  # the report leads with the first
+    tables: Mapping[str, pd.DataFrame]  # the diagnostics' among them
+    diagnostics: Diagnostics
+    notices: tuple[Notice, ...]
+    reference_year: int | None
+
+    @property
+    def index(self) -> Index:
+        return self.indices[0]
+
+    def get(self, name: str, section: Section) -> pd.DataFrame | None:
+        """A table; if it was not made, the section says why."""
+        if name in self.diagnostics.omitted:
+            section.notices([self.diagnostics.omitted[name]])
+        return self.tables.get(name)
+
+    def header(self, column: str) -> str:
+        """A column's role, with the file's own header if that differs."""
+        own = self.fit.logbook.roles.get(column, column)
+        return column if own.lower() == column.lower() else f"{column} ({own})"
+
+    def by_part(self, table: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
+        """Each part's rows, with endings for a file name and for a caption."""
+        for part, rows in table.groupby("part", sort=False):
+            is_delta = self.fit.spec.is_delta
+            yield f"-{part}" * is_delta, f", in the {part} part" * is_delta, rows
