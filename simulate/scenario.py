@@ -1,0 +1,184 @@
+"""The settings of one simulated fishery."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+Dynamics = Literal["delay-difference", "surplus-production"]
+# Daily biomass is kept for every area, and a record for every diver day.
+_MOST_AREA_YEARS = 100_000
+_MOST_DIVER_YEARS = 20_000
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_switches(cls, value: Any) -> Any:
+        # Pydantic would read `turnover = true` as a rate of 1.
+        if isinstance(value, bool):
+            raise ValueError("needs a value, not true or false")
+        return value
+
+
+class Stock(_Section):
+    areas: int = Field(50, ge=2, le=2000, description="Closed patches, in a line along the coast.")
+    unfished_tonnes: float = Field(
+        1500, ge=1e-3, le=1e9, description="Unfished biomass of the whole coast, in tonnes."
+    )
+    natural_mortality: float = Field(
+        0.15, ge=1e-3, le=5, description="M, per year. Delay-difference only."
+    )
+    productivity: float = Field(
+        0.25,
+        ge=1e-3,
+        le=5,
+        description="Median of the lognormal from which each area's productivity is drawn, per "
+        "year: von Bertalanffy κ (delay-difference) or r (surplus production).",
+    )
+    productivity_sd: float = Field(0.9, ge=0, le=3, description="Log SD of that lognormal.")
+    autocorrelation: float = Field(
+        0.5, ge=0, le=1, description="Weight of the previous area in each area's productivity."
+    )
+    recruitment_sd: float = Field(
+        0.3,
+        ge=0,
+        le=3,
+        description="Log SD of each area's yearly multiplier on recruitment, or on surplus "
+        "production.",
+    )
+
+
+class Fleet(_Section):
+    divers: int = Field(15, ge=1, le=1000, description="Divers fishing in any one year.")
+    unfished_catch: float = Field(
+        300,
+        gt=0,
+        description="An average diver's daily catch in an average unfished area, in kg. It sets "
+        "catchability.",
+    )
+    catchability_sd: float = Field(
+        0.2, ge=0, le=3, description="Log SD of catchability among divers."
+    )
+    observation_sd: float = Field(
+        0.3, ge=0, le=3, description="Log SD of the catch written down, about the catch taken."
+    )
+    fishable_days: float = Field(
+        0.35, ge=0, le=1, description="Chance that a diver has the weather and the time to go out."
+    )
+    expected_catch: float = Field(200, gt=0, description="What a diver wants from a day, in kg.")
+    reluctance: float = Field(
+        3,
+        ge=0,
+        description="How fast the chance of going out falls as the best catch that a diver "
+        "foresees drops below `expected_catch`.",
+    )
+    move_on_below: float = Field(
+        0.25,
+        ge=0,
+        le=1,
+        description="A diver leaves an area that would yield less than this share of "
+        "`expected_catch`.",
+    )
+    most_moves: int = Field(
+        5, ge=0, le=2000, description="Poor areas that a diver will leave in a day before settling."
+    )
+    move_distance: float = Field(
+        5, ge=0.01, description="Distance, in areas, over which a move's weight falls by e."
+    )
+
+
+class Quota(_Section):
+    level: float = Field(
+        2,
+        ge=0,
+        le=1000,
+        description="The yearly quota before the cut, as a multiple of the areas' summed maximum "
+        "sustainable yield.",
+    )
+    tonnes: float | None = Field(
+        None, ge=0, le=1e9, description="That quota in tonnes; if given, it replaces `level`."
+    )
+    cut_after: int = Field(
+        10, ge=1, description="Years at the full quota. At `years` or more there is no cut."
+    )
+    cut_to: float = Field(0.4, ge=0, le=10, description="Share of the quota left after the cut.")
+
+
+class Mechanisms(_Section):
+    """Departures from the published model. Each is off by default."""
+
+    catchability_creep: float = Field(
+        0, ge=-0.5, le=0.5, description="Yearly rise in every diver's catchability: 0.02 is 2%."
+    )
+    closed_share: float = Field(
+        0, ge=0, lt=1, description="Share of the areas closed, as one stretch placed at random."
+    )
+    closed_after: int = Field(10, ge=0, description="Years of fishing before that stretch closes.")
+    handling_time: float = Field(
+        0, ge=0, description="Days spent handling a tonne: at 2, no day's catch exceeds 500 kg."
+    )
+    information_sharing: float = Field(
+        0,
+        ge=0,
+        le=1,
+        description="Weight that every diver gives to each reported catch, as news of its area.",
+    )
+    turnover: float = Field(
+        0, ge=0, le=1, description="Chance each year that a diver is replaced by a newcomer."
+    )
+    newcomer_skill: float = Field(
+        1, gt=0, le=100, description="Mean catchability of newcomers, relative to the first divers."
+    )
+    expansion_years: int = Field(
+        0, ge=0, description="Years that the fleet takes to reach the far end of the coast."
+    )
+    initial_reach: float = Field(
+        0.2, gt=0, le=1, description="Share of the coast that an expanding fleet starts with."
+    )
+
+
+class Scenario(_Section):
+    dynamics: Dynamics = Field("delay-difference", description="The stock model of each area.")
+    years: int = Field(20, ge=1, le=200, description="Fishing years to simulate.")
+    first_year: int = Field(
+        2002, ge=1800, le=2050, description="The first fishing year, October to September."
+    )
+    seed: int = Field(1, ge=0, description="Fixes every random draw.")
+    stock: Stock = Field(Stock.model_validate({}), description="The coast and its biology.")
+    fleet: Fleet = Field(Fleet.model_validate({}), description="The divers and their decisions.")
+    quota: Quota = Field(Quota.model_validate({}), description="The catch limit and its cut.")
+    mechanisms: Mechanisms = Field(
+        Mechanisms.model_validate({}), description="Further sources of bias, each off by default."
+    )
+
+    @property
+    def catchability(self) -> float:
+        """The share of an area's biomass that an average diver takes in a day."""
+        return self.fleet.unfished_catch * self.stock.areas / (1000 * self.stock.unfished_tonnes)
+
+    @property
+    def shelving_year(self) -> int | None:
+        """The first fishing year under the cut quota, if the run lasts that long."""
+        return self.first_year + self.quota.cut_after if self.quota.cut_after < self.years else None
+
+    @model_validator(mode="after")
+    def _check_scale(self) -> Self:
+        if self.catchability >= 1:
+            raise ValueError(
+                f"fleet.unfished_catch ({self.fleet.unfished_catch:g} kg) would empty an average "
+                "area in a day; lower it, or raise stock.unfished_tonnes"
+            )
+        for name, count, most in (
+            ("stock.areas", self.stock.areas, _MOST_AREA_YEARS),
+            ("fleet.divers", self.fleet.divers, _MOST_DIVER_YEARS),
+        ):
+            if count * self.years > most:
+                raise ValueError(
+                    f"{name} × years is {count * self.years:,}, over the limit of {most:,}; "
+                    "lower either"
+                )
+        return self

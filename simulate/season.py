@@ -1,0 +1,178 @@
+"""One fishing year, day by day: the compiled loop.
+
+Numba checks its cache against this file alone, so everything that it compiles lives here.
+A `state` has a column for each area and rows B and G (see `grow`). The stock has one, and each
+diver has their own idea of it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from simulate.coast import Biology
+
+ASHORE = -1
+# However skilled a diver is, a day's work leaves something behind.
+_MOST_TAKEN = 0.95
+
+
+class Habits(NamedTuple):
+    """How divers decide; see `Fleet` and `Mechanisms`."""
+
+    expected_catch: float
+    reluctance: float
+    poor_catch: float  # kg
+    most_moves: int
+    nearness: np.ndarray  # the weight of a move, by its distance in areas
+    handling_time: float  # days per kg
+    information_sharing: float
+
+
+class Season(NamedTuple):
+    """What is fixed, or drawn, before the year starts."""
+
+    renewal: np.ndarray  # by area, with this year's noise
+    is_open: np.ndarray  # by area
+    catchability: np.ndarray  # by diver
+    quota_share: float  # kg
+    is_fishable: np.ndarray  # days × divers
+    order: np.ndarray  # days × divers: who chooses first
+    misreporting: np.ndarray  # days × divers: catch written down ÷ catch taken
+
+
+@njit(cache=True)
+def grow(state: np.ndarray, removed: np.ndarray, renewal: np.ndarray, biology: Biology) -> None:
+    """Advance every area by a day, and clear `removed`.
+
+    The delay-difference equation is taken in two first-order steps, which cannot go negative:
+    with s = S (1 − C/B), G' = s G + R and B' = ρ s B + G'. G is proportional to numbers.
+    """
+    for area in range(len(removed)):
+        biomass = state[0, area]
+        left = max(biomass - removed[area], 0.0)
+        if biology.is_schaefer:
+            production = min(renewal[area], 1.0) * biomass * (1 - biomass / biology.unfished[area])
+            state[0, area] = max(left + production, 0.0)
+        else:
+            escaped = left / biomass if removed[area] > 0 and biomass > 0 else 1.0
+            state[1, area] = biology.survival * escaped * state[1, area] + renewal[area]
+            state[0, area] = biology.ford[area] * biology.survival * left + state[1, area]
+        removed[area] = 0.0
+
+
+@njit(cache=True)
+def daily_catch(biomass: float, catchability: float, handling_time: float) -> float:
+    """qB, less what handling costs (Holling's disc equation)."""
+    found = min(catchability, _MOST_TAKEN) * biomass
+    return found / (1 + handling_time * found)
+
+
+@njit(cache=True)
+def _pick(weights: np.ndarray, uniform: float) -> int:
+    """A position drawn in proportion to `weights`; ASHORE if they are all zero."""
+    total = 0.0
+    for weight in weights:
+        total += weight
+    left, picked = uniform * total, ASHORE
+    for position in range(len(weights)):
+        if weights[position] > 0:
+            picked = position
+            left -= weights[position]
+            if left < 0:
+                break
+    return picked
+
+
+@njit(cache=True)
+def choose_area(
+    diver: int,
+    biomass: np.ndarray,
+    perceived: np.ndarray,
+    noticed: np.ndarray,
+    occupant: np.ndarray,
+    season: Season,
+    habits: Habits,
+    rng: np.random.Generator,
+) -> int:
+    """Where a diver fishes today, or ASHORE. What others are seen to take is added to `noticed`."""
+    areas, catchability = len(biomass), season.catchability[diver]
+    foreseen, weights, best = np.empty(areas), np.empty(areas), 0.0
+    for area in range(areas):
+        weights[area] = perceived[area] * season.is_open[area]
+        foreseen[area] = daily_catch(weights[area], catchability, habits.handling_time)
+        best = max(best, foreseen[area])
+    if rng.random() >= np.exp(-habits.reluctance * max(1 - best / habits.expected_catch, 0.0)):
+        return ASHORE
+
+    area = first = _pick(weights, rng.random())
+    moves = 0
+    while area != ASHORE:
+        if occupant[area] != ASHORE:
+            rival = season.catchability[occupant[area]]
+            noticed[area] += daily_catch(perceived[area], rival, habits.handling_time)
+        else:
+            catch = daily_catch(biomass[area], catchability, habits.handling_time)
+            if catch >= habits.poor_catch or moves == habits.most_moves:
+                break
+            moves += 1
+        foreseen[area] = 0.0
+        for other in range(areas):
+            weights[other] = foreseen[other] * habits.nearness[abs(other - first)]
+        area = _pick(weights, rng.random())
+    return area
+
+
+@njit(cache=True)
+def _share_news(perceived: np.ndarray, area: int, implied: float, weight: float) -> None:
+    """Move every diver's idea of an area towards the biomass that a reported catch implies."""
+    for state in perceived:
+        believed = state[0, area]
+        state[0, area] += weight * (implied - believed)
+        if believed > 0:
+            state[1, area] *= state[0, area] / believed
+
+
+@njit(cache=True)
+def fish_season(
+    stock: np.ndarray,
+    perceived: np.ndarray,
+    biology: Biology,
+    season: Season,
+    habits: Habits,
+    rng: np.random.Generator,
+    biomass: np.ndarray,
+    visited: np.ndarray,
+    taken: np.ndarray,
+) -> None:
+    """Fill `biomass` (days × areas, before fishing), `visited` and `taken` (days × divers)."""
+    (days, divers), areas = visited.shape, stock.shape[1]
+    landed, removed, noticed = np.zeros(divers), np.zeros(areas), np.zeros((divers, areas))
+    occupant = np.empty(areas, np.int64)
+    for day in range(days):
+        for area in range(areas):
+            biomass[day, area] = stock[0, area]
+            occupant[area] = ASHORE
+        for diver in season.order[day]:
+            if not season.is_fishable[day, diver] or landed[diver] >= season.quota_share:
+                continue
+            area = choose_area(
+                diver, stock[0], perceived[diver, 0], noticed[diver], occupant, season, habits, rng
+            )
+            if area == ASHORE:
+                continue
+            catch = daily_catch(stock[0, area], season.catchability[diver], habits.handling_time)
+            landed[diver] += catch
+            # A part day would pass for a poor one, so a day that would break the quota ends the
+            # diver's season instead.
+            if landed[diver] > season.quota_share or catch == 0:
+                continue
+            occupant[area], removed[area] = diver, catch
+            noticed[diver, area] += catch
+            visited[day, diver], taken[day, diver] = area, catch
+            if habits.information_sharing > 0:
+                implied = stock[0, area] * season.misreporting[day, diver]
+                _share_news(perceived, area, implied, habits.information_sharing)
+        grow(stock, removed, season.renewal, biology)
+        for diver in range(divers):
+            grow(perceived[diver], noticed[diver], biology.renewal, biology)
