@@ -1,0 +1,7 @@
+"""Simulate, standardise and score: in parallel, and resumably."""
+
+from cpue.experiment.results import Experiment
+from cpue.experiment.settings import ExperimentSettings
+from cpue.experiment.standardisers import Standardiser
+
+__all__ = ["Experiment", "ExperimentSettings", "Standardiser"]

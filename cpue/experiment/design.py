@@ -1,0 +1,95 @@
+"""From an experiment's settings to the scenario of each run."""
+
+import itertools
+import math
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cpue.errors import InputError
+from cpue.experiment.settings import ExperimentSettings, dotted
+from cpue.settings import validate
+from simulate import Scenario
+
+_MOST_RUNS = 100_000
+
+
+@dataclass(frozen=True)
+class Run:
+    number: int
+    replicate: int
+    case: str
+    scenario: Scenario
+
+
+def plan_runs(settings: ExperimentSettings) -> list[Run]:
+    """Every case for replicate 1, then for replicate 2, and so on.
+
+    A replicate has the same seed and draws in every case, so cases differ only by their settings.
+    """
+    count = (
+        settings.runs * max(len(settings.cases), 1) * math.prod(map(len, settings.sweep.values()))
+    )
+    if count > _MOST_RUNS:
+        raise InputError(
+            f"The experiment has {count:,} runs, over the limit of {_MOST_RUNS:,}. Ask for fewer "
+            "replicates, or a smaller sweep."
+        )
+    cases, shared = _cases(settings), dict(dotted(settings.scenario.model_dump()))
+    for end in (0, 1):
+        limits = {name: bounds[end] for name, bounds in settings.ranges.items()}
+        _scenario(shared | limits, "ranges")
+    runs: list[Run] = []
+    for replicate in range(1, settings.runs + 1):
+        drawn = _draw(settings, shared, replicate)
+        for case, fixed in cases.items():
+            scenario = _scenario(shared | drawn | fixed, f"Case {case!r}")
+            runs.append(Run(len(runs) + 1, replicate, case, scenario))
+    return runs
+
+
+def varied_settings(settings: ExperimentSettings) -> list[str]:
+    """The names of the scenario settings that are not the same in every run."""
+    in_cases = itertools.chain.from_iterable(settings.cases.values())
+    return list(dict.fromkeys([*settings.sweep, *in_cases, *settings.ranges]))
+
+
+def _cases(settings: ExperimentSettings) -> dict[str, dict[str, Any]]:
+    cases = {}
+    for name, fixed in (settings.cases or {"": {}}).items():
+        for levels in itertools.product(*settings.sweep.values()):
+            swept = dict(zip(settings.sweep, levels, strict=True))
+            parts = [
+                str(level) if setting == "dynamics" else f"{setting.rpartition('.')[2]} = {level}"
+                for setting, level in swept.items()
+            ]
+            label = ", ".join(filter(None, [name, *parts])) or settings.scenario.dynamics
+            cases[label] = fixed | swept
+    return cases
+
+
+def _draw(
+    settings: ExperimentSettings, shared: Mapping[str, Any], replicate: int
+) -> dict[str, Any]:
+    def stream(name: str) -> np.random.Generator:
+        # With a stream for each setting, adding a range leaves the others' draws as they were.
+        return np.random.default_rng([settings.seed, replicate, zlib.crc32(name.encode())])
+
+    drawn: dict[str, Any] = {"seed": int(stream("seed").integers(10**9))}
+    for name, (low, high) in settings.ranges.items():
+        if isinstance(shared[name], int):
+            drawn[name] = int(stream(name).integers(int(low), int(high), endpoint=True))
+        else:
+            drawn[name] = stream(name).uniform(low, high)
+    return drawn
+
+
+def _scenario(values: Mapping[str, Any], source: str) -> Scenario:
+    nested: dict[str, Any] = {}
+    for name, value in values.items():
+        section, _, setting = name.rpartition(".")
+        (nested.setdefault(section, {}) if section else nested)[setting] = value
+    return validate(Scenario, nested, source)

@@ -1,0 +1,169 @@
+"""The settings of an experiment."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cpue.errors import listing
+from cpue.indices import INDEX_TYPES
+from cpue.models import ModelSpec
+from cpue.settings import Settings
+from simulate import Scenario
+
+
+class Candidate(ModelSpec):
+    """A model under test."""
+
+    label: str | None = Field(
+        None, min_length=1, description="Its name in the results; by default, that of the model."
+    )
+    indices: tuple[str, ...] | None = Field(
+        None, min_length=1, description="Its index types, if not those of the whole experiment."
+    )
+
+    @property
+    def title(self) -> str:
+        return self.label or self.name
+
+    @property
+    def spec(self) -> ModelSpec:
+        return ModelSpec.model_validate(self.model_dump(exclude={"label", "indices"}))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        if isinstance(value, ModelSpec):
+            return value.model_dump()
+        return {"model": value} if isinstance(value, str) else value
+
+
+class Subsets(Settings):
+    most_biased: int | None = Field(
+        None, ge=1, description="Runs of a case in the most biased subset; by default 40 in 240."
+    )
+    least_hyperdepleted: int | None = Field(
+        None, ge=1, description="Runs in the least hyper-depleted subset; by default 35 in 240."
+    )
+
+
+class AssessmentLoop(Settings):
+    """An assessment of the true catches with each index, and with the true biomass as an index."""
+
+    biomass_dynamics: dict[str, Any] | None = Field(
+        None,
+        description="The model, as in an assessment file. By default it has the simulated "
+        "dynamics and M, and estimates κ or r under a lognormal prior (median 0.4, log SD 1).",
+    )
+    index: dict[str, Any] = Field(
+        {"cv": 0.05},
+        description="Settings of the index, as in an assessment's `[indices.cpue]`. They are the "
+        "same for every index, whose own errors are not used.",
+    )
+    limit: float = Field(
+        0.2,
+        gt=0,
+        lt=1,
+        description="The share of unfished biomass below which a stock is depleted.",
+    )
+    compiled: bool = Field(
+        True, description="Compile the assessment: slow to start, but quicker for over 20 fits."
+    )
+
+
+class ExperimentSettings(Settings):
+    title: str = Field("Simulation experiment", description="The heading of the report.")
+    runs: int = Field(20, ge=1, le=100_000, description="Replicates of each case.")
+    seed: int = Field(1, ge=0, description="Fixes every random draw.")
+    models: tuple[Candidate, ...] = Field(
+        tuple(Candidate.model_validate(name) for name in ("glm", "space-time")),
+        description="Model names, or tables of model settings. The first model's first index "
+        "chooses the subsets.",
+    )
+    indices: tuple[str, ...] | None = Field(
+        None,
+        min_length=1,
+        description="Index types to score; by default `base`, or `abundance` for `space-time`.",
+    )
+    draws: int = Field(200, ge=20, description="Posterior draws behind an index that needs them.")
+    scenario: Scenario = Field(
+        Scenario.model_validate({}), description="Scenario settings that all runs share."
+    )
+    ranges: dict[str, tuple[float, float]] = Field(
+        {}, description="Scenario settings drawn uniformly for each replicate: NAME = [low, high]."
+    )
+    sweep: dict[str, tuple[Any, ...]] = Field(
+        {}, description="Scenario settings and their values; every combination is a case."
+    )
+    cases: dict[str, dict[str, Any]] = Field(
+        {}, description="Named cases, each with its own scenario settings; crossed with the sweep."
+    )
+    subsets: Subsets = Field(Subsets.model_validate({}), description="The sizes of the subsets.")
+    hypotheses: bool = Field(False, description="Test the findings of FAR 2017/57 on the results.")
+    published: str | None = Field(
+        None, description="A table of published biases, to set beside those of the subsets."
+    )
+
+    assessment: AssessmentLoop | None = Field(
+        None, description="Pass each index to a biomass-dynamics assessment."
+    )
+
+    def index_types(self, candidate: Candidate) -> tuple[str, ...]:
+        usual = "abundance" if candidate.model == "space-time" else "base"
+        return tuple(dict.fromkeys(candidate.indices or self.indices or [usual]))
+
+    @field_validator("ranges", "sweep", mode="before")
+    @classmethod
+    def _flatten(cls, value: Any) -> Any:
+        return dict(dotted(value)) if isinstance(value, Mapping) else value
+
+    @field_validator("cases")
+    @classmethod
+    def _flatten_cases(cls, cases: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        return {name: dict(dotted(values)) for name, values in cases.items()}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        faults = [*self._model_faults(), *self._design_faults()]
+        if faults:
+            raise ValueError("\n  ".join(faults))
+        return self
+
+    def _model_faults(self) -> Iterator[str]:
+        titles = [candidate.title for candidate in self.models]
+        for title in sorted({title for title in titles if titles.count(title) > 1}):
+            yield f"models: two are called {title!r}; drop one, or give each a `label`"
+        asked = {kind for candidate in self.models for kind in self.index_types(candidate)}
+        for kind in sorted(asked - set(INDEX_TYPES)):
+            yield f"indices: there is no index {kind!r}; use {listing(INDEX_TYPES)}"
+
+    def _design_faults(self) -> Iterator[str]:
+        known = dict(dotted(self.scenario.model_dump()))
+        if known.pop("seed") != Scenario.model_fields["seed"].default:
+            yield "scenario.seed: each replicate has its own; set `seed` at the top of the file"
+        in_cases = {f"cases.{name}": values for name, values in self.cases.items()}
+        for section, values in {"ranges": self.ranges, "sweep": self.sweep, **in_cases}.items():
+            for name in values:
+                if name not in known:
+                    part = name.rpartition(".")[2]
+                    choices = [each for each in known if each.endswith(f".{part}")] or known
+                    yield f"{section}.{name}: no such setting can vary; use {listing(choices, 40)}"
+                elif section != "sweep" and name in self.sweep:
+                    yield f"{section}.{name}: it is in the sweep too; keep one"
+        for name, (low, high) in self.ranges.items():
+            if low > high:
+                yield f"ranges.{name}: {low:g} is above {high:g}; write [low, high]"
+            if isinstance(known.get(name), int) and (low % 1 or high % 1):
+                yield f"ranges.{name}: needs whole numbers (saw {low:g}, {high:g})"
+        for name, levels in self.sweep.items():
+            if not levels or any(levels.count(level) > 1 for level in levels):
+                yield f"sweep.{name}: give one or more values, each once (saw {list(levels)})"
+
+
+def dotted(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested settings under names such as `stock.areas`."""
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            yield from dotted(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value

@@ -1,0 +1,102 @@
+"""Turn a simulated logbook into indices, with our models or with a user's own function."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import InputError, listing
+from cpue.experiment.settings import Candidate, ExperimentSettings
+from cpue.indices import Index, compute_indices
+from cpue.logbook import AreaMap, Logbook, read_logbook
+from cpue.models import fit_model
+from cpue.models.named import build_formulas
+from simulate import Fishery
+
+Standardiser: TypeAlias = Callable[[pd.DataFrame], "pd.DataFrame | pd.Series"]
+
+# What a real logbook would hold: no standardiser sees the truth.
+_REPORTED = ["date", "fishing_year", "diver", "area", "catch"]
+_REGIONS = 5
+
+
+def coastline(areas: int, name: Callable[[int], str] = str) -> AreaMap:
+    """Every simulated area, fished or not, with its two neighbours."""
+    positions = np.arange(areas)
+    edges = np.column_stack([positions[:-1], positions[1:]])
+    return AreaMap(tuple(map(name, range(1, areas + 1))), edges, np.ones(areas))
+
+
+def check_candidate(candidate: Candidate) -> None:
+    """Refuse a formula that no run could fit, before any is started."""
+    sample = pd.DataFrame(
+        {
+            "date": pd.to_datetime(["2002-01-01", "2003-01-01"]),
+            "diver": ["D1", "D2"],
+            "area": [1, 2],
+        }
+    )
+    try:
+        build_formulas(_as_logbook(sample.assign(catch=1.0), candidate, 2), candidate.spec)
+    except InputError as error:
+        raise InputError(f"Model {candidate.title!r}: {error}") from error
+
+
+def fit_candidate(
+    fishery: Fishery, candidate: Candidate, settings: ExperimentSettings
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """The whole stock's estimates by index type, and the codes of the fit's warnings."""
+    areas = fishery.scenario.stock.areas
+    logbook = _as_logbook(fishery.logbook[_REPORTED], candidate, areas)
+    fit = fit_model(logbook, candidate.spec, areas=coastline(areas))
+    types = settings.index_types(candidate)
+    indices = compute_indices(fit, types, draws=settings.draws, seed=fishery.scenario.seed)
+    indices = [index for index in indices if index.region == "all"]
+    notices = [*fit.notices, *(notice for index in indices for notice in index.notices)]
+    warnings = sorted({notice.code for notice in notices if notice.warning})
+    return {index.index_type: estimates_of(index) for index in indices}, warnings
+
+
+def estimates_of(index: Index) -> pd.DataFrame:
+    """`fishing_year`, `index`, `se_log` and, if the index refers to a day, `date`."""
+    table = index.table[["fishing_year", "index", "se_log"]]
+    return table if index.days is None else table.assign(date=index.days.to_numpy())
+
+
+def call_plug_in(fishery: Fishery, standardiser: Standardiser) -> pd.DataFrame:
+    """A user's estimates, checked, in the form of `estimates_of`."""
+    table = standardiser(fishery.logbook[_REPORTED].copy())
+    if isinstance(table, pd.Series):
+        table = pd.DataFrame({"fishing_year": table.index, "index": table.to_numpy()})
+    if isinstance(table, pd.DataFrame) and table.index.name == "fishing_year":
+        table = table.reset_index(drop="fishing_year" in table)
+    if not isinstance(table, pd.DataFrame) or not {"fishing_year", "index"} <= set(table):
+        seen = (
+            f"columns {listing(table)}" if isinstance(table, pd.DataFrame) else type(table).__name__
+        )
+        raise InputError(
+            f"The standardiser returned {seen}. Return a Series by fishing year, or a DataFrame "
+            "with fishing_year and index."
+        )
+    table = table.reindex(columns=["fishing_year", "index", "se_log", *table.filter(["date"])])
+    table = table.astype({"index": float, "se_log": float}).dropna(subset="index")
+    years = table["fishing_year"]
+    for is_faulty, fault in (
+        (~years.isin(fishery.biomass["fishing_year"]), "is not a simulated fishing year"),
+        (years.duplicated(), "appears twice"),
+        (~table["index"].between(0, np.inf, inclusive="neither"), "has no positive, finite index"),
+        (table["se_log"] < 0, "has a negative se_log"),
+    ):
+        if is_faulty.any():
+            raise InputError(
+                f"In what the standardiser returned, {years[is_faulty].iloc[0]} {fault}. Return "
+                "one row a year, with the index on its natural scale."
+            )
+    return table.astype({"fishing_year": int}).sort_values("fishing_year", ignore_index=True)
+
+
+def _as_logbook(records: pd.DataFrame, candidate: Candidate, areas: int) -> Logbook:
+    if candidate.model == "glmm-region" or "region" in (candidate.formula or ""):
+        records = records.assign(region=(records["area"] - 1) * _REGIONS // areas + 1)
+    return read_logbook(records)

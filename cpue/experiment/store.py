@@ -1,0 +1,122 @@
+"""The saved runs of an experiment, from which it resumes."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cpue.errors import InputError, listing
+from cpue.experiment.execution import Work
+from cpue.experiment.outcomes import Record
+from cpue.experiment.settings import dotted
+from cpue.settings import FORMAT_VERSION
+from cpue.storage import read_run, write_run, write_text
+from cpue.version import __version__
+
+# These change only the tables and the page, which are always rebuilt.
+_PRESENTATION = {"title", "subsets", "hypotheses", "published"}
+
+
+class RunStore:
+    """A folder's `runs/`: a file for each finished run, and the settings that they belong to."""
+
+    def __init__(self, out: Path, work: Work) -> None:
+        self.folder = out / "runs"
+        settings = recorded_settings(work)
+        for folder in (out, self.folder):
+            if (folder / "run.json").exists():
+                _check_same(out, folder, settings)
+        if (self.folder / "run.json").exists():
+            return
+        if any(self.folder.glob("[0-9]*.json")):
+            raise InputError(
+                f"{self.folder} holds runs, but not the run.json that says what they are. Choose "
+                "another --out, or delete that folder to start again."
+            )
+        write_run(self.folder, "experiment", settings)
+
+    def save(self, record: Record) -> None:
+        text = json.dumps({"format_version": FORMAT_VERSION, **record})
+        write_text(text + "\n", self._path(record["run"]))
+
+    def load(self, number: int) -> Record | None:
+        """A run's record; None if it is unfinished, or was damaged and must be done again."""
+        try:
+            record = json.loads(self._path(number).read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            return None
+        return record if isinstance(record, dict) and record.get("run") == number else None
+
+    def _path(self, number: int) -> Path:
+        return self.folder / f"{number:06}.json"
+
+
+def recorded_settings(work: Work) -> dict[str, Any]:
+    """The settings as run.json holds them, with a fingerprint of each plug-in."""
+    settings = work.settings.model_dump(mode="json")
+    if work.settings.published:
+        settings["published"] = Path(work.settings.published).name
+    plug_ins = {name: _fingerprint(function) for name, function in work.plug_ins.items()}
+    return settings | {"standardisers": plug_ins}
+
+
+def _check_same(out: Path, folder: Path, settings: Mapping[str, Any]) -> None:
+    try:
+        saved = read_run(folder, "experiment")
+    except InputError as error:
+        raise InputError(
+            f"{out} holds results that are not from this experiment. Choose another --out."
+        ) from error
+    old, new = _comparable(saved.get("settings", {})), _comparable(settings)
+    if folder != out:
+        old["cpue version"], new["cpue version"] = saved.get("package_version"), __version__
+    changes = [
+        f"{name} was {old.get(name, 'not set')} and is now {new.get(name, 'not set')}"
+        for name in old | new
+        if old.get(name) != new.get(name)
+    ]
+    if changes:
+        raise InputError(
+            f"{out} holds an experiment with other settings: {listing(changes, 4)}. Restore them "
+            "to resume it, or choose another --out."
+        )
+
+
+def _comparable(settings: Mapping[str, Any]) -> dict[str, Any]:
+    kept = {name: value for name, value in settings.items() if name not in _PRESENTATION}
+    kept["models"] = {str(place + 1): model for place, model in enumerate(kept.get("models", []))}
+    # Runs are numbered by the order of the cases and of the swept settings.
+    order = {f"the order of {name}": list(kept.get(name, {})) for name in ("cases", "sweep")}
+    return dict(dotted(kept)) | order
+
+
+def _fingerprint(function: Any) -> str:
+    """A hash of a function's code and simple bound values. What it calls cannot be seen."""
+    bound = []
+    while isinstance(function, partial):
+        bound += [*function.args, *function.keywords.items()]
+        function = function.func
+    if inspect.isfunction(function):
+        bound += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).items()]
+        bound += inspect.getclosurevars(function).nonlocals.items()
+        bound += inspect.getclosurevars(function).globals.items()
+    else:
+        owner = getattr(function, "__self__", function)
+        bound += getattr(owner, "__dict__", {}).items()
+        function = function.__func__ if inspect.ismethod(function) else type(function).__call__
+    try:
+        text = inspect.getsource(function)
+    except (OSError, TypeError):
+        code = getattr(function, "__code__", None)
+        text = repr(code and (code.co_code, code.co_names, *filter(_is_simple, code.co_consts)))
+    return hashlib.sha256(f"{text}{list(filter(_is_simple, bound))}".encode()).hexdigest()[:16]
+
+
+def _is_simple(value: object) -> bool:
+    """Whether its `repr` is the same in every process."""
+    if isinstance(value, tuple):
+        return all(map(_is_simple, value))
+    return value is None or isinstance(value, str | int | float)

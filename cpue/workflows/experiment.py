@@ -1,0 +1,69 @@
+"""`cpue experiment` as a Python call."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from cpue.experiment import Experiment, ExperimentSettings, Standardiser
+from cpue.experiment.design import plan_runs
+from cpue.experiment.execution import Work
+from cpue.experiment.results import collect
+from cpue.experiment.runner import complete_runs
+from cpue.experiment.store import recorded_settings
+from cpue.experiment.summaries import read_published
+from cpue.settings import validate
+from cpue.storage import write_run, write_table
+from cpue.workflows.sources import read_settings
+
+_DIGITS = 6
+
+
+def run_experiment(
+    experiment: str | Path | Mapping[str, Any] | ExperimentSettings | None = None,
+    *,
+    out: str | Path | None = None,
+    runs: int | None = None,
+    standardisers: Mapping[str, Standardiser] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    progress: Callable[..., None] | None = None,
+) -> Experiment:
+    """Simulate many fisheries, standardise each, and score every index against the truth.
+
+    `experiment` is a TOML file, or the same settings as nested dicts. With `out`, each run is saved
+    as it finishes, and the same call resumes.
+
+    `standardisers` are your own, by name. Each takes a logbook (`date`, `fishing_year`, `diver`,
+    `area`, `catch`) and returns a Series by fishing year, or a table of `fishing_year`, `index`
+    and, optionally, `se_log` and the `date` to which the index refers.
+    """
+    progress = progress or (lambda *_: None)
+    values, path = read_settings(experiment, runs=runs)
+    settings = validate(ExperimentSettings, values, path or "Experiment")
+    inputs, published = [path] if path else [], None
+    if settings.published:
+        inputs.append((path.parent if path else Path()) / settings.published)
+        published = read_published(inputs[-1])
+
+    work, plan = Work(settings, dict(standardisers or {})), plan_runs(settings)
+    folder = None if out is None else Path(out)
+    records = complete_runs(
+        work, plan, folder, workers=workers, scheduler=scheduler, progress=progress
+    )
+    progress("Scoring")
+    finished = list(zip(plan, records, strict=True))
+    result = collect(finished, settings, published)
+    if folder is None:
+        return result
+
+    for name, table in result.tables().items():
+        write_table(table, folder / f"{name}.csv", _DIGITS)
+    run = write_run(folder, "experiment", recorded_settings(work), inputs)
+    if report:
+        from cpue.experiment.portraits import portray
+        from cpue.report.experiment import experiment_page
+
+        progress("Drawing the report")
+        experiment_page(result, portray(result, finished)).write(folder, run)
+    return result
