@@ -1,0 +1,1 @@
+"""Population models fitted to catches and indices."""

@@ -1,0 +1,1 @@
+"""Biomass dynamics: the Schaefer and delay-difference models."""

@@ -1,0 +1,68 @@
+"""Many fits at the mode, as in an experiment. Each set of options is compiled once in a process."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue.assessment.biomass.model import BiomassDynamics
+from cpue.assessment.biomass.settings import BiomassAssessment
+from cpue.assessment.catches import read_catches
+from cpue.assessment.estimates import Estimates
+from cpue.assessment.fit import Fit
+from cpue.assessment.series import MAIN_SERIES
+from cpue.assessment.settings import AssessmentSettings
+from cpue.assessment.sources import Sources
+from cpue.assessment.stock import Backend
+from cpue.assessment.tables import trajectory_table
+from cpue.errors import InputError, Notice
+from cpue.settings import validate
+
+_COMPILED: dict[str, Fit] = {}
+
+
+@dataclass(frozen=True)
+class BiomassFit:
+    trajectory: pd.DataFrame  # as trajectory.csv
+    parameters: dict[str, float]
+    notices: tuple[Notice, ...]
+
+
+def fit_biomass(
+    catch: pd.DataFrame,
+    index: pd.DataFrame,
+    *,
+    model: Mapping[str, Any] | None = None,
+    series: Mapping[str, Any] | None = None,
+    backend: Backend = "numba",
+) -> BiomassFit:
+    """`model` and `series` hold the settings of `[biomass_dynamics]` and `[indices.cpue]`.
+
+    Raises `FitError` or `InputError` rather than return a doubtful mode. Not for use in threads.
+    """
+    values = {"biomass_dynamics": model or {}, "indices": {MAIN_SERIES: series or {}}}
+    settings = validate(BiomassAssessment, values)
+    if settings.biomass_dynamics.K is not None or settings.indices[MAIN_SERIES].q is not None:
+        raise InputError("Repeated fits scale K and q to each catch history. Leave both unset.")
+    # In units of the largest catch, the prior on K is the same for every fishery.
+    catches = read_catches(AssessmentSettings(), Sources(catch=catch))
+    unit = catches.total.max()
+    scaled = pd.DataFrame({"fishing_year": catches.years, "catch": catches.total / unit})
+    stock = BiomassDynamics(settings, Sources(catch=scaled, index=index))
+    key = json.dumps([settings.model_dump_json(), str(stock.series[0].process_error), backend])
+    fit = _COMPILED[key] = Fit(stock, backend, reuse=_COMPILED.get(key))
+    mode = fit.find_mode()
+    notices = fit.check(mode)
+    estimates = Estimates(fit, mode)
+    trajectory = trajectory_table(stock, estimates.values, fit.builder.columns, estimates.summarise)
+    trajectory[[name for name in trajectory if "biomass" in name or name == "catch"]] *= unit
+    parameters = {
+        name: float(np.squeeze(estimates.at_mode[f"parameter:{name}"]))
+        for name in fit.builder.parameters
+        if not name.startswith("q[")
+    }
+    parameters["K"] *= float(unit)
+    return BiomassFit(trajectory, parameters, tuple(notices))

@@ -1,0 +1,241 @@
+"""The parts from which a model is written: parameters, observations, limits and outputs."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from cpue.assessment.priors import Prior
+from cpue.assessment.stock import StockModel
+from cpue.errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A parameter. Its values are the output `parameter:NAME`."""
+
+    labels: list[str]  # one for each element
+    prior: Prior | None
+    role: str  # estimated, fixed or deviation
+    description: str
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """Observations. The outputs `predicted:NAME` and `residual:NAME` line up with `rows`."""
+
+    rows: pd.DataFrame
+    ignore_below: float
+    has_own_error: bool
+
+
+class Builder:
+    """Builds a stock's PyMC model, and keeps what is needed to report on it."""
+
+    def __init__(self, stock: StockModel) -> None:
+        self.stock, self.settings = stock, stock.settings
+        self.outputs: dict[str, Any] = {}
+        self.parameters: dict[str, Declared] = {}
+        self.data_sets: dict[str, DataSet] = {}
+        self.weights: dict[str, Any] = {}
+        self.labels: dict[str, list[str]] = {}  # of each PyMC variable's elements
+        self.columns: list[str] = []  # of the trajectory
+        self.limited: list[str] = []  # what each row of the output `excess` refers to
+        self.volume: Any = 0.0  # log density that counts in sampling, but not at the mode
+        self._offered = set(self.settings.indices)
+        with pm.Model() as self.model:
+            self.last_year = self.data(float(stock.years[-1]))
+            stock.build(self)
+        self._check_names()
+
+    def data(self, values: Any) -> Any:
+        """An input that can change without compiling again."""
+        return pm.Data(f"data {len(self.model.named_vars)}", values)
+
+    def parameter(
+        self,
+        name: str,
+        given: float | Prior,
+        description: str = "",
+        labels: Sequence[object] | None = None,
+    ) -> Any:
+        """A scalar or, with `labels`, a vector whose elements share the value or prior."""
+        shape = () if labels is None else (len(labels),)
+        if isinstance(given, Prior):
+            value = _from_prior(self._variable(name, labels), given, shape)
+            self.declare(name, value, description, labels, prior=given)
+        else:
+            value = pt.constant(np.full(shape, given, dtype=float), dtype="float64")
+            self.declare(name, value, description, labels, role="fixed")
+        return value
+
+    def standard_normal(self, name: str, labels: Sequence[object] | None = None) -> Any:
+        """Unreported N(0, 1) variables, from which to make parameters."""
+        return pm.Normal(self._variable(name, labels), shape=() if labels is None else len(labels))
+
+    def deviations(self, name: str, sd: Any, labels: Sequence[object]) -> Any:
+        """A vector of N(0, sd²), such as recruitment deviations. They go in deviations.csv."""
+        value = sd * self.standard_normal(name, labels)
+        self.declare(name, value, "", labels, role="deviation")
+        return value
+
+    def declare(
+        self,
+        name: str,
+        value: Any,
+        description: str = "",
+        labels: Sequence[object] | None = None,
+        *,
+        prior: Prior | None = None,
+        role: str = "estimated",
+    ) -> None:
+        """Report a parameter that was made some other way."""
+        self.parameters[name] = Declared(_labelled(name, labels), prior, role, description)
+        self.keep(f"parameter:{name}", value)
+
+    def keep(self, name: str, value: Any) -> None:
+        """Have a tensor among the values that quantities and projections start from."""
+        self.outputs[name] = pt.as_tensor(value)
+
+    def uses(self, name: str) -> bool:
+        """Whether to fit a data set, which `omit` may have left out."""
+        self._offered.add(name)
+        return name not in self.settings.omit
+
+    def weight(self, name: str) -> Any:
+        """The data set's weight, by which to divide its SDs."""
+        if name not in self.weights:
+            self.weights[name] = self.data(float(self.settings.weights.get(name, 1.0)))
+        return self.weights[name]
+
+    def in_use(self, years: Any) -> Any:
+        """1 for each year, or 0 once a retrospective has cut it off. Multiply likelihoods by it."""
+        return pt.le(self.data(np.asarray(years, dtype=float)), self.last_year)
+
+    def observe(
+        self,
+        name: str,
+        rows: pd.DataFrame,
+        *,
+        log_likelihood: Any,
+        predicted: Any,
+        residual: Any,
+        ignore_below: float = 0.0,
+        has_own_error: bool = False,
+    ) -> None:
+        """Fit a data set. `rows` has `observed` and keys such as `region` and `fishing_year`.
+
+        `predicted` and the normalised `residual` ravel to one value a row. Residuals smaller than
+        `ignore_below` stay out of their SD. Estimating its own error exempts it from reweighting.
+        """
+        if name in self.data_sets:
+            raise InputError(f"Two data sets are called {name!r}. Rename one.")
+        self._offered.add(name)
+        self.data_sets[name] = DataSet(rows.reset_index(drop=True), ignore_below, has_own_error)
+        self.keep(f"predicted:{name}", pt.flatten(predicted))
+        self.keep(f"residual:{name}", pt.flatten(residual))
+        self.keep(f"log_likelihood:{name}", self.add_density(log_likelihood))
+
+    def add_density(self, log_density: Any) -> Any:
+        """Add the sum of a tensor to the log posterior, and return that sum."""
+        total = pt.sum(log_density)
+        pm.Potential(f"term {len(self.model.named_vars)}", total)
+        return total
+
+    def limit_exploitation(self, demand: Any, cap: Any, labels: Sequence[str]) -> None:
+        """Penalise catches that need more than the cap. `demand` is label × year, before capping.
+
+        A label ends the phrase "the catch …", as in "in region 25"; it may be empty.
+        """
+        excess = pt.log(pt.maximum(demand / cap, 1.0)) * self.in_use(self.stock.years)
+        self.limited = list(labels)
+        self.keep("excess", excess)
+        self.keep("penalty", -self.add_density(-self.settings.catch_penalty * excess**2))
+
+    def trajectory(self, *, unfished: Any, **columns: Any) -> None:
+        """Report region × year tensors, and each region's unfished spawning biomass.
+
+        `vulnerable_biomass`, `spawning_biomass` and `exploitation_rate` are required. Others, such
+        as `recruits`, must add up over regions.
+        """
+        self.columns = list(columns)
+        for name, value in {"unfished": unfished, **columns}.items():
+            self.keep(name, value)
+
+    def _variable(self, name: str, labels: Sequence[object] | None) -> str:
+        """A name for PyMC, which would refuse some of the user's."""
+        variable = f"variable {len(self.model.named_vars)}"
+        self.labels[variable] = _labelled(name, labels)
+        return variable
+
+    def _check_names(self) -> None:
+        weighted = {*self.weights, *self.settings.omit}
+        reweighting = self.settings.reweighting
+        wanted: Mapping[str, tuple[Any, set[str]]] = {
+            "omit": (self.settings.omit, self._offered),
+            "weights": (self.settings.weights, weighted),
+            "reweighting.data_sets": (reweighting and reweighting.data_sets, weighted),
+        }
+        for setting, (names, known) in wanted.items():
+            if unknown := [name for name in names or () if name not in known]:
+                raise InputError(
+                    f"{setting} names {listing(unknown)}, but the data sets that it can name are: "
+                    f"{listing(sorted(known)) or 'none'}. Correct the name."
+                )
+
+
+def run_years(
+    year: Callable[[list[Any], list[Any], list[Any]], list[Any]],
+    first: Sequence[Any],
+    drivers: Sequence[Any],
+    constants: Sequence[Any],
+) -> list[Any]:
+    """Each year's closing state, from `year(state, that year's drivers, constants)`."""
+    first, constants = (
+        [pt.as_tensor(value, dtype="float64") for value in group] for group in (first, constants)
+    )
+
+    def step(*inputs: Any) -> list[Any]:
+        given, rest = list(inputs[: len(drivers)]), list(inputs[len(drivers) :])
+        return year(rest[: len(first)], given, rest[len(first) :])
+
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", DeprecationWarning
+        )  # of the updates, which old versions need
+        states, _ = pytensor.scan(step, list(drivers), first, constants, strict=True)
+    return states if isinstance(states, list) else [states]
+
+
+def _labelled(name: str, labels: Sequence[object] | None) -> list[str]:
+    return [name] if labels is None else [f"{name}[{label}]" for label in labels]
+
+
+def _from_prior(name: str, prior: Prior, shape: tuple[int, ...]) -> Any:
+    """A logged prior is a density on the log, so that is the scale on which its mode is found."""
+    scale = np.log if prior.is_logged else np.float64
+    lower, upper, start = (
+        None if value is None else scale(value) for value in (prior.lower, prior.upper, prior.start)
+    )
+    if prior.prior == "beta":
+        lower, upper = prior.bounds
+        share = None if start is None else np.full(shape, (start - lower) / (upper - lower))
+        return lower + (upper - lower) * pm.Beta(name, prior.a, prior.b, shape=shape, initval=share)
+    common = {"shape": shape, "initval": None if start is None else np.full(shape, start)}
+    if prior.sd is None:
+        value = pm.Uniform(name, lower, upper, **common)
+    else:
+        centre = scale(prior.median if prior.is_logged else prior.mean)
+        if lower is upper is None:
+            value = pm.Normal(name, centre, prior.sd, **common)
+        else:
+            if start is None and prior.bounds[0] < (prior.median or centre) < prior.bounds[1]:
+                common["initval"] = np.full(shape, centre)
+            value = pm.TruncatedNormal(name, centre, prior.sd, lower=lower, upper=upper, **common)
+    return pt.exp(value) if prior.is_logged else value

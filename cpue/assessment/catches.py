@@ -1,0 +1,99 @@
+"""The catch history, which sets a model's years."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings
+from cpue.assessment.sources import YEAR_HEADERS, Sources, check_unique, table_years
+from cpue.errors import InputError, Notice, listing
+
+_CATCH_HEADERS = ("catch", "catch_t", "landings", "tonnes")
+_PARTS = ("region", "fleet", "season")
+
+
+@dataclass(frozen=True)
+class Catches:
+    name: str
+    years: np.ndarray
+    rows: pd.DataFrame  # fishing_year, catch (t), and any of region, fleet and season
+
+    @property
+    def total(self) -> np.ndarray:
+        return self.by_year(self.rows)
+
+    def by_year(self, rows: pd.DataFrame) -> np.ndarray:
+        totals = rows.groupby("fishing_year")["catch"].sum()
+        return totals.reindex(self.years, fill_value=0.0).to_numpy(dtype=float, copy=True)
+
+    def by_region(self, regions: Sequence[str]) -> np.ndarray:
+        """Region × year. A single-area model takes the sum of the table's regions."""
+        if tuple(regions) == (WHOLE_STOCK,):
+            return self.total[None]
+        self.check_names("region", regions)
+        return np.stack([self.by_year(self.rows[self.rows["region"] == name]) for name in regions])
+
+    def check_names(self, column: str, names: Sequence[str]) -> None:
+        """Refuse a table whose regions or fleets are not exactly the model's."""
+        if column not in self.rows:
+            raise InputError(f"{self.name} has no {column} column. Add one, for {listing(names)}.")
+        if set(seen := self.rows[column].unique()) != set(names):
+            raise InputError(
+                f"{self.name} has catches for the {column}s {listing(seen)}, but the model's are "
+                f"{listing(names)}. Make the names agree."
+            )
+
+
+def read_catches(settings: AssessmentSettings, sources: Sources) -> Catches:
+    source = settings.catch if sources.catch is None else sources.catch
+    if source is None:
+        raise InputError('The assessment has no catches. Name their table: catch = "catch.csv".')
+    table = sources.table(source, [*YEAR_HEADERS, *_CATCH_HEADERS])
+    rows = pd.DataFrame({"fishing_year": table_years(table)})
+    for part in _PARTS:
+        if table.find(part):
+            rows[part] = table.text(part, gaps=False).astype(str)
+    check_unique(table, rows)
+    header = table.require(*_CATCH_HEADERS)
+    rows["catch"] = table.numbers(header, gaps=False)
+    table.check(~rows["catch"].between(0, 1e12), header, "is not a catch. Give tonnes, 0 or more.")
+    if "region" in rows and rows["region"].nunique() > 1:
+        problem = "would be counted twice, beside the regions. Remove the totals."
+        table.check(rows["region"] == WHOLE_STOCK, "region", problem)
+    years = _model_years(rows["fishing_year"], settings.last_year, table.name)
+    rows = rows[rows["fishing_year"] <= years[-1]]
+    if not rows["catch"].any():
+        raise InputError(f"{table.name} has no catch above 0, so nothing sets the stock's size.")
+    sources.notices.extend(_gaps_within_parts(rows, table.name))
+    return Catches(table.name, years, rows)
+
+
+def _model_years(given: pd.Series, last_year: int | None, name: str) -> np.ndarray:
+    if given.nunique() < 2:
+        raise InputError(f"{name} has fewer than two years of catch. Give the whole history.")
+    first, last = given.min(), given.max()
+    if last_year is not None and not first < last_year <= last:
+        raise InputError(
+            f"last_year is {last_year}, but {name} runs from {first} to {last}. Choose a year "
+            "after the first of those, or extend the catches."
+        )
+    years = np.arange(first, (last if last_year is None else last_year) + 1)
+    if absent := sorted(set(years.tolist()) - set(given)):
+        raise InputError(
+            f"{name} runs from {first} to {last} but has no catch for {listing(absent)}. Add "
+            "each year, with 0 if nothing was caught."
+        )
+    return years
+
+
+def _gaps_within_parts(rows: pd.DataFrame, name: str) -> list[Notice]:
+    """A region or fleet may start late, but a year missing after that may be a slip."""
+    parts = [part for part in _PARTS if part in rows]
+    notices = []
+    for key, years in rows.groupby(parts)["fishing_year"] if parts else ():
+        if absent := sorted(set(range(years.min(), rows["fishing_year"].max() + 1)) - set(years)):
+            message = f"{name} has no row for {listing(key)} in {listing(absent)}; 0 t is assumed."
+            notices.append(Notice("catch-gap", message, "Add the rows, with 0 if that is right."))
+    return notices

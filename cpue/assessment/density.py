@@ -1,0 +1,147 @@
+"""A PyMC model compiled to one function of a vector: log density, gradient and outputs together."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode, get_mode
+from pytensor.graph.replace import graph_replace
+
+from cpue.assessment.stock import Backend, Values
+from cpue.engine.sampling import LogDensity
+
+_PYTHON = Mode("py", "fast_compile")
+_NUMBA = get_mode("NUMBA")
+
+
+class Density:
+    """Works on PyMC's unconstrained scale. Changing the model's `pm.Data` needs no new compiling.
+
+    The sampler's density includes the Jacobian of that scale and `volume`; the mode's does not.
+    """
+
+    def __init__(
+        self, model: pm.Model, outputs: Mapping[str, Any], volume: Any, backend: Backend
+    ) -> None:
+        self.model, self.backend, self._names = model, backend, list(outputs)
+        with _interpreted():
+            point = model.initial_point(0)
+        self.shapes = {rv.name: point[model.rvs_to_values[rv].name].shape for rv in model.free_RVs}
+        starts = [point[value.name].ravel() for value in model.value_vars]
+        self.start = np.concatenate([np.zeros(0), *starts])
+        transforms = [model.rvs_to_transforms[rv] for rv in model.free_RVs]
+        self.bounded = np.repeat(
+            [transform is not None for transform in transforms], [len(s) for s in starts]
+        ).astype(bool)
+        with _interpreted():
+            inputs, graphs = _graphs_of_vector(model, self.shapes, list(outputs.values()), volume)
+            if backend == "numba":  # compiling costs far more than the work that is wasted
+                self._density = self._outputs = _compile(inputs, graphs, _NUMBA)
+            else:
+                self._density = _compile(inputs, graphs[:2], _PYTHON)
+                self._outputs = _compile(inputs, graphs[2:], _PYTHON)
+            self.log_density(self.start)  # numba compiles on the first call
+
+    def set_data(self, name: str, values: Any) -> None:
+        self.model[name].set_value(values)
+
+    def log_density(self, x: np.ndarray, jacobian: bool = False) -> tuple[float, np.ndarray]:
+        value, gradient = _call(self._density, x, jacobian)[:2]
+        return float(value), np.array(gradient)
+
+    def outputs(self, x: np.ndarray) -> Values:
+        values = _call(self._outputs, x, False)[-len(self._names) :]
+        return {name: np.array(value) for name, value in zip(self._names, values, strict=True)}
+
+    def outputs_by_draw(self, draws: np.ndarray) -> Values:
+        rows = [self.outputs(x) for x in draws]
+        return {name: np.stack([row[name] for row in rows]) for name in self._names}
+
+    def for_threads(self) -> LogDensity:
+        """The sampler's density with the data as they stand, free of Python's global lock."""
+        compiled = self._density.vm.jit_fn
+        data = tuple(cell.data for cell in self._density.input_storage[2:])
+        unlocked = numba.njit(nogil=True)(lambda *inputs: compiled(*inputs)[:2])
+        one = np.array(1.0)
+        with _quiet():
+            unlocked(self.start, one, *data)
+        return lambda x: unlocked(x, one, *data)
+
+    def draw_prior(self, count: int, seed: int) -> np.ndarray:
+        model = self.model
+        free = [
+            rv if (scale := model.rvs_to_transforms[rv]) is None
+            else scale.forward(rv, *rv.owner.inputs)
+            for rv in model.free_RVs
+        ]  # fmt: skip
+        with _interpreted():
+            return pm.draw(pt.concatenate([rv.ravel() for rv in free]), count, random_seed=seed)
+
+
+def _call(function: Any, x: np.ndarray, jacobian: bool) -> list[np.ndarray]:
+    with np.errstate(all="ignore"):
+        return function(np.array(x, dtype=float), np.array(float(jacobian)))
+
+
+def _compile(inputs: list[Any], outputs: list[Any], mode: Mode) -> Any:
+    function = pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
+    function.trust_input = True
+    return function
+
+
+def _graphs_of_vector(
+    model: pm.Model, shapes: Mapping[str, Any], outputs: list[Any], volume: Any
+) -> tuple[list[Any], list[Any]]:
+    """The inputs (a vector, and 1 for the sampler's density) and the density, gradient, outputs."""
+    sizes = [int(np.prod(shape)) for shape in shapes.values()]
+    x, jacobian = pt.vector("x", shape=(sum(sizes),)), pt.scalar("jacobian")
+    pieces, start = {}, 0
+    for rv, shape, size in zip(model.free_RVs, shapes.values(), sizes, strict=True):
+        value = model.rvs_to_values[rv]
+        piece = x[start : start + size].reshape(shape) if shape else x[start]
+        pieces[value] = value.type.filter_variable(piece)
+        start += size
+    graphs = _graphs(model, outputs, volume)
+    at_mode, extra, *outputs = graph_replace(graphs, pieces, strict=False) if pieces else graphs
+    total = at_mode + jacobian * extra
+    gradient = pytensor.grad(total, x, disconnected_inputs="ignore")
+    return [x, jacobian], [total, gradient, *outputs]
+
+
+def _graphs(model: pm.Model, outputs: list[Any], volume: Any) -> list[Any]:
+    """The mode's density, what the sampler adds to it, and the outputs, sharing their nodes."""
+    zero = pt.constant(0.0, dtype="float64")
+    potentials = sum((pt.sum(term) for term in model.potentials), zero)
+    potentials, volume, *outputs = model.replace_rvs_by_values(
+        [potentials, zero + volume, *map(pt.as_tensor, outputs)]
+    )
+    jacobians = [
+        scale.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs).sum()
+        for rv in model.free_RVs
+        if (scale := model.rvs_to_transforms[rv]) is not None
+    ]
+    random = model.free_RVs + model.observed_RVs
+    priors = model.logp(random, jacobian=False) if random else zero
+    return [priors + potentials, sum(model.replace_rvs_by_values(jacobians), volume), *outputs]
+
+
+@contextmanager
+def _interpreted() -> Iterator[None]:
+    """Keep PyTensor from compiling the small graphs that it evaluates along the way."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), _quiet():
+        yield
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings(
+            "ignore", ".*(object mode|BLAS|Cannot cache|contiguous|Loop fusion).*"
+        )
+        yield

@@ -1,0 +1,142 @@
+"""A stock's compiled model, and the checks that a mode must pass."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from cpue.assessment.builder import Builder
+from cpue.assessment.density import Density
+from cpue.assessment.mode import Mode, climb, find_mode
+from cpue.assessment.stock import Backend, StockModel, Values
+from cpue.errors import FitError, InputError, Notice, listing
+
+_MOST_EXCESS = 0.05  # a penalty leaves a little of the catch untaken, but no more than this
+
+
+class Fit:
+    """Weights and the last year of data can change without compiling again.
+
+    `reuse` is an earlier fit whose model differs only in `Builder.data`. Its compiled code is
+    taken over, so it must not be used afterwards.
+    """
+
+    def __init__(
+        self, stock: StockModel, backend: Backend | None = None, *, reuse: "Fit | None" = None
+    ) -> None:
+        self.stock, self.settings = stock, stock.settings
+        self.builder = builder = Builder(stock)
+        if reuse is None:
+            backend = backend or stock.mode_backend
+            self.density = Density(builder.model, builder.outputs, builder.volume, backend)
+        else:
+            self.density = reuse.density
+            for data in builder.model.data_vars:
+                self.density.set_data(data.name, data.get_value())
+        self.weights = {name: self.settings.weights.get(name, 1.0) for name in builder.weights}
+        self.last_year = int(stock.years[-1])
+        self.labels = np.array(
+            [
+                label
+                for name, shape in self.density.shapes.items()
+                for label in builder.labels.get(name)
+                or [f"{name}{list(cell) or ''}" for cell in np.ndindex(shape)]
+            ]
+        )
+
+    def set_weights(self, weights: Mapping[str, float]) -> None:
+        self.weights |= weights
+        for name, weight in weights.items():
+            self.density.set_data(self.builder.weights[name].name, float(weight))
+
+    def set_last_year(self, year: int) -> None:
+        """Ignore the data of later years."""
+        self.last_year = year
+        self.density.set_data(self.builder.last_year.name, float(year))
+
+    def find_mode(self, start: np.ndarray | None = None) -> Mode:
+        """The posterior mode, unchecked. Without `start`, search from the settings' starts."""
+        density = self.density
+        start = self._search() if start is None else start
+        return find_mode(density.log_density, start, density.bounded)
+
+    def sampler_density(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        return self.density.log_density(x, jacobian=True)
+
+    def check(self, mode: Mode) -> list[Notice]:
+        """Raise unless `mode` can stand as a result; otherwise say what its reader should know."""
+        notices = self.check_catches(mode)
+        if mode.flat.any():
+            raise FitError(
+                f"The fit did not converge: the data and priors do not determine "
+                f"{listing(self.labels[mode.flat], 6)}. Fix some of these, or give them "
+                "informative priors."
+            )
+        if not mode.converged:
+            slopes = np.abs(self.density.log_density(mode.x)[1]) * np.linalg.norm(mode.root, axis=1)
+            raise FitError(
+                "The search for the mode did not converge; it was still moving in "
+                f"{listing(self.labels[np.argsort(-slopes)[:3]])}. Give these a `start` or firmer "
+                "priors, or raise `starts`."
+            )
+        if mode.at_bound.any():
+            message = (
+                f"At the mode, {listing(self.labels[mode.at_bound])} lies on a bound. It is held "
+                "there, so the other errors are too small."
+            )
+            remedy = "Widen the bound or use an informative prior; or sample, without --mpd."
+            notices.append(Notice("at-bound", message, remedy))
+        return notices
+
+    def check_catches(self, mode: Mode) -> list[Notice]:
+        if not np.isfinite(mode.log_density):
+            raise FitError(
+                "The model cannot be evaluated at its starting values. Check the fixed values "
+                "and units, and give the priors a plausible `start`."
+            )
+        excess = self.density.outputs(mode.x).get("excess", np.zeros((1, 1)))
+        if not excess.any():
+            return []
+        row = int(excess.max(axis=1).argmax())
+        catch = " ".join(["the catch", self.builder.limited[row]]).strip()
+        if excess.max() > _MOST_EXCESS:
+            years = self.stock.years[excess[row] > _MOST_EXCESS]
+            raise InputError(
+                f"The stock cannot supply {catch} in {listing(years, 6)}: within the exploitation "
+                f"cap, the best fit takes as little as {np.exp(-excess.max()):.0%} of it. Check "
+                "that catches are in tonnes; then allow a larger stock (its fixed size or upper "
+                "bound), or raise the cap or `catch_penalty`."
+            )
+        message = (
+            f"The stock can only just supply {catch} in {listing(self.stock.years[excess[row] > 0])}"
+            ": the exploitation cap, more than the data, sets its size."
+        )
+        return [Notice("at-cap", message, "Treat the biomass as a minimum, and try other caps.")]
+
+    def residual_summary(self, values: Values) -> pd.DataFrame:
+        """Each data set's weight, likelihood and SD of normalised residuals, at one point."""
+        rows = []
+        for name, data in self.builder.data_sets.items():
+            residuals = values[f"residual:{name}"]
+            counted = np.abs(residuals) >= data.ignore_below
+            if "fishing_year" in data.rows:
+                counted &= ~(data.rows["fishing_year"] > self.last_year).to_numpy()
+            rows.append(
+                (
+                    name,
+                    int(counted.sum()),
+                    self.weights.get(name, np.nan),
+                    np.std(residuals[counted], ddof=1) if counted.sum() > 1 else np.nan,
+                    -float(values[f"log_likelihood:{name}"]),
+                )
+            )
+        return pd.DataFrame(rows, columns=["data_set", "n", "weight", "sdnr", "neg_log_likelihood"])
+
+    def _search(self) -> np.ndarray:
+        """Climb the sampler's density first: its Jacobian keeps early steps off the bounds."""
+        start, rng = self.density.start, np.random.default_rng(self.settings.seed)
+        scatter = rng.standard_normal((self.settings.starts, len(start)))
+        scatter[0] = 0
+        ends = [climb(self.sampler_density, start + shift, 1e-6) for shift in scatter]
+        heights = np.nan_to_num([self.sampler_density(x)[0] for x in ends], nan=-np.inf)
+        return ends[int(heights.argmax())]

@@ -1,0 +1,95 @@
+"""Sample a fit's posterior, and refuse chains that have not converged."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cpue.assessment.fit import Fit
+from cpue.assessment.mode import Mode, find_mode
+from cpue.assessment.settings import SamplerSettings
+from cpue.engine.sampling import Progress, convergence, sample_density
+from cpue.errors import FitError, listing
+
+_CAUTIOUS_ACCEPT = 0.98
+_WIDEST_SD = 3.0  # on the unconstrained scale, where the curvature at a mode may be nearly nil
+
+
+@dataclass(frozen=True)
+class Sample:
+    draws: np.ndarray  # draw × element, on the unconstrained scale
+    table: pd.DataFrame  # parameter, r_hat, ess_bulk, ess_tail
+    divergences: int
+
+
+class NotConvergedError(FitError):
+    """Carries the diagnostics, which are all that may be shown of such a run."""
+
+    def __init__(self, message: str, table: pd.DataFrame | None = None) -> None:
+        super().__init__(message)
+        self.table = table
+
+
+def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> Sample:
+    options: SamplerSettings = fit.settings.sampler
+    centre, covariance = _approximation(fit, mode)
+    threads = fit.density.backend == "numba"
+    density = fit.density.for_threads() if threads else fit.sampler_density
+    accept = options.target_accept
+    for attempt in range(options.retries + 1):
+        chains = sample_density(
+            density,
+            centre,
+            covariance,
+            draws=options.draws * 2**attempt,
+            tune=options.tune * 2**attempt,
+            chains=options.chains,
+            seed=fit.settings.seed + attempt,
+            target_accept=accept,
+            threads=threads,
+            progress=progress,
+        )
+        table = convergence(chains.draws["x"])
+        table.insert(0, "parameter", fit.labels)
+        sample = Sample(chains.pooled("x"), table, chains.divergences)
+        if not (faults := convergence_faults(sample, options)):
+            return sample
+        if sample.divergences > options.max_divergent * len(sample.draws):
+            accept = max(accept, _CAUTIOUS_ACCEPT)
+        centre = np.median(sample.draws, axis=0)
+        covariance = 0.9 * np.cov(sample.draws.T) + 0.1 * covariance
+    raise NotConvergedError(
+        f"The chains did not converge, so there is no result: {'; '.join(faults)}. Raise "
+        "sampler.draws or sampler.target_accept, or give weakly determined parameters firmer "
+        "priors. --mpd shows the mode.",
+        table,
+    )
+
+
+def convergence_faults(sample: Sample, options: SamplerSettings) -> list[str]:
+    table, faults = sample.table, []
+    # A chain that never moved has no R-hat, which must count as a failure.
+    if len(high := table[~(table["r_hat"] <= options.max_r_hat)]):
+        names = listing(high.sort_values("r_hat", ascending=False)["parameter"], 4)
+        faults.append(
+            f"R-hat reaches {high['r_hat'].max():.3f} ({names}), over {options.max_r_hat}"
+        )
+    if len(low := table[~(table["ess_bulk"] >= options.min_ess)]):
+        names = listing(low.sort_values("ess_bulk")["parameter"], 4)
+        faults.append(
+            f"the effective sample size falls to {low['ess_bulk'].min():.0f} ({names}), under "
+            f"{options.min_ess:.0f}"
+        )
+    if sample.divergences > options.max_divergent * len(sample.draws):
+        faults.append(f"{sample.divergences} of {len(sample.draws)} draws diverged")
+    return faults
+
+
+def _approximation(fit: Fit, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
+    """A normal at the peak of the sampler's own density, which is never on a bound."""
+    bounded = fit.density.bounded
+    start = np.where(bounded, mode.x.clip(-6, 6), mode.x)
+    peak = find_mode(fit.sampler_density, start, np.zeros_like(bounded))
+    vectors, sds, _ = np.linalg.svd(peak.root)
+    root = vectors * np.minimum(sds, _WIDEST_SD)
+    return peak.x, root @ root.T

@@ -1,0 +1,165 @@
+"""An assessment from start to finish."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from cpue.assessment import tables, trials
+from cpue.assessment.builder import Builder
+from cpue.assessment.estimates import Estimates
+from cpue.assessment.fit import Fit
+from cpue.assessment.kinds import load_stock, overridden
+from cpue.assessment.nuts import Sample, sample_posterior
+from cpue.assessment.projections import project
+from cpue.assessment.result import Assessment
+from cpue.assessment.series import MAIN_SERIES
+from cpue.assessment.sources import Sources
+from cpue.assessment.stock import Backend, Extras, StockModel
+from cpue.engine.sampling import Progress
+from cpue.errors import InputError, Notice
+
+_POOR_SDNR = 1.5
+
+
+def run_assessment(
+    values: Mapping[str, Any],
+    sources: Sources,
+    *,
+    mpd: bool,
+    source: object = "Settings",
+    backend: Backend | None = None,
+    progress: Progress | None = None,
+) -> Assessment:
+    """Fit the model that the settings `values` describe, with every trial that they ask for."""
+    progress = progress or _silent
+    if sources.index is not None and not values.get("indices"):
+        values = {**values, "indices": {MAIN_SERIES: {}}}
+    stock = load_stock(values, sources, source)
+    settings, variants = stock.settings, _variants(values, stock, source)
+    progress("Compiling the model")
+    fit = Fit(stock, backend or (None if mpd else "numba"))
+    mpd = mpd or not len(fit.density.start)
+    progress("Finding the mode")
+    mode, parts = fit.find_mode(), []
+    if settings.reweighting:
+        fit.check_catches(mode)
+        progress("Reweighting")
+        mode, reweighting = trials.reweight(fit, mode, settings.reweighting)
+        parts.append(reweighting)
+    parts.append(Extras(notices=fit.check(mode) if mpd else fit.check_catches(mode)))
+    if settings.retrospective_years:
+        parts.append(trials.retrospectives(fit, mode, settings.retrospective_years, progress))
+    if settings.prior_draws:
+        progress("Drawing from the priors")
+        parts.append(trials.prior_predictive(fit, settings.prior_draws))
+    sample = None if mpd else sample_posterior(fit, mode, progress)
+    if variants:
+        parts.append(trials.sensitivities(fit, mode, variants, progress))
+    progress("Summarising")
+    estimates = Estimates(fit, mode, sample.draws if sample else None)
+    return collect(estimates, sample, [*parts, _projections(estimates), stock.extras(estimates)])
+
+
+def collect(estimates: Estimates, sample: Sample | None, parts: list[Extras]) -> Assessment:
+    fit, stock, mode = estimates.fit, estimates.fit.stock, estimates.mode
+    quantities = tables.quantities_table(estimates)
+    is_deviation = quantities["role"] == "deviation"
+    data_sets = fit.residual_summary(fit.density.outputs(mode.x))
+    found = {
+        "trajectory": tables.trajectory_table(
+            stock, estimates.values, fit.builder.columns, estimates.summarise
+        ),
+        "quantities": quantities[~is_deviation].reset_index(drop=True),
+        "deviations": quantities[is_deviation].drop(columns=["role", "description"]),
+        "fits": tables.fits_table(estimates),
+        "data_sets": data_sets,
+    }
+    diagnostics = {
+        "parameters": len(mode.x),
+        "neg_log_likelihood": float(data_sets["neg_log_likelihood"].sum()),
+        "neg_log_posterior": -mode.log_density,
+    }
+    notices = [*stock.sources.notices, *_poor_fits(data_sets)]
+    if sample:
+        found |= {"convergence": sample.table, "draws": tables.draws_table(estimates)}
+        diagnostics |= _sampling_diagnostics(sample)
+        notices += _sampling_notices(sample)
+        if mode.flat.any() or not mode.converged:
+            found["quantities"] = found["quantities"].assign(mode=float("nan"))
+            message = "The posterior has no clear mode, so none is given; residuals are near one."
+            notices.append(Notice("no-mode", message, warning=False))
+    for part in parts:
+        found |= part.tables
+        notices += part.notices
+    return Assessment(
+        stock.kind,
+        stock.description,
+        stock.settings,
+        "nuts" if sample else "mpd",
+        int(stock.years[stock.current]),
+        {name: table for name, table in found.items() if len(table)},
+        diagnostics,
+        tuple(dict.fromkeys(notices)),
+    )
+
+
+def _variants(values: Mapping[str, Any], base: StockModel, source: object) -> dict[str, StockModel]:
+    """Each sensitivity's model, checked now so that a slip does not end a long run."""
+    stocks = {}
+    for name, changes in base.settings.sensitivities.items():
+        if name == trials.BASE:
+            raise InputError(f"{source}: a sensitivity cannot be called {name!r}. Rename it.")
+        try:
+            stocks[name] = load_stock(overridden(values, changes), base.sources, source)
+            Builder(stocks[name])
+        except InputError as error:
+            raise InputError(f"In the sensitivity {name!r}: {error}") from error
+    return stocks
+
+
+def _projections(estimates: Estimates) -> Extras:
+    options = estimates.fit.settings.projections
+    if options is None:
+        return Extras()
+    extras = Extras(project(estimates, options))
+    if not estimates.is_sampled:
+        message = "Projections and risks rest on a normal approximation around the mode."
+        extras.notices.append(Notice("approximate-risk", message, "For advice, run without --mpd."))
+    return extras
+
+
+def _poor_fits(data_sets: pd.DataFrame) -> list[Notice]:
+    return [
+        Notice(
+            "poor-fit",
+            f"The normalised residuals of {row.data_set!r} have an SD of {row.sdnr:.1f}, not 1: "
+            "the model misses it by more than its errors allow, so the limits are too narrow.",
+            "Add process error, or reweight.",
+        )
+        for row in data_sets.itertuples()
+        if row.sdnr > _POOR_SDNR and row.n >= 5
+    ]
+
+
+def _sampling_diagnostics(sample: Sample) -> dict[str, Any]:
+    return {
+        "draws": len(sample.draws),
+        "divergences": sample.divergences,
+        "max_r_hat": float(sample.table["r_hat"].max()),
+        "min_ess_bulk": float(sample.table["ess_bulk"].min()),
+        "min_ess_tail": float(sample.table["ess_tail"].min()),
+    }
+
+
+def _sampling_notices(sample: Sample) -> list[Notice]:
+    if not sample.divergences:
+        return []
+    message = (
+        f"{sample.divergences} of {len(sample.draws)} draws diverged, so a tail may be missed."
+    )
+    return [Notice("divergences", message, "Raise sampler.target_accept to check.")]
+
+
+def _silent(*_: object) -> None:
+    pass

@@ -1,0 +1,178 @@
+"""Abundance indices, from tables or from the result folder of `cpue standardise`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cpue.assessment.catches import Catches
+from cpue.assessment.priors import Prior, uniform
+from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings, IndexSettings
+from cpue.assessment.sources import YEAR_HEADERS, Sources, check_unique, table_years
+from cpue.errors import InputError, Notice, listing
+from cpue.indices.export import load_index
+from cpue.indices.export.series import INDEX_FILE
+from cpue.logbook import Table
+from cpue.storage import read_table
+
+MAIN_SERIES = "cpue"
+_ESTIMATED_ERROR = uniform(0, 2, start=0.2)
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    settings: IndexSettings
+    rows: pd.DataFrame  # region, fishing_year, observed, se_log
+    process_error: float | Prior
+
+
+def main_series(names: list[str]) -> str:
+    """The series that `--index` replaces."""
+    return MAIN_SERIES if MAIN_SERIES in names or not names else names[0]
+
+
+def read_series(settings: AssessmentSettings, sources: Sources, catches: Catches) -> list[Series]:
+    main, found = main_series(list(settings.indices)), []
+    for name, options in settings.indices.items():
+        if name in settings.omit:
+            continue
+        if name == main and sources.index is not None:
+            source = sources.index
+        elif options.file is not None:
+            source = sources.locate(options.file)
+        else:
+            flag = ", or give --index" if name == main else ""
+            raise InputError(f"The index {name!r} has no data. Set indices.{name}.file{flag}.")
+        found.append(_read(name, options, source, settings.region_names(), sources))
+        _check_years(found[-1], catches)
+    return found
+
+
+def _read(
+    name: str,
+    options: IndexSettings,
+    source: Path | pd.DataFrame,
+    regions: tuple[str, ...],
+    sources: Sources,
+) -> Series:
+    if isinstance(source, Path) and source.is_dir():
+        rows, is_standardised = _from_folder(source, options, regions, sources), True
+    else:
+        table = sources.table(source, [*YEAR_HEADERS, "index", "cpue"])
+        rows = _from_table(table, name, options, regions, sources)
+        is_standardised = table.find("index_type") is not None
+    rows = rows[~rows["fishing_year"].isin(options.omit_years)]
+    if options.cv is not None:
+        rows = rows.assign(se_log=_log_sd(options.cv))
+    factors = rows["fishing_year"].map(options.inflate).astype(float).fillna(1.0)
+    rows = rows.assign(se_log=rows["se_log"] * factors)
+    if absent := sorted(set(options.inflate) - set(rows["fishing_year"])):
+        message = f"The index {name!r} has no value to inflate in {listing(absent)}."
+        sources.notices.append(Notice("inflate-absent", message, "Check `inflate`."))
+    error = options.process_error
+    if error is None:
+        # A standardisation's SEs leave out changes in catchability, so alone they are too small.
+        is_whole = options.cv is not None or (rows["se_log"].any() and not is_standardised)
+        error = 0.0 if is_whole else _ESTIMATED_ERROR
+    if error == 0 and not rows["se_log"].all():
+        years = rows["fishing_year"][rows["se_log"] == 0]
+        raise InputError(
+            f"The index {name!r} has no error in {listing(years)}. Give se_log or cv in its "
+            f"table, or set indices.{name}.cv or indices.{name}.process_error."
+        )
+    return Series(name, options, rows.sort_values(["region", "fishing_year"]), error)
+
+
+def _from_folder(
+    folder: Path, options: IndexSettings, regions: tuple[str, ...], sources: Sources
+) -> pd.DataFrame:
+    def load(region: str) -> pd.DataFrame:
+        series = load_index(folder, index_type=options.index_type, region=region)
+        sources.notices.extend(series.notices)
+        return series.table.rename(columns={"index": "observed"}).assign(region=region)
+
+    whole = load(WHOLE_STOCK)
+    sources.record(folder / INDEX_FILE)
+    present = read_table(folder / INDEX_FILE, ["region"])["region"]
+    chosen = _choose_regions(present, regions, str(folder), sources)
+    rows = pd.concat([whole if region == WHOLE_STOCK else load(region) for region in chosen])
+    return rows[["region", "fishing_year", "observed", "se_log"]].reset_index(drop=True)
+
+
+def _from_table(
+    table: Table, name: str, options: IndexSettings, regions: tuple[str, ...], sources: Sources
+) -> pd.DataFrame:
+    is_own = options.column and (sources.index is None or table.find(options.column))
+    header = table.require(*([str(options.column)] if is_own else ["index", name, "cpue"]))
+    rows = pd.DataFrame({"fishing_year": table_years(table)})
+    for label in ("region", "index_type"):
+        if table.find(label):
+            rows[label] = table.text(label, gaps=False).astype(str)
+    check_unique(table, rows)
+    rows["observed"] = table.numbers(header)
+    used = rows["observed"].notna() & ~rows["fishing_year"].isin(options.omit_years)
+    if "index_type" in rows and len(rows):
+        wanted = options.index_type or rows["index_type"].iloc[0]
+        if wanted not in (types := list(rows["index_type"].unique())):
+            raise InputError(f"{table.name} has no {wanted!r} index. Choose: {listing(types)}.")
+        used &= rows["index_type"] == wanted
+    if not used.any():
+        raise InputError(f"{table.name} has no value to fit in its column {header}. Add some.")
+    rows["region"] = rows.get("region", WHOLE_STOCK)
+    used &= rows["region"].isin(_choose_regions(rows["region"][used], regions, table.name, sources))
+    problem = "is not a positive index. Leave the cell empty, or add its year to omit_years."
+    table.check(used & ~rows["observed"].between(1e-300, 1e300), header, problem)
+    rows["se_log"] = 0.0 if options.cv else _errors(table, used)
+    return rows.loc[used, ["region", "fishing_year", "observed", "se_log"]]
+
+
+def _errors(table: Table, used: pd.Series) -> pd.Series | float:
+    header = table.find("se_log", "cv")
+    if header is None:
+        return 0.0
+    errors = table.numbers(header)
+    problem = "is not an error from 0 to 3. Give a proportion, such as 0.2 for 20%."
+    table.check(used & ~errors.between(0, 3), header, problem)
+    return errors if table.find("se_log") else _log_sd(errors)
+
+
+def _log_sd(cv: pd.Series | float) -> pd.Series | float:
+    return np.sqrt(np.log1p(cv**2))
+
+
+def _choose_regions(
+    present: pd.Series, regions: tuple[str, ...], name: str, sources: Sources
+) -> list[str]:
+    """The model's own regions if the index has them, and otherwise the whole stock."""
+    seen = list(present.unique())
+    if regions == (WHOLE_STOCK,):
+        if WHOLE_STOCK in seen:
+            return [WHOLE_STOCK]
+    elif seen == [WHOLE_STOCK]:
+        message = f"{name} has no regions, so it is fitted to the regions' total biomass."
+        remedy = "For an index in each region, standardise with the model glmm-region."
+        sources.notices.append(Notice("index-whole-stock", message, remedy, warning=False))
+        return seen
+    elif set(seen) <= {*regions, WHOLE_STOCK}:
+        return [region for region in regions if region in seen]
+    raise InputError(
+        f"{name} has an index for the regions {listing(seen)}, but the model's are "
+        f"{listing(regions)}. Make the names agree; the whole stock is {WHOLE_STOCK!r}."
+    )
+
+
+def _check_years(series: Series, catches: Catches) -> None:
+    years, first, last = series.rows["fishing_year"], catches.years[0], catches.years[-1]
+    if outside := sorted(set(years) - set(catches.years)):
+        raise InputError(
+            f"The index {series.name!r} has values for {listing(outside)}, but the catches in "
+            f"{catches.name} run from {first} to {last}. Extend the catches, or list those years "
+            f"in indices.{series.name}.omit_years. Check that both name a year by its end."
+        )
+    if years.nunique() < (2 if series.settings.q is None else 1):
+        raise InputError(
+            f"The index {series.name!r} has {years.nunique()} year(s), which say nothing unless "
+            "q is known. Give more years, or give q a value or a prior."
+        )

@@ -1,0 +1,153 @@
+"""The settings that every kind of assessment shares."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from cpue.assessment.priors import NonNegative, Positive, Prior
+from cpue.indices.export.settings import Factors, Years
+from cpue.settings import Settings
+
+WHOLE_STOCK = "all"
+Tonnes = Annotated[float, Field(ge=0)]
+
+
+class IndexSettings(Settings):
+    """An abundance index: `[indices.NAME]`."""
+
+    file: str | None = Field(
+        None,
+        description="A table of `fishing_year`, `index` and, optionally, `se_log` or `cv` and "
+        "`region`; or the result folder of `cpue standardise`. `--index` overrides it.",
+    )
+    column: str | None = Field(None, description="The index's column. Default: `index` or `cpue`.")
+    index_type: str | None = Field(None, description="Which index of a folder. Default: its first.")
+    omit_years: Years = Field((), description='Years to leave out, such as "1990-1993,1998".')
+    cv: float | None = Field(
+        None, gt=0, description="One CV for all years, in place of the table's."
+    )
+    inflate: Factors = Field(
+        {}, description='Factors on chosen years\' log SEs, such as {"1983-1986" = 3}.'
+    )
+    process_error: NonNegative | None = Field(
+        None,
+        description="A log SD, added in quadrature. Default: 0 if a table or `cv` gives the "
+        "errors; estimated for a `standardise` folder or an index without errors.",
+    )
+    shape: Positive = Field(
+        1.0, description="β in index = q × biomass^β. Below 1, the index is hyperstable."
+    )
+    q: Positive | None = Field(
+        None, description="Catchability. Default: integrated out, with a flat prior on its log."
+    )
+    integrate_q: bool = Field(
+        False, description="Integrate out a `q` that has a lognormal prior without bounds."
+    )
+    mean_unbiased: bool = Field(
+        False, description="The prediction is the index's mean, rather than its median."
+    )
+    robust: bool = Field(
+        False, description="Add 0.01 to each year's normal kernel, so that outliers count less."
+    )
+
+    @model_validator(mode="after")
+    def _check_q(self) -> Self:
+        q = self.q
+        is_open = isinstance(q, Prior) and q.prior == "lognormal" and q.lower is q.upper is None
+        if self.integrate_q and q is not None and not is_open:
+            raise ValueError("integrate_q needs q to have a lognormal prior without bounds")
+        if self.robust and (q is None or self.integrate_q):
+            raise ValueError("a robust index cannot have q integrated out; give q a prior")
+        return self
+
+
+class SamplerSettings(Settings):
+    """NUTS, and what counts as converged: `[sampler]`."""
+
+    chains: int = Field(4, ge=2, le=64, description="The number of chains.")
+    tune: int = Field(600, ge=50, description="Warm-up iterations in each chain.")
+    draws: int = Field(1000, ge=50, description="Draws kept from each chain.")
+    target_accept: float = Field(0.9, gt=0, lt=1, description="Higher takes smaller steps.")
+    retries: int = Field(
+        1, ge=0, le=5, description="Further tries, each twice as long, if a run does not converge."
+    )
+    max_r_hat: float = Field(1.01, gt=1, le=1.2, description="The largest R-hat to accept.")
+    min_ess: float = Field(400, ge=50, description="The smallest bulk effective sample size.")
+    max_divergent: float = Field(
+        0.005, ge=0, le=0.05, description="The largest share of draws that may diverge."
+    )
+
+
+class ReweightingSettings(Settings):
+    """Reweight data sets until their normalised residuals have unit SD: `[reweighting]`."""
+
+    data_sets: tuple[str, ...] | None = Field(
+        None,
+        description="Those to reweight. Default: each that has a weight, five residuals or more, "
+        "and no estimated error of its own.",
+    )
+    tolerance: float = Field(0.02, gt=0, lt=1, description="How near to 1 each SD must come.")
+    iterations: int = Field(20, ge=1, le=200, description="The most refits.")
+
+
+class ProjectionSettings(Settings):
+    """Projections under constant catches: `[projections]`."""
+
+    years: int = Field(5, ge=1, le=200, description="How many years follow the last catch.")
+    catches: tuple[Tonnes, ...] = Field(
+        (), description="Total annual catches (t), one projection each. Default: the last year's."
+    )
+    recruitment_years: Years = Field(
+        (), description='The years whose recruitments are resampled, such as "1993-2002".'
+    )
+    limits: tuple[Annotated[float, Field(gt=0)], ...] = Field(
+        (0.2, 0.4), description="Shares of B0; the risk of ending below each is reported."
+    )
+    stock_sizes: tuple[Annotated[float, Field(gt=0)], ...] = Field(
+        (),
+        description="Current spawning biomasses (t) that divide the decision table's columns. "
+        "Default: thirds of the posterior.",
+    )
+
+
+class AssessmentSettings(Settings):
+    """The top level of an assessment file. One further table names the kind of model."""
+
+    title: str = Field("Stock assessment", description="The report's heading.")
+    notes: tuple[str, ...] = Field((), description="Assumptions to state at the top of the report.")
+    catch: str | None = Field(
+        None,
+        description="A table of `fishing_year` and `catch` (t), optionally by `region`, `fleet` "
+        "and `season`. It sets the model's years, so give every year.",
+    )
+    last_year: int | None = Field(None, description="Leave out catches after this year.")
+    current_year: int | None = Field(
+        None, description="The year of the reported stock status. Default: the last."
+    )
+    indices: dict[str, IndexSettings] = Field({}, description="Abundance indices, by name.")
+    omit: tuple[str, ...] = Field((), description="Data sets to leave out, by name.")
+    weights: dict[str, Annotated[float, Field(gt=0)]] = Field(
+        {}, description="Weights by data set. A data set's SDs are divided by its weight."
+    )
+    catch_penalty: float = Field(
+        1000, gt=0, description="Multiplies the squared log excess of exploitation over its cap."
+    )
+    interval: float = Field(0.95, gt=0, lt=1, description="The probability between the limits.")
+    seed: int = Field(1, ge=0, lt=2**32, description="Fixes the random numbers.")
+    starts: int = Field(1, ge=1, le=100, description="Searches for the mode; the best is kept.")
+    sampler: SamplerSettings = Field(SamplerSettings(), description="NUTS.")
+    reweighting: ReweightingSettings | None = Field(None, description="Iterative reweighting.")
+    projections: ProjectionSettings | None = Field(None, description="Projections and risks.")
+    retrospective_years: int = Field(
+        0, ge=0, le=50, description="Refit at the mode without the last 1, 2, … years of data."
+    )
+    prior_draws: int = Field(
+        0, ge=0, le=100_000, description="Draws for a prior predictive check; 0 makes none."
+    )
+    sensitivities: dict[str, dict[str, Any]] = Field(
+        {}, description="Refits at the mode, by name. Each table holds the settings that differ."
+    )
+
+    def region_names(self) -> tuple[str, ...]:
+        """The model's regions. A spatial model overrides this."""
+        return (WHOLE_STOCK,)

@@ -1,0 +1,57 @@
+"""Where an assessment's tables come from, with a record of what was read."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import Notice
+from cpue.logbook import Table, load_table, read_years
+
+YEAR_HEADERS = ("fishing_year", "year")
+
+
+@dataclass
+class Sources:
+    """Files relative to `folder`. A DataFrame in `tables` stands in for the file of that name."""
+
+    folder: Path = Path()
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    catch: Path | pd.DataFrame | None = None  # replaces the settings' catch table
+    index: Path | pd.DataFrame | None = None  # replaces the series `cpue`, or else the first
+    files: list[Path] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    def locate(self, name: str) -> Path | pd.DataFrame:
+        return self.tables[name] if name in self.tables else self.folder / Path(name).expanduser()
+
+    def table(self, source: str | Path | pd.DataFrame, expected: Collection[str] = ()) -> Table:
+        """Read a table. Text is a name from the settings."""
+        source = self.locate(source) if isinstance(source, str) else source
+        table = load_table(source, expected=expected)
+        if isinstance(source, Path):
+            self.record(source)
+        self.notices.extend(table.notices)
+        return table
+
+    def record(self, path: Path) -> None:
+        """List a file among the inputs in run.json."""
+        if path not in self.files:
+            self.files.append(path)
+
+
+def table_years(table: Table) -> np.ndarray:
+    """The table's fishing years, none of them missing."""
+    header = table.require(*YEAR_HEADERS)
+    years = read_years(table, header)
+    table.check(pd.isna(years), header, "gives no year. Fill it in, or remove the row.")
+    return np.asarray(years, dtype=int)
+
+
+def check_unique(table: Table, keys: pd.DataFrame) -> None:
+    """Refuse a row that repeats the keys of an earlier one."""
+    what = " and ".join(str(key).replace("_", " ") for key in keys)
+    problem = f"repeats an earlier row's {what}. Give each once."
+    table.check(keys.duplicated(), table.find(*YEAR_HEADERS) or table.headers[0], problem)

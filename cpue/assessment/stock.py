@@ -1,0 +1,118 @@
+"""What a kind of model must provide. Fitting, trials, projections and output are shared."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from cpue.assessment.catches import read_catches
+from cpue.assessment.series import read_series
+from cpue.assessment.settings import AssessmentSettings
+from cpue.assessment.sources import Sources
+from cpue.errors import InputError, Notice
+
+if TYPE_CHECKING:
+    from cpue.assessment.builder import Builder
+    from cpue.assessment.estimates import Estimates
+
+# Neither needs a C compiler. "python" starts at once; "numba" takes a while, then runs far faster.
+Backend = Literal["python", "numba"]
+# A model's outputs by name. Outside `build`, each has a leading axis of draws.
+Values = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A row of quantities.csv."""
+
+    name: str
+    values: np.ndarray  # by draw
+    description: str
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A level, such as Bmsy, against which the end of a projection is measured."""
+
+    name: str
+    column: str  # of the trajectory
+    values: np.ndarray  # by draw, for the whole stock
+
+
+@dataclass
+class Extras:
+    """A model's own results. Each table is written as NAME.csv."""
+
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+
+class StockModel(ABC):
+    """A population model with its data. It reads and checks all its input when it is made."""
+
+    kind: ClassVar[str]  # its table in the settings
+    settings_class: ClassVar[type[AssessmentSettings]]
+    mode_backend: Backend = "python"  # when only modes are wanted; NUTS always uses numba
+    description: str  # for the report, such as "Schaefer model"
+
+    def __init__(self, settings: Any, sources: Sources) -> None:
+        self.settings, self.sources = settings, sources
+        self.regions: tuple[str, ...] = settings.region_names()
+        self.catches = read_catches(settings, sources)
+        self.years = self.catches.years
+        self.series = read_series(settings, sources, self.catches)
+        current = settings.current_year
+        self.current = self.position(self.years[-1] if current is None else current, "current_year")
+
+    def position(self, year: int, setting: str) -> int:
+        """Where a year from the settings falls among the model's."""
+        if year not in self.years:
+            raise InputError(
+                f"{setting} has the year {year}, but the catches run from {self.years[0]} to "
+                f"{self.years[-1]}. Choose a year among those."
+            )
+        return int(year - self.years[0])
+
+    @abstractmethod
+    def build(self, builder: "Builder") -> None:
+        """Declare parameters, dynamics and observations, inside a PyMC model."""
+
+    @abstractmethod
+    def project(self, values: Values, catch: np.ndarray, rng: np.random.Generator) -> Values:
+        """Run on under a total catch for each further year.
+
+        Returns `vulnerable_biomass`, `spawning_biomass`, `exploitation_rate` and the `catch`
+        taken, each draw × region × further year.
+        """
+
+    def quantities(self, values: Values) -> list[Quantity]:
+        """Derived quantities beyond B0 and current status. Each must vary smoothly with a draw."""
+        return []
+
+    def references(self, values: Values) -> list[Reference]:
+        """Reference levels beyond B0 and the current biomass."""
+        return []
+
+    def extras(self, estimates: "Estimates") -> Extras:
+        return Extras()
+
+
+def resample(
+    deviations: np.ndarray, positions: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """`count` of each draw's own years (the last axis), from `positions`; regions move together."""
+    chosen = rng.choice(positions, (len(deviations), *[1] * (deviations.ndim - 2), count))
+    return np.take_along_axis(deviations, chosen, axis=-1)
+
+
+def msy_quantities(
+    msy: np.ndarray, biomass: np.ndarray, rate: np.ndarray, current: np.ndarray
+) -> list[Quantity]:
+    return [
+        Quantity("MSY", msy, "Maximum sustainable yield, with steady recruitment (t)"),
+        Quantity("B_MSY", biomass, "Spawning biomass at MSY (t)"),
+        Quantity("U_MSY", rate, "Exploitation rate at MSY"),
+        Quantity("B_current/B_MSY", current / biomass, "Spawning biomass ÷ that at MSY"),
+    ]
