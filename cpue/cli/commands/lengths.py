@@ -1,0 +1,52 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cpue.cli import console, options
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def command(
+    out: options.Out,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="FILE...", help="Measured lengths.", show_default=False),
+    ] = None,
+    config: options.Config = None,
+    column: Annotated[
+        list[str] | None,
+        _option("ROLE=NAME", "length, count, sample, area, region, fishing_year or date."),
+    ] = None,
+    bin_width: Annotated[float | None, _option("WIDTH", "Default: 2.")] = None,
+    smallest: Annotated[float | None, _option("LENGTH", "Lower edge of the first bin.")] = None,
+    largest: Annotated[float | None, _option("LENGTH", "Lower edge of the plus group.")] = None,
+    draws: Annotated[int | None, _option("N", "Draws kept from each chain.")] = None,
+    date_order: Annotated[str | None, _option("ORDER", "day-first or month-first.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet to read.")] = None,
+    species: Annotated[str | None, _option("CODE", "The species to keep.")] = None,
+    seed: options.Seed = None,
+    no_report: options.NoReport = False,
+) -> None:
+    """Standardise length frequencies by year and region."""
+    from cpue.workflows.lengths import standardise_lengths
+
+    with console.progress("Compiling the length model") as update:
+        result = standardise_lengths(
+            files or None,
+            config=config,
+            columns=options.pairs(column),
+            out=out,
+            report=not no_report,
+            progress=update,
+            read=options.given(date_order=date_order, sheet=sheet, species=species),
+            **options.given(
+                bin_width=bin_width, smallest=smallest, largest=largest, draws=draws, seed=seed
+            ),
+        )
+    console.print_notices(result.notices)
+    console.print_table(result.effects.drop(columns="ess_tail"), "Sources of variation")
+    console.print_written(out / ("compositions.csv" if no_report else "report.html"))

@@ -1,0 +1,142 @@
+"""From measurements to counts by sample and length bin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import InputError, Notice
+from cpue.logbook import Logbook
+from cpue.models.lengths.compositions import WHOLE_STOCK
+from cpue.models.lengths.settings import LengthFrequencySettings
+
+_GRID_EDGE = 71.0  # the pāua assessments' first edge, so that default bins line up with theirs
+_TAIL = 0.005
+_FEWEST_BINS, _MOST_BINS = 3, 100
+_USUAL_HEADERS = {
+    "length": ("length", "length_mm", "shell_length", "lgth"),
+    "count": ("count", "number", "frequency", "freq", "n"),
+    "sample": ("sample", "sample_id", "sample_no", "landing", "landing_id", "landing_no"),
+}
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`labels` has the `region`, `fishing_year` and `area` of each row of `counts`."""
+
+    labels: pd.DataFrame
+    counts: np.ndarray  # sample × bin
+    edges: np.ndarray  # each bin's lower edge
+    logbook: Logbook  # the account of rows used and rejected
+
+
+def count_samples(logbook: Logbook, settings: LengthFrequencySettings) -> Samples:
+    length = _column(logbook, settings, "length") or logbook.resolve("length")
+    count, sample = (_column(logbook, settings, role) for role in ("count", "sample"))
+    logbook = _complete_rows(logbook, length, count, sample)
+    records, lengths = logbook.records, logbook.numbers(length)
+    numbers = logbook.numbers(count) if count else pd.Series(1.0, records.index)
+    _refuse(logbook, ~lengths.between(0, np.inf, "neither"), length, "is not a positive length.")
+    if count:
+        is_count = (numbers >= 0) & (numbers % 1 == 0)
+        _refuse(logbook, ~is_count, count, "is not a whole number of animals measured.")
+    if not numbers.sum():
+        raise InputError("No animal has a length and a fishing year. Check the columns.")
+    if logbook.has("region") and records["region"].nunique() > 1:
+        _refuse(logbook, records["region"] == WHOLE_STOCK, "region", "names the whole stock.")
+
+    edges = _edges(lengths.to_numpy(), numbers.to_numpy(), settings)
+    within = sample or ("date" if logbook.has("date") else None)
+    keys = pd.DataFrame(
+        {
+            "region": records["region"] if logbook.has("region") else WHOLE_STOCK,
+            "fishing_year": records["fishing_year"].astype(int),
+            "area": records["area"].fillna("") if logbook.has("area") else "",
+            "sample": pd.factorize(records[within])[0] if within else 0,
+        }
+    )
+    groups = keys.groupby(list(keys), sort=True)
+    counts = np.zeros((groups.ngroups, len(edges)), dtype=np.int64)
+    bins = np.maximum(np.searchsorted(edges, lengths + 1e-9, side="right") - 1, 0)
+    np.add.at(counts, (groups.ngroup().to_numpy(), bins), numbers.to_numpy(np.int64))
+    measured = counts.sum(axis=1) > 0
+    labels = groups.size().index.to_frame(index=False)[measured].reset_index(drop=True)
+    _check_design(labels)
+    notices = _notices(counts, edges, count, within)
+    return Samples(labels.drop(columns="sample"), counts[measured], edges, logbook.noting(*notices))
+
+
+def _column(logbook: Logbook, settings: LengthFrequencySettings, role: str) -> str | None:
+    if name := getattr(settings, role):
+        return None if name.lower() == "none" else logbook.resolve(name)
+    return next(filter(None, map(logbook.find, _USUAL_HEADERS[role])), None)
+
+
+def _complete_rows(logbook: Logbook, length: str, count: str | None, sample: str | None) -> Logbook:
+    logbook.resolve("fishing_year")
+    read = len(logbook.records)
+    region = "region" if logbook.has("region") else None
+    for column in filter(None, (length, count, "fishing_year", region, sample)):
+        if (gaps := logbook.records[column].isna()).any():
+            logbook = logbook.drop(gaps, f"no {column}")
+    if lost := read - len(logbook.records):
+        message = f"{lost:,} of {read:,} rows have a gap and were left out."
+        logbook = logbook.noting(Notice("incomplete-rows", message, "rejected.csv lists them."))
+    return logbook
+
+
+def _refuse(logbook: Logbook, faulty: pd.Series, column: str, problem: str) -> None:
+    if faulty.any():
+        raise logbook.fault(int(np.argmax(faulty)), column, f"{problem} Correct it.")
+
+
+def _edges(
+    lengths: np.ndarray, numbers: np.ndarray, settings: LengthFrequencySettings
+) -> np.ndarray:
+    width, given = settings.bin_width, (settings.smallest, settings.largest)
+    origin = next(edge for edge in (*given, _GRID_EDGE) if edge is not None)
+    tails = np.quantile(lengths, [_TAIL, 1 - _TAIL], weights=numbers, method="inverted_cdf")
+    low, high = (
+        origin + width * np.floor((tail - origin) / width + 1e-9) if edge is None else edge
+        for edge, tail in zip(given, tails, strict=True)
+    )
+    steps = (high - low) / width
+    if abs(steps - round(steps)) > 1e-6:
+        raise InputError(
+            f"Bins of width {width:g} do not fit between {low:g} and {high:g}. Change one of them."
+        )
+    if not _FEWEST_BINS <= round(steps) + 1 <= _MOST_BINS:
+        raise InputError(
+            f"Lengths from {low:g} to {high:g} make {max(round(steps) + 1, 0)} bins of width "
+            f"{width:g}, and the model takes {_FEWEST_BINS} to {_MOST_BINS}. Check the units, or "
+            "set --bin-width, --smallest and --largest."
+        )
+    return low + width * np.arange(round(steps) + 1)
+
+
+def _check_design(labels: pd.DataFrame) -> None:
+    if labels["fishing_year"].nunique() < 2:
+        raise InputError(
+            f"All samples are from {labels['fishing_year'].iloc[0]}. Standardising needs at "
+            "least two fishing years."
+        )
+    if not labels.duplicated(["region", "fishing_year"]).any():
+        raise InputError(
+            "Each year and region has one sample, so sampling error cannot be told from real "
+            "change. Name the column of landings with --column sample=NAME."
+        )
+
+
+def _notices(
+    counts: np.ndarray, edges: np.ndarray, count: str | None, within: str | None
+) -> list[Notice]:
+    reading = (
+        f"Each row is {f'`{count}` animals' if count else 'one animal'}, and a sample is one "
+        f"{f'`{within}`' if within else 'year'} in one area."
+    )
+    notices = [Notice("sample-unit", reading, "--column changes this.", warning=False)]
+    if empty := [f"{edge:g}" for edge in edges[counts.sum(axis=0) == 0]]:
+        message = f"No animal is in {len(empty)} of the bins, the first starting at {empty[0]}."
+        remedy = "Their proportions rest on the prior. Use wider bins or a narrower range."
+        notices.append(Notice("empty-bins", message, remedy))
+    return notices

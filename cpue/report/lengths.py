@@ -1,0 +1,61 @@
+"""The report of `cpue lengths`."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from cpue.errors import Notice
+from cpue.models.lengths.fit import LengthFit
+from cpue.models.lengths.samples import Samples
+from cpue.report import style
+from cpue.report.page import Page, Section
+
+
+def lengths_page(fit: LengthFit, samples: Samples, notices: Iterable[Notice]) -> Page:
+    table, years = fit.compositions.table, samples.labels["fishing_year"]
+    page = Page("Standardised length frequencies", f"Fishing years {years.min()} to {years.max()}")
+    result = page.section("Result")
+    result.answer(
+        f"{samples.counts.sum():,} animals in {len(samples.counts):,} samples give a length "
+        "composition, with its uncertainty, for each region and year."
+    )
+    result.notices(notices)
+    result.table(
+        fit.effects,
+        "Sources of variation, with 95% limits. An SD is on the log-ratio scale, averaged over "
+        "bins. The concentration is the most animals that one sample can be worth.",
+        columns={"name": "Name", "estimate": "Median", "lower": "Lower", "upper": "Upper"},
+        file="effects.csv",
+    )
+    regions = page.section("Compositions")
+    for region, rows in table.groupby("region", sort=False):
+        _region(regions, str(region), rows)
+    page.section("Data and sampling").facts(
+        {
+            "Rows used": len(samples.logbook.records),
+            "Rows left out": len(samples.logbook.rejected),
+            "Length bins": f"{len(samples.edges)}, open-ended at the first and last",
+            "Draws": fit.sampler["draws"],
+            "Largest R-hat": f"{fit.sampler['largest_r_hat']:.3f}",
+            "Smallest effective sample size": round(fit.sampler["smallest_ess"]),
+            "Divergences": fit.sampler["divergences"],
+        }
+    )
+    return page
+
+
+def _region(section: Section, region: str, table: pd.DataFrame) -> None:
+    name = "The whole stock" if region == "all" else f"Region {region}"
+    caption = f"{name}: standardised and raw proportions. Brackets give samples and animals."
+    with section.figure(f"lengths-{region}", caption) as figure:
+        years = table.groupby("fishing_year")
+        panels = style.panels(figure, years.ngroups, columns=4, height=1.1)
+        for axes, (year, rows) in zip(panels, years, strict=True):
+            length, first = rows["length"], rows.iloc[0]
+            axes.fill_between(length, rows["lower"], rows["upper"], alpha=0.3, label="95% limits")
+            axes.plot(length, rows["proportion"], linewidth=1.2, label="Standardised")
+            axes.plot(length, rows["raw_proportion"], ".", color=style.BLACK, ms=3, label="Raw")
+            axes.set_title(f"{year} ({first['n_samples']}; {first['n_measured']:,})", fontsize=9)
+        style.legend_above(figure, panels[0])
+        figure.supxlabel("Length (lower edge of the bin, in the units of the data)")
+        figure.supylabel("Proportion")
