@@ -28,9 +28,10 @@ class Domain:
             rows = pd.DataFrame({YEAR: fit.years}).merge(rows, how="cross")
         cells = rows.iloc[: len(rows) // len(fit.years)]
         names = sorted(cells["region"].dropna().unique()) if "region" in cells else []
-        if WHOLE_STOCK in names and len(names) > 1:
+        if len(names) == 1 and cells["region"].notna().all():
+            names = []  # a lone region is the whole stock
+        if WHOLE_STOCK in names:
             raise InputError("A region is named 'all', which means the whole stock. Rename it.")
-        names = [name for name in names if name != WHOLE_STOCK]
         inside = [
             np.ones(len(cells)),
             *((cells["region"] == name).to_numpy(bool) for name in names),
@@ -68,6 +69,8 @@ class Domain:
 
 def _area_cells(fit: Fit) -> pd.DataFrame:
     has_regions = fit.logbook.has("region")
+    if has_regions and fit.frame["region"].nunique() == 1 and "region" not in fit.formula.columns:
+        has_regions = False  # a lone region is the whole stock, unfished areas included
     if fit.areas is None:
         regions = {"region": fit.frame["region"].dropna().unique()} if has_regions else {}
         return pd.DataFrame(regions or None, index=None if regions else [0]).assign(cell_weight=1.0)

@@ -25,6 +25,7 @@ class Geography:
     cells: pd.DataFrame
     is_footprint: bool
     mesh: Mesh | None
+    knot_count: int  # as asked for; the mesh adds more round its edge
     projection: Projection | None
     notices: tuple[Notice, ...]
 
@@ -51,13 +52,12 @@ class Geography:
         else:
             axes = (["lat", "lon"] if uses_degrees else ["x", "y"]) if fields else []
             cells, notices = read_grid(grid, logbook, frame, formulas, axes, projection)
-        mesh = None
+        mesh, count = None, knots or int(np.clip(len(frame) // 5, 50, 200))
         if positions is not None:
             covering = cells[["x", "y"]].to_numpy(float)
             _require_overlap(positions, covering)
-            count = knots or int(np.clip(len(positions) // 5, 50, 200))
             mesh = Mesh.around(positions, covering, count)
-        return cls(cells, grid is None, mesh, projection, tuple(notices))
+        return cls(cells, grid is None, mesh, count, projection, tuple(notices))
 
     def with_positions(self, frame: pd.DataFrame) -> pd.DataFrame:
         return _with_positions(frame, self.projection)

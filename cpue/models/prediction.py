@@ -55,9 +55,12 @@ class StaticPredictor:
 
     def draw(self, effects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """One row of predictions for each row of `effects`."""
-        half = rng.standard_normal((self.unseen.shape[1], len(effects) // 2))
-        noise = self.unseen @ np.hstack([half, -half])
-        return (self.matrix @ effects.T + noise + self.constant @ effects.T).T
+        predictions = self.matrix @ effects.T
+        predictions += effects @ self.constant
+        if self.unseen.nnz:
+            half = rng.standard_normal((self.unseen.shape[1], len(effects) // 2))
+            predictions += self.unseen @ np.hstack([half, -half])
+        return predictions.T
 
 
 def batch_size(fit: Fit, cells: int) -> int:

@@ -162,3 +162,8 @@ def test_unseen_divers_add_their_variance_and_offsets_apply(fishery, fit_frame):
     assert draws[:, 2] - draws[:, 1] == pytest.approx(np.log(10))
     assert draws[:, 0].std() < sd / 2
     assert draws[:, 1].std() == pytest.approx(sd, rel=0.08)
+
+
+def test_a_lone_region_is_the_whole_stock(fishery, fit_frame):
+    fit = fit_frame(fishery().query("area != '3'").assign(region="12"))
+    assert [index.region for index in compute_indices(fit)] == ["all"]
