@@ -84,7 +84,7 @@ def _period(call: Call, period: Any) -> float:
 def _polynomial(x: np.ndarray, degree: int) -> Basis:
     """Orthonormal over the records, as R's `poly` is."""
     centre, half = (x.max() + x.min()) / 2, np.ptp(x) / 2
-    upper = np.linalg.qr(legvander((x - centre) / half, degree), mode="r")
+    upper = np.linalg.qr(legvander((x - centre) / half, degree)).R
     weights = np.linalg.inv(upper * np.sign(upper.diagonal())[:, None])[:, 1:]
     return lambda values: legvander((values - centre) / half, degree) @ weights
 
