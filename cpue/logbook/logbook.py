@@ -40,7 +40,8 @@ class Logbook:
 
     def find(self, name: str) -> str | None:
         """As `resolve`, but None if there is no such column."""
-        columns = {header: role for role, header in self.roles.items() if role in self.records}
+        roles = sorted(self.roles, key=lambda role: role != "effort")  # effort may be a copy
+        columns = {self.roles[role]: role for role in roles if role in self.records}
         columns |= {column: column for column in self.records}
         if header := find_header(name, columns):
             return columns[header]
@@ -85,7 +86,7 @@ class Logbook:
         """
         unwanted = np.asarray(unwanted, dtype=bool)
         gone = self.records[unwanted]
-        kept = self.records[~unwanted].reset_index(drop=True)
+        kept = self.records[~unwanted].reset_index(drop=True) if len(gone) else self.records
         step = {
             "rule": rule,
             "removed": len(gone),

@@ -32,7 +32,13 @@ def to_records(table: Table, settings: ReadSettings) -> FileRecords:
     columns = {"source_file": table.name, "source_line": table.lines, **times}
     for role in ROLES:
         if role in roles and role not in TIME_ROLES:
-            columns[role] = _read_role(table, role, roles[role])
+            try:
+                columns[role] = _read_role(table, role, roles[role])
+            except InputError as error:
+                if role in (*settings.columns, "catch"):
+                    raise
+                remedy = f"If the column is not needed, give --column {role}=none."
+                raise InputError(f"{error} {remedy}") from None
     if "lat" in roles and "lon" in roles:
         columns["lat"], columns["lon"], more = _positions(table, columns["lat"], columns["lon"])
         notices += more

@@ -20,7 +20,7 @@ def collapse(logbook: Logbook, how: Collapse, chosen: np.ndarray, name: str) -> 
     """
     if not chosen.any():
         return logbook.drop(chosen, name)
-    records = logbook.records.copy()
+    records = logbook.records.copy(deep=False)
     by = [column_for(column, logbook) for column in how.by]
     records[LINES] = records.get(LINES, pd.Series(1, index=records.index)).fillna(1)
     logbook = replace(logbook, records=records)
@@ -29,19 +29,22 @@ def collapse(logbook: Logbook, how: Collapse, chosen: np.ndarray, name: str) -> 
     for column in (sums | set(means)) - {LINES}:
         records[column] = logbook.numbers(column)
 
-    members = records[chosen & records[by].notna().all(axis=1)]
-    groups = members.groupby([members[column] for column in by], sort=False)
-    is_first = groups.cumcount() == 0
+    is_member = chosen & records[by].notna().all(axis=1).to_numpy()
+    group = records.groupby(by, sort=False).ngroup().where(is_member)
+    absorbed = is_member & group.duplicated().to_numpy()
     for column in records.columns.difference([*by, *SOURCE]):
+        values = records[column]
         if column in means:
-            combined = groups[column].mean()
+            combined = values.groupby(group).transform("mean")
+        elif column in sums:
+            combined = values.groupby(group).transform("sum", min_count=1)
+        elif values[is_member].hasnans:
+            combined = values.groupby(group).transform("first")
         else:
-            combined = groups[column].sum(min_count=1) if column in sums else groups[column].first()
-        records.loc[members.index[is_first], column] = combined.array
+            continue
+        records[column] = values.mask(is_member, combined)
     for column in filter(None, map(logbook.find, how.clear)):
         records[column] = records[column].mask(chosen)
-
-    absorbed = records.index.isin(members.index[~is_first])
     if "catch" in records:  # their catch lives on in the first line, so none is removed
-        records.loc[absorbed, "catch"] = 0.0
+        records["catch"] = records["catch"].mask(absorbed, 0.0)
     return logbook.drop(absorbed, name)

@@ -107,29 +107,20 @@ class _Evaluator:
         )
         if "M" in (a.dtype.kind, b.dtype.kind):
             a, b = _dates(a), _dates(b)
-        elif (is_text(a) and is_text(b)) or (
-            type(sign) not in ORDERINGS and (is_text(a) or is_text(b))
-        ):
-            a, b = self.codes(left, right, sign)
+        elif type(sign) not in ORDERINGS and (is_text(a) or is_text(b)):
+            a, b = _matched_codes(a, b)
+        elif is_text(a) and is_text(b):
+            a, b = _ordered_codes(a, b)
         else:
             # Rounded, so that 2.1 / 0.7 is not more than 3.
             a, b = self.number(left).round(9), self.number(right).round(9)
         return test(a, b).astype("boolean").mask(a.isna() | b.isna())
 
-    def codes(self, left: ast.expr, right: ast.expr, sign: ast.cmpop) -> tuple[pd.Series, ...]:
-        sides = [parse_text(self.value(side)) for side in (left, right)]
-        if type(sign) in ORDERINGS:
-            if all(side.dropna().str.fullmatch(r"-?[\d.]+").all() for side in sides):
-                return tuple(pd.to_numeric(side, errors="coerce") for side in sides)
-            return tuple(sides)
-        keys = [{name: comparable(name) for name in side.dropna().unique()} for side in sides]
-        return tuple(side.map(key).astype(object) for side, key in zip(sides, keys, strict=True))
-
     def call(self, name: str, arguments: list[ast.expr]) -> pd.Series:
         if name in MATHS:
             return MATHS[name](self.number(arguments[0]))
         if name == "day_of_year":
-            return _dates(self.value(arguments[0])).dt.dayofyear
+            return _dates(self.value(arguments[0])).dt.day_of_year
         if name == "count_distinct":
             counted, *groups = map(self.value, arguments)
             counts = counted.groupby(groups).transform("nunique").reindex(self.index)
@@ -152,6 +143,25 @@ class _Evaluator:
         if len(set(map(is_text, present))) > 1:
             present = [parse_text(values) for values in present]
         return reduce(lambda found, fallback: found.where(found.notna(), fallback), present)
+
+
+def _matched_codes(*sides: pd.Series) -> list[pd.Series]:
+    """Numbers that are equal where the codes match."""
+    numbers: dict[str, int] = {}
+    matched = []
+    for side in sides:
+        positions, codes = pd.factorize(side)
+        found = [numbers.setdefault(comparable(code), len(numbers)) for code in codes]
+        matched.append(pd.Series(np.array([*found, np.nan])[positions], index=side.index))
+    return matched
+
+
+def _ordered_codes(*sides: pd.Series) -> list[pd.Series]:
+    """Numbers if the codes are all digits, so that 9 comes before 10; otherwise text."""
+    texts = [parse_text(side) for side in sides]
+    if all(text.dropna().str.isdecimal().all() for text in texts):
+        return [text.astype(float) for text in texts]
+    return [text.str.upper() for text in texts]
 
 
 def _dates(values: pd.Series) -> pd.Series:

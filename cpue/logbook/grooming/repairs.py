@@ -30,7 +30,7 @@ def repair(logbook: Logbook, rule: Rule, chosen: np.ndarray) -> Logbook:
         if column in logbook.roles and logbook.roles.get("effort") == logbook.roles[column]:
             values.setdefault("effort", new)  # effort is a copy of this column
 
-    records, changed = logbook.records.copy(), np.zeros(len(chosen), bool)
+    records, changed = logbook.records.copy(deep=False), np.zeros(len(chosen), bool)
     for column, new in values.items():
         old = records.get(column, pd.Series(np.nan, index=records.index))
         old, new = _same_type(column, old, new)

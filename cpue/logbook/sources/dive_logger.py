@@ -153,12 +153,12 @@ def _shared(days: Logbook, metrics: pd.DataFrame) -> Logbook:
     records = records.merge(metrics, on=_DAY)
     share = records["bottom_time"] / records.groupby(_DAY)["bottom_time"].transform("sum")
     records = records.assign(catch=records["catch"] * share, effort=records["bottom_time"])
-    step = {
-        "rule": "days split among areas",
-        "removed": len(days.records) - len(records),
-        "remaining": len(records),
-        "catch_removed": 0.0,
-    }
-    grooming = pd.concat([days.grooming, pd.DataFrame([step])], ignore_index=True)
+    # Each part counts as a record read, so that read = used + rejected still holds.
+    extra = len(records) - len(days.records)
+    grooming = days.grooming.assign(remaining=days.grooming["remaining"] + extra)
+    message = (
+        f"{len(days.records):,} diver days were split among areas, into {len(records):,} records."
+    )
+    days = days.noting(Notice("days-split", message, warning=False))
     roles = {role: header for role, header in days.roles.items() if role not in replaced}
     return replace(days, records=records, grooming=grooming, roles=roles)

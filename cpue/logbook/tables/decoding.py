@@ -44,6 +44,8 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[N
     notices = []
     marked = (found for mark, found in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
     encoding = next(marked, None) or encoding or _evident_encoding(data)
+    if encoding is None and (mended := _mend_utf8(data)):
+        data, encoding = mended, "utf-8"
     if encoding is None:
         encoding = _guess_code_page(data)
         message = f"{name} is not UTF-8, and was read as {encoding}."
@@ -52,8 +54,9 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[N
     if encoding != "utf-8" or not data.isascii():
         data = _decode(data, name, encoding).lstrip("\ufeff").encode("utf-8", "replace")
     data = data.rstrip(b"\x00\x1a")
-    if b"\x00" in data:
+    if re.search(rb"\x00[\x01-\x08\x0e-\x19]", data[:100_000]):
         raise InputError(f"{name} is not a text table. Save it as CSV, xlsx or Parquet.")
+    data = data.replace(b"\x00", b" ")  # the padding of some database exports
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, notices
@@ -92,6 +95,17 @@ def _evident_encoding(data: bytes) -> str | None:
     except UnicodeDecodeError:
         return None
     return "utf-8"
+
+
+def _mend_utf8(data: bytes) -> bytes | None:
+    """UTF-8 into which a few letters were pasted from Windows; None if it is not mainly UTF-8."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[\xa0-\u017f\u2010-\u2027\ufeff]", text)) < len(strays.findall(text)):
+        return None
+    return strays.sub(
+        lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text
+    ).encode()
 
 
 def _guess_code_page(data: bytes) -> str:

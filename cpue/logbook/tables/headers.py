@@ -1,24 +1,33 @@
 """Match column names whatever their case, spacing, punctuation or accents."""
 
+import re
 import unicodedata
 from collections.abc import Container, Iterable
 from difflib import get_close_matches
+from functools import lru_cache
 
 from cpue.errors import listing
 
+_UNIT = re.compile(r"[(\[][^\d()\[\]][^()\[\]]*[)\]]$")
 
+
+@lru_cache(maxsize=4096)
 def header_key(header: object) -> str:
     """`Catch Weight`, `catch_weight` and `CATCH.WEIGHT` share one key."""
     return "".join(c for c in unicodedata.normalize("NFKD", str(header)).casefold() if c.isalnum())
 
 
 def find_header(name: str, headers: Iterable[str]) -> str | None:
-    """The header spelled as `name`, or else the only one that shares its key."""
+    """The header spelled as `name`, or else the only one that shares its key.
+
+    Failing that, a unit in brackets is overlooked, as in `Effort (h)`.
+    """
     headers = list(headers)
     if name in headers:
         return name
     key = header_key(name)
     alike = [header for header in headers if header_key(header) == key]
+    alike = alike or [header for header in headers if header_key(_UNIT.sub("", header)) == key]
     return alike[0] if key and len(alike) == 1 else None
 
 

@@ -18,7 +18,12 @@ _SEARCHED_ROWS = 100
 _VALUE = re.compile(r"[+-]?[\d.,:/ -]*\d[\d.,:/ T-]*")
 _ROW_COUNT = re.compile(r"\((\d[\d,]*) (rows?|records?)\b.*\)", re.IGNORECASE)
 _TOTAL = r"(?i)^((grand |sub-? ?)?totals?( .*)?|.* total|sum|average|mean):?$"
-_RULE = r"^[-=_+]{2,}$"
+_RULE = r"^([-=_+]{2,}|```\w*)$"
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|kgs?|t|tonnes?|g|h|hrs?|hours?|min|s|days?|[ckmn]?m[2²]?|deg(rees)?|°[CNSEW]?|%|"
+    r"no\.?|n|count|code|id|text|date|years?|units?|kg/\w+|[dmy/.-]{6,}|-|",
+    re.IGNORECASE,
+)
 
 
 def header_matches(grid: Grid, expected: Collection[str]) -> np.ndarray:
@@ -51,7 +56,7 @@ def lay_out(
         raise InputError(f"{name} has a header but no records. Check the extract.")
     notices = _short_rows(body, headers, name) if headed else []
     if skipped:
-        message = f"{name}: titles, totals or notes were not read (line {listing(skipped)})."
+        message = f"{name}: titles, units, totals or notes were not read (line {listing(skipped)})."
         notices.append(Notice("lines-skipped", message, warning=False))
     headers = _with_row_names(body, headers) if headed else [""] * body.widths.max()
     return _columns(body, headers, name), body.lines, notices
@@ -75,7 +80,8 @@ def _find_header(
     if not headed:
         return int(next((r for r in wide if filled[r] > 1 or not _is_prose(grid.row(r))), wide[0]))
     named = [row for row in wide[:3] if not any(map(_VALUE.fullmatch, grid.row(row)))]
-    return int(max(named, key=lambda row: filled[row], default=wide[0]))
+    uncommented = [row for row in named if not grid.row(row)[0].startswith("#")]
+    return int(max(uncommented or named, key=lambda row: filled[row], default=wide[0]))
 
 
 def _is_record(cells: list[str], expected: Collection[str]) -> bool:
@@ -95,10 +101,12 @@ def _find_records(body: Grid, headers: list[str], name: str) -> np.ndarray:
     is_record = ~(is_total & ((body.filled < named) | (is_last & (is_total.sum() == 1))))
     is_record &= ~(matches(first, "^#") & (is_alone | (body.widths < named)))
     for row in np.flatnonzero(matches(first, _RULE)):
-        is_record[row] &= not all(re.fullmatch("[-=_+]*", cell) for cell in body.row(row))
-    label = next((header for header in headers if header), None)
-    for row in np.flatnonzero(pc.equal(first, label or "\n").to_numpy(zero_copy_only=False)):
+        is_record[row] &= not all(not cell or re.match(_RULE, cell) for cell in body.row(row))
+    labels = pa.array(filter(None, headers), pa.string())
+    for row in np.flatnonzero(pc.is_in(first, labels).to_numpy(zero_copy_only=False)):
         is_record[row] &= not _repeats_header(body, row, headers, name)
+    if len(body) > 1 and any(headers) and _holds_units(body.row(0), body.row(1)):
+        is_record[0] = False
     for row in reversed(range(len(body))):
         if is_record[row] and not _is_footer(body, row, named):
             break
@@ -116,6 +124,10 @@ def _repeats_header(body: Grid, row: int, headers: list[str], name: str) -> bool
             "Save the two tables as separate files."
         )
     return again == original
+
+
+def _holds_units(cells: list[str], below: list[str]) -> bool:
+    return all(map(_UNIT.fullmatch, cells)) and any(map(_VALUE.fullmatch, below))
 
 
 def _is_footer(body: Grid, row: int, named: int) -> bool:
@@ -149,11 +161,14 @@ def _short_rows(body: Grid, headers: list[str], name: str) -> list[Notice]:
     lines = body.lines[body.widths < needed]
     if not len(lines):
         return []
-    message = (
-        f"{name}: some rows have fewer cells than the header, and their last columns were read as "
-        f"empty (line {listing(lines)})."
-    )
-    return [Notice("short-rows", message, "Check that they are not cut short or shifted.")]
+    message = f"{name}: some rows have fewer cells than the header (line {listing(lines)})."
+    return [
+        Notice(
+            "short-rows",
+            message,
+            "Their last columns were read as empty: check that they are not cut short or shifted.",
+        )
+    ]
 
 
 def _with_row_names(body: Grid, headers: list[str]) -> list[str]:

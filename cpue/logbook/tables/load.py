@@ -53,8 +53,15 @@ def load_table(
         grid, separator = split_text(data, name, settings.separator)
     del data
     cells, lines, more = lay_out(grid, name, expected, settings.header_line, headed)
+    if separator == " " and (short := [n for n in more if n.code == "short-rows"]):
+        raise InputError(
+            f"{short[0].message} Spaces cannot show which are empty: write NA in them."
+        )
     table = Table(name, cells, lines, settings, notices=(*notices, *more))
-    return replace(table, usual_decimal=_usual_decimal(grid, separator))
+    table = replace(table, usual_decimal=_usual_decimal(grid, separator))
+    del grid
+    pa.default_memory_pool().release_unused()
+    return table
 
 
 def _from_frame(frame: pd.DataFrame, name: str, settings: TableSettings) -> Table:

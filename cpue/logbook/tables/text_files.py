@@ -54,15 +54,16 @@ def _find_separator(sample: list[str]) -> str:
     """The separator that splits the most lines into the same number of cells."""
     lines = [re.sub(r'"[^"]*"', "x", line) for line in sample if line.strip()]
     lines = [line for line in lines if not line.startswith("#")]
+    best = max(_SEPARATORS, key=lambda separator: _agreement(lines, separator))
+    spaced = [" ".join(line.split()) for line in lines]
+    if _agreement(spaced, " ") > 0.6 * len(lines) > 2 * _agreement(lines, best):
+        return " "
+    return best if _agreement(lines, best) else ","
 
-    def agreement(separator: str) -> float:
-        counts = Counter(line.count(separator) for line in lines if separator in line)
-        return (counts.total() + max(counts.values(), default=0)) / 2
 
-    best = max(_SEPARATORS, key=agreement)
-    lines = [" ".join(line.split()) for line in lines]
-    is_spaced = agreement(" ") > 0.8 * len(lines) > 2 * agreement(best)
-    return " " if is_spaced else best if agreement(best) else ","
+def _agreement(lines: list[str], separator: str) -> float:
+    counts = Counter(line.count(separator) for line in lines if separator in line)
+    return (counts.total() + max(counts.values(), default=0)) / 2
 
 
 def _split_fixed_width(data: bytes, dashes: str) -> Grid:
