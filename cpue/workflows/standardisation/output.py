@@ -13,7 +13,7 @@ from cpue.logbook import write_grooming
 from cpue.logbook.grooming.apply import GROOMING_FILES
 from cpue.storage import write_run, write_table
 from cpue.workflows.export import export
-from cpue.workflows.standardisation.folder import ResultFolder
+from cpue.workflows.folder import ResultFolder
 from cpue.workflows.standardisation.inputs import Inputs
 from cpue.workflows.standardisation.result import Standardisation
 from cpue.workflows.standardisation.settings import recorded_settings
@@ -22,7 +22,7 @@ from cpue.workflows.standardisation.settings import recorded_settings
 class Output:
     def __init__(self, out: str | Path, inputs: Inputs) -> None:
         self._inputs, self._settings = inputs, inputs.settings
-        self._folder = ResultFolder(out, inputs.files)
+        self._folder = ResultFolder(out, inputs.files, command="standardise")
         self._folder.require_free(GROOMING_FILES)
         self._run: dict[str, Any] = {}
 

@@ -6,16 +6,20 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cpue.errors import InputError
-from cpue.storage import read_run, write_text
+from cpue.storage import atomic_path, read_run, write_text
 
 _JOURNAL = ".unfinished"  # what a run that was cut short may have written
 
 
 class ResultFolder:
-    """Only files that an earlier standardisation listed as its own are ever removed."""
+    """Only files that an earlier run of `command` listed, under `files` in run.json, are removed.
 
-    def __init__(self, path: str | Path, inputs: Iterable[Path]) -> None:
+    Call `clear`, then `claim` each file before writing it, write run.json, and `finish`.
+    """
+
+    def __init__(self, path: str | Path, inputs: Iterable[Path], *, command: str) -> None:
         self.path = Path(path)
+        self._command = command
         self.files: list[str] = []
         self._inputs = {each.resolve() for each in inputs}
         self._claimed: list[str] = []
@@ -34,11 +38,10 @@ class ResultFolder:
         """Remove the earlier run: run.json first, so that the rest cannot pass as finished."""
         earlier = self._earlier_run()
         stale = self._journal()
-        if earlier.get("command") == "standardise":
+        if earlier.get("command") == self._command:
             stale += [name for name in earlier.get("files", ()) if isinstance(name, str)]
         elif earlier:
-            kept = json.dumps(earlier, indent=2, ensure_ascii=False)
-            write_text(kept + "\n", self.path / "run-earlier.json")
+            self._set_aside("run.json", "report.html")
         self._claimed = stale
         self.claim([])
         for name in ("run.json", *stale):
@@ -55,6 +58,14 @@ class ResultFolder:
         """Call once run.json lists every file claimed."""
         self._claimed = []
         self._remove(_JOURNAL)
+
+    def _set_aside(self, *names: str) -> None:
+        """Another command's account of its run is kept, under a name that is not current."""
+        for path in (self.path / name for name in names):
+            if path.is_file():
+                with atomic_path(path.with_stem(f"{path.stem}-earlier")) as partial:
+                    partial.write_bytes(path.read_bytes())
+                self._remove(path.name)
 
     def _earlier_run(self) -> dict:
         try:
