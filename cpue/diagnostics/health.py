@@ -68,7 +68,9 @@ def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         "Years have enough records",
         len(thin),
         0,
-        f"Fewer than {_FEW_RECORDS} records inform the index in {listing(thin) or 'no year'}.",
+        f"There are fewer than {_FEW_RECORDS} records in {listing(thin)}."
+        if len(thin)
+        else f"Every year has at least {_FEW_RECORDS} records.",
         "Drop those years with a grooming rule, or down-weight them with `cpue export --inflate`.",
     )
     cv = table["cv"]
@@ -110,8 +112,8 @@ def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]
             outliers / count,
             max(0.005, 1.5 / count),
             f"{outliers:,} of {count:,} residuals{where} lie beyond ±4.",
-            "Find their file and line in diagnostics/residuals.csv and groom out any errors. For "
-            "counts, try negative-binomial.",
+            "Find their file and line in diagnostics/residuals.csv and groom out any errors."
+            + " Try --family negative-binomial." * (fit.spec.family == "poisson"),
         )
         spread = tables["residual_spread"]
         spread = spread[(spread["part"] == part) & (spread["n_records"] >= _ENOUGH_FOR_SPREAD)]
@@ -166,7 +168,7 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             f"Trends agree across {group}",
             sd,
             0.15,
-            f"Levels of {group} stray from the common trend by about {sd:.0%} beyond chance.",
+            f"Levels of {group} stray from the common trend by {sd:.0%} more than chance explains.",
             f"Add (1|{group}:fishing_year) to the formula; for areas, try --model space-time.",
         )
 

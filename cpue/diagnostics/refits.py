@@ -108,7 +108,7 @@ class Refits:
 
     def _against_fit(self, table: pd.DataFrame) -> pd.DataFrame:
         """Scale a refit to the fit's own index, and add their relative difference."""
-        own = self.index.table.set_index(YEAR)["index"].reindex(table[YEAR]).to_numpy()
+        own = np.interp(table[YEAR].astype(float), self.fit.years, self.index.table["index"])
         scaled = table["index"] * np.exp(np.log(own / table["index"]).mean())
         table = table.assign(index=scaled)
         table.insert(3, "difference", scaled / own - 1)

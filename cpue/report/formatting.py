@@ -62,7 +62,7 @@ def _format_column(column: pd.Series, digits: int) -> list[str]:
     if (sizes == np.round(sizes)).all() and (sizes < 1e15).all():
         is_name = str(column.name).lower().endswith(_NAMING_COLUMNS)
         style = ".0f" if is_name else ",.0f"
-    elif sizes.max() < 1000 * sizes.min() and _is_plain(sizes.min()) and _is_plain(sizes.max()):
+    elif sizes.max() < 30 * sizes.min() and _is_plain(sizes.min()) and _is_plain(sizes.max()):
         style = f",.{_decimals(max(sizes.min(), sizes.max() / 10), digits)}f"
     else:
         return [format_number(value, digits) for value in values]

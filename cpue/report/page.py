@@ -175,5 +175,5 @@ def _flatten(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
     elif isinstance(value, list | tuple):
         if value:
             yield name, ", ".join(map(str, value))
-    elif value is not None:
+    elif value not in (None, ""):
         yield name, str(value).lower() if isinstance(value, bool) else str(value)

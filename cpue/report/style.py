@@ -132,9 +132,12 @@ def shorten(name: object, most: int = 32) -> str:
 def _plain_log_labels(axis: Axis) -> None:
     """Matplotlib's own log labels are mathtext, which our style turns off."""
     low, high = sorted(axis.get_view_interval())
-    if high < 4 * low:
-        axis.set_major_locator(ticker.MaxNLocator(5))
-    elif high < 300 * low:
+    is_roomy = axis.axis_name == "y"
+    if high < 5 * low:
+        axis.set_major_locator(ticker.MaxNLocator(5 if is_roomy else 4, steps=[1, 2, 5, 10]))
+    elif high < (300 if is_roomy else 20) * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+    elif not is_roomy:
+        axis.set_major_locator(ticker.LogLocator(numticks=6))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.9g}"))
     axis.set_minor_locator(ticker.NullLocator())

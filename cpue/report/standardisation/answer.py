@@ -1,5 +1,7 @@
 """The index itself."""
 
+from typing import Any
+
 import pandas as pd
 
 from cpue.report import style
@@ -36,9 +38,11 @@ def add(section: Section, results: Results) -> None:
     index, year = results.index, results.reference_year
     section.answer(_finding(results.tables["changes"]))
     scale = "has a geometric mean of 1" if year is None else f"is 1 in {year}"
+    is_per_record = (results.fit.effort == 1).all()
     caption = (
         f"The {index.index_type} index with 95% limits, and raw CPUE on the same scale. The index "
-        f"is {_MEANINGS[index.index_type]}; it {scale}."
+        f"is {_MEANINGS[index.index_type]}; it {scale}. Raw CPUE is "
+        f"{results.fit.formula.response} per {'record' if is_per_record else 'unit of effort'}."
     )
     with section.figure("index", caption) as figure:
         axes = figure.subplots()
@@ -62,16 +66,15 @@ def add(section: Section, results: Results) -> None:
 def _finding(changes: pd.DataFrame) -> str:
     first, previous, mean = changes.itertuples()
 
-    def times(row: tuple) -> str:
-        ratio, lower, upper = (format_number(value) for value in row[3:])
-        return f"{ratio} times ({lower}–{upper})"
+    def compare(row: Any, other: str, label: str = "") -> str:
+        ratio, lower, upper = map(format_number, (row.ratio, row.lower, row.upper))
+        return f"{ratio} times {other} ({label}{lower} to {upper})"
 
-    comparisons = [f"{times(first)} that of {first.against}"]
-    if previous.against != first.against:
-        comparisons += [f"{times(previous)} that of {previous.against}"]
+    recent = f"{compare(previous, f'its {previous.against} value')} and "
     return (
-        f"The index in {first.fishing_year} is {', '.join(comparisons)}, and {times(mean)} the "
-        "series' geometric mean (95% limits in brackets)."
+        f"In {first.fishing_year} the index is "
+        f"{compare(first, f'its {first.against} value', '95% limits ')}. It is "
+        f"{recent * (previous.against != first.against)}{compare(mean, 'the mean of the series')}."
     )
 
 

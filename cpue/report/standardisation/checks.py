@@ -68,12 +68,13 @@ def _residuals(
     qq, spread = (
         t[t["part"] == part] for t in (results.tables["qq"], results.tables["residual_spread"])
     )
-    shown = residuals.iloc[:: -(-len(residuals) // _MOST_POINTS)]
+    is_sampled = np.arange(len(residuals)) % -(-len(residuals) // _MOST_POINTS) == 0
+    shown = residuals[is_sampled | (residuals["residual"].abs() > 3)]
     caption = (
         f"Quantile residuals{where}, which are standard normal if the model is right. Lines and "
         "bands are medians, quartiles and the 5% and 95% points; the dashed lines are where those "
         "should be. The QQ plot's band is 95% limits. "
-        + f"Points show {len(shown):,} of the records."
+        + "Points are a sample of the records, and all those beyond ±3."
         * (len(shown) < len(residuals))
     )
     with section.figure(f"residuals{ending}", caption, height=5.4) as figure:

@@ -56,13 +56,14 @@ def _areas(section: Section, results: Results, areas: pd.DataFrame) -> None:
     shapes = polygons.iloc[pd.Index(results.fit.areas.names).get_indexer(areas["area"])]
     paths = [_outline(shape) for shape in shapes]
     west, south, east, north = shapes.total_bounds
-    is_degrees = polygons.crs is None or polygons.crs.is_geographic
+    is_degrees = polygons.crs is not None and polygons.crs.is_geographic
     aspect = 1 / np.cos(np.radians((south + north) / 2)) if is_degrees else 1
     height = float(np.clip(5 * aspect * (north - south) / (east - west) + 0.6, 2.4, 5.2))
     captions = {
         "effect": "Area effects: each area's predicted catch rate over all years.",
         "effort": f"{labels['effort']} in each area. Areas never fished are blank.",
-        "trend": "Local trends: the slope of each area's log catch rate over the years.",
+        "trend": "Local trends: the slope of each area's log catch rate over the years, from "
+        f"{areas['trend'].min():+.1f}% to {areas['trend'].max():+.1f}% a year.",
     }
     if "trend" not in columns:
         captions["effect"] += " This model gives all areas the same trend."
@@ -72,7 +73,7 @@ def _areas(section: Section, results: Results, areas: pd.DataFrame) -> None:
             marks = PathCollection(paths, edgecolors="#555555", linewidths=0.3)
             _colour(axes, marks, areas[column], column)
             axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
-            axes.set(xlabel="Longitude (°E)" * is_degrees, ylabel="Latitude (°N)" * is_degrees)
+            axes.set(xlabel="Longitude (°)" * is_degrees, ylabel="Latitude (°)" * is_degrees)
             figure.colorbar(marks, label=labels[column], shrink=0.8)
 
 

@@ -20,8 +20,10 @@ def add(section: Section, results: Results) -> None:
     if "influence" not in results.tables:
         return
     section.paragraph(
-        "A term's influence in a year is how much it raised raw CPUE (above 1) or lowered it, and "
-        "standardising takes that out. A field's is the effect of where and when the fleet fished."
+        "A term's influence is how much it raised a year's catches (above 1) or lowered them, net "
+        "of any offset. Standardising takes that out. "
+        + "A field's influence is the effect of where and when the fleet chose to fish."
+        * any(part.field is not None for part in results.fit.parts)
     )
     for ending, where, rows in results.by_part(results.tables["influence"]):
         _influence_plot(section, rows, ending, where)

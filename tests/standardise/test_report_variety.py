@@ -1,0 +1,42 @@
+"""The report of each kind of model, and of the least data that will fit."""
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import cpue
+
+
+def figures(records, folder, **options):
+    cpue.standardise(records, out=folder, draws=40, retrospective_years=1, **options)
+    return {path.stem for path in (folder / "figures").iterdir()}
+
+
+def test_a_geostatistical_delta_model_shows_its_parts_and_maps(records, tmp_path):
+    records = records.drop(columns=["vessel", "area"])
+    records.loc[np.random.default_rng(0).random(len(records)) < 0.3, "catch"] = 0
+    drawn = figures(records, tmp_path, model="geostatistical", family="delta-gamma", knots=8)
+    assert {"delta-parts", "residuals-presence", "residuals-positive"} <= drawn
+    assert {"map-cells", "map-effort", "map-years", "centre-of-gravity"} <= drawn
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(advice in page for advice in ("--knot-check", "--all-refits", "--column vessel="))
+
+
+def test_polygons_give_maps_and_the_unfished_share(records, tmp_path):
+    boxes = [shapely.box(177 + n, -44, 178 + n, -43) for n in range(6)]
+    boxes[5] = boxes[5].difference(shapely.box(182.2, -43.8, 182.6, -43.4))
+    areas = geopandas.GeoDataFrame({"label": list("123456")}, geometry=boxes, crs=4326)
+    formula = "catch ~ fishing_year + (1|area:fishing_year)"
+    drawn = figures(
+        records.drop(columns="vessel"), tmp_path, formula=formula, model="glmm-sp", areas=areas
+    )
+    assert {"map-effect", "map-effort", "map-trend", "area-years", "unfished-share"} <= drawn
+    assert pd.read_csv(tmp_path / "diagnostics/unfished.csv")["never_fished_share"].min() > 0.1
+
+
+@pytest.mark.parametrize("catches", [[1, 2, 3, 5], [2, 2, 2, 2]])
+def test_four_records_still_give_a_report(tmp_path, catches):
+    records = pd.DataFrame({"year": [2000, 2000, 2003, 2003], "catch": catches, "diver": "A"})
+    assert {"index", "steps"} <= figures(records, tmp_path)
