@@ -51,8 +51,8 @@ def draw_against_truth(
         line = style.series_style(position) | {"color": colours[str(model)], "linewidth": 2}
         left.plot(rows["fishing_year"], rows["relative_index"], label=style.shorten(model), **line)
         right.plot(rows["fishing_year"], rows["bias"], **line)
-    left.set_ylim(bottom=0)
-    for axes, title in ((left, "Relative to the first year"), (right, "Index ÷ true biomass")):
+    left.set_yscale("log")
+    for axes, title in ((left, "Relative to year 1 (log scale)"), (right, "Index ÷ true biomass")):
         axes.set_title(title, fontsize=12)
         axes.tick_params(labelsize=11)
         mark_cut(axes, before(shelving_year))
