@@ -13,7 +13,7 @@ from cpue.models.lengths.settings import LengthFrequencySettings
 _GRID_EDGE = 71.0  # the pāua assessments' first edge, so that default bins line up with theirs
 _TAIL = 0.005
 _FEWEST_BINS, _MOST_BINS = 3, 100
-_USUAL_HEADERS = {
+USUAL_HEADERS = {
     "length": ("length", "length_mm", "shell_length", "lgth"),
     "count": ("count", "number", "frequency", "freq", "n"),
     "sample": ("sample", "sample_id", "sample_no", "landing", "landing_id", "landing_no"),
@@ -52,7 +52,7 @@ def count_samples(logbook: Logbook, settings: LengthFrequencySettings) -> Sample
             "region": records["region"] if logbook.has("region") else WHOLE_STOCK,
             "fishing_year": records["fishing_year"].astype(int),
             "area": records["area"].fillna("") if logbook.has("area") else "",
-            "sample": pd.factorize(records[within])[0] if within else 0,
+            "sample": pd.factorize(records[within], sort=True)[0] if within else 0,
         }
     )
     groups = keys.groupby(list(keys), sort=True)
@@ -69,7 +69,7 @@ def count_samples(logbook: Logbook, settings: LengthFrequencySettings) -> Sample
 def _column(logbook: Logbook, settings: LengthFrequencySettings, role: str) -> str | None:
     if name := getattr(settings, role):
         return None if name.lower() == "none" else logbook.resolve(name)
-    return next(filter(None, map(logbook.find, _USUAL_HEADERS[role])), None)
+    return next(filter(None, map(logbook.find, USUAL_HEADERS[role])), None)
 
 
 def _complete_rows(logbook: Logbook, length: str, count: str | None, sample: str | None) -> Logbook:

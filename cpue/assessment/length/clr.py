@@ -1,0 +1,81 @@
+"""The normal likelihood of clr compositions, where a region's years may share part of their error.
+
+With error[y] = shared + own[y], each year is scored given the region's earlier years:
+
+    P[y] = (Shared⁻¹ + Σ_{j<y} Own[j]⁻¹)⁻¹
+    error[y] ~ N(P[y] Σ_{j<y} Own[j]⁻¹ error[j], Own[y] + P[y])
+
+The terms add up to the joint density, and a retrospective can simply drop the last ones.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from cpue.errors import InputError
+from cpue.models.lengths import Compositions
+from cpue.models.lengths.model import cosines
+
+
+@dataclass(frozen=True)
+class ClrErrors:
+    """Matrices are sample × bin × bin, and send a constant to zero, so they take logs or clrs."""
+
+    own_precision: np.ndarray
+    shared_left: np.ndarray  # P
+    whitening: np.ndarray
+    log_determinant: np.ndarray  # by sample
+    is_earlier: np.ndarray  # sample × sample
+
+    @classmethod
+    def of(cls, compositions: Compositions, samples: pd.DataFrame, is_shared: bool) -> "ClrErrors":
+        """`samples` has `region` and `fishing_year`, with each region's years in order."""
+        waves, found = cosines(len(compositions.edges))[1:], []
+        for region, years in samples.groupby("region", sort=False)["fishing_year"]:
+            parts = {
+                part: [waves @ compositions.matrix(region, y, part) @ waves.T for y in years]
+                for part in ("covariance", "shared", "own")
+            }
+            if is_shared and len(years) > 1:
+                # `own` is measured from the years' mean, which uses up one of them.
+                own = np.array(parts["own"]) * len(years) / (len(years) - 1)
+                found += _in_sequence(own, parts["shared"][0])
+            else:
+                found += _in_sequence(np.array(parts["covariance"]), 0 * parts["shared"][0])
+        *matrices, log_determinant = (np.array(part) for part in zip(*found, strict=True))
+        precision, left, whitening = (waves.T @ matrix @ waves for matrix in matrices)
+        regions = samples["region"].to_numpy()
+        is_earlier = np.tril(regions[:, None] == regions, -1).astype(float)
+        return cls(precision, left, whitening, log_determinant, is_earlier)
+
+    def log_density(self, error: Any, scale: Any) -> tuple[Any, Any]:
+        """By sample, with all SDs times `scale`; and residuals by sample and bin, of unit SD."""
+        if self.shared_left.any():
+            evidence = self.is_earlier @ _times(self.own_precision, error)
+            error = error - _times(self.shared_left, evidence)
+        white = _times(self.whitening, error) / scale
+        free = self.whitening.shape[1] - 1
+        constant = self.log_determinant + free * (np.log(2 * np.pi) + 2 * pt.log(scale))
+        return -0.5 * ((white**2).sum(axis=1) + constant), white * np.sqrt((free + 1) / free)
+
+
+def _in_sequence(own: np.ndarray, shared: np.ndarray) -> list[tuple[Any, ...]]:
+    if np.linalg.eigvalsh(own).min() <= 1e-12:
+        raise InputError(
+            "A covariance of the standardised lengths is singular. Run `cpue lengths` again, "
+            "with more draws or fewer bins."
+        )
+    found = []
+    for covariance in own:
+        variances, axes = np.linalg.eigh(covariance + shared)
+        whitening = (axes / np.sqrt(variances)) @ axes.T
+        found.append((np.linalg.inv(covariance), shared, whitening, np.log(variances).sum()))
+        shared = shared - shared @ whitening @ whitening @ shared
+    return found
+
+
+def _times(matrices: np.ndarray, vectors: Any) -> Any:
+    return (matrices * vectors[:, None, :]).sum(axis=2)

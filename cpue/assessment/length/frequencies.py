@@ -1,0 +1,217 @@
+"""Length frequencies of the catch or of surveys: raw counts, or standardised by `cpue lengths`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from scipy.special import softmax, xlogy
+
+from cpue.assessment.builder import Builder
+from cpue.assessment.length.clr import ClrErrors
+from cpue.assessment.length.observations import (
+    DataSet,
+    State,
+    normal_proportions,
+    note_left_out,
+    read_lengths,
+    read_regions,
+)
+from cpue.assessment.length.settings import LengthDataSettings
+from cpue.assessment.priors import Prior
+from cpue.assessment.settings import WHOLE_STOCK
+from cpue.assessment.sources import YEAR_HEADERS, table_years
+from cpue.errors import InputError, listing
+from cpue.models.lengths import Compositions, read_compositions
+from cpue.models.lengths.compositions import FILES
+from cpue.models.lengths.samples import USUAL_HEADERS
+
+if TYPE_CHECKING:
+    from cpue.assessment.length.model import LengthBased
+
+_USUAL_SMALLEST = 91.0
+_LEAST_SHARE = 1e-9
+_TINY_RESIDUAL = 0.05  # empty bins give many of these (FAR 2004/55 §2.2.9.2)
+_FOR_TABLES, _FOR_FOLDERS = {"likelihood", "smallest", "largest"}, {"process_error", "shared_error"}
+
+
+def read_frequencies(name: str, options: LengthDataSettings, stock: "LengthBased") -> DataSet:
+    source = stock.sources.locate(options.file)
+    is_folder = isinstance(source, Path) and source.is_dir()
+    if stray := options.model_fields_set & (_FOR_TABLES if is_folder else _FOR_FOLDERS):
+        kind = "a folder of standardised lengths" if is_folder else "a table of counts"
+        raise InputError(
+            f"{options.file} is {kind}, to which {listing(sorted(stray))} cannot apply. Remove "
+            f"that from length_based.{name}."
+        )
+    return (Standardised if is_folder else Counts)(name, options, stock)
+
+
+class _Frequencies:
+    """`samples` lists regions and years; `grouping` sums the model's bins into the data's."""
+
+    samples: pd.DataFrame
+    grouping: np.ndarray
+
+    def __init__(self, name: str, options: LengthDataSettings, stock: "LengthBased") -> None:
+        self.name, self.options, self.stock = name, options, stock
+        self.is_commercial = name == "commercial_lengths"
+
+    def _check_years(self) -> None:
+        years = self.stock.years
+        if outside := sorted(set(self.samples["fishing_year"]) - set(years)):
+            raise InputError(
+                f"{self.options.file} has lengths for {listing(outside)}, but the catches run "
+                f"from {years[0]} to {years[-1]}. Extend the catches, or remove those years."
+            )
+
+    def _predict(self, state: State) -> Any:
+        """Sample × the data's bins, as proportions."""
+        stock, regions = self.stock, self.samples["region"]
+        numbers = state.vulnerable if self.is_commercial else state.surveyed
+        cells = self.samples["fishing_year"].to_numpy() - stock.years[0]
+        if len(stock.regions) > 1 and (regions == WHOLE_STOCK).all():
+            taken = state.rate[:, :, None] + _LEAST_SHARE if self.is_commercial else 1
+            numbers = (numbers * taken).sum(axis=0)
+        else:
+            cells = cells + len(stock.years) * np.array([stock.regions.index(r) for r in regions])
+        grouped = numbers.reshape((-1, len(self.grouping)))[cells] @ self.grouping
+        return grouped / grouped.sum(axis=1, keepdims=True) + _LEAST_SHARE
+
+    def _rows(self, edges: np.ndarray, observed: np.ndarray) -> pd.DataFrame:
+        rows = self.samples.merge(pd.DataFrame({"length": edges}), how="cross")
+        return rows.assign(observed=observed.ravel())
+
+    def _in_use(self, builder: Builder) -> Any:
+        return builder.in_use(self.samples["fishing_year"])[:, None]
+
+
+class Counts(_Frequencies):
+    def __init__(self, name: str, options: LengthDataSettings, stock: "LengthBased") -> None:
+        super().__init__(name, options, stock)
+        table = stock.sources.table(options.file, [*YEAR_HEADERS, "length", "count"])
+        keys = pd.DataFrame({"region": read_regions(table, stock)})
+        keys["fishing_year"], length = table_years(table), read_lengths(table, stock).to_numpy()
+        number = np.ones(len(table))
+        if header := table.find(*USUAL_HEADERS["count"]):
+            number = table.numbers(header, gaps=False).to_numpy()
+            table.check(~((number >= 0) & (number < 1e12)), header, "is not a count. Correct it.")
+        elif not keys.assign(length=length).duplicated().any():
+            raise InputError(
+                f"{table.name} has one row for each length, but no column of numbers. Name that "
+                "column `count`."
+            )
+
+        self.edges = self._edges()
+        self.grouping = _grouping(stock.structure.lengths, self.edges)
+        is_small = length < self.edges[0]
+        why = f"under {self.edges[0]:g}"
+        note_left_out(stock, table.name, number[is_small].sum(), number.sum(), why)
+        used = ~is_small & (number > 0)
+        groups = keys[used].groupby(list(keys))
+        self.samples = groups.size().index.to_frame(index=False)
+        self.counts = np.zeros((len(self.samples), len(self.edges)))
+        bins = np.searchsorted(self.edges, length[used], side="right") - 1
+        np.add.at(self.counts, (groups.ngroup().to_numpy(), bins), number[used])
+        self._check_years()
+
+    def _edges(self) -> np.ndarray:
+        options, structure = self.options, self.stock.structure
+        legal = self.is_commercial and structure.largest_legal_size
+        smallest, lengths = options.smallest or legal or _USUAL_SMALLEST, structure.lengths
+        is_kept = (lengths > smallest) & (lengths - structure.options.bin_width < options.largest)
+        if is_kept.sum() < 2:
+            raise InputError(
+                f"{self.name} would have under two bins from {smallest:g} to {options.largest:g}. "
+                f"Set smallest and largest in length_based.{self.name}."
+            )
+        return structure.edges[:-1][is_kept]
+
+    def fit(self, builder: Builder, state: State) -> None:
+        measured = self.counts.sum(axis=1, keepdims=True)
+        observed, predicted = self.counts / measured, self._predict(state)
+        if self.options.likelihood == "normal":
+            kappa = np.sqrt(measured / measured.min())
+            density, residual = normal_proportions(
+                builder, self.name, state, observed, predicted, kappa
+            )
+        else:
+            size = measured * builder.weight(self.name) ** 2
+            density = size * (observed * pt.log(predicted) - xlogy(observed, observed))
+            residual = (observed - predicted) * pt.sqrt(size / (predicted * (1 - predicted)))
+        builder.observe(
+            self.name,
+            self._rows(self.edges, observed),
+            log_likelihood=self._in_use(builder) * density,
+            predicted=predicted,
+            residual=residual,
+            ignore_below=_TINY_RESIDUAL,
+        )
+
+
+class Standardised(_Frequencies):
+    def __init__(self, name: str, options: LengthDataSettings, stock: "LengthBased") -> None:
+        super().__init__(name, options, stock)
+        folder = Path(stock.sources.locate(options.file))
+        compositions = read_compositions(folder)
+        for file in FILES:
+            stock.sources.record(folder / file)
+        self.edges = compositions.edges
+        self._check_bins()
+        self.grouping = _grouping(stock.structure.lengths, np.r_[0, self.edges[1:]])
+        clr = pd.concat(
+            {region: compositions.clr(region) for region in self._regions(compositions)}
+        )
+        self.samples = clr.index.to_frame(index=False, name=["region", "fishing_year"])
+        self.clr = clr.to_numpy()
+        self._check_years()
+        self.errors = ClrErrors.of(compositions, self.samples, options.shared_error)
+
+    def _regions(self, compositions: Compositions) -> list[str]:
+        seen = [name for name in compositions.table["region"].unique() if name != WHOLE_STOCK]
+        if len(self.stock.regions) == 1 or not seen:
+            return [WHOLE_STOCK]
+        if not set(seen) <= set(self.stock.regions):
+            raise InputError(
+                f"{self.options.file} has lengths for the regions {listing(seen)}, but the "
+                f"model's are {listing(self.stock.regions)}. Make the names agree."
+            )
+        return seen
+
+    def _check_bins(self) -> None:
+        structure, edges = self.stock.structure, self.edges
+        inner = structure.edges[1:-1]
+        if not np.isclose(edges[1:, None], inner).any(axis=1).all():
+            raise InputError(
+                f"The bins of {self.options.file} (from {listing(f'{e:g}' for e in edges)}) do not "
+                f"line up with the model's (from {listing((f'{e:g}' for e in inner), 3)}). Run "
+                "`cpue lengths` with --smallest, --largest and --bin-width on the model's edges."
+            )
+        if self.is_commercial and edges[1] <= structure.largest_legal_size:
+            raise InputError(
+                f"{self.options.file} has bins below the legal size, where the model predicts no "
+                f"catch. Run `cpue lengths` with --smallest {structure.largest_legal_size:g}."
+            )
+
+    def fit(self, builder: Builder, state: State) -> None:
+        process, predicted = self.options.process_error, self._predict(state)
+        inflation = 1 + builder.parameter(
+            f"process_error[{self.name}]", process, "Extra variance, as a multiple of the given"
+        )
+        scale = pt.sqrt(inflation) / builder.weight(self.name)
+        density, residual = self.errors.log_density(self.clr - pt.log(predicted), scale)
+        builder.observe(
+            self.name,
+            self._rows(self.edges, softmax(self.clr, axis=1)),
+            log_likelihood=self._in_use(builder) * density[:, None],
+            predicted=predicted,
+            residual=residual,
+            has_own_error=isinstance(process, Prior),
+        )
+
+
+def _grouping(lengths: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The model's bins × the data's, of which the last is a plus group."""
+    bins = np.searchsorted(edges, lengths, side="right") - 1
+    return (bins[:, None] == np.arange(len(edges))).astype(float)

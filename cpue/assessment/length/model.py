@@ -1,0 +1,216 @@
+"""The length-based assessment. A single area is the spatial model with one region."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue.assessment.builder import Builder
+from cpue.assessment.estimates import Estimates
+from cpue.assessment.length.curves import ARRAYS, TENSORS
+from cpue.assessment.length.frequencies import read_frequencies
+from cpue.assessment.length.life_history import Maturity, Tags
+from cpue.assessment.length.observations import DataSet, State
+from cpue.assessment.length.parameters import declare_parameters
+from cpue.assessment.length.recursion import Drivers, Population, run_arrays, run_tensors
+from cpue.assessment.length.settings import LengthAssessment
+from cpue.assessment.length.structure import Structure
+from cpue.assessment.likelihoods import fit_index
+from cpue.assessment.series import MAIN_SERIES
+from cpue.assessment.sources import Sources
+from cpue.assessment.stock import Extras, Quantity, Reference, StockModel, Values, resample
+from cpue.errors import InputError, Notice, listing
+
+_READERS: dict[str, Callable[..., DataSet]] = {
+    "commercial_lengths": read_frequencies,
+    "survey_lengths": read_frequencies,
+    "tags": Tags,
+    "maturity": Maturity,
+}
+_UNSEEN_YEARS = 2  # the newest recruits are too small to show in any data
+_RESAMPLED_YEARS = 10
+_BIOMASSES = {"V": ("vulnerable_biomass", "Vulnerable"), "B": ("spawning_biomass", "Spawning")}
+_INPUT, _CURVE = "input:", "curve:"
+
+
+class LengthBased(StockModel):
+    kind = "length_based"
+    settings_class = LengthAssessment
+
+    def __init__(self, settings: LengthAssessment, sources: Sources) -> None:
+        super().__init__(settings, sources)
+        self.options = options = settings.length_based
+        self.description = f"{'Spatial l' if len(self.regions) > 1 else 'L'}ength-based model"
+        self.catch = self.catches.by_region(self.regions)
+        self.structure = Structure(options, len(self.regions), self.years, sources)
+        self.reference_positions = self._positions(options.reference_years, "reference_years")
+        self.deviation_positions = self._deviation_positions()
+        self.resampled_positions = self._resampled_positions()
+        self.data = {
+            name: read(name, getattr(options, name), self)
+            for name, read in _READERS.items()
+            if getattr(options, name) and name not in settings.omit
+        }
+        self._check_indices()
+
+    def build(self, builder: Builder) -> None:
+        options, structure = self.options, self.structure
+        p = declare_parameters(builder, self)
+        biology = structure.biology(TENSORS, p)
+        drivers = structure.drivers(TENSORS, p, biology, self.catch)
+        population = run_tensors(drivers, options.max_exploitation, options.recruitment_lag)
+        columns = _columns(drivers, population)
+        if options.recruited_length is not None:
+            tonnes = structure.tonnes * structure.share_over(options.recruited_length)
+            columns["recruited_biomass"] = (population.mid_season * tonnes).sum(axis=2)
+        unfished = (population.unfished * drivers.mature_weight).sum(axis=1)
+        builder.trajectory(unfished=unfished, **columns, recruits=population.recruits)
+        places = [f"in region {name}" for name in self.regions] if len(self.regions) > 1 else [""]
+        builder.limit_exploitation(population.demand, options.max_exploitation, places)
+
+        curves = {
+            name: getattr(biology, name) for name in ("increment", "increment_sd", "maturity")
+        }
+        curves["selectivity"], surveyed = drivers.selectivity[:, self.current], None
+        if "T50" in p:
+            seen = structure.survey_selectivity(TENSORS, p)
+            curves["survey_selectivity"] = structure.by_region(1)[:, None] * seen
+            surveyed = population.mid_season * seen
+        for prefix, tensors in ((_INPUT, p), (_CURVE, curves)):
+            for name, tensor in tensors.items():
+                builder.keep(prefix + name, tensor)
+        state = State(p, population.mid_season * drivers.selectivity, surveyed, population.rate)
+        self._fit_data(builder, state, columns["vulnerable_biomass"])
+
+    def _fit_data(self, builder: Builder, state: State, vulnerable_biomass: Any) -> None:
+        counted = self.structure.share_over(self.options.survey_smallest)
+        for series in self.series:
+            is_survey = series.name in self.options.surveys
+            followed = (state.surveyed * counted).sum(axis=2) if is_survey else vulnerable_biomass
+            fit_index(builder, series, followed, error_scale=state.parameters.get("error_scale", 1))
+        for name in _READERS:
+            if getattr(self.options, name) and builder.uses(name):
+                self.data[name].fit(builder, state)
+
+    def project(self, values: Values, catch: np.ndarray, rng: np.random.Generator) -> Values:
+        """Regions keep their shares of the latest catch."""
+        options, structure, past = self.options, self.structure, len(self.years)
+        latest = self.catch[:, np.flatnonzero(self.catches.total)[-1]]
+        asked = np.hstack([self.catch, np.outer(latest / latest.sum(), catch)])
+        inputs, paths = _named(values, _INPUT), []
+        inputs["strength"] = self._future_strength(inputs["strength"], len(catch), rng)
+        for draw in range(len(inputs["R0"])):
+            p = {name: value[draw] for name, value in inputs.items()}
+            drivers = structure.drivers(ARRAYS, p, structure.biology(ARRAYS, p), asked)
+            run = run_arrays(drivers, options.max_exploitation, options.recruitment_lag, past)
+            taken = asked * run.rate / np.where(asked > 0, run.demand, 1)
+            paths.append(_columns(drivers, run) | {"catch": taken})
+        return {name: np.stack([path[name][:, past:] for path in paths]) for name in paths[0]}
+
+    def _future_strength(
+        self, past: np.ndarray, years: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Resampled for the years to come, and for the last two if they were not estimated."""
+        if not len(self.resampled_positions):
+            return np.concatenate([past, np.ones((*past.shape[:2], years))], axis=2)
+        unseen = min(_UNSEEN_YEARS, len(self.years) - 1 - self.deviation_positions[-1])
+        future = resample(past, self.resampled_positions, unseen + years, rng)
+        return np.concatenate([past[:, :, : len(self.years) - unseen], future], axis=2)
+
+    def quantities(self, values: Values) -> list[Quantity]:
+        """The indicators of FAR 2004/55 §2.2.10, in which S is our B, and B is recruited biomass."""
+        found, years = [], listing(self.options.reference_years)
+        kinds = dict(_BIOMASSES)
+        if self.options.recruited_length is not None:
+            kinds["recruited"] = ("recruited_biomass", "Recruited")
+            text = (
+                f"Biomass over {self.options.recruited_length:g} in {self.years[self.current]} (t)"
+            )
+            found = [
+                Quantity("recruited_current", self._current(values, "recruited_biomass"), text)
+            ]
+        for symbol, (column, name) in kinds.items() if years else ():
+            level, now = self._reference_level(values, column), self._current(values, column)
+            found += [
+                Quantity(f"{symbol}_ref", level, f"{name} biomass, mean of {years} (t)"),
+                Quantity(
+                    f"{symbol}_current/{symbol}_ref", now / level, f"{name} biomass ÷ that mean"
+                ),
+            ]
+        return found
+
+    def references(self, values: Values) -> list[Reference]:
+        vulnerable = "vulnerable_biomass"
+        found = [Reference("V_current", vulnerable, self._current(values, vulnerable))]
+        for symbol, (column, _) in _BIOMASSES.items() if self.options.reference_years else ():
+            found.append(Reference(f"{symbol}_ref", column, self._reference_level(values, column)))
+        return found
+
+    def extras(self, estimates: Estimates) -> Extras:
+        keys = pd.MultiIndex.from_product(
+            [self.regions, self.structure.lengths], names=["region", "length"]
+        ).to_frame(index=False)
+        parts = []
+        for name, values in _named(estimates.values, _CURVE).items():
+            summary = estimates.summarise(values, positive=False)[["estimate", "lower", "upper"]]
+            most = None if name.startswith("increment") else 1
+            parts.append(keys.assign(curve=name).join(summary.clip(0, most)))
+        return Extras({"curves": pd.concat(parts, ignore_index=True)})
+
+    def _current(self, values: Values, column: str) -> np.ndarray:
+        return values[column][:, :, self.current].sum(axis=1)
+
+    def _reference_level(self, values: Values, column: str) -> np.ndarray:
+        return values[column][:, :, self.reference_positions].sum(axis=1).mean(axis=1)
+
+    def _positions(self, years: tuple[int, ...], setting: str) -> np.ndarray:
+        return np.unique([self.position(year, setting) for year in years]).astype(int)
+
+    def _deviation_positions(self) -> np.ndarray:
+        if not self.options.recruitment_sd:
+            return np.arange(0)
+        given = self._positions(self.options.recruitment_years, "length_based.recruitment_years")
+        return given if len(given) else np.arange(len(self.years) - _UNSEEN_YEARS)
+
+    def _resampled_positions(self) -> np.ndarray:
+        years = self.settings.projections.recruitment_years if self.settings.projections else ()
+        given = self._positions(years, "projections.recruitment_years")
+        if not len(given) or not len(self.deviation_positions):
+            return self.deviation_positions[-_RESAMPLED_YEARS:]
+        if len(absent := np.setdiff1d(given, self.deviation_positions)):
+            raise InputError(
+                f"projections.recruitment_years has {listing(self.years[absent])}, for which no "
+                "recruitment is estimated. Choose among length_based.recruitment_years."
+            )
+        return given
+
+    def _check_indices(self) -> None:
+        options, names = self.options, list(self.settings.indices)
+        if "surveys" in options.model_fields_set and (absent := set(options.surveys) - set(names)):
+            raise InputError(
+                f"length_based.surveys names {listing(sorted(absent))}, but the indices are: "
+                f"{listing(names) or 'none'}. Correct the name."
+            )
+        if options.R0 is None and not self.series and not any("lengths" in n for n in self.data):
+            raise InputError(
+                "Neither an index nor lengths inform the stock's size. Give --index, name a table "
+                'with [indices.cpue] file = "cpue.csv", or set length_based.R0.'
+            )
+        if others := [s.name for s in self.series if s.name not in (MAIN_SERIES, *options.surveys)]:
+            message = f"These indices follow vulnerable biomass, as CPUE does: {listing(others)}."
+            remedy = "List any diver survey in length_based.surveys."
+            self.sources.notices.append(Notice("index-kind", message, remedy, warning=False))
+
+
+def _columns(drivers: Drivers, population: Population) -> dict[str, Any]:
+    numbers = population.mid_season
+    return {
+        "vulnerable_biomass": (numbers * drivers.selectivity * drivers.weight).sum(axis=2),
+        "spawning_biomass": (numbers * drivers.mature_weight[:, None]).sum(axis=2),
+        "exploitation_rate": population.rate,
+    }
+
+
+def _named(values: Values, prefix: str) -> Values:
+    return {key.removeprefix(prefix): v for key, v in values.items() if key.startswith(prefix)}

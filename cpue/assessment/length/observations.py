@@ -1,0 +1,98 @@
+"""What the length-based data sets have in common."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from cpue.assessment.builder import Builder
+from cpue.assessment.length.structure import Parameters
+from cpue.assessment.likelihoods import normal_log_density
+from cpue.assessment.settings import WHOLE_STOCK
+from cpue.errors import InputError, Notice, listing
+from cpue.logbook import Table
+
+if TYPE_CHECKING:
+    from cpue.assessment.length.model import LengthBased
+
+
+@dataclass(frozen=True)
+class State:
+    """The tensors from which data are predicted. Numbers are region × year × bin, at mid-season."""
+
+    parameters: Parameters
+    vulnerable: Any
+    surveyed: Any  # None unless a survey is fitted
+    rate: Any  # region × year
+
+
+class DataSet(Protocol):
+    def fit(self, builder: Builder, state: State) -> None: ...
+
+
+def read_regions(table: Table, stock: "LengthBased") -> pd.Series:
+    """Each row's region. A single-area model pools them, as does a table that names none."""
+    if not len(table):
+        raise InputError(f"{table.name} has no rows. Add some, or remove it from the settings.")
+    whole = pd.Series(WHOLE_STOCK, range(len(table)))
+    if not table.find("region"):
+        return whole
+    regions = table.text("region", gaps=False).astype(str)
+    if regions.nunique() > 1:
+        problem = "would be counted twice, beside the regions. Remove the totals."
+        table.check(regions == WHOLE_STOCK, "region", problem)
+    if len(stock.regions) == 1:
+        return whole
+    problem = f"is not one of the model's regions: {listing(stock.regions)}. Correct it."
+    table.check(~regions.isin([*stock.regions, WHOLE_STOCK]), "region", problem)
+    return regions
+
+
+def read_lengths(table: Table, stock: "LengthBased") -> pd.Series:
+    length, limit = table.numbers("length", gaps=False), 1.5 * stock.structure.edges[-1]
+    problem = f"is not a length from 0 to {limit:g}. Check the units."
+    table.check(~length.between(0, limit, "right"), "length", problem)
+    return length
+
+
+def region_positions(
+    regions: pd.Series, stock: "LengthBased", table: Table, parameters: tuple[str, ...]
+) -> np.ndarray:
+    """Whose `parameters` each row informs."""
+    if (regions != WHOLE_STOCK).all():
+        return np.array([stock.regions.index(region) for region in regions])
+    if len(stock.regions) > 1 and not set(parameters) <= set(stock.options.shared):
+        raise InputError(
+            f"{table.name} names no regions, but {listing(parameters)} differ by region. Add a "
+            "region column, or list them in length_based.shared."
+        )
+    return np.zeros(len(regions), dtype=int)
+
+
+def note_left_out(stock: "LengthBased", name: str, left_out: float, total: float, why: str) -> None:
+    if left_out >= total / 2:
+        raise InputError(
+            f"In {name}, {left_out:,.0f} of {total:,.0f} animals are {why}. Check that the "
+            "lengths are in the model's units, and the `smallest` settings."
+        )
+    if left_out:
+        message = (
+            f"In {name}, {left_out:,.0f} of {total:,.0f} animals are {why} and are not fitted."
+        )
+        stock.sources.notices.append(Notice("lengths-left-out", message, warning=False))
+
+
+def normal_proportions(
+    builder: Builder, name: str, state: State, observed: np.ndarray, predicted: Any, kappa: Any = 1
+) -> tuple[Any, Any]:
+    """Log densities and residuals under FAR 2004/55 eqs 34 and 38."""
+    if name not in builder.settings.weights:
+        raise InputError(
+            f"The normal likelihood of {name} has no scale of its own. Give weights.{name}, such "
+            "as 25, and add [reweighting] to tune it."
+        )
+    scale = state.parameters.get("error_scale", 1.0) / builder.weight(name)
+    sd = scale / (kappa * np.sqrt(observed + 0.1))
+    residual = (observed - predicted) / sd
+    return normal_log_density(residual, sd), residual
