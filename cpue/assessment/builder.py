@@ -1,14 +1,12 @@
 """The parts from which a model is written: parameters, observations, limits and outputs."""
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from cpue.assessment.priors import Prior
@@ -188,29 +186,6 @@ class Builder:
                     f"{setting} names {listing(unknown)}, but the data sets that it can name are: "
                     f"{listing(sorted(known)) or 'none'}. Correct the name."
                 )
-
-
-def run_years(
-    year: Callable[[list[Any], list[Any], list[Any]], list[Any]],
-    first: Sequence[Any],
-    drivers: Sequence[Any],
-    constants: Sequence[Any],
-) -> list[Any]:
-    """Each year's closing state, from `year(state, that year's drivers, constants)`."""
-    first, constants = (
-        [pt.as_tensor(value, dtype="float64") for value in group] for group in (first, constants)
-    )
-
-    def step(*inputs: Any) -> list[Any]:
-        given, rest = list(inputs[: len(drivers)]), list(inputs[len(drivers) :])
-        return year(rest[: len(first)], given, rest[len(first) :])
-
-    with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", DeprecationWarning
-        )  # of the updates, which old versions need
-        states, _ = pytensor.scan(step, list(drivers), first, constants, strict=True)
-    return states if isinstance(states, list) else [states]
 
 
 def _labelled(name: str, labels: Sequence[object] | None) -> list[str]:

@@ -10,14 +10,12 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import Mode, get_mode
 from pytensor.graph.replace import graph_replace
 
+from cpue.assessment.interpreter import interpret
+from cpue.assessment.loop import as_scans
 from cpue.assessment.stock import Backend, Values
 from cpue.engine.sampling import LogDensity
-
-_PYTHON = Mode("py", "fast_compile")
-_NUMBA = get_mode("NUMBA")
 
 
 class Density:
@@ -41,11 +39,11 @@ class Density:
         ).astype(bool)
         with _interpreted():
             inputs, graphs = _graphs_of_vector(model, self.shapes, list(outputs.values()), volume)
-            if backend == "numba":  # compiling costs far more than the work that is wasted
-                self._density = self._outputs = _compile(inputs, graphs, _NUMBA)
+            if backend == "numba":  # a second function would cost more than it saved
+                self._density = self._outputs = _compile(inputs, graphs)
             else:
-                self._density = _compile(inputs, graphs[:2], _PYTHON)
-                self._outputs = _compile(inputs, graphs[2:], _PYTHON)
+                self._density = interpret(inputs, graphs[:2])
+                self._outputs = interpret(inputs, graphs[2:])
             self.log_density(self.start)  # numba compiles on the first call
 
     def set_data(self, name: str, values: Any) -> None:
@@ -89,8 +87,8 @@ def _call(function: Any, x: np.ndarray, jacobian: bool) -> list[np.ndarray]:
         return function(np.array(x, dtype=float), np.array(float(jacobian)))
 
 
-def _compile(inputs: list[Any], outputs: list[Any], mode: Mode) -> Any:
-    function = pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore")
+def _compile(inputs: list[Any], outputs: list[Any]) -> Any:
+    function = pm.compile(inputs, as_scans(outputs), mode="NUMBA", on_unused_input="ignore")
     function.trust_input = True
     return function
 

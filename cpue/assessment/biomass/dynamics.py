@@ -59,8 +59,7 @@ class DelayDifference(NamedTuple):
         survival, recruits = self.survival * (1 - rate), self._recruits(parents)
         grown = survival * self.ford * growth
         new_growth = grown + (1 - self.weight_ratio) * recruits
-        # PyTensor's loop needs each of its outputs to be a new variable.
-        return [survival * biomass + grown + recruits, new_growth, *(1 * b for b in waiting)]
+        return [survival * biomass + grown + recruits, new_growth, *waiting]
 
     def at_msy(self, cap: float) -> tuple[np.ndarray, np.ndarray]:
         def biomass(rate: np.ndarray) -> np.ndarray:
