@@ -157,7 +157,9 @@ def _cells(section: Section, results: Results, cells: pd.DataFrame) -> None:
         with section.figure("map-effort", caption, height=min(5, 4 * shape + 0.6)) as figure:
             axes = figure.subplots()
             axes.add_collection(PolyCollection(squares, color="#e2e2e2", linewidths=0.2))
-            marks = axes.hexbin(frame["x"], frame["y"], gridsize=45, mincnt=1, linewidths=0.1)
+            across = int(np.clip(np.sqrt(len(frame)) / 2, 10, 50))
+            bins = (across, max(2, round(across * shape / np.sqrt(3))))
+            marks = axes.hexbin(frame["x"], frame["y"], gridsize=bins, mincnt=1, linewidths=0.1)
             axes.set_aspect("equal")
             figure.colorbar(marks, label="Records", shrink=0.8)
             _kilometres(figure)
@@ -240,5 +242,8 @@ def _outline(shape: Any) -> Path:
 
 
 def _kilometres(figure: Figure) -> None:
-    figure.supxlabel("East (km)")
-    figure.supylabel("North (km)")
+    if len(figure.axes) > 2:
+        figure.supxlabel("East (km)")
+        figure.supylabel("North (km)")
+    else:  # one map and its colour bar
+        figure.axes[0].set(xlabel="East (km)", ylabel="North (km)")
