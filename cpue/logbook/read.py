@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from cpue.logbook import joins
 from cpue.logbook.areas.polygons import is_polygon_file
 from cpue.logbook.combine import stack
 from cpue.logbook.consistency import check_consistency, unify_areas
+from cpue.logbook.grooming.apply import GROOMING_FILES
 from cpue.logbook.logbook import Logbook
 from cpue.logbook.records import to_records
 from cpue.logbook.roles import KNOWN_HEADERS, UNFILLED
@@ -23,7 +24,7 @@ from cpue.logbook.tables import Table, TableSource, load_table
 from cpue.logbook.timing import add_fishing_years
 from cpue.settings import validate
 
-LogbookSource = TableSource | Sequence[TableSource]
+LogbookSource: TypeAlias = TableSource | Sequence[TableSource]
 
 
 def read_logbook(
@@ -90,12 +91,20 @@ def _as_list(source: LogbookSource) -> list[Any]:
 
 def _load_tables(sources: list[TableSource], settings: ReadSettings) -> list[Table]:
     expected = [*settings.columns.values(), *(h for known in KNOWN_HEADERS.values() for h in known)]
-    tables = [load_table(source, settings, expected=expected) for source in sources]
+    # Settings that describe how the original was saved would misread its groomed copy.
+    tables = [
+        load_table(source, None if _is_groomed_file(source) else settings, expected=expected)
+        for source in sources
+    ]
     names = [table.name for table in tables]
     return [
         replace(table, name=f"{table.name} ({number})") if names.count(table.name) > 1 else table
         for number, table in enumerate(tables, 1)
     ]
+
+
+def _is_groomed_file(source: TableSource) -> bool:
+    return isinstance(source, str | PathLike) and Path(source).name == GROOMING_FILES[0]
 
 
 def _check_column_map(tables: list[Table], settings: ReadSettings) -> None:

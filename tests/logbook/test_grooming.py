@@ -152,7 +152,7 @@ def test_paua_2004_gives_the_expected_counts_and_index(shared_data, cli, tmp_pat
 
 def test_groomed_file_reads_back(save, tmp_path):
     path = save("FECHA;diver;KG\n2005-11-14 07:30;=1+1;1,5\n2005-02-01 08:00;007;2\n")
-    options = {"columns": {"date": "FECHA", "catch": "KG"}}
+    options = {"columns": {"date": "FECHA", "catch": "KG"}, "decimal": ",", "separator": ";"}
     first = cpue.groom(path, out=tmp_path / "a", year_start_month=1, **options)
     groomed = tmp_path / "a" / "groomed.csv"
     assert "'=1+1" in groomed.read_text(encoding="utf-8")

@@ -65,7 +65,7 @@ def test_column_map_wins_and_loses_nothing():
 def test_a_typo_in_a_covariate_is_found(save):
     logbook = read_logbook(save("year,depth,swell\n2001,12,1\n2002,1o,2\n"))
     assert logbook.records["swell"].dtype == np.int64
-    with pytest.raises(InputError, match="log.csv, line 3, column depth: '1o'"):
+    with pytest.raises(InputError, match=r"log.csv, line 3, column depth: '1o'"):
         logbook.numbers("depth")
     assert logbook.drop([False, True], "typo").numbers("depth").tolist() == [12]
 
@@ -84,7 +84,7 @@ def test_files_agree_whatever_their_spelling(save):
     assert records["Depth"].tolist() == [5, 7.5]
     with pytest.raises(InputError, match="given twice"):
         read_logbook([first, first])
-    with pytest.raises(InputError, match="c.csv has no catch column"):
+    with pytest.raises(InputError, match=r"c.csv has no catch column"):
         read_logbook([first, save("date,kilos\n2005-03-14,1\n", "c.csv")])
 
 

@@ -62,6 +62,8 @@ FORMS = {
     "units row": HEADER + ",,,h,kg\n" + ROWS,
     "blank rows": HEADER + "\n,,,,\n" + ROWS + "\n \n",
     "footers": CLEAN + "Total,,,6.75,1510.5\nSource: the ministry\n",
+    "count and credit": CLEAN + "3 records\nMade by the ministry, 2016\n",
+    "completion time": FIXED + "\nCompletion time: 2016-01-01T09:00:00.1234567+13:00\n",
     "header again": CLEAN.replace("2006", HEADER + "2006"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "nulls": CLEAN.replace(",,", ",[NULL],").replace(",\n", ",#¡DIV/0!\n"),

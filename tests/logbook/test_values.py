@@ -54,7 +54,7 @@ def test_dates_are_right_or_refused(dates, style):
 def test_date_order_decides():
     assert column("01/02/2005", date_order="day-first").dates("value")[0].month == 2
     assert column("01/02/2005", date_order="month-first").dates("value")[0].month == 1
-    with pytest.raises(InputError, match="row 3.*another order"):
+    with pytest.raises(InputError, match=r"row 3.*another order"):
         column("13/02/2005", "14/02/2005", "02/15/2005").dates("value")
 
 
@@ -66,14 +66,14 @@ def test_grouped_numbers(cents, marks):
 
 def test_a_mark_in_doubt_names_the_setting(save):
     path = save("year;catch\n2001;1.234\n2002;567\n")
-    with pytest.raises(InputError, match="line 2.*`decimal`"):
+    with pytest.raises(InputError, match=r"line 2.*`decimal`"):
         load_table(path).numbers("catch")
     assert load_table(path, TableSettings(decimal=",")).numbers("catch")[0] == 1234
     assert load_table(save("hours;catch\n2,5;1.234\n")).numbers("catch")[0] == 1234
 
 
 def test_mixed_marks_are_refused():
-    with pytest.raises(InputError, match="row 3.*'4,5'"):
+    with pytest.raises(InputError, match=r"row 3.*'4,5'"):
         column("1.5", "2.25", "4,5").numbers("value")
 
 
@@ -84,9 +84,9 @@ def test_a_point_is_never_minutes():
 
 
 def test_own_marks_of_missing():
-    numbers = column(1.5, -999, missing=["-999"]).numbers("value")
+    numbers = column("1.5", "-999.00", missing=[-999]).numbers("value")
     np.testing.assert_array_equal(numbers, [1.5, np.nan])
-    with pytest.raises(InputError, match="row 2.*gives no value"):
+    with pytest.raises(InputError, match=r"row 2.*gives no value"):
         column("1", "NULL").numbers("value", gaps=False)
 
 

@@ -1,5 +1,6 @@
 """Read a table of neighbouring pairs, or a table of areas with their weights and regions."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -32,10 +33,10 @@ def read_edge_list(
         columns = [first, second] if second else [first]
     elif len(columns) == 3 and [c.startswith("column_") for c in columns] == [True, False, False]:
         columns = columns[1:]  # row numbers
-    if len(columns) > 2:
+    if not 1 <= len(columns) <= 2 or (not second and _holds_a_measure(table, columns)):
         raise InputError(
             f"{table.name} is neither polygons nor a list of neighbours. Give two columns, headed "
-            "area and neighbour, with a row for each pair."
+            "area and neighbour, with a row for each pair; or head them area and weight."
         )
     ends = [table.text(columns[0], gaps=False), *(table.text(c) for c in columns[1:])]
     for column, codes in zip(columns[1:], ends[1:], strict=True):
@@ -49,6 +50,11 @@ def read_edge_list(
     pairs = [(a, area_key(b)) for a, b in zip(keys, ends[1], strict=True) if isinstance(b, str)]
     # A `weight` beside a pair is the pair's, so only a column that the user names is the area's.
     return replace(found, edges=pairs, attributes=table if named else None)
+
+
+def _holds_a_measure(table: Table, columns: list[str]) -> bool:
+    """Numbers beside `area`, such as lengths of coast, must not be taken for neighbours."""
+    return columns[0] == table.find("area") and not re.search("(?i)area|neigh|adj", columns[-1])
 
 
 def _starts_with_header(table: Table, fished: Collection[str]) -> bool:

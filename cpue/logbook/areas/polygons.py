@@ -123,7 +123,8 @@ def _name_column(table: Table, fished: Collection[str], given: str | None) -> st
     """The column that names the most fished areas. Row numbers match by chance, so come last."""
     if given:
         return table.require(given)
-    usual = [header for name in (*AREA_HEADERS, "name") if (header := table.find(name))]
+    # In a map, `area` is often the surface area.
+    usual = [header for name in (*AREA_HEADERS[1:], "name", "area") if (header := table.find(name))]
     keys = {h: table.text(h).dropna().map(area_key) for h in (*usual, *table.headers)}
     matched = {header: len(set(codes).intersection(fished)) for header, codes in keys.items()}
     proper = [header for header in keys if header_key(header) not in _ROW_NUMBERS]

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from cpue.logbook.grooming.rules import Code
+from cpue.logbook.tables.settings import Code
 from cpue.settings import Settings
 
 

@@ -22,7 +22,7 @@ def collapse(logbook: Logbook, how: Collapse, chosen: np.ndarray, name: str) -> 
         return logbook.drop(chosen, name)
     records = logbook.records.copy(deep=False)
     by = [column_for(column, logbook) for column in how.by]
-    records[LINES] = records.get(LINES, pd.Series(1, index=records.index)).fillna(1)
+    records[LINES] = records.get(LINES, pd.Series(1, index=records.index)).fillna(1).astype(float)
     logbook = replace(logbook, records=records)
     means = [logbook.resolve(column) for column in how.mean]
     sums = {*map(logbook.resolve, how.sum), *records.columns.intersection(_ADDITIVE)}

@@ -142,6 +142,8 @@ class _Evaluator:
             return pd.Series(np.nan, index=self.index)
         if len(set(map(is_text, present))) > 1:
             present = [parse_text(values) for values in present]
+        elif len({values.dtype.kind == "b" for values in present}) > 1:
+            raise InputError("first() is given both conditions and values. Give it one kind.")
         return reduce(lambda found, fallback: found.where(found.notna(), fallback), present)
 
 

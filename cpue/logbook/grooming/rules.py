@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from cpue.errors import InputError, listing
 from cpue.logbook.grooming.syntax import parse
+from cpue.logbook.tables.settings import Code
 from cpue.settings import Settings, load_settings
 
 _PRESETS = Path(__file__).parent / "presets"
@@ -29,17 +30,12 @@ def _checked(text: str) -> str:
     return text
 
 
-def _number_as_text(value: object) -> object:
-    return str(value) if isinstance(value, int | float) else value
-
-
 def _one_as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
-Expression = Annotated[str, BeforeValidator(_number_as_text), AfterValidator(_checked)]
+Expression = Annotated[Code, AfterValidator(_checked)]
 Columns = Annotated[tuple[str, ...], BeforeValidator(_one_as_list)]
-Code = Annotated[str, BeforeValidator(_number_as_text)]
 
 
 class CoreFleet(Settings):

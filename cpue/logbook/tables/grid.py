@@ -39,7 +39,7 @@ class Grid:
             self.cells, self.starts[rows], self.widths[rows], self.filled[rows], self.lines[rows]
         )
 
-    def row(self, position: int) -> list[str]:
+    def row(self, position: int | np.integer) -> list[str]:
         return list(self.cells.slice(self.starts[position], self.widths[position]).to_pylist())
 
     def column(self, position: int) -> pa.Array:

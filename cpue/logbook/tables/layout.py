@@ -91,7 +91,7 @@ def _is_record(cells: list[str], expected: Collection[str]) -> bool:
 
 
 def _find_records(body: Grid, headers: list[str], name: str) -> np.ndarray:
-    named = max(np.count_nonzero(headers), 1) if any(headers) else len(headers)
+    named = sum(map(bool, headers)) or len(headers)
     first = body.column(0)
     for position in range(1, min(len(headers), 3)):
         first = pc.if_else(pc.equal(first, ""), body.column(position), first)
@@ -107,15 +107,15 @@ def _find_records(body: Grid, headers: list[str], name: str) -> np.ndarray:
         is_record[row] &= not _repeats_header(body, row, headers, name)
     if len(body) > 1 and any(headers) and _holds_units(body.row(0), body.row(1)):
         is_record[0] = False
-    for row in reversed(range(len(body))):
-        if is_record[row] and not _is_footer(body, row, named):
+    for last in reversed(range(len(body))):
+        if is_record[last] and not _is_footer(body, last, named):
             break
-        is_record[row] = False
+        is_record[last] = False
     _check_row_counts(body, is_record, np.flatnonzero(is_alone & matches(first, r"^\(")), name)
     return is_record
 
 
-def _repeats_header(body: Grid, row: int, headers: list[str], name: str) -> bool:
+def _repeats_header(body: Grid, row: np.integer, headers: list[str], name: str) -> bool:
     """Whether the header comes again, as it does where files were joined end to end."""
     again, original = ([c for c in cells if c] for cells in (body.row(row), headers))
     if again != original and sorted(again) == sorted(original):
@@ -133,13 +133,15 @@ def _holds_units(cells: list[str], below: list[str]) -> bool:
 def _is_footer(body: Grid, row: int, named: int) -> bool:
     """A line of prose: it starts the row, and leaves most columns empty."""
     cells = body.row(row)
-    is_sparse = body.filled[row] == 1 < named or body.filled[row] <= 2 <= named / 2
+    filled = body.filled[row]
+    is_sparse = filled == 1 < named or filled <= 2 <= named / 2 or len(cells) <= named / 2
     is_word = named > 2 and cells[0].isalpha()
     return bool(is_sparse and (is_word or _is_prose(cells)))
 
 
 def _is_prose(cells: list[str]) -> bool:
-    return bool(re.search(r"[^\W\d_]{2}.*[ :]|^[*(]", cells[0]))
+    is_date = re.match(r"(\d\d? )?[A-Za-z]{3} +\d", cells[0])
+    return bool(re.search(r"[^\W\d_]{2}.*[ :]| [^\W\d_]{4}|^[*(]", cells[0]) and not is_date)
 
 
 def _check_row_counts(body: Grid, is_record: np.ndarray, rows: np.ndarray, name: str) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from cpue.logbook.tables.settings import TableSettings
 from cpue.logbook.tables.table import DATA_FRAME, Table
 from cpue.logbook.tables.text_files import split_text
 
-TableSource = str | PathLike[str] | pd.DataFrame
+TableSource: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 
 def load_table(

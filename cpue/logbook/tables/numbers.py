@@ -69,6 +69,8 @@ def parse_numbers(
     plain = pc.replace_substring_regex(values.filter(readable[mark]), _GROUPING[mark], "")
     numbers[readable[mark]] = pc.replace_substring(plain, ",", ".").cast(pa.float64()).to_numpy()
     refuse(codes, np.isinf(numbers), _NOT_A_NUMBER)
+    if missing:  # -999.00 is as missing as -999
+        numbers[np.isin(numbers, pd.to_numeric(list(missing), errors="coerce"))] = np.nan
     return np.append(numbers, np.nan)[codes]
 
 

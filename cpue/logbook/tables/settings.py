@@ -1,11 +1,17 @@
 """How a table was saved, for the few things that a file may not show by itself."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from cpue.settings import Settings
 
+
+def _number_as_text(value: object) -> object:
+    return str(value) if isinstance(value, int | float) else value
+
+
+Code = Annotated[str, BeforeValidator(_number_as_text)]  # 17 may be written for "17"
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DecimalMark = Literal[".", ","]
 
@@ -21,7 +27,7 @@ class TableSettings(Settings):
     date_order: DateOrder | None = Field(None, description="How to read a date such as 01/02/2005.")
     sheet: str | None = Field(None, description="The name of the workbook's sheet to read.")
     header_line: int | None = Field(None, ge=1, description="The line that names the columns.")
-    missing: tuple[str, ...] = Field(
+    missing: tuple[Code, ...] = Field(
         (), description="More spellings of a missing value, such as `-999` or `unknown`."
     )
 

@@ -70,8 +70,8 @@ def _split_fixed_width(data: bytes, dashes: str) -> Grid:
     lines = _lines(data)
     starts = [0, *(run.start() for run in re.finditer("-+", dashes))]
     del starts[1]
-    # The row count is one cell, though it runs across the columns.
-    is_footer = pa.array(matches(lines, r"^\s*\(\d"))
+    # A footer is one cell, though it runs across the columns.
+    is_footer = pa.array(matches(lines, r"^\s*\(\d|^Completion time"))
     columns = [
         pc.if_else(is_footer, "" if start else lines, pc.utf8_slice_codeunits(lines, start, stop))
         for start, stop in zip(starts, [*starts[1:], 2**30], strict=True)
