@@ -6,9 +6,10 @@ from dataclasses import replace
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.logbook.logbook import Logbook
-from cpue.logbook.tables.table import place
+from cpue.logbook.logbook import SOURCE, Logbook, first_place
+from cpue.logbook.roles import KEY_ROLES, NAME_ROLES
 
+_MOST_LEVELS = 50  # a column with more is taken to be free text
 _CODES = ("similar-names", "files-overlap", "several-species", "future-dates")
 
 
@@ -32,10 +33,14 @@ def unify_areas(areas: pd.Series) -> pd.Series:
 def _spelling_notices(records: pd.DataFrame) -> list[Notice]:
     """Names that differ only in case or leading zeros may be one or two: the user must say."""
     notices = []
-    for role in ("diver", "vessel", "client", "region", "condition"):
-        if role in records and (groups := _alike(records[role])):
+    for column in records.columns.difference([*SOURCE, *KEY_ROLES]):
+        names = records[column]
+        is_factor = column in NAME_ROLES or (
+            names.dtype.kind == "O" and names.nunique() <= _MOST_LEVELS
+        )
+        if is_factor and (groups := _alike(names)):
             pairs = listing((" and ".join(group) for group in groups), 5)
-            message = f"These count as different values of {role}: {pairs}."
+            message = f"These count as different values of {column}: {pairs}."
             remedy = "If they are the same, spell them alike or add a `recode` rule."
             notices.append(Notice("similar-names", message, remedy))
     return notices
@@ -71,8 +76,9 @@ def _future_notices(records: pd.DataFrame) -> list[Notice]:
     future = records[records["date"] > pd.Timestamp.today() + pd.Timedelta(days=1)]
     if future.empty or len(future) > len(records) / 20:  # many are a simulation, not slips
         return []
-    first = place(future["source_file"].iloc[0], future["source_line"].iloc[0])
-    message = f"{len(future):,} records are dated in the future; the first is at {first}."
+    message = (
+        f"{len(future):,} records are dated in the future; the first is at {first_place(future)}."
+    )
     return [Notice("future-dates", message, "Correct them, or remove them with a rule.")]
 
 

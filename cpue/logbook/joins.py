@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.logbook import SOURCE, Logbook
+from cpue.logbook.logbook import SOURCE, Logbook, first_place
 from cpue.logbook.records import FileRecords, to_records
 from cpue.logbook.roles import ROLES, assign_roles
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.tables import Table
 from cpue.logbook.tables.headers import find_header, unused_name
-from cpue.logbook.tables.table import place
 
 _DOMINANT_SHARE = 0.9
 _PERIOD = ("history_start_datetime", "history_end_datetime")
@@ -98,7 +97,7 @@ def _events(file: FileRecords) -> pd.DataFrame:
 def _check_keys(events: pd.DataFrame, rows: pd.DataFrame) -> list[Notice]:
     if len(repeats := events[events["event_key"].duplicated()]):
         raise InputError(
-            f"{_first_place(repeats)}: event_key {repeats['event_key'].iloc[0]} comes twice, so "
+            f"{first_place(repeats)}: event_key {repeats['event_key'].iloc[0]} comes twice, so "
             "its catch would be counted twice. Keep one row for each event."
         )
     orphans = rows[~rows["event_key"].isin(events["event_key"])]
@@ -111,7 +110,7 @@ def _check_keys(events: pd.DataFrame, rows: pd.DataFrame) -> list[Notice]:
         return []
     message = (
         f"{len(orphans):,} subcatch rows ({orphans['catch'].sum():,.0f} kg) belong to no fishing "
-        f"event and were not used; the first is at {_first_place(orphans)}."
+        f"event and were not used; the first is at {first_place(orphans)}."
     )
     return [Notice("subcatch-unmatched", message, "Check that the events are complete.")]
 
@@ -170,7 +169,3 @@ def join_vessels(logbook: Logbook, table: Table, settings: ReadSettings) -> Logb
     )
     notice = Notice("vessels-unmatched", message, "A model that uses them leaves those out.")
     return replace(logbook, records=records).noting(*table.notices, *[notice] * (len(lacking) > 0))
-
-
-def _first_place(records: pd.DataFrame) -> str:
-    return place(records["source_file"].iloc[0], records["source_line"].iloc[0])

@@ -17,6 +17,10 @@ from cpue.logbook.tables.table import cell_fault, place
 SOURCE = ["source_file", "source_line"]
 
 
+def first_place(records: pd.DataFrame) -> str:
+    return place(records["source_file"].iloc[0], records["source_line"].iloc[0])
+
+
 @dataclass(frozen=True)
 class Logbook:
     """Records with their history. Records read = records here + rows of `rejected`.
@@ -70,9 +74,8 @@ class Logbook:
 
     def fault(self, row: int, column: str, problem: str) -> InputError:
         """An error that names the file, line and value of a cell; `problem` ends the sentence."""
-        record = self.records.iloc[row]
-        where = place(record["source_file"], record["source_line"])
-        return cell_fault(where, self.roles.get(column, column), record[column], problem)
+        where, value = first_place(self.records.iloc[[row]]), self.records[column].iloc[row]
+        return cell_fault(where, self.roles.get(column, column), value, problem)
 
     def check(self, faulty: ArrayLike, column: str, problem: str) -> None:
         """Raise the `fault` of the first marked record, if there is one."""
