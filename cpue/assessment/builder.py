@@ -56,6 +56,10 @@ class Builder:
         """An input that can change without compiling again."""
         return pm.Data(f"data {len(self.model.named_vars)}", values)
 
+    def switch(self, name: str) -> Any:
+        """A factor that is 1, except inside `Fit.switched`."""
+        return pm.Data(name, 1.0)
+
     def parameter(
         self,
         name: str,

@@ -1,6 +1,7 @@
 """A stock's compiled model, and the checks that a mode must pass."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,15 @@ class Fit:
         """Ignore the data of later years."""
         self.last_year = year
         self.density.set_data(self.builder.last_year.name, float(year))
+
+    @contextmanager
+    def switched(self, name: str, value: float) -> Iterator[None]:
+        """Give one of the model's `Builder.switch` factors another value for a while."""
+        self.density.set_data(name, value)
+        try:
+            yield
+        finally:
+            self.density.set_data(name, 1.0)
 
     def find_mode(self, start: np.ndarray | None = None) -> Mode:
         """The posterior mode, unchecked. Without `start`, search from the settings' starts."""
@@ -107,9 +117,10 @@ class Fit:
                 "that catches are in tonnes; then allow a larger stock (its fixed size or upper "
                 "bound), or raise the cap or `catch_penalty`."
             )
+        years = self.stock.years[excess[row] > 0]
         message = (
-            f"The stock can only just supply {catch} in {listing(self.stock.years[excess[row] > 0])}"
-            ": the exploitation cap, more than the data, sets its size."
+            f"The stock can only just supply {catch} in {listing(years)}: "
+            "the exploitation cap, more than the data, sets its size."
         )
         return [Notice("at-cap", message, "Treat the biomass as a minimum, and try other caps.")]
 

@@ -21,7 +21,7 @@ Function = Callable[..., list[Any]]
 
 
 def interpret(inputs: Sequence[Any], outputs: Sequence[Any]) -> Function:
-    """A function of `inputs`, which must have their variables' dtypes. It reads shared data anew."""
+    """A function of `inputs`, in their variables' dtypes. It reads shared data at each call."""
     graph = FunctionGraph(outputs=list(outputs), clone=True, copy_inputs=False)
     MergeOptimizer().rewrite(graph)
     slots = {variable: slot for slot, variable in enumerate({*inputs, *graph.variables})}

@@ -42,9 +42,9 @@ class Sources:
             self.files.append(path)
 
 
-def table_years(table: Table) -> np.ndarray:
-    """The table's fishing years, none of them missing."""
-    header = table.require(*YEAR_HEADERS)
+def table_years(table: Table, *headers: str) -> np.ndarray:
+    """The table's years, none of them missing. `headers` are tried before the usual ones."""
+    header = table.require(*headers, *YEAR_HEADERS)
     years = read_years(table, header)
     table.check(pd.isna(years), header, "gives no year. Fill it in, or remove the row.")
     return np.asarray(years, dtype=int)

@@ -48,6 +48,9 @@ class Extras:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
 
+    def __add__(self, other: "Extras") -> "Extras":
+        return Extras(self.tables | other.tables, self.notices + other.notices)
+
 
 class StockModel(ABC):
     """A population model with its data. It reads and checks all its input when it is made."""

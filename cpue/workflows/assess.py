@@ -14,6 +14,7 @@ from cpue.assessment.sources import Sources
 from cpue.errors import FitError, InputError
 from cpue.settings import check_format_version, read_toml
 from cpue.storage import write_run, write_table
+from cpue.workflows.folder import ResultFolder
 
 UNCONVERGED_FILE = "unconverged.csv"
 
@@ -44,6 +45,8 @@ def assess(
     else:
         values, name, sources.folder = read_toml(settings), str(settings), Path(settings).parent
         sources.record(Path(settings))
+    if out is not None:
+        _check_out(Path(out), sources)
     try:
         result = run_assessment(
             overridden(values, options), sources, mpd=mpd, source=name, progress=progress
@@ -66,19 +69,41 @@ def _source(given: object) -> Path | pd.DataFrame | None:
     raise InputError(f"Cannot read a {type(given).__name__}. Give a path or a DataFrame.")
 
 
+def _check_out(out: Path, sources: Sources) -> None:
+    """Before the fit, so that a slip here does not waste it."""
+    ResultFolder(out, (), command="assess")
+    if isinstance(sources.index, Path) and sources.index.resolve() == out.resolve():
+        raise InputError(f"{out} holds the index. Choose another --out for the assessment.")
+
+
 def _write(result: Assessment, out: Path, sources: Sources, report: bool) -> None:
-    for name, table in result.tables.items():
-        write_table(table, out / f"{name}.csv")
-    run = write_run(
-        out,
-        "assess",
-        result.settings.model_dump(mode="json", exclude_none=True),
-        sources.files,
-        method=result.method,
-        diagnostics=result.diagnostics,
-        notices=[str(notice) for notice in result.notices],
-    )
+    folder = ResultFolder(out, sources.files, command="assess")
+    tables = {f"{name}.csv": table for name, table in result.tables.items()}
+    folder.require_free(tables)
+    folder.clear()
+    (out / UNCONVERGED_FILE).unlink(missing_ok=True)
+    folder.claim(tables)
+    for name, table in tables.items():
+        write_table(table, out / name)
+
+    def record() -> dict[str, Any]:
+        return write_run(
+            out,
+            "assess",
+            result.settings.model_dump(mode="json", exclude_none=True),
+            sources.files,
+            method=result.method,
+            diagnostics=result.diagnostics,
+            notices=[str(notice) for notice in result.notices],
+            files=folder.files,
+        )
+
+    run = record()  # before the report, so that a failed figure loses no result
     if report:
         from cpue.report.assessment.page import assessment_page
 
-        assessment_page(result).write(out, run)
+        page = assessment_page(result)
+        folder.claim(page.files())
+        page.write(out, run)
+        record()
+    folder.finish()

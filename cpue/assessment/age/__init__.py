@@ -1,0 +1,1 @@
+"""The age- and sex-structured model, with its yields and bounded estimates."""
