@@ -18,32 +18,31 @@ YEARS = np.arange(1985, 2021)
 SEED = 2020
 
 SINGLE = {
-    "r0": 2.4e6,
-    "natural_mortality": 0.13,
-    "growth_small": 16.0,
-    "growth_large": 5.5,
+    "R0": 2.4e6,
+    "M": 0.13,
+    "g_alpha": 16.0,
+    "g_beta": 5.5,
     "growth_shape": 1.8,
     "growth_cv": 0.4,
-    "selectivity_50": 124.0,
-    "selectivity_width": 6.0,
-    "survey_selectivity_50": 105.0,
-    "survey_selectivity_width": 20.0,
-    "maturity_50": 95.0,
-    "maturity_width": 10.0,
-    "shape": 0.8,
+    "D50": 124.0,
+    "D95_50": 6.0,
+    "T50": 105.0,
+    "T95_50": 20.0,
+    "L50": 95.0,
+    "L95_50": 10.0,
+    "shape[cpue]": 0.8,
 }
 SPATIAL = {
-    "r0": 1.8e6,
-    "natural_mortality": 0.12,
+    "R0": 1.8e6,
+    "M": 0.12,
     "steepness": 0.75,
-    "selectivity_shift": 0.7,
-    "shape": 1.0,
+    "D_a": 0.7,
 }
 REGIONS = pd.DataFrame(
     {
-        "recruitment_share": [0.33, 0.22, 0.3, 0.15],
-        "selectivity_50": [124.0, 126.0, 123.0, 125.0],
-        "selectivity_width": [5.0, 6.0, 4.5, 5.5],
+        "share": [0.33, 0.22, 0.3, 0.15],
+        "D50": [124.0, 126.0, 123.0, 125.0],
+        "D95_50": [5.0, 6.0, 4.5, 5.5],
         "peak_catch": [100.0, 75.0, 55.0, 38.0],
         "catch_cut": [0.4, 0.5, 0.8, 0.7],
     },
@@ -155,14 +154,14 @@ def measure(rng, number, selected, **labels):
 def single_area(rng):
     """The six data sets of FAR 2004/55."""
     p = SINGLE
-    curve = p["growth_small"], p["growth_large"], p["growth_shape"]
+    curve = p["g_alpha"], p["g_beta"], p["growth_shape"]
     growth = normal_transition(schnute_increment(LENGTHS, *curve), p["growth_cv"])
-    commercial = ogive(LENGTHS, p["selectivity_50"], p["selectivity_width"])
-    divers = ogive(LENGTHS, p["survey_selectivity_50"], p["survey_selectivity_width"])
-    mature = ogive(LENGTHS, p["maturity_50"], p["maturity_width"])
+    commercial = ogive(LENGTHS, p["D50"], p["D95_50"])
+    divers = ogive(LENGTHS, p["T50"], p["T95_50"])
+    mature = ogive(LENGTHS, p["L50"], p["L95_50"])
     catch = catch_history(rng, 360, 0.55)
     numbers, truth = population(
-        growth, p["natural_mortality"], p["r0"], recruitment_strength(rng), catch,
+        growth, p["M"], p["R0"], recruitment_strength(rng), catch,
         [commercial] * len(YEARS), mature,
     )  # fmt: skip
     surveyed = numbers * divers * (LENGTHS > 91)
@@ -175,7 +174,7 @@ def single_area(rng):
     vulnerable = truth["vulnerable_biomass"].to_numpy()
     return {
         "catch": pd.DataFrame({"fishing_year": YEARS, "catch": catch}),
-        "cpue": index_table(rng, YEARS[3:], vulnerable ** p["shape"], 0.08),
+        "cpue": index_table(rng, YEARS[3:], vulnerable ** p["shape[cpue]"], 0.08),
         "survey": index_table(rng, survey_years, surveyed.sum(axis=1), 0.12),
         "commercial_lengths": pd.concat(
             measure(rng, 600, numbers[year - YEARS[0]] * commercial, fishing_year=year)
@@ -245,12 +244,12 @@ def four_regions(rng):
     values = dict(p)
     for (region, own), z in zip(REGIONS.iterrows(), REGIONAL_GROWTH, strict=True):
         *growth, mature = growth_curves(z).values()
-        half = own["selectivity_50"] + p["selectivity_shift"] * HARVEST_SIZE_INCREASE
-        selectivity = ogive(LENGTHS, half[:, None], own["selectivity_width"])
+        half = own["D50"] + p["D_a"] * HARVEST_SIZE_INCREASE
+        selectivity = ogive(LENGTHS, half[:, None], own["D95_50"])
         catch = catch_history(rng, own["peak_catch"], own["catch_cut"])
         numbers, truth = population(
-            lognormal_transition(*growth), p["natural_mortality"],
-            p["r0"] * own["recruitment_share"], recruitment_strength(rng), catch, selectivity,
+            lognormal_transition(*growth), p["M"],
+            p["R0"] * own["share"], recruitment_strength(rng), catch, selectivity,
             mature, p["steepness"],
         )  # fmt: skip
         labels = {"region": region, "fishing_year": YEARS}

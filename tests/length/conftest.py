@@ -27,21 +27,7 @@ def oracle(synthetic):
 
 @pytest.fixture(scope="session")
 def true_values(oracle):
-    p = oracle.SINGLE
-    return {
-        "R0": p["r0"],
-        "M": p["natural_mortality"],
-        "g_alpha": p["growth_small"],
-        "g_beta": p["growth_large"],
-        "growth_shape": p["growth_shape"],
-        "growth_cv": p["growth_cv"],
-        "D50": p["selectivity_50"],
-        "D95_50": p["selectivity_width"],
-        "T50": p["survey_selectivity_50"],
-        "T95_50": p["survey_selectivity_width"],
-        "L50": p["maturity_50"],
-        "L95_50": p["maturity_width"],
-    }
+    return {name: value for name, value in oracle.SINGLE.items() if name != "shape[cpue]"}
 
 
 @pytest.fixture(scope="session")
@@ -86,7 +72,7 @@ def measurements():
 
 @pytest.fixture
 def known_draws(monkeypatch):
-    """Stand in for NUTS, whose compiling takes a minute, with normal draws that the test can see."""
+    """Stand in for NUTS, which takes a minute to compile, with draws that the test can see."""
     rng = np.random.default_rng(1)
     draws = {
         "cells": rng.normal(0, 0.3, (6, 4))
@@ -95,6 +81,7 @@ def known_draws(monkeypatch):
         "sd": rng.lognormal(size=(4, 500, 4)),
         "smoothness": rng.lognormal(size=(4, 500, 4)),
         "concentration": rng.lognormal(size=(4, 500)),
+        "areas": rng.normal(0, 0.05, (4, 500, 4, 4)),
         "area_variance": np.full((4, 500, 4), 0.08),
     }
     monkeypatch.setattr("cpue.models.lengths.fit.build_model", lambda *_: None)

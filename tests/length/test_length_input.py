@@ -45,7 +45,7 @@ def test_bad_tables(stock_of, name, columns, message):
         ({"length_based": {"regions": ["a", "b"]}}, "has no region column"),
         ({"length_based": {"reference_years": [1970]}}, "has the year 1970"),
         ({"length_based": {"maturity": {"likelihood": "normal"}}}, "Give weights.maturity"),
-        ({"length_based": {"survey_lengths": {"shared_error": False}}}, "cannot apply"),
+        ({"length_based": {"survey_lengths": {"unshrunk": False}}}, "cannot apply"),
         ({"projections": {"recruitment_years": "2016-2019"}}, "has 2018, 2019, for which no"),
     ],
 )

@@ -7,6 +7,7 @@ from scipy import linalg, stats
 
 import cpue
 from cpue.assessment.length.clr import ClrErrors
+from cpue.assessment.length.curves import ARRAYS
 from cpue.models.lengths import read_compositions
 
 NORMAL = {name: {"likelihood": "normal"} for name in ("survey_lengths", "maturity")}
@@ -136,8 +137,6 @@ def test_two_like_regions_are_one_area(stock_of, stock, true_values, outputs, ou
     ],
 )
 def test_selectivity_follows_the_harvest_size(stock_of, options, expected):
-    from cpue.assessment.length.curves import ARRAYS
-
     structure = stock_of(
         length_based=options | {"size_increases": {"2019": 4, "2000": 2}}
     ).structure
@@ -155,25 +154,25 @@ def test_projections_resample_the_chosen_years(stock_of):
     assert set(strength[:, :, 34:].ravel()) == {2000, 2001, 2002}
 
 
-@pytest.mark.parametrize("is_shared", [True, False])
-def test_clr_likelihood_is_a_dense_normal(known_draws, measurements, tmp_path, is_shared):
+@pytest.mark.parametrize("unshrunk", [True, False])
+def test_clr_likelihood_is_a_dense_normal(known_draws, measurements, tmp_path, unshrunk):
     cpue.standardise_lengths(measurements, out=tmp_path, report=False)
     stored = read_compositions(tmp_path)
     samples = pd.DataFrame(
         {"region": list("AAABB"), "fishing_year": [2001, 2002, 2003, 2001, 2002]}
     )
     error = np.random.default_rng(0).normal(0, 0.2, (5, 5))
-    density, _ = ClrErrors.of(stored, samples, is_shared).log_density(error, 1.5)
+    density, _ = ClrErrors.of(stored, samples, unshrunk).log_density(error, 1.5)
 
     basis, blocks = linalg.null_space(np.ones((1, 5))), []
     for region, years in samples.groupby("region")["fishing_year"]:
-        n = len(years)
         parts = {
             part: [basis.T @ stored.matrix(region, year, part) @ basis for year in years]
-            for part in ("covariance", "own", "shared")
+            for part in ("covariance", "unshrunk_own", "unshrunk_shared")
         }
-        joint = linalg.block_diag(*parts["own"]) * n / (n - 1) + np.tile(parts["shared"][0], (n, n))
-        blocks.append(joint if is_shared else linalg.block_diag(*parts["covariance"]))
+        shared = np.tile(parts["unshrunk_shared"][0], (len(years), len(years)))
+        joint = linalg.block_diag(*parts["unshrunk_own"]) + shared
+        blocks.append(joint if unshrunk else linalg.block_diag(*parts["covariance"]))
     expected = stats.multivariate_normal.logpdf(
         (error @ basis).ravel(), cov=1.5**2 * linalg.block_diag(*blocks)
     )

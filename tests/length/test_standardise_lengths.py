@@ -96,13 +96,26 @@ def test_the_command_summarises_its_draws(cli, known_draws, measurements, tmp_pa
     assert list(stored.clr("<b>$x^$").index) == [2001, 2002]
     # Shared by years: 0.2², and 0.08 ÷ 2 areas. A year's own: 0.1².
     np.testing.assert_allclose(stored.matrix("A", 2002), 0.09 * waves.T @ waves, atol=0.008)
-    np.testing.assert_allclose(
-        stored.matrix("A", 2002, "own"), 0.01 * 2 / 3 * waves.T @ waves, atol=0.001
-    )
+    shared = stored.matrix("A", 2002, "unshrunk_shared")
+    np.testing.assert_allclose(shared, 0.04 * waves.T @ waves, atol=0.004)
     np.testing.assert_allclose(
         stored.table.groupby(["region", "fishing_year"])["proportion"].sum(), 1
     )
     assert "<b>$x" not in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_unshrunk_compositions_follow_their_own_samples(known_draws, measurements):
+    """From even proportions p, the step is raw ÷ p − 1, with a multinomial variance."""
+    known_draws["cells"] *= 0.05
+    known_draws["areas"] *= 0
+    known_draws["area_variance"] *= 0
+    known_draws["concentration"] += 1e9
+    result = cpue.standardise_lengths(measurements)
+    cell = "region == 'A' and fishing_year == 2002"
+    rows = result.compositions.query(cell)
+    np.testing.assert_allclose(rows["unshrunk_clr"], 5 * rows["raw_proportion"] - 1, atol=0.02)
+    own = result.clr_covariance.query(cell)["unshrunk_own"].to_numpy().reshape(5, 5)
+    np.testing.assert_allclose(own, (np.eye(5) - 0.2) / (90 * 0.2), atol=0.002)
 
 
 def test_chains_that_disagree_give_no_result(known_draws, measurements, tmp_path):

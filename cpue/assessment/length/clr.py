@@ -31,20 +31,14 @@ class ClrErrors:
     is_earlier: np.ndarray  # sample × sample
 
     @classmethod
-    def of(cls, compositions: Compositions, samples: pd.DataFrame, is_shared: bool) -> "ClrErrors":
+    def of(cls, compositions: Compositions, samples: pd.DataFrame, unshrunk: bool) -> "ClrErrors":
         """`samples` has `region` and `fishing_year`, with each region's years in order."""
         waves, found = cosines(len(compositions.edges))[1:], []
         for region, years in samples.groupby("region", sort=False)["fishing_year"]:
-            parts = {
-                part: [waves @ compositions.matrix(region, y, part) @ waves.T for y in years]
-                for part in ("covariance", "shared", "own")
-            }
-            if is_shared and len(years) > 1:
-                # `own` is measured from the years' mean, which uses up one of them.
-                own = np.array(parts["own"]) * len(years) / (len(years) - 1)
-                found += _in_sequence(own, parts["shared"][0])
-            else:
-                found += _in_sequence(np.array(parts["covariance"]), 0 * parts["shared"][0])
+            part = "unshrunk_own" if unshrunk else "covariance"
+            own = np.array([compositions.matrix(region, year, part) for year in years])
+            shared = unshrunk * compositions.matrix(region, years.iloc[0], "unshrunk_shared")
+            found += _in_sequence(waves @ own @ waves.T, waves @ shared @ waves.T)
         *matrices, log_determinant = (np.array(part) for part in zip(*found, strict=True))
         precision, left, whitening = (waves.T @ matrix @ waves for matrix in matrices)
         regions = samples["region"].to_numpy()
@@ -63,7 +57,7 @@ class ClrErrors:
 
 
 def _in_sequence(own: np.ndarray, shared: np.ndarray) -> list[tuple[Any, ...]]:
-    if np.linalg.eigvalsh(own).min() <= 1e-12:
+    if not np.isfinite(own + shared).all() or np.linalg.eigvalsh(own).min() <= 1e-12:
         raise InputError(
             "A covariance of the standardised lengths is singular. Run `cpue lengths` again, "
             "with more draws or fewer bins."

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 _USUAL_SMALLEST = 91.0
 _LEAST_SHARE = 1e-9
 _TINY_RESIDUAL = 0.05  # empty bins give many of these (FAR 2004/55 §2.2.9.2)
-_FOR_TABLES, _FOR_FOLDERS = {"likelihood", "smallest", "largest"}, {"process_error", "shared_error"}
+_FOR_TABLES, _FOR_FOLDERS = {"likelihood", "smallest", "largest"}, {"process_error", "unshrunk"}
 
 
 def read_frequencies(name: str, options: LengthDataSettings, stock: "LengthBased") -> DataSet:
@@ -160,13 +160,17 @@ class Standardised(_Frequencies):
         self.edges = compositions.edges
         self._check_bins()
         self.grouping = _grouping(stock.structure.lengths, np.r_[0, self.edges[1:]])
-        clr = pd.concat(
-            {region: compositions.clr(region) for region in self._regions(compositions)}
+        clr, unshrunk = (
+            pd.concat({r: compositions.clr(r, column) for r in self._regions(compositions)})
+            for column in ("clr", "unshrunk_clr")
         )
         self.samples = clr.index.to_frame(index=False, name=["region", "fishing_year"])
-        self.clr = clr.to_numpy()
+        self.clr = (unshrunk if options.unshrunk else clr).to_numpy()
+        # The step between the two is linear in the proportions, and is shown that way.
+        shares, step = softmax(clr.to_numpy(), axis=1), self.clr - clr.to_numpy()
+        self.observed = shares * (1 + step - (shares * step).sum(axis=1, keepdims=True)).clip(0)
         self._check_years()
-        self.errors = ClrErrors.of(compositions, self.samples, options.shared_error)
+        self.errors = ClrErrors.of(compositions, self.samples, options.unshrunk)
 
     def _regions(self, compositions: Compositions) -> list[str]:
         seen = [name for name in compositions.table["region"].unique() if name != WHOLE_STOCK]
@@ -203,7 +207,7 @@ class Standardised(_Frequencies):
         density, residual = self.errors.log_density(self.clr - pt.log(predicted), scale)
         builder.observe(
             self.name,
-            self._rows(self.edges, softmax(self.clr, axis=1)),
+            self._rows(self.edges, self.observed),
             log_likelihood=self._in_use(builder) * density[:, None],
             predicted=predicted,
             residual=residual,

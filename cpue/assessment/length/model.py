@@ -119,7 +119,7 @@ class LengthBased(StockModel):
         return np.concatenate([past[:, :, : len(self.years) - unseen], future], axis=2)
 
     def quantities(self, values: Values) -> list[Quantity]:
-        """The indicators of FAR 2004/55 §2.2.10, in which S is our B, and B is recruited biomass."""
+        """The indicators of FAR 2004/55 §2.2.10, whose S is our B and whose B is `recruited`."""
         found, years = [], listing(self.options.reference_years)
         kinds = dict(_BIOMASSES)
         if self.options.recruited_length is not None:

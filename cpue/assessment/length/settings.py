@@ -17,7 +17,7 @@ MATURITY = ("L50", "L95_50")
 
 
 class LengthDataSettings(Settings):
-    """Length frequencies: `[length_based.commercial_lengths]` or `[length_based.survey_lengths]`."""
+    """Lengths: `[length_based.commercial_lengths]` or `[length_based.survey_lengths]`."""
 
     file: str = Field(
         description="A table of `fishing_year`, `length` and, optionally, `count` and `region`; "
@@ -35,10 +35,10 @@ class LengthDataSettings(Settings):
         Prior(prior="normal", mean=0, sd=2, lower=0, start=0.5),
         description="A folder: its covariances are multiplied by 1 plus this.",
     )
-    shared_error: bool = Field(
+    unshrunk: bool = Field(
         True,
-        description="A folder: count the error that a region's years share once. `false` takes "
-        "the years as independent, as FAR 2020/30 does.",
+        description="A folder: fit its `unshrunk_clr`, and count the error that years share once. "
+        "`false` fits the posterior means as independent data, as FAR 2020/30 does.",
     )
 
 
@@ -56,7 +56,7 @@ class MaturitySettings(Settings):
     """Maturity at length: `[length_based.maturity]`."""
 
     file: str = Field(
-        description="A table of `length`, numbers `examined` and `mature` and, optionally, `region`."
+        description="A table of `length`, numbers `examined` and `mature`, and optional `region`."
     )
     likelihood: Literal["binomial", "normal"] = Field(
         "binomial", description="`normal` is that of FAR 2004/55, and needs an entry in `weights`."

@@ -18,8 +18,8 @@ _KEYS = ["region", "fishing_year", "length"]
 class Compositions:
     """A bin is named by its lower edge, `length`. The first and last are open-ended.
 
-    `covariance` is that of a year's clr values. Its column `shared` is the covariance of the error
-    that all of a region's years have in common, and `own` that of the rest.
+    The table `covariance` has that of a year's `clr`, and that of its `unshrunk_clr` in two parts:
+    the year's own error, and the error that all of a region's years share.
     """
 
     table: pd.DataFrame
@@ -29,10 +29,10 @@ class Compositions:
     def edges(self) -> np.ndarray:
         return np.unique(self.table["length"]).astype(float)
 
-    def clr(self, region: str) -> pd.DataFrame:
+    def clr(self, region: str, column: str = "clr") -> pd.DataFrame:
         """Year × bin, for the years in which the region was sampled."""
         rows = self.table[(self.table["region"] == region) & (self.table["n_samples"] > 0)]
-        return rows.pivot(index="fishing_year", columns="length", values="clr")
+        return rows.pivot(index="fishing_year", columns="length", values=column)
 
     def matrix(self, region: str, fishing_year: int, part: str = "covariance") -> np.ndarray:
         table = self.covariance
@@ -50,8 +50,8 @@ def read_compositions(folder: str | Path) -> Compositions:
     """Read the result folder of `cpue lengths`."""
     read_run(folder, "lengths")
     table, covariance = (read_table(Path(folder, name), text=["region"]) for name in FILES)
-    cells = _check(table, _KEYS, ["clr", "n_samples"], Path(folder, FILES[0]))
-    numbers = ["covariance", "shared", "own"]
+    cells = _check(table, _KEYS, ["clr", "n_samples", "unshrunk_clr"], Path(folder, FILES[0]))
+    numbers = ["covariance", "unshrunk_own", "unshrunk_shared"]
     if _check(covariance, [*_KEYS, "other_length"], numbers, Path(folder, FILES[1])) != cells:
         raise InputError(f"The two tables in {folder} do not match. Run `cpue lengths` again.")
     return Compositions(table, covariance)
@@ -62,7 +62,7 @@ def _check(table: pd.DataFrame, keys: list[str], numbers: list[str], path: Path)
     if not (
         {*keys, *numbers} <= {*table}
         and all(table[name].dtype.kind in "if" for name in keys[1:] + numbers)
-        and np.isfinite(table[numbers]).all(axis=None)
+        and np.isfinite(table[numbers[0]]).all()
         and not table.duplicated(keys).any()
         and 0 < len(table) == table[keys].nunique().prod()
     ):

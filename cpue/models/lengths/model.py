@@ -51,7 +51,7 @@ def cosines(size: int) -> np.ndarray:
 
 
 def build_model(samples: Samples, layout: Layout, effect_scale: float) -> Any:
-    """Its variable `cells` holds each cell's clr composition, as coefficients of the cosines."""
+    """Its variables `cells` and `areas` are on the clr scale, as coefficients of the cosines."""
     import pymc as pm
     import pytensor.tensor as pt
 
@@ -77,7 +77,8 @@ def build_model(samples: Samples, layout: Layout, effect_scale: float) -> Any:
             same_region = layout.region_of_area[:, None] == layout.region_of_area
             centring = np.eye(len(same_region)) - same_region / same_region.sum(axis=1)
             areas = _effect("area", area_variance, len(centring), bins, information)
-            predictor += centring[layout.area] @ areas
+            areas = pm.Deterministic("areas", centring @ areas)
+            predictor += np.eye(len(centring))[layout.area] @ areas
 
         concentration = pm.LogNormal("concentration", np.log(_TYPICAL_CONCENTRATION), 1.5)
         odds = pt.exp(predictor @ waves)

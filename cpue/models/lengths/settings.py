@@ -41,7 +41,7 @@ class LengthFrequencySettings(Settings):
     )
     chains: int = Field(4, ge=2, description="The number of NUTS chains.")
     tune: int = Field(400, ge=10, description="Warm-up steps in each chain.")
-    draws: int = Field(1000, ge=10, description="Draws kept from each chain.")
+    draws: int = Field(750, ge=10, description="Draws kept from each chain.")
     target_accept: float = Field(
         0.85, gt=0, lt=1, description="Raise it towards 1 if there are divergences."
     )

@@ -63,8 +63,8 @@ def _frequencies(section: Section, name: str, title: str, table: pd.DataFrame) -
         f"{name}-residuals", f"{title}: normalised residuals.", height=2.6
     ) as figure:
         axes = figure.subplots()
-        cells = [table[column] for column in ("fishing_year", "length", "residual")]
-        points = axes.scatter(*cells[:2], 30, cells[2], "s", style.DIVERGING, vmin=-3, vmax=3)
+        colours = {"c": table["residual"], "cmap": style.DIVERGING, "vmin": -3, "vmax": 3}
+        points = axes.scatter(table["fishing_year"], table["length"], marker="s", **colours)
         figure.colorbar(points, label="Observed − predicted (SDs)", extend="both")
         style.year_axis(axes)
         axes.set_ylabel("Length")
