@@ -36,7 +36,7 @@ def fleet_column(fit: Fit, settings: DiagnosticSettings) -> str | None:
 def implied_columns(fit: Fit, settings: DiagnosticSettings) -> list[str]:
     if settings.implied_by is not None:
         return list(dict.fromkeys(fit.logbook.resolve(name) for name in settings.implied_by))
-    places = ["region", "area"]
+    places: list[str | None] = ["region", "area"]
     if not fit.logbook.has("area"):
         places += [fit.logbook.find("zone"), *_random_factors(fit)]
     columns = [*places, fleet_column(fit, settings), *map(fit.logbook.find, _TARGETS)]

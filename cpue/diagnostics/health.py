@@ -81,9 +81,9 @@ def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         f"The largest CV is {cv.max():.2g}, in {cv.idxmax()}.",
         "Look for years with few records or little overlap, and remove terms that follow the year.",
     )
-    shares = tables.get("unfished", table.reset_index()).set_index(YEAR)
-    if "unfished_share" in shares:
-        share = shares["unfished_share"]
+    # A year effect alone owes nothing to unfished areas.
+    if "unfished" in tables and (index.cells is not None or fit.formula.field):
+        share = tables["unfished"].set_index(YEAR)["unfished_share"]
         yield _Check(
             "Fished areas carry the index",
             share.max(),

@@ -120,7 +120,7 @@ class Refits:
 
 
 def mohns_rho(retrospective: pd.DataFrame) -> float:
-    """The mean relative difference in each shortened series' last year (Mohn 1999)."""
+    """The mean relative difference in each shortened series' last year."""
     ends = retrospective[retrospective[YEAR] == retrospective["last_year"]]
     return float(ends["difference"].mean())
 

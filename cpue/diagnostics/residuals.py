@@ -1,4 +1,4 @@
-"""Quantile residuals (Dunn & Smyth 1996), which are standard normal if the model is right."""
+"""Quantile residuals, which are standard normal if the model is right."""
 
 import numpy as np
 import pandas as pd

@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
-import matplotlib as mpl
 import matplotlib.style
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, YAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's palette, with its yellow darkened to show on white.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, OLIVE, BLACK = COLOURS = (
@@ -37,7 +37,7 @@ _STYLE: dict[Any, Any] = {
     "axes.formatter.useoffset": False,
     "axes.axisbelow": True,
     "axes.edgecolor": "#444444",
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
@@ -132,7 +132,7 @@ def shorten(name: object, most: int = 32) -> str:
 def _plain_log_labels(axis: Axis) -> None:
     """Matplotlib's own log labels are mathtext, which our style turns off."""
     low, high = sorted(axis.get_view_interval())
-    is_roomy = axis.axis_name == "y"
+    is_roomy = isinstance(axis, YAxis)
     if high < 5 * low:
         axis.set_major_locator(ticker.MaxNLocator(5 if is_roomy else 4, steps=[1, 2, 5, 10]))
     elif high < (300 if is_roomy else 20) * low:

@@ -1,5 +1,7 @@
 """Whether to believe the model: its health, residuals, implied residuals and refits."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -97,7 +99,7 @@ def _residuals(
 
 def _bands(axes: Axes, spread: pd.DataFrame) -> None:
     for low, high in (("q05", "q95"), ("q25", "q75")):
-        look = {"color": style.BLUE, "alpha": 0.2, "linewidth": 0, "zorder": 3}
+        look: dict[str, Any] = {"color": style.BLUE, "alpha": 0.2, "linewidth": 0, "zorder": 3}
         axes.fill_between(spread["value"], spread[low], spread[high], **look)
     axes.plot(spread["value"], spread["median"], ".-", color=style.BLUE, zorder=4)
     for quantile in (-1.645, -0.674, 0, 0.674, 1.645):

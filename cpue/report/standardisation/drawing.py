@@ -17,8 +17,7 @@ def yearly_line(axes: Axes, table: pd.DataFrame, column: str = "index", **look: 
     values = values.reindex(range(values.index[0], values.index[-1] + 1)).astype(float)
     if values.isna().any():
         # Faint dots carry the eye across a gap, without passing for estimates.
-        faint = {"color": look.get("color"), "linestyle": ":", "linewidth": 1}
-        axes.plot(values.dropna(), **faint)
+        axes.plot(values.dropna(), color=look.get("color"), linestyle=":", linewidth=1)
         look = {"marker": "o", "markersize": 3} | look
     axes.plot(values, **look)
 

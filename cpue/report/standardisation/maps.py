@@ -9,6 +9,7 @@ from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.path import Path
+from scipy.spatial import KDTree
 
 from cpue.engine.approximation import Z95
 from cpue.report import style
@@ -167,7 +168,7 @@ def _cells(section: Section, results: Results, cells: pd.DataFrame) -> None:
         _year_maps(section, results, squares, shape)
 
 
-def _year_maps(section: Section, results: Results, squares: np.ndarray, shape: float) -> None:
+def _year_maps(section: Section, results: Results, squares: Any, shape: float) -> None:
     assert results.diagnostics.summed is not None and results.diagnostics.summed.cells is not None
     predicted = results.diagnostics.summed.cells.set_index(YEAR)["predicted"]
     years = results.fit.years
@@ -198,7 +199,7 @@ def _centre(section: Section, centre: pd.DataFrame) -> None:
             style.year_axis(axes, ticks=5)
 
 
-def _cell_map(axes: Axes, squares: np.ndarray, values: pd.Series, column: str) -> PolyCollection:
+def _cell_map(axes: Axes, squares: Any, values: pd.Series, column: str) -> PolyCollection:
     marks = PolyCollection(squares, antialiaseds=False, linewidths=0)
     _colour(axes, marks, values, column)
     axes.set_aspect("equal")
@@ -207,10 +208,8 @@ def _cell_map(axes: Axes, squares: np.ndarray, values: pd.Series, column: str) -
     return marks
 
 
-def _squares(cells: pd.DataFrame) -> np.ndarray:
+def _squares(cells: pd.DataFrame) -> Any:
     """A square for each cell, wide enough to meet its neighbours."""
-    from scipy.spatial import KDTree
-
     centres = cells[["x", "y"]].to_numpy(float)
     gaps = KDTree(centres).query(centres, 5)[0][:, 1:]
     side = np.quantile(gaps[np.isfinite(gaps)], 0.6) if len(centres) > 1 else 1
