@@ -46,10 +46,13 @@ def load_stock(
 
 
 def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`values` with `changes` laid over them. A table that names its form replaces the old one."""
+    """`values` with `changes` laid over them.
+
+    A table that names its form replaces the old one, and None removes a setting.
+    """
     merged = dict(values)
     for name, new in changes.items():
         old = merged.get(name)
         is_partial = isinstance(new, Mapping) and not {"prior", "form"} & set(new)
         merged[name] = overridden(old, new) if is_partial and isinstance(old, Mapping) else new
-    return merged
+    return {name: value for name, value in merged.items() if value is not None}

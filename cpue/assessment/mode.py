@@ -28,6 +28,11 @@ class Mode:
     flat: np.ndarray  # by element: part of a direction in which the density does not fall
     converged: bool
 
+    @property
+    def off_bounds(self) -> np.ndarray:
+        """A start for a refit, from which a parameter can leave its bound."""
+        return np.where(self.at_bound, 3 * np.sign(self.x), self.x)
+
 
 def climb(log_density: LogDensity, start: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
     """Quasi-Newton steps, which end near a mode."""

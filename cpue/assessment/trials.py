@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from cpue.assessment.estimates import summarise_draws, supplies_catch
@@ -37,7 +36,7 @@ def reweight(fit: Fit, mode: Mode, options: ReweightingSettings) -> tuple[Mode, 
         if unsettled.empty or iteration == options.iterations:
             break
         fit.set_weights({name: fit.weights[name] / sdnr[name] for name in sdnr.index})
-        mode = fit.find_mode(_off_bounds(mode))
+        mode = fit.find_mode(mode.off_bounds)
     columns = ["iteration", "data_set", "weight", "sdnr"]
     extras = Extras({"reweighting": pd.concat(history, ignore_index=True)[columns]})
     if sdnr.empty:
@@ -65,7 +64,7 @@ def retrospectives(fit: Fit, mode: Mode, peels: int, progress: Progress) -> Extr
             last = observed[-1] - peel
             if peel:
                 fit.set_last_year(last)
-                mode = fit.find_mode(_off_bounds(mode))
+                mode = fit.find_mode(mode.off_bounds)
             if _stands(fit, mode, f"The retrospective to {last}", extras) or not peel:
                 table = _trajectory(fit, mode).assign(last_year=last)
                 parts.append(table[table["fishing_year"] <= last])
@@ -158,11 +157,6 @@ def _stands(fit: Fit, mode: Mode, trial: str, extras: Extras) -> bool:
         return False
     extras.notices += [Notice("trial", f"{trial}: {n.message}", warning=False) for n in notices]
     return True
-
-
-def _off_bounds(mode: Mode) -> np.ndarray:
-    """A start from which a parameter can leave its bound."""
-    return np.where(mode.at_bound, 3 * np.sign(mode.x), mode.x)
 
 
 def _trajectory(fit: Fit, mode: Mode) -> pd.DataFrame:

@@ -46,7 +46,7 @@ def selectivity_test(stock: "AgeStructured", estimates: Estimates) -> Extras:
     """Compare the modes with and without yearly changes, priors included, as FAR 2002/23 does."""
     fit, varying = estimates.fit, estimates.mode
     with fit.switched(VARIES, 0.0):
-        steady = fit.find_mode()
+        steady = fit.find_mode(varying.off_bounds)
         try:
             fit.check(steady)
         except CpueError as error:
