@@ -12,9 +12,9 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
-from cpue.assessment.interpreter import interpret
 from cpue.assessment.loop import as_scans
 from cpue.assessment.stock import Backend, Values
+from cpue.engine.interpreter import interpret
 from cpue.engine.sampling import LogDensity
 
 

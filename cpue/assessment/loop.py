@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, FunctionGraph, Op
 
-from cpue.assessment.interpreter import interpret
+from cpue.engine.interpreter import interpret
 
 Year = Callable[[list[Any], list[Any], list[Any]], list[Any]]
 

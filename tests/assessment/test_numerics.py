@@ -8,11 +8,11 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from cpue.assessment.interpreter import interpret
 from cpue.assessment.loop import as_scans, run_years
 from cpue.assessment.mode import find_mode
 from cpue.assessment.search import bisect, maximise
 from cpue.assessment.stock import resample
+from cpue.engine.interpreter import interpret
 from cpue.engine.sampling import convergence, sample_density
 
 
