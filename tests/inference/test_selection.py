@@ -107,7 +107,7 @@ def test_a_cyclic_spline_and_an_interaction_are_found(frame):
     formula = f"{OFFERED} + s(month, bs='cc')"
     extra = chosen(select(frame, formula, interactions=True)) - PLANTED
     assert {frozenset(term.split(":")) for term in extra} == {
-        frozenset(['s(month, bs="cc")']),
+        frozenset(["s(month, bs='cc')"]),
         frozenset(["area", "log(effort)"]),
     }
 

@@ -1,0 +1,79 @@
+from typing import Annotated
+
+from cpue.cli import console, options
+from cpue.cli.options import option
+
+
+def command(
+    out: options.Out,
+    files: options.Files = None,
+    models: Annotated[
+        str | None, option("A,B,...", "Named models, such as glm,glmm,space-time.")
+    ] = None,
+    formula: Annotated[
+        list[str] | None, option("TEXT", "A formula for every model. Repeat to compare formulas.")
+    ] = None,
+    family: Annotated[
+        str | None, option("NAME[,NAME]", "One family (lognormal by default), or several.")
+    ] = None,
+    config: options.Config = None,
+    column: options.Columns = None,
+    rules: options.Rules = None,
+    index: Annotated[
+        str | None, option("TYPE[,TYPE]", "base, area, max, eoy or abundance.")
+    ] = None,
+    areas: options.Areas = None,
+    grid: options.Grid = None,
+    engine: Annotated[str | None, option("NAME", "laplace (the default) or nuts.")] = None,
+    reference_year: Annotated[int | None, option("Y", "The year in which the index is 1.")] = None,
+    cross_validate: Annotated[
+        str | None, option("SCHEME", "Also cross-validate: by folds, space or future.")
+    ] = None,
+    no_report: options.NoReport = False,
+    presence_formula: Annotated[
+        str | None, option("TEXT", "The delta models' presence part, if it is to differ.")
+    ] = None,
+    knots: Annotated[int | None, option("N", "The knots of a geostatistical model.")] = None,
+    year_start_month: Annotated[
+        int | None, option("M", "The fishing year's first month. Default: 10.")
+    ] = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    species: options.Species = None,
+    draws: Annotated[int | None, option("N", "Posterior draws. Default: 1000.")] = None,
+    seed: options.Seed = None,
+) -> None:
+    """Fit several models to the same records, and compare their scores and indices."""
+    from cpue.report.comparison import score_table, verdict
+    from cpue.workflows.compare import compare
+
+    with console.progress("Comparing") as update:
+        result = compare(
+            files or None,
+            models=models,
+            formula=formula,
+            family=family,
+            config=config,
+            columns=options.pairs(column) or None,
+            rules=rules,
+            index=options.comma_list(index),
+            areas=areas,
+            grid=grid,
+            engine=engine,
+            reference_year=reference_year,
+            cross_validate=cross_validate,
+            out=out,
+            report=not no_report,
+            progress=update,
+            presence_formula=presence_formula,
+            knots=knots,
+            year_start_month=year_start_month,
+            date_order=date_order,
+            sheet=sheet,
+            species=species,
+            draws=draws,
+            seed=seed,
+        )
+    console.print_table(score_table(result), verdict(result))
+    console.print_notices(result.notices)
+    console.print_written(out / "scores.csv", *([] if no_report else [out / "report.html"]))

@@ -1,0 +1,144 @@
+"""Several models of the same records: their scores, tests and indices side by side."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from cpue.diagnostics.cross_validation import CrossValidation
+from cpue.diagnostics.permutation import permutation_test
+from cpue.diagnostics.refits import OK
+from cpue.diagnostics.scores import Scores
+from cpue.errors import Notice, listing
+from cpue.indices import Index
+
+_SCORE_COLUMNS = [
+    "model",
+    "family",
+    "n_records",
+    "dic",
+    "effective_parameters",
+    "mean_log_score",
+    "log_marginal_likelihood",
+]
+_TEST_COLUMNS = ["score", "model", "best", "n_records", "difference", "se", "p_value"]
+LEAVE_ONE_OUT, CROSS_VALIDATION = "leave-one-out", "cross-validation"
+
+
+@dataclass(eq=False)
+class Entry:
+    """As much of one model's results as could be had. `status` says what stopped the rest."""
+
+    name: str
+    family: str
+    formula: str = ""
+    presence_formula: str = ""
+    status: str = OK
+    scores: Scores | None = None
+    indices: Sequence[Index] = ()
+    validation: CrossValidation | None = None
+    notices: list[Notice] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The tables of the result folder, under the names of their files."""
+
+    scores: pd.DataFrame  # a row for every model, failed ones too
+    permutation_tests: pd.DataFrame  # each model against the best
+    permutations: pd.DataFrame  # a histogram of the test of the two best
+    index: pd.DataFrame
+    cross_validation: pd.DataFrame
+    notices: tuple[Notice, ...]
+
+    @property
+    def best(self) -> str:
+        """The model with the lowest mean log score."""
+        return str(self.scores["model"][self.scores["mean_log_score"].idxmin()])
+
+    def __repr__(self) -> str:
+        return self.scores[[*_SCORE_COLUMNS, "status"]].to_string(index=False)
+
+
+def compare_entries(
+    entries: Sequence[Entry], notices: Sequence[Notice], permutations: int, seed: int
+) -> Comparison:
+    """At least one entry must have scores."""
+    left_out = pd.DataFrame({e.name: e.scores.log_scores for e in entries if e.scores})
+    scored = left_out.dropna()
+    held_out = pd.DataFrame(
+        {
+            entry.name: entry.validation.records["log_score"]
+            for entry in entries
+            if entry.validation and (entry.validation.folds["status"] == OK).all()
+        }
+    )
+    tests, histogram = _against_best(LEAVE_ONE_OUT, scored, permutations, seed)
+    tests += _against_best(CROSS_VALIDATION, held_out, permutations, seed)[0]
+    scores = pd.DataFrame([_score_row(entry) for entry in entries], columns=_SCORE_COLUMNS)
+    scores["n_records"] = scores["n_records"].astype("Int64")
+    scores["mean_log_score"] = scores["model"].map(scored.mean())
+    if any(entry.validation for entry in entries):
+        scores["cross_validated_log_score"] = scores["model"].map(held_out.mean())
+    for column in ("formula", "presence_formula", "status"):
+        scores[column] = [getattr(entry, column) for entry in entries]
+    indices = [index.table.assign(model=e.name) for e in entries for index in e.indices]
+    folds = [e.validation.folds.assign(model=e.name) for e in entries if e.validation]
+    notices = [*notices, *_unscored(left_out), *_by_model({e.name: e.notices for e in entries})]
+    return Comparison(
+        scores,
+        pd.DataFrame(tests, columns=_TEST_COLUMNS),
+        histogram,
+        _stacked(indices),
+        _stacked(folds),
+        tuple(dict.fromkeys(notices)),
+    )
+
+
+def _score_row(entry: Entry) -> dict[str, object]:
+    figures = entry.scores.table().iloc[0].to_dict() if entry.scores else {}
+    return {"model": entry.name, "family": entry.family, **figures}
+
+
+def _against_best(
+    score: str, log_scores: pd.DataFrame, permutations: int, seed: int
+) -> tuple[list[tuple], pd.DataFrame]:
+    ranked = list(log_scores.mean().sort_values(kind="stable").index)
+    rows, histogram = [], pd.DataFrame(columns=["lower", "upper", "count"])
+    for name in ranked[1:]:
+        gaps = log_scores[name] - log_scores[ranked[0]]
+        gaps = gaps.where(gaps.abs() > 1e-9, 0.0)  # one model under two names differs by rounding
+        test = permutation_test(gaps.to_numpy(), permutations, seed)
+        rows.append((score, name, ranked[0], len(gaps), test.difference, gaps.sem(), test.p_value))
+        if name == ranked[1]:
+            count, edges = np.histogram(test.permuted, 60)
+            histogram = pd.DataFrame({"lower": edges[:-1], "upper": edges[1:], "count": count})
+    return rows, histogram
+
+
+def _unscored(log_scores: pd.DataFrame) -> list[Notice]:
+    missing = log_scores.isna()
+    if not missing.any(axis=None):
+        return []
+    message = (
+        f"{missing.any(axis=1).sum():,} records are each the only one of a fixed level in "
+        f"{listing(missing.columns[missing.any()])}, so the rest cannot predict them. They are "
+        "left out of every model's mean log score."
+    )
+    return [Notice("unscored-records", message, warning=False)]
+
+
+def _by_model(notices: Mapping[str, Sequence[Notice]]) -> list[Notice]:
+    """Each notice once, naming its models unless all share it."""
+    found = []
+    for notice in dict.fromkeys(each for own in notices.values() for each in own):
+        names = [name for name, own in notices.items() if notice in own]
+        prefix = "" if len(names) == len(notices) else f"{listing(names)}: "
+        found.append(replace(notice, message=prefix + notice.message))
+    return found
+
+
+def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["model"])
+    return table[["model", *table.columns.drop("model")]]

@@ -1,0 +1,143 @@
+"""A problem's posterior by NUTS, under the priors that the Laplace engine documents."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cpue.engine.daily import DailyField
+from cpue.engine.hyperparameters import Estimate
+from cpue.engine.nuts_daily import DailyTarget
+from cpue.engine.nuts_model import all_hyperparameters
+from cpue.engine.nuts_static import StaticTarget
+from cpue.engine.posterior import Draws
+from cpue.engine.problem import Problem
+from cpue.engine.sampling import Progress, sample_density
+from cpue.engine.static import chunks
+from cpue.errors import InputError
+
+MOST_DAILY_RECORDS = 500
+MOST_COEFFICIENTS = 3000
+
+
+class NutsPosterior:
+    """`effect_draws` and each of `hyperparameter_draws` are chain × draw × their own shape."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        chains: int,
+        warmup: int,
+        samples: int,
+        seed: int,
+        progress: Progress | None = None,
+    ) -> None:
+        _require_supported(problem)
+        self.problem, self._seed = problem, seed
+        field = problem.field
+        self._daily = DailyTarget(problem, field) if isinstance(field, DailyField) else None
+        target = self._daily or StaticTarget(problem)
+        sampled = sample_density(
+            target.log_density,
+            target.centre,
+            np.diag(target.spread**2),
+            draws=samples,
+            tune=warmup,
+            chains=chains,
+            seed=seed,
+            target_accept=0.85,
+            progress=progress,
+        )
+        points = sampled.pooled("x")
+        self.divergences = sampled.divergences
+        self._theta = points[:, : target.hyperparameter_count]
+        if isinstance(target, DailyTarget):
+            self._effects = target.effects(points, np.random.default_rng(seed))
+        else:
+            self._effects = target.effects(points)
+        self.effect_draws = self._effects.reshape(chains, samples, -1)
+        self.effects, self.effect_variance = self._effects.mean(axis=0), self._effects.var(axis=0)
+        self.hyperparameter_draws = {
+            name: values.reshape(chains, samples) for name, values in self._natural()
+        }
+        self.hyperparameters = {
+            name: Estimate(*map(float, np.quantile(values, [0.5, 0.025, 0.975])))
+            for name, values in self.hyperparameter_draws.items()
+        }
+        self.phi = tuple(self.hyperparameters[h.name].value for h in problem.family.hyperparameters)
+
+    @property
+    def field(self) -> np.ndarray | None:
+        return self._field_moments[0] if self._daily else None
+
+    @cached_property
+    def eta(self) -> np.ndarray:
+        field = self.problem.field
+        eta = self.problem.static.design @ self.effects + self.problem.offset
+        if isinstance(field, DailyField):
+            eta += self._field_moments[0][field.day_of, field.site_of]
+        return eta
+
+    @cached_property
+    def eta_variance(self) -> np.ndarray:
+        if self._daily:
+            return self._field_moments[1]
+        design, effects = self.problem.static.design, np.ascontiguousarray(self._effects.T)
+        pieces = chunks(design.shape[0], len(self._effects))
+        return np.concatenate([(design[rows] @ effects).var(axis=1) for rows in pieces])
+
+    def covariance(self, rows: sparse.csr_array) -> np.ndarray:
+        return np.atleast_2d(np.cov(rows @ self._effects.T))
+
+    def draws(self, count: int, at_a_time: int, rng: np.random.Generator) -> Iterator[Draws]:
+        """Evenly through the chains, with repeats if more are asked for than were kept.
+
+        With a field, each draw of the effects comes with a mirrored pair of fields.
+        """
+        distinct = count // 2 if self._daily else count
+        chosen = np.repeat(np.arange(distinct) * len(self._effects) // distinct, count // distinct)
+        for start in range(0, count, at_a_time):
+            batch, fields = chosen[start : start + at_a_time], None
+            if self._daily:
+                pairs = [
+                    self._daily.fields(self._theta[i], self._effects[i], rng) for i in batch[::2]
+                ]
+                fields = np.concatenate(pairs)
+            yield Draws(self._effects[batch], fields)
+
+    @cached_property
+    def _field_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The field's mean, and the variance of each record's linear predictor."""
+        field, count = self.problem.field, 2 * len(self._effects)
+        assert isinstance(field, DailyField)
+        total, etas = np.zeros(field.shape), []
+        for pair in self.draws(count, 2, np.random.default_rng([self._seed, 1])):
+            assert pair.field is not None
+            total += pair.field.sum(axis=0)
+            static = self.problem.static.design @ pair.effects[0]
+            etas.append(static + pair.field[:, field.day_of, field.site_of])
+        return total / count, np.vstack(etas).var(axis=0)
+
+    def _natural(self) -> Iterator[tuple[str, np.ndarray]]:
+        is_lognormal = self.problem.family.name == "lognormal"
+        for each, x in zip(all_hyperparameters(self.problem), self._theta.T, strict=True):
+            scale = np.exp(self._theta[:, -1]) if each.is_sd and is_lognormal else 1.0
+            yield each.name, np.vectorize(each.natural)(x) * scale
+
+
+def _require_supported(problem: Problem) -> None:
+    field, family, count = problem.field, problem.family.name, len(problem.y)
+    if family == "tweedie":
+        reason = "has no Tweedie family"
+    elif field and not isinstance(field, DailyField):
+        reason = "has no Matérn field"
+    elif field and family != "lognormal":
+        reason = f"fits a daily field only with the lognormal family, not the {family}"
+    elif field and count > MOST_DAILY_RECORDS:
+        reason = f"fits a daily field to at most {MOST_DAILY_RECORDS} records, not {count:,}"
+    elif problem.static.size > MOST_COEFFICIENTS:
+        reason = f"takes at most {MOST_COEFFICIENTS:,} coefficients, not {problem.static.size:,}"
+    else:
+        return
+    raise InputError(f"The NUTS engine {reason}. Use --engine laplace, which fits this model.")

@@ -1,0 +1,214 @@
+"""`cpue compare` as a Python call."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpue.diagnostics.comparable import common_records
+from cpue.diagnostics.comparison import Comparison, Entry, compare_entries
+from cpue.diagnostics.convergence import convergence_notices
+from cpue.diagnostics.cross_validation import FIT_FAILURES, cross_validate
+from cpue.diagnostics.folds import Fold, make_folds
+from cpue.diagnostics.scores import score_fit
+from cpue.errors import FitError, InputError, Notice
+from cpue.indices import compute_indices
+from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, write_grooming
+from cpue.logbook.grooming.apply import GROOMING_FILES
+from cpue.models import ModelSpec, fit_model
+from cpue.settings import validate
+from cpue.storage import write_run, write_table
+from cpue.workflows.folder import ResultFolder
+from cpue.workflows.standardisation.inputs import Inputs, load_inputs
+from cpue.workflows.standardisation.settings import Config, recorded_settings
+
+Names = str | Sequence[str]
+
+_TABLES = ("scores", "permutation_tests", "permutations", "index", "cross_validation")
+_MOST_MODELS = 24
+_PERMUTATIONS = 100_000
+
+
+def compare(
+    logbook: Logbook | LogbookSource | None = None,
+    *,
+    models: Names | Mapping[str, Mapping[str, Any]] | None = None,
+    formula: Names | None = None,
+    family: Names | None = None,
+    config: Config | None = None,
+    columns: Mapping[str, str] | None = None,
+    rules: RuleSource | None = None,
+    index: Names | None = None,
+    areas: AreaMap | pd.DataFrame | str | Path | None = None,
+    grid: pd.DataFrame | str | Path | None = None,
+    reference_year: int | None = None,
+    cross_validate: str | None = None,
+    out: str | Path | None = None,
+    report: bool = True,
+    progress: Callable[..., None] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Fit several models to the same records, and compare their scores and indices.
+
+    Every combination of `models`, `formula` and `family` is fitted. `models` may instead map your
+    own names to model settings, such as `{"plain": {"formula": "catch ~ fishing_year"}}`.
+    `cross_validate` is `folds`, `space` or `future`. The rest is as for `standardise`.
+    """
+    formulas, families = _names(formula, split=False), _names(family)
+    options |= {"columns": columns, "rules": rules, "areas": areas, "grid": grid, "index": index}
+    options |= {"reference_year": reference_year, "cross_validate": cross_validate}
+    # A presence formula is valid only beside a delta family.
+    options["family"] = max(families, key=lambda name: name.startswith("delta-"), default=None)
+    inputs = load_inputs(logbook, config, options)
+    settings = inputs.settings
+    specs = _specs(settings.model, models, formulas, families)
+    folder = None if out is None else ResultFolder(out, inputs.files, command="compare")
+    if folder:
+        folder.require_free([*GROOMING_FILES, *(f"{name}.csv" for name in _TABLES)])
+    common, notices = common_records(inputs.logbook, specs, inputs.areas)
+    inputs = replace(inputs, logbook=common)
+    if settings.selection:
+        message = "[selection] applies only to `cpue standardise`. Models are compared as written."
+        notices.append(Notice("no-selection", message, "Give the chosen terms with --formula."))
+    entries = _fit_all(inputs, specs, progress)
+    if progress:
+        progress("Permuting log scores")
+    notices = [*common.notices, *notices]
+    comparison = compare_entries(entries, notices, _PERMUTATIONS, settings.model.seed)
+    if folder:
+        _write(comparison, inputs, specs, folder, report)
+    return comparison
+
+
+def _names(given: Names | None, split: bool = True) -> list[str]:
+    if isinstance(given, str):
+        given = given.split(",") if split else [given]
+    return list(dict.fromkeys(str(name).strip() for name in given or () if str(name).strip()))
+
+
+def _specs(
+    base: ModelSpec,
+    models: Names | Mapping[str, Mapping[str, Any]] | None,
+    formulas: list[str],
+    families: list[str],
+) -> dict[str, ModelSpec]:
+    """Each combination, named by whatever sets it apart from the others."""
+    if not isinstance(models, Mapping):
+        models = {name: {"model": name} for name in _names(models)}
+    axes: list[Mapping[str, Mapping[str, Any]]] = [
+        models,
+        {f"formula {number}": {"formula": text} for number, text in enumerate(formulas, 1)},
+        {name: {"family": name} for name in families},
+    ]
+    specs = {}
+    for choice in product(*(axis.items() or [("", {})] for axis in axes)):
+        labels = (label for (label, _), axis in zip(choice, axes, strict=True) if len(axis) > 1)
+        name, values = " ".join(map(str, labels)), base.model_dump()
+        for _, changes in reversed(choice):
+            if not isinstance(changes, Mapping):
+                raise InputError(f"The model {name!r} needs settings, such as {{'model': 'glm'}}.")
+            values |= changes
+        if (
+            not str(values["family"]).startswith("delta-")
+            and "presence_formula" not in choice[0][1]
+        ):
+            values["presence_formula"] = None
+        specs[name] = validate(ModelSpec, values, f"Comparing {name or 'models'}")
+    if not 2 <= len(specs) <= _MOST_MODELS:
+        raise InputError(
+            f"A comparison takes 2 to {_MOST_MODELS} models, not {len(specs)}. List them with "
+            "--models, such as glm,glmm; or give several families, or --formula more than once."
+        )
+    return specs
+
+
+def _fit_all(
+    inputs: Inputs, specs: Mapping[str, ModelSpec], progress: Callable[..., None] | None
+) -> list[Entry]:
+    wanted, seed = inputs.settings.cross_validation, inputs.settings.model.seed
+    has_years = inputs.logbook.has("fishing_year")  # without them, each fit says what to do
+    folds = make_folds(inputs.logbook, inputs.areas, wanted, seed) if wanted and has_years else []
+    entries, errors = [], []
+    for done, (name, spec) in enumerate(specs.items()):
+
+        def tell(message: str = "fitting", *_: object, name: str = name, done: int = done) -> None:
+            if progress:
+                progress(f"{name}: {message}", done, len(specs))
+
+        entry = Entry(name, spec.family, spec.formula or "")
+        entries.append(entry)
+        try:
+            _fill(entry, inputs, spec, folds, tell)
+        except FIT_FAILURES as error:
+            errors.append(error)
+            entry.status = f"{'no index' if entry.scores else 'failed'}: {error}"
+            message = "It gave scores, but no index." if entry.scores else "The fit failed."
+            entry.notices.append(Notice("failed-fit", f"{message} {error}"))
+    if not any(entry.scores for entry in entries):
+        kind = InputError if isinstance(errors[0], InputError) else FitError
+        raise kind(f"No model could be fitted. {entries[0].name}: {errors[0]}") from errors[0]
+    return entries
+
+
+def _fill(
+    entry: Entry, inputs: Inputs, spec: ModelSpec, folds: list[Fold], tell: Callable[..., None]
+) -> None:
+    settings = inputs.settings
+    tell()
+    fit = fit_model(inputs.logbook, spec, inputs.areas, grid=inputs.grid, progress=tell)
+    if len(fit.frame) != len(inputs.logbook.records):
+        raise FitError("It cannot use all the records that the other models do.")
+    entry.formula = str(fit.formula)
+    entry.presence_formula = str(fit.parts[0].formula) if spec.is_delta else ""
+    entry.notices += [*fit.notices, *convergence_notices(fit)]
+    entry.scores = score_fit(fit)
+    if settings.cross_validation:
+        entry.validation = cross_validate(
+            fit, settings.cross_validation, folds=folds, progress=tell
+        )
+        entry.notices += entry.validation.notices
+    wanted = settings.index
+    entry.indices = compute_indices(
+        fit, wanted.types, reference_year=wanted.reference_year, draws=wanted.draws, progress=tell
+    )
+    entry.notices += [notice for index in entry.indices for notice in index.notices]
+
+
+def _write(
+    comparison: Comparison,
+    inputs: Inputs,
+    specs: Mapping[str, ModelSpec],
+    folder: ResultFolder,
+    report: bool,
+) -> None:
+    tables = {f"{name}.csv": getattr(comparison, name) for name in _TABLES}
+    tables = {name: table for name, table in tables.items() if len(table)}
+    folder.clear()
+    folder.claim([*GROOMING_FILES, *tables])
+    write_grooming(inputs.logbook, folder.path)
+    for name, table in tables.items():
+        write_table(table, folder.path / name)
+    settings = recorded_settings(inputs.settings)
+    settings = {key: settings[key] for key in settings if key not in ("model", "diagnostics")}
+    settings["models"] = {name: spec.model_dump(mode="json") for name, spec in specs.items()}
+
+    def record() -> dict[str, Any]:
+        notices = [asdict(notice) for notice in comparison.notices]
+        run = write_run(
+            folder.path, "compare", settings, inputs.files, notices=notices, files=folder.files
+        )
+        folder.finish()
+        return run
+
+    run = record()
+    if report:
+        from cpue.report.comparison import comparison_page
+
+        given = inputs.settings
+        page = comparison_page(comparison, inputs.logbook, given.index.reference_year)
+        folder.claim(page.files())
+        page.write(folder.path, run)
+        record()
