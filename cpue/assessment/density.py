@@ -1,11 +1,10 @@
-"""A PyMC model compiled to one function of a vector: log density, gradient and outputs together."""
+"""A PyMC model as functions of one vector: the log density with its gradient, and the outputs."""
 
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -39,22 +38,19 @@ class Density:
         ).astype(bool)
         with _interpreted():
             inputs, graphs = _graphs_of_vector(model, self.shapes, list(outputs.values()), volume)
-            if backend == "numba":  # a second function would cost more than it saved
-                self._density = self._outputs = _compile(inputs, graphs)
-            else:
-                self._density = interpret(inputs, graphs[:2])
-                self._outputs = interpret(inputs, graphs[2:])
+            self._outputs = interpret(inputs, graphs[2:])
+            self._density = (_compile if backend == "numba" else interpret)(inputs, graphs[:2])
             self.log_density(self.start)  # numba compiles on the first call
 
     def set_data(self, name: str, values: Any) -> None:
         self.model[name].set_value(values)
 
     def log_density(self, x: np.ndarray, jacobian: bool = False) -> tuple[float, np.ndarray]:
-        value, gradient = _call(self._density, x, jacobian)[:2]
+        value, gradient = _call(self._density, x, jacobian)
         return float(value), np.array(gradient)
 
     def outputs(self, x: np.ndarray) -> Values:
-        values = _call(self._outputs, x, False)[-len(self._names) :]
+        values = _call(self._outputs, x, False)
         return {name: np.array(value) for name, value in zip(self._names, values, strict=True)}
 
     def outputs_by_draw(self, draws: np.ndarray) -> Values:
@@ -65,11 +61,8 @@ class Density:
         """The sampler's density with the data as they stand, free of Python's global lock."""
         compiled = self._density.vm.jit_fn
         data = tuple(cell.data for cell in self._density.input_storage[2:])
-        unlocked = numba.njit(nogil=True)(lambda *inputs: compiled(*inputs)[:2])
         one = np.array(1.0)
-        with _quiet():
-            unlocked(self.start, one, *data)
-        return lambda x: unlocked(x, one, *data)
+        return lambda x: compiled(x, one, *data)
 
     def draw_prior(self, count: int, seed: int) -> np.ndarray:
         model = self.model
@@ -90,6 +83,7 @@ def _call(function: Any, x: np.ndarray, jacobian: bool) -> list[np.ndarray]:
 def _compile(inputs: list[Any], outputs: list[Any]) -> Any:
     function = pm.compile(inputs, as_scans(outputs), mode="NUMBA", on_unused_input="ignore")
     function.trust_input = True
+    function.vm.jit_fn.targetoptions["nogil"] = True  # so that chains can run in threads
     return function
 
 
