@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,17 @@ from typing import Any
 import pandas as pd
 
 from cpue.errors import InputError, Notice
-from cpue.logbook import LogbookSource, read_logbook
+from cpue.logbook import LogbookSource, add_regions, build_area_map, read_logbook
 from cpue.models.lengths import LengthFrequencySettings
+from cpue.models.lengths.compositions import FILES
 from cpue.models.lengths.fit import LengthFit, fit_lengths
 from cpue.models.lengths.samples import Samples, count_samples
 from cpue.settings import read_toml, validate
 from cpue.storage import write_run, write_table
+from cpue.workflows.folder import ResultFolder
 
 _OWN_ROLES = ("length", "count", "sample")
+_TABLES = (*FILES, "effects.csv", "rejected.csv")
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ def standardise_lengths(
     *,
     config: str | Path | None = None,
     columns: Mapping[str, str] | None = None,
+    areas: str | Path | None = None,
     out: str | Path | None = None,
     report: bool = True,
     progress: Callable[..., None] | None = None,
@@ -44,26 +49,41 @@ def standardise_lengths(
 
     `source` is a file, a DataFrame or several, with a `length` and a `fishing_year` or `date`,
     and optionally `region`, `area`, `sample` and `count`. `columns` maps those roles to other
-    headers. `options` are settings, such as `bin_width=5`, and override those of `config`.
+    headers. `areas` is a file that gives each area's region. `options` are settings, such as
+    `bin_width=5`, and override those of `config`.
     """
-    settings = _settings(config, dict(columns or {}), options)
+    settings, home = _settings(config, dict(columns or {}), options), Path(config or ".").parent
     if source is None:
-        source = [Path(config or ".").parent / name for name in settings.files]
+        source = [home / name for name in settings.files]
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("No measurements were given. Name at least one file.")
-    samples = count_samples(read_logbook(sources, settings.read), settings)
+    if areas is None and settings.areas:
+        areas = home / settings.areas
+    inputs = [Path(path) for path in (config, *sources, areas) if isinstance(path, str | PathLike)]
+    folder = None if out is None else ResultFolder(out, inputs, command="lengths")
+    if folder:
+        folder.require_free(_TABLES)
+
+    logbook = read_logbook(sources, settings.read)
+    if areas is not None:
+        logbook = add_regions(logbook, build_area_map(logbook, areas))
+    samples = count_samples(logbook, settings)
     fit = fit_lengths(samples, settings, progress)
-    notices = (*samples.logbook.notices, *fit.notices)
-    if out is not None:
-        inputs = [Path(path) for path in (config, *sources) if isinstance(path, str | PathLike)]
-        run = _write(fit, samples, settings, inputs, Path(out))
+    tables = fit.compositions.table, fit.compositions.covariance, fit.effects
+    result = StandardisedLengths(
+        *tables, samples.logbook.rejected, (*samples.logbook.notices, *fit.notices)
+    )
+    if folder:
+        record = _write(result, folder, fit, samples, settings, inputs)
         if report:
             from cpue.report.lengths import lengths_page
 
-            lengths_page(fit, samples, notices).write(out, run)
-    tables = fit.compositions.table, fit.compositions.covariance, fit.effects
-    return StandardisedLengths(*tables, samples.logbook.rejected, notices)
+            page = lengths_page(fit, samples, result.notices)
+            folder.claim(page.files())
+            page.write(folder.path, record())
+        folder.finish()
+    return result
 
 
 def _settings(
@@ -78,15 +98,21 @@ def _settings(
 
 
 def _write(
+    result: StandardisedLengths,
+    folder: ResultFolder,
     fit: LengthFit,
     samples: Samples,
     settings: LengthFrequencySettings,
     inputs: list[Path],
-    out: Path,
-) -> dict[str, Any]:
-    fit.compositions.write(out)
-    write_table(fit.effects, out / "effects.csv")
-    write_table(samples.logbook.rejected, out / "rejected.csv")
-    used = {"smallest": samples.edges[0], "largest": samples.edges[-1]}
-    record = settings.model_dump(mode="json", exclude={"files"}) | used
-    return write_run(out, "lengths", record, inputs, sampler=fit.sampler)
+) -> Callable[[], dict[str, Any]]:
+    """Write the tables and run.json, and return a call that brings run.json up to date."""
+    folder.clear()
+    folder.claim(_TABLES)
+    for name in _TABLES:
+        write_table(getattr(result, Path(name).stem), folder.path / name)
+    used = settings.model_dump(mode="json", exclude={"files", "areas"})
+    used |= {"smallest": samples.edges[0], "largest": samples.edges[-1]}
+    details = {"sampler": fit.sampler, "notices": list(map(str, result.notices))}
+    record = partial(write_run, folder.path, "lengths", used, inputs, **details, files=folder.files)
+    record()  # before the report, so that a failed figure loses no result
+    return record

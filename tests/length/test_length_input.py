@@ -20,7 +20,7 @@ MATURITY = {"length": [80, 100], "examined": [5, 5], "mature": [0, 4]}
         ("commercial_lengths", LENGTHS | {"region": ["all", "a"]}, "counted twice"),
         (
             "survey_lengths",
-            {"fishing_year": [2000], "length": [99], "x": [7]},
+            {"fishing_year": 2000, "length": range(99, 130, 2), "tally": 7},
             "no column of numbers",
         ),
         ("tags", TAGS | {"years_at_liberty": [1, 363]}, "'363' is not a time"),
@@ -38,8 +38,7 @@ def test_bad_tables(stock_of, name, columns, message):
     ("changes", "message"),
     [
         ({"omit": ["maturity"]}, "No data set informs L50, L95_50"),
-        ({"length_based": {"legal_size": 125, "D50": 120}}, "legal_size takes the place of D50"),
-        ({"length_based": {"growth_prior": "g.csv"}}, "growth_prior takes the place of .*tags"),
+        ({"length_based": {"growth_prior": "g.csv"}}, "growth_prior stands for tags and maturity"),
         ({"length_based": {"legal_size": 1250}}, "beyond the last bin"),
         ({"length_based": {"surveys": ["rdsi"]}}, "surveys names rdsi"),
         ({"length_based": {"regions": ["a", "b"]}}, "has no region column"),
@@ -59,6 +58,11 @@ def test_animals_left_out_are_counted(stock_of):
     stock = stock_of(tables={"t": tags}, length_based={"tags": {"file": "t"}})
     assert list(stock.data["tags"].years) == [1, 1]
     assert any("1 of 3 animals are below the first bin" in str(n) for n in stock.sources.notices)
+
+
+def test_a_replaced_setting_is_pointed_out(stock_of):
+    stock = stock_of(length_based={"legal_size": 125, "D50": 120})
+    assert any("legal_size takes the place of D50" in str(n) for n in stock.sources.notices)
 
 
 def test_standardised_bins_must_line_up(stock_of, known_draws, measurements, tmp_path):

@@ -55,6 +55,7 @@ def test_rows_with_gaps_are_listed(measurements):
         (lambda t: t.drop(columns=["sample", "area"]), "has one sample"),
         (lambda t: t.drop(columns="length"), "No column is named 'length'"),
         (lambda t: t.replace({"region": {"A": "all"}}), "names the whole stock"),
+        (lambda t: t.assign(region=["a.", *t["region"].iloc[1:]]), "row 1.*spelt another way"),
     ],
 )
 def test_bad_measurements(measurements, change, message):
@@ -123,6 +124,13 @@ def test_chains_that_disagree_give_no_result(known_draws, measurements, tmp_path
     with pytest.raises(FitError, match="did not converge"):
         cpue.standardise_lengths(measurements, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_regions_can_come_from_a_file_of_areas(known_draws, measurements, tmp_path):
+    measurements[["area", "region"]].drop_duplicates().to_csv(tmp_path / "areas.csv", index=False)
+    table = measurements.drop(columns="region")
+    result = cpue.standardise_lengths(table, areas=tmp_path / "areas.csv")
+    assert set(result.compositions["region"]) == {"all", "A", "B"}
 
 
 def test_settings_file_names_its_data(known_draws, measurements, tmp_path):

@@ -25,7 +25,7 @@ from cpue.assessment.sources import YEAR_HEADERS, table_years
 from cpue.errors import InputError, listing
 from cpue.models.lengths import Compositions, read_compositions
 from cpue.models.lengths.compositions import FILES
-from cpue.models.lengths.samples import USUAL_HEADERS
+from cpue.models.lengths.samples import USUAL_HEADERS, check_not_tallied
 
 if TYPE_CHECKING:
     from cpue.assessment.length.model import LengthBased
@@ -97,11 +97,8 @@ class Counts(_Frequencies):
         if header := table.find(*USUAL_HEADERS["count"]):
             number = table.numbers(header, gaps=False).to_numpy()
             table.check(~((number >= 0) & (number < 1e12)), header, "is not a count. Correct it.")
-        elif not keys.assign(length=length).duplicated().any():
-            raise InputError(
-                f"{table.name} has one row for each length, but no column of numbers. Name that "
-                "column `count`."
-            )
+        else:
+            check_not_tallied(keys, length, table.name)
 
         self.edges = self._edges()
         self.grouping = _grouping(stock.structure.lengths, self.edges)

@@ -53,6 +53,7 @@ class LengthBased(StockModel):
             if getattr(options, name) and name not in settings.omit
         }
         self._check_indices()
+        sources.notices.extend(options.notices())
 
     def build(self, builder: Builder) -> None:
         options, structure = self.options, self.structure

@@ -41,8 +41,8 @@ def declare_parameters(builder: Builder, stock: "LengthBased") -> dict[str, Any]
         labels = stock.regions if differs else None
         p[name] = builder.parameter(name, getattr(options, name), _DESCRIPTIONS[name], labels)
     if prior := stock.structure.growth_prior:
-        labels = _labels(stock, range(1, prior.components + 1))
-        scores = builder.standard_normal("growth_score", labels)
+        components = _labels(stock, range(1, prior.components + 1))
+        scores = builder.standard_normal("growth_score", components)
         p["growth_scores"] = scores.reshape((len(stock.regions), prior.components))
     return p | {"shares": _shares(builder, stock), "strength": _strength(builder, stock)}
 

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from cpue.assessment.priors import NonNegative, Positive, Prior, Steepness, lognormal, uniform
 from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings
+from cpue.errors import Notice, listing
 from cpue.indices.export.settings import Years
 from cpue.settings import Settings
 
@@ -14,6 +15,10 @@ Regional = Literal["g_alpha", "g_beta", "L50", "L95_50", "D50", "D95_50"]
 
 SCHNUTE = ("g_alpha", "g_beta", "growth_shape", "growth_cv")
 MATURITY = ("L50", "L95_50")
+_REPLACED = {
+    "growth_prior": (*SCHNUTE, *MATURITY, "alpha", "beta", "min_growth_sd"),
+    "legal_size": ("D50", "D95_50", "D_a"),
+}
 
 
 class LengthDataSettings(Settings):
@@ -171,28 +176,21 @@ class LengthSettings(Settings):
             raise ValueError("recruit_bins must be fewer than bins")
         if self.alpha >= self.beta:
             raise ValueError("alpha must be below beta")
+        if self.growth_prior is not None and (self.tags or self.maturity):
+            raise ValueError(
+                "growth_prior stands for tags and maturity data; give one or the other"
+            )
         return self
 
-    @model_validator(mode="after")
-    def _check_alternatives(self) -> Self:
-        """A setting that another replaces would be ignored, which is never what was meant."""
-        replaced = {
-            "growth_prior": (
-                *SCHNUTE,
-                *MATURITY,
-                "alpha",
-                "beta",
-                "min_growth_sd",
-                "tags",
-                "maturity",
-            ),
-            "legal_size": ("D50", "D95_50", "D_a"),
-        }
-        for name, others in replaced.items():
+    def notices(self) -> list[Notice]:
+        """Settings that have no effect. They are no error, as a sensitivity cannot unset one."""
+        found = []
+        for name, others in _REPLACED.items():
             given = [other for other in others if other in self.model_fields_set]
             if getattr(self, name) is not None and given:
-                raise ValueError(f"{name} takes the place of {', '.join(given)}; give only one")
-        return self
+                message = f"{name} takes the place of {listing(given)}, which will have no effect."
+                found.append(Notice("setting-replaced", message))
+        return found
 
 
 class LengthAssessment(AssessmentSettings):

@@ -1,13 +1,9 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from cpue.cli import console, options
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 def command(
@@ -19,15 +15,20 @@ def command(
     config: options.Config = None,
     column: Annotated[
         list[str] | None,
-        _option("ROLE=NAME", "length, count, sample, area, region, fishing_year or date."),
+        options.option("ROLE=NAME", "length, count, sample, area, region, fishing_year or date."),
     ] = None,
-    bin_width: Annotated[float | None, _option("WIDTH", "Default: 2.")] = None,
-    smallest: Annotated[float | None, _option("LENGTH", "Lower edge of the first bin.")] = None,
-    largest: Annotated[float | None, _option("LENGTH", "Lower edge of the plus group.")] = None,
-    draws: Annotated[int | None, _option("N", "Draws kept from each chain.")] = None,
-    date_order: Annotated[str | None, _option("ORDER", "day-first or month-first.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The workbook's sheet to read.")] = None,
-    species: Annotated[str | None, _option("CODE", "The species to keep.")] = None,
+    bin_width: Annotated[float | None, options.option("WIDTH", "Default: 2.")] = None,
+    smallest: Annotated[
+        float | None, options.option("LENGTH", "Lower edge of the first bin.")
+    ] = None,
+    largest: Annotated[
+        float | None, options.option("LENGTH", "Lower edge of the plus group.")
+    ] = None,
+    draws: Annotated[int | None, options.option("N", "Draws kept from each chain.")] = None,
+    areas: Annotated[Path | None, options.option("FILE", "Gives each area's region.")] = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    species: options.Species = None,
     seed: options.Seed = None,
     no_report: options.NoReport = False,
 ) -> None:
@@ -39,6 +40,7 @@ def command(
             files or None,
             config=config,
             columns=options.pairs(column),
+            areas=areas,
             out=out,
             report=not no_report,
             progress=update,

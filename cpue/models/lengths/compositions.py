@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import InputError
-from cpue.storage import read_run, read_table, write_table
+from cpue.storage import read_run, read_table
 
 WHOLE_STOCK = "all"
 FILES = ("compositions.csv", "clr_covariance.csv")
@@ -38,12 +38,6 @@ class Compositions:
         table = self.covariance
         rows = table[(table["region"] == region) & (table["fishing_year"] == fishing_year)]
         return rows.pivot(index="length", columns="other_length", values=part).to_numpy()
-
-    def write(self, folder: str | Path) -> list[Path]:
-        paths = [Path(folder, name) for name in FILES]
-        for table, path in zip((self.table, self.covariance), paths, strict=True):
-            write_table(table, path)
-        return paths
 
 
 def read_compositions(folder: str | Path) -> Compositions:

@@ -12,6 +12,7 @@ from cpue.models.lengths.settings import LengthFrequencySettings
 
 _GRID_EDGE = 71.0  # the pāua assessments' first edge, so that default bins line up with theirs
 _TAIL = 0.005
+_ROWS_THAT_REPEAT = 10
 _FEWEST_BINS, _MOST_BINS = 3, 100
 USUAL_HEADERS = {
     "length": ("length", "length_mm", "shell_length", "lgth"),
@@ -42,8 +43,8 @@ def count_samples(logbook: Logbook, settings: LengthFrequencySettings) -> Sample
         _refuse(logbook, ~is_count, count, "is not a whole number of animals measured.")
     if not numbers.sum():
         raise InputError("No animal has a length and a fishing year. Check the columns.")
-    if logbook.has("region") and records["region"].nunique() > 1:
-        _refuse(logbook, records["region"] == WHOLE_STOCK, "region", "names the whole stock.")
+    if logbook.has("region"):
+        _check_regions(logbook)
 
     edges = _edges(lengths.to_numpy(), numbers.to_numpy(), settings)
     within = sample or ("date" if logbook.has("date") else None)
@@ -55,6 +56,8 @@ def count_samples(logbook: Logbook, settings: LengthFrequencySettings) -> Sample
             "sample": pd.factorize(records[within], sort=True)[0] if within else 0,
         }
     )
+    if not count:
+        check_not_tallied(keys, lengths.to_numpy(), str(records["source_file"].iloc[0]))
     groups = keys.groupby(list(keys), sort=True)
     counts = np.zeros((groups.ngroups, len(edges)), dtype=np.int64)
     bins = np.maximum(np.searchsorted(edges, lengths + 1e-9, side="right") - 1, 0)
@@ -64,6 +67,17 @@ def count_samples(logbook: Logbook, settings: LengthFrequencySettings) -> Sample
     _check_design(labels)
     notices = _notices(counts, edges, count, within)
     return Samples(labels.drop(columns="sample"), counts[measured], edges, logbook.noting(*notices))
+
+
+def check_not_tallied(samples: pd.DataFrame, lengths: np.ndarray, name: str) -> None:
+    """Rounded lengths that never repeat within a sample are a tally whose counts were not found."""
+    is_large = len(samples) >= _ROWS_THAT_REPEAT * len(samples.drop_duplicates())
+    is_rounded = (lengths % 0.5 == 0).all()
+    if is_large and is_rounded and not samples.assign(length=lengths).duplicated().any():
+        raise InputError(
+            f"{name} has one row for each length, but no column of numbers. Name that column "
+            "`count`; if each row is one animal, add a `count` of 1."
+        )
 
 
 def _column(logbook: Logbook, settings: LengthFrequencySettings, role: str) -> str | None:
@@ -88,6 +102,15 @@ def _complete_rows(logbook: Logbook, length: str, count: str | None, sample: str
 def _refuse(logbook: Logbook, faulty: pd.Series, column: str, problem: str) -> None:
     if faulty.any():
         raise logbook.fault(int(np.argmax(faulty)), column, f"{problem} Correct it.")
+
+
+def _check_regions(logbook: Logbook) -> None:
+    names = logbook.records["region"]
+    plain = names.str.casefold().str.strip(" .")
+    usual = names.groupby(plain).transform(lambda spellings: spellings.mode().iloc[0])
+    _refuse(logbook, names != usual, "region", "is spelt another way in other rows.")
+    if names.nunique() > 1:
+        _refuse(logbook, plain == WHOLE_STOCK, "region", "names the whole stock.")
 
 
 def _edges(

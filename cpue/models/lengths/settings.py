@@ -13,6 +13,7 @@ class LengthFrequencySettings(Settings):
     read: ReadSettings = Field(
         ReadSettings(), description="How to read the files, and which columns play the roles."
     )
+    areas: str | None = Field(None, description="A file that gives each area's region.")
     length: str | None = Field(None, description="The column of lengths. Default: `length`.")
     count: str | None = Field(
         None,

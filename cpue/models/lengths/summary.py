@@ -59,7 +59,7 @@ def summarise_compositions(
 
     rows = np.array([samples.labels["region"] == region for region in layout.regions])
     whole = np.einsum("drys,r->dys", typical, rows.mean(axis=1))
-    regions = {WHOLE_STOCK: (whole, rows.any(axis=0))}
+    regions = {WHOLE_STOCK: (whole, np.ones(len(measured), dtype=bool))}
     regions |= {name: (typical[:, i], rows[i]) for i, name in enumerate(layout.regions)}
     parts = [_tables(name, clr, own_rows, fitted) for name, (clr, own_rows) in regions.items()]
     return Compositions(*(pd.concat(part, ignore_index=True) for part in zip(*parts, strict=True)))
