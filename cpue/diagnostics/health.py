@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cpue.diagnostics.convergence import convergence_notices
 from cpue.diagnostics.refits import OK, mohns_rho
 from cpue.errors import Notice, listing
 from cpue.indices import Index
 from cpue.models import Fit
 from cpue.models.formula import YEAR
+from cpue.models.syntax import quote
 
 PASS, WARNING = "pass", "warning"
 Tables = Mapping[str, pd.DataFrame]
@@ -45,6 +47,9 @@ def health_check(fit: Fit, index: Index, tables: Tables) -> pd.DataFrame:
         found = [notice for notice in fit.notices if notice.code in codes]
         rows += [(name, WARNING, np.nan, np.nan, each.message, each.remedy) for each in found]
         rows += [] if found else [(name, PASS, np.nan, np.nan, all_clear, "")]
+    for each in convergence_notices(fit):
+        status = WARNING if each.warning else PASS
+        rows.append(("The chains converge", status, np.nan, np.nan, each.message, each.remedy))
     for test in (_index_checks, _residual_checks, _fleet_checks, _trend_checks, _refit_checks):
         for check in test(fit, index, tables):
             if not np.isnan(check.value):
@@ -169,7 +174,8 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             sd,
             0.15,
             f"Levels of {group} stray from the common trend by {sd:.0%} more than chance explains.",
-            f"Add (1|{group}:fishing_year) to the formula; for areas, try --model space-time.",
+            f"Add (1|{quote(group)}:fishing_year) to the formula."
+            + " Or try --model space-time." * (group == "area" and fit.logbook.has("date")),
         )
 
 

@@ -22,8 +22,8 @@ class DiagnosticSettings(Settings):
     )
     all_refits: bool = Field(
         False,
-        description="Also make the slow refits: the retrospective of a model with a field, and "
-        "any refit of over 200,000 records.",
+        description="Also make the slow refits: the retrospective and scores of a model with a "
+        "field, and any refit of over 200,000 records.",
     )
     knot_check: bool = Field(
         False, description="Refit a geostatistical model with half and with twice the knots."

@@ -8,13 +8,16 @@ import pandas as pd
 
 from cpue.diagnostics import fleet, groups, residuals, spatial
 from cpue.diagnostics.changes import last_year_changes
+from cpue.diagnostics.convergence import convergence_table
+from cpue.diagnostics.cross_validation import CrossValidationSettings, cross_validate
 from cpue.diagnostics.effects import term_effects
 from cpue.diagnostics.health import health_check, health_notices
 from cpue.diagnostics.implied import implied_residuals
 from cpue.diagnostics.influence import influence, influence_summary
 from cpue.diagnostics.refits import Refits
+from cpue.diagnostics.scores import score_fit
 from cpue.diagnostics.settings import DiagnosticSettings
-from cpue.errors import CpueError, Notice
+from cpue.errors import CpueError, FitError, Notice
 from cpue.indices import Index, compute_indices
 from cpue.indices.domain import Domain
 from cpue.indices.predictors import IndexPredictors
@@ -24,7 +27,7 @@ from cpue.models.threads import limited_threads
 
 _MOST_FOR_REFITS = 200_000
 _MAP_DRAWS = 200
-_ASK_FOR_REFITS = "Add --all-refits to make it."
+_REFITS = {"steps": "step plot", "retrospective": "retrospective", "scores": "table of scores"}
 
 
 @dataclass
@@ -47,6 +50,7 @@ def diagnose(
     indices: Sequence[Index],
     settings: DiagnosticSettings,
     *,
+    cross_validation: CrossValidationSettings | None = None,
     full: bool = True,
     grid: pd.DataFrame | str | Path | None = None,
     progress: Callable[..., None] | None = None,
@@ -56,7 +60,7 @@ def diagnose(
     whole_stock = {each.index_type: each for each in indices if each.region == index.region}
     if progress:
         progress("Diagnostics")
-    found.add(changes=last_year_changes(index))
+    found.add(changes=last_year_changes(index), convergence=convergence_table(fit))
     with limited_threads():
         _add_terms_and_residuals(found, fit)
         _add_groups(found, fit, index, settings)
@@ -64,15 +68,11 @@ def diagnose(
     refits = Refits(fit, index, grid, progress=progress)
     if full or settings.all_refits:
         _add_refits(found, refits, whole_stock.get("base"), settings)
-    if fit.geography is not None and fit.geography.mesh is not None:
-        if settings.knot_check:
-            found.add(knots=refits.knots())
-        else:
-            reason = "The index was not checked against other numbers of knots."
-            found.omit("knots", reason, "Add --knot-check to refit with half and twice as many.")
-    elif settings.knot_check:
-        message = "This model has no knots, so --knot-check did nothing."
-        found.notices.append(Notice("no-knots", message, "It is for --model geostatistical."))
+    _add_knot_check(found, refits, settings)
+    if cross_validation is not None:
+        checked = cross_validate(fit, cross_validation, progress=progress)
+        found.add(cross_validation=checked.folds, held_out=checked.records)
+        found.notices += checked.notices
     found.add(health=health_check(fit, index, found.tables))
     found.notices += health_notices(found.tables["health"])
     return found
@@ -142,19 +142,37 @@ def _add_refits(
     found: Diagnostics, refits: Refits, base: Index | None, settings: DiagnosticSettings
 ) -> None:
     fit = refits.fit
-    if len(fit.frame) > _MOST_FOR_REFITS and not settings.all_refits:
-        for name, what in (("steps", "step plot"), ("retrospective", "retrospective")):
-            reason = f"The {what} was not made, as refits of so many records are slow."
-            found.omit(name, reason, _ASK_FOR_REFITS)
-        return
-    found.add(steps=refits.steps(base))
-    if any(part.field for part in fit.parts) and not settings.all_refits:
-        reason = "The retrospective was not made, as it fits the field again for each year dropped."
-        found.omit("retrospective", reason, _ASK_FOR_REFITS)
-        return
-    found.add(retrospective=refits.retrospective(settings.retrospective_years))
-    if "retrospective" not in found.tables:
-        reason = (
-            "There is no retrospective: it needs four years, and `retrospective_years` above 0."
-        )
+    slow = {}
+    if any(part.field for part in fit.parts):
+        slow = dict.fromkeys(["retrospective", "scores"], "refitting the field is slow")
+    if len(fit.frame) > _MOST_FOR_REFITS:
+        slow = dict.fromkeys(_REFITS, "refitting so many records is slow")
+    makers = {
+        "steps": lambda: refits.steps(base),
+        "retrospective": lambda: refits.retrospective(settings.retrospective_years),
+        "scores": lambda: score_fit(fit).table(),
+    }
+    for name, title in _REFITS.items():
+        if name in slow and not settings.all_refits:
+            found.omit(name, f"There is no {title}, as {slow[name]}.", "Add --all-refits for it.")
+            continue
+        try:
+            found.add(**{name: makers[name]()})
+        except FitError as error:
+            found.omit(name, f"There is no {title}, as its fit failed. {error}")
+    if "retrospective" not in found.tables | found.omitted:
+        reason = "A retrospective needs four years, and `retrospective_years` above 0."
         found.omit("retrospective", reason)
+
+
+def _add_knot_check(found: Diagnostics, refits: Refits, settings: DiagnosticSettings) -> None:
+    geography = refits.fit.geography
+    has_knots = geography is not None and geography.mesh is not None
+    if has_knots and settings.knot_check:
+        found.add(knots=refits.knots())
+    elif has_knots:
+        reason = "The index was not checked against other numbers of knots."
+        found.omit("knots", reason, "Add --knot-check to refit with half and twice as many.")
+    elif settings.knot_check:
+        message = "This model has no knots, so --knot-check did nothing."
+        found.notices.append(Notice("no-knots", message, "It is for --model geostatistical."))

@@ -7,10 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from cpue.diagnostics.convergence import convergence_notices
 from cpue.diagnostics.suite import diagnose
 from cpue.indices import compute_indices
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource
 from cpue.models import fit_model
+from cpue.models.selection import select_terms
 from cpue.workflows.standardisation.inputs import Inputs, load_inputs
 from cpue.workflows.standardisation.output import Output
 from cpue.workflows.standardisation.result import Standardisation, result_tables
@@ -40,7 +42,7 @@ def standardise(
 
     `logbook` is a DataFrame, a file, a list of them, or a `Logbook`. `config` is a TOML file or a
     dict of the same shape; the other arguments override it. `options` are further settings under
-    their own names, such as `knots=100` or `date_order="day-first"`. Nothing is written without
+    their own names, such as `knots=100` or `select="aic"`. Nothing is written without
     `out`. Diagnostics that refit the model come only with a report, or with `all_refits=True`.
     """
     options |= {"columns": columns, "rules": rules, "areas": areas, "grid": grid}
@@ -56,6 +58,7 @@ def standardise(
         result.fit,
         result.indices,
         inputs.settings.diagnostics,
+        cross_validation=inputs.settings.cross_validation,
         full=wants_report,
         grid=inputs.grid,
         progress=progress,
@@ -77,9 +80,14 @@ def standardise(
 
 def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardisation:
     settings = inputs.settings
-    fit = fit_model(
-        inputs.logbook, settings.model, inputs.areas, grid=inputs.grid, progress=progress
-    )
+    spec, tables, notices = settings.model, {}, []
+    if settings.selection is not None:
+        selection = select_terms(
+            inputs.logbook, spec, settings.selection, areas=inputs.areas, progress=progress
+        )
+        spec, notices = selection.spec, list(selection.notices)
+        tables = {"selection": selection.steps, "selection_trials": selection.trials}
+    fit = fit_model(inputs.logbook, spec, inputs.areas, grid=inputs.grid, progress=progress)
     indices = compute_indices(
         fit,
         settings.index.types,
@@ -87,6 +95,7 @@ def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardisatio
         draws=settings.index.draws,
         progress=progress,
     )
-    notices = [*fit.logbook.notices, *fit.notices, *(n for i in indices for n in i.notices)]
-    tables = result_tables(fit, indices)
+    notices = [*fit.logbook.notices, *notices, *fit.notices, *convergence_notices(fit)]
+    notices += [notice for index in indices for notice in index.notices]
+    tables = result_tables(fit, indices) | tables
     return Standardisation(fit, tuple(indices), tables, tuple(dict.fromkeys(notices)))

@@ -57,6 +57,10 @@ def test_hostile_names_stay_text_on_the_page(page, hostile_names):
     assert page.locator("script, i, [onerror]").count() == 0
 
 
+def test_selection_scores_and_cross_validation_are_shown(page):
+    assert {"R²", "DIC", "Held out"} <= set(page.locator("th").all_inner_texts())
+
+
 def test_it_fits_a_phone(page):
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate(OVERFLOW) == 0

@@ -7,6 +7,7 @@ _MODELS = (
     "glm, glmm (the default), glmm-region, glmm-sp, glmm-ar, glmm-sp-ar, space-time or "
     "geostatistical."
 )
+_EXTRA_TABLES = {"selection": "Stepwise selection", "cross_validation": "Cross-validation"}
 _SHOWN = ["fishing_year", "index", "cv", "lower", "upper", "n_records"]
 
 
@@ -27,6 +28,12 @@ def command(
     engine: Annotated[str | None, option("NAME", "laplace (the default) or nuts.")] = None,
     reference_year: Annotated[int | None, option("Y", "The year in which the index is 1.")] = None,
     no_report: options.NoReport = False,
+    select: Annotated[
+        str | None, option("CRITERION", "Choose among the terms stepwise: r2, deviance or aic.")
+    ] = None,
+    cross_validate: Annotated[
+        str | None, option("SCHEME", "Predict held-out records: folds, space or future.")
+    ] = None,
     presence_formula: Annotated[
         str | None, option("TEXT", "A delta model's presence part, if it is to differ.")
     ] = None,
@@ -72,6 +79,8 @@ def command(
             out=out,
             report=not no_report,
             progress=update,
+            select=select,
+            cross_validate=cross_validate,
             presence_formula=presence_formula,
             knots=knots,
             yearly_fields=yearly_fields,
@@ -85,6 +94,9 @@ def command(
             draws=draws,
             seed=seed,
         )
+    for name, title in _EXTRA_TABLES.items():
+        if name in result.tables:
+            console.print_table(result.tables[name], title, digits=4)
     first = result.indices[0]
     title = f"The {first.index_type} index of {result.fit.formula} ({result.fit.spec.family})"
     console.print_table(first.table[_SHOWN], title, most=200)

@@ -12,7 +12,7 @@ from cpue.errors import InputError
 from cpue.storage import atomic_path, read_run, read_table
 
 # A row for each record or grid cell: these can outgrow a sheet, and stay in their CSV files.
-_BULKY = {"groomed", "rejected", "residuals", "predictions"}
+_BULKY = {"groomed", "rejected", "residuals", "held_out", "predictions"}
 _MOST_ROWS = 200_000
 _NAME_COLUMNS = ("model", "region", "area", "term", "level", "group", "file", "name", "rule")
 

@@ -14,6 +14,15 @@ from cpue.report.standardisation.drawing import from_zero, shades, with_limits, 
 from cpue.report.standardisation.results import YEAR, Results
 from cpue.report.standardisation.terms import failed_refits
 
+_FOLDS = {
+    "fold": "Held out",
+    "n_records": "Records",
+    "mean_log_score": "Mean log score",
+    "se": "SE",
+    "rmse": "RMSE",
+    "predicted_over_observed": "Predicted ÷ observed",
+    "status": "Status",
+}
 _MOST_PANELS = 12
 _MOST_POINTS = 4000
 _WIDEST_RATIO = 3
@@ -40,6 +49,10 @@ def add(section: Section, results: Results) -> None:
         caption = "The index refitted with half and with twice the knots."
         _refitted(section, results, knots, "knots", "{} knots", "knots", caption)
         failed_refits(section, knots, "knots", "Knots")
+    if (folds := results.tables.get("cross_validation")) is not None:
+        section.heading("Cross-validation")
+        caption = "How well a fit to the other records predicts each fold. Lower scores are better."
+        section.table(folds, caption, columns=_FOLDS, file="diagnostics/cross_validation.csv")
 
 
 def _health(section: Section, health: pd.DataFrame) -> None:

@@ -4,6 +4,30 @@ from cpue.report.page import Section
 from cpue.report.standardisation.results import Results
 
 _ESTIMATES = {"estimate": "Estimate", "lower": "Lower 95%", "upper": "Upper 95%"}
+_SELECTION = {
+    "step": "Step",
+    "action": "Action",
+    "term": "Term",
+    "df": "df",
+    "deviance": "Deviance",
+    "r2": "R²",
+    "aic": "AIC",
+    "change": "Change",
+}
+_CONVERGENCE = {
+    "term": "Term",
+    "level": "Level",
+    "r_hat": "R-hat",
+    "ess_bulk": "Bulk ESS",
+    "ess_tail": "Tail ESS",
+    "divergences": "Divergences",
+}
+_SCORES = {
+    "dic": "DIC",
+    "effective_parameters": "Effective parameters",
+    "mean_log_score": "Mean log score",
+    "log_marginal_likelihood": "Log marginal likelihood",
+}
 
 
 def add(section: Section, results: Results) -> None:
@@ -18,14 +42,48 @@ def add(section: Section, results: Results) -> None:
         section.code(str(part.formula))
     section.notices(n for n in results.notices if not n.warning and n not in fit.logbook.notices)
     if len(hyperparameters := results.tables["hyperparameters"]):
-        parts = {"part": "Part"} if fit.spec.is_delta else {}
         section.table(
             hyperparameters,
             "Variances and other hyperparameters. One with no limits is at the end of its range. "
             "The coefficients are in coefficients.csv.",
-            columns={**parts, "name": "Parameter", **_ESTIMATES},
+            columns=results.part_column | {"name": "Parameter", **_ESTIMATES},
             file="hyperparameters.csv",
         )
+    _selection(section, results)
+    _convergence(section, results)
+    if (scores := results.get("scores", section)) is not None:
+        caption = (
+            "Model scores, for comparing fits of the same records. Lower is better, but for the "
+            "marginal likelihood."
+        )
+        section.table(scores, caption, columns=_SCORES, file="diagnostics/scores.csv", digits=4)
+
+
+def _selection(section: Section, results: Results) -> None:
+    if (steps := results.tables.get("selection")) is None:
+        return
+    section.heading("Stepwise selection")
+    section.table(
+        steps,
+        "The order in which terms entered or left. selection_trials.csv has every move tried.",
+        columns=results.part_column | _SELECTION,
+        file="selection.csv",
+        digits=4,
+    )
+
+
+def _convergence(section: Section, results: Results) -> None:
+    if (convergence := results.tables.get("convergence")) is None:
+        return
+    section.heading("Sampling")
+    section.table(
+        convergence.sort_values("r_hat", ascending=False),
+        "Convergence, the worst R-hat first. The draws are in draws.nc, for ArviZ.",
+        columns=results.part_column | _CONVERGENCE,
+        file="diagnostics/convergence.csv",
+        digits=4,
+        most=8,
+    )
 
 
 def _method(engine: str, family: str) -> str:

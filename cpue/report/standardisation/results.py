@@ -29,6 +29,11 @@ class Results:
     def index(self) -> Index:
         return self.indices[0]
 
+    @property
+    def part_column(self) -> dict[str, str]:
+        """The heading of a table's `part` column, which only a delta model needs."""
+        return {"part": "Part"} if self.fit.spec.is_delta else {}
+
     def get(self, name: str, section: Section) -> pd.DataFrame | None:
         """A table; if it was not made, the section says why."""
         if name in self.diagnostics.omitted:

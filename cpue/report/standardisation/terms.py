@@ -29,9 +29,9 @@ def add(section: Section, results: Results) -> None:
         _influence_plot(section, rows, ending, where)
     summary = results.tables["influence_summary"]
     section.table(
-        summary.assign(overall=100 * summary["overall"], trend=100 * summary["trend"]).round(2),
+        summary.assign(overall=100 * summary["overall"], trend=100 * summary["trend"]).round(6),
         "The mean size of each term's influence, and its trend.",
-        columns=({"part": "Part"} if results.fit.spec.is_delta else {})
+        columns=results.part_column
         | {"term": "Term", "overall": "Overall (%)", "trend": "Trend (% a year)"},
         file="diagnostics/influence_summary.csv",
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from cpue.diagnostics.convergence import write_draws
 from cpue.diagnostics.suite import Diagnostics
 from cpue.errors import InputError, Notice
 from cpue.logbook import write_grooming
@@ -17,6 +18,8 @@ from cpue.workflows.folder import ResultFolder
 from cpue.workflows.standardisation.inputs import Inputs
 from cpue.workflows.standardisation.result import Standardisation
 from cpue.workflows.standardisation.settings import recorded_settings
+
+_DRAWS = "draws.nc"
 
 
 class Output:
@@ -32,6 +35,9 @@ class Output:
         self._folder.claim(GROOMING_FILES)
         write_grooming(result.fit.logbook, self._folder.path)
         self._write_tables(result.tables)
+        if result.fit.spec.engine == "nuts":
+            self._folder.claim([_DRAWS])
+            write_draws(result.fit, self._folder.path / _DRAWS)
         self._record(result)
 
     def write_diagnostics(

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cpue.diagnostics.expected import expected_catch
 from cpue.errors import InputError, Notice, listing
 from cpue.indices import Index
+from cpue.logbook import Logbook, TableSource
 from cpue.models import Fit
 
 
@@ -26,6 +28,10 @@ class Standardisation:
     def covariance(self, index_type: str | None = None, *, region: str = "all") -> pd.DataFrame:
         """The covariance between years of that index's logarithm."""
         return self._find(index_type, region).covariance.copy()
+
+    def predict(self, records: Logbook | TableSource) -> pd.DataFrame:
+        """The expected catch of other records, with 95% limits. Their vessels may be new."""
+        return expected_catch(self.fit, records)
 
     def __repr__(self) -> str:
         years = self.fit.years

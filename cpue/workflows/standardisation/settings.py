@@ -7,11 +7,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from cpue.diagnostics.cross_validation import CrossValidationSettings
 from cpue.diagnostics.settings import DiagnosticSettings
 from cpue.errors import InputError, listing
 from cpue.indices.export import FORMATS, ExportSettings
 from cpue.logbook import AreaSettings, ReadSettings, RuleSet, preset_names
 from cpue.models import ModelSpec
+from cpue.models.selection import SelectionSettings
 from cpue.settings import Settings, read_toml, validate
 
 Config = str | PathLike[str] | Mapping[str, Any]
@@ -72,9 +74,15 @@ class StandardiseSettings(Settings):
     read: ReadSettings = Field(default_factory=ReadSettings, description="How to read the files.")
     areas: AreaOptions = Field(default_factory=AreaOptions, description="The stock's areas.")
     model: ModelSpec = Field(default_factory=ModelSpec, description="The model.")
+    selection: SelectionSettings | None = Field(
+        None, description="Stepwise selection of the model's terms. Default: none."
+    )
     index: IndexSettings = Field(default_factory=IndexSettings, description="The indices.")
     diagnostics: DiagnosticSettings = Field(
         default_factory=DiagnosticSettings, description="The diagnostics."
+    )
+    cross_validation: CrossValidationSettings | None = Field(
+        None, description="Predict records that were held out. Default: none."
     )
     export: ExportOptions = Field(default_factory=ExportOptions, description="The exports.")
 
@@ -85,6 +93,9 @@ _PLACES: dict[str, tuple[str, ...]] = {
     **{name: ("model", name) for name in ModelSpec.model_fields},
     **{name: ("diagnostics", name) for name in DiagnosticSettings.model_fields},
     **{name: (name,) for name in ("title", "description", "files", "rules", "grid")},
+    **{name: (name,) for name in ("selection", "cross_validation")},
+    "select": ("selection", "criterion"),
+    "cross_validate": ("cross_validation", "scheme"),
     "areas": ("areas", "file"),
     "index": ("index", "types"),
     "reference_year": ("index", "reference_year"),
