@@ -1,5 +1,6 @@
 """Whether a NUTS fit converged, and its draws as a file for ArviZ."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -7,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpue.engine.approximation import fixed_prior_sd
 from cpue.engine.sampling import convergence
-from cpue.errors import Notice
+from cpue.errors import Notice, listing
 from cpue.models import Fit, Part
 from cpue.settings import FORMAT_VERSION
 from cpue.storage import atomic_path
 
 _HIGHEST_R_HAT = 1.01
 _LEAST_ESS = 400
+_NOTABLE_PULL = 0.25
 _COLUMNS = ["part", "term", "level", "r_hat", "ess_bulk", "ess_tail", "divergences"]
 
 
@@ -29,20 +32,7 @@ def convergence_notices(fit: Fit) -> list[Notice]:
     table = convergence_table(fit)
     if table.empty:
         return []
-    r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
-    divergences = table.groupby("part")["divergences"].first().sum()
-    summary = (
-        f"the highest R-hat is {r_hat:.3f}, the lowest effective sample size is {ess:,.0f}, and "
-        f"{divergences:,} of the transitions diverged."
-    )
-    if r_hat <= _HIGHEST_R_HAT and ess >= _LEAST_ESS and not divergences:
-        return [Notice("nuts", f"NUTS converged: {summary}", warning=False)]
-    remedy = (
-        f"R-hat should be at most {_HIGHEST_R_HAT} and the sample size at least {_LEAST_ESS}, with "
-        "no divergences. Raise `samples` and `warmup` under [model], or remove a random term that "
-        "has few levels."
-    )
-    return [Notice("nuts-unconverged", f"NUTS may not have converged: {summary}", remedy)]
+    return [_convergence_notice(table), *(n for part in fit.parts for n in _prior_notices(part))]
 
 
 def write_draws(fit: Fit, path: str | Path) -> None:
@@ -66,6 +56,41 @@ def write_draws(fit: Fit, path: str | Path) -> None:
     )
     with atomic_path(path) as partial:
         dataset.to_netcdf(partial, group="posterior", engine="h5netcdf")
+
+
+def _convergence_notice(table: pd.DataFrame) -> Notice:
+    r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
+    divergences = table.groupby("part")["divergences"].first().sum()
+    summary = (
+        f"the highest R-hat is {r_hat:.3f}, the lowest effective sample size is {ess:,.0f}, and "
+        f"{divergences:,} of the transitions diverged."
+    )
+    if r_hat <= _HIGHEST_R_HAT and ess >= _LEAST_ESS and not divergences:
+        return Notice("nuts", f"NUTS converged: {summary}", warning=False)
+    remedy = (
+        f"R-hat should be at most {_HIGHEST_R_HAT} and the sample size at least {_LEAST_ESS}, with "
+        "no divergences. Raise `samples` and `warmup` under [model], or remove a random term that "
+        "has few levels."
+    )
+    return Notice("nuts-unconverged", f"NUTS may not have converged: {summary}", remedy)
+
+
+def _prior_notices(part: Part) -> Iterator[Notice]:
+    """A normal prior with SD t moves a coefficient β by about β se / t² standard errors."""
+    static, posterior = part.design.static, part.posterior
+    pulls = np.abs(posterior.effects) * np.sqrt(posterior.effect_variance)
+    moved = [
+        block.name
+        for block, at in zip(static.blocks, static.effect_slices, strict=True)
+        if not block.random
+        and (pulls[at] > _NOTABLE_PULL * fixed_prior_sd(block.design) ** 2).any()
+    ]
+    if moved:
+        yield Notice(
+            "nuts-prior",
+            f"The prior on fixed coefficients is pulling {listing(moved)} towards zero.",
+            "Centre covariates that lie far from zero, with scale() or poly().",
+        )
 
 
 @lru_cache(maxsize=2)  # the table and the notice both need it, and it takes seconds

@@ -62,7 +62,7 @@ class NutsPosterior:
             name: values.reshape(chains, samples) for name, values in self._natural()
         }
         self.hyperparameters = {
-            name: Estimate(*map(float, np.quantile(values, [0.5, 0.025, 0.975])))
+            name: Estimate(*np.quantile(values, [0.5, 0.025, 0.975]).tolist())
             for name, values in self.hyperparameter_draws.items()
         }
         self.phi = tuple(self.hyperparameters[h.name].value for h in problem.family.hyperparameters)

@@ -1,4 +1,4 @@
-"""A problem's priors and likelihood as a PyMC model. It shares no solver with the Laplace engine."""
+"""The priors and likelihood as a PyMC model, which shares no solver with the Laplace engine."""
 
 from collections.abc import Sequence
 from typing import Any

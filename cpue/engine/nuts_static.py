@@ -52,14 +52,14 @@ class StaticTarget:
         fixed_sd, _ = prior_layout(static)
         # Small blocks have the least certain SDs, and the first block is treated exactly.
         random = sorted(enumerate(static.random_slices), key=lambda b: b[1].stop - b[1].start)
-        blocks = [(number, np.arange(static.size)[at]) for number, at in random]
-        blocks.append((None, np.flatnonzero(fixed_sd)))
+        fixed = np.flatnonzero(fixed_sd)
+        blocks = [*((number, np.arange(static.size)[at]) for number, at in random), (None, fixed)]
         self._order = np.concatenate([columns for _, columns in blocks])
         cross = static.cross_product(state.conditional.weights).toarray()
         mode = state.mode.coefficients.copy()
-        mode[0] += guide.effects[0] - mode[0] if self._is_lognormal else 0
+        if self._is_lognormal:  # its state is of a centred response
+            mode[0] = guide.effects[0]
         pull = cross @ mode + static.prior_precision(theta[: len(random)]) * mode
-        fixed = blocks[-1][1]
         cross[fixed, fixed] += (state.scale / fixed_sd[fixed]) ** 2
         cross, pull = cross[np.ix_(self._order, self._order)], pull[self._order]
         self._stages = _eliminate(cross, pull, [(n, len(c)) for n, c in blocks], theta)

@@ -42,6 +42,7 @@ def score_table(comparison: Comparison) -> pd.DataFrame:
             "" if pd.isna(value) else f"{value:,.{_DECIMALS.get(name, 4)}f}"
             for value in table[name]
         ]
+        table[name] = table[name].str.rjust(table[name].str.len().max())
     table["status"] = table["status"].str.partition(":")[0]
     return table
 
@@ -53,7 +54,8 @@ def verdict(comparison: Comparison) -> str:
     second = tests.iloc[0]
     p = f"p = {second['p_value']:.2g}" if second["p_value"] > 1e-4 else "p < 0.0001"
     size = "clearly" if second["p_value"] < 0.05 else "but not clearly"
-    text = f"{comparison.best} predicts left-out records best, {size} ahead of {second['model']} ({p})."
+    lead = f"{size} ahead of {second['model']} ({p})"
+    text = f"{comparison.best} predicts left-out records best, {lead}."
     held_out = _tests(comparison, CROSS_VALIDATION)
     if len(held_out) and held_out["best"].iloc[0] != comparison.best:
         text += f" Cross-validation favours {held_out['best'].iloc[0]}."
@@ -184,4 +186,4 @@ def _tests(comparison: Comparison, score: str) -> pd.DataFrame:
 
 def _with_limits(row: pd.Series) -> str:
     index, lower, upper = (format_number(row[name]) for name in ("index", "lower", "upper"))
-    return f"{index} ({lower}–{upper})"
+    return f"{index} ({lower}\N{WORD JOINER}–\N{WORD JOINER}{upper})"

@@ -42,13 +42,20 @@ def test_short_chains_are_reported_and_draws_saved(static_fits, tmp_path):
     table = convergence_table(sampled)
     assert len(table) == len(sampled.coefficients()) + 3
     assert table["r_hat"].max() < 1.1
-    assert convergence_notices(sampled)[0].code == "nuts-unconverged"
+    assert [notice.code for notice in convergence_notices(sampled)] == ["nuts-unconverged"]
     assert convergence_notices(approximate) == []
     write_draws(sampled, tmp_path / "draws.nc")
     with xarray.open_dataset(tmp_path / "draws.nc", group="posterior") as saved:
         draws = saved["catch_effect"].sel(catch_effect_name="log(effort)")
         assert draws.shape == (2, 250)
         assert float(draws.mean()) == pytest.approx(1, abs=0.12)
+
+
+def test_a_prior_that_moves_a_coefficient_is_reported(fishery, fit_frame):
+    frame = fishery(count=200).assign(south=lambda f: 44 + f["depth"] / 50)
+    frame["catch"] *= np.exp(2 * (frame["south"] - 44))
+    fit = fit_frame(frame, "catch ~ south", **QUICK | {"warmup": 50, "samples": 50})
+    assert "pulling (intercept), south" in convergence_notices(fit)[-1].message
 
 
 def test_a_daily_model_agrees_with_laplace(fishery, fit_frame):
