@@ -202,6 +202,14 @@ class _Builder:
                 "repeats it.",
                 "For regional trends, use glmm-region or space-time.",
             )
+        has_local_field = any(p.field and p.field.field.shape[1] > 1 for p in self.fit.parts)
+        if kind == "base" and has_local_field and not region:
+            yield Notice(
+                "base-with-field",
+                "The base index averages local trends on the log scale, so a poor area counts as "
+                "much as a rich one. Where their trends differ, it does not follow total biomass.",
+                "For an assessment, use --index abundance.",
+            )
         presence = self._draws(kind, region, "presence")
         if presence is not None and not region:
             yield Notice(

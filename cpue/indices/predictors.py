@@ -9,6 +9,7 @@ from scipy import sparse
 from cpue.errors import InputError, listing
 from cpue.indices.domain import Domain
 from cpue.models import Part
+from cpue.models.design import varies_by_year
 from cpue.models.formula import YEAR, YEAR_TERM
 from cpue.models.prediction import StaticPredictor
 
@@ -36,7 +37,7 @@ class IndexPredictors:
 
     @property
     def has_trend(self) -> bool:
-        return self.part.field is not None or _varies_by_year(self._year.matrix, self._domain)
+        return self.part.field is not None or self._varies_by_year(self._year.matrix)
 
     @property
     def has_local_trends(self) -> bool:
@@ -45,10 +46,10 @@ class IndexPredictors:
             return True
         cells = len(self._domain.cells)
         first_cells = np.repeat(cells * np.arange(len(self._domain.years)), cells)
-        return _varies_by_year(self.cells.matrix - self.cells.matrix[first_cells], self._domain)
+        return self._varies_by_year(self.cells.matrix - self.cells.matrix[first_cells])
 
     def _require_determined(self, predictor: StaticPredictor) -> None:
-        if not _varies_by_year(predictor.undetermined, self._domain):
+        if not self._varies_by_year(predictor.undetermined):
             return
         design = self.part.design
         terms = [t for t in design.fixed if len(t.kept) < t.candidates.shape[1]]
@@ -65,8 +66,5 @@ class IndexPredictors:
             "the term a random effect, (1|…), which assumes that its levels are alike on average."
         )
 
-
-def _varies_by_year(rows: sparse.csr_array, domain: Domain) -> bool:
-    cells = rows.shape[0] // len(domain.years)
-    change = rows[cells:] - rows[:-cells]
-    return bool(np.abs(change.data).max(initial=0) > 1e-6)
+    def _varies_by_year(self, rows: sparse.csr_array) -> bool:
+        return varies_by_year(rows, len(self._domain.years))

@@ -11,7 +11,7 @@ from cpue.engine.static import StaticEffects, consecutive_slices
 from cpue.errors import Notice, listing
 from cpue.logbook import AreaMap
 from cpue.models.arithmetic import evaluate
-from cpue.models.formula import YEAR_TERM, Formula, Term
+from cpue.models.formula import YEAR, YEAR_TERM, Formula, Term
 from cpue.models.memory import require_memory
 from cpue.models.terms import FixedTerm, RandomTerm, is_known, random_terms
 
@@ -76,6 +76,19 @@ class Design:
         matrix = sparse.hstack(pieces, format="csr")
         return Rows(matrix, np.concatenate(constants), unseen, undetermined)
 
+    def determines_years(self, years: np.ndarray) -> bool:
+        """Whether the differences between years are free of the aliased columns."""
+        return not varies_by_year(self.rows(pd.DataFrame({YEAR: years})).undetermined, len(years))
+
+    def intercept_at_origin(self) -> sparse.csr_array:
+        """The row that gives the intercept where covariates are zero, as R reports it."""
+        row = np.zeros(self.static.design.shape[1])
+        row[0] = 1
+        for term, at in zip(self.fixed, self.static.effect_slices, strict=False):
+            if term.centre is not None:
+                row[at] = -term.centre[term.kept]
+        return sparse.csr_array(row[None])
+
     def _without_aliases(self, terms: list[FixedTerm]) -> list[FixedTerm]:
         candidates = sparse.hstack([term.candidates for term in terms], format="csr")
         widest = max(terms, key=lambda term: term.candidates.shape[1]).label
@@ -100,6 +113,13 @@ class Design:
             message = f"{term.label} has only one level in these records, so it was left out."
             self.notices.append(Notice("one-level", message, "Remove it from the formula."))
         return term.fished_levels > 1
+
+
+def varies_by_year(rows: sparse.csr_array, years: int) -> bool:
+    """Whether any row differs from the same row in the year before; rows come year by year."""
+    cells = rows.shape[0] // years
+    change = rows[cells:] - rows[:-cells]
+    return bool(np.abs(change.data).max(initial=0) > 1e-6)
 
 
 def _left_out(term: FixedTerm) -> Notice:

@@ -59,7 +59,12 @@ class Part:
         """Fixed coefficients, each against its factor's first level, and random effects."""
         static = self.design.static
         sizes = [block.design.shape[1] for block in static.blocks]
-        estimate, se = self.posterior.effects, np.sqrt(self.posterior.effect_variance)
+        estimate, se = self.posterior.effects.copy(), np.sqrt(self.posterior.effect_variance)
+        origin = self.design.intercept_at_origin()
+        estimate[0], se[0] = (
+            (origin @ estimate)[0],
+            np.sqrt(self.posterior.covariance(origin)[0, 0]),
+        )
         kinds = ["random" if block.random else "fixed" for block in static.blocks]
         return pd.DataFrame(
             {

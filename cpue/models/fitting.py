@@ -8,25 +8,26 @@ import numpy as np
 import pandas as pd
 
 from cpue.engine.approximation import GaussianPosterior
-from cpue.engine.families import FAMILIES, Family
+from cpue.engine.families import Family
 from cpue.engine.posterior import Posterior
 from cpue.engine.problem import Problem
 from cpue.engine.search import Progress
 from cpue.errors import Notice
-from cpue.logbook import AreaMap, Logbook, add_regions, build_area_map
+from cpue.logbook import AreaMap, Logbook, build_area_map
 from cpue.models import checks
 from cpue.models.arithmetic import evaluate
 from cpue.models.design import Design
 from cpue.models.fields import DailyTerm, FieldTerm, MaternTerm
 from cpue.models.fit import Fit, Part
-from cpue.models.formula import YEAR, Formula
+from cpue.models.formula import Formula
 from cpue.models.geography import Geography
 from cpue.models.memory import require_memory
 from cpue.models.named import build_formulas
+from cpue.models.parts import part_families, part_response, with_model_roles
 from cpue.models.spec import ModelSpec
 from cpue.models.threads import limited_threads
 from cpue.models.usable import usable_records
-from cpue.models.variables import model_frame, require_roles
+from cpue.models.variables import model_frame
 
 
 def fit_model(
@@ -43,11 +44,9 @@ def fit_model(
     Without `areas`, numbered areas form a chain. `grid` holds the cells that an index sums over.
     A field also covers `extra_years`, for predicting years with no records.
     """
-    require_roles(logbook, [YEAR], "An index")
-    if spec.model == "glmm-region" and not logbook.has("region"):
-        logbook = add_regions(logbook, areas)
+    logbook = with_model_roles(logbook, spec, areas)
     formulas, notices = build_formulas(logbook, spec)
-    families = _families(spec)
+    families = part_families(spec)
     logbook, dropped = usable_records(logbook, formulas, next(iter(families.values())))
     notices += dropped
     frame = model_frame(logbook, formulas)
@@ -75,13 +74,6 @@ def fit_model(
     return replace(unfitted, parts=tuple(parts), notices=tuple(dict.fromkeys(notices)))
 
 
-def _families(spec: ModelSpec) -> dict[str, Family]:
-    if not spec.is_delta:
-        return {"catch": FAMILIES[spec.family]}
-    positive = FAMILIES[spec.family.removeprefix("delta-")]
-    return {"presence": FAMILIES["binomial"], "positive": positive}
-
-
 def _fit_part(
     fit: Fit,
     name: str,
@@ -90,10 +82,8 @@ def _fit_part(
     years: np.ndarray,
     progress: Progress | None,
 ) -> tuple[Part, list[Notice]]:
-    catch = evaluate(formula.response, fit.frame)
-    rows = np.flatnonzero(catch > 0) if name == "positive" else np.arange(len(catch))
+    rows, y = part_response(name, family, evaluate(formula.response, fit.frame))
     frame = fit.frame.iloc[rows].reset_index(drop=True) if name == "positive" else fit.frame
-    y = (catch > 0).astype(float) if family.link == "logit" else catch[rows]
 
     design = Design(formula, frame, fit.areas)
     design.notices += checks.unlinked_years(design, frame)
@@ -106,7 +96,8 @@ def _fit_part(
         problem.memory(),
         "Use fewer knots, merge areas, keep a core fleet with --rules, or drop the field.",
     )
-    posterior = _posterior(problem, fit.spec, progress)
+    with limited_threads():
+        posterior = _posterior(problem, fit.spec, progress)
     notices = [*design.notices, *separated, *checks.hyperparameters_at_limits(posterior)]
     return Part(name, rows, frame, design, field, problem, posterior), notices
 
@@ -127,5 +118,4 @@ def _posterior(problem: Problem, spec: ModelSpec, progress: Progress | None) -> 
         from cpue.engine.nuts import NutsPosterior
 
         return NutsPosterior(problem, spec.chains, spec.warmup, spec.samples, spec.seed, progress)
-    with limited_threads():
-        return GaussianPosterior(problem, progress)
+    return GaussianPosterior(problem, progress)

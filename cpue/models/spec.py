@@ -51,7 +51,7 @@ class ModelSpec(Settings):
     )
     chains: int = Field(4, ge=2, description="NUTS chains.")
     warmup: int = Field(500, ge=10, description="NUTS tuning steps in each chain.")
-    samples: int = Field(500, ge=10, description="NUTS draws kept from each chain.")
+    samples: int = Field(1000, ge=10, description="NUTS draws kept from each chain.")
     seed: int = Field(1, ge=0, description="Fixes every random draw.")
 
     @property

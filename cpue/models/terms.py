@@ -36,7 +36,13 @@ class FixedTerm:
         ]
         if np.prod(self._widths, dtype=float) > _MOST_COLUMNS:
             raise InputError(f"{self.label} has too many levels to fit. Try (1|{self.label}).")
+        self.centre: np.ndarray | None = None
         self.candidates = self.matrix(frame)
+        if self.variables and all(isinstance(v, Covariate) for v in self.variables):
+            # Centring keeps priors and rounding free of a covariate's origin, such as a latitude's.
+            values = self.candidates.toarray()
+            self.centre = values[0] + (values - values[0]).mean(axis=0)
+            self.candidates = sparse.csr_array(values - self.centre)
         self.kept = np.arange(self.candidates.shape[1])  # aliased columns are taken out later
 
     @property
@@ -50,7 +56,8 @@ class FixedTerm:
             (v.matrix(frame) if is_known(v, frame) else ones @ sparse.csr_array(v.average))[:, n:]
             for v, n in zip(self.variables, self._skipped, strict=True)
         ]
-        return reduce(_row_products, pieces) if pieces else ones
+        matrix = reduce(_row_products, pieces) if pieces else ones
+        return matrix if self.centre is None else sparse.csr_array(matrix.toarray() - self.centre)
 
     def block(self) -> Block:
         return Block(self.label, self.candidates[:, self.kept])

@@ -10,7 +10,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.logbook import Logbook
 from cpue.models.arithmetic import evaluate
 from cpue.models.formula import YEAR, Formula
-from cpue.models.syntax import Expression, Name, columns_of
+from cpue.models.syntax import Call, Expression, Name, columns_of
 from cpue.models.variables import argument_of, model_frame
 
 _MANY_ZEROS = 0.03
@@ -62,10 +62,17 @@ def _faults(frame: pd.DataFrame, formulas: Sequence[Formula]) -> Iterator[tuple[
         yield frame[column].isna().to_numpy(), f"missing {column}"
     for variable in dict.fromkeys(variables):
         if not isinstance(variable, Name) or frame[variable.column].dtype.kind == "f":
-            yield ~np.isfinite(evaluate(variable, frame)), f"{variable} is undefined or infinite"
+            yield ~np.isfinite(evaluate(variable, frame)), _why_undefined(variable)
     yield evaluate(response, frame) < 0, f"negative {response}"
     if any(term.kind == "matern" and "lat" in term.columns for term in terms):
         yield ((frame["lat"] == 0) & (frame["lon"] == 0)).to_numpy(), "position is 0°, 0°"
+
+
+def _why_undefined(variable: Expression) -> str:
+    match variable:
+        case Call("log" | "log2" | "log10", (Name() as name,)):
+            return f"zero or negative {name}"
+    return f"{variable} is undefined or infinite"
 
 
 def _require_counts(

@@ -44,6 +44,8 @@ def test_interactions_and_coefficients(fishery, fit_frame):
     row = fit.coefficients().set_index(["term", "level"]).loc["area:depth", "3"]
     expected = [result.params["area[T.3]:depth"], result.bse["area[T.3]:depth"]]
     assert [row["estimate"], row["se"]] == pytest.approx(expected)
+    intercept = fit.coefficients().loc[0, ["estimate", "se"]].tolist()
+    assert intercept == pytest.approx([result.params["Intercept"], result.bse["Intercept"]])
     total = fit.parts[0].contributions().sum(axis=1).to_numpy()
     assert total == pytest.approx(result.fittedvalues.to_numpy())
 

@@ -26,7 +26,7 @@ def test_every_unusable_record_is_listed_under_its_reason(fishery, fit_frame):
         "missing catch",
         "negative catch",
         "zero catch",
-        "log(effort) is undefined or infinite",
+        "zero or negative effort",
         "missing diver",
     ]
 
@@ -151,3 +151,15 @@ def test_a_model_too_large_is_refused_before_it_starts(fishery, fit_frame, monke
     monkeypatch.setattr(memory, "available_memory", lambda: 10**7)
     with pytest.raises(InputError, match=r"GB of memory.*merge areas"):
         fit_frame(fishery(), model="space-time")
+
+
+def test_a_covariates_origin_and_units_change_nothing(fishery, fit_frame):
+    frame = fishery().assign(level=0.1)
+    near, far = (
+        fit_frame(frame, f"catch ~ fishing_year + {term} + level")
+        for term in ("depth", "I(depth/1000 - 4400)")
+    )
+    evidence = [fit.parts[0].posterior.log_marginal_likelihood for fit in (near, far)]
+    assert evidence[0] == pytest.approx(evidence[1])
+    assert index_of(far)["index"].tolist() == pytest.approx(index_of(near)["index"].tolist())
+    assert [notice.message.split()[0] for notice in far.notices] == ["level"]
