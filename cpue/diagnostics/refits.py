@@ -15,6 +15,7 @@ from cpue.models import Fit, fit_model
 from cpue.models.formula import YEAR, YEAR_TERM, Formula
 
 OK = "ok"
+FIT_FAILURES = (CpueError, ArithmeticError, MemoryError, np.linalg.LinAlgError)
 _FEWEST_YEARS = 3
 
 
@@ -102,7 +103,7 @@ class Refits:
                 logbook, self.fit.spec.model_copy(update=changes), self.fit.areas, grid=grid
             )
             return _canonical(compute_indices(fit, [index_type], draws=self.draws)[0])
-        except (CpueError, ArithmeticError, MemoryError, np.linalg.LinAlgError) as error:
+        except FIT_FAILURES as error:
             blank = {"index_type": index_type, YEAR: pd.array([None], "Int64"), "index": np.nan}
             return pd.DataFrame({**blank, "status": f"failed: {error}"})
 

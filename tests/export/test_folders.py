@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from cpue.indices.export import load_index
+from cpue.storage import write_run
 
 
 def test_a_reference_year_does_not_change_what_is_exported(make_folder):
@@ -65,6 +66,8 @@ def test_mistakes_exit_with_two_and_lose_nothing(cli, make_folder, tmp_path):
     assert "not a finished result folder" in error(tmp_path)
     assert "Choose one of: all" in error(folder, "--region", "north")
     assert "KEY=VALUE" in error(folder, "--inflate", "2019")
+    write_run(tmp_path / "several", "compare", {})
+    assert "written by `cpue compare`" in error(tmp_path / "several")
     assert "own results" in error(folder, out=folder / "index.csv")
     assert (folder / "index.csv").read_text() == before
     pd.read_csv(folder / "index.csv").assign(se_log=0.5).to_csv(folder / "index.csv", index=False)

@@ -45,6 +45,8 @@ def _step_plot(section: Section, steps: pd.DataFrame) -> None:
         "Step plot: the index as each term is added (blue), with the step before (dashed) and "
         "earlier ones (grey). Every step uses the same records and has a geometric mean of 1."
     )
+    if (kind := steps["index_type"].iloc[-1]) != "base":
+        caption += f" The last step is the {kind} index, and the others are base indices."
     with section.figure("steps", caption) as figure:
         panels = style.panels(figure, len(groups), columns=2 if len(groups) < 9 else 3, height=1.6)
         earlier: list[pd.DataFrame] = []
@@ -150,6 +152,7 @@ def _draw_cdi(
 
     side.axvline(1, color=style.GREY, linewidth=0.8)
     side.plot(influence["influence"], influence[YEAR], "o-", color=style.VERMILION, markersize=3)
-    side.set_xlabel("Influence")
+    low, high = side.get_xlim()
+    side.set(xlabel="Influence", xlim=(min(low, 0.97), max(high, 1.03)))
     side.locator_params("x", nbins=3)
     side.tick_params(labelleft=False)
