@@ -24,9 +24,11 @@ class Settings(BaseModel):
 def check_format_version(version: object, source: object) -> None:
     """Refuse a stored file whose format this release does not know."""
     if version != FORMAT_VERSION:
+        is_newer = isinstance(version, int) and version > FORMAT_VERSION
+        remedy = "Upgrade cpue to open it" if is_newer else f"Set it to the number {FORMAT_VERSION}"
         raise InputError(
             f"{source} has format version {version!r}, but this cpue reads version "
-            f"{FORMAT_VERSION}. Upgrade cpue to open it."
+            f"{FORMAT_VERSION}. {remedy}."
         )
 
 
