@@ -102,14 +102,17 @@ def quantiles(table: pd.DataFrame, by: Sequence[str], scores: Sequence[str]) -> 
 
 
 def smooth(x: np.ndarray, y: np.ndarray) -> pd.DataFrame:
-    """Local straight lines, with tricube weights on the nearest three quarters of the points."""
+    """Local straight lines, with tricube weights on the nearest three quarters of the points.
+
+    The window reaches at least a third of the range, lest a cluster of points make a spike.
+    """
     if len(np.unique(x)) < _FEWEST_TO_SMOOTH:
         return pd.DataFrame({"x": [], "y": []})
-    grid = np.linspace(*np.quantile(x, [0.01, 0.99]), _SMOOTHER_POINTS)
+    grid = np.linspace(np.quantile(x, 0.01), np.quantile(x, 0.99), _SMOOTHER_POINTS)
     fitted = []
     for centre in grid:
         distance = np.abs(x - centre)
-        span = max(np.quantile(distance, 0.75), 1.01 * np.unique(distance)[2])
+        span = max(np.quantile(distance, 0.75), 1.01 * np.unique(distance)[2], np.ptp(x) / 3)
         root_weight = np.maximum(1 - (distance / span) ** 3, 0) ** 1.5
         design = np.column_stack([root_weight, root_weight * (x - centre) / span])
         fitted.append(np.linalg.lstsq(design, root_weight * y)[0][0])

@@ -4,14 +4,17 @@ import hashlib
 import inspect
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from cpue.errors import InputError, listing
 from cpue.experiment.execution import Work
 from cpue.experiment.outcomes import Record
-from cpue.experiment.settings import dotted
+from cpue.experiment.settings import ExperimentSettings, dotted
 from cpue.settings import FORMAT_VERSION
 from cpue.storage import read_run, write_run, write_text
 from cpue.version import __version__
@@ -87,6 +90,11 @@ def _check_same(out: Path, folder: Path, settings: Mapping[str, Any]) -> None:
 
 def _comparable(settings: Mapping[str, Any]) -> dict[str, Any]:
     kept = {name: value for name, value in settings.items() if name not in _PRESENTATION}
+    plug_ins = kept.pop("standardisers", {})
+    # A setting added since the folder was written takes its default, and is no change.
+    with suppress(ValidationError):
+        kept = ExperimentSettings.model_validate(kept).model_dump(mode="json")
+    kept["standardisers"] = plug_ins
     kept["models"] = {str(place + 1): model for place, model in enumerate(kept.get("models", []))}
     # Runs are numbered by the order of the cases and of the swept settings.
     order = {f"the order of {name}": list(kept.get(name, {})) for name in ("cases", "sweep")}

@@ -41,7 +41,6 @@ def test_worker_processes_give_the_same_tables(paired, run, serial, csv_files, t
     assert csv_files(tmp_path) == serial
 
 
-@pytest.mark.filterwarnings("ignore:Port .* is already in use")
 def test_a_dask_cluster_gives_the_same_tables(paired, run, serial, csv_files, tmp_path):
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(

@@ -77,9 +77,10 @@ def _shade(axes: Axes, bands: pd.DataFrame, outer: tuple[float, float], colour: 
 
 def _draw_examples(figure: Figure, portrait: CasePortrait) -> None:
     columns = figure.subplots(3, 2, sharey="row").T
+    largest_share = max(example.productivity_share.max() for example in portrait.examples)
     for panels, example, (_, colour, _) in zip(columns, portrait.examples, _EXAMPLES, strict=True):
         by_area, by_year, biomass = panels
-        _draw_area_use(by_area, example, colour)
+        _draw_area_use(by_area, example, colour, largest_share)
         _shade(by_year, example.days_by_year, (0.05, 0.95), colour)
         by_year.plot(example.days_by_year[0.5], color=colour)
         mark_cut(by_year, before(portrait.scenario.shelving_year))
@@ -89,20 +90,21 @@ def _draw_examples(figure: Figure, portrait: CasePortrait) -> None:
         _time_axis(biomass, portrait)
     for axes, label in zip(columns[0], ("Diver days", "Diver days", "Biomass (t)"), strict=True):
         axes.set_ylabel(label)
+    columns[0][0].set_ylim(bottom=0)
 
 
-def _draw_area_use(axes: Axes, example: Example, colour: str) -> None:
+def _draw_area_use(axes: Axes, example: Example, colour: str, largest_share: float) -> None:
     days, shares = example.days_by_area, axes.twinx()
     shares.bar(days.index, example.productivity_share, color="#d9d9d9", width=0.9)
     shares.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
     shares.yaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+    shares.set_ylim(0, 1.05 * largest_share)
     shares.set_ylabel("Share of productivity", color=style.GREY)
     axes.vlines(days.index, days[0], days[1], color=colour, linewidth=0.5)
     axes.vlines(days.index, days[0.25], days[0.75], color=colour, linewidth=1.8)
     axes.plot(days[0.5], "k.", markersize=2.5)
     axes.set(title=f"Run {example.run}: mean bias {example.mean_bias:.2f}", xlabel="Area")
     axes.set(zorder=shares.zorder + 1, facecolor="none")
-    axes.use_sticky_edges = False
 
 
 def _draw_predictors(figure: Figure, portrait: CasePortrait) -> None:

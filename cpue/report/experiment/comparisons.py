@@ -111,7 +111,8 @@ def draw_yearly_bias(figure: Figure, yearly: pd.DataFrame, colours: Mapping[str,
             rows, colour = rows.sort_values("fishing_year"), colours[str(model)]
             years, line = rows["fishing_year"], style.series_style(list(colours).index(str(model)))
             axes.fill_between(years, rows[0.25], rows[0.75], color=colour, alpha=0.12, linewidth=0)
-            axes.plot(years, rows[0.5], label=style.shorten(model), **line | {"color": colour})
+            line["color"] = colour
+            axes.plot(years, rows[0.5], label=style.shorten(model), **line)
         axes.axhline(1, color=style.BLACK, linewidth=0.8)
         axes.set_title(style.shorten(case, 60).replace(", ", "\n"))
         style.year_axis(axes, "", ticks=4)
