@@ -198,7 +198,7 @@ def _labelled(name: str, labels: Sequence[object] | None) -> list[str]:
 
 def _from_prior(name: str, prior: Prior, shape: tuple[int, ...]) -> Any:
     """A logged prior is a density on the log, so that is the scale on which its mode is found."""
-    scale = np.log if prior.is_logged else np.float64
+    scale: Any = np.log if prior.is_logged else np.float64
     lower, upper, start = (
         None if value is None else scale(value) for value in (prior.lower, prior.upper, prior.start)
     )

@@ -27,7 +27,7 @@ class Density:
         self, model: pm.Model, outputs: Mapping[str, Any], volume: Any, backend: Backend
     ) -> None:
         self.model, self.backend, self._names = model, backend, list(outputs)
-        with _interpreted():
+        with _default_mode():
             point = model.initial_point(0)
         self.shapes = {rv.name: point[model.rvs_to_values[rv].name].shape for rv in model.free_RVs}
         starts = [point[value.name].ravel() for value in model.value_vars]
@@ -36,10 +36,11 @@ class Density:
         self.bounded = np.repeat(
             [transform is not None for transform in transforms], [len(s) for s in starts]
         ).astype(bool)
-        with _interpreted():
+        with _default_mode():
             inputs, graphs = _graphs_of_vector(model, self.shapes, list(outputs.values()), volume)
             self._outputs = interpret(inputs, graphs[2:])
-            self._density = (_compile if backend == "numba" else interpret)(inputs, graphs[:2])
+        with _default_mode("NUMBA" if backend == "numba" else "FAST_COMPILE"):
+            self._density: Any = (_compile if backend == "numba" else interpret)(inputs, graphs[:2])
             self.log_density(self.start)  # numba compiles on the first call
 
     def set_data(self, name: str, values: Any) -> None:
@@ -71,7 +72,7 @@ class Density:
             else scale.forward(rv, *rv.owner.inputs)
             for rv in model.free_RVs
         ]  # fmt: skip
-        with _interpreted():
+        with _default_mode():
             return pm.draw(pt.concatenate([rv.ravel() for rv in free]), count, random_seed=seed)
 
 
@@ -124,16 +125,9 @@ def _graphs(model: pm.Model, outputs: list[Any], volume: Any) -> list[Any]:
 
 
 @contextmanager
-def _interpreted() -> Iterator[None]:
-    """Keep PyTensor from compiling the small graphs that it evaluates along the way."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), _quiet():
-        yield
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings(
-            "ignore", ".*(object mode|BLAS|Cannot cache|contiguous|Loop fusion).*"
-        )
+def _default_mode(mode: str = "FAST_COMPILE") -> Iterator[None]:
+    """For the graphs that PyTensor handles along the way, such as a loop's. None goes to C."""
+    flags = pytensor.config.change_flags(mode=mode, cxx="")
+    with flags, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", ".*(object mode|BLAS|Cannot cache|contiguous|fusion).*")
         yield

@@ -84,4 +84,4 @@ def summarise_draws(values: np.ndarray, interval: float) -> pd.DataFrame:
 def supplies_catch(values: Values, tolerance: float = 0.0) -> np.ndarray:
     """By draw: whether the stock stays finite and gives up every catch within the cap."""
     is_finite = np.isfinite(values["spawning_biomass"]).all(axis=(1, 2))
-    return is_finite & (values["excess"] <= tolerance).all(axis=(1, 2))
+    return np.asarray(is_finite & (values["excess"] <= tolerance).all(axis=(1, 2)))

@@ -79,8 +79,8 @@ class Fit:
         if mode.flat.any():
             raise FitError(
                 f"The fit did not converge: the data and priors do not determine "
-                f"{listing(self.labels[mode.flat], 6)}. Fix some of these, or give them "
-                "informative priors."
+                f"{listing(self.labels[mode.flat], 6)}. They may be known only in "
+                "combination: fix some, or give them informative priors."
             )
         if not mode.converged:
             slopes = np.abs(self.density.log_density(mode.x)[1]) * np.linalg.norm(mode.root, axis=1)

@@ -48,9 +48,9 @@ def fit_index(builder: Builder, series: Series, biomass: Any, *, error_scale: An
     group = builder.data(np.array([regions.index(region) for region in rows["region"]], "int32"))
     labels = [name if region == WHOLE_STOCK else f"{name}, {region}" for region in regions]
     if options.q is None or options.integrate_q:
-        log_q = _integrate_q(builder, series, labels, group, gap, used / sd**2)
+        log_q, reported = _integrate_q(builder, series, labels, group, gap, used / sd**2)
     else:
-        log_q = pt.log(
+        log_q = reported = pt.log(
             pt.stack([builder.parameter(f"q[{x}]", options.q, "Catchability") for x in labels])
         )
     residual = (gap - log_q[group]) / sd
@@ -59,7 +59,7 @@ def fit_index(builder: Builder, series: Series, biomass: Any, *, error_scale: An
         name,
         rows[["region", "fishing_year", "observed"]],
         log_likelihood=used * normal_log_density(residual, sd, robust=options.robust),
-        predicted=pt.exp(log_q[group] + log_biomass),
+        predicted=pt.exp(reported[group] + log_biomass),
         residual=residual,
         has_own_error=isinstance(series.process_error, Prior),
     )
@@ -72,8 +72,8 @@ def _optional(builder: Builder, name: str, given: float | Prior, usual: float, t
 
 def _integrate_q(
     builder: Builder, series: Series, labels: list[str], group: Any, gap: Any, precision: Any
-) -> Any:
-    """Log q at its conditional mean (Walters & Ludwig 1994).
+) -> tuple[Any, Any]:
+    """Log q at its conditional mean (Walters & Ludwig 1994), and as it is reported.
 
     The integral's remaining factor counts only in sampling, so that the mode is the same as with
     q free. The reported q gets its conditional error back from a variable that nothing else sees.
@@ -90,4 +90,4 @@ def _integrate_q(
     noise = builder.standard_normal("q", labels) / pt.sqrt(pt.maximum(total, 1e-2))
     for position, label in enumerate(labels):
         builder.declare(f"q[{label}]", pt.exp(log_q + noise)[position], "Catchability")
-    return log_q
+    return log_q, log_q + noise

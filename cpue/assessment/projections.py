@@ -81,7 +81,7 @@ def _indicators(
         else:
             yield f"P({symbol} < {reference.name})", ratio < 1
     yield "U", future["exploitation_rate"][:, -1, -1]
-    yield "P(catch not taken)", (future["catch"][:, -1] < 0.99 * level).any(axis=1)
+    yield "P(catch not taken)", future["catch"][:, -1].min(axis=1) < 0.99 * level
 
 
 def _summary(values: np.ndarray, interval: float) -> tuple[float, ...]:

@@ -1,6 +1,7 @@
 """An assessment from start to finish."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,11 +10,11 @@ from cpue.assessment import tables, trials
 from cpue.assessment.builder import Builder
 from cpue.assessment.estimates import Estimates
 from cpue.assessment.fit import Fit
-from cpue.assessment.kinds import load_stock, overridden
+from cpue.assessment.kinds import load_stock, overridden, parse_settings
 from cpue.assessment.nuts import Sample, sample_posterior
 from cpue.assessment.projections import project
 from cpue.assessment.result import Assessment
-from cpue.assessment.series import MAIN_SERIES
+from cpue.assessment.series import MAIN_SERIES, main_series
 from cpue.assessment.sources import Sources
 from cpue.assessment.stock import Backend, Extras, StockModel
 from cpue.engine.sampling import Progress
@@ -81,6 +82,9 @@ def collect(estimates: Estimates, sample: Sample | None, parts: list[Extras]) ->
         "neg_log_posterior": -mode.log_density,
     }
     notices = [*stock.sources.notices, *_poor_fits(data_sets)]
+    if data_sets.empty:
+        message = "No data were fitted: the results follow from the settings and catches alone."
+        notices.append(Notice("no-data", message))
     if sample:
         found |= {"convergence": sample.table, "draws": tables.draws_table(estimates)}
         diagnostics |= _sampling_diagnostics(sample)
@@ -111,11 +115,23 @@ def _variants(values: Mapping[str, Any], base: StockModel, source: object) -> di
         if name == trials.BASE:
             raise InputError(f"{source}: a sensitivity cannot be called {name!r}. Rename it.")
         try:
-            stocks[name] = load_stock(overridden(values, changes), base.sources, source)
+            stocks[name] = _variant(overridden(values, changes), base, source)
             Builder(stocks[name])
         except InputError as error:
             raise InputError(f"In the sensitivity {name!r}: {error}") from error
     return stocks
+
+
+def _variant(values: Mapping[str, Any], base: StockModel, source: object) -> StockModel:
+    """A file that the sensitivity names takes the place of a table given for the base case."""
+    settings, sources = parse_settings(values, source), base.sources
+    main = main_series(list(base.settings.indices))
+    if settings.catch != base.settings.catch:
+        sources = replace(sources, catch=None)
+    files = {own.indices[main].file for own in (settings, base.settings) if main in own.indices}
+    if len(files) > 1:
+        sources = replace(sources, index=None)
+    return load_stock(values, sources, source)
 
 
 def _projections(estimates: Estimates) -> Extras:

@@ -40,6 +40,9 @@ def read_series(settings: AssessmentSettings, sources: Sources, catches: Catches
             continue
         if name == main and sources.index is not None:
             source = sources.index
+            if options.file is not None:
+                message = f"The index that was given replaces {options.file} as {name!r}."
+                sources.notices.append(Notice("index-replaced", message, warning=False))
         elif options.file is not None:
             source = sources.locate(options.file)
         else:

@@ -30,6 +30,7 @@ class Quantity:
     name: str
     values: np.ndarray  # by draw
     description: str
+    most: float = np.inf  # which normal limits must not pass
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,6 @@ def msy_quantities(
     return [
         Quantity("MSY", msy, "Maximum sustainable yield, with steady recruitment (t)"),
         Quantity("B_MSY", biomass, "Spawning biomass at MSY (t)"),
-        Quantity("U_MSY", rate, "Exploitation rate at MSY"),
+        Quantity("U_MSY", rate, "Exploitation rate at MSY", most=1),
         Quantity("B_current/B_MSY", current / biomass, "Spawning biomass ÷ that at MSY"),
     ]

@@ -67,7 +67,7 @@ def derived_quantities(stock: StockModel, values: Values) -> list[Quantity]:
         Quantity(
             "V_current", now["vulnerable_biomass"][:, -1], f"Vulnerable biomass in {year} (t)"
         ),
-        Quantity("U_current", now["exploitation_rate"][:, -1], f"Exploitation rate in {year}"),
+        Quantity("U_current", now["exploitation_rate"][:, -1], f"Exploitation rate in {year}", 1),
     ]
     for r, region in enumerate(stock.regions if len(stock.regions) > 1 else ()):
         quantities += [
@@ -83,6 +83,7 @@ def quantities_table(estimates: Estimates) -> pd.DataFrame:
     at_mode = derived_quantities(stock, estimates.at_mode)
     for quantity, mode in zip(derived_quantities(stock, estimates.values), at_mode, strict=True):
         part = estimates.summarise(quantity.values).assign(name=quantity.name, role="derived")
+        part["upper"] = part["upper"].clip(upper=quantity.most)
         parts.append(part.assign(mode=mode.values, description=quantity.description))
     derived = {quantity.name for quantity in at_mode}
     for name, declared in estimates.fit.builder.parameters.items():

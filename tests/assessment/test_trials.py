@@ -106,6 +106,14 @@ def test_unconverged_chains_leave_diagnostics_but_no_result(
     assert [path.name for path in tmp_path.iterdir()] == ["unconverged.csv"]
 
 
+def test_a_sensitivitys_own_file_replaces_the_given_index(small, catch, index, schaefer):
+    other = index.assign(index=schaefer(0.4, 2000))
+    trial = {"other": {"indices": {"cpue": {"file": "other.csv"}}}}
+    settings = small(biomass_dynamics={"r": 0.4}, sensitivities=trial)
+    result = cpue.assess(settings, catch=catch, index=index, tables={"other.csv": other}, mpd=True)
+    assert list(result.tables["sensitivities"]["K"]) == pytest.approx([1000, 2000], rel=0.1)
+
+
 def test_an_undetermined_parameter_is_named(small, catch):
     settings = small(indices=None, biomass_dynamics={"K": 5000})
     with pytest.raises(FitError, match="do not determine r"):

@@ -32,7 +32,7 @@ def catch_by_fishery(catches: Catches, options: AgeSettings) -> np.ndarray:
         [catches.by_year(rows[(rows["season"] == s) & (rows["fleet"] == f)]) for f in fleets]
         for s in SEASONS
     ]
-    return np.ascontiguousarray(np.moveaxis(cells, -1, 0))
+    return np.ascontiguousarray(np.moveaxis(np.array(cells), -1, 0))
 
 
 def future_shares(catch: np.ndarray, options: AgeSettings) -> np.ndarray:

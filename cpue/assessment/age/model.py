@@ -84,7 +84,7 @@ class AgeStructured(StockModel):
             years.append((vulnerable, year.spawning_biomass, rate, year.catch))
             numbers = year.next_numbers
         columns = ("vulnerable_biomass", "spawning_biomass", "exploitation_rate", "catch")
-        return dict(zip(columns, np.moveaxis(years, 0, -1)[:, :, None], strict=True))
+        return dict(zip(columns, np.moveaxis(np.array(years), 0, -1)[:, :, None], strict=True))
 
     def quantities(self, values: Values) -> list[Quantity]:
         current = values["spawning_biomass"][:, 0, self.current]

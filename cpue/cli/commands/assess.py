@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from cpue.cli import console, options
+from cpue.errors import Notice
 
 
 def command(
@@ -38,7 +39,8 @@ def command(
             progress=update,
             **options.given(seed=seed),
         )
-    console.print_notices(result.notices)
+    notes = [Notice("note", text, warning=False) for text in result.settings.notes]
+    console.print_notices([*notes, *result.notices])
     shown = result.quantities[result.quantities["role"] != "fixed"]
     method = "posterior mode" if result.method == "mpd" else "posterior median"
     console.print_table(

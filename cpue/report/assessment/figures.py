@@ -45,9 +45,11 @@ def finish(axes: Axes, column: str, *, titled: bool = False) -> None:
 
 
 def draw_history(figure: Figure, table: pd.DataFrame) -> None:
+    columns = ["catch", "exploitation_rate", "spawning_biomass", "vulnerable_biomass"]
+    if table["vulnerable_biomass"].equals(table["spawning_biomass"]):
+        columns[-1] = "stock_status"
     panels = style.panels(figure, 4, columns=2, height=2.0, share_y=False)
     panels[0].bar(table["fishing_year"], table["catch"], color=style.GREY)
-    columns = ["catch", "exploitation_rate", "spawning_biomass", "vulnerable_biomass"]
     for axes, column in zip(panels, columns, strict=True):
         if column != "catch":
             band(axes, table, column)

@@ -50,9 +50,9 @@ def _status(section: Section, result: Assessment) -> None:
     status, trajectory = quantities.loc[STATUS], result.trajectory
     limits = f" ({_limits(result)} {status.lower:.0%} to {status.upper:.0%})"
     section.answer(
-        f"Spawning biomass in {result.current_year} is "
-        f"{format_number(result.estimate('B_current'))} t: {status.estimate:.0%} of the unfished "
-        f"{format_number(result.estimate('B0'))} t{limits if status.se > 1e-6 else ''}."
+        f"Spawning biomass in {result.current_year} is {status.estimate:.0%} of unfished"
+        f"{limits if status.se > 1e-6 else ''}: {format_number(result.estimate('B_current'))} t, "
+        f"against {format_number(result.estimate('B0'))} t."
     )
     if result.settings.notes:
         section.bullets(result.settings.notes)
@@ -109,7 +109,6 @@ def _by_catch(risk: pd.DataFrame, across: str, value: str) -> pd.DataFrame:
 
 def _fit(section: Section, result: Assessment) -> None:
     if "fits" not in result.tables:
-        section.paragraph("No data were fitted: the results follow from the settings and catches.")
         return
     fits = result.tables["fits"]
     if len(indices := fits[fits["data_set"].isin(list(result.settings.indices))]):
