@@ -15,6 +15,7 @@ from cpue.assessment.loop import as_scans
 from cpue.assessment.stock import Backend, Values
 from cpue.engine.interpreter import interpret
 from cpue.engine.sampling import LogDensity
+from cpue.errors import FitError
 
 
 class Density:
@@ -39,9 +40,21 @@ class Density:
         with _default_mode():
             inputs, graphs = _graphs_of_vector(model, self.shapes, list(outputs.values()), volume)
             self._outputs = interpret(inputs, graphs[2:])
-        with _default_mode("NUMBA" if backend == "numba" else "FAST_COMPILE"):
-            self._density: Any = (_compile if backend == "numba" else interpret)(inputs, graphs[:2])
-            self.log_density(self.start)  # numba compiles on the first call
+            self._density: Any = interpret(inputs, graphs[:2])
+        if backend == "numba":
+            with _default_mode("NUMBA"):
+                self._adopt(_compile(inputs, graphs[:2]))
+
+    def _adopt(self, compiled: Any) -> None:
+        """Use compiled code only if it agrees with the graph as written."""
+        probe = self.start + 0.01 * np.cos(np.arange(len(self.start)))
+        wanted, found = (np.hstack(_call(f, probe, True)) for f in (self._density, compiled))
+        if np.isfinite(wanted).all() and not np.allclose(found, wanted, rtol=1e-5, atol=1e-5):
+            raise FitError(
+                "The compiled model disagrees with the model as written, so it cannot be sampled. "
+                "Try another release of PyTensor, or use --mpd, which does not compile."
+            )
+        self._density = compiled
 
     def set_data(self, name: str, values: Any) -> None:
         self.model[name].set_value(values)

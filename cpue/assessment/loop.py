@@ -13,6 +13,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, FunctionGraph, Op
+from pytensor.graph.replace import clone_replace
 
 from cpue.engine.interpreter import interpret
 
@@ -63,16 +64,20 @@ class _Loop(Op):
 
     def scan(self, node: Apply) -> list[Any]:
         first, drivers, constants = self._split(node.inputs)
+        # `scan` passes the constants themselves. One may depend on another, so a gradient taken
+        # with respect to them would count that path twice: the year is built on stand-ins.
+        arguments, results = self._one_year(node.inputs)
 
         def step(*inputs: Any) -> list[Any]:
             given, rest = inputs[: self.drivers], inputs[self.drivers :]
-            return self._results([*rest[: self.states], *given, *rest[self.states :]])
+            actual = [*rest[: self.states], *given, *rest[self.states :]]
+            return clone_replace(results, dict(zip(arguments, actual, strict=True)))
 
         starts = [*first, *[None] * (len(node.outputs) - self.states)]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # of the pair, which old ones need
-            results, _ = pytensor.scan(step, drivers, starts, constants)
-        return results if isinstance(results, list) else [results]
+            stacked, _ = pytensor.scan(step, drivers, starts, constants)
+        return stacked if isinstance(stacked, list) else [stacked]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         first, drivers, constants = self._split(inputs)

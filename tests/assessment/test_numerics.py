@@ -45,6 +45,18 @@ def test_a_loop_and_its_gradient_match_plain_python():
     assert gradient == pytest.approx(approx_fprime(point, looped_by_hand), abs=1e-5)
 
 
+def test_a_scan_counts_a_path_through_dependent_constants_once():
+    x = pt.scalar("x")
+
+    def year(state, drivers, constants):
+        return [state[0] * constants[0] + constants[1]]
+
+    (levels,) = run_years(year, [1.0], [np.zeros(2)], [x, x**2])  # ends at 2x² + x³
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        slope = pytensor.function([x], as_scans([pytensor.grad(levels[-1], x)]))
+        assert slope(2.0)[0] == pytest.approx(4 * 2 + 3 * 2**2)
+
+
 @pytest.mark.slow
 def test_the_compiled_loop_matches_the_interpreted_one():
     x, outputs = looped()
