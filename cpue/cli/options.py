@@ -7,6 +7,17 @@ import typer
 
 from cpue.errors import InputError
 
+
+def option(metavar: str, text: str) -> Any:
+    """An option named after its parameter, whose default the help text states if it matters."""
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def switch(flag: str, text: str) -> Any:
+    """A flag that turns something on, with no `--no-` twin."""
+    return typer.Option(flag, help=text)
+
+
 Files = Annotated[
     list[Path] | None,
     typer.Argument(metavar="FILE...", help="Logbook files or extracts.", show_default=False),
@@ -61,6 +72,15 @@ Areas = Annotated[
 Seed = Annotated[
     int | None, typer.Option("--seed", metavar="N", min=0, help="Fixes the random numbers.")
 ]
+Index = Annotated[str | None, option("TYPE[,TYPE]", "base, area, max, eoy or abundance.")]
+Engine = Annotated[str | None, option("NAME", "laplace (the default) or nuts.")]
+ReferenceYear = Annotated[int | None, option("Y", "The year in which the index is 1.")]
+PresenceFormula = Annotated[
+    str | None, option("TEXT", "A delta model's presence part, if it is to differ.")
+]
+Knots = Annotated[int | None, option("N", "The knots of a geostatistical model.")]
+YearStartMonth = Annotated[int | None, option("M", "The fishing year's first month. Default: 10.")]
+Draws = Annotated[int | None, option("N", "Posterior draws. Default: 1000.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write the tables, but no report.")]
 
 
@@ -84,13 +104,3 @@ def comma_list(text: str | None) -> list[str] | None:
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user gave, to lay over a settings file."""
     return {name: value for name, value in options.items() if value is not None}
-
-
-def option(metavar: str, text: str) -> Any:
-    """An option named after its parameter, whose default the help text states if it matters."""
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
-def switch(flag: str, text: str) -> Any:
-    """A flag that turns something on, with no `--no-` twin."""
-    return typer.Option(flag, help=text)

@@ -9,15 +9,14 @@ import pandas as pd
 
 from cpue.diagnostics.expected import held_out_scores
 from cpue.diagnostics.folds import CrossValidationSettings, Fold, make_folds
-from cpue.diagnostics.refits import OK
-from cpue.errors import CpueError, Notice, listing
+from cpue.diagnostics.refits import FIT_FAILURES, OK
+from cpue.errors import Notice, listing
 from cpue.logbook.logbook import SOURCE
 from cpue.models import Fit, fit_model
 from cpue.models.formula import YEAR
 
 __all__ = ["CrossValidation", "CrossValidationSettings", "cross_validate"]
 
-FIT_FAILURES = (CpueError, ArithmeticError, MemoryError, np.linalg.LinAlgError)
 _FIGURES = ["mean_log_score", "se", "rmse", "predicted_over_observed"]
 
 

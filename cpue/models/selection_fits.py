@@ -70,7 +70,7 @@ class Trials:
     ) -> None:
         self._formula, self._frame, self._y, self._areas = formula, frame, y, areas
         self._family = family
-        self._years = pd.DataFrame({YEAR: np.unique(frame[YEAR].astype(int))})
+        self._years = np.unique(frame[YEAR].astype(int))
         self._done: dict[frozenset[Term], Trial | CpueError] = {}
 
     def fit(self, terms: Sequence[Term]) -> Trial:
@@ -110,9 +110,7 @@ class Trials:
         if design.random:
             conditional = posterior.state.conditional
             df = float(conditional.weights @ conditional.variance())
-        undetermined = design.rows(self._years).undetermined
-        by_year = undetermined[1:] - undetermined[:-1]
-        gives_index = bool(np.abs(by_year.data).max(initial=0) < 1e-6)
+        gives_index = design.determines_years(self._years)
         return Trial(self._family, self._y, posterior.eta, posterior.phi, df, gives_index)
 
     def _design(self, terms: Sequence[Term]) -> Design:

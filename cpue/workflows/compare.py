@@ -11,8 +11,9 @@ import pandas as pd
 from cpue.diagnostics.comparable import common_records
 from cpue.diagnostics.comparison import Comparison, Entry, compare_entries
 from cpue.diagnostics.convergence import convergence_notices
-from cpue.diagnostics.cross_validation import FIT_FAILURES, cross_validate
+from cpue.diagnostics.cross_validation import cross_validate
 from cpue.diagnostics.folds import Fold, make_folds
+from cpue.diagnostics.refits import FIT_FAILURES
 from cpue.diagnostics.scores import score_fit
 from cpue.errors import FitError, InputError, Notice
 from cpue.indices import compute_indices

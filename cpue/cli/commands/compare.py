@@ -19,28 +19,22 @@ def command(
     config: options.Config = None,
     column: options.Columns = None,
     rules: options.Rules = None,
-    index: Annotated[
-        str | None, option("TYPE[,TYPE]", "base, area, max, eoy or abundance.")
-    ] = None,
+    index: options.Index = None,
     areas: options.Areas = None,
     grid: options.Grid = None,
-    engine: Annotated[str | None, option("NAME", "laplace (the default) or nuts.")] = None,
-    reference_year: Annotated[int | None, option("Y", "The year in which the index is 1.")] = None,
+    engine: options.Engine = None,
+    reference_year: options.ReferenceYear = None,
     cross_validate: Annotated[
         str | None, option("SCHEME", "Also cross-validate: by folds, space or future.")
     ] = None,
     no_report: options.NoReport = False,
-    presence_formula: Annotated[
-        str | None, option("TEXT", "The delta models' presence part, if it is to differ.")
-    ] = None,
-    knots: Annotated[int | None, option("N", "The knots of a geostatistical model.")] = None,
-    year_start_month: Annotated[
-        int | None, option("M", "The fishing year's first month. Default: 10.")
-    ] = None,
+    presence_formula: options.PresenceFormula = None,
+    knots: options.Knots = None,
+    year_start_month: options.YearStartMonth = None,
     date_order: options.DateOrder = None,
     sheet: options.Sheet = None,
     species: options.Species = None,
-    draws: Annotated[int | None, option("N", "Posterior draws. Default: 1000.")] = None,
+    draws: options.Draws = None,
     seed: options.Seed = None,
 ) -> None:
     """Fit several models to the same records, and compare their scores and indices."""

@@ -20,13 +20,11 @@ def command(
     model: Annotated[str | None, option("NAME", _MODELS)] = None,
     formula: options.Formula = None,
     family: options.Family = None,
-    index: Annotated[
-        str | None, option("TYPE[,TYPE]", "base, area, max, eoy or abundance.")
-    ] = None,
+    index: options.Index = None,
     areas: options.Areas = None,
     grid: options.Grid = None,
-    engine: Annotated[str | None, option("NAME", "laplace (the default) or nuts.")] = None,
-    reference_year: Annotated[int | None, option("Y", "The year in which the index is 1.")] = None,
+    engine: options.Engine = None,
+    reference_year: options.ReferenceYear = None,
     no_report: options.NoReport = False,
     select: Annotated[
         str | None, option("CRITERION", "Choose among the terms stepwise: r2, deviance or aic.")
@@ -34,10 +32,8 @@ def command(
     cross_validate: Annotated[
         str | None, option("SCHEME", "Predict held-out records: folds, space or future.")
     ] = None,
-    presence_formula: Annotated[
-        str | None, option("TEXT", "A delta model's presence part, if it is to differ.")
-    ] = None,
-    knots: Annotated[int | None, option("N", "The knots of a geostatistical model.")] = None,
+    presence_formula: options.PresenceFormula = None,
+    knots: options.Knots = None,
     yearly_fields: Annotated[
         str | None, option("NAME", "independent (the default), ar1 or random-walk.")
     ] = None,
@@ -50,13 +46,11 @@ def command(
     export: Annotated[
         str | None, option("FORMAT[,FORMAT]", "ss3, casal2, casal, jabba, spict or xlsx.")
     ] = None,
-    year_start_month: Annotated[
-        int | None, option("M", "The fishing year's first month. Default: 10.")
-    ] = None,
+    year_start_month: options.YearStartMonth = None,
     date_order: options.DateOrder = None,
     sheet: options.Sheet = None,
     species: options.Species = None,
-    draws: Annotated[int | None, option("N", "Posterior draws. Default: 1000.")] = None,
+    draws: options.Draws = None,
     seed: options.Seed = None,
 ) -> None:
     """Turn logbooks into an index of abundance, with diagnostics and a report."""
