@@ -26,7 +26,8 @@ def place(file: str, line: int) -> str:
 
 def cell_fault(where: str, column: str, value: object, problem: str) -> InputError:
     seen = "" if pd.isna(value) is True else cell_text(value)[:60]
-    return InputError(f"{where}, column {column}: {seen or 'an empty cell'!r} {problem}")
+    shown = repr(seen) if seen else "an empty cell"
+    return InputError(f"{where}, column {column}: {shown} {problem}")
 
 
 @dataclass(frozen=True)
