@@ -9,9 +9,10 @@ from cpue.assessment.fit import Fit
 from cpue.assessment.mode import Mode, find_mode
 from cpue.assessment.settings import SamplerSettings
 from cpue.engine.sampling import Progress, convergence, sample_density
-from cpue.errors import FitError, listing
+from cpue.errors import FitError, Notice, listing
 
 _CAUTIOUS_ACCEPT = 0.98
+_MOST_AT_CAP = 0.15
 _WIDEST_SD = 3.0  # on the unconstrained scale, where the curvature at a mode may be nearly nil
 
 
@@ -20,6 +21,20 @@ class Sample:
     draws: np.ndarray  # draw × element, on the unconstrained scale
     table: pd.DataFrame  # parameter, r_hat, ess_bulk, ess_tail
     divergences: int
+    at_cap: int  # paths that ran into the exploitation cap; not among the divergences
+
+    def notices(self) -> list[Notice]:
+        notices, of_all = [], f"of {len(self.draws)} draws"
+        if self.divergences:
+            message = f"{self.divergences} {of_all} diverged, so a tail may be missed."
+            notices.append(Notice("divergences", message, "Raise sampler.target_accept to check."))
+        if self.at_cap:
+            message = (
+                f"In {self.at_cap} {of_all}, the sampler was turned back by a stock too small to "
+                "supply the catches. The exploitation cap helps to set the lower limits."
+            )
+            notices.append(Notice("turned-back", message, "Try other caps.", warning=False))
+        return notices
 
 
 class NotConvergedError(FitError):
@@ -51,7 +66,8 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
         )
         table = convergence(chains.draws["x"])
         table.insert(0, "parameter", fit.labels)
-        sample = Sample(chains.pooled("x"), table, chains.divergences)
+        at_cap = _beyond_cap(fit, mode, chains.divergent_ends)
+        sample = Sample(chains.pooled("x"), table, chains.divergences - at_cap, at_cap)
         if not (faults := convergence_faults(sample, options)):
             return sample
         if sample.divergences > options.max_divergent * len(sample.draws):
@@ -82,7 +98,15 @@ def convergence_faults(sample: Sample, options: SamplerSettings) -> list[str]:
         )
     if sample.divergences > options.max_divergent * len(sample.draws):
         faults.append(f"{sample.divergences} of {len(sample.draws)} draws diverged")
+    if sample.at_cap > _MOST_AT_CAP * len(sample.draws):
+        faults.append(f"{sample.at_cap} of {len(sample.draws)} draws ran into the exploitation cap")
     return faults
+
+
+def _beyond_cap(fit: Fit, mode: Mode, ends: np.ndarray) -> int:
+    """The cap's penalty is a wall. NUTS rejects a path that crosses it, but calls it divergent."""
+    usual, *met = (float(fit.density.outputs(x).get("penalty", 0)) for x in (mode.x, *ends))
+    return sum(penalty > usual + 1 for penalty in met)
 
 
 def _approximation(fit: Fit, mode: Mode) -> tuple[np.ndarray, np.ndarray]:

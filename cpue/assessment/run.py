@@ -88,7 +88,7 @@ def collect(estimates: Estimates, sample: Sample | None, parts: list[Extras]) ->
     if sample:
         found |= {"convergence": sample.table, "draws": tables.draws_table(estimates)}
         diagnostics |= _sampling_diagnostics(sample)
-        notices += _sampling_notices(sample)
+        notices += sample.notices()
         if mode.flat.any() or not mode.converged:
             found["quantities"] = found["quantities"].assign(mode=float("nan"))
             message = "The posterior has no clear mode, so none is given; residuals are near one."
@@ -162,19 +162,11 @@ def _sampling_diagnostics(sample: Sample) -> dict[str, Any]:
     return {
         "draws": len(sample.draws),
         "divergences": sample.divergences,
+        "turned_back_at_cap": sample.at_cap,
         "max_r_hat": float(sample.table["r_hat"].max()),
         "min_ess_bulk": float(sample.table["ess_bulk"].min()),
         "min_ess_tail": float(sample.table["ess_tail"].min()),
     }
-
-
-def _sampling_notices(sample: Sample) -> list[Notice]:
-    if not sample.divergences:
-        return []
-    message = (
-        f"{sample.divergences} of {len(sample.draws)} draws diverged, so a tail may be missed."
-    )
-    return [Notice("divergences", message, "Raise sampler.target_accept to check.")]
 
 
 def _silent(*_: object) -> None:

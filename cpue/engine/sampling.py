@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ class Chains:
     draws: dict[str, np.ndarray]
     divergences: int
     gradient_evaluations: int
+    divergent_ends: np.ndarray  # divergence × element; only `sample_density` keeps them
 
     def pooled(self, name: str) -> np.ndarray:
         values = self.draws[name]
@@ -98,7 +99,8 @@ def sample_density(
         make_initial_point_fn=start,
     )
     cores = _cores() if threads else 1
-    return _run(compiled, draws, tune, chains, cores, seed, target_accept, progress)
+    found = _run(compiled, draws, tune, chains, cores, seed, target_accept, progress, ends=True)
+    return replace(found, divergent_ends=centre + found.divergent_ends.reshape(-1, size) @ root.T)
 
 
 def convergence(draws: np.ndarray) -> pd.DataFrame:
@@ -132,6 +134,8 @@ def _run(
     seed: int,
     target_accept: float,
     progress: Progress | None,
+    *,
+    ends: bool = False,
 ) -> Chains:
     import nutpie
 
@@ -144,6 +148,7 @@ def _run(
         seed=seed,
         target_accept=target_accept,
         save_warmup=False,
+        store_divergences=ends,
         progress_bar=False,
         blocking=False,
     )
@@ -159,7 +164,17 @@ def _run(
         {str(name): np.asarray(posterior[name]) for name in posterior.data_vars},
         int(np.sum(statistics["diverging"].values)),
         int(np.sum(statistics["n_steps"].values)),
+        _divergent_ends(statistics),
     )
+
+
+def _divergent_ends(statistics: Any) -> np.ndarray:
+    """One that stopped at a density that was not finite has no end."""
+    diverging = statistics["diverging"].values.astype(bool)
+    if not diverging.any() or "divergence_end" not in statistics:
+        return np.zeros(0)
+    ends = statistics["divergence_end"].values[diverging]
+    return ends[np.isfinite(ends).all(axis=1)]
 
 
 def _wait(sampler: Any, message: str, progress: Progress | None) -> Any:

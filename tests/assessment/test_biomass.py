@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.optimize import least_squares
 
 import cpue
@@ -110,3 +111,21 @@ def test_the_posterior_matches_quadrature(backend, small, catch, index, schaefer
     assert result.method == "nuts"
     assert result.tables["draws"]["K"].mean() == pytest.approx(mean, abs=0.3 * sd)
     assert result.tables["draws"]["K"].std() == pytest.approx(sd, rel=0.2)
+
+
+def test_a_posterior_against_the_cap_matches_quadrature(small, catch, index):
+    """An index that says nothing leaves the prior, cut off where the catches cannot be taken."""
+    sizes = stats.lognorm(0.6, scale=2000).ppf(np.linspace(0, 1, 4000)[1:-1])
+    biomass, supplies = sizes, np.ones(len(sizes), dtype=bool)
+    for tonnes in catch["catch"]:
+        supplies &= tonnes < 0.9 * biomass
+        biomass = np.maximum(biomass + 0.4 * biomass * (1 - biomass / sizes) - tonnes, 0)
+    settings = small(weights={"cpue": 1e-3}, sampler=QUICK)
+    prior = {"prior": "lognormal", "median": 2000, "sd": 0.6}
+    settings["biomass_dynamics"] = {"r": 0.4, "K": prior}
+    sources = Sources(catch=catch, index=index)
+    result = run_assessment(settings, sources, mpd=False, backend="python")
+    assert result.diagnostics["turned_back_at_cap"] > result.diagnostics["divergences"]
+    shares = [0.05, 0.5]
+    found = np.log(result.tables["draws"]["K"].quantile(shares)).tolist()
+    assert found == pytest.approx(np.log(np.quantile(sizes[supplies], shares)), abs=0.15)

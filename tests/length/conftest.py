@@ -86,6 +86,6 @@ def known_draws(monkeypatch):
     }
     monkeypatch.setattr("cpue.models.lengths.fit.build_model", lambda *_: None)
     monkeypatch.setattr(
-        "cpue.models.lengths.fit.sample_model", lambda *_, **__: Chains(draws, 0, 0)
+        "cpue.models.lengths.fit.sample_model", lambda *_, **__: Chains(draws, 0, 0, np.zeros(0))
     )
     return draws
