@@ -98,6 +98,15 @@ def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             "There the model, not the records, sets the trend. Give a map of just the fished "
             "ground, or weight the areas by habitat.",
         )
+        yield _Check(
+            "The fished ground is steady",
+            share.max() - share.min(),
+            0.2,
+            f"The share of the index in areas not fished runs from {share.min():.0%} in "
+            f"{share.idxmin()} to {share.max():.0%} in {share.idxmax()}.",
+            "Closed or newly opened ground is taken to follow the fished areas' trend, which can "
+            "be far wrong. Standardise the ground that is fished throughout by itself.",
+        )
 
 
 def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:

@@ -55,6 +55,14 @@ def test_each_planted_fault_is_found(simulate_records):
         assert check in warnings_of(faulty)
 
 
+def test_a_closure_is_found_under_a_field(simulate_records):
+    records = simulate_records(count=1000)
+    is_closed = (records["area"] > 3) & (records["date"] >= "2015-10-01")
+    for kept, status in ((records, "pass"), (records[~is_closed], "warning")):
+        health = cpue.standardise(kept, model="space-time", draws=40).tables["health"]
+        assert health.set_index("check")["status"]["The fished ground is steady"] == status
+
+
 def test_area_effects_and_trends_recover_what_was_planted(simulate_records):
     records = simulate_records(count=3000, noise=0.05)
     years = records["date"].dt.year + (records["date"].dt.month > 9) - 2014.5
