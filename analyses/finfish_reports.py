@@ -4,14 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from report_tables import write_report
 
 import cpue
 from cpue.assessment.kinds import overridden
 from cpue.report import style
 from cpue.report.assessment.figures import band, finish
-from cpue.report.formatting import format_table
 from cpue.settings import read_toml
-from cpue.storage import write_table, write_text
 
 ROOT = Path(__file__).resolve().parents[1]
 LING, REPORTS = ROOT / "data" / "ling", ROOT / "reports"
@@ -102,20 +101,6 @@ def beside(published, ours):
     for name in published.columns[1:]:
         columns |= {f"{name} published": published[name], f"{name} ours": ours[name]}
     return pd.DataFrame(columns)
-
-
-def markdown(table):
-    text = format_table(table)
-    rule = ["--:" if is_numeric else "---" for is_numeric in text.is_numeric]
-    return "\n".join(f"| {' | '.join(row)} |" for row in (text.headings, rule, *text.rows))
-
-
-def write_report(folder, opening, tables):
-    parts = [opening]
-    for name, (heading, table) in tables.items():
-        write_table(table, folder / f"{name}.csv", digits=5)
-        parts.append(f"## {heading}\n\n{markdown(table)}")
-    write_text("\n\n".join(parts) + "\n", folder / "README.md")
 
 
 def ling():

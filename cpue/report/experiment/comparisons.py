@@ -71,12 +71,13 @@ def draw_spread(
     colours: Mapping[str, str],
     published: pd.DataFrame | None = None,
     titles: Mapping[str, str] = labels.SCORES,
+    share_x: bool = True,
 ) -> None:
     """A panel for each score: median, quartiles and range, by model within each value of `by`."""
     groups = list(spread[by].unique()[:MOST_GROUPS])
     models, scores = list(spread["model"].unique()), list(spread["score"].unique())
     figure.set_figheight(1.3 + len(groups) * (0.14 + 0.13 * len(models)))
-    panels = figure.subplots(1, len(scores), sharex=True, sharey=True, squeeze=False)[0]
+    panels = figure.subplots(1, len(scores), sharex=share_x, sharey=True, squeeze=False)[0]
 
     def place(rows: pd.DataFrame) -> pd.Series:
         offset = (rows["model"].map(models.index) - (len(models) - 1) / 2) / (len(models) + 1)

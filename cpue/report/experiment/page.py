@@ -126,14 +126,14 @@ def _add_subset(
     has_published = published is not None and len(published) > 0
     beside = " Each is followed by the published value." if has_published else ""
     section.table(
-        _subset_table(summary, has_published),
+        subset_table(summary, has_published),
         f"Mean (SD) of the biases in {runs}.{beside}",
         file="subsets.csv",
         digits=2,
     )
 
 
-def _subset_table(summary: pd.DataFrame, has_published: bool) -> pd.DataFrame:
+def subset_table(summary: pd.DataFrame, has_published: bool) -> pd.DataFrame:
     def with_sd(name: str) -> list[str | None]:
         pairs = zip(summary[name], summary[f"{name}_sd"], strict=True)
         return [None if pd.isna(mean) else f"{mean:.2f}\u00a0({sd:.2f})" for mean, sd in pairs]

@@ -55,7 +55,7 @@ def add_status(
     with section.figure("status", caption) as figure:
         _draw_status(figure, assessed, colours, loop.limit)
     with section.figure("status-by-case", f"Estimates ÷ the truth. {labels.SPREAD}") as figure:
-        draw_spread(figure, spread, "case", colours, titles=_RATIOS)
+        draw_spread(figure, spread, "case", colours, titles=_RATIOS, share_x=False)
 
 
 def _draw_status(
