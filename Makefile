@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e
+# Faster than pip's own compiling: it uses every core, and skips the libraries' tests.
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x "site-packages/.*/tests/" .venv/lib || true
 
 .PHONY: demo test check slow
 
@@ -22,9 +25,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e .
+	$(INSTALL) .
+	$(COMPILE)
 	touch $@
 
 .venv/installed-test: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e ".[test]"
+	$(INSTALL) ".[test]"
+	$(COMPILE)
 	touch $@ .venv/installed

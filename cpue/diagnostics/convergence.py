@@ -89,7 +89,7 @@ def _prior_notices(part: Part) -> Iterator[Notice]:
         yield Notice(
             "nuts-prior",
             f"The prior on fixed coefficients is pulling {listing(moved)} towards zero.",
-            "Centre covariates that lie far from zero, with scale() or poly().",
+            "Remove one of any terms that nearly repeat each other, and write powers with poly().",
         )
 
 

@@ -28,9 +28,10 @@ def static_fits(fishery, fit_frame):
     return fit_frame(frame, model="glmm-sp", **QUICK), fit_frame(frame, model="glmm-sp")
 
 
-def test_a_static_model_agrees_with_laplace(static_fits):
-    assert_indices_agree(*static_fits, "base", 400)
-    sampled, approximate = (fit.parts[0].posterior for fit in static_fits)
+def test_a_static_model_agrees_with_laplace(static_fits, fishery, fit_frame):
+    fits = fit_frame(fishery(), model="glmm-sp", **QUICK | {"samples": 1000}), static_fits[1]
+    assert_indices_agree(*fits, "base", 800)
+    sampled, approximate = (fit.parts[0].posterior for fit in fits)
     np.testing.assert_allclose(sampled.eta, approximate.eta, atol=0.02)
     np.testing.assert_allclose(sampled.eta_variance, approximate.eta_variance, rtol=0.4)
     for name, estimate in sampled.hyperparameters.items():
@@ -52,10 +53,10 @@ def test_short_chains_are_reported_and_draws_saved(static_fits, tmp_path):
 
 
 def test_a_prior_that_moves_a_coefficient_is_reported(fishery, fit_frame):
-    frame = fishery(count=200).assign(south=lambda f: 44 + f["depth"] / 50)
-    frame["catch"] *= np.exp(2 * (frame["south"] - 44))
-    fit = fit_frame(frame, "catch ~ south", **QUICK | {"warmup": 50, "samples": 50})
-    assert "pulling (intercept), south" in convergence_notices(fit)[-1].message
+    frame, gap = fishery(count=200), np.random.default_rng(1).normal(0, 0.01, 200)
+    frame = frame.assign(sounding=frame["depth"] + gap, catch=frame["catch"] * np.exp(20 * gap))
+    fit = fit_frame(frame, "catch ~ depth + sounding", **QUICK | {"samples": 100})
+    assert "pulling depth, sounding" in convergence_notices(fit)[-1].message
 
 
 def test_a_daily_model_agrees_with_laplace(fishery, fit_frame):
