@@ -66,6 +66,8 @@ def styled_figure(height: float = 3.6) -> Iterator[Figure]:
 
 
 def render_png(figure: Figure) -> bytes:
+    if any(axes.get_aspect() != "auto" for axes in figure.axes):
+        figure.draw_without_rendering()  # a map's layout needs a second pass, or labels are cut off
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
             if isinstance(axis.get_major_formatter(), ticker.LogFormatter):

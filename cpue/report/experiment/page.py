@@ -48,7 +48,7 @@ def _add_result(
         run, yearly = portraits.typical
         ends = yearly[yearly["model"].isin(yearly["model"].iloc[[0, -1]])]
         caption = (
-            f"Run {run.number} ({run.case}): the middle one of the runs in which "
+            f"Run {run.number}, of the first case ({run.case}): the middle one of those in which "
             f"{yearly['model'].iloc[0]} is most biased."
         )
         with section.figure("headline", caption, height=3.1) as figure:
