@@ -50,14 +50,14 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
     centre, covariance = _approximation(fit, mode)
     threads = fit.density.backend == "numba"
     density = fit.density.for_threads() if threads else fit.sampler_density
-    accept = options.target_accept
+    accept, length = options.target_accept, 1
     for attempt in range(options.retries + 1):
         chains = sample_density(
             density,
             centre,
             covariance,
-            draws=options.draws * 2**attempt,
-            tune=options.tune * 2**attempt,
+            draws=options.draws * length,
+            tune=options.tune * length,
             chains=options.chains,
             seed=fit.settings.seed + attempt,
             target_accept=accept,
@@ -68,10 +68,13 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
         table.insert(0, "parameter", fit.labels)
         at_cap = _beyond_cap(fit, mode, chains.divergent_ends)
         sample = Sample(chains.pooled("x"), table, chains.divergences - at_cap, at_cap)
-        if not (faults := convergence_faults(sample, options)):
+        unmixed, divergent = _mixing_faults(table, options), _divergence_faults(sample, options)
+        if not (faults := unmixed + divergent):
             return sample
-        if sample.divergences > options.max_divergent * len(sample.draws):
-            accept = max(accept, _CAUTIOUS_ACCEPT)
+        if unmixed or not attempt:
+            length *= 2
+        if divergent:
+            accept = _CAUTIOUS_ACCEPT if accept < _CAUTIOUS_ACCEPT else 1 - (1 - accept) / 4
         centre = np.median(sample.draws, axis=0)
         covariance = 0.9 * np.cov(sample.draws.T) + 0.1 * covariance
     raise NotConvergedError(
@@ -82,8 +85,8 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
     )
 
 
-def convergence_faults(sample: Sample, options: SamplerSettings) -> list[str]:
-    table, faults = sample.table, []
+def _mixing_faults(table: pd.DataFrame, options: SamplerSettings) -> list[str]:
+    faults = []
     # A chain that never moved has no R-hat, which must count as a failure.
     if len(high := table[~(table["r_hat"] <= options.max_r_hat)]):
         names = listing(high.sort_values("r_hat", ascending=False)["parameter"], 4)
@@ -96,6 +99,11 @@ def convergence_faults(sample: Sample, options: SamplerSettings) -> list[str]:
             f"the effective sample size falls to {low['ess_bulk'].min():.0f} ({names}), under "
             f"{options.min_ess:.0f}"
         )
+    return faults
+
+
+def _divergence_faults(sample: Sample, options: SamplerSettings) -> list[str]:
+    faults = []
     if sample.divergences > options.max_divergent * len(sample.draws):
         faults.append(f"{sample.divergences} of {len(sample.draws)} draws diverged")
     if sample.at_cap > _MOST_AT_CAP * len(sample.draws):

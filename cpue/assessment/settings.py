@@ -69,7 +69,10 @@ class SamplerSettings(Settings):
     draws: int = Field(1000, ge=50, description="Draws kept from each chain.")
     target_accept: float = Field(0.9, gt=0, lt=1, description="Higher takes smaller steps.")
     retries: int = Field(
-        1, ge=0, le=5, description="Further tries, each twice as long, if a run does not converge."
+        2,
+        ge=0,
+        le=5,
+        description="Further tries if a run does not converge: longer, or with smaller steps.",
     )
     max_r_hat: float = Field(1.01, gt=1, le=1.2, description="The largest R-hat to accept.")
     min_ess: float = Field(400, ge=50, description="The smallest bulk effective sample size.")

@@ -142,6 +142,3 @@ def test_projection_keeps_distances(lat, lon, bearing):
     projection = Projection.around(lats, lons)
     x, y = projection.to_km(lats, lons)
     assert np.hypot(x[1] - x[0], y[1] - y[0]) == pytest.approx(200, rel=1e-3)
-    back_lat, back_lon = projection.to_degrees(x, y)
-    np.testing.assert_allclose(back_lat, lats, atol=1e-5)
-    np.testing.assert_allclose((back_lon - lons + 180) % 360, [180, 180, np.nan], atol=1e-5)

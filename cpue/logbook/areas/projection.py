@@ -34,12 +34,6 @@ class Projection:
         x, y = self._proj()(np.asarray(lon, dtype=float), np.asarray(lat, dtype=float))
         return np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
 
-    def to_degrees(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Latitude and longitude. Longitude runs past 180 only for an origin near it."""
-        lon, lat = self._proj()(np.asarray(x, float), np.asarray(y, float), inverse=True)
-        centre = self.lon - 360 * (self.lon > 210)
-        return np.asarray(lat), nearest_turn(np.asarray(lon), centre)
-
     def _proj(self) -> Any:
         from pyproj import Proj
 
