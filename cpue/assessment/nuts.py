@@ -62,6 +62,7 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
             seed=fit.settings.seed + attempt,
             target_accept=accept,
             threads=threads,
+            keep_ends=True,
             progress=progress,
         )
         table = convergence(chains.draws["x"])

@@ -22,7 +22,7 @@ class Chains:
     draws: dict[str, np.ndarray]
     divergences: int
     gradient_evaluations: int
-    divergent_ends: np.ndarray  # divergence × element; only `sample_density` keeps them
+    divergent_ends: np.ndarray  # divergence × element; empty unless `keep_ends` was asked for
 
     def pooled(self, name: str) -> np.ndarray:
         values = self.draws[name]
@@ -63,12 +63,14 @@ def sample_density(
     seed: int = 0,
     target_accept: float = 0.9,
     threads: bool = False,
+    keep_ends: bool = False,
     progress: Progress | None = None,
 ) -> Chains:
     """Sample a function that gives a log density and its gradient. The draws are named `x`.
 
     `centre` and `covariance` are a normal approximation. It whitens the density, which amounts to
     a dense metric, and scatters the starts. Ask for `threads` only if the function is thread-safe.
+    `keep_ends` records where divergent paths ended, which takes several times the draws' memory.
     """
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -99,7 +101,7 @@ def sample_density(
         make_initial_point_fn=start,
     )
     cores = _cores() if threads else 1
-    found = _run(compiled, draws, tune, chains, cores, seed, target_accept, progress, ends=True)
+    found = _run(compiled, draws, tune, chains, cores, seed, target_accept, progress, keep_ends)
     return replace(found, divergent_ends=centre + found.divergent_ends.reshape(-1, size) @ root.T)
 
 
@@ -134,8 +136,7 @@ def _run(
     seed: int,
     target_accept: float,
     progress: Progress | None,
-    *,
-    ends: bool = False,
+    keep_ends: bool = False,
 ) -> Chains:
     import nutpie
 
@@ -148,7 +149,7 @@ def _run(
         seed=seed,
         target_accept=target_accept,
         save_warmup=False,
-        store_divergences=ends,
+        store_divergences=keep_ends,
         progress_bar=False,
         blocking=False,
     )
