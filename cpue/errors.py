@@ -18,12 +18,18 @@ class FitError(CpueError):
 
 @dataclass(frozen=True)
 class Notice:
-    """Something a user should know about a result. It travels with the result into the report."""
+    """Something a user should know about a result. It travels with the result into the report.
+
+    One with a `topic`, such as "units" or "calendar", is a fact in the account of how the input
+    was read, and `evidence` says what in the input showed it.
+    """
 
     code: str
     message: str
     remedy: str = ""
     warning: bool = True
+    topic: str = ""
+    evidence: str = ""
 
     def __str__(self) -> str:
         return f"{self.message} {self.remedy}".strip()

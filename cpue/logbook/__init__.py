@@ -12,8 +12,8 @@ from cpue.logbook.grooming.rules import RuleSet, RuleSource, load_rules, preset_
 from cpue.logbook.logbook import Logbook
 from cpue.logbook.read import LogbookSource, read_logbook
 from cpue.logbook.settings import ReadSettings
-from cpue.logbook.tables import Table, TableSettings, TableSource, load_table
 from cpue.logbook.timing import read_years
+from cpue.tables import Table, TableSettings, TableSource, load_table
 
 __all__ = [
     "AreaMap",

@@ -7,8 +7,8 @@ import pandas as pd
 from cpue.errors import InputError, listing
 from cpue.logbook.records import FileRecords
 from cpue.logbook.roles import ROLES
-from cpue.logbook.tables.cells import parse_text
-from cpue.logbook.tables.headers import find_header
+from cpue.tables.cells import parse_text
+from cpue.tables.headers import find_header
 
 
 def stack(files: Sequence[FileRecords]) -> pd.DataFrame:

@@ -10,8 +10,8 @@ from cpue.logbook.logbook import SOURCE, Logbook, first_place
 from cpue.logbook.records import FileRecords, to_records
 from cpue.logbook.roles import ROLES, assign_roles
 from cpue.logbook.settings import ReadSettings
-from cpue.logbook.tables import Table
-from cpue.logbook.tables.headers import find_header, unused_name
+from cpue.tables import Table
+from cpue.tables.headers import find_header, unused_name
 
 _DOMINANT_SHARE = 0.9
 _PERIOD = ("history_start_datetime", "history_end_datetime")

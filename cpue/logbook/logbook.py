@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from cpue.errors import InputError, Notice
 from cpue.logbook.calendar import Calendar
 from cpue.logbook.roles import KNOWN_HEADERS, ROLES
-from cpue.logbook.tables.cells import CellError
-from cpue.logbook.tables.headers import find_header, header_key, suggest_headers
-from cpue.logbook.tables.numbers import parse_numbers
-from cpue.logbook.tables.table import cell_fault, place
+from cpue.tables.cells import CellError
+from cpue.tables.headers import find_header, header_key, suggest_headers
+from cpue.tables.numbers import parse_numbers
+from cpue.tables.table import cell_fault, place
 
 SOURCE = ["source_file", "source_line"]
 

@@ -20,9 +20,9 @@ from cpue.logbook.roles import KNOWN_HEADERS, UNFILLED
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.sources.dive_logger import sort_logger_tables, split_catch
 from cpue.logbook.sources.timed_swims import index_swims
-from cpue.logbook.tables import Table, TableSource, load_table
 from cpue.logbook.timing import add_fishing_years
 from cpue.settings import validate
+from cpue.tables import Table, TableSource, load_table
 
 LogbookSource: TypeAlias = TableSource | Sequence[TableSource]
 

@@ -9,9 +9,9 @@ from cpue.errors import InputError, Notice, listing
 from cpue.logbook.logbook import SOURCE
 from cpue.logbook.roles import CODE_ROLES, KEY_ROLES, NAME_ROLES, ROLES, assign_roles
 from cpue.logbook.settings import ReadSettings
-from cpue.logbook.tables import Table
-from cpue.logbook.tables.headers import unused_name
 from cpue.logbook.timing import TIME_ROLES, read_times, settle_time_roles
+from cpue.tables import Table
+from cpue.tables.headers import unused_name
 
 _NO_POSITION = 999.9
 _GENERAL_AREA_DIGITS = 3

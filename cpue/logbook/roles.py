@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from cpue.logbook.tables import Table
+from cpue.tables import Table
 
 # For each role, the headers that are known besides its own name. The first one present wins.
 _ALIASES = {

@@ -4,8 +4,8 @@ from pydantic import Field, field_validator
 
 from cpue.logbook.roles import ROLES
 from cpue.logbook.sources.settings import DiveLogger, TimedSwims
-from cpue.logbook.tables import TableSettings
-from cpue.logbook.tables.headers import find_header
+from cpue.tables import TableSettings
+from cpue.tables.headers import find_header
 
 
 class ReadSettings(TableSettings):

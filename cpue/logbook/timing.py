@@ -9,9 +9,9 @@ import pandas as pd
 from cpue.errors import Notice, listing
 from cpue.logbook.calendar import Calendar
 from cpue.logbook.settings import ReadSettings
-from cpue.logbook.tables import Table
-from cpue.logbook.tables.dates import month_number
-from cpue.logbook.tables.numbers import whole_if_possible
+from cpue.tables import Table
+from cpue.tables.dates import month_number
+from cpue.tables.numbers import whole_if_possible
 
 TIME_ROLES = ("date", "fishing_year", "year", "month", "day")
 

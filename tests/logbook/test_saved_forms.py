@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from cpue import InputError
 from cpue.logbook import load_table, read_logbook
-from cpue.logbook.tables import limits
+from cpue.tables import limits
 
 HEADER = "start_datetime,diver_key,start_stats_area_code,fishing_duration,catch_weight\n"
 ROWS = "2005-03-14,José,017,2.5,1200.5\n2005-10-02,Ann Lee,038,,310\n2006-01-25,José,017,4.25,\n"

@@ -6,7 +6,7 @@ from typing import Any
 
 from cpue.errors import InputError, Notice, listing
 from cpue.logbook.areas.codes import area_key
-from cpue.logbook.tables import Table
+from cpue.tables import Table
 
 AREA_HEADERS = ("area", "label", "stat_area", "stats_area", "statistical_area", "area_code", "code")
 

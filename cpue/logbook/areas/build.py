@@ -18,8 +18,8 @@ from cpue.logbook.areas.regions import area_regions
 from cpue.logbook.areas.settings import AreaSettings
 from cpue.logbook.areas.stocks import stock_areas
 from cpue.logbook.logbook import Logbook
-from cpue.logbook.tables import TableSource
 from cpue.settings import validate
+from cpue.tables import TableSource
 
 
 def build_area_map(

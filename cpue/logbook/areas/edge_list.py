@@ -10,7 +10,7 @@ from cpue.errors import InputError
 from cpue.logbook.areas.area_file import AREA_HEADERS, AreaFile
 from cpue.logbook.areas.codes import area_key
 from cpue.logbook.areas.settings import AreaSettings
-from cpue.logbook.tables import Table, TableSource, load_table
+from cpue.tables import Table, TableSource, load_table
 
 _FROM = ("from", "area_1", "area_a", "source", *AREA_HEADERS)
 _TO = ("to", "area_2", "area_b", "target", "neighbour", "neighbor", "neighbours", "neighbors")

@@ -15,9 +15,9 @@ from cpue.logbook.areas.area_file import AREA_HEADERS, AreaFile
 from cpue.logbook.areas.codes import area_key
 from cpue.logbook.areas.projection import Projection, nearest_turn
 from cpue.logbook.areas.settings import AreaSettings
-from cpue.logbook.tables import Table, load_table
-from cpue.logbook.tables.decoding import read_bytes, to_utf8
-from cpue.logbook.tables.headers import header_key
+from cpue.tables import Table, load_table
+from cpue.tables.decoding import read_bytes, to_utf8
+from cpue.tables.headers import header_key
 
 _JSON_SUFFIXES = {".geojson", ".json"}
 _SUFFIXES = {".shp", ".gpkg", ".zip", *_JSON_SUFFIXES}

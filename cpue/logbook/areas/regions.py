@@ -12,7 +12,7 @@ from cpue.logbook.areas.attributes import attribute
 from cpue.logbook.areas.codes import area_key, pau7_regions
 from cpue.logbook.grooming.repairs import commonest
 from cpue.logbook.logbook import Logbook
-from cpue.logbook.tables.cells import parse_text
+from cpue.tables.cells import parse_text
 
 Regions = tuple[str | None, ...]
 

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from cpue.logbook.tables.settings import Code
 from cpue.settings import Settings
+from cpue.tables.settings import Code
 
 
 class AreaSettings(Settings):

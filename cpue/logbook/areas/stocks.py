@@ -6,7 +6,7 @@ from cpue.errors import InputError, listing
 from cpue.logbook.areas.area_file import AreaFile
 from cpue.logbook.areas.attributes import attribute
 from cpue.logbook.areas.codes import general_stocks, is_long_paua_code, paua_stock
-from cpue.logbook.tables.headers import header_key
+from cpue.tables.headers import header_key
 
 _STOCK_HEADERS = ("qma", "fishstock", "fishstock_code", "stock", "stock_code")
 

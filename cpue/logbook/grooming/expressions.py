@@ -15,7 +15,7 @@ from cpue.errors import InputError
 from cpue.logbook.grooming.syntax import ARITHMETIC, MATHS, ORDERINGS, parse
 from cpue.logbook.logbook import Logbook
 from cpue.logbook.roles import ROLES
-from cpue.logbook.tables.cells import cell_text, parse_text
+from cpue.tables.cells import cell_text, parse_text
 
 
 class AbsentColumnError(InputError):

@@ -10,9 +10,9 @@ from cpue.logbook.grooming.expressions import column_for, comparable, evaluate, 
 from cpue.logbook.grooming.rules import Fill, Rule
 from cpue.logbook.logbook import SOURCE, Logbook
 from cpue.logbook.roles import TEXT_ROLES
-from cpue.logbook.tables.cells import parse_text
-from cpue.logbook.tables.headers import find_header, unused_name
-from cpue.logbook.tables.numbers import whole_if_possible
+from cpue.tables.cells import parse_text
+from cpue.tables.headers import find_header, unused_name
+from cpue.tables.numbers import whole_if_possible
 
 
 def repair(logbook: Logbook, rule: Rule, chosen: np.ndarray) -> Logbook:

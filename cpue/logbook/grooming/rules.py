@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from cpue.errors import InputError, listing
 from cpue.logbook.grooming.syntax import parse
-from cpue.logbook.tables.settings import Code
 from cpue.settings import Settings, load_settings
+from cpue.tables.settings import Code
 
 _PRESETS = Path(__file__).parent / "presets"
 _ACTIONS = (

@@ -13,7 +13,7 @@ from cpue.logbook.logbook import Logbook
 from cpue.logbook.roles import assign_roles
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.sources.settings import DiveLogger
-from cpue.logbook.tables import Table
+from cpue.tables import Table
 
 _DAY = ["diver", "date"]
 

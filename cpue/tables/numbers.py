@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.logbook.tables.cells import distinct_text, matches, refuse
+from cpue.tables.cells import distinct_text, matches, refuse
 
 _GROUPING = {".": "[, '’]", ",": "[. '’]"}
 _NUMBER = {

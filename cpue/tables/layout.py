@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.tables import limits
-from cpue.logbook.tables.cells import matches
-from cpue.logbook.tables.grid import Grid
-from cpue.logbook.tables.headers import header_key, unused_name
+from cpue.tables import limits
+from cpue.tables.cells import matches
+from cpue.tables.grid import Grid
+from cpue.tables.headers import header_key, unused_name
 
 _SEARCHED_ROWS = 100
 _VALUE = re.compile(r"[+-]?[\d.,:/ -]*\d[\d.,:/ T-]*")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from cpue.errors import InputError, Notice
-from cpue.logbook.tables import limits
+from cpue.tables import limits
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
 _BYTE_ORDER_MARKS = {

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cpue.errors import InputError, Notice
-from cpue.logbook.tables.cells import CellError, cell_text, distinct_text, matches, parse_text
-from cpue.logbook.tables.dates import parse_dates
-from cpue.logbook.tables.headers import find_header, suggest_headers
-from cpue.logbook.tables.numbers import parse_numbers, whole_if_possible
-from cpue.logbook.tables.settings import TableSettings
+from cpue.tables.cells import CellError, cell_text, distinct_text, matches, parse_text
+from cpue.tables.dates import parse_dates
+from cpue.tables.headers import find_header, suggest_headers
+from cpue.tables.numbers import parse_numbers, whole_if_possible
+from cpue.tables.settings import TableSettings
 
 DATA_FRAME = "DataFrame"
 

@@ -11,16 +11,16 @@ import pandas as pd
 import pyarrow as pa
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.tables import limits, workbooks
-from cpue.logbook.tables.cells import matches
-from cpue.logbook.tables.decoding import read_bytes, to_utf8
-from cpue.logbook.tables.grid import Grid
-from cpue.logbook.tables.headers import unused_name
-from cpue.logbook.tables.layout import header_matches, lay_out
-from cpue.logbook.tables.numbers import decimal_evidence
-from cpue.logbook.tables.settings import TableSettings
-from cpue.logbook.tables.table import DATA_FRAME, Table
-from cpue.logbook.tables.text_files import split_text
+from cpue.tables import limits, workbooks
+from cpue.tables.cells import matches
+from cpue.tables.decoding import read_bytes, to_utf8
+from cpue.tables.grid import Grid
+from cpue.tables.headers import unused_name
+from cpue.tables.layout import header_matches, lay_out
+from cpue.tables.numbers import decimal_evidence
+from cpue.tables.settings import TableSettings
+from cpue.tables.table import DATA_FRAME, Table
+from cpue.tables.text_files import split_text
 
 TableSource: TypeAlias = str | PathLike[str] | pd.DataFrame
 

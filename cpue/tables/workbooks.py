@@ -6,10 +6,10 @@ import io
 import pyarrow as pa
 
 from cpue.errors import InputError, listing
-from cpue.logbook.tables import limits
-from cpue.logbook.tables.cells import cell_text
-from cpue.logbook.tables.grid import ROWS, Grid
-from cpue.logbook.tables.headers import find_header
+from cpue.tables import limits
+from cpue.tables.cells import cell_text
+from cpue.tables.grid import ROWS, Grid
+from cpue.tables.headers import find_header
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

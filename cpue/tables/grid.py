@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.logbook.tables.cells import trim
+from cpue.tables.cells import trim
 
 ROWS = pa.list_(pa.string())
 

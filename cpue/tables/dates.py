@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.logbook.tables.cells import distinct_text, refuse
-from cpue.logbook.tables.headers import header_key
+from cpue.tables.cells import distinct_text, refuse
+from cpue.tables.headers import header_key
 
 # English, then the Spanish, Portuguese, French and German spellings that differ.
 _MONTHS = (

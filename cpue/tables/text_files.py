@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpue.errors import InputError
-from cpue.logbook.tables import limits
-from cpue.logbook.tables.cells import matches
-from cpue.logbook.tables.grid import ROWS, Grid
+from cpue.tables import limits
+from cpue.tables.cells import matches
+from cpue.tables.grid import ROWS, Grid
 
 _SEPARATORS = "\t;|,"  # a tie goes to the first, since commas also stand inside numbers
 _SEPARATOR_LINE = re.compile(rb'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
