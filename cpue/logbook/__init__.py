@@ -6,7 +6,8 @@ from cpue.logbook.areas.projection import Projection
 from cpue.logbook.areas.regions import add_regions
 from cpue.logbook.areas.settings import AreaSettings
 from cpue.logbook.calendar import Calendar
-from cpue.logbook.grooming.apply import apply_rules, write_grooming
+from cpue.logbook.files import write_grooming
+from cpue.logbook.grooming.apply import apply_rules
 from cpue.logbook.grooming.fleet import core_fleet, trips_by_year
 from cpue.logbook.grooming.rules import RuleSet, RuleSource, load_rules, preset_names
 from cpue.logbook.logbook import Logbook

@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from cpue.errors import InputError, listing
-from cpue.logbook import joins
+from cpue.errors import InputError
 from cpue.logbook.areas.polygons import is_polygon_file
 from cpue.logbook.combine import stack
 from cpue.logbook.consistency import check_consistency, unify_areas
-from cpue.logbook.grooming.apply import GROOMING_FILES
+from cpue.logbook.extracts.extract import Extract
+from cpue.logbook.files import GROOMING_FILES
 from cpue.logbook.logbook import Logbook
 from cpue.logbook.records import to_records
 from cpue.logbook.roles import KNOWN_HEADERS, UNFILLED
@@ -53,10 +53,8 @@ def read_logbook(
 
 
 def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
-    tables, subcatches, vessels = joins.sort_tables(tables, settings)
-    files = [to_records(table, settings) for table in tables]
-    if subcatches:
-        files = joins.join_subcatch(files, subcatches, settings)
+    extract = Extract(tables, settings)
+    files = extract.with_catches([to_records(table, settings) for table in extract.events])
     records = stack(files)
     roles = {role: header for file in reversed(files) for role, header in file.roles.items()}
     roles |= {role: name for role, name in settings.columns.items() if roles.get(role) == role}
@@ -74,9 +72,7 @@ def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
         calendar,
         (*(notice for file in files for notice in file.notices), *notices),
     )
-    for table in vessels:
-        logbook = joins.join_vessels(logbook, table, settings)
-    return check_consistency(_one_species(_one_version(logbook), settings.species))
+    return check_consistency(extract.completed(logbook))
 
 
 def _as_list(source: LogbookSource) -> list[Any]:
@@ -123,22 +119,3 @@ def _default_effort(records: pd.DataFrame, roles: dict[str, str], settings: Read
     measure = "total_hook_num" if has_hooks else "fishing_duration"
     if measure in records:
         records["effort"], roles["effort"] = records[measure], roles[measure]
-
-
-def _one_version(logbook: Logbook) -> Logbook:
-    """The database holds both what the fisher wrote and a validator's reading of it."""
-    superseded = joins.superseded(logbook.records)
-    return logbook.drop(superseded, "superseded version") if superseded.any() else logbook
-
-
-def _one_species(logbook: Logbook, species: str | None) -> Logbook:
-    if species is None:
-        return logbook
-    codes = logbook.records[logbook.resolve("species_code")]
-    wanted = codes == species.upper()
-    if not wanted.any():
-        raise InputError(
-            f"No record is of the species {species!r}. Set `species` to one of: "
-            f"{listing(codes.dropna().unique())}."
-        )
-    return logbook.drop(~wanted, f"species other than {species.upper()}")

@@ -2,13 +2,14 @@
 
 from pydantic import Field, field_validator
 
+from cpue.logbook.extracts.settings import ExtractSettings
 from cpue.logbook.roles import ROLES
 from cpue.logbook.sources.settings import DiveLogger, TimedSwims
 from cpue.tables import TableSettings
 from cpue.tables.headers import find_header
 
 
-class ReadSettings(TableSettings):
+class ReadSettings(ExtractSettings, TableSettings):
     """What the columns mean, and how the files were saved."""
 
     columns: dict[str, str] = Field(
@@ -22,9 +23,6 @@ class ReadSettings(TableSettings):
         le=12,
         description="The month in which the fishing year starts; 1 gives calendar years. October, "
         "unless the file's own fishing years show otherwise.",
-    )
-    species: str | None = Field(
-        None, description="The code of the species to keep, where the files hold several."
     )
 
     dive_logger: DiveLogger | None = Field(

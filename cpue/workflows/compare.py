@@ -18,7 +18,7 @@ from cpue.diagnostics.scores import score_fit
 from cpue.errors import FitError, InputError, Notice
 from cpue.indices import compute_indices
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, write_grooming
-from cpue.logbook.grooming.apply import GROOMING_FILES
+from cpue.logbook.files import GROOMING_FILES
 from cpue.models import ModelSpec, fit_model
 from cpue.settings import validate
 from cpue.storage import write_run, write_table

@@ -15,7 +15,7 @@ from cpue.logbook import (
     read_logbook,
     write_grooming,
 )
-from cpue.logbook.grooming.apply import GROOMING_FILES
+from cpue.logbook.files import GROOMING_FILES
 from cpue.settings import validate
 from cpue.storage import write_run
 

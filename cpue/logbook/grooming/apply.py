@@ -1,6 +1,4 @@
-"""Apply rules to a logbook, and write the account of what they did."""
-
-from pathlib import Path
+"""Apply rules to a logbook."""
 
 import numpy as np
 
@@ -12,9 +10,6 @@ from cpue.logbook.grooming.fleet import core_fleet
 from cpue.logbook.grooming.repairs import repair
 from cpue.logbook.grooming.rules import Rule, RuleSource, load_rules
 from cpue.logbook.logbook import SOURCE, Logbook
-from cpue.storage import write_table
-
-GROOMING_FILES = ("groomed.csv", "grooming.csv", "rejected.csv")
 
 
 def apply_rules(logbook: Logbook, rules: RuleSource | None) -> Logbook:
@@ -36,16 +31,6 @@ def apply_rules(logbook: Logbook, rules: RuleSource | None) -> Logbook:
                 "rules suit these data, and that --column maps the columns they test."
             )
     return check_consistency(logbook)
-
-
-def write_grooming(logbook: Logbook, folder: str | Path) -> list[Path]:
-    """Write the records kept, the count for each rule, and each record removed."""
-    records = logbook.records
-    groomed = records[[*records.columns.drop(SOURCE), *SOURCE]]
-    paths = [Path(folder) / name for name in GROOMING_FILES]
-    for table, path in zip((groomed, logbook.grooming, logbook.rejected), paths, strict=True):
-        write_table(table, path, digits=15 if table is groomed else 10)
-    return paths
 
 
 def _apply(logbook: Logbook, rule: Rule) -> Logbook:

@@ -11,7 +11,7 @@ from cpue.diagnostics.convergence import write_draws
 from cpue.diagnostics.suite import Diagnostics
 from cpue.errors import InputError, Notice
 from cpue.logbook import write_grooming
-from cpue.logbook.grooming.apply import GROOMING_FILES
+from cpue.logbook.files import GROOMING_FILES
 from cpue.storage import write_run, write_table
 from cpue.workflows.export import export
 from cpue.workflows.folder import ResultFolder
