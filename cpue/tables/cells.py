@@ -4,12 +4,16 @@ Columns repeat their values, so each parser works on the distinct ones and sprea
 """
 
 import datetime
+import unicodedata
 from collections.abc import Collection
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from cpue.errors import Notice
 
 _MISSING = (
     r"(?i)^(|null|\[null\]|\(null\)|<null>|na|<na>|n/a|n\.a\.|nan|nat|\\N|[-–—.?]|--+"
@@ -26,6 +30,20 @@ class CellError(ValueError):
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
         self.row = row
+
+
+@dataclass
+class Findings:
+    """What parsing showed about one column. Each message carries on from the column's name."""
+
+    column: str = "The column"
+    notices: dict[str, Notice] = field(default_factory=dict)
+
+    def fact(self, code: str, topic: str, message: str, evidence: str = "") -> None:
+        self.notices[code] = Notice(code, f"{self.column} {message}", "", False, topic, evidence)
+
+    def doubt(self, code: str, topic: str, message: str, remedy: str) -> None:
+        self.notices[code] = Notice(code, f"{self.column} {message}", remedy, topic=topic)
 
 
 def trim(cells: pa.Array) -> pa.Array:
@@ -60,14 +78,20 @@ def distinct_text(column: pd.Series, missing: Collection[str] = ()) -> tuple[np.
     else:
         values = pa.array([cell_text(value) for value in distinct], pa.string())
     values = pc.replace_substring_regex(trim(values), _KEPT_AS_TEXT, r"\1\2")
-    if not pc.all(pc.string_is_ascii(values), min_count=0).as_py():
-        values = pc.utf8_normalize(values, "NFKC")
+    values = _normalise(values)
     present = ~matches(values, _MISSING)
     if missing:
         spellings = pa.array([text.strip().lower() for text in missing])
         present &= ~pc.is_in(pc.utf8_lower(values), spellings).to_numpy(zero_copy_only=False)
     renumbered = np.where(present, np.cumsum(present) - 1, -1)
     return np.append(renumbered, -1)[codes], values.filter(present)
+
+
+def _normalise(values: pa.Array) -> pa.Array:
+    # Before version 26, pyarrow's own utf8_normalize parts a macron from its letter.
+    is_accented = pc.invert(pc.string_is_ascii(values))
+    texts = [unicodedata.normalize("NFKC", text) for text in values.filter(is_accented).to_pylist()]
+    return pc.replace_with_mask(values, is_accented, pa.array(texts)) if texts else values
 
 
 def spread_text(codes: np.ndarray, values: pa.Array) -> pd.Series:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.tables.cells import distinct_text, refuse
+from cpue.tables.cells import distinct_text, matches, refuse
 from cpue.tables.headers import header_key
 
 # English, then the Spanish, Portuguese, French and German spellings that differ.
@@ -27,6 +27,10 @@ _DAY_AND_TIME = (
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
 _SPREADSHEET_DAY = re.compile(r"[2-6]\d{4}([.,]\d+)?")  # 1954 to 2091
+_FAR_YEAR = r"(2099|2[1-9]\d\d|[3-9]\d{3})"
+_OPEN_END = (
+    rf"(^|[^\d.:+]|\.\d\d?\.){_FAR_YEAR}(\D|$|1231$|0101$)|^(2958465|401768)$|^(?i:infinity)$"
+)
 _NO_DATE = np.datetime64("NaT", "s")
 _NOT_A_DATE = "is not a date. Write it as 2005-03-14, or list it in the `missing` setting."
 
@@ -35,6 +39,14 @@ def month_number(name: str) -> int | None:
     key = header_key(name)
     found = (n for n, starts in enumerate(_MONTHS, 1) if key.startswith(tuple(starts.split())))
     return next(found, None)
+
+
+def without_open_ends(column: pd.Series) -> pd.Series:
+    """Blank the far dates that databases write for a period that has not ended."""
+    if column.dtype.kind == "M":
+        return column.mask(column.dt.year >= 2099)
+    codes, values = distinct_text(column)
+    return column.mask(np.append(matches(values, _OPEN_END), False)[codes])
 
 
 def parse_dates(

@@ -13,6 +13,7 @@ from cpue.tables import limits
 from cpue.tables.cells import matches
 from cpue.tables.grid import Grid
 from cpue.tables.headers import header_key, unused_name
+from cpue.tables.units import named_unit
 
 _SEARCHED_ROWS = 100
 _VALUE = re.compile(r"[+-]?[\d.,:/ -]*\d[\d.,:/ T-]*")
@@ -35,8 +36,8 @@ def header_matches(grid: Grid, expected: Collection[str]) -> np.ndarray:
 
 def lay_out(
     grid: Grid, name: str, expected: Collection[str], header_line: int | None, headed: bool
-) -> tuple[pd.DataFrame, np.ndarray, list[Notice]]:
-    """The records' cells under their headers, their lines, and notices of what was left out."""
+) -> tuple[pd.DataFrame, np.ndarray, dict[str, str], list[Notice]]:
+    """The records' cells under their headers, their lines, any units, and what was left out."""
     grid = grid.select(grid.filled > 0)
     if not len(grid):
         raise InputError(f"{name} is empty. Give a table with a header and records.")
@@ -50,6 +51,9 @@ def lay_out(
         )
     body = grid.select(slice(top + headed, None))
     is_record = _find_records(body, headers if headed else [""] * len(headers), name)
+    units = {}
+    if headed and len(body) > 1 and _holds_units(body.row(0), body.row(1)):
+        units = {" ".join(h.split()): unit for h, unit in zip(headers, body.row(0), strict=False)}
     skipped = [*grid.lines[:top], *body.lines[~is_record]]
     body = body.select(is_record)
     if not len(body):
@@ -59,7 +63,7 @@ def lay_out(
         message = f"{name}: titles, units, totals or notes were not read (line {listing(skipped)})."
         notices.append(Notice("lines-skipped", message, warning=False))
     headers = _with_row_names(body, headers) if headed else [""] * body.widths.max()
-    return _columns(body, headers, name), body.lines, notices
+    return _columns(body, headers, name), body.lines, units, notices
 
 
 def _find_header(
@@ -127,7 +131,9 @@ def _repeats_header(body: Grid, row: np.integer, headers: list[str], name: str) 
 
 
 def _holds_units(cells: list[str], below: list[str]) -> bool:
-    return all(map(_UNIT.fullmatch, cells)) and any(map(_VALUE.fullmatch, below))
+    return all(_UNIT.fullmatch(cell) or named_unit(cell) for cell in cells) and any(
+        map(_VALUE.fullmatch, below)
+    )
 
 
 def _is_footer(body: Grid, row: int, named: int) -> bool:

@@ -1,7 +1,6 @@
 """Open a table, whatever kind of file it is in."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -53,13 +52,13 @@ def load_table(
         data, notices = to_utf8(data, name, settings.encoding)
         grid, separator = split_text(data, name, settings.separator)
     del data
-    cells, lines, more = lay_out(grid, name, expected, settings.header_line, headed)
+    cells, lines, units, more = lay_out(grid, name, expected, settings.header_line, headed)
     if separator == " " and (short := [n for n in more if n.code == "short-rows"]):
         raise InputError(
             f"{short[0].message} Spaces cannot show which are empty: write NA in them."
         )
-    table = Table(name, cells, lines, settings, notices=(*notices, *more))
-    table = replace(table, usual_decimal=_usual_decimal(grid, separator))
+    decimal = _usual_decimal(grid, separator)
+    table = Table(name, cells, lines, settings, decimal, (*notices, *more), units)
     del grid
     pa.default_memory_pool().release_unused()
     return table

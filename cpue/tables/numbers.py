@@ -7,7 +7,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.tables.cells import distinct_text, matches, refuse
+from cpue.tables.cells import Findings, distinct_text, matches, refuse
+from cpue.tables.measures import in_one_unit, split_units
+from cpue.tables.units import HOURS, Unit
 
 _GROUPING = {".": "[, '’]", ",": "[. '’]"}
 _NUMBER = {
@@ -16,7 +18,7 @@ _NUMBER = {
     for mark, group in _GROUPING.items()
 }
 _CLOCK = r"^(?P<hours>\d+):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?$"
-_NOT_A_NUMBER = (
+NOT_A_NUMBER = (
     "is not a number. Correct it, or list it in the `missing` setting if it stands for no value."
 )
 
@@ -27,15 +29,23 @@ def decimal_evidence(values: pa.Array) -> tuple[int, int]:
     return int((point & ~comma).sum()), int((comma & ~point).sum())
 
 
-def parse_numbers(
+def parse_numbers(column: pd.Series, *, usual_decimal: str | None = ".") -> np.ndarray:
+    """Floats, with NaN for gaps."""
+    return parse_measures(column, Findings(), usual_decimal=usual_decimal)[0]
+
+
+def parse_measures(
     column: pd.Series,
+    found: Findings,
     *,
+    stated: Unit | None = None,
     decimal: str | None = None,
     usual_decimal: str | None = ".",
     missing: Collection[str] = (),
     clock: bool = True,
-) -> np.ndarray:
-    """Floats, with NaN for gaps. With `clock`, 2:30 is 2.5.
+) -> tuple[np.ndarray, Unit | None]:
+    """Floats and their unit, which is the `stated` one if cells give none. With `clock`, 2:30 is
+    2.5 hours.
 
     Without `decimal` the column's own values show the mark. Failing that it is `usual_decimal`,
     and if that is None, a value such as 1,234 is refused.
@@ -43,15 +53,36 @@ def parse_numbers(
     if column.dtype.kind in "biuf" and not missing:
         numbers = column.to_numpy(dtype=float, na_value=np.nan)
         refuse(np.arange(len(numbers)), np.isinf(numbers), "is not finite. Correct or blank it.")
-        return numbers
+        return numbers, stated
     codes, values = distinct_text(column, missing)
     if matches(values, "(?i)^(true|false)$").all():
-        return np.append(matches(values, "(?i)^true$"), np.nan)[codes]
-    values = pc.replace_substring_regex(values, "^[−–]", "-")
+        return np.append(matches(values, "(?i)^true$"), np.nan)[codes], stated
+    values, marked = split_units(pc.replace_substring_regex(values, "^[−–]", "-"), clock)
     numbers = _clock_hours(values) if clock else np.full(len(values), np.nan)
-    readable = {mark: matches(values, pattern) for mark, pattern in _NUMBER.items()}
-    refuse(codes, ~(readable["."] | readable[","]) & np.isnan(numbers), _NOT_A_NUMBER)
+    is_clock = ~np.isnan(numbers)
+    numbers[~is_clock] = _decimals(values, codes, is_clock, decimal, usual_decimal, found)
+    refuse(codes, np.isinf(numbers), NOT_A_NUMBER)
+    if missing:  # -999.00 is as missing as -999
+        numbers[np.isin(numbers, pd.to_numeric(list(missing), errors="coerce"))] = np.nan
+    if is_clock.any():
+        if not marked and not (stated and stated.dimension == "time" and not is_clock.all()):
+            stated = HOURS
+        marked[HOURS] = marked.get(HOURS, False) | is_clock
+    if marked:
+        numbers, stated = in_one_unit(numbers, codes, marked, stated, found)
+    return np.append(numbers, np.nan)[codes], stated
 
+
+def _decimals(
+    values: pa.Array,
+    codes: np.ndarray,
+    is_clock: np.ndarray,
+    decimal: str | None,
+    usual_decimal: str | None,
+    found: Findings,
+) -> np.ndarray:
+    readable = {mark: matches(values, pattern) for mark, pattern in _NUMBER.items()}
+    refuse(codes, ~(readable["."] | readable[","] | is_clock), NOT_A_NUMBER)
     points, commas = readable["."].sum(), readable[","].sum()
     shown = "." if points > commas else "," if commas > points else usual_decimal
     if (mark := decimal or shown) is None:
@@ -63,15 +94,15 @@ def parse_numbers(
         mark = "."
     refuse(
         codes,
-        ~readable[mark] & np.isnan(numbers),
+        ~(readable[mark] | is_clock),
         f'is not a number with "{mark}" as the decimal mark. Correct it, or set `decimal`.',
     )
-    plain = pc.replace_substring_regex(values.filter(readable[mark]), _GROUPING[mark], "")
-    numbers[readable[mark]] = pc.replace_substring(plain, ",", ".").cast(pa.float64()).to_numpy()
-    refuse(codes, np.isinf(numbers), _NOT_A_NUMBER)
-    if missing:  # -999.00 is as missing as -999
-        numbers[np.isin(numbers, pd.to_numeric(list(missing), errors="coerce"))] = np.nan
-    return np.append(numbers, np.nan)[codes]
+    values = values.filter(readable[mark])
+    if (example := pc.index(pc.match_substring(values, ","), True).as_py()) >= 0:
+        job = "the decimal mark" if mark == "," else "a thousands mark"
+        found.fact("decimal-mark", "file", f"has a comma as {job}.", f"As in {values[example]}.")
+    plain = pc.replace_substring_regex(values, _GROUPING[mark], "")
+    return pc.replace_substring(plain, ",", ".").cast(pa.float64()).to_numpy()
 
 
 def whole_if_possible(numbers: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A user's table, whose columns are parsed on request and whose errors name the line."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,11 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cpue.errors import InputError, Notice
-from cpue.tables.cells import CellError, cell_text, distinct_text, matches, parse_text
-from cpue.tables.dates import parse_dates
+from cpue.tables.cells import CellError, Findings, cell_text, distinct_text, matches, parse_text
+from cpue.tables.dates import parse_dates, without_open_ends
 from cpue.tables.headers import find_header, suggest_headers
-from cpue.tables.numbers import parse_numbers, whole_if_possible
+from cpue.tables.numbers import parse_measures, whole_if_possible
 from cpue.tables.settings import TableSettings
+from cpue.tables.units import Unit, header_unit
 
 DATA_FRAME = "DataFrame"
 
@@ -39,10 +40,19 @@ class Table:
     lines: np.ndarray  # the line of the file on which each row starts
     settings: TableSettings = field(default_factory=TableSettings)
     usual_decimal: str | None = "."  # for a column that does not show its own mark
-    notices: tuple[Notice, ...] = ()
+    layout_notices: tuple[Notice, ...] = ()
+    units_row: Mapping[str, str] = field(default_factory=dict)  # what stood under each header
+    _findings: dict[str, Findings] = field(default_factory=dict, init=False, repr=False)
+    _units: dict[str, Unit | None] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """How the file was read, and each column that has been parsed so far."""
+        parsed = (notice for found in self._findings.values() for notice in found.notices.values())
+        return (*self.layout_notices, *parsed)
 
     @property
     def headers(self) -> list[str]:
@@ -74,8 +84,10 @@ class Table:
     def numbers(self, column: str, *, gaps: bool = True, clock: bool = False) -> pd.Series:
         """Floats. With `clock`, h:mm is read as hours. Without `gaps`, a gap is an error."""
         with self._reading(column) as cells:
-            numbers = parse_numbers(
+            numbers, self._units[self.require(column)] = parse_measures(
                 cells,
+                self._found(column),
+                stated=self._stated_unit(column),
                 decimal=self.settings.decimal if cells.dtype.kind == "O" else None,
                 usual_decimal=self.usual_decimal,
                 missing=self.settings.missing,
@@ -83,13 +95,24 @@ class Table:
             )
         return self._series(numbers, column, gaps)
 
+    def unit(self, column: str) -> Unit | None:
+        """The unit of what `numbers` gives: from the cells, the header or a row of units."""
+        header = self.require(column)
+        if header not in self._units:
+            with suppress(InputError):
+                self.numbers(header, clock=True)
+        return self._units.get(header) or self._stated_unit(header)
+
     def text(self, column: str, *, gaps: bool = True) -> pd.Series:
         """Names or codes, with their leading zeros."""
         with self._reading(column) as cells:
             return self._series(parse_text(cells, self.settings.missing), column, gaps)
 
-    def dates(self, column: str, *, gaps: bool = True) -> pd.Series:
+    def dates(self, column: str, *, gaps: bool = True, open_ended: bool = False) -> pd.Series:
+        """With `open_ended`, a far date such as 31 Dec 2999, meaning "until now", is a gap."""
         with self._reading(column) as cells:
+            if open_ended:
+                cells = without_open_ends(cells)
             dates = parse_dates(
                 cells, order=self.settings.date_order, missing=self.settings.missing
             )
@@ -111,6 +134,15 @@ class Table:
     def frame(self) -> pd.DataFrame:
         """Every column, as `values` gives it."""
         return pd.DataFrame({header: self.values(header) for header in self.headers})
+
+    def _stated_unit(self, column: str) -> Unit | None:
+        header = self.require(column)
+        below = self.units_row.get(header, "").strip("()[]")
+        return header_unit(f"({below})") or header_unit(header)
+
+    def _found(self, column: str) -> Findings:
+        header = self.require(column)
+        return self._findings.setdefault(header, Findings(f"{self.name}: column {header}"))
 
     def _holds_long_keys(self, cells: pd.Series) -> bool:
         # A key of 16 digits or more would lose its last ones as a float.

@@ -1,0 +1,105 @@
+"""Units of measure, as people spell them in headers and cells."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+Dimension = Literal["mass", "time", "length", "area", "count"]
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    dimension: Dimension
+    factor: float  # to kilograms, hours, metres, square kilometres or ones
+
+
+_THOUSAND = r"('?000'?s?|1,?000'?s?|thousands?|10\^3)"
+_TONNE = r"(t|mt|tonnes?|tonnen|toneladas?|(metric )?tons?|metric tonnes?)"
+_KILOGRAM = r"(kgs?|kilos?|kilogram(me)?s?)"
+_POUND = r"(lbs?|pounds?)"
+_KILOMETRE = r"(kms?|kilomet(re|er)s?)"
+_METRE = r"(m|met(re|er)s?)"
+_NAUTICAL_MILE = r"(nmi?|n ?miles?|nautical miles?)"
+
+
+def _square(length: str) -> str:
+    return rf"{length} ?(\^?2|sq)|(sq|square) ?{length}"
+
+
+KILOGRAMS, TONNES = Unit("kg", "mass", 1), Unit("t", "mass", 1000)
+HOURS = Unit("hours", "time", 1)
+_SPELLINGS = {
+    KILOGRAMS: _KILOGRAM,
+    TONNES: rf"{_TONNE}|{_THOUSAND} ?(of )?{_KILOGRAM}",
+    Unit("g", "mass", 0.001): r"g|gms?|gram(me)?s?",
+    Unit("lb", "mass", 0.45359237): _POUND,
+    Unit("1000 lb", "mass", 453.59237): rf"klbs?|{_THOUSAND} ?(of )?{_POUND}",
+    Unit("1000 t", "mass", 1e6): rf"kt|kilotonnes?|{_THOUSAND} ?(of )?{_TONNE}",
+    HOURS: r"h|hrs?|hours?|decimal hours|horas?|heures?|stunden|h?h ?:? ?mm(:ss)?",
+    Unit("minutes", "time", 1 / 60): r"mins?|minutes?|minutos?|minuten",
+    Unit("seconds", "time", 1 / 3600): r"s|secs?|seconds",
+    Unit("days", "time", 24): r"d|days",
+    Unit("m", "length", 1): _METRE,
+    Unit("mm", "length", 0.001): r"mm|millimet(re|er)s?",
+    Unit("cm", "length", 0.01): r"cms?|centimet(re|er)s?",
+    Unit("km", "length", 1000): _KILOMETRE,
+    Unit("nautical miles", "length", 1852): _NAUTICAL_MILE,
+    Unit("fathoms", "length", 1.8288): r"fms?|fath|fathoms?",
+    Unit("feet", "length", 0.3048): r"ft|feet",
+    Unit("inches", "length", 0.0254): r"inch(es)?",
+    Unit("km²", "area", 1): _square(_KILOMETRE),
+    Unit("m²", "area", 1e-6): _square(_METRE),
+    Unit("ha", "area", 0.01): r"ha|hectares?",
+    Unit("square nautical miles", "area", 1.852**2): _square(_NAUTICAL_MILE),
+    Unit("number", "count", 1): r"n|nos?|numbers?|count|pieces|pcs|individuals",
+    Unit("hundreds", "count", 100): r"100'?s|x ?100|hundreds",
+    Unit("thousands", "count", 1000): rf"(x ?)?{_THOUSAND}( (of )?(hooks|fish|pots|lifts))?",
+    Unit("millions", "count", 1e6): r"millions?",
+}
+_BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_RATE = re.compile(r"/|\bper\b|[a-z] ?\^?[-−]1\b")
+# These end or start too many names that are no measure, as in `vessel_no` and `min_depth`.
+_ONLY_IN_BRACKETS = re.compile(r"[dns]|nos?|numbers?|count|1?000")
+_NEVER_FIRST = re.compile(r".|min|mm|nm|ha|fm|ft|mt|sec")
+_HAS_EXTREMES = re.compile(r"depth|temp|sst|lat|lon|length|size|speed|weight|catch|year")
+
+
+@lru_cache(maxsize=4096)
+def named_unit(text: str) -> Unit | None:
+    """The unit that the whole of `text` spells."""
+    text = unicodedata.normalize("NFKC", text).casefold().replace("×", "x").replace("’", "'")
+    text = " ".join(re.sub(r"[._]", " ", text).split()).removeprefix("in ")
+    return next((unit for unit, names in _SPELLINGS.items() if re.fullmatch(names, text)), None)
+
+
+def header_unit(header: str) -> Unit | None:
+    """The unit in `Catch (kg)`, `catch_t`, `EffortMins` or `hours`. A rate has none."""
+    header = re.sub(r" \(\d\d?\)$", "", unicodedata.normalize("NFKC", header))
+    if _RATE.search(" ".join(_words(header))):
+        return None
+    for inside in reversed(_BRACKETED.findall(header)):
+        if unit := named_unit(inside) or _unit_among(_words(inside)):
+            return unit
+    return _unit_among(_words(_BRACKETED.sub(" ", header)))
+
+
+def _words(text: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text.replace("1,000", "1000"))
+    return re.sub(r"[\s_.,;-](?!1\b)|_", " ", spaced).casefold().split()
+
+
+def _unit_among(words: list[str]) -> Unit | None:
+    if words[-1:] == ["min"] and _HAS_EXTREMES.search(" ".join(words)):
+        return None
+    endings = [" ".join(words[start:]) for start in range(len(words))]
+    others = [word for word in words[:-1] if not _NEVER_FIRST.fullmatch(word)]
+    for text in (*endings, *others):
+        is_letter_alone = len(words) == len(text) == 1
+        if not (is_letter_alone or _ONLY_IN_BRACKETS.fullmatch(text)) and (
+            unit := named_unit(text)
+        ):
+            return unit
+    return None
