@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 from cpue.engine.knots import Mesh
 from cpue.errors import InputError, Notice
 from cpue.logbook import Logbook, Projection
+from cpue.models.coordinates import check_kilometres, check_overlap
 from cpue.models.formula import Formula
 from cpue.models.grid import footprint, read_grid
 
-_WIDEST_KM = 20_000
 _FEWEST_PLACES = 5
 
 
@@ -46,6 +46,7 @@ class Geography:
         projection = _projection(frame) if uses_degrees else None
         frame = _with_positions(frame, projection)
         positions = _checked_positions(frame) if fields else None
+        doubts = [] if positions is None or uses_degrees else check_kilometres(positions, logbook)
         if grid is None:
             assert positions is not None
             cells, notices = footprint(positions, formulas)
@@ -55,9 +56,10 @@ class Geography:
         mesh, count = None, knots or int(np.clip(len(frame) // 5, 50, 200))
         if positions is not None:
             covering = cells[["x", "y"]].to_numpy(float)
-            _require_overlap(positions, covering)
+            if grid is not None:
+                doubts += check_overlap(positions, covering)
             mesh = Mesh.around(positions, covering, count)
-        return cls(cells, grid is None, mesh, count, projection, tuple(notices))
+        return cls(cells, grid is None, mesh, count, projection, (*doubts, *notices))
 
     def with_positions(self, frame: pd.DataFrame) -> pd.DataFrame:
         return _with_positions(frame, self.projection)
@@ -86,11 +88,6 @@ def _with_positions(frame: pd.DataFrame, projection: Projection | None) -> pd.Da
 
 def _checked_positions(frame: pd.DataFrame) -> np.ndarray:
     positions = frame[["x", "y"]].to_numpy(float)
-    if np.ptp(positions, axis=0).max() > _WIDEST_KM:
-        raise InputError(
-            f"x and y span {np.ptp(positions, axis=0).max():,.0f}, too far to be kilometres. "
-            "Divide metres by 1,000, and groom out positions that are plainly wrong."
-        )
     places = len(np.unique(positions, axis=0))
     if places < _FEWEST_PLACES:
         raise InputError(
@@ -98,12 +95,3 @@ def _checked_positions(frame: pd.DataFrame) -> np.ndarray:
             "Treat them as areas, with --model glmm."
         )
     return positions
-
-
-def _require_overlap(positions: np.ndarray, cells: np.ndarray) -> None:
-    gap = np.median(KDTree(cells).query(positions)[0])
-    if gap > np.ptp(positions, axis=0).max():
-        raise InputError(
-            f"The grid lies about {gap:,.0f} km from the records. Give both in the same "
-            "coordinates and units."
-        )

@@ -10,13 +10,15 @@ from scipy.spatial import KDTree
 from cpue.errors import InputError, Notice, listing
 from cpue.logbook import Logbook, Projection, Table, load_table
 from cpue.models.arithmetic import evaluate
+from cpue.models.cell_areas import cell_areas
+from cpue.models.coordinates import longitude_axis
 from cpue.models.formula import FACTOR_ROLES, YEAR, Formula
+from cpue.models.spacing import Spacing, spacing_in_degrees, spacing_in_km
 from cpue.models.syntax import columns_of
 from cpue.models.variables import Factor, argument_of, is_factor
 
 _FOOTPRINT_CELLS = 4000  # in the bounding box
 _SPELLINGS = {"lat": ["latitude"], "lon": ["long", "longitude"], YEAR: ["year"]}
-_AREA_HEADERS = ("cell_area", "area_km2", "cell_weight", "weight")
 
 
 def read_grid(
@@ -31,11 +33,13 @@ def read_grid(
     table = load_table(source)
     covariates = _covariates(formulas)
     cells = pd.DataFrame(index=range(len(table)))
+    headers = {}
     for column in dict.fromkeys([*axes, *covariates, "x", "y", "region", YEAR]):
         spellings = [logbook.roles.get(column, column), column, *_SPELLINGS.get(column, [])]
         header = table.require(*spellings) if column in axes else table.find(*spellings)
         if header is None:
             continue
+        headers[column] = header
         is_text = column in FACTOR_ROLES and column != YEAR
         if is_text or (column in frame and frame[column].dtype.kind not in "fiu"):
             cells[column] = table.text(header)
@@ -44,9 +48,11 @@ def read_grid(
         else:
             cells[column] = table.numbers(header, gaps=False)
     if projection is not None:
+        _require_degrees(table, cells, headers)
         cells["x"], cells["y"] = projection.to_km(cells["lat"].to_numpy(), cells["lon"].to_numpy())
-    cells["cell_weight"], sizing = _cell_areas(table, cells, "area" in covariates)
-    notices = [*table.notices, *sizing, *_held_fixed(covariates, cells)]
+    spacing, doubts = _spacing(table, cells, axes)
+    cells["cell_weight"], sizing = cell_areas(table, spacing, logbook, headers.values())
+    notices = [*table.notices, *doubts, *sizing, *_held_fixed(covariates, cells)]
     notices += _check_covariates(table, cells, frame, formulas)
     if YEAR in cells:
         return _by_year(table, cells, np.sort(frame[YEAR].unique())), notices
@@ -75,6 +81,7 @@ def footprint(
         f"{len(cells) * size**2:,.0f} km², within {reach:.3g} km of a record.",
         "Give --grid to cover the whole stock, or to use covariates such as depth.",
         warning=False,
+        topic="space",
     )
     return cells, [notice, *_held_fixed(_covariates(formulas), cells)]
 
@@ -95,38 +102,29 @@ def _held_fixed(covariates: Sequence[str], cells: pd.DataFrame) -> Iterator[Noti
         )
 
 
-def _cell_areas(
-    table: Table, cells: pd.DataFrame, area_is_a_code: bool
-) -> tuple[np.ndarray, list[Notice]]:
-    header = table.find(*_AREA_HEADERS, *([] if area_is_a_code else ["area"]))
-    if header is not None:
-        areas = table.numbers(header, gaps=False)
-        table.check(areas <= 0, header, "is not a positive area. Correct it, or remove the cell.")
-        message = f"Cells are weighted by the grid's {header!r} column."
-        return areas.to_numpy(), [Notice("cell-areas", message, warning=False)]
-    remedy = "Add a cell_area column to say otherwise."
-    if not {"x", "y"} <= {*cells} or len(cells[["x", "y"]].drop_duplicates()) < 2:
-        message = "The grid has no cell areas, so each cell counts as 1 in the total."
-        return np.ones(len(cells)), [Notice("cell-areas", message, remedy)]
-    sides = _cell_sides(cells[["x", "y"]].drop_duplicates().to_numpy())
-    is_regular = bool((np.abs(sides / np.median(sides, axis=0) - 1) < 0.05).mean() > 0.9)
-    area = np.median(sides, axis=0).prod()
-    message = f"Each grid cell is taken to be {area:.4g} km², from their spacing" + (
-        "." if is_regular else ", but that spacing is uneven."
-    )
-    return np.full(len(cells), area), [Notice("cell-areas", message, remedy, not is_regular)]
+def _require_degrees(table: Table, cells: pd.DataFrame, headers: dict[str, str]) -> None:
+    problem = "is not on the globe. Give decimal degrees, and check that the axes are not swapped."
+    table.check(cells["lat"].abs() > 90, headers["lat"], problem)
+    table.check(~cells["lon"].between(-180, 360), headers["lon"], problem)
 
 
-def _cell_sides(places: np.ndarray) -> np.ndarray:
-    """For each cell, the distance to its nearest neighbour, and to the next row of cells."""
-    near = KDTree(places).query(places, min(12, len(places)))[1][:, 1:]
-    steps = places[near] - places[:, None]
-    first = np.hypot(*steps[:, 0].T)
-    across = (
-        np.abs(steps[:, :1, 0] * steps[..., 1] - steps[:, :1, 1] * steps[..., 0]) / first[:, None]
-    )
-    second = np.where(across > first[:, None] / 2, across, np.inf).min(axis=1)
-    return np.c_[first, np.where(np.isfinite(second), second, first)]
+def _spacing(
+    table: Table, cells: pd.DataFrame, axes: Sequence[str]
+) -> tuple[Spacing | None, list[Notice]]:
+    if "lat" in axes:
+        return spacing_in_degrees(cells["lat"].to_numpy(), cells["lon"].to_numpy()), []
+    if {"x", "y"} <= {*cells}:
+        positions = cells[["x", "y"]].to_numpy(float)
+        # With a field, the records' positions are checked, and the grid's against them.
+        is_doubtful = not axes and longitude_axis(positions) is not None
+        message = f"{table.name}: x and y look like degrees, but were read as km."
+        notice = Notice("position-units", message, "Head degrees lon and lat.", topic="space")
+        return spacing_in_km(positions), [notice] * is_doubtful
+    headers = [table.find(axis, *_SPELLINGS[axis]) for axis in ("lat", "lon")]
+    degrees = [table.values(header).to_numpy() for header in headers if header]
+    if len(degrees) == 2 and all(d.dtype.kind in "iuf" and np.isfinite(d).all() for d in degrees):
+        return (spacing_in_degrees(*degrees) if np.abs(degrees[0]).max() <= 90 else None), []
+    return None, []
 
 
 def _check_covariates(
