@@ -37,6 +37,8 @@ class Logbook:
     roles: dict[str, str] = field(default_factory=dict)  # role -> the file's own header
     calendar: Calendar = field(default_factory=Calendar)
     notices: tuple[Notice, ...] = ()
+    text_columns: frozenset[str] = frozenset()  # numbers here, but words in the file: Jan, 2004-05
+    displaced: dict[str, str] = field(default_factory=dict)  # header -> column, if a role's name
 
     def has(self, role: str) -> bool:
         """Whether the column exists and holds at least one value."""
@@ -44,6 +46,8 @@ class Logbook:
 
     def find(self, name: str) -> str | None:
         """As `resolve`, but None if there is no such column."""
+        if self.displaced.get(name) in self.records:
+            return self.displaced[name]
         roles = sorted(self.roles, key=lambda role: role != "effort")  # effort may be a copy
         columns = {self.roles[role]: role for role in roles if role in self.records}
         columns |= {column: column for column in self.records}
@@ -56,16 +60,23 @@ class Logbook:
         return alike.pop() if len(alike) == 1 else None
 
     def resolve(self, name: str) -> str:
-        """The column of `records` that a role or a header refers to, in any case or spacing."""
+        """The column of `records` that a user means by a header or a role, in any case or spacing.
+
+        The file's own header wins over a role of the same name.
+        """
         if column := self.find(name):
             return column
         names = [*self.records.columns.drop(SOURCE, errors="ignore"), *self.roles.values()]
         remedy = f"Say which column it is with --column {name}=NAME. " * (name in ROLES)
         raise InputError(f"No column is named {name!r}. {remedy}{suggest_headers(name, names)}")
 
+    def column(self, name: str) -> str:
+        """As `resolve`, for names that the package gives: the role wins over a header."""
+        return name if name in self.records else self.resolve(name)
+
     def numbers(self, column: str) -> pd.Series:
         """A column as floats. Text that is no number is an error naming its file and line."""
-        column = self.resolve(column)
+        column = self.column(column)
         try:
             numbers = parse_numbers(self.records[column], usual_decimal=None)
         except CellError as error:

@@ -15,12 +15,12 @@ from cpue.logbook.consistency import check_consistency, unify_areas
 from cpue.logbook.extracts.extract import Extract
 from cpue.logbook.files import GROOMING_FILES
 from cpue.logbook.logbook import Logbook
-from cpue.logbook.records import to_records
+from cpue.logbook.records import displaced_headers, to_records
 from cpue.logbook.roles import KNOWN_HEADERS, UNFILLED
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.sources.dive_logger import sort_logger_tables, split_catch
 from cpue.logbook.sources.timed_swims import index_swims
-from cpue.logbook.timing import add_fishing_years
+from cpue.logbook.timing import add_fishing_years, spelled_roles
 from cpue.settings import validate
 from cpue.tables import Table, TableSource, load_table
 
@@ -54,7 +54,9 @@ def read_logbook(
 
 def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
     extract = Extract(tables, settings)
-    files = extract.with_catches([to_records(table, settings) for table in extract.events])
+    events = [to_records(table, settings) for table in extract.events]
+    pairs = list(zip(extract.events, events, strict=True))
+    files = extract.with_catches(events)
     records = stack(files)
     roles = {role: header for file in reversed(files) for role, header in file.roles.items()}
     roles |= {role: name for role, name in settings.columns.items() if roles.get(role) == role}
@@ -71,6 +73,8 @@ def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
         roles,
         calendar,
         (*(notice for file in files for notice in file.notices), *notices),
+        frozenset(role for table, file in pairs for role in spelled_roles(table, file.roles)),
+        displaced_headers(pairs),
     )
     return check_consistency(extract.completed(logbook))
 

@@ -1,5 +1,6 @@
 """Turn one table into records: a typed column for each role, and the other columns beside them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ from cpue.tables.headers import unused_name
 
 _NO_POSITION = 999.9
 _GENERAL_AREA_DIGITS = 3
+# A column cannot keep the name of a role that it does not play.
+_RESERVED = {*ROLES, *SOURCE} - {"year", "day"}
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,23 @@ def to_records(table: Table, settings: ReadSettings) -> FileRecords:
         notices += more
     for header in table.headers:
         if header not in roles.values():
-            # A column cannot keep the name of a role that it does not play.
-            is_reserved = header in (*ROLES, *SOURCE) and header not in ("year", "day")
-            name = f"{header}_original" if is_reserved or header in columns else header
+            name = f"{header}_original" if header in _RESERVED or header in columns else header
             columns[unused_name(name, columns)] = table.values(header)
     return FileRecords(table.name, pd.DataFrame(columns), roles, [*table.notices, *notices])
+
+
+def displaced_headers(files: Sequence[tuple[Table, FileRecords]]) -> dict[str, str]:
+    """The column that holds each header which has a role's name but does not play that role."""
+    displaced: dict[str, str] = {}
+    for table, file in files:
+        played = {header: role for role, header in file.roles.items()}
+        for header in set(table.headers) & set(ROLES):
+            if header in played:
+                displaced.setdefault(header, played[header])
+            elif f"{header}_original" in file.records:
+                displaced.setdefault(header, f"{header}_original")
+    own = {role for _, file in files for role, header in file.roles.items() if role == header}
+    return {header: column for header, column in displaced.items() if header not in own}
 
 
 def _refuse_repeated_headers(table: Table, roles: dict[str, str]) -> None:

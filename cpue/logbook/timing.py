@@ -10,6 +10,7 @@ from cpue.errors import Notice, listing
 from cpue.logbook.calendar import Calendar
 from cpue.logbook.settings import ReadSettings
 from cpue.tables import Table
+from cpue.tables.cells import distinct_text
 from cpue.tables.dates import month_number
 from cpue.tables.numbers import whole_if_possible
 
@@ -50,6 +51,19 @@ def read_times(table: Table, roles: dict[str, str]) -> tuple[dict[str, pd.Series
         if hours.any() and not table.find("time_of_day"):
             times["time_of_day"] = hours
     return times, notices
+
+
+def spelled_roles(table: Table, roles: dict[str, str]) -> set[str]:
+    """The parts of a date that the table gives as words or spans, such as Jan or 2004-05."""
+    return {
+        role
+        for role in roles.keys() & {"fishing_year", "year", "month"}
+        if not all(re.fullmatch(r"[\d,. ]+", text) for text in _spellings(table, roles[role]))
+    }
+
+
+def _spellings(table: Table, header: str) -> list[str]:
+    return list(distinct_text(table.cells[header], table.settings.missing)[1].to_pylist())
 
 
 def add_fishing_years(

@@ -62,6 +62,23 @@ def test_column_map_wins_and_loses_nothing():
         read_logbook(frame, columns={"weight": "catch"})
 
 
+@pytest.mark.parametrize("role", ["area", "effort", "x", "month"])
+@pytest.mark.parametrize("given", ["other", "none"])
+def test_the_files_own_header_wins_over_a_role(role, given):
+    frame = pd.DataFrame({"date": "2005-03-14", role: [7, 8], "other": [1, 2], "y": [5, 6]})
+    logbook = read_logbook(frame, columns={role: given, "catch": "y"})
+    assert logbook.records[logbook.resolve(role)].tolist() == [7, 8]
+    assert logbook.resolve("y") == "catch"
+    if given == "other":
+        assert logbook.numbers(role).tolist() == [1, 2]
+        assert logbook.resolve("other") == logbook.column(role) == role
+
+
+def test_columns_of_words_are_known(logbook_of):
+    assert logbook_of(Year=["2004-05"], Month=["Nov"]).text_columns == {"fishing_year", "month"}
+    assert logbook_of(Year=["2004"], Month=[11.0]).text_columns == set()
+
+
 def test_a_typo_in_a_covariate_is_found(save):
     logbook = read_logbook(save("year,depth,swell\n2001,12,1\n2002,1o,2\n"))
     assert logbook.records["swell"].dtype == np.int64
