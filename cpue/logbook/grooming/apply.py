@@ -7,6 +7,7 @@ from cpue.logbook.consistency import check_consistency
 from cpue.logbook.grooming.collapse import collapse
 from cpue.logbook.grooming.expressions import AbsentRoleError, column_for, holds
 from cpue.logbook.grooming.fleet import core_fleet
+from cpue.logbook.grooming.near_misses import near_misses
 from cpue.logbook.grooming.repairs import repair
 from cpue.logbook.grooming.rules import Rule, RuleSource, load_rules
 from cpue.logbook.logbook import SOURCE, Logbook
@@ -18,8 +19,9 @@ def apply_rules(logbook: Logbook, rules: RuleSource | None) -> Logbook:
         return logbook
     for rule in load_rules(rules).rule:
         before = len(logbook.records)
+        misses = list(near_misses(logbook, rule))
         try:
-            logbook = _apply(logbook, rule)
+            logbook = _apply(logbook.noting(*misses), rule)
         except InputError as error:
             if not (rule.optional and isinstance(error, AbsentRoleError)):
                 raise InputError(f"Rule {rule.name!r}: {error}") from error
@@ -29,6 +31,7 @@ def apply_rules(logbook: Logbook, rules: RuleSource | None) -> Logbook:
             raise InputError(
                 f"The rule {rule.name!r} removed all {before:,} remaining records. Check that the "
                 "rules suit these data, and that --column maps the columns they test."
+                + "".join(f" {miss}" for miss in misses)
             )
     return check_consistency(logbook)
 

@@ -3,6 +3,7 @@
 import ast
 import operator
 import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from functools import reduce
@@ -44,7 +45,8 @@ def is_text(values: pd.Series) -> bool:
 
 def comparable(value: object) -> str:
     """Codes match whatever their case or leading zeros."""
-    return re.sub(r"^0+(?=\d)", "", cell_text(value).strip().casefold())
+    text = unicodedata.normalize("NFKC", cell_text(value))
+    return re.sub(r"^0+(?=\d)", "", text.strip().casefold())
 
 
 def column_for(name: str, logbook: Logbook) -> str:

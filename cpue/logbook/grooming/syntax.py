@@ -58,6 +58,19 @@ def parse(text: str) -> ast.expr:
     return tree
 
 
+def compared_values(text: str) -> list[tuple[str, list[object]]]:
+    """Each column that an expression tests with ==, != or `in`, and the values it is tested for."""
+    found = []
+    for node in ast.walk(parse(text)):
+        if isinstance(node, ast.Compare) and type(node.ops[0]) not in ORDERINGS:
+            sides = [node.left, node.comparators[0]]
+            for column, other in (sides, sides[::-1]):
+                if isinstance(column, ast.Name) and not isinstance(other, ast.BinOp):
+                    values = [n.value for n in ast.walk(other) if isinstance(n, ast.Constant)]
+                    found.append((column.id, list[object](values)))
+    return found
+
+
 def _check(node: ast.AST) -> None:
     if isinstance(node, ast.Call):
         name = getattr(node.func, "id", "")
