@@ -2,7 +2,8 @@
 
 import codecs
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ from cpue.errors import InputError
 FORMAT_VERSION = 1
 
 Model = TypeVar("Model", bound=BaseModel)
+SettingsSource = str | PathLike[str] | Mapping[str, Any] | BaseModel
 
 
 class Settings(BaseModel):
@@ -47,6 +49,53 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from error
     check_format_version(values.pop("format_version", FORMAT_VERSION), path)
     return values
+
+
+def read_settings(source: SettingsSource | None) -> tuple[dict[str, Any], Path | None]:
+    """The values of a TOML file, nested dicts or a model; and the file, if there is one."""
+    if isinstance(source, str | PathLike):
+        return read_toml(Path(source)), Path(source)
+    return plain(source.model_dump() if isinstance(source, BaseModel) else source or {}), None
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The flags or keywords that the user gave."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def lay_over(
+    values: Mapping[str, Any],
+    changes: Mapping[Any, Any],
+    merges: Callable[[str, Mapping[str, Any]], bool] = lambda name, _: name in ("read", "columns"),
+) -> dict[str, Any]:
+    """`values` with `changes` laid over them, where None removes a setting.
+
+    A change is keyed by a setting's name, or by its place: `("model", "family")`. A table replaces
+    the old one, unless `merges(name, table)` says to lay it over that in turn.
+    """
+    merged = dict(values)
+    for place, new in changes.items():
+        name, *inner = place if isinstance(place, tuple) else (place,)
+        old = merged.get(name)
+        if inner:
+            if isinstance(old, Mapping | None):  # validation names anything else
+                merged[name] = lay_over(old or {}, {tuple(inner): new}, merges)
+        elif new is None:
+            merged.pop(name, None)
+        elif isinstance(old, Mapping) and isinstance(new, Mapping) and merges(name, new):
+            merged[name] = lay_over(old, new, merges)
+        else:
+            merged[name] = new
+    return merged
+
+
+def plain(value: Any) -> Any:
+    """A copy as plain tables, lists and text, which is safe to change."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, PathLike) else value
 
 
 def validate(model: type[Model], values: Mapping[str, Any], source: object = "Settings") -> Model:

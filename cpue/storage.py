@@ -4,12 +4,15 @@ import hashlib
 import json
 import os
 import re
+import secrets
+import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import psutil
 
 from cpue.errors import InputError
 from cpue.settings import FORMAT_VERSION, check_format_version
@@ -19,19 +22,18 @@ from cpue.version import __version__
 _FORMULA_START = r"^(?![+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$)(?='*[=+\-@\t\r])"
 _FORMULA_GUARD = r"^'(?='*[=+\-@\t\r])"
 
+RUN_FILE = "run.json"
+# Work in progress is named .PROCESS.NAME, and a folder of it .PROCESS.cpue-partial-XXXX.
+_PARTIAL = re.compile(r"\.(\d{1,9})\.(.+)", re.ASCII)
+_STAGE = "cpue-partial-"
+_CLOCK_SECONDS = 2
+
 
 @contextmanager
-def atomic_path(path: str | Path) -> Iterator[Path]:
-    """Yield a temporary path, and move it to `path` only if the block succeeds."""
-    path = Path(path)
-    partial = path.with_name(f".{os.getpid()}.{path.name}")
+def reporting_failure(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to change `path` into a message."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield partial
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        yield
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Close it if it is open, or choose another "
@@ -39,9 +41,64 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         ) from error
 
 
-def write_text(text: str, path: str | Path) -> None:
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Yield a temporary path, and move it to `path` only if the block succeeds."""
+    path = Path(path)
+    partial = path.with_name(f".{os.getpid()}.{path.name}")
+    with reporting_failure(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def staging_folder(folder: Path) -> Iterator[Path]:
+    """Yield a hidden, empty folder inside `folder`, and remove it afterwards."""
+    with reporting_failure(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = folder / f".{os.getpid()}.{_STAGE}{secrets.token_hex(4)}"
+        stage.mkdir()
+    try:
+        yield stage
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def clear_partials(folder: Path, names: Iterable[str]) -> None:
+    """Remove what killed runs left half written: staging folders, and partial files of `names`."""
+    targets = {folder / name for name in names}
+    for parent in {folder, *(target.parent for target in targets)}:
+        for path in parent.glob(".[0-9]*"):
+            match = _PARTIAL.fullmatch(path.name)
+            with suppress(OSError):  # another run cleared it first, or it is not ours to clear
+                if match and not _is_writing(int(match[1]), path):
+                    if match[2].startswith(_STAGE):
+                        shutil.rmtree(path)
+                    elif parent / match[2] in targets:
+                        path.unlink()
+
+
+def _is_writing(process_id: int, path: Path) -> bool:
+    """A process that began after the file was written has only inherited the number."""
+    try:
+        process = psutil.Process(process_id)
+        is_older = process.create_time() <= path.lstat().st_mtime + _CLOCK_SECONDS
+        return is_older and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return not isinstance(error, psutil.NoSuchProcess)
+
+
+def write_bytes(content: bytes, path: str | Path) -> None:
     with atomic_path(path) as partial:
-        partial.write_text(text, encoding="utf-8", newline="\n")
+        partial.write_bytes(content)
+
+
+def write_text(text: str, path: str | Path) -> None:
+    write_bytes(text.encode(), path)
 
 
 def write_table(table: pd.DataFrame, path: str | Path, digits: int = 10) -> None:
@@ -80,13 +137,13 @@ def write_run(
         **details,
     }
     text = json.dumps(record, indent=2, ensure_ascii=False, default=str)
-    write_text(text + "\n", Path(folder) / "run.json")
+    write_text(text + "\n", Path(folder) / RUN_FILE)
     return record
 
 
 def read_run(folder: str | Path, command: str | None = None) -> dict[str, Any]:
     """Read a folder's `run.json`, checking its format and, if given, the command that wrote it."""
-    path = Path(folder) / "run.json"
+    path = Path(folder) / RUN_FILE
     try:
         record = dict(json.loads(path.read_text(encoding="utf-8-sig")))
     except (OSError, ValueError, TypeError) as error:
@@ -96,9 +153,11 @@ def read_run(folder: str | Path, command: str | None = None) -> dict[str, Any]:
         ) from error
     check_format_version(record.get("format_version"), path)
     if command is not None and record.get("command") != command:
+        kept = "The results that were there before have -earlier in their names. "
         raise InputError(
-            f"{folder} was written by `cpue {record.get('command')}`. Give the --out folder of "
-            f"`cpue {command}`."
+            f"{folder} was written by `cpue {record.get('command')}`. "
+            f"{kept * path.with_stem('run-earlier').exists()}"
+            f"Give the --out folder of `cpue {command}`."
         )
     return record
 

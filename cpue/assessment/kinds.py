@@ -8,7 +8,7 @@ from cpue.assessment.settings import AssessmentSettings
 from cpue.assessment.sources import Sources
 from cpue.assessment.stock import StockModel
 from cpue.errors import InputError, listing
-from cpue.settings import validate
+from cpue.settings import given, lay_over, validate
 
 # The table that names a kind in a settings file, and the class that models it.
 KINDS = {
@@ -50,9 +50,4 @@ def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
 
     A table that names its form replaces the old one, and None removes a setting.
     """
-    merged = dict(values)
-    for name, new in changes.items():
-        old = merged.get(name)
-        is_partial = isinstance(new, Mapping) and not {"prior", "form"} & set(new)
-        merged[name] = overridden(old, new) if is_partial and isinstance(old, Mapping) else new
-    return {name: value for name, value in merged.items() if value is not None}
+    return lay_over(given(**values), changes, lambda _, new: not {"prior", "form"} & set(new))

@@ -26,7 +26,7 @@ def complete_runs(
 ) -> list[Record]:
     """The record of every run, in order. Each is saved under `out` as soon as it is finished."""
     _check_request(work, workers, scheduler)
-    store = None if out is None else RunStore(out, work)
+    store = None if out is None else RunStore(out, work, (run.number for run in runs))
     saved = (store.load(run.number) for run in runs) if store else ()
     records = {record["run"]: record for record in saved if record}
     message = f"Resuming after {len(records)} saved runs" if records else "Running"

@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from cpue.experiment.execution import Work
 from cpue.experiment.outcomes import Record
 from cpue.experiment.settings import ExperimentSettings, dotted
 from cpue.settings import FORMAT_VERSION
-from cpue.storage import read_run, write_run, write_text
+from cpue.storage import clear_partials, read_run, write_run, write_text
 from cpue.version import __version__
 
 # These change only the tables and the page, which are always rebuilt.
@@ -26,12 +26,13 @@ _PRESENTATION = {"title", "subsets", "hypotheses", "published"}
 class RunStore:
     """A folder's `runs/`: a file for each finished run, and the settings that they belong to."""
 
-    def __init__(self, out: Path, work: Work) -> None:
+    def __init__(self, out: Path, work: Work, numbers: Iterable[int]) -> None:
         self.folder = out / "runs"
         settings = recorded_settings(work)
         for folder in (out, self.folder):
             if (folder / "run.json").exists():
                 _check_same(out, folder, settings)
+        clear_partials(self.folder, ["run.json", *(self._path(number).name for number in numbers)])
         if (self.folder / "run.json").exists():
             return
         if any(self.folder.glob("[0-9]*.json")):

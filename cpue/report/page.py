@@ -13,7 +13,7 @@ import pandas as pd
 
 from cpue.errors import Notice
 from cpue.report.formatting import format_table, format_value
-from cpue.storage import atomic_path, write_text
+from cpue.storage import write_bytes, write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,8 +113,7 @@ class Page:
         files = self.files(name)
         for figure, file in zip(self._figures(), files, strict=False):
             figure["file"] = file
-            with atomic_path(folder / file) as partial:
-                partial.write_bytes(figure["png"])
+            write_bytes(figure["png"], folder / file)
         write_text(_template().render(page=self, sections=sections), folder / name)
         return [folder / file for file in files]
 

@@ -1,6 +1,7 @@
 """`cpue assess` as a Python call."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ from cpue.assessment.result import Assessment
 from cpue.assessment.run import run_assessment
 from cpue.assessment.sources import Sources
 from cpue.errors import FitError, InputError
-from cpue.settings import check_format_version, read_toml
-from cpue.storage import write_run, write_table
-from cpue.workflows.folder import ResultFolder
+from cpue.settings import check_format_version, read_settings
+from cpue.workflows.output import ResultFolder
+from cpue.workflows.output.keeping import is_among
 
 UNCONVERGED_FILE = "unconverged.csv"
 
@@ -39,12 +40,12 @@ def assess(
     without `out`. A fit that does not converge raises `FitError`.
     """
     sources = Sources(tables=tables or {}, catch=_source(catch), index=_source(index))
-    if isinstance(settings, Mapping):
-        values, name = dict(settings), "Settings"
-        check_format_version(values.pop("format_version", 1), name)
-    else:
-        values, name, sources.folder = read_toml(settings), str(settings), Path(settings).parent
-        sources.record(Path(settings))
+    values, path = read_settings(settings)
+    name = str(path or "Settings")
+    check_format_version(values.pop("format_version", 1), name)
+    if path:
+        sources.folder = path.parent
+        sources.record(path)
     if out is not None:
         _check_out(Path(out), sources)
     try:
@@ -54,11 +55,11 @@ def assess(
     except NotConvergedError as error:
         if out is None or error.table is None:
             raise
-        write_table(error.table, path := Path(out) / UNCONVERGED_FILE)
-        raise FitError(f"{error} Each parameter's diagnostics are in {path}.") from error
-    if out is not None:
-        _write(result, Path(out), sources, report)
-    return result
+        folder = ResultFolder(out, sources.files, command="assess")
+        folder.write_apart(UNCONVERGED_FILE, error.table)
+        where = f"Each parameter's diagnostics are in {folder.path / UNCONVERGED_FILE}."
+        raise FitError(" ".join(map(str, (error, where, *folder.notices)))) from error
+    return result if out is None else _write(result, Path(out), sources, report)
 
 
 def _source(given: object) -> Path | pd.DataFrame | None:
@@ -71,39 +72,24 @@ def _source(given: object) -> Path | pd.DataFrame | None:
 
 def _check_out(out: Path, sources: Sources) -> None:
     """Before the fit, so that a slip here does not waste it."""
-    ResultFolder(out, (), command="assess")
-    if isinstance(sources.index, Path) and sources.index.resolve() == out.resolve():
+    ResultFolder(out, sources.files, command="assess")
+    if isinstance(sources.index, Path) and is_among(sources.index, [out]):
         raise InputError(f"{out} holds the index. Choose another --out for the assessment.")
 
 
-def _write(result: Assessment, out: Path, sources: Sources, report: bool) -> None:
+def _write(result: Assessment, out: Path, sources: Sources, report: bool) -> Assessment:
     folder = ResultFolder(out, sources.files, command="assess")
-    tables = {f"{name}.csv": table for name, table in result.tables.items()}
-    folder.require_free(tables)
-    folder.clear()
-    (out / UNCONVERGED_FILE).unlink(missing_ok=True)
-    folder.claim(tables)
-    for name, table in tables.items():
-        write_table(table, out / name)
-
-    def record() -> dict[str, Any]:
-        return write_run(
-            out,
-            "assess",
-            result.settings.model_dump(mode="json", exclude_none=True),
-            sources.files,
-            method=result.method,
-            diagnostics=result.diagnostics,
-            notices=[str(notice) for notice in result.notices],
-            files=folder.files,
-        )
-
-    run = record()  # before the report, so that a failed figure loses no result
+    folder.write(result.tables)
+    folder.retire(UNCONVERGED_FILE, "this run converged")
+    folder.record(
+        result.settings.model_dump(mode="json", exclude_none=True),
+        result.notices,
+        notice_form=str,
+        method=result.method,
+        diagnostics=result.diagnostics,
+    )
     if report:
         from cpue.report.assessment.page import assessment_page
 
-        page = assessment_page(result)
-        folder.claim(page.files())
-        page.write(out, run)
-        record()
-    folder.finish()
+        folder.write_report(assessment_page(result))
+    return replace(result, notices=folder.with_notices(result.notices))

@@ -1,7 +1,7 @@
 """`cpue compare` as a Python call."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,11 @@ from cpue.diagnostics.refits import FIT_FAILURES
 from cpue.diagnostics.scores import score_fit
 from cpue.errors import FitError, InputError, Notice
 from cpue.indices import compute_indices
-from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, write_grooming
+from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource
 from cpue.logbook.files import GROOMING_FILES
 from cpue.models import ModelSpec, fit_model
 from cpue.settings import validate
-from cpue.storage import write_run, write_table
-from cpue.workflows.folder import ResultFolder
+from cpue.workflows.output import ResultFolder
 from cpue.workflows.standardisation.inputs import Inputs, load_inputs
 from cpue.workflows.standardisation.settings import Config, recorded_settings
 
@@ -66,9 +65,10 @@ def compare(
     inputs = load_inputs(logbook, config, options)
     settings = inputs.settings
     specs = _specs(settings.model, models, formulas, families)
-    folder = None if out is None else ResultFolder(out, inputs.files, command="compare")
-    if folder:
-        folder.require_free([*GROOMING_FILES, *(f"{name}.csv" for name in _TABLES)])
+    folder = None
+    if out is not None:
+        expected = [*GROOMING_FILES, *(f"{name}.csv" for name in _TABLES)]
+        folder = ResultFolder(out, inputs.files, command="compare", expected=expected)
     common, notices = common_records(inputs.logbook, specs, inputs.areas)
     inputs = replace(inputs, logbook=common)
     if settings.selection:
@@ -79,9 +79,10 @@ def compare(
         progress("Permuting log scores")
     notices = [*common.notices, *notices]
     comparison = compare_entries(entries, notices, _PERMUTATIONS, settings.model.seed)
-    if folder:
-        _write(comparison, inputs, specs, folder, report)
-    return comparison
+    if folder is None:
+        return comparison
+    _write(comparison, inputs, specs, folder, report)
+    return replace(comparison, notices=folder.with_notices(comparison.notices))
 
 
 def _names(given: Names | None, split: bool = True) -> list[str]:
@@ -185,31 +186,15 @@ def _write(
     folder: ResultFolder,
     report: bool,
 ) -> None:
-    tables = {f"{name}.csv": getattr(comparison, name) for name in _TABLES}
+    tables = {name: getattr(comparison, name) for name in _TABLES}
     tables = {name: table for name, table in tables.items() if len(table)}
-    folder.clear()
-    folder.claim([*GROOMING_FILES, *tables])
-    write_grooming(inputs.logbook, folder.path)
-    for name, table in tables.items():
-        write_table(table, folder.path / name)
+    folder.write(tables, logbook=inputs.logbook)
     settings = recorded_settings(inputs.settings)
     settings = {key: settings[key] for key in settings if key not in ("model", "diagnostics")}
     settings["models"] = {name: spec.model_dump(mode="json") for name, spec in specs.items()}
-
-    def record() -> dict[str, Any]:
-        notices = [asdict(notice) for notice in comparison.notices]
-        run = write_run(
-            folder.path, "compare", settings, inputs.files, notices=notices, files=folder.files
-        )
-        folder.finish()
-        return run
-
-    run = record()
+    folder.record(settings, comparison.notices)
     if report:
         from cpue.report.comparison import comparison_page
 
-        given = inputs.settings
-        page = comparison_page(comparison, inputs.logbook, given.index.reference_year)
-        folder.claim(page.files())
-        page.write(folder.path, run)
-        record()
+        reference_year = inputs.settings.index.reference_year
+        folder.write_report(comparison_page(comparison, inputs.logbook, reference_year))

@@ -1,13 +1,15 @@
 """`cpue demo` as a Python call."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from cpue.experiment.demo import MODELS, RULES, SCENARIO, Demo, compare_with_truth
-from cpue.logbook import apply_rules, read_logbook, write_grooming
+from cpue.logbook import apply_rules, read_logbook
+from cpue.logbook.files import GROOMING_FILES
 from cpue.report.experiment.demo import demo_page
-from cpue.storage import write_run, write_table
-from cpue.workflows.simulate import protect_other_work, simulate
+from cpue.workflows.output import ResultFolder
+from cpue.workflows.simulate import simulate
 from simulate.pcelr import pcelr_extract
 
 
@@ -26,19 +28,15 @@ def demo(
     if out is None:
         return compare_with_truth(fishery, apply_rules(read_logbook(extract), RULES), progress)
 
-    out = Path(out)
-    protect_other_work(out, "demo")
+    folder = ResultFolder(out, (), command="demo", expected=["index.csv", *GROOMING_FILES])
+    folder.refuse_foreign("pcelr.csv")
     progress("Reading and grooming its PCELR extract")
-    # Written first, so that a demo that was stopped may be run again in the same folder.
-    run = write_run(out, "demo", settings)
-    write_table(extract, out / "pcelr.csv")
-    result = compare_with_truth(
-        fishery, apply_rules(read_logbook(out / "pcelr.csv"), RULES), progress
-    )
-    write_grooming(result.logbook, out)
-    write_table(fishery.biomass, out / "biomass.csv")
-    write_table(result.indices, out / "index.csv")
-    write_table(result.bias, out / "bias.csv")
+    folder.write({"pcelr": extract})
+    logbook = apply_rules(read_logbook(folder.path / "pcelr.csv"), RULES)
+    result = compare_with_truth(fishery, logbook, progress)
+    tables = {"biomass": fishery.biomass, "index": result.indices, "bias": result.bias}
+    folder.write(tables, logbook=result.logbook)
+    folder.record(settings, result.notices)
     progress("Drawing the report")
-    demo_page(result).write(out, run)
-    return result
+    folder.write_report(demo_page(result))
+    return replace(result, notices=folder.with_notices(result.notices))

@@ -1,6 +1,7 @@
 """`cpue experiment` as a Python call."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,8 @@ from cpue.experiment.results import collect
 from cpue.experiment.runner import complete_runs
 from cpue.experiment.store import recorded_settings
 from cpue.experiment.summaries import read_published
-from cpue.settings import validate
-from cpue.storage import write_run, write_table
-from cpue.workflows.sources import read_settings
+from cpue.settings import given, lay_over, read_settings, validate
+from cpue.workflows.output import ResultFolder
 
 _DIGITS = 6
 
@@ -39,7 +39,8 @@ def run_experiment(
     and, optionally, `se_log` and the `date` to which the index refers.
     """
     progress = progress or (lambda *_: None)
-    values, path = read_settings(experiment, runs=runs)
+    values, path = read_settings(experiment)
+    values = lay_over(values, given(runs=runs))
     settings = validate(ExperimentSettings, values, path or "Experiment")
     inputs, published = [path] if path else [], None
     if settings.published:
@@ -47,9 +48,14 @@ def run_experiment(
         published = read_published(inputs[-1])
 
     work, plan = Work(settings, dict(standardisers or {})), plan_runs(settings)
-    folder = None if out is None else Path(out)
+    folder = None if out is None else ResultFolder(out, inputs, command="experiment")
     records = complete_runs(
-        work, plan, folder, workers=workers, scheduler=scheduler, progress=progress
+        work,
+        plan,
+        folder.path if folder else None,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
     )
     progress("Scoring")
     finished = list(zip(plan, records, strict=True))
@@ -57,13 +63,12 @@ def run_experiment(
     if folder is None:
         return result
 
-    for name, table in result.tables().items():
-        write_table(table, folder / f"{name}.csv", _DIGITS)
-    run = write_run(folder, "experiment", recorded_settings(work), inputs)
+    folder.write(result.tables(), digits=_DIGITS)
+    folder.record(recorded_settings(work), result.notices)
     if report:
         from cpue.experiment.portraits import portray
         from cpue.report.experiment import experiment_page
 
         progress("Drawing the report")
-        experiment_page(result, portray(result, finished)).write(folder, run)
-    return result
+        folder.write_report(experiment_page(result, portray(result, finished)))
+    return replace(result, notices=folder.with_notices(result.notices))

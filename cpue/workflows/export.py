@@ -13,11 +13,12 @@ from cpue.indices.export import (
     ExportSettings,
     check_format,
     load_index,
+    looks_exported,
+    program_files,
     series_from_table,
-    write_export,
 )
-from cpue.settings import validate
-from cpue.storage import read_run
+from cpue.settings import given, validate
+from cpue.workflows.output.single_files import write_exports
 
 
 def export(
@@ -38,40 +39,41 @@ def export(
     SEs, as in `{"1990-1993": 3}`. `options` are the other export settings, such as `fleet=2`.
     """
     program = check_format(format)
-    named = {"index": index, "region": region, "process_error": process_error, "inflate": inflate}
-    options |= {name: value for name, value in named.items() if value is not None}
+    options |= given(index=index, region=region, process_error=process_error, inflate=inflate)
     settings = validate(ExportSettings, options, "Export")
     is_folder = Path(out).is_dir() or str(out).endswith(("/", os.sep))
-    if not isinstance(source, pd.DataFrame):
-        _protect_results(Path(source), Path(out))
+    contents, notices = export_contents(source, program, settings, Path(out), is_folder)
+    folder = None if isinstance(source, pd.DataFrame) else Path(source)
+    kept = write_exports(contents, folder, lambda path: looks_exported(path, settings.label))
+    return Export(tuple(contents), (*notices, *kept))
+
+
+def export_contents(
+    source: str | Path | pd.DataFrame,
+    program: str,
+    settings: ExportSettings,
+    out: Path,
+    is_folder: bool,
+) -> tuple[dict[Path, bytes], list[Notice]]:
+    """Each file of an export, not yet written, and what its user should know."""
     if program == "xlsx":
-        return _export_workbook(
-            source, Path(out, "tables.xlsx") if is_folder else Path(out), settings
-        )
+        return _workbook(source, out / "tables.xlsx" if is_folder else out, settings)
     load = series_from_table if isinstance(source, pd.DataFrame) else load_index
     series = load(
         source, index_type=settings.index, region=settings.region, omit_years=settings.omit_years
     )
-    return write_export(series, program, settings, Path(out), is_folder=is_folder)
+    return program_files(series, program, settings, out, is_folder=is_folder)
 
 
-def _export_workbook(source: Any, path: Path, settings: ExportSettings) -> Export:
-    from cpue.indices.export.workbook import write_workbook
+def _workbook(
+    source: Any, path: Path, settings: ExportSettings
+) -> tuple[dict[Path, bytes], list[Notice]]:
+    from cpue.indices.export.workbook import workbook
 
     if isinstance(source, pd.DataFrame):
         raise InputError("A workbook holds a result folder's tables. Give the folder, not a table.")
-    write_workbook(Path(source), path)
-    if not (settings.process_error or settings.inflate or settings.omit_years):
-        return Export((path,))
-    message = "The workbook holds the tables as fitted: no error is added and no year left out."
-    return Export((path,), (Notice("workbook-as-fitted", message, warning=False),))
-
-
-def _protect_results(folder: Path, out: Path) -> None:
-    results = ["run.json", *read_run(folder, "standardise").get("files", ())]
-    if any(
-        out.resolve() == (folder / name).resolve()
-        for name in results
-        if not name.startswith("exports/")
-    ):
-        raise InputError(f"{out} is one of the run's own results. Choose another --out.")
+    notices = []
+    if settings.process_error or settings.inflate or settings.omit_years:
+        message = "The workbook holds the tables as fitted: no error is added and no year left out."
+        notices.append(Notice("workbook-as-fitted", message, warning=False))
+    return {path: workbook(Path(source))}, notices

@@ -1,10 +1,10 @@
 """`cpue groom` as a Python call."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from cpue.errors import InputError
 from cpue.logbook import (
     Logbook,
     LogbookSource,
@@ -12,12 +12,12 @@ from cpue.logbook import (
     RuleSource,
     apply_rules,
     load_rules,
+    preset_names,
     read_logbook,
-    write_grooming,
 )
 from cpue.logbook.files import GROOMING_FILES
 from cpue.settings import validate
-from cpue.storage import write_run
+from cpue.workflows.output import ResultFolder
 
 
 def groom(
@@ -46,22 +46,17 @@ def groom(
     rule_set = None if rules is None else load_rules(rules)
     sources = source if isinstance(source, list | tuple) else [source]
     paths = [Path(path).expanduser() for path in sources if isinstance(path, str | PathLike)]
-    if out is not None:
-        _protect_inputs(paths, Path(out))
+    if out is None:
+        return apply_rules(read_logbook(source, reading), rule_set)
+
+    named = (config, None if rules in preset_names() else rules)
+    paths += [Path(path).expanduser() for path in named if isinstance(path, str | PathLike)]
+    folder = ResultFolder(out, paths, command="groom", expected=GROOMING_FILES)
     logbook = apply_rules(read_logbook(source, reading), rule_set)
-    if out is not None:
-        used = {
-            "read": reading.model_dump(mode="json", exclude_defaults=True),
-            "rules": rule_set and rule_set.model_dump(mode="json", exclude_defaults=True),
-        }
-        write_grooming(logbook, out)
-        notices = [str(notice) for notice in logbook.notices]
-        write_run(out, "groom", used, paths, roles=logbook.roles, notices=notices)
-    return logbook
-
-
-def _protect_inputs(paths: list[Path], out: Path) -> None:
-    results = {(out / name).resolve() for name in GROOMING_FILES}
-    for path in paths:
-        if path.resolve() in results:
-            raise InputError(f"The results would replace {path}. Choose another --out.")
+    used = {
+        "read": reading.model_dump(mode="json", exclude_defaults=True),
+        "rules": rule_set and rule_set.model_dump(mode="json", exclude_defaults=True),
+    }
+    folder.write({}, logbook=logbook)
+    folder.record(used, logbook.notices, notice_form=str, roles=logbook.roles)
+    return replace(logbook, notices=folder.with_notices(logbook.notices))

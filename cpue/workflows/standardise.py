@@ -75,7 +75,7 @@ def standardise(
         if progress:
             progress("Drawing the report")
         output.write_report(result, diagnostics)
-    return replace(result, notices=(*result.notices, *output.write_exports(result)))
+    return replace(result, notices=output.finish(result))
 
 
 def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardisation:

@@ -6,7 +6,7 @@ import pytest
 
 import cpue
 from cpue.storage import write_run
-from cpue.workflows.standardisation import output
+from cpue.workflows.output import folder as output
 
 CONFIG = """
 format_version = 1

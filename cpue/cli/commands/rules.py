@@ -4,7 +4,6 @@ from typing import Annotated
 import typer
 
 from cpue.cli import console
-from cpue.errors import InputError
 
 
 def command(
@@ -15,7 +14,7 @@ def command(
 ) -> None:
     """List the preset grooming rules, or show or copy one."""
     from cpue.logbook.grooming.rules import load_rules, preset_names, preset_path
-    from cpue.storage import write_text
+    from cpue.workflows.output.single_files import write_new
 
     if name is None and out is None:
         for preset in preset_names():
@@ -24,8 +23,6 @@ def command(
     text = preset_path(name or "").read_text(encoding="utf-8")
     if out is None:
         typer.echo(text, nl=False)
-    elif out.exists():
-        raise InputError(f"{out} exists, and may hold your edits. Choose a new file for --out.")
     else:
-        write_text(text, out)
+        write_new(text, out)
         console.print_written(out)

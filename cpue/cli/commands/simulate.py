@@ -4,7 +4,6 @@ from typing import Annotated
 import typer
 
 from cpue.cli import console, options
-from cpue.errors import Notice
 
 
 def command(
@@ -24,10 +23,6 @@ def command(
 
     with console.progress("Simulating"):
         fishery = simulate(scenario, dynamics=dynamics, seed=seed, out=out)
-    if fishery.logbook.empty:
-        remedy = "Raise the quota, or the chance of a fishable day."
-        console.print_notices(
-            [Notice("no-fishing", "Nobody fished: the logbook is empty.", remedy)]
-        )
+    console.print_notices(fishery.notices)
     console.print_table(fishery.biomass, "Synthetic fishery (kg)")
     console.print_written(out / "logbook.csv", out / "biomass.csv")

@@ -1,5 +1,7 @@
 """Which files each format is written to, and what its user must still do."""
 
+import zipfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,7 +9,6 @@ from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import programs
 from cpue.indices.export.series import IndexSeries
 from cpue.indices.export.settings import ExportSettings
-from cpue.storage import write_text
 
 _ONE_FILE = {
     "ss3": (programs.ss3, "ss3.dat"),
@@ -33,19 +34,29 @@ def check_format(name: str) -> str:
     return known[name.strip().lower()]
 
 
-def write_export(
+def program_files(
     series: IndexSeries, program: str, settings: ExportSettings, out: Path, *, is_folder: bool
-) -> Export:
-    """Write `series` for `program` to the file `out`, or under the usual names in that folder."""
+) -> tuple[dict[Path, bytes], list[Notice]]:
+    """`series` for `program`, as the file `out` or under the usual names in that folder."""
     if program == "jabba":
         paths = _jabba_paths(out, settings.label, is_folder)
         texts = dict(zip(paths, programs.jabba(series, settings), strict=True))
     else:
         write, name = _ONE_FILE[program]
         texts = {out / name if is_folder else out: write(series, settings)}
-    for path, text in texts.items():
-        write_text(text, path)
-    return Export(tuple(texts), (*series.notices, *_reminders(series, program, settings)))
+    contents = {path: text.encode() for path, text in texts.items()}
+    return contents, [*series.notices, *_reminders(series, program, settings)]
+
+
+def looks_exported(path: Path, label: str) -> bool:
+    """Whether a file bears the mark of an export. JABBA's have only their header to go by."""
+    if zipfile.is_zipfile(path):
+        with suppress(KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as book:
+            return programs.WORKBOOK_MARK.encode() in book.read("docProps/core.xml")
+        return False
+    with path.open(encoding="utf-8-sig", errors="replace") as stream:
+        first = stream.readline(1000).rstrip()
+    return first.startswith(programs.TEXT_MARK) or first == f"Year,{label}"
 
 
 def _jabba_paths(out: Path, label: str, is_folder: bool) -> tuple[Path, Path]:

@@ -10,6 +10,10 @@ from cpue.errors import InputError, listing
 from cpue.indices.export.series import IndexSeries, cv_from_log_se
 from cpue.indices.export.settings import ExportSettings
 
+# By these, a later export knows an earlier one.
+TEXT_MARK = "# Standardised CPUE:"
+WORKBOOK_MARK = "Made by cpue"
+
 _LARGEST_LOG_SE = 10.0
 
 
@@ -149,7 +153,7 @@ def _comments(series: IndexSeries, settings: ExportSettings) -> list[str]:
         for name, value in labels.items()
         if value
     )
-    lines = [f"# Standardised CPUE: {origin}"]
+    lines = [f"{TEXT_MARK} {origin}"]
     inflated = series.table["fishing_year"][series.table["fishing_year"].isin(settings.inflate)]
     for factor, years in inflated.groupby(inflated.map(settings.inflate)):
         lines.append(_line("# Log SE multiplied by", factor, "in", *years))

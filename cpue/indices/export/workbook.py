@@ -1,5 +1,6 @@
 """A result folder's tables as one Excel workbook, in which text is never a formula."""
 
+import io
 import math
 import re
 from pathlib import Path
@@ -9,7 +10,8 @@ import pandas as pd
 import xlsxwriter
 
 from cpue.errors import InputError
-from cpue.storage import atomic_path, read_run, read_table
+from cpue.indices.export.programs import WORKBOOK_MARK
+from cpue.storage import read_run, read_table
 
 # A row for each record or grid cell: these can outgrow a sheet, and stay in their CSV files.
 _BULKY = {"groomed", "rejected", "residuals", "held_out", "predictions"}
@@ -17,7 +19,7 @@ _MOST_ROWS = 200_000
 _NAME_COLUMNS = ("model", "region", "area", "term", "level", "group", "file", "name", "rule")
 
 
-def write_workbook(folder: Path, path: Path) -> None:
+def workbook(folder: Path) -> bytes:
     """One sheet for each table that the run wrote, the index first, then a list of contents."""
     run = read_run(folder, "standardise")
     sheets: dict[str, pd.DataFrame] = {}
@@ -31,12 +33,12 @@ def write_workbook(folder: Path, path: Path) -> None:
             sheets[name] = table
             contents.append((name, file))
     sheets["contents"] = pd.DataFrame(contents, columns=["sheet", "file"])
-    with atomic_path(path) as partial, partial.open("wb") as stream:
-        book = xlsxwriter.Workbook(stream, {"in_memory": True})
-        book.set_properties({"comments": f"Made by cpue {run['package_version']}"})
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+        book.set_properties({"comments": f"{WORKBOOK_MARK} {run['package_version']}"})
         for name, table in sheets.items():
             _add_sheet(book, name, table)
-        book.close()
+    return stream.getvalue()
 
 
 def _tables(folder: Path, run: dict[str, Any]) -> list[str]:

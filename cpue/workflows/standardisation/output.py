@@ -1,49 +1,40 @@
 """Write a standardisation's folder in stages. After each, run.json lists what is there."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from cpue.diagnostics.convergence import write_draws
 from cpue.diagnostics.suite import Diagnostics
 from cpue.errors import InputError, Notice
-from cpue.logbook import write_grooming
+from cpue.indices.export import ExportSettings
 from cpue.logbook.files import GROOMING_FILES
-from cpue.storage import write_run, write_table
-from cpue.workflows.export import export
-from cpue.workflows.folder import ResultFolder
+from cpue.storage import write_bytes
+from cpue.workflows.export import export_contents
+from cpue.workflows.output import ResultFolder
 from cpue.workflows.standardisation.inputs import Inputs
 from cpue.workflows.standardisation.result import Standardisation
 from cpue.workflows.standardisation.settings import recorded_settings
 
-_DRAWS = "draws.nc"
-
 
 class Output:
     def __init__(self, out: str | Path, inputs: Inputs) -> None:
-        self._inputs, self._settings = inputs, inputs.settings
-        self._folder = ResultFolder(out, inputs.files, command="standardise")
-        self._folder.require_free(GROOMING_FILES)
-        self._run: dict[str, Any] = {}
+        self._settings = inputs.settings
+        expected = (*GROOMING_FILES, "index.csv")
+        self._folder = ResultFolder(out, inputs.files, command="standardise", expected=expected)
 
     def write_fit(self, result: Standardisation) -> None:
-        self._folder.require_free(f"{name}.csv" for name in result.tables)
-        self._folder.clear()
-        self._folder.claim(GROOMING_FILES)
-        write_grooming(result.fit.logbook, self._folder.path)
-        self._write_tables(result.tables)
+        self._folder.write(result.tables, logbook=result.fit.logbook)
         if result.fit.spec.engine == "nuts":
-            self._folder.claim([_DRAWS])
-            write_draws(result.fit, self._folder.path / _DRAWS)
+            with self._folder.adding() as stage:
+                write_draws(result.fit, stage / "draws.nc")
         self._record(result)
 
     def write_diagnostics(
         self, result: Standardisation, tables: Mapping[str, pd.DataFrame]
     ) -> None:
-        self._write_tables({f"diagnostics/{name}": table for name, table in tables.items()})
+        self._folder.write({f"diagnostics/{name}": table for name, table in tables.items()})
         self._record(result)
 
     def write_report(self, result: Standardisation, diagnostics: Diagnostics) -> None:
@@ -62,43 +53,33 @@ class Output:
                 settings.index.reference_year,
             )
         )
-        self._folder.claim(page.files())
-        page.write(self._folder.path, self._run)
-        self._record(result)
+        self._folder.write_report(page)
 
-    def write_exports(self, result: Standardisation) -> list[Notice]:
+    def finish(self, result: Standardisation) -> tuple[Notice, ...]:
+        """Write the exports. Return the result's notices, with those of writing its folder."""
         wanted, folder = self._settings.export, self._folder.path
-        options = wanted.model_dump(exclude={"formats"}, exclude_unset=True)
-        notices: list[Notice] = []
+        options = ExportSettings(**wanted.model_dump(exclude={"formats"}, exclude_unset=True))
+        notices = list(result.notices)
         for name in dict.fromkeys(wanted.formats):
             try:
-                done = export(folder, format=name, out=f"{folder}/exports/", **options)
+                contents, said = export_contents(folder, name, options, Path("exports"), True)
             except InputError as error:
                 raise InputError(
                     f"The {name} export failed. {error} The other results are in {folder}, and "
                     "`cpue export` can use them."
                 ) from error
-            self._folder.claim(path.relative_to(folder).as_posix() for path in done.paths)
-            self._record(result)
-            notices += done.notices
-        return list(dict.fromkeys(notices))
-
-    def _write_tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
-        self._folder.claim(f"{name}.csv" for name in tables)
-        for name, table in tables.items():
-            write_table(table, self._folder.path / f"{name}.csv")
+            with self._folder.adding() as stage:
+                for path, content in contents.items():
+                    write_bytes(content, stage / path)
+            notices += said
+        return self._folder.with_notices(notices)
 
     def _record(self, result: Standardisation) -> None:
         fit = result.fit
-        self._run = write_run(
-            self._folder.path,
-            "standardise",
+        self._folder.record(
             recorded_settings(self._settings),
-            self._inputs.files,
+            result.notices,
             formulas={part.name: str(part.formula) for part in fit.parts},
             reference_year=self._settings.index.reference_year,
             year_start_month=fit.logbook.calendar.start_month,
-            notices=[asdict(notice) for notice in result.notices],
-            files=self._folder.files,
         )
-        self._folder.finish()

@@ -14,7 +14,7 @@ from cpue.indices.export import FORMATS, ExportSettings
 from cpue.logbook import AreaSettings, ReadSettings, RuleSet, preset_names
 from cpue.models import ModelSpec
 from cpue.models.selection import SelectionSettings
-from cpue.settings import Settings, read_toml, validate
+from cpue.settings import Settings, given, lay_over, plain, read_settings, validate
 
 Config = str | PathLike[str] | Mapping[str, Any]
 
@@ -107,19 +107,17 @@ _PATHS = (("files",), ("rules",), ("grid",), ("areas", "file"))
 
 def build_settings(config: Config | None, options: Mapping[str, Any]) -> StandardiseSettings:
     """The settings of `config`, with `options` laid over them."""
-    if config is None or isinstance(config, Mapping):
-        values, source = _copy(config or {}), "Standardising"
-    else:
-        values, source = read_toml(Path(config)), str(config)
-        _anchor_paths(values, Path(config).parent)
+    values, path = read_settings(config)
+    source = path or "Standardising"
+    if path:
+        _anchor_paths(values, path.parent)
     for section, key in (("model", "model"), ("areas", "file"), ("index", "types")):
         if isinstance(values.get(section), str | list):  # short for a table with that one key
             values[section] = {key: values[section]}
-    for name, value in options.items():
+    for name in options:
         if name not in _PLACES:
             raise InputError(f"There is no option {name!r}. Use one of: {listing(_PLACES, 60)}.")
-        if value is not None:
-            _lay_over(values, _PLACES[name], _copy(value))
+    values = lay_over(values, {_PLACES[name]: plain(new) for name, new in given(**options).items()})
     if isinstance(values.get("files"), str):
         values["files"] = [values["files"]]
     if isinstance(values.get("rules"), dict):  # alone, so that a fault is not reported twice
@@ -151,21 +149,3 @@ def _change_paths(values: Any, place: tuple[str, ...], change: Any) -> None:
         values[place[-1]] = change(value)
     elif isinstance(value, list):
         values[place[-1]] = [change(each) if isinstance(each, str) else each for each in value]
-
-
-def _lay_over(values: dict[str, Any], place: tuple[str, ...], value: Any) -> None:
-    for section in place[:-1]:
-        values = values.setdefault(section, {})
-        if not isinstance(values, dict):
-            return  # validation names this fault
-    is_column_map = place[-1] == "columns" and isinstance(values.get("columns"), dict)
-    values[place[-1]] = {**values["columns"], **value} if is_column_map else value
-
-
-def _copy(value: Any) -> Any:
-    """Plain tables, lists and text, which are safe to change."""
-    if isinstance(value, Mapping):
-        return {key: _copy(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_copy(item) for item in value]
-    return str(value) if isinstance(value, PathLike) else value

@@ -1,0 +1,182 @@
+"""A result folder that holds one run's files, and loses nothing that was there before."""
+
+import contextlib
+import json
+import os
+import shutil
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from cpue.errors import InputError, Notice
+from cpue.storage import (
+    RUN_FILE,
+    atomic_path,
+    clear_partials,
+    file_hash,
+    reporting_failure,
+    staging_folder,
+    write_run,
+    write_table,
+    write_text,
+)
+from cpue.workflows.output.clearing import clear_earlier, remove
+from cpue.workflows.output.earlier import JOURNAL, recorded_run, unfinished_run
+from cpue.workflows.output.keeping import is_among, keep
+
+if TYPE_CHECKING:
+    from cpue.logbook import Logbook
+    from cpue.report.page import Page
+
+
+class ResultFolder:
+    """Make one before the work, then `write` the tables, `record` the run, and `write_report`.
+
+    The folder is untouched until the first files are ready. `notices` names each file that had to
+    be kept under another name, and belongs among the result's notices.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        inputs: Iterable[Path],
+        *,
+        command: str,
+        expected: Iterable[str] = (),
+    ) -> None:
+        """`expected` are files that the run will write: a clash with an input is refused now."""
+        self.path, self.inputs = Path(path), list(inputs)
+        self.notices: list[Notice] = []
+        self._command, self._expected = command, {RUN_FILE, *expected}
+        self._hashes: dict[str, str] = {}
+        self._is_cleared = False
+        self._logbook_names: set[str] = set()
+        self._write_run: Callable[[], dict[str, Any]] | None = None
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{path} is a file, not a folder. Choose another --out.")
+        self._refuse_inputs(self._expected)
+
+    def refuse_foreign(self, name: str) -> None:
+        """For a file that others may go on reading by name, so that a kept copy would not do."""
+        earlier = recorded_run(self.path)
+        ours = [*unfinished_run(self.path).hashes]
+        ours += earlier.hashes if earlier.command == self._command else ()
+        if (self.path / name).exists() and name not in ours:
+            raise InputError(
+                f"{self.path / name} is not from `cpue {self._command}`, and would be replaced by "
+                "synthetic data. Choose another --out."
+            )
+
+    def write(
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        *,
+        logbook: "Logbook | None" = None,
+        digits: int = 10,
+    ) -> None:
+        """Write each table as NAME.csv, after the files of a logbook's grooming."""
+        with self.adding() as stage:
+            if logbook is not None:
+                from cpue.logbook import write_grooming
+
+                self._logbook_names.update(logbook.records["source_file"].unique())
+                write_grooming(logbook, stage)
+            for name, table in tables.items():
+                write_table(table, stage / f"{name}.csv", digits)
+
+    @contextlib.contextmanager
+    def adding(self) -> Iterator[Path]:
+        """Yield an empty folder. Whatever is written there joins the results."""
+        with staging_folder(self.path) as stage:
+            yield stage
+            staged = sorted(path for path in stage.rglob("*") if path.is_file())
+            names = [path.relative_to(stage).as_posix() for path in staged]
+            self._refuse_inputs(names)
+            self._clear(names)
+            self._make_room(names)
+            self._hashes |= {name: file_hash(stage / name) for name in names}
+            write_text(json.dumps(self._hashes), self.path / JOURNAL)
+            for name in names:
+                with atomic_path(self.path / name) as partial:
+                    shutil.move(stage / name, partial)
+        if self._write_run:
+            self._write_run()
+
+    def record(
+        self,
+        settings: Mapping[str, Any],
+        notices: Collection[Notice] = (),
+        *,
+        notice_form: Callable[[Notice], Any] = asdict,
+        **details: Any,
+    ) -> None:
+        """Write run.json, which finishes the folder. It is kept up to date as files are added."""
+
+        def write() -> dict[str, Any]:
+            run = write_run(
+                self.path,
+                self._command,
+                settings,
+                self.inputs,
+                **details,
+                notices=[notice_form(notice) for notice in self.with_notices(notices)],
+                files=list(self._hashes),
+                hashes=self._hashes,
+            )
+            remove(self.path, JOURNAL)
+            return run
+
+        self._write_run = write
+        self._run = write()
+
+    def write_report(self, page: "Page") -> None:
+        """After `record`, so that a figure that fails loses no result."""
+        with self.adding() as stage:
+            page.write(stage, self._run)
+
+    def write_apart(self, name: str, table: pd.DataFrame) -> None:
+        """Write a table about a run that failed, and leave the last results whole."""
+        self._refuse_inputs([name])
+        self._make_room([name])
+        write_table(table, self.path / name)
+
+    def retire(self, name: str, reason: str) -> None:
+        """Rename a file that would mislead beside the new results, if it is there."""
+        path = self.path / name
+        if path.is_file() and not is_among(path, self.inputs):
+            self.notices += keep([path], reason)
+
+    def with_notices(self, notices: Iterable[Notice]) -> tuple[Notice, ...]:
+        return tuple(dict.fromkeys([*notices, *self.notices]))
+
+    def _refuse_inputs(self, names: Iterable[str]) -> None:
+        for name in names:
+            if is_among(self.path / name, self.inputs):
+                raise InputError(
+                    f"The results would replace {self.path / name}, which is one of the inputs. "
+                    "Choose another --out."
+                )
+
+    def _clear(self, names: Collection[str]) -> None:
+        if not self._is_cleared:
+            coming = self._expected.union(names)
+            read_before = self._logbook_names - {path.name for path in self.inputs}
+            with reporting_failure(self.path):
+                self.notices += clear_earlier(
+                    self.path, self._command, coming, self.inputs, read_before
+                )
+            self._is_cleared = True
+        clear_partials(self.path, names)
+
+    def _make_room(self, names: Collection[str]) -> None:
+        folders = {self.path / parent for name in names for parent in Path(name).parents[:-1]}
+        taken = [path for path in folders if not path.is_dir()]
+        self._refuse_inputs(os.path.relpath(path, self.path) for path in taken)
+        taken += [self.path / name for name in names]
+        self.notices += keep(
+            [path for path in taken if os.path.lexists(path)],
+            f"not known to be from `cpue {self._command}`",
+        )
