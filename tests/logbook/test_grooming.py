@@ -175,3 +175,9 @@ def test_a_preset_can_be_copied_and_edited(cli, save, tmp_path):
     refused = cli("groom", save("hooks,catch\n50,1\n"), "--rules", "paua", "--out", tmp_path / "x")
     assert refused.code == 2
     assert "paua-2004" in refused.err
+
+
+def test_a_rule_means_the_role_where_a_header_shares_its_name():
+    frame = pd.DataFrame({"effort": [50, 60], "dive_time": [4, 12], "catch": 1})
+    logbook = read_logbook(frame, columns={"effort": "dive_time"})
+    assert apply_rules(logbook, rules({"drop": "effort > 10"})).records["effort"].tolist() == [4]

@@ -35,7 +35,7 @@ def build_area_map(
     """
     given = settings.model_dump(exclude_unset=True) if settings else {}
     settings = validate(AreaSettings, given | options, "Areas")
-    fished = logbook.records[logbook.resolve("area")].dropna().unique().tolist()
+    fished = logbook.records[logbook.column("area")].dropna().unique().tolist()
     if not fished:
         raise InputError("No record has an area. Name their column with --column area=NAME.")
     file = None

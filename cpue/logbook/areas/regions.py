@@ -24,7 +24,7 @@ def add_regions(logbook: Logbook, areas: AreaMap | None = None) -> Logbook:
     """
     if logbook.has("region"):
         return logbook
-    codes, notices = logbook.records[logbook.resolve("area")], []
+    codes, notices = logbook.records[logbook.column("area")], []
     if areas is not None and areas.regions is not None:
         regions = {n: r for n, r in zip(areas.names, areas.regions, strict=True) if r is not None}
     else:

@@ -35,7 +35,7 @@ def _one_version(logbook: Logbook) -> Logbook:
 def _one_species(logbook: Logbook, species: str | None) -> Logbook:
     if species is None:
         return logbook
-    codes = logbook.records[logbook.resolve("species_code")]
+    codes = logbook.records[logbook.column("species_code")]
     wanted = codes == species.upper()
     if not wanted.any():
         raise InputError(

@@ -147,7 +147,7 @@ def join_vessels(logbook: Logbook, table: Table, settings: ReadSettings) -> Logb
     start, end = (table.find(name) for name in _PERIOD)
     history = pd.DataFrame({"vessel": table.text(key), "row": np.arange(len(table))})
     records = logbook.records.copy()
-    keys = [logbook.resolve(role) for role in (["vessel", "date"] if start else ["vessel"])]
+    keys = [logbook.column(role) for role in (["vessel", "date"] if start else ["vessel"])]
     pairs = records[keys].drop_duplicates().dropna().merge(history, on="vessel")
     if start:
         pairs["start"] = table.dates(start).dt.normalize().to_numpy()[pairs["row"]]

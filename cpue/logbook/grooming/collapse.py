@@ -24,8 +24,8 @@ def collapse(logbook: Logbook, how: Collapse, chosen: np.ndarray, name: str) -> 
     by = [column_for(column, logbook) for column in how.by]
     records[LINES] = records.get(LINES, pd.Series(1, index=records.index)).fillna(1).astype(float)
     logbook = replace(logbook, records=records)
-    means = [logbook.resolve(column) for column in how.mean]
-    sums = {*map(logbook.resolve, how.sum), *records.columns.intersection(_ADDITIVE)}
+    means = [logbook.column(column) for column in how.mean]
+    sums = {*map(logbook.column, how.sum), *records.columns.intersection(_ADDITIVE)}
     for column in (sums | set(means)) - {LINES}:
         records[column] = logbook.numbers(column)
 

@@ -51,7 +51,7 @@ def comparable(value: object) -> str:
 
 def column_for(name: str, logbook: Logbook) -> str:
     try:
-        return logbook.resolve(name)
+        return logbook.column(name)
     except InputError as error:
         raise (AbsentRoleError if name in ROLES else AbsentColumnError)(str(error)) from None
 

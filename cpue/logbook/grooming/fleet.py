@@ -19,7 +19,7 @@ def trips_by_year(
         if column in records:
             codes = pd.factorize(records[column])[0]
             trip = trip.mask(codes >= 0, codes + rank * len(records))
-    member, year = (records[logbook.resolve(column)] for column in (unit, "fishing_year"))
+    member, year = (records[logbook.column(column)] for column in (unit, "fishing_year"))
     catch = logbook.numbers("catch") if min_catch else pd.Series(0.0, index=records.index)
     counts = catch.groupby([member, year, trip]).sum() >= min_catch
     return counts.groupby(level=[0, 1]).sum().unstack(fill_value=0)
@@ -36,4 +36,4 @@ def core_fleet(
     """Which records are by members with `min_trips` trips in each of `min_years` years."""
     trips = trips_by_year(logbook, unit=unit, min_catch=min_catch)
     core = trips.index[(trips >= min_trips).sum(axis=1) >= min_years]
-    return logbook.records[logbook.resolve(unit)].isin(core).to_numpy()
+    return logbook.records[logbook.column(unit)].isin(core).to_numpy()

@@ -23,7 +23,8 @@ def near_misses(logbook: Logbook, rule: Rule) -> Iterator[Notice]:
     compared += [(name, list(codes)) for name, codes in (rule.recode or {}).items()]
     named: dict[str, list[str]] = {}
     for name, values in compared:
-        if (column := logbook.find(name)) and is_text(logbook.records[column]):
+        column = name if name in logbook.records else logbook.find(name)
+        if column and is_text(logbook.records[column]):
             named.setdefault(column, []).extend(map(cell_text, values))
     for column, wanted in named.items():
         counts = logbook.records[column].value_counts().head(_MOST_VALUES)

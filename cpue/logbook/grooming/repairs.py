@@ -45,7 +45,7 @@ def repair(logbook: Logbook, rule: Rule, chosen: np.ndarray) -> Logbook:
 
 def _target(logbook: Logbook, name: str) -> str:
     is_named = find_header(name, [*logbook.records, *logbook.roles.values()])
-    column = logbook.resolve(name) if is_named else name
+    column = logbook.column(name) if is_named else name
     if column in ("date", *SOURCE):
         raise InputError(f"A rule cannot change {column}. Correct it in the file.")
     return column
