@@ -1,16 +1,18 @@
-"""Dates as people write them. Times are kept as the clock showed them, whatever the zone."""
+"""Dates as people write them."""
 
 import datetime
 import re
-from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.tables.cells import distinct_text, matches, refuse
+from cpue.tables.cells import Findings, distinct_text, matches, refuse
+from cpue.tables.date_order import ORDERS, choose_order
 from cpue.tables.headers import header_key
+from cpue.tables.settings import TableSettings
+from cpue.tables.time_zones import local_times
 
 # English, then the Spanish, Portuguese, French and German spellings that differ.
 _MONTHS = (
@@ -21,10 +23,10 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _DAY_AND_TIME = (
     r"(?i)^(?P<day>.*?)(?:(?:,? +|T|:)(?:at )?(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d)(?:[.:,]\d+)?)? *(?:(?P<half>[ap])\.? ?m\.?)?"
-    r" *(?:Z|UTC|GMT|NZ[SD]T)? *(?:[+-]\d\d(?::?\d\d)?)?)?$"
+    r" *(?P<zone>Z|UTC|GMT|NZ[SD]T)? *(?P<offset>[+-]\d\d?(?::?\d\d)?)?)?$"
 )
-# Where the year, month and day stand among a date's three numbers.
-_ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
+_ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "NZST": 12, "NZDT": 13}
+_UTC_HEADER = re.compile(r"(?<![A-Za-z])(utc|gmt)(?![a-z]| ?[+-]\d)|(UTC|GMT)(?! ?[+-]\d)")
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
 _SPREADSHEET_DAY = re.compile(r"[2-6]\d{4}([.,]\d+)?")  # 1954 to 2091
 _FAR_YEAR = r"(2099|2[1-9]\d\d|[3-9]\d{3})"
@@ -49,21 +51,48 @@ def without_open_ends(column: pd.Series) -> pd.Series:
     return column.mask(np.append(matches(values, _OPEN_END), False)[codes])
 
 
-def parse_dates(
-    column: pd.Series, *, order: str | None = None, missing: Collection[str] = ()
-) -> np.ndarray:
+def parse_dates(column: pd.Series, settings: TableSettings, found: Findings) -> np.ndarray:
     """Datetimes, with NaT for gaps. One order of day and month must suit the whole column."""
     if column.dtype.kind == "M":
-        return pd.DatetimeIndex(column).tz_localize(None).to_numpy().astype("datetime64[s]")
-    codes, values = distinct_text(column, missing)
+        clock, offsets = _typed_times(pd.DatetimeIndex(column))
+    else:
+        clock, offsets = _written_times(column, settings, found)
+    if _UTC_HEADER.search(str(column.name)):
+        offsets = np.nan_to_num(offsets)
+    return local_times(clock, offsets, settings.time_zone, found)
+
+
+def _typed_times(times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+    clock = times.tz_localize(None)
+    offsets = np.full(len(times), np.nan)
+    if times.tz is not None:
+        offsets = (clock - times.tz_convert(None)).total_seconds().to_numpy()
+    return clock.to_numpy().astype("datetime64[s]"), offsets
+
+
+def _written_times(
+    column: pd.Series, settings: TableSettings, found: Findings
+) -> tuple[np.ndarray, np.ndarray]:
+    codes, values = distinct_text(column, settings.missing)
     parts = pc.extract_regex(pc.replace_substring_regex(values, r"\s+", " "), _DAY_AND_TIME)
     days = parts.field("day").dictionary_encode()
     day_codes = np.append(days.indices.to_numpy(), -1)[codes]
-    dates = _read_days(days.dictionary.to_pylist(), day_codes, order)
+    dates = _read_days(days.dictionary.to_pylist(), day_codes, settings.date_order, found)
     seconds = _seconds(parts)
     refuse(codes, seconds > 86_400, _NOT_A_DATE)
     times = np.append(seconds, 0).astype("timedelta64[s]")
-    return np.append(dates, _NO_DATE)[day_codes] + times[codes]
+    zones = pc.if_else(pc.equal(parts.field("offset"), ""), *map(parts.field, ("zone", "offset")))
+    zones = zones.dictionary_encode()
+    offsets = np.array([*map(_offset, zones.dictionary.to_pylist()), np.nan])
+    zone_codes = np.append(zones.indices.to_numpy(), -1)[codes]
+    return np.append(dates, _NO_DATE)[day_codes] + times[codes], offsets[zone_codes]
+
+
+def _offset(zone: str) -> float:
+    """Seconds east of UTC."""
+    if parts := re.fullmatch(r"([+-])(\d\d?):?(\d\d)?", zone):
+        return int(f"{parts[1]}60") * (60 * int(parts[2]) + int(parts[3] or 0))
+    return 3600 * _ZONE_HOURS.get(zone.upper(), np.nan)
 
 
 def _seconds(parts: pa.StructArray) -> np.ndarray:
@@ -76,46 +105,34 @@ def _seconds(parts: pa.StructArray) -> np.ndarray:
     return 3600 * hour + 60 * minute + second
 
 
-def _read_days(texts: list[str], codes: np.ndarray, order: str | None) -> np.ndarray:
-    orders = [order] if order else list(_ORDERS)
-    readings = np.array([_readings(text, orders) for text in texts], dtype="datetime64[s]")
-    readings = readings.reshape(len(texts), len(orders))
-    failures = np.isnat(readings).sum(axis=0)
-    best = readings[:, failures == failures.min()]
+def _read_days(
+    texts: list[str], codes: np.ndarray, order: str | None, found: Findings
+) -> np.ndarray:
+    readings = np.array([_readings(text, order) for text in texts], dtype="datetime64[s]")
+    readings = readings.reshape(len(texts), len(ORDERS))
     refuse(codes, np.isnat(readings).all(axis=1), _NOT_A_DATE)
-    refuse(
-        codes,
-        np.isnat(best[:, 0]),
-        "has its day and month in another order than the other dates. Write them all one way.",
-    )
-    refuse(
-        codes,
-        (best != best[:, :1]).any(axis=1),
-        "could be read in more than one order. Set `date_order` (--date-order) to day-first, "
-        "month-first or year-first.",
-    )
-    return best[:, 0]
+    return choose_order(dict(zip(ORDERS, readings.T, strict=True)), codes, order, found)
 
 
-def _readings(text: str, orders: list[str]) -> list[np.datetime64]:
+def _readings(text: str, given_order: str | None) -> list[np.datetime64]:
     """The date under each order. Most spellings leave no doubt, and give one date for all."""
     if _SPREADSHEET_DAY.fullmatch(text):
         seconds = round(float(text.replace(",", ".")) * 86_400)
-        return [_SPREADSHEET_EPOCH + np.timedelta64(seconds, "s")] * len(orders)
+        return [_SPREADSHEET_EPOCH + np.timedelta64(seconds, "s")] * len(ORDERS)
     text = _WEEKDAY.sub("", text.lower())
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b|[年月日]", " ", text)
     numbers, words = re.findall(r"[0-9]{1,9}", text), re.findall(r"[^\W\d_]+", text)
     if len(words) == 1 and len(numbers) == 2 and (month := month_number(words[0])):
         day, year = numbers
-        if len(day) == 4 or (orders == ["year-first"] and len(year) < 4):
+        if len(day) == 4 or (given_order == "year-first" and len(year) < 4):
             day, year = year, day
-        return [_date(year, str(month), day)] * len(orders)
+        return [_date(year, str(month), day)] * len(ORDERS)
     if words or len(numbers) != 3:
-        return [_NO_DATE] * len(orders)
+        return [_NO_DATE] * len(ORDERS)
     if len(numbers[0]) == 4:
-        return [_date(*numbers)] * len(orders)
-    return [_date(*(numbers[place] for place in _ORDERS[order])) for order in orders]
+        return [_date(*numbers)] * len(ORDERS)
+    return [_date(*(numbers[place] for place in places)) for places in ORDERS.values()]
 
 
 def _date(year: str, month: str, day: str) -> np.datetime64:

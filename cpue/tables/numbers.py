@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpue.tables.cells import Findings, distinct_text, matches, refuse
+from cpue.tables.durations import clock_hours
 from cpue.tables.measures import in_one_unit, split_units
 from cpue.tables.units import HOURS, Unit
 
@@ -17,7 +18,6 @@ _NUMBER = {
     r"([eE][+-]?\d+)?$"
     for mark, group in _GROUPING.items()
 }
-_CLOCK = r"^(?P<hours>\d+):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:\.\d+)?))?$"
 NOT_A_NUMBER = (
     "is not a number. Correct it, or list it in the `missing` setting if it stands for no value."
 )
@@ -58,7 +58,7 @@ def parse_measures(
     if matches(values, "(?i)^(true|false)$").all():
         return np.append(matches(values, "(?i)^true$"), np.nan)[codes], stated
     values, marked = split_units(pc.replace_substring_regex(values, "^[−–]", "-"), clock)
-    numbers = _clock_hours(values) if clock else np.full(len(values), np.nan)
+    numbers = clock_hours(values) if clock else np.full(len(values), np.nan)
     is_clock = ~np.isnan(numbers)
     numbers[~is_clock] = _decimals(values, codes, is_clock, decimal, usual_decimal, found)
     refuse(codes, np.isinf(numbers), NOT_A_NUMBER)
@@ -105,17 +105,15 @@ def _decimals(
     return pc.replace_substring(plain, ",", ".").cast(pa.float64()).to_numpy()
 
 
+def zero_padded(column: pd.Series) -> np.ndarray:
+    """Which rows are written as 0230 or 045."""
+    if column.dtype.kind in "biuf":
+        return np.zeros(len(column), bool)
+    codes, values = distinct_text(column)
+    return np.append(matches(values, r"^0\d{2,3}$") & ~matches(values, "^0+$"), False)[codes]
+
+
 def whole_if_possible(numbers: np.ndarray) -> np.ndarray:
     """Integers if every value is one, so that a year prints as 2004."""
     is_whole = (numbers == np.round(numbers)) & (np.abs(numbers) < 2**53)
     return numbers.astype(np.int64) if is_whole.all() else numbers
-
-
-def _clock_hours(values: pa.Array) -> np.ndarray:
-    hours = np.full(len(values), np.nan)
-    is_clock = matches(values, _CLOCK)
-    if is_clock.any():
-        parts = pc.extract_regex(values.filter(is_clock), _CLOCK).flatten()
-        h, m, s = (pc.utf8_lpad(part, 1, "0").cast(pa.float64()).to_numpy() for part in parts)
-        hours[is_clock] = (3600 * h + 60 * m + s) / 3600
-    return hours

@@ -1,6 +1,7 @@
 """How a table was saved, for the few things that a file may not show by itself."""
 
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, field_validator
 
@@ -25,7 +26,14 @@ class TableSettings(Settings):
     )
     decimal: DecimalMark | None = Field(None, description="The decimal mark.")
     date_order: DateOrder | None = Field(None, description="How to read a date such as 01/02/2005.")
-    sheet: str | None = Field(None, description="The name of the workbook's sheet to read.")
+    time_zone: str | None = Field(
+        None,
+        description="The fishery's zone, such as `Pacific/Auckland`. Times that are marked with a "
+        "zone, or whose header says UTC, are converted to it.",
+    )
+    sheet: str | None = Field(
+        None, description="The name of the workbook's sheet, or of the R file's object, to read."
+    )
     header_line: int | None = Field(None, ge=1, description="The line that names the columns.")
     missing: tuple[Code, ...] = Field(
         (), description="More spellings of a missing value, such as `-999` or `unknown`."
@@ -39,6 +47,14 @@ class TableSettings(Settings):
         except (LookupError, ValueError):
             raise ValueError("not a known text encoding; try utf-8 or cp1252") from None
         return name
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            return name if name is None else ZoneInfo(name).key
+        except (LookupError, ValueError, OSError):
+            raise ValueError("not a known time zone; try Pacific/Auckland or UTC") from None
 
     @field_validator("separator")
     @classmethod

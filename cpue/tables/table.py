@@ -9,10 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cpue.errors import InputError, Notice
-from cpue.tables.cells import CellError, Findings, cell_text, distinct_text, matches, parse_text
+from cpue.tables.cells import CellError, Findings, cell_text, parse_text
+from cpue.tables.codes import code_among
 from cpue.tables.dates import parse_dates, without_open_ends
+from cpue.tables.durations import decode_durations
 from cpue.tables.headers import find_header, suggest_headers
-from cpue.tables.numbers import parse_measures, whole_if_possible
+from cpue.tables.numbers import parse_measures, whole_if_possible, zero_padded
 from cpue.tables.settings import TableSettings
 from cpue.tables.units import Unit, header_unit
 
@@ -82,17 +84,14 @@ class Table:
                 raise CellError(int(rows[0]), problem)
 
     def numbers(self, column: str, *, gaps: bool = True, clock: bool = False) -> pd.Series:
-        """Floats. With `clock`, h:mm is read as hours. Without `gaps`, a gap is an error."""
-        with self._reading(column) as cells:
-            numbers, self._units[self.require(column)] = parse_measures(
-                cells,
-                self._found(column),
-                stated=self._stated_unit(column),
-                decimal=self.settings.decimal if cells.dtype.kind == "O" else None,
-                usual_decimal=self.usual_decimal,
-                missing=self.settings.missing,
-                clock=clock,
-            )
+        """Floats. With `clock`, 2:30 or 0230 is 2.5 hours. Without `gaps`, a gap is an error."""
+        header, found = self.require(column), self._found(column)
+        numbers, unit = self._measures(header, clock, found)
+        if clock:
+            with self._reading(header) as cells:
+                title = f"{header} {self.units_row.get(header, '')}"
+                numbers, unit = decode_durations(numbers, zero_padded(cells), title, unit, found)
+        self._units[header] = unit
         return self._series(numbers, column, gaps)
 
     def unit(self, column: str) -> Unit | None:
@@ -100,7 +99,7 @@ class Table:
         header = self.require(column)
         if header not in self._units:
             with suppress(InputError):
-                self.numbers(header, clock=True)
+                self._units[header] = self._measures(header, True, Findings())[1]
         return self._units.get(header) or self._stated_unit(header)
 
     def text(self, column: str, *, gaps: bool = True) -> pd.Series:
@@ -113,23 +112,29 @@ class Table:
         with self._reading(column) as cells:
             if open_ended:
                 cells = without_open_ends(cells)
-            dates = parse_dates(
-                cells, order=self.settings.date_order, missing=self.settings.missing
-            )
+            dates = parse_dates(cells, self.settings, self._found(column))
         return self._series(dates, column, gaps)
 
     def values(self, column: str) -> pd.Series:
-        """Numbers if every value is a number, and otherwise text."""
-        cells = self.cells[self.require(column)]
+        """Numbers if every value is a number, and otherwise text. Codes such as 013 are text."""
+        header = self.require(column)
+        cells = self.cells[header]
         if cells.dtype.kind in "iufM" and not self.settings.missing:
             return cells
-        if isinstance(cells.dtype, pd.CategoricalDtype) or self._holds_long_keys(cells):
-            return self.text(column)
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            return self.text(header)
+        found = Findings(self._found(header).column)
         try:
-            numbers = self.numbers(column, clock=True)
+            numbers, unit = self._measures(header, True, found)
         except InputError:
-            return self.text(column)
-        return pd.Series(whole_if_possible(numbers.to_numpy()), name=numbers.name)
+            return self.text(header)
+        if example := code_among(cells, is_measure=self._stated_unit(header) is not None):
+            message = "was kept as text, though it could be read as numbers."
+            self._found(header).fact("codes", "columns", message, f"{example} looks like a code.")
+            return self.text(header)
+        self._found(header).notices |= found.notices
+        self._units.setdefault(header, unit)
+        return pd.Series(whole_if_possible(numbers), name=header)
 
     def frame(self) -> pd.DataFrame:
         """Every column, as `values` gives it."""
@@ -144,10 +149,19 @@ class Table:
         header = self.require(column)
         return self._findings.setdefault(header, Findings(f"{self.name}: column {header}"))
 
-    def _holds_long_keys(self, cells: pd.Series) -> bool:
-        # A key of 16 digits or more would lose its last ones as a float.
-        _, first = distinct_text(cells.head(50), self.settings.missing)
-        return bool(matches(first, r"^\d{16,}$").any())
+    def _measures(
+        self, header: str, clock: bool, found: Findings
+    ) -> tuple[np.ndarray, Unit | None]:
+        with self._reading(header) as cells:
+            return parse_measures(
+                cells,
+                found,
+                stated=self._stated_unit(header),
+                decimal=self.settings.decimal if cells.dtype.kind == "O" else None,
+                usual_decimal=self.usual_decimal,
+                missing=self.settings.missing,
+                clock=clock,
+            )
 
     def _series(self, values: ArrayLike, column: str, gaps: bool) -> pd.Series:
         series = pd.Series(values, name=self.require(column))

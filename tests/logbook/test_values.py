@@ -46,7 +46,7 @@ def test_dates_are_right_or_refused(dates, style):
         read = column(*(date.strftime(style) for date in dates)).dates("value")
     except InputError as error:
         assert "date_order" in str(error)
-        assert all(date.day <= 12 for date in dates)
+        assert sum(date.day > 12 for date in dates) < 0.05 * len(dates)
     else:
         assert read.dt.date.tolist() == dates
 
