@@ -24,7 +24,8 @@ def apply_rules(logbook: Logbook, rules: RuleSource | None) -> Logbook:
             logbook = _apply(logbook.noting(*misses), rule)
         except InputError as error:
             if not (rule.optional and isinstance(error, AbsentRoleError)):
-                raise InputError(f"Rule {rule.name!r}: {error}") from error
+                advice = "".join(f"{a} " for r, a in rule.advice.items() if not logbook.has(r))
+                raise InputError(f"Rule {rule.name!r}: {advice}{error}") from error
             message = f"The rule {rule.name!r} was skipped, as no column holds what it tests."
             logbook = logbook.noting(Notice("rule-skipped", message, "Map one with --column."))
         if logbook.records.empty:
@@ -32,6 +33,7 @@ def apply_rules(logbook: Logbook, rules: RuleSource | None) -> Logbook:
                 f"The rule {rule.name!r} removed all {before:,} remaining records. Check that the "
                 "rules suit these data, and that --column maps the columns they test."
                 + "".join(f" {miss}" for miss in misses)
+                + "".join(f" {a}" for r, a in rule.advice.items() if not logbook.has(r))
             )
     return check_consistency(logbook)
 
@@ -40,7 +42,7 @@ def _apply(logbook: Logbook, rule: Rule) -> Logbook:
     chosen = holds(rule.where, logbook) if rule.where else np.ones(len(logbook.records), bool)
     if rule.collapse:
         return collapse(logbook, rule.collapse, chosen, rule.name)
-    if (rule.set, rule.recode, rule.fill) != (None, None, None):
+    if any(how is not None for how in (rule.set, rule.recode, rule.fill, rule.outliers)):
         return repair(logbook, rule, chosen)
     unwanted = np.zeros_like(chosen)
     if chosen.any():

@@ -7,6 +7,7 @@ import pandas as pd
 
 from cpue.errors import InputError, Notice
 from cpue.logbook.grooming.expressions import column_for, comparable, evaluate, is_text
+from cpue.logbook.grooming.outliers import without_outliers
 from cpue.logbook.grooming.rules import Fill, Rule
 from cpue.logbook.logbook import SOURCE, Logbook
 from cpue.logbook.roles import TEXT_ROLES
@@ -16,8 +17,11 @@ from cpue.tables.numbers import whole_if_possible
 
 
 def repair(logbook: Logbook, rule: Rule, chosen: np.ndarray) -> Logbook:
-    """Apply a `set`, `recode` or `fill` rule, and note how many records it changed."""
-    if rule.fill:
+    """Apply a `set`, `recode`, `fill` or `outliers` rule, and note how many records it changed."""
+    if rule.outliers:
+        values, bounds = without_outliers(logbook, rule.outliers, chosen, rule.name)
+        logbook = logbook.noting(*bounds)
+    elif rule.fill:
         values = {rule.fill.column: _filled(logbook, rule.fill)}
     elif rule.recode is not None:
         values = {name: _recoded(logbook, name, codes) for name, codes in rule.recode.items()}

@@ -22,6 +22,7 @@ _ACTIONS = (
     "set",
     "recode",
     "fill",
+    "outliers",
 )
 
 
@@ -67,6 +68,36 @@ class Fill(Settings):
     )
 
 
+class Limit(Settings):
+    """Fixed bounds on a column, which narrow those that its values give."""
+
+    column: str = Field(description="The column that is limited.")
+    floor: float | None = Field(None, description="The lowest value allowed.")
+    ceiling: float | None = Field(None, description="The highest value allowed.")
+    where: Expression | None = Field(None, description="The records that the limit applies to.")
+
+
+class Outliers(Settings):
+    """Give outlying and missing values their vessel's median, or else the fleet's."""
+
+    columns: Columns = Field(
+        min_length=1, description="The columns to check. Any that are absent are passed over."
+    )
+    by: Columns = Field(
+        ("form_type", "primary_method"),
+        description="The columns, where present, whose groups each have their own bounds.",
+    )
+    unit: str = Field("vessel", description="The column whose members' medians are used.")
+    min_values: int = Field(10_000, ge=1, description="The values that a group needs.")
+    min_filled: float = Field(
+        0.8, ge=0, le=1, description="The share of a group's records that must have a value."
+    )
+    max_share: float = Field(
+        0.01, ge=0, lt=1, description="The bounds widen until at most this share is outside."
+    )
+    limit: tuple[Limit, ...] = Field((), description="Fixed floors and ceilings.")
+
+
 class Rule(Settings):
     """One step of grooming. It has a name and exactly one action."""
 
@@ -86,9 +117,13 @@ class Rule(Settings):
         None, description="For each column, the codes to replace and their replacements."
     )
     fill: Fill | None = Field(None, description="Fill gaps from related records.")
+    outliers: Outliers | None = Field(None, description="Replace outlying effort (FEEFO).")
     where: Expression | None = Field(None, description="Apply the rule only where this is true.")
     optional: bool = Field(
         False, description="Skip the rule, and say so, if no column plays a role that it needs."
+    )
+    advice: dict[str, str] = Field(
+        default_factory=dict, description="For a role, what to tell a user who has no such column."
     )
 
     @model_validator(mode="after")
