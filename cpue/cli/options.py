@@ -47,7 +47,10 @@ Sheet = Annotated[
     str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of a workbook to read.")
 ]
 Species = Annotated[
-    str | None, typer.Option("--species", metavar="CODE", help="The species to keep, of several.")
+    list[str] | None,
+    typer.Option(
+        "--species", metavar="CODE[,CODE]", help="The species to keep. Several codes are summed."
+    ),
 ]
 Grid = Annotated[
     Path | None, typer.Option("--grid", metavar="FILE", help="The cells that an index sums over.")
@@ -67,7 +70,7 @@ Family = Annotated[
 ]
 Areas = Annotated[
     Path | None,
-    typer.Option("--areas", metavar="FILE", help="Area polygons, or a list of neighbours."),
+    typer.Option("--areas", metavar="FILE", help="Area polygons, neighbours or weights."),
 ]
 Seed = Annotated[
     int | None, typer.Option("--seed", metavar="N", min=0, help="Fixes the random numbers.")

@@ -110,7 +110,8 @@ def test_doubtful_records_are_pointed_out(save, logbook_of, codes):
     assert codes(logbook_of(flag=["NZL", "nzl"])) == ["similar-names"]
     assert codes(logbook_of(species=["PAU", "PAA"])) == ["several-species"]
     assert codes(logbook_of(date=["2005-01-01"] * 30 + ["2150-01-01"])) == ["future-dates"]
-    assert codes(read_logbook([save(EVENTS, "a.csv"), save(EVENTS, "b.csv")])) == ["files-overlap"]
+    twice = read_logbook([save(EVENTS, "a.csv"), save(EVENTS, "b.csv")])
+    assert codes(twice) == ["event-total", "event-total", "files-overlap"]
 
 
 def test_tables_are_joined(save, codes):
@@ -118,7 +119,7 @@ def test_tables_are_joined(save, codes):
     logbook = read_logbook(files, species="lin")
     assert logbook.records["catch"].tolist() == [15, 0, 30]
     np.testing.assert_array_equal(logbook.records["engine_kilowatts"], [100, 150, np.nan])
-    assert codes(logbook) == ["subcatch-unmatched", "vessels-unmatched"]
+    assert codes(logbook) == ["subcatch-unmatched", "species-used", "vessels-unmatched"]
     with pytest.raises(InputError, match=r"--species\) to one of: HOK, LIN"):
         read_logbook(files)
 

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 _PAUA_NUMBERED = re.compile(r"p(\d{3})")
 _PAUA_LETTERED = re.compile(r"(?:p?5[abd]|p)?([fsh])0*(\d\d?)")
 _LETTERED_STOCKS = {"f": "5A", "s": "5B", "h": "5D"}
+_LAST_OF_PAU3A = 310  # the Conway River; inferred from FAR 2023/26, figure B-1
+PAU3_PARTS = {"PAU3A", "PAU3B"}
 
 # The general statistical areas that overlap each quota management area.
 _GENERAL_AREAS = {
@@ -60,6 +62,28 @@ def paua_stock(code: str) -> str | None:
     if re.fullmatch(r"[1-467]\d\d", key):
         return f"PAU{key[0]}"
     return f"PAU{_LETTERED_STOCKS[key[0]]}" if re.fullmatch(r"[fsh]\d\d?", key) else None
+
+
+def paua_stocks(code: str) -> set[str]:
+    """As `paua_stock`, with PAU 3A or 3B, into which PAU 3 was divided in October 2021."""
+    stock = paua_stock(code)
+    if stock == "PAU3":
+        return {stock, "PAU3A" if int(area_key(code)) <= _LAST_OF_PAU3A else "PAU3B"}
+    return {stock} if stock else set()
+
+
+def undivided(stock: str) -> str:
+    return "PAU3" if stock in PAU3_PARTS else stock
+
+
+def may_be_in_stock(code: str, stock: str) -> bool:
+    """False only where the area is known to lie outside the quota management area."""
+    if undivided(stock) not in _GENERAL_AREAS:
+        return True
+    stocks = set() if is_long_paua_code(code) else general_stocks(code)
+    stocks |= PAU3_PARTS if "PAU3" in stocks else set()
+    stocks = {each for each in stocks | paua_stocks(code) if each[:3] == stock[:3]}
+    return not stocks or stock in stocks
 
 
 def long_paua_code(code: str) -> str:

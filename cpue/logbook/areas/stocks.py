@@ -2,10 +2,17 @@
 
 from collections.abc import Collection
 
-from cpue.errors import InputError, listing
+from cpue.errors import InputError, Notice, listing
 from cpue.logbook.areas.area_file import AreaFile
 from cpue.logbook.areas.attributes import attribute
-from cpue.logbook.areas.codes import general_stocks, is_long_paua_code, paua_stock
+from cpue.logbook.areas.codes import (
+    PAU3_PARTS,
+    general_stocks,
+    is_long_paua_code,
+    paua_stock,
+    paua_stocks,
+    undivided,
+)
 from cpue.tables.headers import header_key
 
 _STOCK_HEADERS = ("qma", "fishstock", "fishstock_code", "stock", "stock_code")
@@ -19,6 +26,8 @@ def stock_areas(
         return set(file.labels), []
     stocks, is_general = _stocks_by_area(file, fished)
     if wanted:
+        if not is_general:
+            stocks = {key: _with_pau3_parts(key, found) for key, found in stocks.items()}
         known = sorted(set().union(*stocks.values()))
         chosen = {stock for stock in known if header_key(stock) == header_key(wanted)}
         if not chosen:
@@ -40,6 +49,24 @@ def stock_areas(
     if not chosen:
         return set(file.labels), []
     return {key for key in file.labels if stocks[key] & chosen} | set(fished), sorted(chosen)
+
+
+def pau3_notices(stocks: list[str], fished: Collection[str], wanted: str | None) -> list[Notice]:
+    """PAU 3 is one stock unless the user says otherwise, as older logbooks cover all of it."""
+    parts = set().union(*map(paua_stocks, fished)) & PAU3_PARTS
+    if wanted or stocks != ["PAU3"] or len(parts) != 1 or not all(map(paua_stock, fished)):
+        return []
+    part = parts.pop()
+    message = f"Every fished area is in {part}, but the index covers all of PAU3."
+    remedy = f'Set stock = "{part}", or stock = "PAU3" to keep both parts.'
+    return [Notice("stock-divided", message, remedy, topic="space")]
+
+
+def _with_pau3_parts(key: str, stocks: set[str]) -> set[str]:
+    named = {header_key(stock).upper() for stock in stocks}
+    if "PAU3" in named:
+        return stocks | (paua_stocks(key) & PAU3_PARTS)
+    return stocks | {undivided(stock) for stock in named & PAU3_PARTS}
 
 
 def _stocks_by_area(file: AreaFile, fished: dict[str, str]) -> tuple[dict[str, set[str]], bool]:

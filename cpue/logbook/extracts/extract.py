@@ -1,45 +1,136 @@
 """The tables of one extract, and what the others add to its fishing events."""
 
-from cpue.errors import InputError, listing
-from cpue.logbook.extracts import joins
+from dataclasses import replace
+
+import pandas as pd
+
+from cpue.errors import InputError, Notice, listing
+from cpue.logbook.extracts.allocation import ESTIMATE, allocate
+from cpue.logbook.extracts.continuity import check_reporting
+from cpue.logbook.extracts.kinds import optional, sort_tables, superseded
+from cpue.logbook.extracts.landings import LANDING_KEYS, final_landings, read_landings
+from cpue.logbook.extracts.repeats import without_repeats
+from cpue.logbook.extracts.species import choose_species, keep_species, species_label
+from cpue.logbook.extracts.subcatch import join_subcatch, with_event_total
+from cpue.logbook.extracts.vessels import join_vessels
 from cpue.logbook.logbook import Logbook
 from cpue.logbook.records import FileRecords
 from cpue.logbook.settings import ReadSettings
 from cpue.tables import Table
+from cpue.tables.headers import find_header
+
+_EVENT_HEADERS = ("target_species", "version_seqno", "catch_weight_other", "non_fish_yn")
 
 
 class Extract:
     def __init__(self, tables: list[Table], settings: ReadSettings) -> None:
-        self._settings = settings
-        self.events, self._subcatches, self._vessels = joins.sort_tables(tables, settings)
+        self._settings, self._tables = settings, sort_tables(tables, settings)
+        self.events = self._tables["events"]
+        self._species = settings.species_codes
+        self._subcatch: pd.DataFrame | None = None
+        self._uses_landings = bool(self._tables["landings"]) and settings.catch_from != "estimates"
+        is_allocated = all(table.find(ESTIMATE, "source_line") for table in self.events)
+        if settings.catch_from == "landings" and not (self._uses_landings or is_allocated):
+            raise InputError(
+                '`catch_from` is "landings", but no file has trip, green_weight and '
+                "destination_type columns. Add the landing table, or remove the setting."
+            )
 
     def with_catches(self, files: list[FileRecords]) -> list[FileRecords]:
-        """The events' records, each with its catch of the species."""
-        if not self._subcatches:
+        """The events' records, each with its estimated catch of the species."""
+        if self._tables["subcatch"]:
+            files, self._subcatch, self._species = join_subcatch(
+                files, self._tables["subcatch"], self._settings
+            )
             return files
-        return joins.join_subcatch(files, self._subcatches, self._settings)
+        return [self._without_subcatch(file) for file in files]
 
     def completed(self, logbook: Logbook) -> Logbook:
-        """With its vessels' characteristics, and without other versions or species."""
-        for table in self._vessels:
-            logbook = joins.join_vessels(logbook, table, self._settings)
-        return _one_species(_one_version(logbook), self._settings.species)
-
-
-def _one_version(logbook: Logbook) -> Logbook:
-    """The database holds both what the fisher wrote and a validator's reading of it."""
-    superseded = joins.superseded(logbook.records)
-    return logbook.drop(superseded, "superseded version") if superseded.any() else logbook
-
-
-def _one_species(logbook: Logbook, species: str | None) -> Logbook:
-    if species is None:
+        """With its vessels' characteristics and landings, and without other versions or species."""
+        for table in self._tables["vessels"]:
+            logbook = join_vessels(logbook, table, self._settings)
+        if (is_old := superseded(logbook.records)).any():
+            logbook = logbook.drop(is_old, "superseded version")
+        logbook = logbook.noting(*self._reporting_notices(logbook.records))
+        if self._settings.species_codes and (
+            "species_code" in logbook.records or not self._uses_landings
+        ):
+            logbook = keep_species(logbook, self._species)
+        if self._uses_landings:
+            return self._with_landings(logbook)
+        if unused := [table.name for table in self._tables["landings"]]:
+            message = f'{listing(unused)} was not used, as catch_from is "estimates".'
+            return logbook.noting(Notice("landings-unused", message, "", False, "file"))
         return logbook
-    codes = logbook.records[logbook.column("species_code")]
-    wanted = codes == species.upper()
-    if not wanted.any():
-        raise InputError(
-            f"No record is of the species {species!r}. Set `species` to one of: "
-            f"{listing(codes.dropna().unique())}."
+
+    def _without_subcatch(self, file: FileRecords) -> FileRecords:
+        """An event table's own catch_weight is not that of any one species."""
+        is_total = (
+            "species_code" not in file.roles
+            and "catch" not in self._settings.columns
+            and find_header("catch_weight", [file.roles.get("catch", "")])
         )
-    return logbook.drop(~wanted, f"species other than {species.upper()}")
+        marks = [name for name in _EVENT_HEADERS if find_header(name, file.records)]
+        is_form = "form_type" in file.roles and "diver" not in file.roles
+        is_event_table = "event_key" in file.roles and (marks or is_form)
+        if not (is_total and (is_event_table or (marks and "primary_method" in file.roles))):
+            return file
+        if self._uses_landings:
+            roles = {role: header for role, header in file.roles.items() if role != "catch"}
+            return replace(file, records=with_event_total(file.records), roles=roles)
+        header = file.roles["catch"]
+        message = (
+            f"{file.name} is a table of fishing events with no species column, so its {header} "
+            "may be the total of all species, not one species' catch."
+        )
+        remedy = "Give the estimated_subcatch table too"
+        if self._species:
+            raise InputError(f"{message} {remedy}, for --species to choose from.")
+        remedy += (
+            f", with --species. If {header} is the catch you want, give --column catch={header}."
+        )
+        notice = Notice("event-total", message, remedy, topic="species")
+        return replace(file, notices=[*file.notices, notice])
+
+    def _reporting_notices(self, records: pd.DataFrame) -> list[Notice]:
+        if "fishing_year" not in records or "species_code" not in records:
+            return []
+        if self._subcatch is None:
+            is_chosen = self._species and records["species_code"].isin(self._species).any()
+            years = records["fishing_year"][records["species_code"].notna()]
+            return list(check_reporting(records, years, self._species)) if is_chosen else []
+        # Files that came with their own catches have no subcatch to miss.
+        is_joined = records["event_key"].isin(self._subcatch["event_key"])
+        is_joined |= (records["catch"] == 0).groupby(records["source_file"]).transform("all")
+        events = records[records["source_file"].isin(records["source_file"][is_joined].unique())]
+        years = events.dropna(subset="event_key").drop_duplicates("event_key")
+        years = years.set_index("event_key")["fishing_year"]
+        rows = self._subcatch.assign(fishing_year=self._subcatch["event_key"].map(years))
+        return list(check_reporting(rows, years, self._species))
+
+    def _with_landings(self, logbook: Logbook) -> Logbook:
+        file = read_landings(self._tables["landings"], self._settings)
+        records, rows = logbook.records, file.records
+        own = tuple(optional(records, "species_code").dropna().unique())
+        if not self._species and len(own) > 1:
+            raise InputError(
+                f"The events' catches are of several species ({listing(own)}). Say whose landings "
+                "to allocate with --species."
+            )
+        targets = optional(records, "target_species")
+        species, chosen = choose_species(rows, targets, self._species or own, "landing table")
+        ours = rows[rows["species_code"].isin(species)]
+        rows, groomed = final_landings(ours)
+        if rows.empty:
+            raise InputError(
+                f"{file.name} has no final landing of {listing(species)} with a weight. Leave it "
+                'out, or set catch_from = "estimates".'
+            )
+        rows, repeats = without_repeats(rows, LANDING_KEYS, self._settings)
+        logbook = replace(
+            logbook,
+            records=records.assign(species_code=species_label(species)),
+            roles=logbook.roles | {"catch": file.roles["catch"]},
+        )
+        logbook = logbook.noting(*file.notices, *chosen * (not own), *groomed, *repeats)
+        return allocate(logbook, rows, ours["trip"])

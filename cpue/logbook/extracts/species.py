@@ -1,0 +1,96 @@
+"""Choose the species, which may go by several codes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from cpue.errors import InputError, Notice, listing
+from cpue.logbook.logbook import Logbook, first_place
+from cpue.logbook.roles import ROLES
+
+_DOMINANT_SHARE = 0.9
+
+
+def species_label(codes: Sequence[str]) -> str:
+    """What the records call a species of several codes."""
+    return "+".join(sorted(codes))
+
+
+def choose_species(
+    rows: pd.DataFrame, targets: pd.Series, wanted: tuple[str, ...], table: str
+) -> tuple[tuple[str, ...], list[Notice]]:
+    """The codes to sum; none where no event has two, so that each can keep its own."""
+    weights = rows.groupby("species_code")["catch"].sum().sort_values(ascending=False)
+    if weights.index.isin(wanted).any():
+        return wanted, _describe(wanted, rows["species_code"])
+    if not wanted and len(weights):
+        if len(weights) == 1:
+            return (weights.index[0],), []
+        targeted = [str(target).upper() for target in targets.dropna().unique()]
+        is_dominant = weights.iloc[0] >= _DOMINANT_SHARE * weights.sum()
+        may_keep_own = is_dominant and table == "subcatch"
+        if may_keep_own and rows.groupby("event_key")["species_code"].nunique().max() == 1:
+            return (), []
+        is_targeted = len(targeted) == 1 and targeted[0] in weights.index
+        if is_targeted or is_dominant:
+            species = targeted[0] if is_targeted else weights.index[0]
+            reason = "the only target" if is_targeted else f"nearly all of the {table}"
+            message = f"The catch is that of {species}, which is {reason}."
+            remedy = "Use --species for another."
+            return (species,), [Notice("species-chosen", message, remedy, topic="species")]
+    problem = f"has no {listing(map(repr, wanted))}" if wanted else "holds several species"
+    raise InputError(
+        f"The {table} {problem}. Set `species` (--species) to one of: {listing(weights.index)}."
+    )
+
+
+def keep_species(logbook: Logbook, wanted: tuple[str, ...]) -> Logbook:
+    """The records of these codes, as one species."""
+    codes, label = logbook.records[logbook.column("species_code")], species_label(wanted)
+    is_wanted = codes.isin([*wanted, label])
+    if not is_wanted.any():
+        raise InputError(
+            f"No record is of the species {listing(map(repr, wanted))}. Set `species` to one of: "
+            f"{listing(codes.dropna().unique())}."
+        )
+    logbook = logbook.drop(~is_wanted, f"species other than {listing(wanted)}")
+    if (codes[is_wanted] == label).all():
+        return logbook
+    logbook = _sum_within_events(logbook.noting(*_describe(wanted, codes)))
+    return replace(logbook, records=logbook.records.assign(species_code=label))
+
+
+def _describe(wanted: tuple[str, ...], codes: pd.Series) -> list[Notice]:
+    counts = codes.value_counts()
+    evidence = "Rows: " + listing(f"{code} {counts.get(code, 0):,}" for code in wanted) + "."
+    message = f"The catch is that of {listing(wanted)}{', summed' * (len(wanted) > 1)}."
+    notices = [Notice("species-used", message, "", False, "species", evidence)]
+    if absent := [code for code in wanted if code not in counts]:
+        message = f"No row is of the species {listing(map(repr, absent))}."
+        remedy = f"Check --species against the codes present: {listing(counts.index)}."
+        notices.append(Notice("species-absent", message, remedy, topic="species"))
+    return notices
+
+
+def _sum_within_events(logbook: Logbook) -> Logbook:
+    """With a row for each species, an event's effort would count once for each of its codes."""
+    records = logbook.records
+    same = [role for role in ROLES if role in records and role not in ("catch", "species_code")]
+    if not same or "catch" not in records:
+        return logbook
+    event = records.groupby(same, dropna=False, sort=False).ngroup()
+    turn = event.groupby([event, records["species_code"]]).cumcount()
+    is_extra = pd.concat([event, turn], axis=1).duplicated()
+    if not is_extra.any():
+        return logbook
+    if not logbook.has("event_key") or records["event_key"][is_extra].hasnans:
+        message = (
+            f"{is_extra.sum():,} records differ from another only in species and catch, so their "
+            f"effort may count twice; the first is at {first_place(records[is_extra])}."
+        )
+        remedy = "To sum each event's rows, give --column event_key=NAME or a `collapse` rule."
+        return logbook.noting(Notice("species-rows", message, remedy, topic="species"))
+    catch = records["catch"].groupby([event, turn]).transform("sum", min_count=1)
+    logbook = replace(logbook, records=records.assign(catch=catch.mask(is_extra, 0.0)))
+    return logbook.drop(is_extra, "added to the event's other species code")

@@ -1,0 +1,119 @@
+"""Join the estimated subcatch to the fishing events."""
+
+import pandas as pd
+
+from cpue.errors import InputError, Notice
+from cpue.logbook.extracts.kinds import optional, superseded
+from cpue.logbook.extracts.repeats import without_repeats
+from cpue.logbook.extracts.species import choose_species, species_label
+from cpue.logbook.logbook import SOURCE, first_place
+from cpue.logbook.records import FileRecords, to_records
+from cpue.logbook.settings import ReadSettings
+from cpue.tables import Table
+
+
+def join_subcatch(
+    files: list[FileRecords], tables: list[Table], settings: ReadSettings
+) -> tuple[list[FileRecords], pd.DataFrame, tuple[str, ...]]:
+    """Give each event the sum of its rows for the species. An event with no such row caught 0.
+
+    Also gives the rows of every species, and the codes that were summed.
+    """
+    parts = [to_records(table, settings) for table in tables]
+    rows = pd.concat(map(_rows, parts), ignore_index=True)
+    complete = [{"species_code", "catch"} <= file.roles.keys() for file in files]
+    joined = [file for file, done in zip(files, complete, strict=True) if not done] or files
+    events = pd.concat([_events(file) for file in joined], ignore_index=True)
+    notices = [notice for part in parts for notice in part.notices]
+    notices += _check_keys(events, rows)
+    species, chosen = choose_species(rows, events["target"], settings.species_codes, "subcatch")
+    ours, versions = _one_version(
+        rows[rows["species_code"].isin(species)] if species else rows, events
+    )
+    ours, repeats = without_repeats(ours, ["event_key", "species_code"], settings)
+    notices += [*chosen, *versions, *repeats]
+    by_event = ours.groupby("event_key")
+    catches = by_event["catch"].sum(min_count=1)
+
+    def join(file: FileRecords) -> FileRecords:
+        keys = file.records["event_key"]
+        records = with_event_total(file.records)
+        records["catch"] = keys.map(catches).where(keys.isin(catches.index) | keys.isna(), 0.0)
+        records["species_code"] = species_label(species) or keys.map(
+            by_event["species_code"].first()
+        )
+        roles = file.roles | {role: parts[0].roles[role] for role in ("catch", "species_code")}
+        own = notices if file is joined[0] else []
+        return FileRecords(file.name, records, roles, [*file.notices, *own])
+
+    files = [join(file) if any(file is other for other in joined) else file for file in files]
+    return files, rows, species
+
+
+def with_event_total(records: pd.DataFrame) -> pd.DataFrame:
+    """The event table's own weight makes way for the species' catch."""
+    return records.rename(columns={"catch": "event_catch_weight"})
+
+
+def _rows(part: FileRecords) -> pd.DataFrame:
+    rows = part.records[~superseded(part.records)]
+    return rows[[*SOURCE, "event_key", "species_code", "catch"]].assign(version=_version(rows))
+
+
+def _events(file: FileRecords) -> pd.DataFrame:
+    if "event_key" not in file.records:
+        raise InputError(
+            f"{file.name} has no event_key, so the subcatch cannot be joined to it. Name the "
+            "column with --column event_key=NAME."
+        )
+    events = file.records[~superseded(file.records)].dropna(subset="event_key")
+    return events[[*SOURCE, "event_key"]].assign(
+        target=optional(events, "target_species"), version=_version(events)
+    )
+
+
+def _version(records: pd.DataFrame) -> pd.Series:
+    return pd.to_numeric(optional(records, "version_seqno"), errors="coerce")
+
+
+def _one_version(rows: pd.DataFrame, events: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
+    """Of several versions of an event's subcatch, the event's own is used, or else the latest."""
+    if rows["version"].nunique() < 2:
+        return rows, []
+    keys, version = rows["event_key"], rows["version"]
+    own = version.where(version == keys.map(events.set_index("event_key")["version"]))
+    wanted = own.groupby(keys).transform("max")
+    is_other = (version - wanted.fillna(version.groupby(keys).transform("max"))).abs() > 0
+    if not is_other.any():
+        return rows, []
+    is_guess = bool((is_other & wanted.isna()).any())
+    message = (
+        f"{is_other.sum():,} subcatch rows were not used, as their event has rows with "
+        f"{'a later' if is_guess else 'its own'} version_seqno; the first is at "
+        f"{first_place(rows[is_other])}."
+    )
+    remedy = "If they are more catch, remove that column." * is_guess
+    return rows[~is_other], [Notice("subcatch-versions", message, remedy, is_guess, "rows")]
+
+
+def _check_keys(events: pd.DataFrame, rows: pd.DataFrame) -> list[Notice]:
+    if len(repeats := events[events["event_key"].duplicated()]):
+        raise InputError(
+            f"{first_place(repeats)}: event_key {repeats['event_key'].iloc[0]} comes twice, so "
+            "its catch would be counted twice. Keep one row for each event."
+        )
+    orphans = rows[~rows["event_key"].isin(events["event_key"])]
+    if len(orphans) == len(rows):
+        raise InputError(
+            f"No event_key of {rows['source_file'].iloc[0]} is among the fishing events. Give "
+            "tables from the same extract."
+        )
+    if orphans.empty:
+        return []
+    message = (
+        f"{len(orphans):,} subcatch rows ({orphans['catch'].sum():,.0f} kg) belong to no fishing "
+        f"event and were not used; the first is at {first_place(orphans)}."
+    )
+    return [
+        Notice("subcatch-unmatched", message, "Check that the events are complete.", topic="rows")
+    ]
