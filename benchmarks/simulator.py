@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 
-from simulate import Scenario, run_scenario
+from cpue.simulator import Scenario, run_scenario
 
 
 def cpu_seconds(scenario: Scenario) -> float:

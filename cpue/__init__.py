@@ -6,8 +6,11 @@ Every command is also a function here. They load on first use, so that `cpue --h
 from importlib import import_module
 from typing import Any
 
+from cpue.caches import ensure_caches
 from cpue.errors import CpueError, FitError, InputError
 from cpue.version import __version__
+
+ensure_caches()
 
 _HOMES = {
     "Logbook": "cpue.logbook",

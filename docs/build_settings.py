@@ -17,8 +17,8 @@ from cpue.assessment.settings import AssessmentSettings
 from cpue.experiment.settings import ExperimentSettings
 from cpue.logbook.grooming.rules import RuleSet
 from cpue.models.lengths.settings import LengthFrequencySettings
+from cpue.simulator.scenario import Scenario
 from cpue.workflows.standardisation.settings import StandardiseSettings
-from simulate.scenario import Scenario
 
 INTRODUCTION = """# Settings
 

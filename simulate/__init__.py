@@ -1,9 +1,17 @@
-"""Synthetic dive fisheries: patches of stock on a coastline, and the divers who work them.
+"""Release 1's name for `cpue.simulator`.
 
-The model is that of Neubauer (2017), New Zealand Fisheries Assessment Report 2017/57, §2.1.
+Nothing in cpue imports it, because a user's own simulate.py would be found first.
 """
 
-from simulate.fishery import Fishery, run_scenario
-from simulate.scenario import Scenario
+import pkgutil
+import sys
+from importlib import import_module
+
+from cpue import simulator
+from cpue.simulator import Fishery, Scenario, run_scenario
 
 __all__ = ["Fishery", "Scenario", "run_scenario"]
+
+for _, _name, _ in pkgutil.iter_modules(simulator.__path__):
+    _module = import_module(f"{simulator.__name__}.{_name}")
+    globals()[_name] = sys.modules[f"{__name__}.{_name}"] = _module

@@ -11,6 +11,8 @@ from cpue.cli import commands
 from cpue.errors import CpueError, InputError
 from cpue.version import __version__
 
+_LESS = "Use fewer levels, knots, draws or workers, or raise the memory limit."
+
 app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
@@ -49,3 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
     except CpueError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError as error:
+        detail = f" ({' '.join(str(error).split()).rstrip('.')})" if str(error) else ""
+        typer.echo(f"Error: The run needs more memory than it can have{detail}. {_LESS}", err=True)
+        sys.exit(1)

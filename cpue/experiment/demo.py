@@ -11,8 +11,8 @@ from cpue.experiment.standardisers import coastline, estimates_of
 from cpue.indices import compute_indices
 from cpue.logbook import Logbook
 from cpue.models import ModelSpec, fit_model
-from simulate import Fishery
-from simulate.pcelr import area_code
+from cpue.simulator import Fishery
+from cpue.simulator.pcelr import area_code
 
 SCENARIO = {"stock": {"productivity_sd": 1.3}, "quota": {"level": 2.4}}
 RULES = "paua-2004"

@@ -9,7 +9,7 @@ import pandas as pd
 from cpue.experiment.outcomes import FAILED, OK, Record, describe_failure
 from cpue.experiment.settings import AssessmentLoop
 from cpue.settings import validate
-from simulate import Fishery, Scenario
+from cpue.simulator import Fishery, Scenario
 
 TRUTH = {"model": "true biomass", "index_type": "base"}
 RATIOS = ("end_ratio", "shelving_ratio", "unfished_ratio")

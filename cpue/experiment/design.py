@@ -12,7 +12,7 @@ import numpy as np
 from cpue.errors import InputError
 from cpue.experiment.settings import ExperimentSettings, dotted
 from cpue.settings import validate
-from simulate import Scenario
+from cpue.simulator import Scenario
 
 _MOST_RUNS = 100_000
 

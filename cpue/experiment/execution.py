@@ -20,8 +20,8 @@ from cpue.experiment.predictors import yearly_use
 from cpue.experiment.scores import beside_truth
 from cpue.experiment.settings import ExperimentSettings
 from cpue.experiment.standardisers import Standardiser, call_plug_in, fit_candidate
+from cpue.simulator import Fishery, run_scenario
 from cpue.version import __version__
-from simulate import Fishery, run_scenario
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from cpue.experiment.results import Experiment, reference_rows
 from cpue.experiment.scores import BIASES
 from cpue.experiment.summaries import in_subsets
 from cpue.experiment.tables import SERIES, Finished
-from simulate import Scenario, run_scenario
+from cpue.simulator import Scenario, run_scenario
 
 # More cases than this are compared with each other, not drawn one by one.
 _MOST_DETAILED = 3

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from simulate import Fishery
+from cpue.simulator import Fishery
 
 
 def yearly_use(fishery: Fishery) -> pd.DataFrame:

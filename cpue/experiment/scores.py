@@ -5,7 +5,7 @@ import pandas as pd
 
 from cpue.engine.approximation import Z95
 from cpue.errors import InputError
-from simulate import Fishery, Scenario
+from cpue.simulator import Fishery, Scenario
 
 BIASES = ("mean_bias", "shelving_bias", "end_bias")
 SCORES = (*BIASES, "rmse", "coverage", "hyperstability")

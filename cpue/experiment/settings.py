@@ -9,7 +9,7 @@ from cpue.errors import listing
 from cpue.indices import INDEX_TYPES
 from cpue.models import ModelSpec
 from cpue.settings import Settings
-from simulate import Scenario
+from cpue.simulator import Scenario
 
 
 class Candidate(ModelSpec):

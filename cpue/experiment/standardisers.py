@@ -12,7 +12,7 @@ from cpue.indices import Index, compute_indices
 from cpue.logbook import AreaMap, Logbook, read_logbook
 from cpue.models import fit_model
 from cpue.models.named import build_formulas
-from simulate import Fishery
+from cpue.simulator import Fishery
 
 Standardiser: TypeAlias = Callable[[pd.DataFrame], "pd.DataFrame | pd.Series"]
 

@@ -8,9 +8,9 @@ from cpue.experiment.demo import MODELS, RULES, SCENARIO, Demo, compare_with_tru
 from cpue.logbook import apply_rules, read_logbook
 from cpue.logbook.files import GROOMING_FILES
 from cpue.report.experiment.demo import demo_page
+from cpue.simulator.pcelr import pcelr_extract
 from cpue.workflows.output import ResultFolder
 from cpue.workflows.simulate import simulate
-from simulate.pcelr import pcelr_extract
 
 
 def demo(

@@ -7,9 +7,9 @@ from typing import Any
 
 from cpue.errors import Notice
 from cpue.settings import given, lay_over, read_settings, validate
+from cpue.simulator import Fishery, Scenario, run_scenario
 from cpue.storage import write_table
 from cpue.workflows.output import ResultFolder
-from simulate import Fishery, Scenario, run_scenario
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from cpue.experiment.predictors import predictors, yearly_use
 from cpue.experiment.scores import beside_truth, score, yearly_bias
 from cpue.experiment.settings import Subsets
 from cpue.experiment.subsets import choose_subsets
-from simulate import Scenario
+from cpue.simulator import Scenario
 
 FOUR_YEARS = Scenario(years=4, quota={"cut_after": 2})
 

@@ -1,6 +1,6 @@
 import pytest
 
-from simulate import Scenario, run_scenario
+from cpue.simulator import Scenario, run_scenario
 
 
 @pytest.fixture(scope="session")

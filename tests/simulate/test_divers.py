@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simulate.season import ASHORE, Habits, Season, choose_area
+from cpue.simulator.season import ASHORE, Habits, Season, choose_area
 
 ALIKE = {"catchability_sd": 0, "observation_sd": 0}
 

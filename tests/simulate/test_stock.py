@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simulate import Scenario
-from simulate.coast import build_biology, draw_productivity, sustainable_yield, unfished_state
-from simulate.season import grow
+from cpue.simulator import Scenario
+from cpue.simulator.coast import build_biology, draw_productivity, sustainable_yield, unfished_state
+from cpue.simulator.season import grow
 
 DYNAMICS = ["delay-difference", "surplus-production"]
 STEADY = {"recruitment_sd": 0}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from simulate.fishery import Fishery
+from cpue.simulator.fishery import Fishery
 
 _HOURS = 5.0
 _FAULT_RATE = 0.005

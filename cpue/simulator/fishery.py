@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from simulate.coast import (
+from cpue.simulator.coast import (
     build_biology,
     draw_productivity,
     lognormal_noise,
     sustainable_yield,
     unfished_state,
 )
-from simulate.management import draw_divers, open_areas, yearly_quota
-from simulate.scenario import Scenario
-from simulate.season import ASHORE, Habits, Season, fish_season
+from cpue.simulator.management import draw_divers, open_areas, yearly_quota
+from cpue.simulator.scenario import Scenario
+from cpue.simulator.season import ASHORE, Habits, Season, fish_season
 
 START_MONTH = 10
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from simulate.coast import Biology
+from cpue.simulator.coast import Biology
 
 ASHORE = -1
 # However skilled a diver is, a day's work leaves something behind.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simulate.coast import lognormal_noise
-from simulate.scenario import Scenario
+from cpue.simulator.coast import lognormal_noise
+from cpue.simulator.scenario import Scenario
 
 
 def yearly_quota(scenario: Scenario, sustainable_yield: float) -> np.ndarray:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulate.scenario import Scenario, Stock
+from cpue.simulator.scenario import Scenario, Stock
 
 DAYS_IN_YEAR = 365
 
