@@ -48,9 +48,8 @@ def _settings_needed() -> dict[str, str]:
             settings["NUMBA_CACHE_DIR"] = "{}/numba"
 
     chosen = environment.get("MPLCONFIGDIR")
-    if not _writable(
-        *([Path(chosen)] if chosen else [cache / "matplotlib", config / "matplotlib"])
-    ):
+    drawing = [Path(chosen)] if chosen else [cache / "matplotlib", config / "matplotlib"]
+    if not _writable(*drawing):
         settings["MPLCONFIGDIR"] = "{}/matplotlib"
 
     flags = environment.get("PYTENSOR_FLAGS", "")

@@ -136,9 +136,16 @@ def write_run(
         "inputs": [{"file": Path(path).name, "sha256": file_hash(path)} for path in inputs],
         **details,
     }
+    record["checksum"] = checksum(record)
     text = json.dumps(record, indent=2, ensure_ascii=False, default=str)
     write_text(text + "\n", Path(folder) / RUN_FILE)
     return record
+
+
+def checksum(record: Mapping[str, Any]) -> str:
+    """A hash of the rest of run.json, which shows whether it has been edited."""
+    rest = {key: value for key, value in record.items() if key != "checksum"}
+    return hashlib.sha256(json.dumps(rest, default=str).encode()).hexdigest()
 
 
 def read_run(folder: str | Path, command: str | None = None) -> dict[str, Any]:

@@ -32,20 +32,18 @@ def clear_earlier(
         paths = (folder / name for name in names)
         return [path for path in paths if os.path.lexists(path) and not is_among(path, inputs)]
 
-    notices = []
+    notices, own = [], [unfinished]
     if recorded.command == command:
-        own = [unfinished, recorded]
+        own.append(recorded)
     else:
-        own = [unfinished]
         origin = f"from `cpue {recorded.command}`" if recorded.command else "not from cpue"
         notices += keep(movable(_displaced(recorded, coming)), origin)
-    names = dict.fromkeys(name for run in own for name in run.present())
-    names = dict.fromkeys(name for name in names if movable([name]))
-    untouched = [name for name in names if any(run.is_untouched(name) for run in own)]
-    edited = [name for name in names if name not in untouched]
-    read = [name for name in untouched if name in read_by_name]
-    notices += keep(movable(edited), "changed since cpue wrote it")
-    notices += keep(movable(read), "the logbook was read from a file of that name")
+    names = [name for run in own for name in run.present() if movable([name])]
+    untouched = {name for name in names if any(run.is_untouched(name) for run in own)}
+    edited = {*names, *[RUN_FILE] * recorded.is_record_edited} - untouched
+    read = untouched.intersection(read_by_name)
+    notices += keep(movable(sorted(edited)), "changed since cpue wrote it")
+    notices += keep(movable(sorted(read)), "the logbook was read from a file of that name")
     # run.json goes last, so that a run killed meanwhile still knows whose files these are.
     for name in (*untouched, RUN_FILE):
         remove(folder, name)

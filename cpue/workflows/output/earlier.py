@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cpue.storage import RUN_FILE, file_hash
+from cpue.storage import RUN_FILE, checksum, file_hash
 from cpue.workflows.output.release_one import presumed_hashes
 
 JOURNAL = ".unfinished"  # the files of a run that has not yet listed them in run.json
@@ -20,6 +20,7 @@ class EarlierRun:
     command: str = ""
     hashes: dict[str, str] = field(default_factory=dict)
     input_hashes: frozenset[str] = frozenset()
+    is_record_edited: bool = False
 
     def present(self) -> list[str]:
         return [name for name in self.hashes if (self.folder / name).is_file()]
@@ -47,7 +48,8 @@ def recorded_run(folder: Path) -> EarlierRun:
             hashes = presumed_hashes(folder, RUN_FILE, record.get("files"), record)
     except (KeyError, TypeError, AttributeError):
         return EarlierRun(folder)
-    return EarlierRun(folder, command, hashes, inputs)
+    is_edited = "checksum" in record and record["checksum"] != checksum(record)
+    return EarlierRun(folder, command, hashes, inputs, is_edited)
 
 
 def unfinished_run(folder: Path) -> EarlierRun:
