@@ -9,7 +9,7 @@ from cpue.tables.cells import distinct_text, matches
 _LONG_KEY = r"^\d{16,}$"  # would lose its last digits as a float
 _GRID_SQUARE = r"^\d+[Ee]\d+$"  # software writes a power of ten with its sign: 1e+05
 _PADDED = r"^0\d+$"
-_WITH_UNIT = r"^[\d.,]+ ?\pL+$"
+_WITH_UNIT = r"^[\d.,]+ ?[A-Za-z]+$"
 _MOST_CLASSES = 10  # a few sizes such as 100 mm and 125 mm name kinds of gear
 _MEASURE_HEADER = re.compile(
     r"depth|time|hour|minute|day|week|month|year|length|speed|temp|weight|catch|effort|hooks|"

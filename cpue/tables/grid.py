@@ -1,6 +1,6 @@
 """Rows of text cells, before anything is known about headers or footers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +20,7 @@ class Grid:
     widths: np.ndarray
     filled: np.ndarray  # how many of each row's cells hold something
     lines: np.ndarray
+    merges: tuple[tuple[int, int, int], ...] = ()  # a column, and its first and last merged lines
 
     @classmethod
     def from_rows(cls, rows: pa.ListArray, lines: np.ndarray | None = None) -> "Grid":
@@ -35,9 +36,17 @@ class Grid:
         return len(self.starts)
 
     def select(self, rows: np.ndarray | slice) -> "Grid":
-        return Grid(
-            self.cells, self.starts[rows], self.widths[rows], self.filled[rows], self.lines[rows]
-        )
+        names = ("starts", "widths", "filled", "lines")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def covered(self, position: int) -> np.ndarray:
+        """Which of a column's cells are merged into one in an earlier row."""
+        covered = np.zeros(len(self), bool)
+        for column, first, last in self.merges:
+            if column == position:
+                top, end = np.searchsorted(self.lines, (first, last + 1))
+                covered[top + 1 : end] = top < len(self) and self.lines[top] == first
+        return covered
 
     def row(self, position: int | np.integer) -> list[str]:
         return list(self.cells.slice(self.starts[position], self.widths[position]).to_pylist())

@@ -5,6 +5,7 @@ from cpue.errors import InputError
 MOST_ROWS = 20_000_000
 MOST_COLUMNS = 2_000
 MOST_BYTES = 2_000_000_000
+MOST_R_BYTES = 300_000_000  # text takes some twenty times as much memory to parse
 MOST_WORKBOOK_CELLS = 50_000_000
 
 

@@ -1,25 +1,27 @@
 """Open a table, whatever kind of file it is in."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from cpue.errors import InputError, Notice, listing
-from cpue.tables import limits, workbooks
+from cpue.tables import limits, r_files, workbooks
 from cpue.tables.cells import matches
 from cpue.tables.decoding import read_bytes, to_utf8
+from cpue.tables.fill_down import fill_down
 from cpue.tables.grid import Grid
-from cpue.tables.headers import unused_name
+from cpue.tables.headers import find_header, unused_name
 from cpue.tables.layout import header_matches, lay_out
 from cpue.tables.numbers import decimal_evidence
 from cpue.tables.settings import TableSettings
 from cpue.tables.table import DATA_FRAME, Table
 from cpue.tables.text_files import split_text
+from cpue.tables.totals import find_totals
 
 TableSource: TypeAlias = str | PathLike[str] | pd.DataFrame
 
@@ -30,29 +32,41 @@ def load_table(
     *,
     expected: Collection[str] = (),
     headed: bool = True,
+    keep_totals: bool = False,
 ) -> Table:
-    """Read delimited or fixed-width text, a workbook, Parquet or a DataFrame.
+    """Read delimited or fixed-width text, a workbook, Parquet, an R file or a DataFrame.
 
     `expected` lists column names that may be there. They help to find the header among titles,
     and the right sheet of a workbook. Without `headed`, the header is returned as the first row.
+    With `keep_totals`, a total that is filled in like a record is left for the caller to judge.
     """
     settings = settings or TableSettings()
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, DATA_FRAME, settings)
+        return _from_frame(source, DATA_FRAME, settings, keep_totals)
     if not isinstance(source, str | PathLike):
         raise InputError(f"Cannot read a {type(source).__name__}. Give a path or a DataFrame.")
     path = Path(source).expanduser()
     name, data = path.name, read_bytes(path)
     if data.startswith(b"PAR1"):
-        return _from_frame(_read_parquet(data, name), name, settings)
+        return _from_frame(_read_parquet(data, name), name, settings, keep_totals)
+    if r_files.SIGNATURE.match(data):
+        frames = r_files.read_r_frames(data, name, settings.sheet)
+        scores = {
+            title: sum(find_header(each, map(str, frame)) is not None for each in expected) > 1
+            for title, frame in frames.items()
+        }
+        title, notices = _choose(scores, name, "data frame")
+        return _from_frame(frames[title], name, settings, keep_totals, notices)
     if data.startswith(workbooks.SIGNATURES):
-        sheets = workbooks.read_sheets(data, name, settings.sheet)
-        (grid, notices), separator = _choose_sheet(sheets, name, expected), "\t"
+        sheets, hidden = workbooks.read_sheets(data, name, settings.sheet)
+        (grid, notices), separator = _choose_sheet(sheets, hidden, name, expected), "\t"
     else:
         data, notices = to_utf8(data, name, settings.encoding)
         grid, separator = split_text(data, name, settings.separator)
     del data
-    cells, lines, units, more = lay_out(grid, name, expected, settings.header_line, headed)
+    cells, lines, units, more = lay_out(
+        grid, name, expected, settings.header_line, headed, keep_totals
+    )
     if separator == " " and (short := [n for n in more if n.code == "short-rows"]):
         raise InputError(
             f"{short[0].message} Spaces cannot show which are empty: write NA in them."
@@ -64,7 +78,13 @@ def load_table(
     return table
 
 
-def _from_frame(frame: pd.DataFrame, name: str, settings: TableSettings) -> Table:
+def _from_frame(
+    frame: pd.DataFrame,
+    name: str,
+    settings: TableSettings,
+    keep_totals: bool,
+    notices: Collection[Notice] = (),
+) -> Table:
     limits.check_limit(name, len(frame), limits.MOST_ROWS, "rows")
     if frame.empty:
         raise InputError(f"{name} has no records. Give a table with at least one row.")
@@ -73,7 +93,12 @@ def _from_frame(frame: pd.DataFrame, name: str, settings: TableSettings) -> Tabl
     headers: list[str] = []
     for header in frame.columns:
         headers.append(unused_name(str(header).strip(), headers))
-    return Table(name, frame.set_axis(headers, axis=1), np.arange(1, len(frame) + 1), settings)
+    frame, lines = frame.set_axis(headers, axis=1), np.arange(1, len(frame) + 1)
+    is_total, totals = find_totals(frame, lines, name, keep_totals)
+    if is_total.any():
+        frame, lines = frame[~is_total].reset_index(drop=True), lines[~is_total]
+    frame, filled = fill_down(frame, {}, name, only_times=True)
+    return Table(name, frame, lines, settings, layout_notices=(*notices, *totals, *filled))
 
 
 def _read_parquet(data: bytes, name: str) -> pd.DataFrame:
@@ -89,23 +114,42 @@ def _read_parquet(data: bytes, name: str) -> pd.DataFrame:
 
 
 def _choose_sheet(
-    sheets: dict[str, Grid], name: str, expected: Collection[str]
+    sheets: dict[str, Grid], hidden: set[str], name: str, expected: Collection[str]
 ) -> tuple[Grid, list[Notice]]:
-    if not sheets:
-        raise InputError(f"{name} is empty. Give a table with a header and records.")
     scores = {
         title: (header_matches(grid, expected).max() > 1, np.count_nonzero(grid.filled > 1) > 1)
         for title, grid in sheets.items()
     }
+    shown = {title: score for title, score in scores.items() if title not in hidden}
+    best = max(shown.values(), default=(False, False))
+    rivals = [title for title in sheets if title in hidden and scores[title] >= max(best, (0, 1))]
+    if rivals and not any(best):
+        raise InputError(
+            f"{name} has a table only on hidden sheets: {listing(rivals)}. Name one with `sheet` "
+            "(--sheet)."
+        )
+    if not shown:
+        raise InputError(f"{name} is empty. Give a table with a header and records.")
+    title, notices = _choose(shown, name, "sheet")
+    if rivals:
+        message = f"{name}: hidden sheets hold tables too, and were not read: {listing(rivals)}."
+        remedy = "If their records belong, unhide them and save each as a file."
+        notices.append(Notice("hidden-sheets", message, remedy, bool(best[0]), "file"))
+    return sheets[title], notices
+
+
+def _choose(scores: Mapping[str, Any], name: str, part: str) -> tuple[str, list[Notice]]:
+    """The one sheet or data frame that is most like the table wanted."""
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise InputError(
-            f"{name} has tables on several sheets: {listing(best)}. Name one with `sheet` "
+            f"{name} has tables in several {part}s: {listing(best)}. Name one with `sheet` "
             "(--sheet), or save each as a file."
         )
-    message = f"{name}: only the sheet {best[0]!r} was read."
-    notice = Notice("sheet-chosen", message, "Set `sheet` for another.", warning=False)
-    return sheets[best[0]], [notice] * (len(sheets) > 1)
+    message = f"{name}: only the {part} {best[0]!r} was read."
+    evidence = f"It alone looks like the table, among {listing(scores)}."
+    notice = Notice("sheet-chosen", message, "Set `sheet` for another.", False, "file", evidence)
+    return best[0], [notice] * (len(scores) > 1)
 
 
 def _usual_decimal(grid: Grid, separator: str) -> str | None:

@@ -8,7 +8,7 @@ from cpue.errors import listing
 from cpue.tables.cells import Findings, matches, refuse
 from cpue.tables.units import Unit, named_unit
 
-_MEASURE = r"^(?P<number>[+-]?[\d.,'’ ]*\d) ?(?P<unit>\pL[\pL ]*(?:\^?2)?)\.?$"
+_MEASURE = r"^(?P<number>[+-]?[\d.,'’ ]*\d) ?(?P<unit>[A-Za-z][A-Za-z ]*(?:\^?2)?)\.?$"
 _HOURS_AND_MINUTES = r"(?i)^(\d+) ?(?:h|hrs?|hours?)[ ,]*(\d\d?) ?(?:m|mins?|minutes?)?$"
 _CLOCK_WITH_UNIT = r"(?i)^(\d+:\d\d(?::\d\d)?) ?(?:h|hrs?|hours?)$"
 # Bare numbers share the unit of the marked ones only if they are about as large.
@@ -17,7 +17,7 @@ _MOST_RATIO = 3
 
 def split_units(values: pa.Array, clock: bool) -> tuple[pa.Array, dict[Unit, np.ndarray]]:
     """The values without their units, and which of them had each unit."""
-    if not matches(values, r"\pL").any():
+    if not matches(values, "[A-Za-z]").any():
         return values, {}
     if clock:
         values = pc.replace_substring_regex(values, _HOURS_AND_MINUTES, r"\1:\2")

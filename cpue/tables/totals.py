@@ -1,0 +1,130 @@
+"""Tell totals and subtotals from records. A label is only a hint: a vessel may be Total Recall."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import Notice, listing
+from cpue.tables.columns import Column
+from cpue.tables.sums import MOST_OF, add_up
+from cpue.tables.total_labels import label_of, labelled_rows
+
+_MOST_FAILED_CELLS = 20_000_000  # rows × labels summed in vain, past which the labels are names
+
+
+def find_totals(
+    cells: pd.DataFrame, lines: np.ndarray, name: str, keep_complete: bool
+) -> tuple[np.ndarray, list[Notice]]:
+    """Which rows are totals. With `keep_complete`, the caller judges those that fill every key."""
+    judge = _Judge([Column(cells[header]) for header in cells.columns])
+    is_total, found = np.zeros(len(cells), bool), {}
+    for column, rows in judge.groups():
+        evidence, is_complete = judge.evidence(column, rows)
+        if is_complete and keep_complete:
+            continue
+        if evidence:
+            is_total[rows] = True
+        if evidence or (column and judge.may_be_name(column, rows)):
+            found.setdefault((evidence, is_complete), []).append((column, rows))
+    if is_total.all():
+        return ~is_total, []
+    notices = []
+    for (evidence, is_complete), groups in found.items():
+        rows = np.unique(np.concatenate([rows for _, rows in groups]))
+        labels = dict.fromkeys(repr(c.text(r[0])) if c else "no label" for c, r in groups)
+        which = f"with {listing(labels, 3)} (line {listing(lines[rows], 5)})"
+        if evidence:
+            message = f"{name}: {len(rows):,} total row(s) {which} were left out."
+            remedy = "They add up other rows. If they are records, change the label." * is_complete
+            notices.append(Notice("totals", message, remedy, is_complete, "rows", evidence))
+        elif not is_total[rows].all():
+            is_odd = any(judge.is_outsized(column, rows) for column, rows in groups if column)
+            message = f"{name}: {len(rows):,} row(s) {which} were read as records."
+            remedy = "Their values are large. Delete them if they are totals." * is_odd
+            evidence = "They are filled in like other rows, and do not add them up."
+            notices.append(Notice("not-totals", message, remedy, is_odd, "rows", evidence))
+    return is_total, notices
+
+
+class _Judge:
+    def __init__(self, columns: list[Column]) -> None:
+        self.columns = columns
+        self.labelled = {column: labelled_rows(column) for column in columns}
+        self.ordinary = ~np.any(list(self.labelled.values()), axis=0)
+        self._failures = 0
+
+    @cached_property
+    def keys(self) -> list[Column]:
+        """The columns that say which record a row is: names, dates, and whatever comes first."""
+        return [
+            column
+            for column in self.columns
+            if (column is self.columns[0] or column.kind != "number")
+            and column.is_blank[self.ordinary].sum() <= 0.3 * self.ordinary.sum()
+        ]
+
+    def groups(self) -> Iterator[tuple[Column | None, np.ndarray]]:
+        """Rows that share a label, then unlabelled rows that leave the same keys empty."""
+        if not self.ordinary.any() or len(self.columns) < 2:
+            return
+        for column, marked in self.labelled.items():
+            rows = np.flatnonzero(marked)
+            for group in _split(rows, column.codes[rows]):
+                yield column, group
+        if self.keys:
+            blanks = np.array([column.is_blank for column in self.keys[:60]])
+            rows = np.flatnonzero(self.ordinary & (2 * blanks.sum(axis=0) >= len(blanks)))
+            for group in _split(rows, 2 ** np.arange(len(blanks)) @ blanks[:, rows]):
+                yield None, group
+
+    def evidence(self, column: Column | None, rows: np.ndarray) -> tuple[str, bool]:
+        """What shows these rows to be totals, if anything, and whether they pass for records."""
+        if column is None:
+            adds_up = self._adds_up(rows, is_hinted=False)
+            return "They name no record, and add up other rows." * adds_up, False
+        label = label_of(column.text(rows[0]))
+        is_plain = label == "total"
+        others = [key for key in self.keys if key is not column]
+        empty = sum(key.is_blank[rows].mean() >= MOST_OF for key in others)
+        given = {key.kind for key in others if not key.is_blank[rows].all()}
+        leads = all(c.is_blank[rows].all() for c in self.columns[: self.columns.index(column)])
+        if "date" not in given and (leads or is_plain):
+            if column.kind in ("date", "year"):
+                return f"The label stands in place of a {column.kind}.", False
+            if label != "all" and empty and (is_plain or 2 * empty >= len(others)):
+                return "They leave empty what records fill in.", False
+            is_last = len(rows) == 1 and not self.ordinary[rows[0] :].any()
+            if label in ("total", "statistic") and leads and is_last and "year" not in given:
+                return "The label comes once, below the last record.", False
+        is_hinted = is_plain or (empty > 0 and column in self.keys)
+        adds_up = (is_plain or empty > 0 or column in self.keys) and self._adds_up(rows, is_hinted)
+        return "They add up other rows." * bool(adds_up), not empty
+
+    def may_be_name(self, column: Column, rows: np.ndarray) -> bool:
+        return column in self.keys and "total" in str(label_of(column.text(rows[0])))
+
+    def is_outsized(self, column: Column, rows: np.ndarray) -> bool:
+        return label_of(column.text(rows[0])) == "total" and any(
+            np.median(each.numbers[rows]) > 3 * np.median(each.numbers[self.ordinary]) > 0
+            for each in self._amounts
+        )
+
+    @cached_property
+    def _amounts(self) -> list[Column]:
+        return [column for column in self.columns if column.kind == "number"]
+
+    def _adds_up(self, rows: np.ndarray, is_hinted: bool) -> bool:
+        if not is_hinted and self._failures * max(len(self.ordinary), 200_000) > _MOST_FAILED_CELLS:
+            return False
+        is_part = self.ordinary.copy()
+        is_part[rows] = False
+        adds_up = add_up(rows, is_part, self.keys, self._amounts, is_hinted)
+        self._failures += not adds_up
+        return adds_up
+
+
+def _split(rows: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(keys, kind="stable")
+    return np.split(rows[order], np.flatnonzero(np.diff(keys[order])) + 1) if len(rows) else []
