@@ -1,4 +1,4 @@
-"""What commands print: results to standard output; notices and progress to standard error."""
+"""What commands print: results to standard output; the rest to standard error."""
 
 import sys
 import time
@@ -14,7 +14,15 @@ from cpue.errors import Notice
 if TYPE_CHECKING:
     import pandas as pd
 
+    from cpue.logbook import Account
+
 _SECONDS_BETWEEN_LOG_LINES = 10.0
+
+
+def print_account(account: "Account") -> None:
+    """A few lines on how the logbook was read."""
+    for label, text in account.headlines().items():
+        typer.echo(f"{typer.style(label, bold=True)}: {_printable(text)}", err=True)
 
 
 def print_notices(notices: Iterable[Notice]) -> None:

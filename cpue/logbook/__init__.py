@@ -1,5 +1,6 @@
 """Read logbooks, map their columns, groom them and find their areas."""
 
+from cpue.logbook.account import Account, account_of
 from cpue.logbook.area_map import AreaMap
 from cpue.logbook.areas.build import build_area_map
 from cpue.logbook.areas.projection import Projection
@@ -13,10 +14,11 @@ from cpue.logbook.grooming.rules import RuleSet, RuleSource, load_rules, preset_
 from cpue.logbook.logbook import Logbook
 from cpue.logbook.read import LogbookSource, read_logbook
 from cpue.logbook.settings import ReadSettings
-from cpue.logbook.timing import read_years
+from cpue.logbook.years import read_years
 from cpue.tables import Table, TableSettings, TableSource, load_table
 
 __all__ = [
+    "Account",
     "AreaMap",
     "AreaSettings",
     "Calendar",
@@ -29,6 +31,7 @@ __all__ = [
     "Table",
     "TableSettings",
     "TableSource",
+    "account_of",
     "add_regions",
     "apply_rules",
     "build_area_map",

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from cpue.errors import InputError, listing
+from cpue.errors import InputError, Notice, listing
+from cpue.logbook.doubts import Doubt
 from cpue.logbook.records import FileRecords
 from cpue.logbook.roles import ROLES
 from cpue.tables.cells import parse_text
@@ -36,3 +37,15 @@ def _require_everywhere(files: Sequence[FileRecords], roles: set[str], role: str
             f"{listing(lacking)} has no {role} column, but the other files do. Name it with "
             f"--column {role}=NAME, or leave the file out."
         )
+
+
+def uneven_effort(files: Sequence[FileRecords], records: pd.DataFrame) -> list[Notice]:
+    """A model with effort cannot use a file that has none."""
+    if len(files) == 1 or "effort" not in records:
+        return []
+    filled = records["effort"].notna().groupby(records["source_file"], sort=False).any()
+    if filled.all() or not filled.any():
+        return []
+    message = f"{listing(filled.index[~filled])} has no effort, but the other files do."
+    remedy = "Give its column of effort the same header as theirs."
+    return [Doubt("effort-uneven", message, remedy, topic="columns", column="effort")]

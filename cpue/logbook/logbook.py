@@ -1,13 +1,16 @@
 """A logbook: the records in use, and an account of every record that is not."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cpue.errors import InputError, Notice
+from cpue.errors import InputError, Notice, listing
 from cpue.logbook.calendar import Calendar
+from cpue.logbook.doubts import Use, weighed
+from cpue.logbook.losses import LOSS_CODE, YearLoss, add_losses, loss_notices
 from cpue.logbook.roles import KNOWN_HEADERS, ROLES
 from cpue.tables.cells import CellError
 from cpue.tables.headers import find_header, header_key, suggest_headers
@@ -19,6 +22,15 @@ SOURCE = ["source_file", "source_line"]
 
 def first_place(records: pd.DataFrame) -> str:
     return place(records["source_file"].iloc[0], records["source_line"].iloc[0])
+
+
+def places(records: pd.DataFrame, most: int = 5) -> str:
+    """Where the first few records are, and how many more there are."""
+    shown = records[SOURCE].head(most).groupby("source_file", sort=False)["source_line"]
+    files = [
+        listing([place(str(file), lines.iloc[0]), *lines.iloc[1:]], most) for file, lines in shown
+    ]
+    return "; ".join(files) + f" and {len(records) - most:,} more" * (len(records) > most)
 
 
 @dataclass(frozen=True)
@@ -39,6 +51,10 @@ class Logbook:
     notices: tuple[Notice, ...] = ()
     text_columns: frozenset[str] = frozenset()  # numbers here, but words in the file: Jan, 2004-05
     displaced: dict[str, str] = field(default_factory=dict)  # header -> column, if a role's name
+    units: dict[str, str] = field(default_factory=dict)  # header -> the unit of its values here
+    year_basis: Notice | None = None  # where the fishing years came from
+    use: Use = field(default_factory=Use)
+    losses: dict[int, YearLoss] = field(default_factory=dict)  # by fishing year
 
     def has(self, role: str) -> bool:
         """Whether the column exists and holds at least one value."""
@@ -74,6 +90,11 @@ class Logbook:
         """As `resolve`, for names that the package gives: the role wins over a header."""
         return name if name in self.records else self.resolve(name)
 
+    def header(self, column: str) -> str:
+        """What the file calls a column of `records`."""
+        headers = (header for header, own in self.displaced.items() if own == column)
+        return self.roles.get(column) or next(headers, column)
+
     def numbers(self, column: str) -> pd.Series:
         """A column as floats. Text that is no number is an error naming its file and line."""
         column = self.column(column)
@@ -86,17 +107,18 @@ class Logbook:
     def fault(self, row: int, column: str, problem: str) -> InputError:
         """An error that names the file, line and value of a cell; `problem` ends the sentence."""
         where, value = first_place(self.records.iloc[[row]]), self.records[column].iloc[row]
-        return cell_fault(where, self.roles.get(column, column), value, problem)
+        return cell_fault(where, self.header(column), value, problem)
 
     def check(self, faulty: ArrayLike, column: str, problem: str) -> None:
         """Raise the `fault` of the first marked record, if there is one."""
         if len(rows := np.flatnonzero(np.asarray(faulty))):
             raise self.fault(int(rows[0]), column, problem)
 
-    def drop(self, unwanted: ArrayLike, rule: str) -> "Logbook":
+    def drop(self, unwanted: ArrayLike, rule: str, *, by_design: bool = False) -> "Logbook":
         """Remove the marked records, listing each under `rule`.
 
         A collapsed record is listed by its first line: the collapse has listed its other lines.
+        A year that loses much gets a warning, unless the drop is `by_design`, as a core fleet's is.
         """
         unwanted = np.asarray(unwanted, dtype=bool)
         gone = self.records[unwanted]
@@ -111,12 +133,33 @@ class Logbook:
             {"file": gone["source_file"], "line": gone["source_line"], "rule": rule}
         )
         listed = [table for table in (self.rejected, rows) if len(table)]
+        losses, notices = self.losses, self.notices
+        if len(gone) and rule and not by_design and "fishing_year" in gone:
+            losses = add_losses(losses, self.records["fishing_year"], gone["fishing_year"], rule)
+            notices = (*(n for n in notices if n.code != LOSS_CODE), *loss_notices(losses))
         return replace(
             self,
+            losses=losses,
+            notices=notices,
             records=kept,
             grooming=pd.concat([self.grooming, pd.DataFrame([step])], ignore_index=True),
             rejected=pd.concat(listed, ignore_index=True) if listed else self.rejected,
         )
+
+    def used_in_grooming(self, columns: Iterable[str]) -> "Logbook":
+        return replace(self, use=replace(self.use, grooming=self.use.grooming | set(columns)))
+
+    def used_in_model(
+        self, columns: Iterable[str], as_numbers: Iterable[str], *, by_roles: bool = False
+    ) -> "Logbook":
+        """Record a model's columns. Doubts about the others become facts.
+
+        `by_roles` says that the terms came from the roles, not from a user's formula.
+        """
+        old, columns = self.use, frozenset(columns)
+        as_levels = (old.as_levels | (columns - old.model)) - set(as_numbers)
+        use = Use(old.grooming, old.model | columns, as_levels, old.by_roles or by_roles)
+        return replace(self, use=use, notices=weighed(self.notices, use))
 
     def noting(self, *notices: Notice) -> "Logbook":
         return replace(self, notices=(*self.notices, *notices))

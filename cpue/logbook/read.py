@@ -8,19 +8,24 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from cpue.errors import InputError
+from cpue.errors import InputError, Notice
 from cpue.logbook.areas.polygons import is_polygon_file
-from cpue.logbook.combine import stack
-from cpue.logbook.consistency import check_consistency, unify_areas
+from cpue.logbook.checks.names import unify_areas
+from cpue.logbook.combine import stack, uneven_effort
+from cpue.logbook.consistency import check_consistency
+from cpue.logbook.doubts import Doubt
 from cpue.logbook.extracts.extract import Extract
 from cpue.logbook.files import GROOMING_FILES
 from cpue.logbook.logbook import Logbook
+from cpue.logbook.losses import LOSS_CODE
 from cpue.logbook.records import displaced_headers, to_records
 from cpue.logbook.roles import KNOWN_HEADERS, UNFILLED
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.sources.dive_logger import sort_logger_tables, split_catch
 from cpue.logbook.sources.timed_swims import index_swims
 from cpue.logbook.timing import add_fishing_years, spelled_roles
+from cpue.logbook.units import in_common_units
+from cpue.logbook.year_basis import year_basis, year_doubts
 from cpue.settings import validate
 from cpue.tables import Table, TableSource, load_table
 
@@ -54,7 +59,8 @@ def read_logbook(
 
 def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
     extract = Extract(tables, settings)
-    events = [to_records(table, settings) for table in extract.events]
+    events = [to_records(table, settings, guess=True) for table in extract.events]
+    events, units = in_common_units(extract.events, events)
     pairs = list(zip(extract.events, events, strict=True))
     files = extract.with_catches(events)
     records = stack(files)
@@ -64,6 +70,7 @@ def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
     if "area" in records:
         records["area"] = unify_areas(records["area"])
     _default_effort(records, roles, settings)
+    notices += year_doubts(records, files, calendar, settings) + uneven_effort(files, records)
     logbook = Logbook(
         records,
         pd.DataFrame(
@@ -75,8 +82,31 @@ def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
         (*(notice for file in files for notice in file.notices), *notices),
         frozenset(role for table, file in pairs for role in spelled_roles(table, file.roles)),
         displaced_headers(pairs),
+        units,
+        year_basis(roles, calendar, settings),
     )
-    return check_consistency(extract.completed(logbook))
+    is_joined = len(extract.events) < len(tables)
+    keys = ["event_key"] * is_joined + ["species_code"] * bool(is_joined or settings.species)
+    logbook = extract.completed(logbook.noting(*_clashes(logbook))).used_in_grooming(keys)
+    # Other species and superseded versions were never part of a year's data.
+    kept = tuple(notice for notice in logbook.notices if notice.code != LOSS_CODE)
+    return check_consistency(replace(logbook, losses={}, notices=kept))
+
+
+def _clashes(logbook: Logbook) -> list[Notice]:
+    """Names that could mean either a role or the file's own column."""
+    return [
+        Doubt(
+            "header-clash",
+            f"In a formula, {name} is the file's own column, not {logbook.roles[name]}, which "
+            f"plays the role of {name}.",
+            f"Write {logbook.roles[name]} for that one.",
+            topic="columns",
+            column=column,
+        )
+        for name, column in logbook.displaced.items()
+        if name in logbook.roles and column not in logbook.roles
+    ]
 
 
 def _as_list(source: LogbookSource) -> list[Any]:

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
+from cpue.logbook.candidates import candidate_notices
+from cpue.logbook.guesses import guess_notice, guess_roles
 from cpue.logbook.logbook import SOURCE
-from cpue.logbook.roles import CODE_ROLES, KEY_ROLES, NAME_ROLES, ROLES, assign_roles
+from cpue.logbook.roles import CODE_ROLES, KEY_ROLES, NAME_ROLES, ROLES, UNFILLED, assign_roles
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.timing import TIME_ROLES, read_times, settle_time_roles
 from cpue.tables import Table
@@ -28,8 +30,14 @@ class FileRecords:
     notices: list[Notice]
 
 
-def to_records(table: Table, settings: ReadSettings) -> FileRecords:
-    roles = settle_time_roles(assign_roles(table, settings.columns), settings)
+def to_records(table: Table, settings: ReadSettings, *, guess: bool = False) -> FileRecords:
+    """With `guess`, headers that are not among the known ones may take roles too."""
+    roles = known = assign_roles(table, settings.columns)
+    if guess:
+        unfilled = [role for role, name in settings.columns.items() if name.lower() == UNFILLED]
+        roles = guess_roles(table, roles, unfilled)
+    roles = settle_time_roles(roles, settings)
+    guessed = [guess_notice(table, h, role) for role, h in roles.items() if h not in known.values()]
     _refuse_repeated_headers(table, roles)
     times, notices = read_times(table, roles)
     columns = {"source_file": table.name, "source_line": table.lines, **times}
@@ -49,7 +57,10 @@ def to_records(table: Table, settings: ReadSettings) -> FileRecords:
         if header not in roles.values():
             name = f"{header}_original" if header in _RESERVED or header in columns else header
             columns[unused_name(name, columns)] = table.values(header)
-    return FileRecords(table.name, pd.DataFrame(columns), roles, [*table.notices, *notices])
+    records = pd.DataFrame(columns)
+    if guess:
+        guessed += candidate_notices(table, roles, settings.columns, records)
+    return FileRecords(table.name, records, roles, [*table.notices, *guessed, *notices])
 
 
 def displaced_headers(files: Sequence[tuple[Table, FileRecords]]) -> dict[str, str]:
@@ -101,5 +112,5 @@ def _positions(
             f"were read as missing (line {listing(table.lines[impossible], 5)})."
         )
         remedy = "Give decimal degrees, and check that latitude and longitude are not swapped."
-        notices.append(Notice("impossible-positions", message, remedy))
+        notices.append(Notice("impossible-positions", message, remedy, topic="space"))
     return lat.mask(unknown | impossible), lon.mask(unknown | impossible), notices

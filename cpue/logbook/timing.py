@@ -8,9 +8,11 @@ import pandas as pd
 
 from cpue.errors import Notice, listing
 from cpue.logbook.calendar import Calendar
+from cpue.logbook.logbook import places
 from cpue.logbook.settings import ReadSettings
+from cpue.logbook.years import read_spelled, read_years, with_centuries
 from cpue.tables import Table
-from cpue.tables.cells import distinct_text
+from cpue.tables.cells import cell_text, distinct_text
 from cpue.tables.dates import month_number
 from cpue.tables.numbers import whole_if_possible
 
@@ -34,6 +36,8 @@ def read_times(table: Table, roles: dict[str, str]) -> tuple[dict[str, pd.Series
     """The columns that the table gives. `year` is the calendar year."""
     times = {role: _PARSERS[role](table, roles[role]) for role in _PARSERS if role in roles}
     notices = []
+    for role in times.keys() & {"fishing_year", "year"}:
+        notices += _respelled_years(table, roles[role], times[role])
     if "day" in times:
         parts = pd.DataFrame({part: times[part] for part in ("year", "month", "day")})
         times["date"] = pd.to_datetime(parts, errors="coerce").astype("datetime64[s]")
@@ -43,7 +47,8 @@ def read_times(table: Table, roles: dict[str, str]) -> tuple[dict[str, pd.Series
                 f"{table.name}: {len(lines):,} records have a day that is not in their month, and "
                 f"so have no date (line {listing(lines, 5)})."
             )
-            notices.append(Notice("impossible-dates", message, "Correct them for daily models."))
+            remedy = "Correct them for daily models."
+            notices.append(Notice("impossible-dates", message, remedy, topic="calendar"))
     elif "date" in times:
         moments = times["date"]
         times["date"] = moments.dt.normalize()
@@ -51,6 +56,17 @@ def read_times(table: Table, roles: dict[str, str]) -> tuple[dict[str, pd.Series
         if hours.any() and not table.find("time_of_day"):
             times["time_of_day"] = hours
     return times, notices
+
+
+def _respelled_years(table: Table, header: str, years: pd.Series) -> list[Notice]:
+    firsts = years.dropna().drop_duplicates().sort_values()
+    cells = [cell_text(cell).strip() for cell in table.cells[header].iloc[firsts.index]]
+    pairs = zip(cells, firsts.astype(int), strict=True)
+    changed = [f"{cell} as {year}" for cell, year in pairs if cell.removesuffix(".0") != str(year)]
+    if not changed:
+        return []
+    message = f"{table.name}: the years in {header} were read in full, such as {changed[0]}."
+    return [Notice("years-respelled", message, "", False, "calendar", listing(changed, 60))]
 
 
 def spelled_roles(table: Table, roles: dict[str, str]) -> set[str]:
@@ -71,6 +87,8 @@ def add_fishing_years(
 ) -> tuple[Calendar, list[Notice]]:
     """Fill in `fishing_year` and `month` in place. Returns the calendar that they follow."""
     calendar = Calendar(settings.year_start_month or Calendar.start_month)
+    if "fishing_year" in records:  # one file may end at 99, and the next start at 2000
+        records["fishing_year"] = with_centuries(records["fishing_year"])
     if "date" not in records and not has_parts:
         return calendar, []
     year = month = pd.Series(np.nan, index=records.index)
@@ -87,6 +105,8 @@ def add_fishing_years(
     if given is None:
         fishing_years = years(calendar)
     else:
+        if (given < 100).any():  # the dates give the century
+            given = given.mask((given < 100) & year.notna(), year + (given - year + 50) % 100 - 50)
         if settings.year_start_month is None:
             starts = (calendar.start_month, *range(1, 13))
             calendar = min(map(Calendar, starts), key=lambda c: _disagreements(given, years(c)))
@@ -97,10 +117,12 @@ def add_fishing_years(
             message = (
                 f"The fishing year of {count:,} records does not match their date, for a year that "
                 f"starts in month {calendar.start_month} and is named by its end. The "
-                f"{'dates' if use_dates else 'fishing years'} were used."
+                f"{'dates' if use_dates else 'fishing years'} were used "
+                f"({places(records[(given - derived).abs() > 0])})."
             )
             remedy = "Set `year_start_month` to take every fishing year from the date."
-            notices.append(Notice("fishing-year-mismatch", message, "" if use_dates else remedy))
+            remedy = "" if use_dates else remedy
+            notices.append(Notice("fishing-year-mismatch", message, remedy, topic="calendar"))
     records["fishing_year"] = whole_if_possible(fishing_years.to_numpy(float))
     return calendar, notices
 
@@ -109,35 +131,20 @@ def _disagreements(given: pd.Series, derived: pd.Series) -> int:
     return int(((given - derived).abs() > 0).sum())
 
 
-def _year(text: str) -> float:
-    """2005, or 2004–05, which is named by its end."""
-    if span := re.fullmatch(r"(\d{4}) ?[-–/_] ?(\d{2}|\d{4})", text):
-        end = int(span[1]) + 1
-        return end if str(end).endswith(span[2]) else np.nan
-    digits = re.sub(r"^(\d)[,. ](\d{3})$", r"\1\2", text)
-    return int(digits) if re.fullmatch("[0-9]{1,4}", digits) else np.nan
-
-
 def _month(text: str) -> float:
     number = int(text) if re.fullmatch("[0-9]{1,2}", text) else month_number(text)
     return number if number and number <= 12 else np.nan
 
 
-def _spelled(parse: Callable[[str], float], problem: str) -> Callable[[Table, str], pd.Series]:
-    def read(table: Table, header: str) -> pd.Series:
-        codes, spellings = pd.factorize(table.text(header))
-        numbers = np.array([*map(parse, spellings), np.nan])[codes]
-        table.check(np.isnan(numbers) & (codes >= 0), header, problem)
-        return pd.Series(whole_if_possible(numbers))
-
-    return read
+def _read_months(table: Table, header: str) -> pd.Series:
+    problem = "is not a month. Correct it, or give --column month=none."
+    return read_spelled(table, header, _month, problem)
 
 
-read_years = _spelled(_year, "is not a year. Write it as 2005 or 2004-05.")
 _PARSERS: dict[str, Callable[[Table, str], pd.Series]] = {
     "date": Table.dates,
     "fishing_year": read_years,
     "year": read_years,
-    "month": _spelled(_month, "is not a month. Correct it, or give --column month=none."),
+    "month": _read_months,
     "day": Table.numbers,
 }

@@ -5,6 +5,7 @@ import pandas as pd
 from cpue.errors import listing
 from cpue.report import style
 from cpue.report.page import Section
+from cpue.report.standardisation.account import add_forms
 from cpue.report.standardisation.drawing import bubbles
 from cpue.report.standardisation.results import YEAR, Results
 
@@ -19,24 +20,20 @@ _MOST_MEMBERS = 50
 
 def add(section: Section, results: Results) -> None:
     fit, logbook = results.fit, results.fit.logbook
-    if results.description:
-        section.paragraph(results.description)
     missing = sorted(set(range(fit.years[0], fit.years[-1])) - set(fit.years))
     facts = {
-        "Records read": f"{logbook.grooming['remaining'].iloc[0]:,}",
-        "Records used": f"{len(fit.frame):,}",
         "Fishing years": f"{fit.years[0]}–{fit.years[-1]}"
         + f", with no records in {listing(missing)}" * bool(missing),
     }
     if logbook.has("date"):
         start = logbook.calendar.first_day(fit.years[-1])
         facts[f"{fit.years[-1]} starts on"] = f"1 {start.month_name()} {start.year}"
-    facts["Columns"] = ", ".join(map(results.header, logbook.roles))
     section.facts(facts)
-    section.notices(notice for notice in logbook.notices if not notice.warning)
+    section.notices(notice for notice in logbook.notices if not (notice.warning or notice.topic))
     grooming = logbook.grooming if logbook.has("catch") else logbook.grooming.iloc[:, :3]
     caption = "Grooming, in order. rejected.csv gives the file and line of each record removed."
     section.table(grooming, caption, columns=_GROOMING, file="grooming.csv")
+    add_forms(section, results)
     if (activity := results.get("fleet", section)) is not None:
         section.heading("The fleet")
         unit = style.shorten(activity["group"].iloc[0])

@@ -1,0 +1,130 @@
+"""False alarms from the checks on a logbook, and the share of a run that they take.
+
+python benchmarks/checks.py [--data FOLDER] [--fisheries N] [--no-timing]
+"""
+
+import argparse
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+import cpue
+from cpue.errors import Notice
+
+ROOT = Path(__file__).parents[1]
+Run = tuple[str, Any, dict[str, Any]]
+
+# Everything that reading does to check records or to judge headers, where it is called.
+CHECKS = (
+    "cpue.logbook.read.check_consistency",
+    "cpue.logbook.read.in_common_units",
+    "cpue.logbook.read.year_doubts",
+    "cpue.logbook.read.spelled_roles",
+    "cpue.logbook.records.guess_roles",
+    "cpue.logbook.records.candidate_notices",
+    "cpue.logbook.grooming.apply.check_consistency",
+    "cpue.logbook.logbook.add_losses",
+    "cpue.logbook.logbook.loss_notices",
+    "cpue.logbook.files.account_of",
+)
+
+
+def samples(data: Path) -> Iterator[Run]:
+    for file in sorted(data.glob("synthetic/*logbook.csv")):
+        yield file.name, file, {}
+    for name, rules in (("celr", "paua-2004"), ("pcelr", "paua-2004"), ("pcelr", "paua-2023")):
+        yield f"{name}.csv, {rules}", data / f"synthetic/{name}.csv", {"rules": rules}
+    for file in (data / "synthetic/celr.csv", data / "synthetic/pcelr.csv"):
+        yield file.name, file, {}
+    trawl, cod = data / "public/trawl_shots.csv", data / "public/cod_survey_tows.csv"
+    yield trawl.name, trawl, {}
+    yield f"{trawl.name}, depth", trawl, {"formula": "catch ~ Year + Depth + Lat + log(Effort)"}
+    yield cod.name, cod, {"formula": "density ~ year + depth + depth_scaled2", "family": "tweedie"}
+    yield "data/paua-synthetic", ROOT / "data/paua-synthetic/spatial/pcelr.csv", {}
+    for name in ("ling-longline", "ling-trawl", "dive-logger", "timed-swims"):
+        yield f"analyses/{name}.toml", None, {"config": ROOT / f"analyses/{name}.toml"}
+
+
+def fisheries(count: int) -> Iterator[Run]:
+    for seed in range(count):
+        yield f"simulated, seed {seed}", cpue.simulate(seed=seed).logbook, {}
+
+
+def alarms(runs: Iterator[Run]) -> Counter[str]:
+    """Print each warning of the account, and count the runs and the warnings."""
+    counts = Counter[str]()
+    for name, source, options in runs:
+        result = cpue.standardise(source, draws=100, **options)
+        found: list[Notice] = [n for n in result.fit.logbook.notices if n.warning and n.topic]
+        for notice in found:
+            print(f"  {name}: {notice.code}: {notice.message}")
+        counts.update(runs=1, warnings=len(found))
+    return counts
+
+
+def share_of_run(file: Path, out: Path) -> str:
+    """In a warm process and with no report, where the checks weigh most."""
+    spent = []
+
+    def timed(function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            start = time.process_time()
+            result = function(*arguments, **keywords)
+            spent.append(time.process_time() - start)
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for name in CHECKS:
+            patcher = patch(name)
+            stack.enter_context(patch(name, timed(patcher.get_original()[0])))
+        start = time.process_time()
+        cpue.standardise(file, out=out, report=False)
+        whole = time.process_time() - start
+    return f"{sum(spent):.3f} s of {whole:.2f} s, {sum(spent) / whole:.1%}"
+
+
+def generated(count: int, file: Path) -> Path:
+    rng = np.random.default_rng(1)
+    hours = rng.uniform(1, 9, count).round(2)
+    records = {
+        "date": pd.Timestamp("2000-10-01") + pd.to_timedelta(rng.integers(7300, size=count), "D"),
+        "vessel": rng.integers(max(count // 500, 10), size=count),
+        "area": rng.integers(1, 51, count),
+        "effort": hours,
+        "depth": rng.uniform(2, 20, count).round(1),
+        "catch": (hours * rng.lognormal(4, 0.5, count)).round(1),
+    }
+    pd.DataFrame(records).to_csv(file, index=False)
+    return file
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data")
+    parser.add_argument("--fisheries", type=int, default=50)
+    parser.add_argument("--no-timing", action="store_true")
+    options = parser.parse_args()
+    groups = {"Samples": samples(options.data), "Simulated": fisheries(options.fisheries)}
+    for title, runs in groups.items():
+        counts = alarms(runs)
+        print(f"{title}: {counts['warnings']} warnings in {counts['runs']} runs", flush=True)
+    if options.no_timing:
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        files = [generated(n, Path(folder, f"{n}_records.csv")) for n in (500, 1_000_000)]
+        for file in (files[0], options.data / "synthetic/coast_logbook.csv", files[1]):
+            print(f"{file.name}: {share_of_run(file, Path(folder, file.stem))}")
+
+
+if __name__ == "__main__":
+    main()

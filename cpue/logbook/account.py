@@ -1,0 +1,115 @@
+"""The account of a run: how its logbook was read, and the evidence for each guess."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from cpue.errors import Notice, listing
+from cpue.logbook.doubts import weighed
+from cpue.logbook.logbook import SOURCE, Logbook
+
+_MOST_COLUMNS = 20
+_DERIVED = {*SOURCE, "fishing_year", "month", "date", "time_of_day", "lines_collapsed"}
+
+
+@dataclass(frozen=True)
+class Account:
+    """`summary` is stated for every run. `notices` are the run's own, that have a topic."""
+
+    summary: tuple[Notice, ...]
+    notices: tuple[Notice, ...]
+
+    def headlines(self) -> dict[str, str]:
+        return {fact.code.replace("-", " ").capitalize(): fact.message for fact in self.summary}
+
+    def table(self) -> pd.DataFrame:
+        """As account.csv."""
+        rows = [
+            (n.topic, "warning" if n.warning else "fact", n.code, n.message, n.evidence, n.remedy)
+            for n in (*self.summary, *self.notices)
+        ]
+        return pd.DataFrame(
+            rows, columns=["topic", "kind", "code", "statement", "evidence", "remedy"]
+        )
+
+    def __str__(self) -> str:
+        return "\n".join(f"{label}: {text}" for label, text in self.headlines().items())
+
+
+def account_of(logbook: Logbook, notices: Iterable[Notice] = ()) -> Account:
+    """`notices` are those of the run, which may repeat the logbook's own."""
+    logbook = as_used(logbook)
+    used, unused = _columns(logbook)
+    summary = (
+        _records(logbook),
+        _fact("columns-used", "columns", f"{listing(used, _MOST_COLUMNS) or 'none'}.", used),
+        _fact("columns-unused", "columns", f"{listing(unused, _MOST_COLUMNS) or 'none'}.", unused),
+        _units(logbook),
+        *([logbook.year_basis] if logbook.year_basis else []),
+    )
+    own = {(notice.code, notice.message) for notice in logbook.notices}
+    others = (notice for notice in notices if (notice.code, notice.message) not in own)
+    return Account(summary, tuple(n for n in dict.fromkeys((*logbook.notices, *others)) if n.topic))
+
+
+def as_used(logbook: Logbook) -> Logbook:
+    """With no model, as when grooming, the columns in use are the roles and those of the rules."""
+    if logbook.use.model:
+        return logbook
+    use = replace(logbook.use, grooming=logbook.use.grooming | set(logbook.roles))
+    return replace(logbook, use=use, notices=weighed(logbook.notices, use))
+
+
+def _fact(code: str, topic: str, message: str, evidence: Iterable[str]) -> Notice:
+    return Notice(code, message, warning=False, topic=topic, evidence="; ".join(evidence))
+
+
+def _records(logbook: Logbook) -> Notice:
+    steps = logbook.grooming.groupby("rule", sort=False)["removed"].sum()
+    reasons = [f"{rule} ({count:,})" for rule, count in steps[steps > 0].items()]
+    used, dropped = len(logbook.records), int(steps.sum())
+    message = f"{used + dropped:,} read, {used:,} used, {dropped:,} dropped"
+    message += f": {listing(reasons, 8)}." if reasons else "."
+    by_file = logbook.records["source_file"].value_counts(sort=False)
+    evidence = [*(f"{count:,} used from {file}" for file, count in by_file.items()), *reasons]
+    return _fact("records", "rows", message, evidence)
+
+
+def _columns(logbook: Logbook) -> tuple[list[str], list[str]]:
+    """The files' headers, each with the role that it plays."""
+    roles, columns = logbook.roles, set(logbook.use.columns)
+    if {"fishing_year", "date"} & columns:
+        columns |= {"date", "year", "day", *(["month"] if "year" in roles else [])} & roles.keys()
+    if "area" in columns and "area" not in roles:  # it came from the positions
+        columns |= {"lat", "lon"} & roles.keys()
+    played: dict[str, str] = {}
+    for role in sorted(roles, key=lambda role: (role not in columns, role != "effort")):
+        played.setdefault(roles[role], role)
+    labels = {
+        role: header if header.lower() == role else f"{header} as {role}"
+        for role, header in roles.items()
+        if played[header] == role
+    }
+    for column in logbook.records.columns:
+        if column not in roles and column not in _DERIVED:
+            labels[column] = logbook.header(column)
+    used = [label for column, label in labels.items() if column in columns]
+    return used, [logbook.header(column) for column in labels if column not in columns]
+
+
+def _units(logbook: Logbook) -> Notice:
+    parts, evidence = [], []
+    others = sorted(logbook.use.columns - logbook.use.as_levels - logbook.roles.keys())
+    for column in dict.fromkeys(("catch", "effort", *others)):
+        header = logbook.header(column)
+        if column == "effort" and logbook.has(column) and column not in logbook.roles:
+            parts.append("effort as the rules or the source work it out")
+        elif unit := logbook.units.get(header):
+            parts.append(f"{column} in {unit}")
+            evidence.append(f"{header}: the file states the unit")
+        elif column in ("catch", "effort") and logbook.has(column):
+            parts.append(f"{column} in a unit that the file does not state")
+        elif column == "effort" and logbook.has("catch"):
+            parts.append("no column is the effort")
+    return _fact("units", "units", f"{'; '.join(parts) or 'none stated'}.", evidence)

@@ -1,0 +1,122 @@
+"""Columns that may have been meant for a role, but do not play it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import Notice
+from cpue.logbook.doubts import Doubt, RoleDoubt
+from cpue.logbook.guesses import VOCABULARIES, suits, words
+from cpue.logbook.roles import KNOWN_HEADERS
+from cpue.tables import Table
+from cpue.tables.headers import header_key
+
+# A named model has a term for the first of each that is filled.
+_TERMS = {
+    "effort": {"effort", "fishing_duration", "total_hook_num"},
+    "area": {"area"},
+    "vessel": {"diver", "vessel", "client"},
+    "diver": {"diver"},
+}
+# Words that make a header a property of something, rather than the thing.
+_PROPERTIES = words(
+    "length power kw hp size type class age experience count km2 ha m2 depth tonnage speed flag "
+    "cpue rate per start end arrival departure day night since source original swept"
+)
+_RATES = words("cpue rate per density value price revenue weight kg t catch count")
+_FEWEST_LEVELS = 4  # fewer are too few for the random effect of a named model
+_SAMPLE = 5000
+
+
+def candidate_notices(
+    table: Table, roles: Mapping[str, str], given: Mapping[str, str], records: pd.DataFrame
+) -> list[Notice]:
+    """`given` is the user's column map, which settles a role even if it says `none`."""
+    free = [h for h in table.headers if h not in roles.values() and h in records]
+    free = [header for header in free if header not in KNOWN_HEADERS]
+    notices: list[Notice] = []
+    for role in [role for role in ("catch", "date", *_TERMS) if role not in given]:
+        if role in roles:
+            notices += _rivals(table, role, roles[role], free, records)
+        elif not _TERMS.get(role, set()) & roles.keys():
+            notices += _unused(table, role, roles, free, records)
+    return notices
+
+
+def _rivals(
+    table: Table, role: str, chosen: str, free: list[str], records: pd.DataFrame
+) -> list[Notice]:
+    known = set(map(header_key, KNOWN_HEADERS[role]))
+    notices: list[Notice] = []
+    for header in free:
+        if header_key(header) not in known and not VOCABULARIES[role].is_sure(header):
+            continue
+        message = f"{table.name}: {chosen} was taken as the {role}, though {header} could be too."
+        remedy = f'Settle it with --column {role}="{chosen}" or --column {role}="{header}".'
+        # The known headers for a date are ranked, from the day fished to the day landed.
+        if role == "date" or header_key(chosen) == role:
+            notices.append(Notice("role-rivals", message, remedy, False, "columns", "Headers."))
+        elif not _say_the_same(records[role], records[header]):
+            evidence = "Both headers name the role, and their values differ."
+            notices.append(Doubt("role-rivals", message, remedy, True, "columns", evidence, role))
+    return notices
+
+
+def _say_the_same(first: pd.Series, second: pd.Series) -> bool:
+    """As a key and its name do, or one weight in two units."""
+    pairs = pd.DataFrame({"first": first, "second": second}).dropna().drop_duplicates()
+    if first.dtype.kind == "f" and second.dtype.kind in "if":
+        ratios = (pairs["second"] / pairs["first"]).dropna()
+        return bool(np.allclose(ratios, ratios.median(), rtol=0.01))
+    return bool(pairs["first"].is_unique and pairs["second"].is_unique)
+
+
+def _unused(
+    table: Table, role: str, roles: Mapping[str, str], free: list[str], records: pd.DataFrame
+) -> list[Notice]:
+    if role == "date" and roles.keys() & {"fishing_year", "year"}:
+        return []
+    reasons = {h: "Its header suggests it." for h in free if _is_hinted(table, h, role, roles)}
+    if role == "effort" and not reasons and "catch" in records:
+        reason = "Catch rises about in proportion to it."
+        reasons = {h: reason for h in free if _drives_catch(records, h)}
+    return [
+        RoleDoubt(
+            "role-unfilled",
+            f"{table.name} has no {role} column that is known, and the column {header} is unused "
+            "unless a formula names it.",
+            f'If it is the {role}, give --column {role}="{header}"; if not, --column {role}=none.',
+            topic="columns",
+            evidence=reason,
+            column=header,
+        )
+        for header, reason in reasons.items()
+    ]
+
+
+def _is_hinted(table: Table, header: str, role: str, roles: Mapping[str, str]) -> bool:
+    vocabulary = VOCABULARIES[role]
+    if vocabulary.is_sure(header):  # one of two, or with values that leave doubt
+        return True
+    properties = _PROPERTIES - {"swept"} if role == "effort" else _PROPERTIES
+    if not vocabulary.is_hinted(header) or words(header) & properties:
+        return False
+    if role == "effort":
+        return words(header) != {"time"} and suits(table, header, role)
+    if role == "diver" and "vessel" in roles and "diver" not in words(header):
+        return False
+    is_label = role in _TERMS and suits(table, header, "area")
+    return is_label and table.text(header).nunique() >= _FEWEST_LEVELS
+
+
+def _drives_catch(records: pd.DataFrame, header: str) -> bool:
+    if records[header].dtype.kind not in "if" or words(header) & (_RATES | _PROPERTIES):
+        return False
+    pairs = records[["catch", header]].iloc[:: 1 + len(records) // _SAMPLE].to_numpy(float)
+    logs = np.log(pairs[(pairs > 0).all(axis=1)])
+    if len(logs) < 30 or not np.ptp(logs, axis=0).all():
+        return False
+    (catch, shared), (_, own) = np.cov(logs.T)
+    correlation = shared / np.sqrt(catch * own)
+    return bool(0.5 < shared / own < 1.5 and max(0.2, 4 / np.sqrt(len(logs))) < correlation < 0.98)

@@ -1,0 +1,1 @@
+"""Check a logbook's records against themselves. Each check gives notices, and changes nothing."""

@@ -1,0 +1,138 @@
+"""Records that are there twice: a file given again, files that overlap, or a pasted block."""
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import Notice, listing
+from cpue.logbook.logbook import SOURCE, Logbook, first_place, places
+from cpue.logbook.roles import KEY_ROLES, ROLES
+
+_SHORTEST_BLOCK = 5
+_MANY = 0.02
+_BEYOND_CHANCE = 5
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_EFFECT = "Each is counted again, which makes the errors too small."
+
+
+def repeat_notices(logbook: Logbook) -> list[Notice]:
+    records = logbook.records
+    if len(records) < 2:
+        return []
+    files, names = pd.factorize(records["source_file"])
+    return _shared_events(records, len(names)) or _repeated_records(records, files, names)
+
+
+def _shared_events(records: pd.DataFrame, files: int) -> list[Notice]:
+    if "event_key" not in records or files == 1:
+        return []
+    keys = [column for column in ("event_key", "date") if column in records]
+    events = records[["source_file", *keys]].dropna().drop_duplicates()
+    shared = events[events.duplicated(keys, keep=False)]
+    if shared.empty:
+        return []
+    message = (
+        f"{shared['event_key'].nunique():,} events are in more than one of "
+        f"{listing(shared['source_file'].unique())}, and are counted each time."
+    )
+    remedy = "Remove the overlap, or add a `duplicates` rule."
+    evidence = f"They share an event_key: {places(records.loc[shared.index])}."
+    return [Notice("files-overlap", message, remedy, topic="rows", evidence=evidence)]
+
+
+def _repeated_records(records: pd.DataFrame, files: np.ndarray, names: pd.Index) -> list[Notice]:
+    columns = [c for c in records.columns.drop(SOURCE) if _describes(records[c], files, len(names))]
+    if len(columns) < 2:
+        return []
+    codes = {column: _codes(records[column]) for column in columns}
+    measure = "catch" if "catch" in codes else max(codes, key=lambda column: codes[column].max())
+    amount, setting = codes.pop(measure), np.zeros(len(records), np.uint64)
+    for each in codes.values():
+        setting = _mixed(setting, each)
+    row = pd.factorize(_mixed(setting, amount))[0]
+    if row.max() + 1 == len(row):
+        return []
+    first = np.unique(row, return_index=True)[1][row]
+    is_repeat = first != np.arange(len(row))
+    # Nothing caught twice running is no sign of a copy.
+    tells = (records[measure].notna() & (records[measure] != 0)).to_numpy()
+    chance = _by_chance(setting[tells], amount[tells])
+    in_block = _in_blocks(first, is_repeat & tells, _SHORTEST_BLOCK + int(chance > 1) * 15)
+    elsewhere = is_repeat & (files != files[first])
+    evidence = f"They agree in {listing(columns, 20)}. Chance would give about {chance:,.1f}."
+
+    def is_telling(repeats: np.ndarray, fewest: float) -> bool:
+        count = (repeats & tells).sum()
+        return bool((repeats & in_block).any() or count >= max(fewest, _BEYOND_CHANCE * chance))
+
+    notices = []
+    if is_telling(elsewhere, 2):
+        for file in np.unique(files[elsewhere]):
+            copies = elsewhere & (files == file)
+            message = _overlap(records, copies, first, names, files)
+            remedy = "Give each record once: leave the copy out, or add a `duplicates` rule."
+            notices.append(Notice("files-overlap", message, remedy, True, "rows", evidence))
+    if (within := is_repeat & ~elsewhere).any():
+        is_doubt = is_telling(within, max(_SHORTEST_BLOCK, _MANY * len(row)))
+        message = (
+            f"{within.sum():,} records duplicate earlier ones in the same file "
+            f"({places(records[within])}); the first repeats "
+            f"{first_place(records.iloc[first[within][:1]])}."
+        )
+        remedy = f"{_EFFECT} If they are copies, add a rule with `duplicates = []`."
+        if is_doubt or (chance < 1 and (within & tells).any()):
+            notices.append(Notice("repeated-records", message, remedy, is_doubt, "rows", evidence))
+    return notices
+
+
+def _overlap(
+    records: pd.DataFrame, copies: np.ndarray, first: np.ndarray, names: pd.Index, files: np.ndarray
+) -> str:
+    file, sources = files[copies][0], np.unique(files[first[copies]])
+    sizes = np.bincount(files)
+    if len(sources) == 1 and copies.sum() == sizes[file] == sizes[sources[0]]:
+        return (
+            f"{names[file]} and {names[sources[0]]} hold identical records: all "
+            f"{sizes[file]:,} are duplicates. {_EFFECT}"
+        )
+    return (
+        f"{copies.sum():,} of the {sizes[file]:,} records of {names[file]} duplicate records of "
+        f"{listing(names[sources])} ({places(records[copies])}). {_EFFECT}"
+    )
+
+
+def _describes(values: pd.Series, files: np.ndarray, count: int) -> bool:
+    """Not a column that some file lacks, nor one that only numbers the rows."""
+    is_filled = values.notna().to_numpy()
+    if values.name not in KEY_ROLES and not np.bincount(files[is_filled], minlength=count).all():
+        return False
+    if values.dtype.kind not in "iu" or values.name in ROLES:
+        return bool(is_filled.any())
+    return bool((np.diff(values.to_numpy(float, na_value=np.nan)) == 1).mean() < 0.95)
+
+
+def _codes(values: pd.Series) -> np.ndarray:
+    """Rounded, as a converted unit leaves a trace in the last digits."""
+    return pd.factorize(values.round(6) if values.dtype.kind == "f" else values)[0] + 1
+
+
+def _mixed(hashes: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    hashes = (hashes + codes.astype(np.uint64)) * _MIXER
+    return hashes ^ (hashes >> np.uint64(29))
+
+
+def _by_chance(setting: np.ndarray, amount: np.ndarray) -> float:
+    """The repeats to expect if amounts fell at random among records that agree in all else."""
+    if not len(amount):
+        return 0.0
+    sizes = np.bincount(pd.factorize(setting)[0])
+    same = ((np.bincount(amount) / len(amount)) ** 2).sum()
+    return float((sizes - (1 - (1 - same) ** sizes) / same).sum().clip(0))
+
+
+def _in_blocks(first: np.ndarray, is_repeat: np.ndarray, shortest: int) -> np.ndarray:
+    """Repeats that follow one another just as their originals do."""
+    rows = np.flatnonzero(is_repeat)
+    run = np.cumsum(np.r_[True, np.diff(rows - first[rows]) != 0])[: len(rows)]
+    marked = np.zeros(len(first), bool)
+    marked[rows] = np.bincount(run)[run] >= shortest
+    return marked & (np.r_[False, np.diff(first) == 1])

@@ -1,0 +1,150 @@
+"""A column whose unit changes, between files or years, with no header to show it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import Notice, listing
+from cpue.logbook.checks.values import POSITIONS
+from cpue.logbook.doubts import NumberDoubt
+from cpue.logbook.logbook import Logbook, places
+
+_FEWEST = 5
+_SAMPLE = 50_000  # medians need no more
+_LARGE = np.log(7)  # more than a fishery does in a year
+_NEAR = 0.25
+_OF_CATCH = {1000: "kg and tonnes", 2.2046: "kg and pounds", 2204.6: "tonnes and pounds"}
+_OF_EFFORT = {60: "hours and minutes", 24: "hours and days", 3600: "hours and seconds"}
+_OF_OTHERS = {3.2808: "metres and feet", 1.8288: "metres and fathoms"}
+
+
+@dataclass(frozen=True)
+class Level:
+    """The median of a group's logarithms, and its standard error."""
+
+    centre: float
+    error: float
+
+    def step_to(self, other: "Level") -> float:
+        """0 if chance could explain it."""
+        step = other.centre - self.centre
+        return step if abs(step) > 4 * np.hypot(self.error, other.error) else 0.0
+
+
+class ScaleCheck:
+    def __init__(self, logbook: Logbook) -> None:
+        self._logbook, records = logbook, logbook.records
+        self._every = 1 + len(records) // _SAMPLE
+        sample = records.iloc[:: self._every]
+        self._files, self._names = pd.factorize(sample["source_file"])
+        years = sample.get("fishing_year", pd.Series(0, sample.index))
+        self._years = years.to_numpy(float, na_value=np.nan)
+
+    def notices(self, column: str, values: np.ndarray) -> list[Notice]:
+        sizes = np.abs(values[:: self._every])
+        if column in POSITIONS or len(np.unique(sizes[sizes > 0])) < _FEWEST:
+            return []
+        logs = np.log(np.where(sizes > 0, sizes, np.nan))
+        units = {"catch": _OF_CATCH, "effort": _OF_EFFORT}.get(column, _OF_OTHERS)
+        units = units if units is not _OF_OTHERS or "depth" in column.lower() else {}
+        jumps = [
+            *self._between_files(logs, units),
+            *self._between_years(logs, units),
+        ] or self._two_clusters(values, logs)
+        if not jumps:
+            return []
+        like = dict.fromkeys(filter(None, (_units_like(step, units) for step, _ in jumps)))
+        ratios = [(np.exp(abs(step)), where) for step, where in jumps]
+        steps = [f"{ratio:,.{int(ratio < 10)}f} times {where}" for ratio, where in ratios]
+        message = f"{self._logbook.header(column)} jumps in scale: it is {listing(steps, 3)}."
+        message += f" A mix of {' or of '.join(like)} would do that." * bool(like)
+        remedy = (
+            "If the unit changes, convert the values, or put each file's unit in its header, as "
+            "in `Catch (t)` or `Effort (min)`."
+        )
+        evidence = f"Medians of the values other than 0: {'; '.join(steps)}."
+        return [NumberDoubt("scale-jump", message, remedy, True, "units", evidence, column)]
+
+    def _between_files(
+        self, logs: np.ndarray, units: dict[float, str]
+    ) -> Iterator[tuple[float, str]]:
+        """Each file against the largest, in the years that both cover."""
+        if len(self._names) < 2:
+            return
+        main = np.bincount(self._files).argmax()
+        theirs = _levels(logs[self._files == main], self._years[self._files == main])
+        for file, name in enumerate(self._names):
+            own = _levels(logs[self._files == file], self._years[self._files == file])
+            if file != main and (shared := own.keys() & theirs.keys()):
+                step = Level(0, 0).step_to(
+                    Level(
+                        np.median([own[year].centre - theirs[year].centre for year in shared]),
+                        np.mean([np.hypot(own[year].error, theirs[year].error) for year in shared])
+                        / np.sqrt(len(shared)),
+                    )
+                )
+                if abs(step) >= _LARGE or _units_like(step, units):
+                    yield step, _compared(step, str(self._names[main]), name)
+
+    def _between_years(
+        self, logs: np.ndarray, units: dict[float, str]
+    ) -> Iterator[tuple[float, str]]:
+        levels = _levels(logs, self._years)
+        changes = np.diff([level.centre for level in levels.values()])
+        for position, (year, later) in enumerate(pairwise(levels)):
+            step = levels[year].step_to(levels[later])
+            if not step:
+                continue
+            files = [self._files_of(year), self._files_of(later)]
+            # A stock can halve in a year, so a small step must stand out from the other years'.
+            others = np.delete(changes, position)
+            is_abrupt = later - year == 1 and len(others) >= 2 and _stands_out(step, others)
+            is_unit = _units_like(step, units) and (is_abrupt or files[0] != files[1])
+            if abs(step) >= _LARGE or is_unit:
+                sources = [f" ({name})" * (files[0] != files[1]) for name in files]
+                yield step, _compared(step, f"{year:.0f}{sources[0]}", f"{later:.0f}{sources[1]}")
+
+    def _files_of(self, year: float) -> str:
+        return listing(self._names[np.unique(self._files[self._years == year])], 2)
+
+    def _two_clusters(self, values: np.ndarray, logs: np.ndarray) -> list[tuple[float, str]]:
+        """Two units that are mixed within years, as when some fishers write minutes."""
+        ordered = np.sort(logs[~np.isnan(logs)])
+        fewest = max(_FEWEST, len(ordered) // 50)
+        gaps = np.diff(ordered)[fewest - 1 : len(ordered) - fewest]
+        if not len(gaps) or gaps.max() < np.log(4):
+            return []
+        low, high = np.split(ordered, [fewest + gaps.argmax()])
+        step = np.median(high) - np.median(low)
+        if step < np.log(20) or min(len(np.unique(low)), len(np.unique(high))) < 3:
+            return []
+        is_high = np.abs(values) > np.exp((low[-1] + high[0]) / 2)
+        odd = self._logbook.records[is_high if len(high) < len(low) else ~is_high & (values > 0)]
+        some = f"{len(odd):,} records ({places(odd)})"
+        return [(step, _compared(step if len(high) < len(low) else -step, "the rest", some))]
+
+
+def _levels(logs: np.ndarray, years: np.ndarray) -> dict[float, Level]:
+    known = ~np.isnan(logs + years)
+    logs, years, levels = logs[known], years[known], {}
+    for year in np.unique(years):
+        if (count := len(group := np.sort(logs[years == year]))) >= _FEWEST:
+            spread = group[3 * count // 4] - group[count // 4]
+            levels[year] = Level(group[count // 2], 0.93 * spread / np.sqrt(count))
+    return levels
+
+
+def _stands_out(step: float, others: np.ndarray) -> bool:
+    return bool(abs(step) > 4 * np.median(np.abs(others)))
+
+
+def _units_like(step: float, units: dict[float, str]) -> str | None:
+    return next((pair for f, pair in units.items() if abs(abs(step) - np.log(f)) < _NEAR), None)
+
+
+def _compared(step: float, first: str, second: str) -> str:
+    larger, smaller = (second, first) if step > 0 else (first, second)
+    return f"as large in {larger} as in {smaller}"

@@ -1,0 +1,104 @@
+"""Numbers that stand for no value, and numbers far outside their column's bulk."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cpue.errors import Notice, listing
+from cpue.logbook.doubts import NumberDoubt
+from cpue.logbook.logbook import SOURCE, Logbook, places
+
+POSITIONS = ("lat", "lon", "x", "y")
+_NOT_AMOUNTS = {*SOURCE, "fishing_year", "year", "month", "day", "time_of_day", "lines_collapsed"}
+_NINES = [10.0**whole - 10.0**-part for whole in range(2, 10) for part in (0, 1, 2)]
+_HIGH_MARKS = np.round([*_NINES, 888, 8888, 998, 9998, 32767, 65535, 2**31 - 1], 2)
+_MARKS = np.r_[_HIGH_MARKS, -_HIGH_MARKS, -1, -9, -9.9, -9.99, -88, -32768, -(2**31)]
+_FEWEST = 20
+_SMALLEST_PILE = 5
+
+
+def amounts(logbook: Logbook) -> Iterator[tuple[str, np.ndarray]]:
+    """Each column of numbers. A column that effort copies is left to effort."""
+    effort = logbook.roles.get("effort")
+    for column, values in logbook.records.items():
+        is_copied = column != "effort" and effort and logbook.roles.get(column) == effort
+        if values.dtype.kind in "iuf" and column not in _NOT_AMOUNTS and not is_copied:
+            yield column, values.to_numpy(float, na_value=np.nan)
+
+
+def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Notice]:
+    ordered = np.sort(values[~np.isnan(values)])
+    if len(ordered) < _FEWEST or ordered[0] == ordered[-1]:
+        return []
+    header, notices = logbook.header(column), list[Notice]()
+    marks = _sentinels(ordered, zero_is_real=column in ("catch", "effort"))
+    rest = ordered[~np.isin(ordered, marks)] if marks else ordered
+    if marks:
+        marked, shown = logbook.records[np.isin(values, marks)], listing(f"{m:.10g}" for m in marks)
+        message = (
+            f"{header} is {shown} in {len(marked):,} records ({places(marked)}). That looks like "
+            "a code for no value, but it is read as a number."
+        )
+        remedy = (
+            f"If it is one, empty those cells, or add a rule with drop = '`{column}` in [{shown}]'."
+        )
+        evidence = f"The other values run from {rest[0]:.6g} to {rest[-1]:.6g}."
+        notices.append(NumberDoubt("sentinel", message, remedy, True, "rows", evidence, column))
+    low, high = _plausible(rest, is_position=column in POSITIONS)
+    is_far = ((values < low) | (values > high)) & (values != 0)
+    if is_far.any() and (is_far := is_far & ~np.isin(values, marks)).any():
+        far = logbook.records[is_far]
+        bulk = "{:.4g} to {:.4g}".format(*_quantiles(rest[rest != 0], 0.05, 0.95))
+        message = (
+            f"{header} is far outside its usual {bulk} in {len(far):,} records: "
+            f"{listing((f'{value:.6g}' for value in values[is_far]), 5)} ({places(far)})."
+        )
+        remedy = "Check them for a slip or another unit. Correct them, or remove them with a rule."
+        evidence = f"Nine tenths of the values other than 0 run from {bulk}."
+        notices.append(NumberDoubt("far-values", message, remedy, True, "rows", evidence, column))
+    return notices
+
+
+def _sentinels(ordered: np.ndarray, zero_is_real: bool) -> list[float]:
+    starts = np.flatnonzero(np.r_[True, np.diff(ordered) > 0])
+    distinct, counts = ordered[starts], np.diff(np.r_[starts, len(ordered)])
+    is_mark = np.isin(distinct, _MARKS if zero_is_real else np.r_[_MARKS, 0])
+    rest = distinct[~is_mark]
+    if len(rest) < 2:
+        return []
+    width, found = rest[-1] - rest[0], []
+    for position in np.flatnonzero(is_mark):
+        mark, count = distinct[position], counts[position]
+        beyond = max(rest[0] - mark, mark - rest[-1])
+        if mark == 0:  # as a temperature or a position, whose real values lie far from it
+            is_sentinel = beyond > width and len(rest) >= _FEWEST
+        elif mark < 0 < rest[0] or (mark < -1 and rest[0] >= 0):
+            is_sentinel = True
+        else:
+            around = np.r_[counts[max(position - 10, 0) : position], counts[position + 1 :][:10]]
+            is_pile = abs(mark) >= 99 and count >= max(_SMALLEST_PILE, 4 * around.max())
+            is_pile &= count > 0.005 * len(ordered)
+            is_sentinel = is_pile or beyond > width / (2 if count > 1 else 1)
+        if is_sentinel:
+            found.append(float(mark))
+    return found
+
+
+def _plausible(ordered: np.ndarray, is_position: bool) -> tuple[float, float]:
+    """Limits that a lognormal column passes about once in a hundred million records."""
+    ordered = ordered[ordered != 0]
+    if len(ordered) < _FEWEST:
+        return -np.inf, np.inf
+    low, middle, high = _quantiles(ordered, 0.05, 0.5, 0.95)
+    if low == high:  # a rare second value is a choice, not a slip
+        return -np.inf, np.inf
+    if is_position or low < 0 < high:
+        return low - 10 * (high - low), high + 10 * (high - low)
+    if high < 0:
+        low, high = _plausible(-ordered[::-1], is_position)
+        return -high, -low
+    return low / max(50, (middle / low) ** 4), high * max(4, (high / middle) ** 2.5)
+
+
+def _quantiles(ordered: np.ndarray, *shares: float) -> list[float]:
+    return [float(ordered[round(share * (len(ordered) - 1))]) for share in shares]

@@ -1,0 +1,178 @@
+"""Roles for headers that are not among the known ones, judged by their words and their values."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cpue.errors import InputError, Notice
+from cpue.logbook.years import read_years
+from cpue.tables import Table
+from cpue.tables.headers import header_key
+
+_LABELS = "id ids no nr num number code name key ref initials licence license rego registration"
+_TIMES = "h hours hrs minutes mins min days decimal"
+_WEIGHTS = "kg kgs kilos kilograms t mt tonnes tons lb lbs pounds g grams weight wt wgt"
+_ACTIVITIES = "dive dived diving fishing fished tow towed trawl trawled haul soak bottom search"
+_MOST_IN_CREW = 8
+_FIRST_YEAR = 1900
+
+
+def _is_amount(table: Table, header: str) -> bool:
+    values = table.numbers(header, clock=True).dropna()
+    return len(values) > 0 and bool((values >= 0).mean() > 0.5)
+
+
+def _is_label(table: Table, header: str) -> bool:
+    values = table.values(header).dropna()
+    return len(values) > 0 and (values.dtype.kind == "O" or bool((values % 1 == 0).all()))
+
+
+def _is_person(table: Table, header: str) -> bool:
+    """A `diver_no` of 1 to 4 may be the size of the crew, or a place in it."""
+    values = table.values(header)
+    is_count = values.dtype.kind != "O" and values.max() <= _MOST_IN_CREW
+    return _is_label(table, header) and not is_count
+
+
+def _is_year(table: Table, header: str) -> bool:
+    years = read_years(table, header)
+    return bool(years.between(_FIRST_YEAR, pd.Timestamp.today().year + 1).mean() > 0.5)
+
+
+def _is_date(table: Table, header: str) -> bool:
+    try:
+        return bool(table.dates(header).notna().any())
+    except InputError:  # it is still the date: reading it as one will say what is wrong
+        return bool(table.text(header).str.contains(r"\d+[-/. ]\w+[-/. ]\d+").eq(True).mean() > 0.5)
+
+
+def _is_up_to(most: int) -> Callable[[Table, str], bool]:
+    return lambda table, header: bool(table.numbers(header).between(1, most).mean() > 0.9)
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """A header is one-sided if it has a `sure` word, and no others but `beside` words."""
+
+    sure: str
+    beside: str
+    hints: str  # words that only suggest the role
+    suits: Callable[[Table, str], bool]
+    unless: str = ""  # roles that make a guess needless or unsafe
+
+    def is_sure(self, header: str) -> bool:
+        said, sure = words(header), set(self.sure.split())
+        return bool(said & sure) and said <= sure | {*self.beside.split(), "of", "the", "in"}
+
+    def is_hinted(self, header: str) -> bool:
+        return bool(words(header) & {*self.sure.split(), *self.hints.split()})
+
+
+# In order: what is guessed for one role may settle the next.
+VOCABULARIES = {
+    "date": Vocabulary(
+        "date datetime fecha",
+        f"{_ACTIVITIES} trip set shot catch start landing landed time day local utc nz nzst nzdt",
+        "",
+        _is_date,
+        "fishing_year year",
+    ),
+    "year": Vocabulary(
+        "yr yyyy ano anio annee jahr", "arr cal calendar", "", _is_year, "date fishing_year"
+    ),
+    "fishing_year": Vocabulary(
+        "season fy fyr year yr", "fishing fish quota catch cal calendar", "", _is_year, "date year"
+    ),
+    "month": Vocabulary("mon mth mo mm month", "no num number", "", _is_up_to(12), "date"),
+    "day": Vocabulary("dd dom day", "no num number month", "", _is_up_to(31), "date fishing_year"),
+    # An extract's event has a weight of all species, which is not the catch.
+    "catch": Vocabulary(
+        "catch catches landed landings harvest greenweight green",
+        f"{_WEIGHTS} total tot est estimated retained daily",
+        "",
+        _is_amount,
+        "event_key",
+    ),
+    "effort": Vocabulary(
+        "effort hours hrs duration minutes mins",
+        f"{_TIMES} {_ACTIVITIES} total tot time spent water underwater diver no num number",
+        "time hr dur eff soak hooks pots potlifts traps lifts tows hauls sets shots dives days "
+        "swept esfuerzo horas",
+        _is_amount,
+        "fishing_duration total_hook_num",
+    ),
+    "area": Vocabulary(
+        "area statarea",
+        f"{_LABELS} stat stats statistical fishing fished reporting paua",
+        "zone subzone subarea ground grounds site reef bed block location locality place patch "
+        "stratum statistical stat zona",
+        _is_label,
+    ),
+    "vessel": Vocabulary(
+        "vessel boat ship", f"{_LABELS} fishing", "ves vsl embarc embarcacion barco", _is_person
+    ),
+    "diver": Vocabulary(
+        "diver",
+        _LABELS,
+        "fisher fisherman fishermen harvester skipper captain operator person buzo",
+        _is_person,
+    ),
+}
+
+
+def guess_roles(
+    table: Table, roles: Mapping[str, str], unfilled: Collection[str]
+) -> dict[str, str]:
+    """`roles`, and each other role for which just one header is one-sided."""
+    roles = dict(roles)
+    for role, vocabulary in VOCABULARIES.items():
+        settled = {*roles, *unfilled}
+        if settled & {role, *vocabulary.unless.split()}:
+            continue
+        # A header that is a role's name, yet does not play it, was set aside on purpose.
+        free = [
+            h for h in table.headers if h not in roles.values() and header_key(h) not in settled
+        ]
+        sure = [h for h in free if vocabulary.is_sure(h) and suits(table, h, role)]
+        if len(sure) == 1:
+            roles[role] = sure[0]
+    return roles
+
+
+def suits(table: Table, header: str, role: str) -> bool:
+    try:
+        return VOCABULARIES[role].suits(table, header)
+    except (InputError, TypeError):  # not numbers, or dates where numbers were wanted
+        return False
+
+
+def words(header: str) -> set[str]:
+    """`DiveHours`, `dive.hours` and `Dive hours` have the same words, as has `divehours`."""
+    parts = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+    return {word for part in parts for word in _unjoined(header_key(part))}
+
+
+def _unjoined(word: str) -> tuple[str, ...]:
+    if word not in _KNOWN_WORDS:
+        for cut in range(3, min(len(word) - 1, 13)):
+            if word[:cut] in _KNOWN_WORDS and word[cut:] in _KNOWN_WORDS:
+                return word[:cut], word[cut:]
+    return (word,)
+
+
+_KNOWN_WORDS = {
+    word for v in VOCABULARIES.values() for word in f"{v.sure} {v.beside} {v.hints}".split()
+}
+
+
+def guess_notice(table: Table, header: str, role: str) -> Notice:
+    return Notice(
+        "role-guessed",
+        f"{table.name}: the column {header} was taken as the {role.replace('_', ' ')}.",
+        f"If it is not, give --column {role}=none, or name another.",
+        warning=False,
+        topic="columns",
+        evidence="Its header names that role, its values suit it, and no other column's do.",
+    )

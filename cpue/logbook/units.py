@@ -1,0 +1,72 @@
+"""Put a column into one unit, where files give it in different ones."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from cpue.errors import InputError, Notice, listing
+from cpue.logbook.guesses import words
+from cpue.logbook.records import FileRecords
+from cpue.logbook.roles import ROLES
+from cpue.tables import Table
+from cpue.tables.units import Unit, named_unit
+
+_MEASURES = ("catch", "effort", "fishing_duration", "total_hook_num", "x", "y")
+
+
+def in_common_units(
+    tables: Sequence[Table], files: Sequence[FileRecords]
+) -> tuple[list[FileRecords], dict[str, str]]:
+    """The files' records, converted; and the unit that now holds for each header that has one."""
+    files = [replace(file, records=file.records.copy(deep=False)) for file in files]
+    _lend_durations(tables, files)
+    # What is measured -> each file that gives it, with its column, header and unit.
+    measures: dict[object, list[tuple[FileRecords, str, str, Unit]]] = defaultdict(list)
+    for table, file in zip(tables, files, strict=True):
+        for measure, (column, header) in _measures(table, file).items():
+            if unit := table.unit(header):
+                key = measure if column in ROLES else (measure, unit.dimension)
+                measures[key].append((file, column, header, unit))
+    units = {}
+    for holders in measures.values():
+        # Rules are written for kilograms and hours, whose factor is 1.
+        _, name, _, target = min(holders, key=lambda holder: holder[3].factor != 1)
+        for file, column, header, unit in holders:
+            units[header] = target.name
+            if unit == target:
+                continue
+            seen = listing(f"{each.name} has {h} in {u.name}" for each, _, h, u in holders)
+            if unit.dimension != target.dimension:
+                raise InputError(
+                    f"The files measure {name} in units that cannot be converted: {seen}. Give "
+                    f"each the same measure, and name it with --column {name}=NAME."
+                )
+            file.records[name] = file.records.pop(column) * (unit.factor / target.factor)
+            message = f"{file.name}: {header} was converted from {unit.name} to {target.name}."
+            file.notices.append(Notice("units-converted", message, "", False, "units", f"{seen}."))
+    return files, units
+
+
+def _measures(table: Table, file: FileRecords) -> dict[object, tuple[str, str]]:
+    """Each column of amounts and its header. `Depth (m)` and `depth_ft` measure the same."""
+    found: dict[object, tuple[str, str]] = {
+        role: (role, file.roles[role]) for role in _MEASURES if role in file.roles
+    }
+    others = defaultdict(list)
+    for header in table.headers:
+        if header in file.records and header not in ROLES:
+            stem = frozenset(word for word in words(header) if not named_unit(word))
+            if stem and file.records[header].dtype.kind in "if":
+                others[stem].append((header, header))
+    return found | {stem: columns[0] for stem, columns in others.items() if len(columns) == 1}
+
+
+def _lend_durations(tables: Sequence[Table], files: list[FileRecords]) -> None:
+    """Where one file's effort is a time, another's duration is its effort."""
+    pairs = zip(tables, files, strict=True)
+    units = [table.unit(file.roles["effort"]) for table, file in pairs if "effort" in file.roles]
+    if units and all(unit and unit.dimension == "time" for unit in units):
+        for file in files:
+            if "effort" not in file.roles and "fishing_duration" in file.roles:
+                file.records["effort"] = file.records["fishing_duration"]
+                file.roles["effort"] = file.roles["fishing_duration"]
