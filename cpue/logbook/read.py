@@ -53,7 +53,7 @@ def read_logbook(
         return split_catch(_assemble(catches, settings), points, maps, settings)
     logbook = _assemble(tables, settings)
     if settings.timed_swims and not is_groomed:
-        return index_swims(logbook, settings.timed_swims)
+        return check_consistency(index_swims(logbook, settings.timed_swims))
     return logbook
 
 

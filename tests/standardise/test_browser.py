@@ -37,6 +37,7 @@ def test_the_page_needs_nothing_else_and_its_figures_are_also_files(page, hostil
 def test_the_answer_comes_first(page, hostile_run):
     headings = page.locator("h2").all_inner_texts()
     assert headings == [
+        "How the data were read",
         "Index",
         "Data",
         "Model",

@@ -101,8 +101,9 @@ class ScaleCheck:
             files = [self._files_of(year), self._files_of(later)]
             # A stock can halve in a year, so a small step must stand out from the other years'.
             others = np.delete(changes, position)
-            is_abrupt = later - year == 1 and len(others) >= 2 and _stands_out(step, others)
-            is_unit = _units_like(step, units) and (is_abrupt or files[0] != files[1])
+            is_abrupt = later - year == 1 and _stands_out(step, others)
+            is_shown = is_abrupt if len(others) >= 2 else files[0] != files[1]
+            is_unit = _units_like(step, units) and is_shown
             if abs(step) >= _LARGE or is_unit:
                 sources = [f" ({name})" * (files[0] != files[1]) for name in files]
                 yield step, _compared(step, f"{year:.0f}{sources[0]}", f"{later:.0f}{sources[1]}")
@@ -138,7 +139,10 @@ def _levels(logs: np.ndarray, years: np.ndarray) -> dict[float, Level]:
 
 
 def _stands_out(step: float, others: np.ndarray) -> bool:
-    return bool(abs(step) > 4 * np.median(np.abs(others)))
+    """One other step may be as large, if it is the way back to the first unit."""
+    is_return = np.abs(others + step) < _NEAR
+    sizes = np.abs(others[~is_return] if is_return.sum() == 1 else others)
+    return bool(len(sizes) and abs(step) > max(4 * np.median(sizes), 2 * sizes.max()))
 
 
 def _units_like(step: float, units: dict[float, str]) -> str | None:

@@ -48,10 +48,11 @@ def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Not
     is_far = ((values < low) | (values > high)) & (values != 0)
     if is_far.any() and (is_far := is_far & ~np.isin(values, marks)).any():
         far = logbook.records[is_far]
+        shown = listing((f"{value:.6g}" for value in np.unique(values[is_far])), 5)
         bulk = "{:.4g} to {:.4g}".format(*_quantiles(rest[rest != 0], 0.05, 0.95))
         message = (
             f"{header} is far outside its usual {bulk} in {len(far):,} records: "
-            f"{listing((f'{value:.6g}' for value in values[is_far]), 5)} ({places(far)})."
+            f"{shown} ({places(far)})."
         )
         remedy = "Check them for a slip or another unit. Correct them, or remove them with a rule."
         evidence = f"Nine tenths of the values other than 0 run from {bulk}."

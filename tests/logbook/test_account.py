@@ -1,0 +1,289 @@
+"""Messy logbooks end as the clean one does, or with a warning that names the cause."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cpue import InputError
+from cpue.logbook import account_of, apply_rules, read_logbook, write_grooming
+from cpue.logbook.grooming.rules import RuleSet
+
+ROLES = ["date", "fishing_year", "diver", "area", "effort", "catch"]
+
+
+def dives(seed=0, count=400):
+    """Fishing years 2001 to 2008, in order of date."""
+    rng = np.random.default_rng(seed)
+    days = np.sort(rng.integers(8 * 365, size=count))
+    hours = rng.integers(6, 33, count) / 4
+    return pd.DataFrame(
+        {
+            "date": pd.Timestamp("2000-10-01") + pd.to_timedelta(days, "D"),
+            "diver": rng.choice(["Hēmi", "Mere", "Rua", "Jo Lee", "Sam"], count),
+            "area": rng.choice(["A1", "A2", "A3", "A4", "A5"], count),
+            "effort": hours,
+            "catch": (hours * rng.lognormal(4 - days / 6000, 0.35)).round(1),
+            "depth": rng.integers(20, 200, count) / 10,
+        }
+    )
+
+
+CLEAN = dives()
+RECORDS = read_logbook(CLEAN).records
+YEARS = RECORDS["fishing_year"]
+LATE = YEARS >= 2005
+
+
+def warnings(logbook):
+    return {notice.code: str(notice) for notice in logbook.notices if notice.warning}
+
+
+def warned(source, **options):
+    return warnings(read_logbook(source, **options))
+
+
+def assert_clean(logbook, columns=ROLES):
+    pd.testing.assert_frame_equal(logbook.records[columns], RECORDS[columns], check_dtype=False)
+    assert warnings(logbook) == {}
+
+
+@pytest.fixture
+def files(save):
+    def write(*frames):
+        pairs = zip(frames, "abc", strict=False)
+        return [save(frame.to_csv(index=False), f"{name}.csv") for frame, name in pairs]
+
+    return write
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.integers(0, 10_000), st.integers(30, 1500))
+def test_clean_records_raise_no_doubt(seed, count):
+    assert warned(dives(seed, count)) == {}
+
+
+@pytest.mark.parametrize(
+    ("role", "header"),
+    [
+        *(("effort", "effort_hours"), ("effort", "DiveHours"), ("effort", "Hrs fished")),
+        *(("diver", "Diver Code"), ("area", "StatAreaNo"), ("date", "Trip date")),
+        ("catch", "Total catch kg"),
+    ],
+)
+def test_a_one_sided_header_takes_its_role(role, header):
+    logbook = read_logbook(CLEAN.rename(columns={role: header}))
+    assert_clean(logbook)
+    assert logbook.resolve(header) == role
+    assert header in logbook.notices[0].message
+    unfilled = read_logbook(CLEAN.rename(columns={role: header}), columns={role: "none"})
+    assert role not in unfilled.records
+
+
+@pytest.mark.parametrize(
+    ("role", "header"),
+    [("effort", "potlifts"), ("effort", "mahi"), ("area", "Reef"), ("diver", "Skipper")],
+)
+def test_a_likely_header_is_named_unless_the_user_chose_the_terms(role, header):
+    logbook = read_logbook(CLEAN.rename(columns={role: header}))
+    by_roles = logbook.used_in_model(["catch"], ["catch"], by_roles=True)
+    assert f'--column {role}="{header}"' in warnings(by_roles)["role-unfilled"]
+    assert warnings(logbook.used_in_model(["catch"], ["catch"])) == {}
+
+
+def test_two_candidates_for_a_role():
+    both = CLEAN.rename(columns={"effort": "dive_hours"}).assign(search_hours=2.5)
+    logbook = read_logbook(both)
+    assert not logbook.has("effort")
+    assert [notice.column for notice in logbook.notices] == ["dive_hours", "search_hours"]
+    weights = CLEAN.rename(columns={"catch": "catch_kg"})
+    assert "green_weight" in warned(weights.assign(green_weight=CLEAN["catch"] + 9))["role-rivals"]
+    assert warned(weights.assign(catch_t=CLEAN["catch"] / 1000)) == {}
+
+
+def test_a_guessed_date_never_overrules_the_files_years():
+    frame = CLEAN.rename(columns={"date": "trip_date"}).assign(year=CLEAN["date"].dt.year)
+    assert read_logbook(frame).records["fishing_year"].equals(frame["year"].astype(int))
+
+
+@pytest.mark.parametrize("spelling", ["Hemi", "Heemi", "HĒMI", "JoLee", "Jo-Lee"])
+def test_spellings_of_one_name(spelling):
+    frame = CLEAN.assign(diver=CLEAN["diver"].mask(CLEAN.index == 7, spelling))
+    assert spelling in warned(frame)["similar-names"]
+
+
+def test_codes_that_differ_in_their_marks_are_not_alike():
+    assert warned(pd.DataFrame({"area": ["1-12", "11-2", "A+", "A-", "1.5", "1.05"]})) == {}
+
+
+@pytest.mark.parametrize(
+    ("column", "first", "second", "factor"),
+    [
+        ("catch", "Catch (kg)", "Catch (t)", 1e-3),
+        ("catch", "catch_kg", "catch_lb", 1 / 0.45359237),
+        ("effort", "Effort (h)", "effort_minutes", 60),
+        ("effort", "hours", "Effort (min)", 60),
+        ("depth", "depth (m)", "Depth_ft", 1 / 0.3048),
+    ],
+)
+def test_units_in_headers_are_converted(files, column, first, second, factor):
+    late = CLEAN[LATE].assign(**{column: CLEAN[column] * factor}).rename(columns={column: second})
+    logbook = read_logbook(files(CLEAN[~LATE].rename(columns={column: first}), late))
+    np.testing.assert_allclose(logbook.numbers(column), CLEAN[column])
+    assert warnings(logbook) == {}
+    assert f"b.csv: {second} was converted" in account_of(logbook).notices[-1].message
+
+
+def test_a_weight_and_a_count_are_refused(files):
+    parts = (CLEAN.rename(columns={"catch": f"catch ({unit})"}) for unit in ("kg", "number"))
+    with pytest.raises(InputError, match=r"b.csv has catch \(number\)"):
+        read_logbook(files(*parts))
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "units"),
+    [("catch", 1e-3, "tonnes"), ("catch", 2.2046, "pounds"), ("effort", 60, "minutes")],
+)
+def test_a_jump_of_scale_with_no_header(files, column, factor, units):
+    def scaled(rows):
+        return CLEAN.assign(**{column: CLEAN[column].mask(rows, CLEAN[column] * factor)})
+
+    by_year = warned(scaled(LATE))["scale-jump"]
+    assert "2005" in by_year and units in by_year
+    one = CLEAN["diver"] == "Sam"
+    assert "b.csv" in warned(files(CLEAN[~one], scaled(one)[one]))["scale-jump"]
+    if units != "pounds":
+        assert f"{one.sum()} records" in warned(scaled(one))["scale-jump"]
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda y: f"{y % 100}",
+        lambda y: f"{y % 100:02}",
+        lambda y: f"{(y - 1) % 100:02}/{y % 100:02}",
+        lambda y: f"{(y - 1) % 100:02}{y % 100:02}",
+        lambda y: f"{y - 1}/{y % 100:02}",
+        lambda y: f"FY{y}",
+        lambda y: f"FY {y % 100:02}",
+        lambda y: f"{y - 1}–{y} season",
+    ],
+)
+def test_years_as_people_write_them(spell):
+    years = list(range(1996, 2004))
+    logbook = read_logbook(pd.DataFrame({"fishing_year": map(spell, years)}))
+    assert logbook.records["fishing_year"].tolist() == years
+    assert logbook.notices[0].code == "years-respelled"
+
+
+def test_short_years_that_do_not_show_their_century(logbook_of):
+    counted = logbook_of(year=range(1, 21))
+    assert (counted.records["fishing_year"].max(), counted.notices) == (20, ())
+    assert "13 to 20" in warnings(logbook_of(year=range(13, 21)))["short-years"]
+    assert_clean(read_logbook(CLEAN.assign(fishing_year=YEARS % 100)))
+
+
+@pytest.mark.parametrize("step", [2010.875, "2010Q4"])
+def test_a_step_within_a_year_is_refused(logbook_of, step):
+    with pytest.raises(InputError, match=r"row 1.*--period quarter"):
+        logbook_of(fishing_year=[step])
+
+
+@pytest.mark.parametrize("headers", [("year", "month", "day"), ("Yr", "Mon", "DD")])
+def test_a_date_in_parts(headers):
+    parts = CLEAN["date"].dt.year, CLEAN["date"].dt.month, CLEAN["date"].dt.day
+    frame = CLEAN.drop(columns="date").assign(**dict(zip(headers, parts, strict=True)))
+    assert "--year-start-month 10" in warned(frame)["calendar-years"]
+    assert_clean(read_logbook(frame, year_start_month=10))
+    assert warned(frame, year_start_month=1) == {}
+
+
+def test_a_year_beside_the_date():
+    years = CLEAN["date"].dt.year
+    logbook = read_logbook(CLEAN.assign(Year=years))
+    assert_clean(logbook)
+    assert logbook.records[logbook.resolve("year")].equals(years)
+    assert "row 8)" in warned(CLEAN.assign(year=years + (years.index == 7)))["year-disagrees"]
+    april = years + (CLEAN["date"].dt.month >= 4)
+    assert "--year-start-month 4" in warned(CLEAN.assign(year=april))["year-disagrees"]
+
+
+@pytest.mark.parametrize("slip", ["1904-05-06", "1997-05-06", "2014-05-06"])
+def test_a_stray_year_is_named_by_its_line(files, slip):
+    frame = CLEAN.assign(date=CLEAN["date"].mask(CLEAN.index == 200, pd.Timestamp(slip)))
+    assert "a.csv, line 202" in warned(files(frame))["stray-years"]
+
+
+def test_records_that_come_twice(files):
+    assert "b.csv and a.csv hold identical" in warned(files(CLEAN, CLEAN))["files-overlap"]
+    overlap = warned(files(CLEAN[:210], CLEAN[200:].sample(frac=1, random_state=1)))
+    assert "10 of the 200 records of b.csv" in overlap["files-overlap"]
+    pasted = pd.concat([CLEAN, CLEAN[50:56]]).assign(row=range(406))
+    assert "a.csv, line 402" in warned(files(pasted))["repeated-records"]
+    doubled = pd.concat([CLEAN, CLEAN[::10]]).sort_index()
+    assert "40 records" in warned(doubled)["repeated-records"]
+    rules = RuleSet.model_validate({"rule": [{"name": "copies", "duplicates": []}]})
+    assert_clean(apply_rules(read_logbook(doubled), rules))
+
+
+def test_coarse_records_repeat_by_chance(files):
+    coarse = pd.DataFrame({"year": YEARS, "catch": CLEAN["catch"].round(-2)})
+    assert warned(files(coarse[::2], coarse[1::2])) == {}
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "code"),
+    [
+        *(("depth", mark, "sentinel") for mark in (-999, 9999, 99.9, -1, -9)),
+        *(("effort", 99, "sentinel"), ("catch", 99999, "sentinel")),
+        *(("catch", 64000, "far-values"), ("catch", 0.21, "far-values")),
+        ("depth", 1250, "far-values"),
+    ],
+)
+def test_odd_numbers_are_named_if_they_are_used(column, value, code):
+    logbook = read_logbook(CLEAN.assign(**{column: CLEAN[column].mask(CLEAN.index == 9, value)}))
+    message = warnings(logbook.used_in_model([column], [column]))[code]
+    assert message.startswith(column) and "row 10)" in message
+    assert warnings(logbook.used_in_model([column], [])) == {}
+    unused = logbook.used_in_model(["area"], [])
+    assert [(n.code, n.warning) for n in account_of(unused).notices] == [(code, False)]
+
+
+def test_a_pile_on_nines_within_the_range():
+    frame = CLEAN.assign(catch=CLEAN["catch"].mask(CLEAN.index % 20 == 0, 99))
+    assert "99 in 20 records" in warned(frame)["sentinel"]
+
+
+def test_a_change_of_form():
+    assert "from PCE to ERS in 2005" in str(
+        warned(CLEAN.assign(form_type=np.where(LATE, "ERS", "PCE")))["form-change"]
+    )
+    assert warned(CLEAN.assign(form_type=np.where(CLEAN.index % 2, "ERS", "PCE"))) == {}
+
+
+def test_a_year_that_loses_much():
+    logbook, last = read_logbook(CLEAN), np.flatnonzero(YEARS == 2008)
+    once = logbook.drop(YEARS.index.isin(last[:10]), "first")
+    assert warnings(once) == {}
+    twice = once.drop(once.records.index >= len(once.records) - 15, "second")
+    message = warnings(twice)["year-loses-records"]
+    assert f"25 of the {len(last)} records of 2008" in message and "second (15)" in message
+    assert warnings(logbook.drop(YEARS == 2008, "core fleet", by_design=True)) == {}
+
+
+def test_the_account(tmp_path):
+    logbook = read_logbook(CLEAN.rename(columns={"catch": "Catch (kg)"}))
+    logbook = logbook.drop(CLEAN.index < 3, "trial dives").used_in_grooming(["depth"])
+    logbook = logbook.used_in_model(["catch", "fishing_year", "effort"], ["catch", "effort"])
+    assert str(account_of(logbook)).splitlines() == [
+        "Records: 400 read, 397 used, 3 dropped: trial dives (3).",
+        "Columns used: date, Catch (kg) as catch, effort, depth.",
+        "Columns unused: area, diver.",
+        "Units: catch in kg; effort in a unit that the file does not state.",
+        "Calendar: Fishing years start on 1 October and are named by the year in which they end. "
+        "They come from date.",
+    ]
+    write_grooming(logbook, tmp_path)
+    written = pd.read_csv(tmp_path / "account.csv")
+    assert written["statement"].tolist() == list(account_of(logbook).headlines().values())
