@@ -22,7 +22,8 @@ def cell_areas(
     spare = [header for header in table.headers if header not in used]
     named = [table.find("cell_area"), *filter(surface_unit, table.headers)]
     named += [h for h in map(table.find, _WEIGHTS) if h in spare and not _is_catch(h, logbook)]
-    header, notices = next(filter(None, named), None), []
+    header = next(filter(None, named), None)
+    notices: list[Notice] = []
     if header is None and (bare := table.find("area")) in spare:
         is_size, notices = _judge_area_column(table, str(bare), spacing, logbook)
         header = bare if is_size else None
@@ -31,7 +32,8 @@ def cell_areas(
         return areas, [notice, *notices, *_unused_sizes(table, spare)]
     given = table.numbers(header, gaps=False)
     table.check(given <= 0, header, "is not a positive area. Correct it, or remove the cell.")
-    unit = surface_unit(header) or 1.0
+    stated = table.unit(header)
+    unit = stated.factor if stated and stated.dimension == "area" else surface_unit(header) or 1.0
     areas = given.to_numpy() * unit
     message = f"Cells are weighted by the grid's {header!r} column"
     message += "." if unit == 1 else ", converted to km²."

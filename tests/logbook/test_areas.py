@@ -97,8 +97,8 @@ def test_weights_and_regions_from_a_table(save, logbook_of):
     for areas in (from_file, inline):
         assert (pairs(areas), areas.weights.tolist()) == (["1-2", "2-3"], [5, 6, 0])
         assert add_regions(logbook, areas).records["region"].tolist() == ["N", "S"]
-    with pytest.raises(InputError, match="neither polygons nor"):
-        build_area_map(logbook, save("area,coast_km\n2,3\n3,8\n"))
+    sized = build_area_map(logbook, save("area,coast_km\n2,3\n3,8\n"))
+    assert (sized.names, sized.weights.tolist()) == (("2", "3"), [3, 8])
     with pytest.raises(InputError, match="no weight: 3"):
         build_area_map(logbook, weights={"2": 1})
 

@@ -9,6 +9,7 @@ from cpue.logbook.areas.codes import area_key
 from cpue.tables import Table
 
 AREA_HEADERS = ("area", "label", "stat_area", "stats_area", "statistical_area", "area_code", "code")
+STOCK_HEADERS = ("qma", "fishstock", "fishstock_code", "stock", "stock_code")
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,13 @@ class AreaFile:
     attribute_keys: tuple[str, ...] = ()
     polygons: Any = None  # a GeoSeries indexed by key
     notices: tuple[Notice, ...] = ()
+    spare: tuple[str, ...] = ()  # the columns of `attributes` that name no area or neighbour
+    weights: str = "weight"  # the column that weights the areas unless the user names one
+    uses_usual_columns: bool = True  # whether `weight`, `region` and the like apply unasked
+
+    def holds_numbers(self, header: str) -> bool:
+        values = self.attributes.values(header) if self.attributes else None
+        return values is not None and values.dtype.kind in "iuf" and bool(values.notna().any())
 
 
 def keyed(codes: Collection[str], source: str) -> dict[str, str]:

@@ -10,13 +10,13 @@ from cpue.errors import InputError, Notice, listing
 from cpue.logbook.area_map import AreaMap
 from cpue.logbook.areas import codes
 from cpue.logbook.areas.area_file import AreaFile, keyed
-from cpue.logbook.areas.attributes import area_weights
+from cpue.logbook.areas.attributes import area_weights, unused_columns
 from cpue.logbook.areas.chain import chain_areas
 from cpue.logbook.areas.edge_list import read_edge_list
 from cpue.logbook.areas.polygons import is_polygon_file, read_polygons
 from cpue.logbook.areas.regions import area_regions
 from cpue.logbook.areas.settings import AreaSettings
-from cpue.logbook.areas.stocks import stock_areas
+from cpue.logbook.areas.stocks import pau3_notices, stock_areas
 from cpue.logbook.logbook import Logbook
 from cpue.settings import validate
 from cpue.tables import TableSource
@@ -51,16 +51,22 @@ def build_area_map(
     areas = _without(areas, settings.exclude, fished)
     regions, notices = area_regions(logbook, areas.names, areas.edges, file, settings.regions)
     if (weights := area_weights(areas.names, file, settings.weights)) is not None:
-        message = f"Areas are weighted, from {weights.min():g} to {weights.max():g}."
-        notices.append(Notice("areas-weighted", message, warning=False))
+        column = settings.weights or (file and file.weights)
+        by = f" by {column!r}" if isinstance(column, str) else ""
+        message = f"Areas are weighted{by}, from {weights.min():g} to {weights.max():g}."
+        notices.append(Notice("areas-weighted", message, warning=False, topic="space"))
         areas = replace(areas, weights=weights)
+    if file is not None:
+        notices += unused_columns(file, settings, weights is not None)
     return replace(areas, regions=regions, notices=(*areas.notices, *notices))
 
 
 def _chained(fished: list[str], listed: Iterable[str], fill: bool) -> AreaMap:
     fished_keys = set(map(codes.area_key, fished))
     unfished = [
-        _spelled(name, fished) for name in listed if codes.area_key(name) not in fished_keys
+        codes.spelled_like(name, fished)
+        for name in listed
+        if codes.area_key(name) not in fished_keys
     ]
     names, edges, notice = chain_areas(fished, unfished, fill)
     pairs = None if edges is None else _pairs(edges)
@@ -74,10 +80,13 @@ def _from_file(
     species = logbook.records["species_code"].unique() if logbook.has("species_code") else ()
     keys, stocks = stock_areas(file, fished, set(species), settings.stock)
     spellings = list(fished.values())
-    names = {key: fished.get(key) or _spelled(file.labels[key], spellings) for key in keys}
+    names = {
+        key: fished.get(key) or codes.spelled_like(file.labels[key], spellings) for key in keys
+    }
     order = sorted(keys, key=lambda key: codes.natural_order(names[key]))
     ordered = tuple(names[key] for key in order)
     notices = (*file.notices, _describe(file, ordered, len(fished), stocks, settings))
+    notices += (*pau3_notices(stocks, spellings, settings.stock),)
     if file.edges is None:
         chain = _chained(spellings, ordered, fill=False)
         return replace(chain, notices=(*notices, *chain.notices))
@@ -105,15 +114,6 @@ def _refuse_unknown_areas(logbook: Logbook, file: AreaFile, fished: dict[str, st
         )
 
 
-def _spelled(label: str, fished: list[str]) -> str:
-    """An unfished area's name, in the style of the fished ones."""
-    if codes.paua_stock(label) and all(map(codes.is_long_paua_code, fished)):
-        return codes.long_paua_code(label)
-    if label.isdigit() and (padded := [name for name in fished if name.startswith("0")]):
-        return label.zfill(len(padded[0]))
-    return label
-
-
 def _describe(
     file: AreaFile, names: tuple[str, ...], fished: int, stocks: list[str], settings: AreaSettings
 ) -> Notice:
@@ -125,7 +125,7 @@ def _describe(
     )
     is_doubtful = not settings.stock and (len(stocks) > 1 or fished < len(names) / 2)
     remedy = "If these are not one stock, set `stock` or `exclude`." * is_doubtful
-    return Notice("areas-used", message, remedy, warning=is_doubtful)
+    return Notice("areas-used", message, remedy, is_doubtful, "space")
 
 
 def _without(areas: AreaMap, excluded: tuple[str, ...], fished: list[str]) -> AreaMap:

@@ -93,6 +93,15 @@ def long_paua_code(code: str) -> str:
     return f"P{key}"
 
 
+def spelled_like(label: str, fished: list[str]) -> str:
+    """An unfished area's name, in the style of the fished ones."""
+    if fished and paua_stock(label) and all(map(is_long_paua_code, fished)):
+        return long_paua_code(label)
+    if label.isdigit() and (padded := [name for name in fished if name.startswith("0")]):
+        return label.zfill(len(padded[0]))
+    return label
+
+
 def general_stocks(code: str) -> set[str]:
     """The quota management areas that a general statistical area overlaps."""
     key = area_key(code)

@@ -59,6 +59,7 @@ def read_polygons(source: Any, fished: Collection[str], settings: AreaSettings) 
         tuple(keys.fillna("")),
         polygons,
         (Notice("polygons-unnamed", message),) * bool(keys.isna().any()),
+        tuple(header for header in table.headers if header != column),
     )
 
 
@@ -72,10 +73,16 @@ def locate(polygons: Any, lat: np.ndarray, lon: np.ndarray, metres: float) -> np
     lon = nearest_turn(lon, polygons.total_bounds[::2].mean())
     known = np.flatnonzero(np.isfinite(lat + lon))
     points = shapely.points(np.column_stack([lon, lat])[known] * scale)
-    tree = shapely.STRtree(shapely.transform(polygons.to_numpy(), lambda xy: xy * scale))
-    point, polygon = tree.query_nearest(points, max_distance=max(metres, 1e-6), all_matches=False)
+    shapes = shapely.transform(polygons.to_numpy(), lambda xy: xy * scale)
     found = np.full(len(lat), -1)
+    # Asked this way round, each polygon is prepared once, which is far quicker than distances.
+    polygon, point = shapely.STRtree(points).query(shapes, "intersects")
     found[known[point]] = polygon
+    outside = found[known] < 0
+    point, polygon = shapely.STRtree(shapes).query_nearest(
+        points[outside], max_distance=max(metres, 1e-6), all_matches=False
+    )
+    found[known[outside][point]] = polygon
     return found
 
 
@@ -128,6 +135,8 @@ def _name_column(table: Table, fished: Collection[str], given: str | None) -> st
     keys = {h: table.text(h).dropna().map(area_key) for h in (*usual, *table.headers)}
     matched = {header: len(set(codes).intersection(fished)) for header, codes in keys.items()}
     proper = [header for header in keys if header_key(header) not in _ROW_NUMBERS]
+    if not fished:  # with no codes to match, a size is the least likely name
+        return min(proper or keys, key=lambda h: keys[h].str.fullmatch(r"\d+\.\d{2,}").any())
     is_labelled = any(matched[h] for h in proper) or table.find(*AREA_HEADERS[1:])
     return max(proper if is_labelled else keys, key=matched.__getitem__)
 

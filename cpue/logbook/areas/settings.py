@@ -26,10 +26,16 @@ class AreaSettings(Settings):
     neighbour_metres: float = Field(
         1.0, ge=0, description="Polygons this close to each other are neighbours."
     )
+    place_within_metres: float = Field(
+        100.0,
+        ge=0,
+        description="A record with a position but no area joins the nearest polygon this close.",
+    )
     weights: str | dict[str, Annotated[float, Field(ge=0)]] | None = Field(
         None,
         description="Each area's habitat or coastline: a column of the areas file, or a table of "
-        "area = weight. By default a column named `weight`, or else equal weights.",
+        "area = weight. By default a column named `weight`, or a table's only other column if "
+        "that is a size; or else equal weights.",
     )
     regions: str | dict[str, tuple[Code, ...]] | None = Field(
         None,

@@ -3,34 +3,53 @@
 import re
 import unicodedata
 
-from cpue.tables.headers import header_key
+from cpue.tables.units import header_unit
 
-_KM2_IN = {
-    "km2|sqkm|kmsq|squarekm|squarekilomet(?:re|er)s": 1.0,
-    "ha|hectares?": 0.01,
-    "m2|sqm|squaremet(?:re|er)s": 1e-6,
-    "nmi?2|sqnmi?": 1.852**2,
-    "mi2|sqmi": 1.609344**2,
-}
-_SURFACE = "(?:grid)?(?:cell|surface|shape|total|stratum)?(?:area|size)?(?:in)?"
-_MEASURE = re.compile(
-    r"\b(?:size|surface|extent|length|leng|coast|coastline|shore|shoreline|habitat|reef|weights?|"
-    r"weighting|wt|km|km2|sqkm|m2|ha|hectares?|nm2|fraction|frac|proportion|prop|share)\b"
-    r"|\b(?:shape|cell|grid|water|sea|st|total) ?(?:area|size)\b"
+_SIZES = (
+    "size|surface|extent|length|leng|coast|coastline|shore|shoreline|habitat|reef|weights?|"
+    "weighting|wt|km|km2|sqkm|m2|ha|hectares?|nmi?2|fraction|frac|proportion|prop|share"
 )
-_NOT_A_SIZE = re.compile(r"\b(?:id|code|key|name|type|class|kg|x|y|dist|distance|depth)\b")
+_FILLERS = r"of|in|the|total|grid|cell|stratum|sq|square|2|m\b|nmi?|(?:kilo)?met(?:re|er)s"
+_SURFACE = re.compile(
+    rf"(?:(?:area|size|surface|shape|km2?|sqkm|m2|nmi?2|ha|hectares?|{_FILLERS}) ?)+"
+)
+_ONLY_SIZE = re.compile(rf"(?:(?:area|{_SIZES}|{_FILLERS}) ?)+")
+_SOME_SIZE = re.compile(
+    rf"\b(?:{_SIZES})\b|\b(?:shape|cell|grid|water|sea|st|total) ?(?:area|size)\b"
+)
+_NO_SIZE = re.compile(
+    r"\b(?:[fgp]?id|objectid|index|no|code|key|name|type|class|kg|x|y|lat|latitude|lon|long|"
+    r"longitude|dist|distance|depth|year)\b"
+)
+_LONGEST = 40
 
 
 def surface_unit(header: str) -> float | None:
     """The km² in one unit, if the header names a surface and its unit, as `Area (ha)` does."""
-    key = header_key(header)
-    units = (km2 for unit, km2 in _KM2_IN.items() if re.fullmatch(f"{_SURFACE}(?:{unit})", key))
-    return next(units, None)
+    words = _words(header)
+    if not _SURFACE.fullmatch(words):
+        return None
+    unit = header_unit(header) or header_unit(words.replace("area", "area "))
+    return unit.factor if unit and unit.dimension == "area" else None
+
+
+def is_a_size(header: str) -> bool:
+    """Whether the header says only that it is a size, as `coast_km` does but `legal_size` not."""
+    words = _words(header)
+    return bool(_ONLY_SIZE.fullmatch(words) and re.search(f"area|{_SIZES}", words))
 
 
 def may_be_a_size(header: str) -> bool:
     """Whether the header speaks of a size, a length or a share."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", header))
-    words = " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
-    is_measure = _MEASURE.search(words) and not _NOT_A_SIZE.search(words)
+    is_measure = _SOME_SIZE.search(_words(header)) and not is_no_size(header)
     return bool(is_measure or surface_unit(header))
+
+
+def is_no_size(header: str) -> bool:
+    """Whether the header names something else, such as a key, a position or a depth."""
+    return bool(_NO_SIZE.search(_words(header)))
+
+
+def _words(header: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", header))
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))[:_LONGEST]

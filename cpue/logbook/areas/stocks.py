@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.areas.area_file import AreaFile
+from cpue.logbook.areas.area_file import STOCK_HEADERS, AreaFile
 from cpue.logbook.areas.attributes import attribute
 from cpue.logbook.areas.codes import (
     PAU3_PARTS,
@@ -14,8 +14,6 @@ from cpue.logbook.areas.codes import (
     undivided,
 )
 from cpue.tables.headers import header_key
-
-_STOCK_HEADERS = ("qma", "fishstock", "fishstock_code", "stock", "stock_code")
 
 
 def stock_areas(
@@ -70,7 +68,7 @@ def _with_pau3_parts(key: str, stocks: set[str]) -> set[str]:
 
 
 def _stocks_by_area(file: AreaFile, fished: dict[str, str]) -> tuple[dict[str, set[str]], bool]:
-    if column := attribute(file, None, *_STOCK_HEADERS):
+    if column := attribute(file, None, *STOCK_HEADERS):
         return {key: {str(column[key])} if key in column else set() for key in file.labels}, False
     paua = {key: paua_stock(key) for key in file.labels}
     # Bare numbers could be anyone's areas, unless they come with PAU 5's lettered ones.

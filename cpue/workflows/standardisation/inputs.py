@@ -20,6 +20,7 @@ from cpue.logbook import (
     preset_names,
     read_logbook,
 )
+from cpue.logbook.areas.placing import place_records
 from cpue.workflows.standardisation.settings import Config, StandardiseSettings, build_settings
 
 
@@ -49,9 +50,11 @@ def load_inputs(
     files = _files(settings, config, tables)
     if settings.rules is not None:  # a fault in the rules should not wait for a long read
         settings = settings.model_copy(update={"rules": load_rules(settings.rules)})
-    logbook = apply_rules(_read(source, settings), settings.rules)
+    area_source = tables.get("areas", settings.areas.file)
+    logbook = place_records(_read(source, settings), area_source, settings.areas)
+    logbook = apply_rules(logbook, settings.rules)
     check_columns(logbook, settings.diagnostics)
-    areas = _area_map(logbook, tables.get("areas", settings.areas.file), settings)
+    areas = _area_map(logbook, area_source, settings)
     return Inputs(settings, logbook, areas, tables.get("grid", settings.grid), files)
 
 
