@@ -3,8 +3,11 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e
 # Faster than pip's own compiling: it uses every core, and skips the libraries' tests.
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x "site-packages/.*/tests/" .venv/lib || true
+LOWEST := .venv-lowest
+READER_AND_CLI_TESTS := tests/tables tests/logbook tests/cli tests/export tests/output \
+	tests/standardise/test_command.py tests/test_settings.py tests/test_storage.py
 
-.PHONY: demo test check slow
+.PHONY: demo test check slow lowest
 
 demo: .venv/installed
 	$(BIN)/cpue demo --out out/demo
@@ -20,6 +23,18 @@ check: .venv/installed-test
 
 slow: .venv/installed-test
 	$(BIN)/pytest -m slow
+
+lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python -m pytest -n 2 --dist loadfile --disable-warnings $(READER_AND_CLI_TESTS)
+
+# uv installs in seconds. It is asked for the bounds exactly, so one that cannot be met fails.
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) -r $(LOWEST)/bounds.txt -e . \
+		hypothesis openpyxl pytest pytest-xdist
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
