@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cpue.assessment.catch_units import read_tonnes, unit_jumps
+from cpue.assessment.double_counting import check_no_totals
 from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings
 from cpue.assessment.sources import YEAR_HEADERS, Sources, check_unique, table_years
 from cpue.errors import InputError, Notice, listing
@@ -50,23 +52,27 @@ def read_catches(settings: AssessmentSettings, sources: Sources) -> Catches:
     source = settings.catch if sources.catch is None else sources.catch
     if source is None:
         raise InputError('The assessment has no catches. Name their table: catch = "catch.csv".')
-    table = sources.table(source, [*YEAR_HEADERS, *_CATCH_HEADERS])
+    table = sources.table(source, [*YEAR_HEADERS, *_CATCH_HEADERS], keep_totals=True)
     rows = pd.DataFrame({"fishing_year": table_years(table)})
     for part in _PARTS:
         if table.find(part):
             rows[part] = table.text(part, gaps=False).astype(str)
     check_unique(table, rows)
-    header = table.require(*_CATCH_HEADERS)
-    rows["catch"] = table.numbers(header, gaps=False)
+    header = table.require_measure(*_CATCH_HEADERS)
+    keys = rows.copy()
+    rows["catch"], notices = read_tonnes(table, header)
     table.check(~rows["catch"].between(0, 1e12), header, "is not a catch. Give tonnes, 0 or more.")
     if "region" in rows and rows["region"].nunique() > 1:
         problem = "would be counted twice, beside the regions. Remove the totals."
         table.check(rows["region"] == WHOLE_STOCK, "region", problem)
+    notices += check_no_totals(table, keys, rows["catch"])
     years = _model_years(rows["fishing_year"], settings.last_year, table.name)
     rows = rows[rows["fishing_year"] <= years[-1]]
     if not rows["catch"].any():
         raise InputError(f"{table.name} has no catch above 0, so nothing sets the stock's size.")
-    sources.notices.extend(_gaps_within_parts(rows, table.name))
+    parts = [part for part in _PARTS if part in rows]
+    notices += [*unit_jumps(rows, parts, table.name), *_gaps_within_parts(rows, parts, table.name)]
+    sources.notices.extend(notices)
     return Catches(table.name, years, rows)
 
 
@@ -88,9 +94,8 @@ def _model_years(given: pd.Series, last_year: int | None, name: str) -> np.ndarr
     return years
 
 
-def _gaps_within_parts(rows: pd.DataFrame, name: str) -> list[Notice]:
+def _gaps_within_parts(rows: pd.DataFrame, parts: list[str], name: str) -> list[Notice]:
     """A region or fleet may start late, but a year missing after that may be a slip."""
-    parts = [part for part in _PARTS if part in rows]
     notices = []
     for key, years in rows.groupby(parts)["fishing_year"] if parts else ():
         if absent := sorted(set(range(years.min(), rows["fishing_year"].max() + 1)) - set(years)):

@@ -1,6 +1,7 @@
 """The kinds of model, and how a settings file becomes one."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -42,7 +43,8 @@ def load_stock(
     values: Mapping[str, Any], sources: Sources, source: object = "Settings"
 ) -> StockModel:
     """Validate the settings and read the data that they name."""
-    return model_class(kind_of(values, source))(parse_settings(values, source), sources)
+    settings = parse_settings(values, source)
+    return model_class(kind_of(values, source))(settings, replace(sources, read=settings.read))
 
 
 def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -81,7 +81,7 @@ def collect(estimates: Estimates, sample: Sample | None, parts: list[Extras]) ->
         "neg_log_likelihood": float(data_sets["neg_log_likelihood"].sum()),
         "neg_log_posterior": -mode.log_density,
     }
-    notices = [*stock.sources.notices, *_poor_fits(data_sets)]
+    notices = [*stock.sources.all_notices(), *_poor_fits(data_sets)]
     if data_sets.empty:
         message = "No data were fitted: the results follow from the settings and catches alone."
         notices.append(Notice("no-data", message))

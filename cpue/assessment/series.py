@@ -3,18 +3,20 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from cpue.assessment.catches import Catches
+from cpue.assessment.double_counting import names_whole_stock
+from cpue.assessment.index_errors import log_sd, read_errors
 from cpue.assessment.priors import Prior, uniform
 from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings, IndexSettings
 from cpue.assessment.sources import YEAR_HEADERS, Sources, check_unique, table_years
 from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import load_index
 from cpue.indices.export.series import INDEX_FILE
-from cpue.logbook import Table
 from cpue.storage import read_table
+from cpue.tables import Table
+from cpue.tables.units import TONNES
 
 MAIN_SERIES = "cpue"
 _ESTIMATED_ERROR = uniform(0, 2, start=0.2)
@@ -63,12 +65,12 @@ def _read(
     if isinstance(source, Path) and source.is_dir():
         rows, is_standardised = _from_folder(source, options, regions, sources), True
     else:
-        table = sources.table(source, [*YEAR_HEADERS, "index", "cpue"])
+        table = sources.table(source, [*YEAR_HEADERS, "index", "cpue"], keep_totals=True)
         rows = _from_table(table, name, options, regions, sources)
         is_standardised = table.find("index_type") is not None
     rows = rows[~rows["fishing_year"].isin(options.omit_years)]
     if options.cv is not None:
-        rows = rows.assign(se_log=_log_sd(options.cv))
+        rows = rows.assign(se_log=log_sd(options.cv))
     factors = rows["fishing_year"].map(options.inflate).astype(float).fillna(1.0)
     rows = rows.assign(se_log=rows["se_log"] * factors)
     if absent := sorted(set(options.inflate) - set(rows["fishing_year"])):
@@ -108,11 +110,15 @@ def _from_table(
     table: Table, name: str, options: IndexSettings, regions: tuple[str, ...], sources: Sources
 ) -> pd.DataFrame:
     is_own = options.column and (sources.index is None or table.find(options.column))
-    header = table.require(*([str(options.column)] if is_own else ["index", name, "cpue"]))
+    header = table.require_measure(*([str(options.column)] if is_own else ["index", name, "cpue"]))
     rows = pd.DataFrame({"fishing_year": table_years(table)})
     for label in ("region", "index_type"):
         if table.find(label):
             rows[label] = table.text(label, gaps=False).astype(str)
+    if "region" in rows:
+        rows["region"] = rows["region"].mask(
+            names_whole_stock(rows["region"], regions), WHOLE_STOCK
+        )
     check_unique(table, rows)
     rows["observed"] = table.numbers(header)
     used = rows["observed"].notna() & ~rows["fishing_year"].isin(options.omit_years)
@@ -127,22 +133,16 @@ def _from_table(
     used &= rows["region"].isin(_choose_regions(rows["region"][used], regions, table.name, sources))
     problem = "is not a positive index. Leave the cell empty, or add its year to omit_years."
     table.check(used & ~rows["observed"].between(1e-300, 1e300), header, problem)
-    rows["se_log"] = 0.0 if options.cv else _errors(table, used)
+    rows["se_log"] = 0.0
+    if not options.cv:
+        rows["se_log"], notices = read_errors(table, header, used, bool(is_own))
+        sources.notices.extend(notices)
+    unit = table.unit(header)
+    if options.q is not None and unit and unit.dimension == "mass" and unit != TONNES:
+        message = f"{table.name}: column {header} is in {unit.name}, but biomass is in tonnes."
+        remedy = f"Check that indices.{name}.q allows for that, or give the index in tonnes."
+        sources.notices.append(Notice("index-unit", message, remedy, topic="units"))
     return rows.loc[used, ["region", "fishing_year", "observed", "se_log"]]
-
-
-def _errors(table: Table, used: pd.Series) -> pd.Series | float:
-    header = table.find("se_log", "cv")
-    if header is None:
-        return 0.0
-    errors = table.numbers(header)
-    problem = "is not an error from 0 to 3. Give a proportion, such as 0.2 for 20%."
-    table.check(used & ~errors.between(0, 3), header, problem)
-    return errors if table.find("se_log") else _log_sd(errors)
-
-
-def _log_sd(cv: pd.Series | float) -> pd.Series | float:
-    return np.sqrt(np.log1p(cv**2))
 
 
 def _choose_regions(

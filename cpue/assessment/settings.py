@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from cpue.assessment.priors import NonNegative, Positive, Prior
 from cpue.indices.export.settings import Factors, Years
 from cpue.settings import Settings
+from cpue.tables import TableSettings
 
 WHOLE_STOCK = "all"
 Tonnes = Annotated[float, Field(ge=0)]
@@ -17,7 +18,7 @@ class IndexSettings(Settings):
 
     file: str | None = Field(
         None,
-        description="A table of `fishing_year`, `index` and, optionally, `se_log` or `cv` and "
+        description="A table of `fishing_year`, `index` and, optionally, its errors and "
         "`region`; or the result folder of `cpue standardise`. `--index` overrides it.",
     )
     column: str | None = Field(None, description="The index's column. Default: `index` or `cpue`.")
@@ -122,6 +123,9 @@ class AssessmentSettings(Settings):
         None,
         description="A table of `fishing_year` and `catch` (t), optionally by `region`, `fleet` "
         "and `season`. It sets the model's years, so give every year.",
+    )
+    read: TableSettings | None = Field(
+        None, description="How the tables were saved, where they do not show it themselves."
     )
     last_year: int | None = Field(None, description="Leave out catches after this year.")
     current_year: int | None = Field(

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice
-from cpue.logbook import Table, load_table, read_years
+from cpue.logbook import read_years
+from cpue.tables import Table, TableSettings, load_table
 
 YEAR_HEADERS = ("fishing_year", "year")
 
@@ -23,17 +24,28 @@ class Sources:
     index: Path | pd.DataFrame | None = None  # replaces the series `cpue`, or else the first
     files: list[Path] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
+    read: TableSettings | None = None
+    _opened: list[Table] = field(default_factory=list)
+
+    def all_notices(self) -> list[Notice]:
+        """With those of the tables, which grow as their columns are parsed."""
+        return [*(notice for table in self._opened for notice in table.notices), *self.notices]
 
     def locate(self, name: str) -> Path | pd.DataFrame:
         return self.tables[name] if name in self.tables else self.folder / Path(name).expanduser()
 
-    def table(self, source: str | Path | pd.DataFrame, expected: Collection[str] = ()) -> Table:
+    def table(
+        self,
+        source: str | Path | pd.DataFrame,
+        expected: Collection[str] = (),
+        keep_totals: bool = False,
+    ) -> Table:
         """Read a table. Text is a name from the settings."""
         source = self.locate(source) if isinstance(source, str) else source
-        table = load_table(source, expected=expected)
+        table = load_table(source, self.read, expected=expected, keep_totals=keep_totals)
         if isinstance(source, Path):
             self.record(source)
-        self.notices.extend(table.notices)
+        self._opened.append(table)
         return table
 
     def record(self, path: Path) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.tables.cells import Findings, distinct_text, matches, refuse
+from cpue.tables.cells import OR_LIST, Findings, distinct_text, matches, refuse
 from cpue.tables.date_order import ORDERS, choose_order
 from cpue.tables.headers import header_key
 from cpue.tables.settings import TableSettings
@@ -34,7 +34,7 @@ _OPEN_END = (
     rf"(^|[^\d.:+]|\.\d\d?\.){_FAR_YEAR}(\D|$|1231$|0101$)|^(2958465|401768)$|^(?i:infinity)$"
 )
 _NO_DATE = np.datetime64("NaT", "s")
-_NOT_A_DATE = "is not a date. Write it as 2005-03-14, or list it in the `missing` setting."
+_NOT_A_DATE = f"is not a date. Write it as 2005-03-14, {OR_LIST}"
 
 
 def month_number(name: str) -> int | None:

@@ -1,6 +1,7 @@
 """Open a table, whatever kind of file it is in."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -40,7 +41,17 @@ def load_table(
     and the right sheet of a workbook. Without `headed`, the header is returned as the first row.
     With `keep_totals`, a total that is filled in like a record is left for the caller to judge.
     """
-    settings = settings or TableSettings()
+    table = _load(source, settings or TableSettings(), expected, headed, keep_totals)
+    return replace(table, takes_settings=settings is not None)
+
+
+def _load(
+    source: TableSource,
+    settings: TableSettings,
+    expected: Collection[str],
+    headed: bool,
+    keep_totals: bool,
+) -> Table:
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, DATA_FRAME, settings, keep_totals)
     if not isinstance(source, str | PathLike):

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.tables.cells import Findings, distinct_text, matches, refuse
+from cpue.tables.cells import OR_LIST, Findings, distinct_text, matches, refuse
 from cpue.tables.durations import clock_hours
 from cpue.tables.measures import in_one_unit, split_units
 from cpue.tables.units import HOURS, Unit
@@ -18,9 +18,7 @@ _NUMBER = {
     r"([eE][+-]?\d+)?$"
     for mark, group in _GROUPING.items()
 }
-NOT_A_NUMBER = (
-    "is not a number. Correct it, or list it in the `missing` setting if it stands for no value."
-)
+_NOT_A_NUMBER = f"is not a number. Correct it, {OR_LIST}"
 
 
 def decimal_evidence(values: pa.Array) -> tuple[int, int]:
@@ -61,7 +59,7 @@ def parse_measures(
     numbers = clock_hours(values) if clock else np.full(len(values), np.nan)
     is_clock = ~np.isnan(numbers)
     numbers[~is_clock] = _decimals(values, codes, is_clock, decimal, usual_decimal, found)
-    refuse(codes, np.isinf(numbers), NOT_A_NUMBER)
+    refuse(codes, np.isinf(numbers), _NOT_A_NUMBER)
     if missing:  # -999.00 is as missing as -999
         numbers[np.isin(numbers, pd.to_numeric(list(missing), errors="coerce"))] = np.nan
     if is_clock.any():
@@ -82,7 +80,7 @@ def _decimals(
     found: Findings,
 ) -> np.ndarray:
     readable = {mark: matches(values, pattern) for mark, pattern in _NUMBER.items()}
-    refuse(codes, ~(readable["."] | readable[","] | is_clock), NOT_A_NUMBER)
+    refuse(codes, ~(readable["."] | readable[","] | is_clock), _NOT_A_NUMBER)
     points, commas = readable["."].sum(), readable[","].sum()
     shown = "." if points > commas else "," if commas > points else usual_decimal
     if (mark := decimal or shown) is None:

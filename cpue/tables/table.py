@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from cpue.errors import InputError, Notice
-from cpue.tables.cells import CellError, Findings, cell_text, parse_text
+from cpue.tables.cells import OR_EMPTY, OR_LIST, CellError, Findings, cell_text, parse_text
 from cpue.tables.codes import code_among
 from cpue.tables.dates import parse_dates, without_open_ends
 from cpue.tables.durations import decode_durations
 from cpue.tables.headers import find_header, suggest_headers
 from cpue.tables.numbers import parse_measures, whole_if_possible, zero_padded
 from cpue.tables.settings import TableSettings
-from cpue.tables.units import Unit, header_unit
+from cpue.tables.units import Unit, header_unit, is_name_and_unit
 
 DATA_FRAME = "DataFrame"
 
@@ -44,6 +44,7 @@ class Table:
     usual_decimal: str | None = "."  # for a column that does not show its own mark
     layout_notices: tuple[Notice, ...] = ()
     units_row: Mapping[str, str] = field(default_factory=dict)  # what stood under each header
+    takes_settings: bool = True  # whether the user has a way to give `settings`
     _findings: dict[str, Findings] = field(default_factory=dict, init=False, repr=False)
     _units: dict[str, Unit | None] = field(default_factory=dict, init=False, repr=False)
 
@@ -69,6 +70,11 @@ class Table:
         """The header of the first of `names` that is present."""
         return next(filter(None, (find_header(name, self.headers) for name in names)), None)
 
+    def require_measure(self, *names: str) -> str:
+        """As `require`, but the header may end in a unit, as `catch_kg` does."""
+        alike = [h for name in names for h in self.headers if is_name_and_unit(h, name)]
+        return self.find(*names) or self.require(*alike[:1], *names)
+
     def require(self, *names: str) -> str:
         """As `find`, but an error if there is none."""
         if header := self.find(*names):
@@ -93,6 +99,16 @@ class Table:
                 numbers, unit = decode_durations(numbers, zero_padded(cells), title, unit, found)
         self._units[header] = unit
         return self._series(numbers, column, gaps)
+
+    def percentages(self, column: str) -> tuple[pd.Series, bool]:
+        """As `numbers`, but 20% is 20; and whether the cells or a row of units had that sign."""
+        header, text = self.require(column), self.text(column)
+        is_marked = text.str.endswith("%").eq(True)
+        if not is_marked.any():
+            return self.numbers(header), "%" in self.units_row.get(header, "")
+        self.check(text.notna() & ~is_marked, header, "has no %, unlike other cells. Add it.")
+        bare = replace(self, cells=self.cells.assign(**{header: text.str.rstrip("% ")}))
+        return bare.numbers(header), True
 
     def unit(self, column: str) -> Unit | None:
         """The unit of what `numbers` gives: from the cells, the header or a row of units."""
@@ -177,4 +193,5 @@ class Table:
             yield cells
         except CellError as error:
             where = place(self.name, self.lines[error.row])
-            raise cell_fault(where, header, cells.iloc[error.row], str(error)) from None
+            problem = str(error) if self.takes_settings else str(error).replace(OR_LIST, OR_EMPTY)
+            raise cell_fault(where, header, cells.iloc[error.row], problem) from None

@@ -86,6 +86,11 @@ def header_unit(header: str) -> Unit | None:
     return _unit_among(_words(_BRACKETED.sub(" ", header)))
 
 
+def is_name_and_unit(header: str, name: str) -> bool:
+    words, wanted = _words(re.sub(r"[()\[\]]", " ", header)), _words(name)
+    return words[: len(wanted)] == wanted and bool(named_unit(" ".join(words[len(wanted) :])))
+
+
 def _words(text: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text.replace("1,000", "1000"))
     return re.sub(r"[\s_.,;-](?!1\b)|_", " ", spaced).casefold().split()

@@ -4,6 +4,7 @@ import pytest
 import cpue
 from cpue import InputError
 from cpue.assessment.builder import Builder
+from cpue.assessment.length.life_history import Tags
 
 LENGTHS = {"fishing_year": [2000, 2000], "length": [126, 130], "count": [5, 6]}
 TAGS = {"length": [80, 100], "increment": [15, 9], "years_at_liberty": [1, 1]}
@@ -77,3 +78,11 @@ def test_a_cut_folder_is_refused(stock_of, known_draws, measurements, tmp_path):
     pd.read_csv(path).iloc[:-3].to_csv(path, index=False)
     with pytest.raises(InputError, match="changed or cut short"):
         stock_of(length_based={"commercial_lengths": {"file": str(tmp_path)}})
+
+
+def test_lengths_and_increments_take_the_unit_of_the_bins(stock_of):
+    tags = {"Length (cm)": [8, 10], "increment_mm": [15, 9], "years_at_liberty": [1, 1]}
+    stock = stock_of(tables={"t": pd.DataFrame(tags)}, length_based={"tags": {"file": "t"}})
+    (rows,) = (data.rows for data in stock.data.values() if isinstance(data, Tags))
+    assert rows["length"].tolist() == pytest.approx(TAGS["length"])
+    assert rows["observed"].tolist() == pytest.approx(TAGS["increment"])

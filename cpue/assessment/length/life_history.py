@@ -12,6 +12,7 @@ from cpue.assessment.length.observations import (
     State,
     normal_proportions,
     note_left_out,
+    read_increments,
     read_lengths,
     read_regions,
     region_positions,
@@ -33,9 +34,9 @@ class Tags:
         self.name, self.options, self.structure = name, options, stock.structure
         table = stock.sources.table(options.file, ["length", "increment", *_LIBERTY])
         regions, length = read_regions(table, stock), read_lengths(table, stock)
-        increment = table.numbers("increment", gaps=False)
+        increment = read_increments(table, stock)
         problem = "is too large for an increment. Give the change in length since release."
-        table.check(~(increment.abs() < length), "increment", problem)
+        table.check(~(increment.abs() < length), table.require_measure("increment"), problem)
         table.require(*_LIBERTY)
         unit = next(unit for unit in _LIBERTY if table.find(unit))
         years = table.numbers(unit, gaps=False) / _LIBERTY[unit]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.assessment.builder import Builder
+from cpue.assessment.double_counting import names_whole_stock
 from cpue.assessment.length.structure import Parameters
 from cpue.assessment.likelihoods import normal_log_density
 from cpue.assessment.settings import WHOLE_STOCK
@@ -39,6 +40,7 @@ def read_regions(table: Table, stock: "LengthBased") -> pd.Series:
     if not table.find("region"):
         return whole
     regions = table.text("region", gaps=False).astype(str)
+    regions = regions.mask(names_whole_stock(regions, stock.regions), WHOLE_STOCK)
     if regions.nunique() > 1:
         problem = "would be counted twice, beside the regions. Remove the totals."
         table.check(regions == WHOLE_STOCK, "region", problem)
@@ -50,10 +52,38 @@ def read_regions(table: Table, stock: "LengthBased") -> pd.Series:
 
 
 def read_lengths(table: Table, stock: "LengthBased") -> pd.Series:
-    length, limit = table.numbers("length", gaps=False), 1.5 * stock.structure.edges[-1]
+    header, limit = table.require_measure("length"), 1.5 * stock.structure.edges[-1]
+    length = table.numbers(header, gaps=False) * _length_factor(table, stock)
     problem = f"is not a length from 0 to {limit:g}. Check the units."
-    table.check(~length.between(0, limit, "right"), "length", problem)
+    table.check(~length.between(0, limit, "right"), header, problem)
     return length
+
+
+def read_increments(table: Table, stock: "LengthBased") -> pd.Series:
+    """In the same unit as `read_lengths`."""
+    header = table.require_measure("increment")
+    unit, length_unit = table.unit(header), table.unit(table.require_measure("length"))
+    increment = table.numbers(header, gaps=False)
+    if unit and length_unit and unit != length_unit:
+        increment *= unit.factor / length_unit.factor
+        message = f"{table.name}: column {header} was converted to the unit of the lengths."
+        stock.sources.notices.append(Notice("length-unit", message, warning=False, topic="units"))
+    return increment * _length_factor(table, stock)
+
+
+def _length_factor(table: Table, stock: "LengthBased") -> float:
+    """The bins have no stated unit, so lengths become millimetres only if they then fit them."""
+    header, edges = table.require_measure("length"), stock.structure.edges
+    unit, usual = table.unit(header), table.numbers(header).median()
+    if unit is None or unit.dimension != "length" or usual > edges[-1] / 5:
+        return 1.0
+    factor = unit.factor * 1000
+    if factor == 1 or not edges[-1] / 3 < usual * factor < edges[-1]:
+        return 1.0
+    message = f"{table.name}: column {header} was converted from {unit.name} to mm."
+    evidence = f"The model's bins run from {edges[0]:g} to {edges[-1]:g}."
+    stock.sources.notices.append(Notice("length-unit", message, "", False, "units", evidence))
+    return factor
 
 
 def region_positions(
