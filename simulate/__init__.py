@@ -12,6 +12,6 @@ from cpue.simulator import Fishery, Scenario, run_scenario
 
 __all__ = ["Fishery", "Scenario", "run_scenario"]
 
-for _, _name, _ in pkgutil.iter_modules(simulator.__path__):
-    _module = import_module(f"{simulator.__name__}.{_name}")
-    globals()[_name] = sys.modules[f"{__name__}.{_name}"] = _module
+for _found in pkgutil.iter_modules(simulator.__path__):
+    _module = import_module(f"{simulator.__name__}.{_found.name}")
+    globals()[_found.name] = sys.modules[f"{__name__}.{_found.name}"] = _module

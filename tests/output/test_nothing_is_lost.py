@@ -145,6 +145,12 @@ def test_a_file_read_before_the_command_is_kept(standardise, out):
     assert (out / "groomed-earlier.csv").read_text() == text
 
 
+def test_a_run_may_rewrite_its_own_table(out):
+    write(out).write({"a": TABLE + 1})
+    write(out)
+    assert sorted(path.name for path in out.iterdir()) == ["a.csv", "run.json"]
+
+
 def test_a_folder_or_a_file_of_the_wrong_kind_is_kept(out):
     (out / "a.csv").mkdir()
     (out / "tables").write_text("mine")

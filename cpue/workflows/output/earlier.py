@@ -28,7 +28,7 @@ class EarlierRun:
     def is_untouched(self, name: str) -> bool:
         """Whether the file is just as the run wrote it, and so may be replaced."""
         path, written = self.folder / name, self.hashes.get(name)
-        if path.is_symlink() or not path.is_file():
+        if not written or path.is_symlink() or not path.is_file():
             return False
         try:
             return file_hash(path) == written

@@ -24,7 +24,7 @@ from cpue.storage import (
     write_text,
 )
 from cpue.workflows.output.clearing import clear_earlier, remove
-from cpue.workflows.output.earlier import JOURNAL, recorded_run, unfinished_run
+from cpue.workflows.output.earlier import JOURNAL, EarlierRun, recorded_run, unfinished_run
 from cpue.workflows.output.keeping import is_among, keep
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class ResultFolder:
         expected: Iterable[str] = (),
     ) -> None:
         """`expected` are files that the run will write: a clash with an input is refused now."""
-        self.path, self.inputs = Path(path), list(inputs)
+        self.path, self.inputs = Path(path), [each.expanduser() for each in inputs]
         self.notices: list[Notice] = []
         self._command, self._expected = command, {RUN_FILE, *expected}
         self._hashes: dict[str, str] = {}
@@ -175,7 +175,8 @@ class ResultFolder:
         folders = {self.path / parent for name in names for parent in Path(name).parents[:-1]}
         taken = [path for path in folders if not path.is_dir()]
         self._refuse_inputs(os.path.relpath(path, self.path) for path in taken)
-        taken += [self.path / name for name in names]
+        so_far = EarlierRun(self.path, hashes=self._hashes)
+        taken += [self.path / name for name in names if not so_far.is_untouched(name)]
         self.notices += keep(
             [path for path in taken if os.path.lexists(path)],
             f"not known to be from `cpue {self._command}`",
