@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cpue.tables.cells import CellError, cell_text, distinct_text, matches
 from cpue.tables.numbers import parse_numbers
@@ -69,13 +70,17 @@ class Column:
         """Which rows hold text that matches."""
         if not self._is_text:
             return np.zeros(len(self.cells), bool)
-        if self._is_arrow and not matches(pa.array(self.cells.unique()), pattern).any():
+        if self._is_arrow and not matches(self._worded(), pattern).any():
             return np.zeros(len(self.cells), bool)  # the usual case, found without tidying cells
         codes, values = self._distinct
         return np.append(matches(values, pattern), False)[codes]
 
     def text(self, row: int) -> str:
         return cell_text(self.cells.iloc[row]).strip()
+
+    def _worded(self) -> pa.Array:
+        cells = pa.array(self.cells)
+        return cells.filter(pc.invert(pc.ascii_is_decimal(cells))).unique()
 
     @property
     def _is_arrow(self) -> bool:

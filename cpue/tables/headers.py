@@ -27,8 +27,12 @@ def find_header(name: str, headers: Iterable[str]) -> str | None:
         return name
     key = header_key(name)
     alike = [header for header in headers if header_key(header) == key]
-    alike = alike or [header for header in headers if header_key(_UNIT.sub("", header)) == key]
+    alike = alike or [header for header in headers if header_key(_without_unit(header)) == key]
     return alike[0] if key and len(alike) == 1 else None
+
+
+def _without_unit(header: str) -> str:
+    return _UNIT.sub("", unicodedata.normalize("NFKC", header))
 
 
 def suggest_headers(name: str, headers: Iterable[str]) -> str:

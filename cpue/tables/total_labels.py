@@ -31,4 +31,8 @@ def label_of(text: str) -> Label | None:
 
 
 def labelled_rows(column: Column) -> np.ndarray:
-    return column.where(_ANY_LABEL)
+    """A label that most rows share, such as the region `all`, marks no total."""
+    marked = column.where(_ANY_LABEL)
+    if marked.any():
+        marked[marked] = np.bincount(codes := column.codes[marked])[codes] <= 0.6 * len(marked)
+    return marked

@@ -70,9 +70,8 @@ class _Judge:
         if not self.ordinary.any() or len(self.columns) < 2:
             return
         for column, marked in self.labelled.items():
-            rows = np.flatnonzero(marked)
-            for group in _split(rows, column.codes[rows]):
-                yield column, group
+            if len(rows := np.flatnonzero(marked)):
+                yield from ((column, group) for group in _split(rows, column.codes[rows]))
         if self.keys:
             blanks = np.array([column.is_blank for column in self.keys[:60]])
             rows = np.flatnonzero(self.ordinary & (2 * blanks.sum(axis=0) >= len(blanks)))
@@ -115,12 +114,24 @@ class _Judge:
     def _amounts(self) -> list[Column]:
         return [column for column in self.columns if column.kind == "number"]
 
+    @cached_property
+    def _like_records(self) -> np.ndarray:
+        """Ordinary rows, and those whose label may be only a name or a comment."""
+        is_like = ~np.any([key.is_blank for key in self.keys], axis=0) | self.ordinary
+        for column, rows in self.groups():
+            if column and label_of(column.text(rows[0])) == "total":
+                is_like[rows] = False
+        return is_like
+
     def _adds_up(self, rows: np.ndarray, is_hinted: bool) -> bool:
         if not is_hinted and self._failures * max(len(self.ordinary), 200_000) > _MOST_FAILED_CELLS:
             return False
-        is_part = self.ordinary.copy()
-        is_part[rows] = False
-        adds_up = add_up(rows, is_part, self.keys, self._amounts, is_hinted)
+        is_other = np.ones(len(self.ordinary), bool)
+        is_other[rows] = False
+        choices = [self.ordinary & is_other]
+        if ((with_names := self._like_records & is_other) != choices[0]).any():
+            choices.append(with_names)
+        adds_up = any(add_up(rows, each, self.keys, self._amounts, is_hinted) for each in choices)
         self._failures += not adds_up
         return adds_up
 

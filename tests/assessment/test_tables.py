@@ -28,7 +28,13 @@ def in_parts(catch, part, **shares):
 
 @pytest.mark.parametrize(
     ("header", "per_tonne"),
-    [("Catch (kg)", 1e3), ("landings_kg", 1e3), ("Catch (1000 t)", 1e-3), ("catch_lb", 2204.62262)],
+    [
+        ("Catch (kg)", 1e3),
+        ("Catch （kg）", 1e3),
+        ("landings_kg", 1e3),
+        ("Catch (1000 t)", 1e-3),
+        ("catch_lb", 2204.62262),
+    ],
 )
 def test_catches_become_tonnes(catch, header, per_tonne):
     total, notices = catches_of(catch[["fishing_year"]].assign(**{header: catch.catch * per_tonne}))

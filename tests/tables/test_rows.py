@@ -85,6 +85,12 @@ def test_names_like_totals_and_records_with_gaps_are_kept(draw, name):
     assert not any(notice.warning for notice in table.notices)
 
 
+def test_totals_are_found_among_names_like_them(table_of):
+    names = {"Kea": "Total Recall"}
+    table = read(table_of, TOTALS["complete"].replace(names).assign(region="all"))
+    assert_clean(table, LOG.replace(names))
+
+
 def test_a_large_total_that_does_not_add_up_is_kept_with_a_warning(table_of):
     odd = TOTALS["complete"].copy()
     odd.loc[odd["vessel"] == "TOTAL", ["effort", "catch"]] *= 2
