@@ -57,7 +57,7 @@ def decode_durations(
     distinct = pd.unique(numbers[numbers > 0])
     is_time = unit == HOURS or bool(_TIME_HEADER.search(header))
     is_declared = "hhmm" in header.casefold()
-    if is_declared or _looks_like_hhmm(distinct, is_padded.any(), is_time, found):
+    if is_declared or _looks_like_hhmm(distinct, bool(is_padded.any()), is_time, found):
         return _decode_hhmm(numbers, is_padded, is_declared, found), HOURS
     if _are_fractions_of_days(distinct, found):
         evidence = "Every value is a whole number of minutes in a day, as spreadsheets keep times."
@@ -71,15 +71,16 @@ def _looks_like_hhmm(distinct: np.ndarray, padded: bool, is_time: bool, found: F
     large = distinct[distinct >= 60]
     fits = (large % 1 == 0) & (large % 100 < 60) & (large < 10_000)
     # Hooks come in fifties and hundreds; times have half hours.
-    is_clocklike = is_time or bool((large % 100 == 30).any())
-    if not is_clocklike or fits.sum() < 0.9 * len(large):
+    is_clocklike = is_time or bool(np.isin(large % 100, (15, 30, 45)).any())
+    if not (is_clocklike and len(large)) or fits.sum() < 0.9 * len(large):
         return False
     if padded and fits.all():
         return True
     has_many_hours = len(np.unique(large // 100)) >= 3
     if is_time and fits.all() and has_many_hours and len(large) >= _LEAST_DISTINCT:
         return True
-    if has_many_hours and len(large) >= (4 if is_time and fits.all() else 2 * _LEAST_DISTINCT):
+    least = 4 if is_time and fits.all() else 2 * _LEAST_DISTINCT
+    if padded or (has_many_hours and len(large) >= least):
         example = large[np.argmax(fits & (large % 100 > 0))]
         found.doubt(
             "duration-form",

@@ -47,11 +47,9 @@ def _written_once(columns: dict[str, Column], only_times: bool) -> dict[str, np.
             break
         found[header], starts = column.is_blank, ~column.is_blank
     if not found and any(c.is_blank.sum() >= _LEAST_BLANKS for c in columns.values()):
-        header, column = next(
-            (item for item in columns.items() if not _is_name(item[1])), ("", None)
-        )
-        if column is not None and _marks_changes(column, starts):
-            found[header] = column.is_blank
+        first = next((header for header in columns if not _is_name(columns[header])), None)
+        if first is not None and _marks_changes(columns[first], starts):
+            found[first] = columns[first].is_blank
     return found
 
 

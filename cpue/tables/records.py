@@ -86,7 +86,7 @@ def check_row_counts(body: Grid, is_record: np.ndarray, is_total: np.ndarray, na
     start = 0
     for row in np.flatnonzero(~is_record & (body.filled == 1)):
         if stated := _ROW_COUNT.fullmatch("".join(body.row(row))):
-            found, totals, start = is_record[start:row].sum(), is_total[start:row].sum(), row
+            found, totals, start = is_record[start:row].sum(), is_total[start:row].sum(), int(row)
             if int(stated[1].replace(",", "")) not in (found, found + totals):
                 raise InputError(
                     f"{name}, line {body.lines[row]}: the footer says {stated[0]}, but there are "

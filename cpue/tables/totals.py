@@ -19,7 +19,8 @@ def find_totals(
 ) -> tuple[np.ndarray, list[Notice]]:
     """Which rows are totals. With `keep_complete`, the caller judges those that fill every key."""
     judge = _Judge([Column(cells[header]) for header in cells.columns])
-    is_total, found = np.zeros(len(cells), bool), {}
+    is_total = np.zeros(len(cells), bool)
+    found: dict[tuple[str, bool], list[tuple[Column | None, np.ndarray]]] = {}
     for column, rows in judge.groups():
         evidence, is_complete = judge.evidence(column, rows)
         if is_complete and keep_complete:

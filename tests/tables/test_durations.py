@@ -40,6 +40,7 @@ def test_durations_become_hours(column_of, header, cells, warns):
     ("cells", "named"),
     [
         (POINTED, "h.mm"),
+        ([*HHMM[:12], "0275"], "hhmm"),
         ([*HOURS[:15], *POINTED[15:]], "h.mm"),
         ([int(text) for text in HHMM], "hhmm"),
         ([*HOURS[::2], *HOURS[1::2] / 24], "fractions of a day"),
