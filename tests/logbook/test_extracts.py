@@ -91,6 +91,28 @@ def test_repeated_subcatch_rows():
     assert catches(parts) == (201.0 + KEYS).tolist() and not warnings_of(parts)
 
 
+def test_subcatch_tables_are_put_in_one_unit():
+    tonnes = CATCHES[80:].assign(catch_weight=0.5).rename(columns={"catch_weight": "Catch (t)"})
+    kilograms = CATCHES[:80].rename(columns={"catch_weight": "Catch (kg)"})
+    assert catches(read_logbook([EVENTS, kilograms, tonnes]))[79:81] == [180, 500]
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "says"),
+    [
+        ("species_code", "FLA.", "'FLA.'"),
+        ("species_code", None, "''"),
+        ("catch_weight", None, "no weight"),
+    ],
+)
+def test_subcatch_rows_that_cannot_count_are_named(column, value, says):
+    rows = CATCHES.assign(**{column: CATCHES[column].mask(KEYS == 3, value)})
+    warnings = warnings_of(read_logbook([EVENTS, rows], species="FLA"))
+    assert says in warnings and "row 3" in warnings
+    with pytest.raises(InputError, match="looks like the estimated subcatch"):
+        read_logbook([EVENTS, CATCHES.drop(columns=column)])
+
+
 def test_one_version_of_the_subcatch_is_used():
     rows = pd.concat([CATCHES.assign(version_seqno=1), RECODED[:5].assign(version_seqno=2)])
     rows.loc[rows["version_seqno"] == 2, "catch_weight"] = 7

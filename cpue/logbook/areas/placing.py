@@ -59,7 +59,7 @@ def place_records(
         problem = f"have no area, and lie over {settings.place_within_metres:g} m from any polygon"
         remedy = "Check their positions and signs, or raise `place_within_metres`."
         notices.append(_unplaced(lacking[found < 0], problem, remedy))
-    return replace(logbook, records=records).noting(*notices)
+    return replace(logbook, records=records).used_in_grooming(axes).noting(*notices)
 
 
 def _polygons(source: Any, fished: list[str], settings: AreaSettings) -> tuple[Any, list[str]]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
 from cpue.logbook.areas.codes import may_be_in_stock
-from cpue.logbook.extracts.kinds import optional
+from cpue.logbook.extracts.columns import among, optional
 from cpue.logbook.extracts.landings import tally
 from cpue.logbook.logbook import Logbook, first_place
 
@@ -23,7 +23,7 @@ def allocate(logbook: Logbook, landings: pd.DataFrame, carried: pd.Series) -> Lo
     `carried` are the trips that had the species aboard, even if its landing does not count.
     """
     records = logbook.records
-    if not logbook.has("trip") or not landings["trip"].isin(records["trip"].dropna()).any():
+    if not logbook.has("trip") or not among(landings["trip"], records["trip"]).any():
         raise InputError(
             f"No trip that landed the species in {landings['source_file'].iloc[0]} is among the "
             "fishing events. Give tables from the same extract, and name the events' column with "
@@ -43,10 +43,10 @@ def allocate(logbook: Logbook, landings: pd.DataFrame, carried: pd.Series) -> Lo
     shares = _shares(pairs)
     catch = (pairs["landed"] * shares).groupby(pairs["event"]).sum().reindex(events.index)
     # Fish that was caught but is in no landing must not pass for a catch of nothing.
-    is_held = events["trip"].isin(carried[~carried.isin(landings["trip"])])
+    is_held = among(events["trip"], carried[~among(carried, landings["trip"])])
     is_uncovered = catch.groupby(optional(records, "fishing_year")).transform("count") == 0
     is_unlanded = catch.isna() & ((events["estimate"] > 0) | is_held | is_uncovered)
-    is_unknown = catch.isna() & events["trip"].isin(events["trip"][is_unlanded])
+    is_unknown = catch.isna() & among(events["trip"], events["trip"][is_unlanded])
     is_unknown |= events["trip"].isna() | (events["estimate"].isna() & (catch == 0))
     catch = catch.fillna(0.0).mask(is_unknown)
 
@@ -97,7 +97,7 @@ def _describe(used: pd.DataFrame, pairs: pd.DataFrame) -> Notice:
 
 
 def _unallocated(landings: pd.DataFrame, is_used: np.ndarray, trips: pd.Series) -> Iterator[Notice]:
-    has_events = landings["trip"].isin(trips.dropna())
+    has_events = among(landings["trip"], trips)
     for rows, reason in (
         (landings[~has_events], "their trip is missing or has no fishing event"),
         (landings[has_events & ~is_used], "their trip has no event in their stock's areas"),

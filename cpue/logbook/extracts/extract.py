@@ -6,16 +6,18 @@ import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
 from cpue.logbook.extracts.allocation import ESTIMATE, allocate
+from cpue.logbook.extracts.columns import among, optional, superseded
 from cpue.logbook.extracts.continuity import check_reporting
-from cpue.logbook.extracts.kinds import optional, sort_tables, superseded
+from cpue.logbook.extracts.kinds import sort_tables
 from cpue.logbook.extracts.landings import LANDING_KEYS, final_landings, read_landings
 from cpue.logbook.extracts.repeats import without_repeats
 from cpue.logbook.extracts.species import choose_species, keep_species, species_label
 from cpue.logbook.extracts.subcatch import join_subcatch, with_event_total
 from cpue.logbook.extracts.vessels import join_vessels
 from cpue.logbook.logbook import Logbook
-from cpue.logbook.records import FileRecords
+from cpue.logbook.records import FileRecords, to_records
 from cpue.logbook.settings import ReadSettings
+from cpue.logbook.units import in_common_units
 from cpue.tables import Table
 from cpue.tables.headers import find_header
 
@@ -28,6 +30,7 @@ class Extract:
         self.events = self._tables["events"]
         self._species = settings.species_codes
         self._subcatch: pd.DataFrame | None = None
+        self._units: dict[str, str] = {}
         self._uses_landings = bool(self._tables["landings"]) and settings.catch_from != "estimates"
         is_allocated = all(table.find(ESTIMATE, "source_line") for table in self.events)
         if settings.catch_from == "landings" and not (self._uses_landings or is_allocated):
@@ -38,15 +41,16 @@ class Extract:
 
     def with_catches(self, files: list[FileRecords]) -> list[FileRecords]:
         """The events' records, each with its estimated catch of the species."""
-        if self._tables["subcatch"]:
-            files, self._subcatch, self._species = join_subcatch(
-                files, self._tables["subcatch"], self._settings
-            )
+        if tables := self._tables["subcatch"]:
+            parts = [to_records(table, self._settings) for table in tables]
+            parts, self._units = in_common_units(tables, parts)
+            files, self._subcatch, self._species = join_subcatch(files, parts, self._settings)
             return files
         return [self._without_subcatch(file) for file in files]
 
     def completed(self, logbook: Logbook) -> Logbook:
         """With its vessels' characteristics and landings, and without other versions or species."""
+        logbook = replace(logbook, units=logbook.units | self._units)
         for table in self._tables["vessels"]:
             logbook = join_vessels(logbook, table, self._settings)
         if (is_old := superseded(logbook.records)).any():
@@ -100,7 +104,7 @@ class Extract:
             years = records["fishing_year"][records["species_code"].notna()]
             return list(check_reporting(records, years, self._species)) if is_chosen else []
         # Files that came with their own catches have no subcatch to miss.
-        is_joined = records["event_key"].isin(self._subcatch["event_key"])
+        is_joined = among(records["event_key"], self._subcatch["event_key"])
         is_joined |= (records["catch"] == 0).groupby(records["source_file"]).transform("all")
         events = records[records["source_file"].isin(records["source_file"][is_joined].unique())]
         years = events.dropna(subset="event_key").drop_duplicates("event_key")
@@ -131,6 +135,7 @@ class Extract:
             logbook,
             records=records.assign(species_code=species_label(species)),
             roles=logbook.roles | {"catch": file.roles["catch"]},
+            units=logbook.units | {file.roles["catch"]: "kg"},
         )
         logbook = logbook.noting(*file.notices, *chosen * (not own), *groomed, *repeats)
-        return allocate(logbook, rows, ours["trip"])
+        return allocate(logbook.used_in_grooming(["trip"]), rows, ours["trip"])

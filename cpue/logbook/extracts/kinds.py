@@ -4,14 +4,10 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Literal
 
-import numpy as np
-import pandas as pd
-
 from cpue.errors import InputError, listing
 from cpue.logbook.roles import assign_roles
 from cpue.logbook.settings import ReadSettings
 from cpue.tables import Table
-from cpue.tables.headers import find_header
 
 Kind = Literal["events", "subcatch", "landings", "vessels"]
 
@@ -51,6 +47,12 @@ def _kind(table: Table, roles: set[str], needs_catch: bool) -> Kind:
         return "subcatch"
     if "vessel" in roles and (table.find(*PERIOD) or not (is_dated or "catch" in roles)):
         return "vessels"
+    lacking = [role for role in ("species_code", "catch") if role not in roles]
+    if is_bare and not is_dated and "event_key" in roles and len(lacking) == 1:
+        raise InputError(
+            f"{table.name} looks like the estimated subcatch, but has no {lacking[0]} column. "
+            f"Name it with --column {lacking[0]}=NAME."
+        )
     return "events"
 
 
@@ -59,18 +61,3 @@ def _is_landing(table: Table, roles: Collection[str], needs_catch: bool) -> bool
         return False
     may_be = table.find("green_weight") and table.find("landing_datetime", *STOCK_HEADERS)
     return bool(table.find("destination_type") or (may_be and needs_catch))
-
-
-def superseded(records: pd.DataFrame) -> np.ndarray:
-    """Rows with `interp_yn` N, of events that also have an interpreted version."""
-    if "event_key" not in records or not (header := find_header("interp_yn", records)):
-        return np.zeros(len(records), bool)
-    events = records["event_key"]
-    interpreted = events[records[header].isin(["Y", "y"])].dropna()
-    return (records[header].isin(["N", "n"]) & events.isin(interpreted)).to_numpy()
-
-
-def optional(records: pd.DataFrame, *names: str) -> pd.Series:
-    """The first of these columns that is present, in any spelling; or else gaps."""
-    header = next(filter(None, (find_header(name, records) for name in names)), None)
-    return records[header] if header else pd.Series(np.nan, index=records.index)

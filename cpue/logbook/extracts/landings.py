@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.extracts.kinds import STOCK_HEADERS, optional, superseded
+from cpue.logbook.extracts.columns import optional, superseded
+from cpue.logbook.extracts.kinds import STOCK_HEADERS
 from cpue.logbook.logbook import SOURCE, first_place
 from cpue.logbook.records import FileRecords, to_records
 from cpue.logbook.settings import ReadSettings
@@ -19,12 +20,15 @@ _UNITS = ["conv_factor", "unit_num", "unit_weight"]
 
 
 def read_landings(tables: list[Table], settings: ReadSettings) -> FileRecords:
-    """Every species' landings. `catch` is the green weight."""
+    """Every species' landings. `catch` is the green weight in kg."""
     parts = []
     for table in tables:
         weight = {"catch": header} if (header := table.find("green_weight")) else {}
         columns = settings.columns | weight
-        parts.append(to_records(table, settings.model_copy(update={"columns": columns})))
+        part = to_records(table, settings.model_copy(update={"columns": columns}))
+        if (unit := table.unit(part.roles["catch"])) and unit.dimension == "mass":
+            part.records["catch"] *= unit.factor
+        parts.append(part)
     rows = pd.concat(map(_rows, parts), ignore_index=True)
     notices = [notice for part in parts for notice in part.notices]
     return FileRecords(listing(part.name for part in parts), rows, parts[0].roles, notices)

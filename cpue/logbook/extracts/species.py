@@ -1,5 +1,6 @@
 """Choose the species, which may go by several codes."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,10 +24,10 @@ def choose_species(
     """The codes to sum; none where no event has two, so that each can keep its own."""
     weights = rows.groupby("species_code")["catch"].sum().sort_values(ascending=False)
     if weights.index.isin(wanted).any():
-        return wanted, _describe(wanted, rows["species_code"])
+        return wanted, _describe(wanted, rows)
     if not wanted and len(weights):
         if len(weights) == 1:
-            return (weights.index[0],), []
+            return (weights.index[0],), _strays((weights.index[0],), rows)
         targeted = [str(target).upper() for target in targets.dropna().unique()]
         is_dominant = weights.iloc[0] >= _DOMINANT_SHARE * weights.sum()
         may_keep_own = is_dominant and table == "subcatch"
@@ -38,7 +39,10 @@ def choose_species(
             reason = "the only target" if is_targeted else f"nearly all of the {table}"
             message = f"The catch is that of {species}, which is {reason}."
             remedy = "Use --species for another."
-            return (species,), [Notice("species-chosen", message, remedy, topic="species")]
+            notice = Notice("species-chosen", message, remedy, topic="species")
+            return (species,), [notice, *_strays((species,), rows)]
+    if weights.empty:
+        raise InputError(f"No row of {rows['source_file'].iloc[0]} names a species. Fill them in.")
     problem = f"has no {listing(map(repr, wanted))}" if wanted else "holds several species"
     raise InputError(
         f"The {table} {problem}. Set `species` (--species) to one of: {listing(weights.index)}."
@@ -54,15 +58,17 @@ def keep_species(logbook: Logbook, wanted: tuple[str, ...]) -> Logbook:
             f"No record is of the species {listing(map(repr, wanted))}. Set `species` to one of: "
             f"{listing(codes.dropna().unique())}."
         )
-    logbook = logbook.drop(~is_wanted, f"species other than {listing(wanted)}")
-    if (codes[is_wanted] == label).all():
+    is_one = (codes[is_wanted] == label).all()
+    notices = (_strays if is_one else _describe)(wanted, logbook.records)
+    logbook = logbook.noting(*notices).drop(~is_wanted, f"species other than {listing(wanted)}")
+    if is_one:
         return logbook
-    logbook = _sum_within_events(logbook.noting(*_describe(wanted, codes)))
+    logbook = _sum_within_events(logbook)
     return replace(logbook, records=logbook.records.assign(species_code=label))
 
 
-def _describe(wanted: tuple[str, ...], codes: pd.Series) -> list[Notice]:
-    counts = codes.value_counts()
+def _describe(wanted: tuple[str, ...], rows: pd.DataFrame) -> list[Notice]:
+    counts = rows["species_code"].value_counts()
     evidence = "Rows: " + listing(f"{code} {counts.get(code, 0):,}" for code in wanted) + "."
     message = f"The catch is that of {listing(wanted)}{', summed' * (len(wanted) > 1)}."
     notices = [Notice("species-used", message, "", False, "species", evidence)]
@@ -70,7 +76,24 @@ def _describe(wanted: tuple[str, ...], codes: pd.Series) -> list[Notice]:
         message = f"No row is of the species {listing(map(repr, absent))}."
         remedy = f"Check --species against the codes present: {listing(counts.index)}."
         notices.append(Notice("species-absent", message, remedy, topic="species"))
-    return notices
+    return [*notices, *_strays(wanted, rows)]
+
+
+def _strays(wanted: tuple[str, ...], rows: pd.DataFrame) -> list[Notice]:
+    """Rows that may be of the species: with no code, or with one such as `LIN.` or `LIN 7`."""
+    codes = rows["species_code"]
+    others = set(codes.dropna().unique()) - {*wanted, species_label(wanted)}
+    near = sorted(code for code in others if {*re.findall(r"[^\W\d_]+", code)} & {*wanted})
+    is_blank = codes.isna() & (rows["catch"] > 0) if "catch" in rows else False
+    strays = rows[codes.isin(near) | is_blank]
+    if strays.empty:
+        return []
+    spellings = listing(map(repr, strays["species_code"].fillna("").unique()), 5)
+    message = (
+        f"{len(strays):,} rows were not counted as {listing(wanted)}, as their species is "
+        f"{spellings}; the first is at {first_place(strays)}."
+    )
+    return [Notice("species-strays", message, "If they are, correct their code.", topic="species")]
 
 
 def _sum_within_events(logbook: Logbook) -> Logbook:

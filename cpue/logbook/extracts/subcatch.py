@@ -3,23 +3,21 @@
 import pandas as pd
 
 from cpue.errors import InputError, Notice
-from cpue.logbook.extracts.kinds import optional, superseded
+from cpue.logbook.extracts.columns import among, optional, superseded
 from cpue.logbook.extracts.repeats import without_repeats
 from cpue.logbook.extracts.species import choose_species, species_label
 from cpue.logbook.logbook import SOURCE, first_place
-from cpue.logbook.records import FileRecords, to_records
+from cpue.logbook.records import FileRecords
 from cpue.logbook.settings import ReadSettings
-from cpue.tables import Table
 
 
 def join_subcatch(
-    files: list[FileRecords], tables: list[Table], settings: ReadSettings
+    files: list[FileRecords], parts: list[FileRecords], settings: ReadSettings
 ) -> tuple[list[FileRecords], pd.DataFrame, tuple[str, ...]]:
     """Give each event the sum of its rows for the species. An event with no such row caught 0.
 
     Also gives the rows of every species, and the codes that were summed.
     """
-    parts = [to_records(table, settings) for table in tables]
     rows = pd.concat(map(_rows, parts), ignore_index=True)
     complete = [{"species_code", "catch"} <= file.roles.keys() for file in files]
     joined = [file for file, done in zip(files, complete, strict=True) if not done] or files
@@ -31,14 +29,14 @@ def join_subcatch(
         rows[rows["species_code"].isin(species)] if species else rows, events
     )
     ours, repeats = without_repeats(ours, ["event_key", "species_code"], settings)
-    notices += [*chosen, *versions, *repeats]
+    notices += [*chosen, *versions, *repeats, *_blank_weights(ours)]
     by_event = ours.groupby("event_key")
     catches = by_event["catch"].sum(min_count=1)
 
     def join(file: FileRecords) -> FileRecords:
         keys = file.records["event_key"]
         records = with_event_total(file.records)
-        records["catch"] = keys.map(catches).where(keys.isin(catches.index) | keys.isna(), 0.0)
+        records["catch"] = keys.map(catches).where(among(keys, catches.index) | keys.isna(), 0.0)
         records["species_code"] = species_label(species) or keys.map(
             by_event["species_code"].first()
         )
@@ -96,13 +94,23 @@ def _one_version(rows: pd.DataFrame, events: pd.DataFrame) -> tuple[pd.DataFrame
     return rows[~is_other], [Notice("subcatch-versions", message, remedy, is_guess, "rows")]
 
 
+def _blank_weights(rows: pd.DataFrame) -> list[Notice]:
+    if (blank := rows[rows["catch"].isna()]).empty:
+        return []
+    message = (
+        f"{len(blank):,} subcatch rows have no weight, so their event's catch is missing, or is "
+        f"that of its other rows; the first is at {first_place(blank)}."
+    )
+    return [Notice("subcatch-blank", message, "Fill them in if you can.", topic="rows")]
+
+
 def _check_keys(events: pd.DataFrame, rows: pd.DataFrame) -> list[Notice]:
     if len(repeats := events[events["event_key"].duplicated()]):
         raise InputError(
             f"{first_place(repeats)}: event_key {repeats['event_key'].iloc[0]} comes twice, so "
             "its catch would be counted twice. Keep one row for each event."
         )
-    orphans = rows[~rows["event_key"].isin(events["event_key"])]
+    orphans = rows[~among(rows["event_key"], events["event_key"])]
     if len(orphans) == len(rows):
         raise InputError(
             f"No event_key of {rows['source_file'].iloc[0]} is among the fishing events. Give "
