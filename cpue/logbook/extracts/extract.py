@@ -6,7 +6,7 @@ import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
 from cpue.logbook.extracts.allocation import ESTIMATE, allocate
-from cpue.logbook.extracts.columns import among, optional, superseded
+from cpue.logbook.extracts.columns import optional, superseded
 from cpue.logbook.extracts.continuity import check_reporting
 from cpue.logbook.extracts.kinds import sort_tables
 from cpue.logbook.extracts.landings import LANDING_KEYS, final_landings, read_landings
@@ -30,6 +30,7 @@ class Extract:
         self.events = self._tables["events"]
         self._species = settings.species_codes
         self._subcatch: pd.DataFrame | None = None
+        self._joined: list[str] = []
         self._units: dict[str, str] = {}
         self._uses_landings = bool(self._tables["landings"]) and settings.catch_from != "estimates"
         is_allocated = all(table.find(ESTIMATE, "source_line") for table in self.events)
@@ -44,8 +45,10 @@ class Extract:
         if tables := self._tables["subcatch"]:
             parts = [to_records(table, self._settings) for table in tables]
             parts, self._units = in_common_units(tables, parts)
-            files, self._subcatch, self._species = join_subcatch(files, parts, self._settings)
-            return files
+            joined, self._subcatch, self._species = join_subcatch(files, parts, self._settings)
+            # A file that came with its own catches is passed through.
+            self._joined = [a.name for a, b in zip(files, joined, strict=True) if a is not b]
+            return joined
         return [self._without_subcatch(file) for file in files]
 
     def completed(self, logbook: Logbook) -> Logbook:
@@ -103,12 +106,9 @@ class Extract:
             is_chosen = self._species and records["species_code"].isin(self._species).any()
             years = records["fishing_year"][records["species_code"].notna()]
             return list(check_reporting(records, years, self._species)) if is_chosen else []
-        # Files that came with their own catches have no subcatch to miss.
-        is_joined = among(records["event_key"], self._subcatch["event_key"])
-        is_joined |= (records["catch"] == 0).groupby(records["source_file"]).transform("all")
-        events = records[records["source_file"].isin(records["source_file"][is_joined].unique())]
-        years = events.dropna(subset="event_key").drop_duplicates("event_key")
-        years = years.set_index("event_key")["fishing_year"]
+        is_joined = records["source_file"].isin(self._joined) & records["event_key"].notna()
+        years = records[["event_key", "fishing_year"]][is_joined].set_index("event_key")
+        years = years["fishing_year"][~years.index.duplicated()]
         rows = self._subcatch.assign(fishing_year=self._subcatch["event_key"].map(years))
         return list(check_reporting(rows, years, self._species))
 
