@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.logbook.doubts import weighed
+from cpue.logbook.doubts import Doubt, weighed
 from cpue.logbook.logbook import SOURCE, Logbook
 
 _MOST_COLUMNS = 20
@@ -22,6 +22,10 @@ class Account:
 
     def headlines(self) -> dict[str, str]:
         return {fact.code.replace("-", " ").capitalize(): fact.message for fact in self.summary}
+
+    def to_announce(self, notices: Iterable[Notice]) -> list[Notice]:
+        """A run's notices, less the doubts that cannot change its result."""
+        return [n for n in notices if not isinstance(n, Doubt) or (n.warning and n in self.notices)]
 
     def table(self) -> pd.DataFrame:
         """As account.csv."""
@@ -39,9 +43,9 @@ class Account:
 
 def account_of(logbook: Logbook, notices: Iterable[Notice] = ()) -> Account:
     """`notices` are those of the run, which may repeat the logbook's own."""
-    logbook = as_used(logbook)
+    logbook = _as_used(logbook)
     used, unused = _columns(logbook)
-    summary = (
+    summary: tuple[Notice, ...] = (
         _records(logbook),
         _fact("columns-used", "columns", f"{listing(used, _MOST_COLUMNS) or 'none'}.", used),
         _fact("columns-unused", "columns", f"{listing(unused, _MOST_COLUMNS) or 'none'}.", unused),
@@ -50,10 +54,19 @@ def account_of(logbook: Logbook, notices: Iterable[Notice] = ()) -> Account:
     )
     own = {(notice.code, notice.message) for notice in logbook.notices}
     others = (notice for notice in notices if (notice.code, notice.message) not in own)
-    return Account(summary, tuple(n for n in dict.fromkeys((*logbook.notices, *others)) if n.topic))
+    found = tuple(
+        notice
+        for notice in dict.fromkeys((*logbook.notices, *others))
+        if notice.topic and not (isinstance(notice, Doubt) and notice.is_answered(logbook.use))
+    )
+    minor = [logbook.header(n.column) for n in found if isinstance(n, Doubt) and not n.warning]
+    if minor := list(dict.fromkeys(minor)):
+        message = f"about {listing(minor)}, none of which bears on this run. See account.csv."
+        summary += (_fact("minor-doubts", "columns", message, minor),)
+    return Account(summary, found)
 
 
-def as_used(logbook: Logbook) -> Logbook:
+def _as_used(logbook: Logbook) -> Logbook:
     """With no model, as when grooming, the columns in use are the roles and those of the rules."""
     if logbook.use.model:
         return logbook
@@ -99,7 +112,7 @@ def _columns(logbook: Logbook) -> tuple[list[str], list[str]]:
 
 
 def _units(logbook: Logbook) -> Notice:
-    parts, evidence = [], []
+    parts, evidence, unstated = [], [], []
     others = sorted(logbook.use.columns - logbook.use.as_levels - logbook.roles.keys())
     for column in dict.fromkeys(("catch", "effort", *others)):
         header = logbook.header(column)
@@ -109,7 +122,9 @@ def _units(logbook: Logbook) -> Notice:
             parts.append(f"{column} in {unit}")
             evidence.append(f"{header}: the file states the unit")
         elif column in ("catch", "effort") and logbook.has(column):
-            parts.append(f"{column} in a unit that the file does not state")
+            unstated.append(column)
         elif column == "effort" and logbook.has("catch"):
-            parts.append("no column is the effort")
-    return _fact("units", "units", f"{'; '.join(parts) or 'none stated'}.", evidence)
+            parts.append("there is no effort column")
+    if unstated:
+        parts.append(f"none is stated for {' or '.join(unstated)}")
+    return _fact("units", "units", f"{'; '.join(parts) or 'none is stated'}.", evidence)

@@ -29,6 +29,10 @@ class Doubt(Notice):
     def matters(self, use: Use) -> bool:
         return self.column in use.columns
 
+    def is_answered(self, use: Use) -> bool:
+        """The way that the run uses the column leaves nothing to say."""
+        return False
+
 
 class NumberDoubt(Doubt):
     """About the size of a column's numbers."""
@@ -36,12 +40,18 @@ class NumberDoubt(Doubt):
     def matters(self, use: Use) -> bool:
         return self.column in use.columns - use.as_levels
 
+    def is_answered(self, use: Use) -> bool:
+        return self.column in use.as_levels and self.code != "sentinel"
+
 
 class RoleDoubt(Doubt):
     """About a column that may have been meant for a role which nothing plays."""
 
     def matters(self, use: Use) -> bool:
         return use.by_roles and self.column not in use.columns
+
+    def is_answered(self, use: Use) -> bool:
+        return self.column in use.columns
 
 
 class LeftOutDoubt(Doubt):

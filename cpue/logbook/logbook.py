@@ -24,6 +24,10 @@ def first_place(records: pd.DataFrame) -> str:
     return place(records["source_file"].iloc[0], records["source_line"].iloc[0])
 
 
+def counted(count: int) -> str:
+    return f"{count:,} record{'' if count == 1 else 's'}"
+
+
 def places(records: pd.DataFrame, most: int = 5) -> str:
     """Where the first few records are, and how many more there are."""
     shown = records[SOURCE].head(most).groupby("source_file", sort=False)["source_line"]

@@ -8,7 +8,7 @@ import pandas as pd
 from cpue.errors import Notice, listing
 from cpue.logbook.calendar import Calendar
 from cpue.logbook.guesses import words
-from cpue.logbook.logbook import places
+from cpue.logbook.logbook import counted, places
 from cpue.logbook.records import FileRecords
 from cpue.logbook.settings import ReadSettings
 from cpue.tables.headers import find_header, header_key
@@ -27,8 +27,8 @@ def year_basis(roles: dict[str, str], calendar: Calendar, settings: ReadSettings
         message, evidence = "No column gives a date or a year.", ""
     elif not dates:
         is_named = words(given or "") & _FISHING_WORDS
-        message = f"The years in {given} are used as they stand" + (
-            ", as fishing years." if is_named else ": if calendar years, they stay calendar years."
+        message = f"Each record keeps the year in its column {given}" + (
+            "." if is_named else ". Calendar years are not turned into fishing years."
         )
         evidence = "No date was read, so no record was moved to another year."
     elif given and (settings.year_start_month is None or "fishing_year" in settings.columns):
@@ -100,7 +100,7 @@ def _year_beside_date(records: pd.DataFrame, calendar: Calendar) -> list[Notice]
     best = min([Calendar(1), calendar, *others], key=lambda each: differs(each).sum())
     if len(wrong := records[differs(best)]):
         message = (
-            f"The column {header} disagrees with the date in {len(wrong):,} records "
+            f"The column {header} disagrees with the date in {counted(len(wrong))} "
             f"({places(wrong)}). The fishing years come from the dates."
         )
         remedy = f'Correct whichever is wrong, or give --column fishing_year="{header}".'

@@ -248,6 +248,12 @@ def test_odd_numbers_are_named_if_they_are_used(column, value, code):
     assert warnings(logbook.used_in_model([column], [])) == {}
     unused = logbook.used_in_model(["area"], [])
     assert [(n.code, n.warning) for n in account_of(unused).notices] == [(code, False)]
+    assert account_of(unused).to_announce(unused.notices) == []
+
+
+def test_covariates_that_swing_from_year_to_year_are_in_one_unit():
+    anomaly = np.random.default_rng(1).normal(np.where(LATE, -3, 0), 0.1)
+    assert warned(CLEAN.assign(anomaly=anomaly, recruits=YEARS * 20.0 ** (YEARS % 2))) == {}
 
 
 def test_a_pile_on_nines_within_the_range():
@@ -280,7 +286,7 @@ def test_the_account(tmp_path):
         "Records: 400 read, 397 used, 3 dropped: trial dives (3).",
         "Columns used: date, Catch (kg) as catch, effort, depth.",
         "Columns unused: area, diver.",
-        "Units: catch in kg; effort in a unit that the file does not state.",
+        "Units: catch in kg; none is stated for effort.",
         "Calendar: Fishing years start on 1 October and are named by the year in which they end. "
         "They come from date.",
     ]

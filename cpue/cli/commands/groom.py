@@ -12,7 +12,7 @@ def command(
     sheet: options.Sheet = None,
 ) -> None:
     """Apply grooming rules to logbooks, and list every record that they remove."""
-    from cpue.logbook.account import account_of, as_used
+    from cpue.logbook import account_of
     from cpue.logbook.files import GROOMING_FILES
     from cpue.workflows.groom import groom
 
@@ -20,7 +20,7 @@ def command(
         columns=options.pairs(column), species=species, date_order=date_order, sheet=sheet
     )
     logbook = groom(files or None, rules=rules, out=out, config=config, **reading)
-    console.print_account(account_of(logbook))
-    console.print_notices(as_used(logbook).notices)
+    console.print_account(account := account_of(logbook))
+    console.print_notices(account.to_announce(logbook.notices))
     console.print_table(logbook.grooming.round())
     console.print_written(*(out / name for name in GROOMING_FILES))

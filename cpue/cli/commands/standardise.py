@@ -89,12 +89,12 @@ def command(
             draws=draws,
             seed=seed,
         )
-    console.print_account(account_of(result.fit.logbook))
+    console.print_account(account := account_of(result.fit.logbook))
     for name, title in _EXTRA_TABLES.items():
         if name in result.tables:
             console.print_table(result.tables[name], title, digits=4)
     first = result.indices[0]
     title = f"The {first.index_type} index of {result.fit.formula} ({result.fit.spec.family})"
     console.print_table(first.table[_SHOWN], title, most=200)
-    console.print_notices(result.notices)
+    console.print_notices(account.to_announce(result.notices))
     console.print_written(out / "index.csv", *([] if no_report else [out / "report.html"]))

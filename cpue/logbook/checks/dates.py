@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.logbook.logbook import Logbook, first_place, places
+from cpue.logbook.logbook import Logbook, counted, first_place, places
 
 _GAP = 3  # years from one fished year to the next
 _REMEDY = "Correct them, or remove them with a rule."
@@ -49,8 +49,8 @@ def _strays(records: pd.DataFrame) -> list[Notice]:
     strays = records[records["fishing_year"].isin(years[is_stray])]
     span = f"{years[~is_stray].min():.0f} to {years[~is_stray].max():.0f}"
     message = (
-        f"{len(strays):,} records fall in {listing(np.sort(years[is_stray]).astype(int))}, apart "
-        f"from the other years, {span} ({places(strays)})."
+        f"The years run from {span}, but for {counted(len(strays))} in "
+        f"{listing(np.sort(years[is_stray]).astype(int))} ({places(strays)})."
     )
     remedy = f"A slip in a year adds a false year to the index. {_REMEDY}"
     evidence = f"A usual year has {usual:,} records."

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.logbook.logbook import SOURCE, Logbook, first_place, places
+from cpue.logbook.logbook import SOURCE, Logbook, counted, first_place, places
 from cpue.logbook.roles import KEY_ROLES, ROLES
 
 _SHORTEST_BLOCK = 5
@@ -74,7 +74,7 @@ def _repeated_records(records: pd.DataFrame, files: np.ndarray, names: pd.Index)
     if (within := is_repeat & ~elsewhere).any():
         is_doubt = is_telling(within, max(_SHORTEST_BLOCK, _MANY * len(row)))
         message = (
-            f"{within.sum():,} records duplicate earlier ones in the same file "
+            f"Earlier lines of the same file are duplicated by {counted(within.sum())} "
             f"({places(records[within])}); the first repeats "
             f"{first_place(records.iloc[first[within][:1]])}."
         )

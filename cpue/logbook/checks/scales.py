@@ -10,7 +10,7 @@ import pandas as pd
 from cpue.errors import Notice, listing
 from cpue.logbook.checks.values import POSITIONS
 from cpue.logbook.doubts import NumberDoubt
-from cpue.logbook.logbook import Logbook, places
+from cpue.logbook.logbook import Logbook, counted, places
 
 _FEWEST = 5
 _SAMPLE = 50_000  # medians need no more
@@ -44,8 +44,9 @@ class ScaleCheck:
         self._years = years.to_numpy(float, na_value=np.nan)
 
     def notices(self, column: str, values: np.ndarray) -> list[Notice]:
-        sizes = np.abs(values[:: self._every])
-        if column in POSITIONS or len(np.unique(sizes[sizes > 0])) < _FEWEST:
+        sizes = np.abs(sample := values[:: self._every])
+        is_signed = min((sample < 0).sum(), (sample > 0).sum()) > len(sample) / 20  # an anomaly
+        if is_signed or column in POSITIONS or len(np.unique(sizes[sizes > 0])) < _FEWEST:
             return []
         logs = np.log(np.where(sizes > 0, sizes, np.nan))
         units = {"catch": _OF_CATCH, "effort": _OF_EFFORT}.get(column, _OF_OTHERS)
@@ -93,6 +94,8 @@ class ScaleCheck:
         self, logs: np.ndarray, units: dict[float, str]
     ) -> Iterator[tuple[float, str]]:
         levels = _levels(logs, self._years)
+        if not any(level.error for level in levels.values()):
+            return  # a value for each year, such as a recruitment index, may swing widely
         changes = np.diff([level.centre for level in levels.values()])
         for position, (year, later) in enumerate(pairwise(levels)):
             step = levels[year].step_to(levels[later])
@@ -124,7 +127,7 @@ class ScaleCheck:
             return []
         is_high = np.abs(values) > np.exp((low[-1] + high[0]) / 2)
         odd = self._logbook.records[is_high if len(high) < len(low) else ~is_high & (values > 0)]
-        some = f"{len(odd):,} records ({places(odd)})"
+        some = f"{counted(len(odd))} ({places(odd)})"
         return [(step, _compared(step if len(high) < len(low) else -step, "the rest", some))]
 
 

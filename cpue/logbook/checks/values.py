@@ -6,10 +6,11 @@ import numpy as np
 
 from cpue.errors import Notice, listing
 from cpue.logbook.doubts import NumberDoubt
-from cpue.logbook.logbook import SOURCE, Logbook, places
+from cpue.logbook.logbook import SOURCE, Logbook, counted, places
 
 POSITIONS = ("lat", "lon", "x", "y")
 _NOT_AMOUNTS = {*SOURCE, "fishing_year", "year", "month", "day", "time_of_day", "lines_collapsed"}
+_LOGGED = ("catch", "effort")  # a model takes their logarithms, so tiny values matter too
 _NINES = [10.0**whole - 10.0**-part for whole in range(2, 10) for part in (0, 1, 2)]
 _HIGH_MARKS = np.round([*_NINES, 888, 8888, 998, 9998, 32767, 65535, 2**31 - 1], 2)
 _MARKS = np.r_[_HIGH_MARKS, -_HIGH_MARKS, -1, -9, -9.9, -9.99, -88, -32768, -(2**31)]
@@ -31,12 +32,12 @@ def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Not
     if len(ordered) < _FEWEST or ordered[0] == ordered[-1]:
         return []
     header, notices = logbook.header(column), list[Notice]()
-    marks = _sentinels(ordered, zero_is_real=column in ("catch", "effort"))
+    marks = _sentinels(ordered, zero_is_real=column in _LOGGED)
     rest = ordered[~np.isin(ordered, marks)] if marks else ordered
     if marks:
         marked, shown = logbook.records[np.isin(values, marks)], listing(f"{m:.10g}" for m in marks)
         message = (
-            f"{header} is {shown} in {len(marked):,} records ({places(marked)}). That looks like "
+            f"{header} is {shown} in {counted(len(marked))} ({places(marked)}). That looks like "
             "a code for no value, but it is read as a number."
         )
         remedy = (
@@ -44,14 +45,14 @@ def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Not
         )
         evidence = f"The other values run from {rest[0]:.6g} to {rest[-1]:.6g}."
         notices.append(NumberDoubt("sentinel", message, remedy, True, "rows", evidence, column))
-    low, high = _plausible(rest, is_position=column in POSITIONS)
+    low, high = _plausible(rest, column)
     is_far = ((values < low) | (values > high)) & (values != 0)
     if is_far.any() and (is_far := is_far & ~np.isin(values, marks)).any():
         far = logbook.records[is_far]
         shown = listing((f"{value:.6g}" for value in np.unique(values[is_far])), 5)
         bulk = "{:.4g} to {:.4g}".format(*_quantiles(rest[rest != 0], 0.05, 0.95))
         message = (
-            f"{header} is far outside its usual {bulk} in {len(far):,} records: "
+            f"{header} is far outside its usual {bulk} in {counted(len(far))}: "
             f"{shown} ({places(far)})."
         )
         remedy = "Check them for a slip or another unit. Correct them, or remove them with a rule."
@@ -85,7 +86,7 @@ def _sentinels(ordered: np.ndarray, zero_is_real: bool) -> list[float]:
     return found
 
 
-def _plausible(ordered: np.ndarray, is_position: bool) -> tuple[float, float]:
+def _plausible(ordered: np.ndarray, column: str) -> tuple[float, float]:
     """Limits that a lognormal column passes about once in a hundred million records."""
     ordered = ordered[ordered != 0]
     if len(ordered) < _FEWEST:
@@ -93,12 +94,13 @@ def _plausible(ordered: np.ndarray, is_position: bool) -> tuple[float, float]:
     low, middle, high = _quantiles(ordered, 0.05, 0.5, 0.95)
     if low == high:  # a rare second value is a choice, not a slip
         return -np.inf, np.inf
-    if is_position or low < 0 < high:
+    if column in POSITIONS or low < 0 < high:
         return low - 10 * (high - low), high + 10 * (high - low)
     if high < 0:
-        low, high = _plausible(-ordered[::-1], is_position)
+        low, high = _plausible(-ordered[::-1], column)
         return -high, -low
-    return low / max(50, (middle / low) ** 4), high * max(4, (high / middle) ** 2.5)
+    least = low / max(50, (middle / low) ** 4) if column in _LOGGED else low - 2 * (high - low)
+    return least, high * max(4, (high / middle) ** 2.5)
 
 
 def _quantiles(ordered: np.ndarray, *shares: float) -> list[float]:
