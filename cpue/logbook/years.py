@@ -46,7 +46,7 @@ def with_centuries(years: pd.Series) -> pd.Series:
     """Two-digit years in full, where the others show that they are not years 1, 2, 3 and so on."""
     distinct = np.sort(years.dropna().unique())
     short = distinct[(distinct >= 0) & (distinct < 100)]
-    if not len(short):
+    if not short.any():  # a lone 0 is more likely no year than 2000
         return years
     full = np.array([_in_full(int(year)) for year in short])
     span = np.ptp([*full, *distinct[distinct >= 100]])

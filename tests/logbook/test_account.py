@@ -215,6 +215,16 @@ def test_a_stray_year_is_named_by_its_line(files, slip):
     assert "a.csv, line 202" in warned(files(frame))["stray-years"]
 
 
+def test_many_records_on_a_mark_for_no_year():
+    frame = pd.DataFrame({"fishing_year": YEARS.mask(YEARS.index % 10 == 0, 0)})
+    assert "40 records in 0" in warned(frame)["stray-years"]
+
+
+def test_more_catch_for_more_effort_is_no_change_of_unit():
+    crews = np.where(LATE, 2.2, 1)
+    assert warned(CLEAN.assign(catch=CLEAN["catch"] * crews, effort=CLEAN["effort"] * crews)) == {}
+
+
 def test_records_that_come_twice(files):
     assert "b.csv and a.csv hold identical" in warned(files(CLEAN, CLEAN))["files-overlap"]
     overlap = warned(files(CLEAN[:210], CLEAN[200:].sample(frac=1, random_state=1)))

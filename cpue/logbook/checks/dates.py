@@ -7,6 +7,7 @@ from cpue.errors import Notice, listing
 from cpue.logbook.logbook import Logbook, counted, first_place, places
 
 _GAP = 3  # years from one fished year to the next
+_FAR = 20
 _REMEDY = "Correct them, or remove them with a rule."
 
 
@@ -40,6 +41,9 @@ def _strays(records: pd.DataFrame) -> list[Notice]:
     years, sizes = counts.index.to_numpy(float), counts.to_numpy()
     usual = np.repeat(sizes, sizes)[sizes.sum() // 2]  # the size of the median record's year
     is_thin = sizes <= max(usual / 20, min(2, usual / 8))
+    # Many records on one far year, such as 1900, are a system's mark for no date.
+    is_alone = (np.abs(years[:, None] - years) < _FAR).sum(axis=1) == 1
+    is_thin |= is_alone & (sizes < sizes.sum() / 4) & ~is_alone.all()
     order = np.argsort(years)
     era = np.empty(len(years), int)
     era[order] = np.cumsum(np.r_[0, np.diff(years[order]) >= _GAP])

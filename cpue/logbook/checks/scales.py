@@ -16,9 +16,11 @@ _FEWEST = 5
 _SAMPLE = 50_000  # medians need no more
 _LARGE = np.log(7)  # more than a fishery does in a year
 _NEAR = 0.25
-_OF_CATCH = {1000: "kg and tonnes", 2.2046: "kg and pounds", 2204.6: "tonnes and pounds"}
-_OF_EFFORT = {60: "hours and minutes", 24: "hours and days", 3600: "hours and seconds"}
-_OF_OTHERS = {3.2808: "metres and feet", 1.8288: "metres and fathoms"}
+_UNITS: dict[str, dict[float, str]] = {
+    "catch": {1000: "kg and tonnes", 2.2046: "kg and pounds", 2204.6: "tonnes and pounds"},
+    "effort": {60: "hours and minutes", 24: "hours and days", 3600: "hours and seconds"},
+    "depth": {3.2808: "metres and feet", 1.8288: "metres and fathoms"},
+}
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,13 @@ class ScaleCheck:
         if is_signed or column in POSITIONS or len(np.unique(sizes[sizes > 0])) < _FEWEST:
             return []
         logs = np.log(np.where(sizes > 0, sizes, np.nan))
-        units = {"catch": _OF_CATCH, "effort": _OF_EFFORT}.get(column, _OF_OTHERS)
-        units = units if units is not _OF_OTHERS or "depth" in column.lower() else {}
-        jumps = [
-            *self._between_files(logs, units),
-            *self._between_years(logs, units),
-        ] or self._two_clusters(values, logs)
+        units = _UNITS.get("depth" if "depth" in column.lower() else column, {})
+        jumps = self._jumps(logs, units) or self._two_clusters(values, logs)
+        if jumps and column == "catch" and self._logbook.has("effort"):
+            # Twice the catch for twice the effort is a crew in place of a diver, not pounds.
+            effort = self._logbook.numbers("effort").to_numpy()[:: self._every]
+            if not self._jumps(logs - np.log(np.where(effort > 0, effort, np.nan)), units):
+                jumps = [jump for jump in jumps if abs(jump[0]) >= _LARGE]
         if not jumps:
             return []
         like = dict.fromkeys(filter(None, (_units_like(step, units) for step, _ in jumps)))
@@ -68,6 +71,9 @@ class ScaleCheck:
         )
         evidence = f"Medians of the values other than 0: {'; '.join(steps)}."
         return [NumberDoubt("scale-jump", message, remedy, True, "units", evidence, column)]
+
+    def _jumps(self, logs: np.ndarray, units: dict[float, str]) -> list[tuple[float, str]]:
+        return [*self._between_files(logs, units), *self._between_years(logs, units)]
 
     def _between_files(
         self, logs: np.ndarray, units: dict[float, str]
