@@ -10,7 +10,7 @@ from cpue.models.arithmetic import evaluate
 from cpue.models.named import build_formulas
 from cpue.models.parts import part_families, with_model_roles
 from cpue.models.usable import usable_records
-from cpue.models.variables import model_frame
+from cpue.models.variables import model_frame, with_columns_used
 
 _DESCRIBES = {
     "binomial": "whether anything was caught",
@@ -34,6 +34,7 @@ def common_records(
             try:
                 ready = with_model_roles(logbook, spec, areas)
                 formulas, _ = build_formulas(ready, spec)
+                ready = with_columns_used(ready, formulas, by_roles=not spec.formula)
                 usable, found = usable_records(
                     ready, formulas, next(iter(part_families(spec).values()))
                 )

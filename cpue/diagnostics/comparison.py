@@ -12,6 +12,7 @@ from cpue.diagnostics.refits import OK
 from cpue.diagnostics.scores import Scores
 from cpue.errors import Notice, listing
 from cpue.indices import Index
+from cpue.logbook import Account
 
 _SCORE_COLUMNS = [
     "model",
@@ -51,6 +52,7 @@ class Comparison:
     index: pd.DataFrame
     cross_validation: pd.DataFrame
     notices: tuple[Notice, ...]
+    account: Account | None = None  # of how the logbook was read
 
     @property
     def best(self) -> str:

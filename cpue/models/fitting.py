@@ -27,7 +27,7 @@ from cpue.models.parts import part_families, part_response, with_model_roles
 from cpue.models.spec import ModelSpec
 from cpue.models.threads import limited_threads
 from cpue.models.usable import usable_records
-from cpue.models.variables import model_frame
+from cpue.models.variables import model_frame, with_columns_used
 
 
 def fit_model(
@@ -46,6 +46,7 @@ def fit_model(
     """
     logbook = with_model_roles(logbook, spec, areas)
     formulas, notices = build_formulas(logbook, spec)
+    logbook = with_columns_used(logbook, formulas, by_roles=not spec.formula)
     families = part_families(spec)
     logbook, dropped = usable_records(logbook, formulas, next(iter(families.values())))
     notices += dropped

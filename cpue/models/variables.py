@@ -81,15 +81,27 @@ def is_factor(expression: Expression, frame: pd.DataFrame) -> bool:
     return unwrap_factor(expression) is not expression
 
 
-def model_frame(logbook: Logbook, formulas: Sequence[Formula]) -> pd.DataFrame:
-    """The records, with each column that a formula treats as a number checked and made one."""
+def with_columns_used(logbook: Logbook, formulas: Sequence[Formula], by_roles: bool) -> Logbook:
+    """Tell the logbook's account which columns the model uses."""
+    columns = [YEAR, *(column for formula in formulas for column in formula.columns)]
+    positions = [c for f in formulas for term in f.terms if term.is_field for c in term.columns]
+    numbers = [*_numeric_columns(logbook, formulas), *positions]
+    return logbook.used_in_model(columns, numbers, by_roles=by_roles)
+
+
+def _numeric_columns(logbook: Logbook, formulas: Sequence[Formula]) -> list[str]:
     numeric = columns_of(*(formula.response for formula in formulas))
     for term in (term for formula in formulas for term in formula.terms if not term.is_field):
         for variable in term.variables:
             if term.kind == "offset" or not _names_levels(variable, term.kind, logbook):
                 numeric += columns_of(variable)
+    return list(dict.fromkeys(numeric))
+
+
+def model_frame(logbook: Logbook, formulas: Sequence[Formula]) -> pd.DataFrame:
+    """The records, with each column that a formula treats as a number checked and made one."""
     frame = logbook.records.copy(deep=False)
-    for column in dict.fromkeys(numeric):
+    for column in _numeric_columns(logbook, formulas):
         if column == YEAR or frame[column].dtype.kind == "M":
             raise InputError(
                 f"The formula uses {column} as a number, which would take the trend out of the "

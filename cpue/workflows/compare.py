@@ -17,7 +17,7 @@ from cpue.diagnostics.refits import FIT_FAILURES
 from cpue.diagnostics.scores import score_fit
 from cpue.errors import FitError, InputError, Notice
 from cpue.indices import compute_indices
-from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource
+from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
 from cpue.logbook.files import GROOMING_FILES
 from cpue.models import ModelSpec, fit_model
 from cpue.settings import validate
@@ -79,6 +79,7 @@ def compare(
         progress("Permuting log scores")
     notices = [*common.notices, *notices]
     comparison = compare_entries(entries, notices, _PERMUTATIONS, settings.model.seed)
+    comparison = replace(comparison, account=account_of(common, comparison.notices))
     if folder is None:
         return comparison
     _write(comparison, inputs, specs, folder, report)
@@ -188,7 +189,7 @@ def _write(
 ) -> None:
     tables = {name: getattr(comparison, name) for name in _TABLES}
     tables = {name: table for name, table in tables.items() if len(table)}
-    folder.write(tables, logbook=inputs.logbook)
+    folder.write(tables, logbook=inputs.logbook, notices=comparison.notices)
     settings = recorded_settings(inputs.settings)
     settings = {key: settings[key] for key in settings if key not in ("model", "diagnostics")}
     settings["models"] = {name: spec.model_dump(mode="json") for name, spec in specs.items()}

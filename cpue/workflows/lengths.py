@@ -9,7 +9,14 @@ from typing import Any
 import pandas as pd
 
 from cpue.errors import InputError, Notice
-from cpue.logbook import LogbookSource, add_regions, build_area_map, read_logbook
+from cpue.logbook import (
+    Account,
+    LogbookSource,
+    account_of,
+    add_regions,
+    build_area_map,
+    read_logbook,
+)
 from cpue.models.lengths import LengthFrequencySettings
 from cpue.models.lengths.compositions import FILES
 from cpue.models.lengths.fit import fit_lengths
@@ -18,7 +25,7 @@ from cpue.settings import lay_over, read_settings, validate
 from cpue.workflows.output import ResultFolder
 
 _OWN_ROLES = ("length", "count", "sample")
-_TABLES = (*FILES, "effects.csv", "rejected.csv")
+_TABLES = (*FILES, "effects.csv", "rejected.csv", "account.csv")
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class StandardisedLengths:
     effects: pd.DataFrame
     rejected: pd.DataFrame
     notices: tuple[Notice, ...]
+    account: Account
 
 
 def standardise_lengths(
@@ -67,13 +75,14 @@ def standardise_lengths(
     samples = count_samples(logbook, settings)
     fit = fit_lengths(samples, settings, progress)
     tables = fit.compositions.table, fit.compositions.covariance, fit.effects
-    result = StandardisedLengths(
-        *tables, samples.logbook.rejected, (*samples.logbook.notices, *fit.notices)
-    )
+    notices = (*samples.logbook.notices, *fit.notices)
+    account = account_of(samples.logbook, notices)
+    result = StandardisedLengths(*tables, samples.logbook.rejected, notices, account)
     if folder is None:
         return result
 
-    folder.write({Path(name).stem: getattr(result, Path(name).stem) for name in _TABLES})
+    written = {Path(name).stem: getattr(result, Path(name).stem) for name in _TABLES}
+    folder.write(written | {"account": account.table()})
     used = settings.model_dump(mode="json", exclude={"files", "areas"})
     used |= {"smallest": samples.edges[0], "largest": samples.edges[-1]}
     folder.record(used, result.notices, notice_form=str, sampler=fit.sampler)

@@ -68,6 +68,8 @@ def command(
             draws=draws,
             seed=seed,
         )
+    assert result.account
+    console.print_account(result.account)
     console.print_table(score_table(result), verdict(result))
-    console.print_notices(result.notices)
+    console.print_notices(result.account.to_announce(result.notices))
     console.print_written(out / "scores.csv", *([] if no_report else [out / "report.html"]))

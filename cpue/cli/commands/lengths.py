@@ -49,6 +49,7 @@ def command(
                 bin_width=bin_width, smallest=smallest, largest=largest, draws=draws, seed=seed
             ),
         )
-    console.print_notices(result.notices)
+    console.print_account(result.account)
+    console.print_notices(result.account.to_announce(result.notices))
     console.print_table(result.effects.drop(columns="ess_tail"), "Sources of variation")
     console.print_written(out / ("compositions.csv" if no_report else "report.html"))

@@ -54,7 +54,6 @@ def command(
     seed: options.Seed = None,
 ) -> None:
     """Turn logbooks into an index of abundance, with diagnostics and a report."""
-    from cpue.logbook import account_of
     from cpue.workflows.standardise import standardise
 
     with console.progress("Standardising") as update:
@@ -89,7 +88,7 @@ def command(
             draws=draws,
             seed=seed,
         )
-    console.print_account(account := account_of(result.fit.logbook))
+    console.print_account(account := result.account)
     for name, title in _EXTRA_TABLES.items():
         if name in result.tables:
             console.print_table(result.tables[name], title, digits=4)

@@ -8,6 +8,7 @@ from cpue.logbook.grooming.collapse import collapse
 from cpue.logbook.grooming.expressions import AbsentRoleError, column_for, holds
 from cpue.logbook.grooming.fleet import core_fleet
 from cpue.logbook.grooming.near_misses import near_misses
+from cpue.logbook.grooming.purpose import is_selection, rule_columns
 from cpue.logbook.grooming.repairs import repair
 from cpue.logbook.grooming.rules import Rule, RuleSource, load_rules
 from cpue.logbook.logbook import SOURCE, Logbook
@@ -39,6 +40,7 @@ def apply_rules(logbook: Logbook, rules: RuleSource | None) -> Logbook:
 
 
 def _apply(logbook: Logbook, rule: Rule) -> Logbook:
+    logbook = logbook.used_in_grooming(rule_columns(logbook, rule))
     chosen = holds(rule.where, logbook) if rule.where else np.ones(len(logbook.records), bool)
     if rule.collapse:
         return collapse(logbook, rule.collapse, chosen, rule.name)
@@ -47,7 +49,7 @@ def _apply(logbook: Logbook, rule: Rule) -> Logbook:
     unwanted = np.zeros_like(chosen)
     if chosen.any():
         unwanted[chosen] = _unwanted(logbook if chosen.all() else logbook.drop(~chosen, ""), rule)
-    return logbook.drop(unwanted, rule.name)
+    return logbook.drop(unwanted, rule.name, by_design=is_selection(logbook, rule))
 
 
 def _unwanted(logbook: Logbook, rule: Rule) -> np.ndarray:

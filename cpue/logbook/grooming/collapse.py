@@ -47,4 +47,4 @@ def collapse(logbook: Logbook, how: Collapse, chosen: np.ndarray, name: str) -> 
         records[column] = records[column].mask(chosen)
     if "catch" in records:  # their catch lives on in the first line, so none is removed
         records["catch"] = records["catch"].mask(absorbed, 0.0)
-    return logbook.drop(absorbed, name)
+    return logbook.drop(absorbed, name, by_design=True)

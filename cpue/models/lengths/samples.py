@@ -35,6 +35,9 @@ def count_samples(logbook: Logbook, settings: LengthFrequencySettings) -> Sample
     length = _column(logbook, settings, "length") or logbook.resolve("length")
     count, sample = (_column(logbook, settings, role) for role in ("count", "sample"))
     logbook = _complete_rows(logbook, length, count, sample)
+    groups = ["fishing_year", "region", "area", sample or "date"]
+    used = [column for column in (length, count, *groups) if column and logbook.has(column)]
+    logbook = logbook.used_in_model(used, [length])
     records, lengths = logbook.records, logbook.numbers(length)
     numbers = logbook.numbers(count) if count else pd.Series(1.0, records.index)
     _refuse(logbook, ~lengths.between(0, np.inf, "neither"), length, "is not a positive length.")

@@ -75,6 +75,7 @@ class ResultFolder:
         tables: Mapping[str, pd.DataFrame],
         *,
         logbook: "Logbook | None" = None,
+        notices: Iterable[Notice] = (),
         digits: int = 10,
     ) -> None:
         """Write each table as NAME.csv, after the files of a logbook's grooming."""
@@ -83,7 +84,7 @@ class ResultFolder:
                 from cpue.logbook import write_grooming
 
                 self._logbook_names.update(logbook.records["source_file"].unique())
-                write_grooming(logbook, stage)
+                write_grooming(logbook, stage, notices)
             for name, table in tables.items():
                 write_table(table, stage / f"{name}.csv", digits)
 

@@ -25,7 +25,7 @@ class Output:
         self._folder = ResultFolder(out, inputs.files, command="standardise", expected=expected)
 
     def write_fit(self, result: Standardisation) -> None:
-        self._folder.write(result.tables, logbook=result.fit.logbook)
+        self._folder.write(result.tables, logbook=result.fit.logbook, notices=result.notices)
         if result.fit.spec.engine == "nuts":
             with self._folder.adding() as stage:
                 write_draws(result.fit, stage / "draws.nc")

@@ -8,7 +8,7 @@ import pandas as pd
 from cpue.diagnostics.expected import expected_catch
 from cpue.errors import InputError, Notice, listing
 from cpue.indices import Index
-from cpue.logbook import Logbook, TableSource
+from cpue.logbook import Account, Logbook, TableSource, account_of
 from cpue.models import Fit
 
 
@@ -20,6 +20,11 @@ class Standardisation:
     indices: tuple[Index, ...]
     tables: dict[str, pd.DataFrame]
     notices: tuple[Notice, ...]
+
+    @property
+    def account(self) -> Account:
+        """How the logbook was read. Print it, or take its `table()`."""
+        return account_of(self.fit.logbook, self.notices)
 
     def index(self, index_type: str | None = None, *, region: str = "all") -> pd.DataFrame:
         """One row for each fishing year. The type defaults to the first that was asked for."""

@@ -1,0 +1,60 @@
+"""The account follows what the rules and the model used."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import cpue
+from cpue.cli.app import app
+from cpue.logbook.grooming.rules import RuleSet
+
+
+@pytest.fixture
+def frame():
+    rng, count = np.random.default_rng(3), 240
+    return pd.DataFrame(
+        {
+            "fishing_year": np.repeat([2001, 2002, 2003, 2004], 60),
+            "vessel": np.tile(list("ABCDE"), 48),
+            "effort": rng.uniform(2, 8, count),
+            "depth": np.r_[-999, rng.uniform(3, 15, count - 1)],
+            "swell": rng.integers(4, size=count),
+            "catch": rng.lognormal(np.tile([4.6, 4.8, 5, 5.2, 5.4], 48), 0.4),
+        }
+    )
+
+
+def doubts(result):
+    return {notice.code: notice.message for notice in result.notices if notice.warning}
+
+
+def test_a_sentinel_warns_only_in_a_column_that_is_fitted(frame):
+    assert "sentinel" in doubts(cpue.standardise(frame, formula="catch ~ fishing_year + depth"))
+    assert doubts(cpue.standardise(frame)) == {}
+
+
+def test_rules_and_the_model_share_the_blame_for_a_years_loss(frame, tmp_path):
+    frame.loc[180:189, "effort"], frame.loc[190:204, "swell"] = np.nan, 5
+    rules = [
+        {"name": "early", "keep": "fishing_year > 2001"},
+        {"name": "rough", "drop": "swell > 4"},
+    ]
+    rule_set = RuleSet.model_validate({"rule": rules})
+    result = cpue.standardise(frame, rules=rule_set, out=tmp_path, report=False)
+    message = doubts(result)["year-loses-records"]
+    assert "25 of the 60 records of 2004" in message and "2001" not in message
+    assert result.account.headlines()["Columns unused"] == "depth."
+    assert message in pd.read_csv(tmp_path / "account.csv")["statement"].tolist()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["groom"], ["standardise", "--no-report"], ["compare", "--no-report", "--models", "glm,glmm"]],
+)
+def test_each_command_prints_the_account(frame, tmp_path, command):
+    frame.to_csv(file := tmp_path / "log.csv", index=False)
+    printed = CliRunner().invoke(app, [*command, str(file), "--out", str(tmp_path / "out")]).output
+    assert "Records: 240 read, 240 used, 0 dropped." in printed
+    assert "Columns unused: depth, swell." in printed
+    assert "Warning" not in printed
