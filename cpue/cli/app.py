@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from cpue.cli import commands
+from cpue.cli.listings import ListingCommand
 from cpue.errors import CpueError, InputError
 from cpue.version import __version__
 
@@ -20,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for module in pkgutil.iter_modules(commands.__path__):
-    app.command(module.name.replace("_", "-"))(
+    app.command(module.name.replace("_", "-"), cls=ListingCommand)(
         import_module(f"{commands.__name__}.{module.name}").command
     )
 

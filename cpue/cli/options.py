@@ -59,15 +59,13 @@ Formula = Annotated[
     str | None,
     typer.Option("--formula", metavar="TEXT", help='As in R: "catch ~ fishing_year + (1|vessel)".'),
 ]
-Family = Annotated[
-    str | None,
-    typer.Option(
-        "--family",
-        metavar="NAME",
-        help="lognormal (the default), gamma, tweedie, binomial, poisson, negative-binomial, "
-        "delta-lognormal or delta-gamma.",
-    ),
-]
+Family = Annotated[str | None, option("NAME", "{families}. Default: lognormal.")]
+Smooths = Annotated[str | None, option("HOW", "penalised, as in mgcv; or fixed.")]
+Period = Annotated[str | None, option("STEP", "year (the default), quarter or month.")]
+Weights = Annotated[str | None, option("COLUMN", "Prior weights, or a proportion's trials.")]
+DispersionFormula = Annotated[str | None, option("TEXT", 'As in glmmTMB: "~ factor(zone)".')]
+ZeroFormula = Annotated[str | None, option("TEXT", 'The chance of an extra zero: "~ 1".')]
+TimeZone = Annotated[str | None, option("ZONE", "For UTC stamps, such as Pacific/Auckland.")]
 Areas = Annotated[
     Path | None,
     typer.Option("--areas", metavar="FILE", help="Area polygons, neighbours or weights."),
@@ -83,7 +81,7 @@ PresenceFormula = Annotated[
 ]
 Knots = Annotated[int | None, option("N", "The knots of a geostatistical model.")]
 YearStartMonth = Annotated[int | None, option("M", "The fishing year's first month. Default: 10.")]
-Draws = Annotated[int | None, option("N", "Posterior draws. Default: 1000.")]
+Draws = Annotated[int | None, option("N", "Posterior draws. Default: 1000 or more.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write the tables, but no report.")]
 
 

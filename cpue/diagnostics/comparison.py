@@ -9,8 +9,8 @@ import pandas as pd
 from cpue.diagnostics.cross_validation import CrossValidation
 from cpue.diagnostics.permutation import permutation_test
 from cpue.diagnostics.refits import OK
-from cpue.diagnostics.scores import Scores
 from cpue.errors import Notice, listing
+from cpue.fitted import Scores
 from cpue.indices import Index
 from cpue.logbook import Account
 

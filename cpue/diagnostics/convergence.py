@@ -1,23 +1,20 @@
 """Whether a NUTS fit converged, and its draws as a file for ArviZ."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpue.engine.approximation import fixed_prior_sd
-from cpue.engine.sampling import convergence
-from cpue.errors import Notice, listing
-from cpue.models import Fit, Part
+from cpue.chains import convergence
+from cpue.errors import Notice
+from cpue.fitted import Fit, Part
+from cpue.fitted.model import Sampled
 from cpue.settings import FORMAT_VERSION
 from cpue.storage import atomic_path
 
 _HIGHEST_R_HAT = 1.01
 _LEAST_ESS = 400
-_NOTABLE_PULL = 0.25
 _COLUMNS = ["part", "term", "level", "r_hat", "ess_bulk", "ess_tail", "divergences"]
 
 
@@ -32,7 +29,7 @@ def convergence_notices(fit: Fit) -> list[Notice]:
     table = convergence_table(fit)
     if table.empty:
         return []
-    return [_convergence_notice(table), *(n for part in fit.parts for n in _prior_notices(part))]
+    return [_convergence_notice(table), *(n for part in fit.parts for n in _sampled(part).notices)]
 
 
 def write_draws(fit: Fit, path: str | Path) -> None:
@@ -43,7 +40,7 @@ def write_draws(fit: Fit, path: str | Path) -> None:
 
     arrays = {}
     for part in fit.parts:
-        for kind, (labels, draws) in _labelled_draws(part).items():
+        for kind, (labels, draws) in _sampled(part).draws.items():
             name, axis = f"{part.name}_{kind}", f"{part.name}_{kind}_name"
             names = [f"{term}[{level}]" if level else term for term, level in labels]
             chains, samples = map(np.arange, draws.shape[:2])
@@ -75,45 +72,16 @@ def _convergence_notice(table: pd.DataFrame) -> Notice:
     return Notice("nuts-unconverged", f"NUTS may not have converged: {summary}", remedy)
 
 
-def _prior_notices(part: Part) -> Iterator[Notice]:
-    """A normal prior with SD t moves a coefficient β by about β se / t² standard errors."""
-    static, posterior = part.design.static, part.posterior
-    pulls = np.abs(posterior.effects) * np.sqrt(posterior.effect_variance)
-    moved = [
-        block.name
-        for block, at in zip(static.blocks, static.effect_slices, strict=True)
-        if not block.random
-        and (pulls[at] > _NOTABLE_PULL * fixed_prior_sd(block.design) ** 2).any()
-    ]
-    if moved:
-        yield Notice(
-            "nuts-prior",
-            f"The prior on fixed coefficients is pulling {listing(moved)} towards zero.",
-            "Remove one of any terms that nearly repeat each other, and write powers with poly().",
-        )
-
-
 @lru_cache(maxsize=2)  # the table and the notice both need it, and it takes seconds
 def _part_table(part: Part) -> pd.DataFrame:
     tables = [
         pd.DataFrame(labels, columns=["term", "level"]).join(convergence(draws))
-        for labels, draws in _labelled_draws(part).values()
+        for labels, draws in _sampled(part).draws.values()
         if labels
     ]
     return pd.concat(tables).assign(part=part.name, divergences=_sampled(part).divergences)
 
 
-def _labelled_draws(part: Part) -> dict[str, tuple[list[tuple[str, str]], np.ndarray]]:
-    posterior = _sampled(part)
-    own = posterior.hyperparameter_draws
-    effects = [(term.label, level) for term in part.design.terms for level in term.levels()]
-    stacked = np.stack(list(own.values()), axis=-1) if own else posterior.effect_draws[..., :0]
-    return {
-        "hyperparameter": ([(name, "") for name in own], stacked),
-        "effect": (effects, posterior.effect_draws),
-    }
-
-
-def _sampled(part: Part) -> Any:
-    """Its `NutsPosterior`, whose import would load PyMC for Laplace fits too."""
-    return part.posterior
+def _sampled(part: Part) -> Sampled:
+    assert part.sampled is not None
+    return part.sampled

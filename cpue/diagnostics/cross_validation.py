@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue.diagnostics.expected import held_out_scores
 from cpue.diagnostics.folds import CrossValidationSettings, Fold, make_folds
-from cpue.diagnostics.refits import FIT_FAILURES, OK
+from cpue.diagnostics.refits import OK
 from cpue.errors import Notice, listing
+from cpue.fitted import YEAR, Fit
+from cpue.fitted.model import FIT_FAILURES
 from cpue.logbook.logbook import SOURCE
-from cpue.models import Fit, fit_model
-from cpue.models.formula import YEAR
 
 __all__ = ["CrossValidation", "CrossValidationSettings", "cross_validate"]
 
@@ -65,25 +64,20 @@ def cross_validate(
 
 
 def _score_fold(fit: Fit, fold: Fold, draws: int) -> pd.DataFrame:
-    changes = {"model": None, "engine": "laplace", "formula": str(fit.formula)}
-    changes["presence_formula"] = str(fit.parts[0].formula) if fit.spec.is_delta else None
     held_out = fit.logbook.drop(~fold.held_out, "fitted")
-    refit = fit_model(
+    refit = fit.refit(
         fit.logbook.drop(~fold.fitted, "held out"),
-        fit.spec.model_copy(update=changes),
-        fit.areas,
         grid=_places(fit),
         extra_years=held_out.records[YEAR].unique().tolist(),
     )
-    return held_out_scores(refit, held_out, draws)
+    return refit.held_out_scores(held_out, draws)
 
 
 def _places(fit: Fit) -> pd.DataFrame | None:
     """A grid of every record's position, so that a refit's mesh covers the held-out ground."""
-    fields = [term for part in fit.parts for term in part.formula.of_kind("matern")]
-    if not fields:
+    if fit.geography is None or fit.geography.knot_count is None:
         return None
-    return fit.frame[fields[0].columns].drop_duplicates().assign(cell_area=1.0)
+    return fit.frame[fit.geography.axes].drop_duplicates().assign(cell_area=1.0)
 
 
 def _summary(name: str, records: pd.DataFrame, status: str) -> dict[str, Any]:

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cpue.diagnostics.groups import levels_of, year_positions
+from cpue.diagnostics.groups import levels_of
+from cpue.fitted import YEAR, Fit
 from cpue.logbook import trips_by_year
-from cpue.models import Fit
-from cpue.models.formula import YEAR
 
 _MIN_TRIPS = (1, 3, 5, 10)
 _MOST_MIN_YEARS = 10
@@ -17,7 +16,7 @@ _MOST_MIN_YEARS = 10
 def fleet_activity(fit: Fit, column: str) -> pd.DataFrame:
     """The records and catch of each member of the fleet in each year in which it fished."""
     member, names = levels_of(fit.frame, column)
-    year = fit.years[year_positions(fit, fit.frame)]
+    year = fit.frame[YEAR].to_numpy(int)
     catch = pd.Series(fit.catch)[member >= 0].groupby([member[member >= 0], year[member >= 0]])
     table = catch.agg(n_records="size", catch="sum").rename_axis(["level", YEAR]).reset_index()
     return pd.DataFrame({"group": column}, table.index).join(

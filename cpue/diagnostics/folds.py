@@ -9,8 +9,8 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from cpue.errors import InputError
+from cpue.fitted import YEAR
 from cpue.logbook import AreaMap, Logbook, Projection, build_area_map
-from cpue.models.formula import YEAR
 from cpue.settings import Settings
 
 

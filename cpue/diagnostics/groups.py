@@ -5,11 +5,9 @@ import pandas as pd
 
 from cpue.diagnostics.settings import DiagnosticSettings
 from cpue.errors import InputError
+from cpue.fitted import Fit
 from cpue.logbook import Logbook
-from cpue.models import Fit
-from cpue.models.formula import YEAR
-from cpue.models.syntax import Name
-from cpue.models.variables import Factor
+from cpue.tables.levels import level_codes
 
 _FISHERS = ("vessel", "diver", "client")
 _TARGETS = ("target_species", "target")
@@ -29,7 +27,7 @@ def fleet_column(fit: Fit, settings: DiagnosticSettings) -> str | None:
     roles = [role for role in _FISHERS if fit.logbook.has(role)]
     if roles:
         return next((role for role in roles if role in fit.formula.columns), roles[0])
-    unmapped = [column for column in _random_factors(fit) if column not in fit.logbook.roles]
+    unmapped = [column for column in fit.formula.groups if column not in fit.logbook.roles]
     return max(unmapped, key=lambda column: fit.frame[column].nunique(), default=None)
 
 
@@ -38,7 +36,7 @@ def implied_columns(fit: Fit, settings: DiagnosticSettings) -> list[str]:
         return list(dict.fromkeys(fit.logbook.resolve(name) for name in settings.implied_by))
     places: list[str | None] = ["region", "area"]
     if not fit.logbook.has("area"):
-        places += [fit.logbook.find("zone"), *_random_factors(fit)]
+        places += [fit.logbook.find("zone"), *fit.formula.groups]
     columns = [*places, fleet_column(fit, settings), *map(fit.logbook.find, _TARGETS)]
     return [
         column
@@ -49,15 +47,4 @@ def implied_columns(fit: Fit, settings: DiagnosticSettings) -> list[str]:
 
 def levels_of(frame: pd.DataFrame, column: str) -> tuple[np.ndarray, pd.Index]:
     """Each record's level, or −1 where the column is empty, and the levels' names in order."""
-    factor = Factor(Name(column), frame[[column]].dropna())
-    return factor.codes(frame), factor.labels
-
-
-def year_positions(fit: Fit, frame: pd.DataFrame) -> np.ndarray:
-    """Each record's position among the fit's years."""
-    return np.searchsorted(fit.years, frame[YEAR].to_numpy(float))
-
-
-def _random_factors(fit: Fit) -> list[str]:
-    terms = fit.formula.of_kind("random")
-    return [t.columns[0] for t in terms if len(t.columns) == 1 and t.columns[0] != YEAR]
+    return level_codes(frame[column])

@@ -1,6 +1,6 @@
 """The health check: each test's value, its limit, and what to try if it is over."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +9,9 @@ import pandas as pd
 from cpue.diagnostics.convergence import convergence_notices
 from cpue.diagnostics.refits import OK, mohns_rho
 from cpue.errors import Notice, listing
+from cpue.expressions import quote
+from cpue.fitted import YEAR, Fit
 from cpue.indices import Index
-from cpue.models import Fit
-from cpue.models.formula import YEAR
-from cpue.models.syntax import quote
 
 PASS, WARNING = "pass", "warning"
 Tables = Mapping[str, pd.DataFrame]
@@ -28,6 +27,12 @@ _FIT_CHECKS = {
         ("zero-variance", "at-limit", "no-noise"),
         "No variance or other hyperparameter is at a limit.",
     ),
+    "Terms are flexible enough": (
+        ("small-k", "code-as-number"),
+        "No smooth has too small a k, and no code is fitted as a number.",
+    ),
+    "No one record moves a year": (("outlier",), "No extreme record moves the index."),
+    "No term competes with the year": (("competing-term",), "Every term varies within years."),
 }
 
 
@@ -40,11 +45,13 @@ class _Check:
     remedy: str
 
 
-def health_check(fit: Fit, index: Index, tables: Tables) -> pd.DataFrame:
+def health_check(
+    fit: Fit, index: Index, tables: Tables, notices: Sequence[Notice] = ()
+) -> pd.DataFrame:
     """One row a test. The limits are rules of thumb: a warning asks for a look, no more."""
     rows = []
     for name, (codes, all_clear) in _FIT_CHECKS.items():
-        found = [notice for notice in fit.notices if notice.code in codes]
+        found = [notice for notice in (*fit.notices, *notices) if notice.code in codes]
         rows += [(name, WARNING, np.nan, np.nan, each.message, each.remedy) for each in found]
         rows += [] if found else [(name, PASS, np.nan, np.nan, all_clear, "")]
     for each in convergence_notices(fit):
@@ -67,7 +74,7 @@ def health_notices(health: pd.DataFrame) -> list[Notice]:
 
 
 def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
-    table = index.table.set_index(YEAR)
+    table = index.table.set_axis(fit.periods.labels)
     thin = table.index[table["n_records"] < _FEW_RECORDS]
     yield _Check(
         "Years have enough records",
@@ -75,7 +82,7 @@ def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         0,
         f"There are fewer than {_FEW_RECORDS} records in {listing(thin)}."
         if len(thin)
-        else f"Every year has at least {_FEW_RECORDS} records.",
+        else f"Every {fit.periods.kind} has at least {_FEW_RECORDS} records.",
         "Drop those years with a grooming rule, or down-weight them with `cpue export --inflate`.",
     )
     cv = table["cv"]
@@ -87,8 +94,8 @@ def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         "Look for years with few records or little overlap, and remove terms that follow the year.",
     )
     # A year effect alone owes nothing to unfished areas.
-    if "unfished" in tables and (index.cells is not None or fit.formula.field):
-        share = tables["unfished"].set_index(YEAR)["unfished_share"]
+    if "unfished" in tables and (index.cells is not None or fit.has_field):
+        share = tables["unfished"].set_axis(fit.periods.labels)["unfished_share"]
         yield _Check(
             "Fished areas carry the index",
             share.max(),
@@ -167,6 +174,7 @@ def _fleet_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
 def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
     if "implied_residuals" not in tables:
         return
+    time = YEAR if fit.periods.kind == "year" else "period"
     for group, cells in tables["implied_residuals"].dropna().groupby("group", sort=False):
         # The moment estimate of the SD between cells, beyond what their sampling errors explain.
         cells = cells[(cells["n_records"] >= 5) & (cells["se"] > 1e-6)]
@@ -183,7 +191,7 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             sd,
             0.15,
             f"Levels of {group} stray from the common trend by {sd:.0%} more than chance explains.",
-            f"Add (1|{quote(group)}:fishing_year) to the formula."
+            f"Add (1|{quote(group)}:{time}) to the formula."
             + " Or try --model space-time." * (group == "area" and fit.logbook.has("date")),
         )
 

@@ -1,21 +1,21 @@
 """Diagnostics that fit the model again: the step plot, the retrospective and the knot check."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpue.errors import CpueError
+from cpue.fitted import YEAR, Fit, time_column
+from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
+from cpue.indices.index import BOUND
 from cpue.logbook import Logbook
-from cpue.models import Fit, fit_model
-from cpue.models.formula import YEAR, YEAR_TERM, Formula
 
 OK = "ok"
-FIT_FAILURES = (CpueError, ArithmeticError, MemoryError, np.linalg.LinAlgError)
 _FEWEST_YEARS = 3
 
 
@@ -38,20 +38,11 @@ class Refits:
         A field comes last, so its step is the fit itself. `base` is the fit's base index, if the
         leading one is of another type.
         """
-        formulas = [part.formula for part in self.fit.parts]
-        terms = dict.fromkeys(term for formula in reversed(formulas) for term in formula.terms)
-        start = [YEAR_TERM, *(term for term in terms if term.kind == "offset")]
-        added = sorted((term for term in terms if term not in start), key=lambda t: t.is_field)
-        labels = [YEAR, *(f"+ {term.label}" for term in added)]
-        rows = []
-        for count, label in enumerate(labels[:-1]):
-            self._tell("Step plot", count, len(labels) - 1)
-            wanted = [*start, *added[:count]]
-            partial = [
-                formula.with_terms([YEAR_TERM, *(term for term in formula.terms if term in wanted)])
-                for formula in formulas
-            ]
-            rows.append((label, self._refit(self.fit.logbook, partial, "base")))
+        first, *added = self.fit.steps
+        labels, rows = [first, *(f"+ {label}" for label in added)], []
+        for count, label in enumerate(labels[:-1], 1):
+            self._tell("Step plot", count - 1, len(labels) - 1)
+            rows.append((label, self._index_of(partial(self.fit.first_steps, count), "base")))
         finals = [self.index] if base in (None, self.index) else [base, self.index]
         rows += zip([labels[-1], "summed over areas"], map(_canonical, finals), strict=False)
         return pd.concat(
@@ -67,52 +58,43 @@ class Refits:
             self._tell("Retrospective", dropped - 1, most)
             last = self.fit.years[-1 - dropped]
             logbook = self.fit.logbook.drop(self.fit.frame[YEAR] > last, "retrospective")
-            table = self._against_fit(self._refit_whole(logbook))
+            table = self.refitted(logbook)
             tables.append(_labelled(table, years_dropped=dropped, last_year=last))
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
     def knots(self) -> pd.DataFrame:
         """The index with half and with twice the knots."""
-        assert self.fit.geography is not None
+        assert self.fit.geography is not None and self.fit.geography.knot_count is not None
         count = self.fit.geography.knot_count
-        tables = {count: _canonical(self.index)}
+        tables = {count: self._against_fit(_canonical(self.index))}
         for done, knots in enumerate((max(5, count // 2), min(5000, 2 * count))):
             self._tell("Knot check", done, 2)
-            tables.setdefault(knots, self._refit_whole(self.fit.logbook, knots=knots))
+            tables.setdefault(knots, self.refitted(self.fit.logbook, knots=knots))
         return pd.concat(
-            [_labelled(self._against_fit(tables[n]), knots=n) for n in sorted(tables)],
+            [_labelled(tables[n], knots=n) for n in sorted(tables)],
             ignore_index=True,
         )
 
-    def _refit_whole(self, logbook: Logbook, **changes: Any) -> pd.DataFrame:
-        formulas = [part.formula for part in self.fit.parts]
-        return self._refit(logbook, formulas, self.index.index_type, self.grid, **changes)
+    def refitted(self, logbook: Logbook, **changes: Any) -> pd.DataFrame:
+        """The leading index of the same model on these records, scaled to the fit's own."""
+        refit = partial(self.fit.refit, logbook, grid=self.grid, **changes)
+        return self._against_fit(self._index_of(refit, self.index.index_type))
 
-    def _refit(
-        self,
-        logbook: Logbook,
-        formulas: Sequence[Formula],
-        index_type: str,
-        grid: pd.DataFrame | str | Path | None = None,
-        **changes: Any,
-    ) -> pd.DataFrame:
-        changes |= {"model": None, "engine": "laplace", "formula": str(formulas[-1])}
-        changes["presence_formula"] = str(formulas[0]) if len(formulas) > 1 else None
+    def _index_of(self, refit: Callable[[], Fit], index_type: str) -> pd.DataFrame:
         try:
-            fit = fit_model(
-                logbook, self.fit.spec.model_copy(update=changes), self.fit.areas, grid=grid
-            )
-            return _canonical(compute_indices(fit, [index_type], draws=self.draws)[0])
+            return _canonical(compute_indices(refit(), [index_type], draws=self.draws)[0])
         except FIT_FAILURES as error:
-            blank = {"index_type": index_type, YEAR: pd.array([None], "Int64"), "index": np.nan}
+            blank = self.fit.periods.table([0]).astype(float) * np.nan
+            blank = {"index_type": index_type, **blank.astype({YEAR: "Int64"}), "index": np.nan}
             return pd.DataFrame({**blank, "status": f"failed: {error}"})
 
     def _against_fit(self, table: pd.DataFrame) -> pd.DataFrame:
         """Scale a refit to the fit's own index, and add their relative difference."""
-        own = np.interp(table[YEAR].astype(float), self.fit.years, self.index.table["index"])
+        times = table[time_column(table)].astype(float)
+        own = np.interp(times, self.fit.periods.times, self.index.table["index"])
         scaled = table["index"] * np.exp(np.log(own / table["index"]).mean())
         table = table.assign(index=scaled)
-        table.insert(3, "difference", scaled / own - 1)
+        table.insert(len(table.columns) - 1, "difference", scaled / own - 1)
         return table
 
     def _tell(self, task: str, done: int, total: int) -> None:
@@ -127,11 +109,12 @@ def mohns_rho(retrospective: pd.DataFrame) -> float:
 
 
 def _canonical(index: Index) -> pd.DataFrame:
-    values = index.table["index"]
+    table = index.table[~index.table[BOUND]] if BOUND in index.table else index.table
+    values = table["index"]
     return pd.DataFrame(
         {
             "index_type": index.index_type,
-            YEAR: index.table[YEAR].astype("Int64"),
+            **table.loc[:, YEAR : time_column(table)].astype({YEAR: "Int64"}),
             "index": values / np.exp(np.log(values).mean()),
             "status": OK,
         }

@@ -4,45 +4,24 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from cpue.engine.approximation import Z95
-from cpue.models import Fit, Part
-from cpue.models.formula import YEAR
-from cpue.models.prediction import predictor_draws
+from cpue.fitted import YEAR, Fit
+from cpue.intervals import Z95
 
-_MOST_FOR_LEVERAGE = 200_000  # beyond this a record's pull on its own fit is negligible
-_RECORDS_AT_A_TIME = 20_000  # a Tweedie probability sums a series for each record
 _QQ_POINTS = 300
 _FITTED_CLASSES = 15
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
 def quantile_residuals(fit: Fit) -> pd.DataFrame:
-    """One row for each record in each part.
-
-    Random effects and fields bend towards the records, so residuals from their mean are too small.
-    A lognormal record is therefore set against its leave-one-out prediction, and any other against
-    one posterior draw.
-    """
-    rng = np.random.default_rng(fit.spec.seed)
-    draws, tables = None, []
-    for number, part in enumerate(fit.parts):
-        y, eta, family = part.problem.y, part.posterior.eta, part.family
-        if family.name == "lognormal":
-            eta, residual = _left_out(part)
-        else:
-            if part.field or part.design.random:
-                draws = draws or predictor_draws(fit, fit.logbook, draws=2)
-                eta = draws[number][0, part.rows]
-            residual = _randomised(part, eta, rng)
+    """One row for each record in each part."""
+    tables = []
+    for part, residuals in zip(fit.parts, fit.residuals(), strict=True):
         columns = {
             "file": part.frame["source_file"],
             "line": part.frame["source_line"],
             YEAR: part.frame[YEAR].astype(int),
-            "observed": y,
-            "fitted": np.exp(family.log_mean(eta, part.posterior.phi)),
-            "residual": residual,
         }
-        tables.append(pd.DataFrame({"part": part.name, **columns}))
+        tables.append(pd.DataFrame({"part": part.name, **columns}).join(residuals))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -76,25 +55,3 @@ def residual_spread(residuals: pd.DataFrame) -> pd.DataFrame:
             table = pd.DataFrame({"part": part, "by": by, **columns})
             tables.append(table.join(quantiles.set_axis(list(_QUANTILES), axis=1)))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-
-
-def _left_out(part: Part) -> tuple[np.ndarray, np.ndarray]:
-    """With leverage h = Var(η)/σ², the prediction is ln y − e/(1 − h), with variance σ²/(1 − h).
-
-    A record that has a fixed level to itself has no such prediction, and no residual.
-    """
-    log_y, eta, sd = np.log(part.problem.y), part.posterior.eta, part.posterior.phi[0]
-    is_large = len(eta) > _MOST_FOR_LEVERAGE and part.field is None
-    free = np.ones(len(eta)) if is_large else 1 - part.posterior.eta_variance / sd**2
-    free = np.where(free > 1e-7, free, np.nan)
-    error = log_y - eta
-    return np.where(np.isnan(free), eta, log_y - error / free), error / (sd * np.sqrt(free))
-
-
-def _randomised(part: Part, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    chance = rng.random(len(eta))
-    for start in range(0, len(eta), _RECORDS_AT_A_TIME):
-        at = slice(start, start + _RECORDS_AT_A_TIME)
-        below, at_most = part.family.cdf(part.problem.y[at], eta[at], part.posterior.phi)
-        chance[at] = below + chance[at] * (at_most - below)
-    return special.ndtri(chance.clip(1e-15, 1 - 1e-15))

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from cpue.diagnostics.influence import slope
+from cpue.fitted import YEAR, Fit, time_column
+from cpue.fitted.domain import FISHED
 from cpue.indices import Index
-from cpue.indices.domain import FISHED
-from cpue.models import Fit
-from cpue.models.formula import YEAR
 
 
 def area_years(fit: Fit, summed: Index) -> pd.DataFrame:
@@ -16,14 +15,12 @@ def area_years(fit: Fit, summed: Index) -> pd.DataFrame:
     `summed` is any index but `base`. With no effort column, each record counts as one.
     """
     assert summed.cells is not None
-    table = summed.cells.drop_duplicates([YEAR, "area"]).reset_index(drop=True)
+    effort = fit.logbook.numbers("effort") if fit.logbook.has("effort") else fit.effort
+    table = summed.cells.assign(effort=fit.domain.totals(fit.frame, np.asarray(effort)))
+    table = table.drop_duplicates([fit.periods.column, "area"]).reset_index(drop=True)
     relative = table["predicted"] / np.exp(np.log(table["predicted"]).mean())
-    effort = fit.logbook.numbers("effort") if fit.logbook.has("effort") else pd.Series(fit.effort)
-    totals = effort.groupby([fit.frame[YEAR].astype(int), fit.frame["area"]]).sum()
-    keys = pd.MultiIndex.from_frame(table[[YEAR, "area"]])
-    return table[["area", YEAR, "n_records", "status"]].assign(
-        effort=totals.reindex(keys, fill_value=0).to_numpy(), relative_cpue=relative
-    )
+    columns = ["area", *fit.periods.rows(), "n_records", "status", "effort"]
+    return table[columns].assign(relative_cpue=relative)
 
 
 def area_summary(by_year: pd.DataFrame) -> pd.DataFrame:
@@ -32,10 +29,10 @@ def area_summary(by_year: pd.DataFrame) -> pd.DataFrame:
         (
             area,
             each["n_records"].sum(),
-            (each["status"] == FISHED).sum(),
+            each[YEAR][each["status"] == FISHED].nunique(),
             each["effort"].sum(),
             np.exp(np.log(each["relative_cpue"]).mean()),
-            np.expm1(slope(each[YEAR], np.log(each["relative_cpue"]))),
+            np.expm1(slope(each[time_column(each)], np.log(each["relative_cpue"]))),
         )
         for area, each in by_year.groupby("area", sort=False)
     ]
@@ -46,7 +43,7 @@ def area_summary(by_year: pd.DataFrame) -> pd.DataFrame:
 def cell_summary(summed: Index) -> pd.DataFrame:
     """The same for each cell of a grid or footprint."""
     assert summed.cells is not None
-    years = summed.table[YEAR].to_numpy(float)
+    years = summed.table[time_column(summed.table)].to_numpy(float)
     logs = np.log(summed.cells["predicted"].to_numpy().reshape(len(years), -1).clip(1e-300))
     return summed.cells[["x", "y"]][: logs.shape[1]].assign(
         effect=np.exp(logs.mean(axis=0) - logs.mean()),

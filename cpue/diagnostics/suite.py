@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from cpue.diagnostics import fleet, groups, residuals, spatial
+from cpue.diagnostics.answer import answer_notices
 from cpue.diagnostics.changes import last_year_changes
 from cpue.diagnostics.convergence import convergence_table
 from cpue.diagnostics.cross_validation import CrossValidationSettings, cross_validate
@@ -15,15 +16,11 @@ from cpue.diagnostics.health import health_check, health_notices
 from cpue.diagnostics.implied import implied_residuals
 from cpue.diagnostics.influence import influence, influence_summary
 from cpue.diagnostics.refits import Refits
-from cpue.diagnostics.scores import score_fit
 from cpue.diagnostics.settings import DiagnosticSettings
 from cpue.errors import CpueError, FitError, Notice
+from cpue.fitted import Fit
 from cpue.indices import Index, compute_indices
-from cpue.indices.domain import Domain
-from cpue.indices.predictors import IndexPredictors
-from cpue.models import Fit
-from cpue.models.formula import YEAR
-from cpue.models.threads import limited_threads
+from cpue.threads import limited_threads
 
 _MOST_FOR_REFITS = 200_000
 _MAP_DRAWS = 200
@@ -60,12 +57,13 @@ def diagnose(
     whole_stock = {each.index_type: each for each in indices if each.region == index.region}
     if progress:
         progress("Diagnostics")
-    found.add(changes=last_year_changes(index), convergence=convergence_table(fit))
+    found.add(changes=last_year_changes(index, fit.periods), convergence=convergence_table(fit))
     with limited_threads():
         _add_terms_and_residuals(found, fit)
         _add_groups(found, fit, index, settings)
         _add_places(found, fit, list(whole_stock.values()), full)
     refits = Refits(fit, index, grid, progress=progress)
+    found.notices += answer_notices(refits)
     if full or settings.all_refits:
         _add_refits(found, refits, whole_stock.get("base"), settings)
     _add_knot_check(found, refits, settings)
@@ -73,7 +71,7 @@ def diagnose(
         checked = cross_validate(fit, cross_validation, progress=progress)
         found.add(cross_validation=checked.folds, held_out=checked.records)
         found.notices += checked.notices
-    found.add(health=health_check(fit, index, found.tables))
+    found.add(health=health_check(fit, index, found.tables, found.notices))
     found.notices += health_notices(found.tables["health"])
     return found
 
@@ -88,6 +86,7 @@ def _add_terms_and_residuals(found: Diagnostics, fit: Fit) -> None:
         effects=effects,
         distribution=distribution,
         residuals=by_record,
+        **fit.tables(),
         qq=residuals.qq_points(by_record),
         residual_spread=residuals.residual_spread(by_record),
     )
@@ -125,15 +124,16 @@ def _add_places(found: Diagnostics, fit: Fit, indices: list[Index], full: bool) 
     if summed is None or summed.cells is None:
         return
     found.summed = summed
-    domain = Domain.of(fit)
-    found.has_local_trends = any(IndexPredictors(p, domain).has_local_trends for p in fit.parts)
+    found.has_local_trends = fit.has_local_trends
     if {"x", "y"} <= {*summed.cells}:
         found.add(cells=spatial.cell_summary(summed))
     elif has_areas and "status" in summed.cells:
         by_year = spatial.area_years(fit, summed)
         found.add(area_years=by_year, areas=spatial.area_summary(by_year))
     if "unfished_share" in summed.table and has_areas:
-        found.add(unfished=summed.table[[YEAR, "unfished_share", "never_fished_share"]])
+        found.add(
+            unfished=summed.table[[*fit.periods.table(), "unfished_share", "never_fished_share"]]
+        )
     if summed.centre is not None:
         found.add(centre=summed.centre)
 
@@ -143,14 +143,14 @@ def _add_refits(
 ) -> None:
     fit = refits.fit
     slow = {}
-    if any(part.field for part in fit.parts):
+    if fit.has_field:
         slow = dict.fromkeys(["retrospective", "scores"], "refitting the field is slow")
     if len(fit.frame) > _MOST_FOR_REFITS:
         slow = dict.fromkeys(_REFITS, "refitting so many records is slow")
     makers = {
         "steps": lambda: refits.steps(base),
         "retrospective": lambda: refits.retrospective(settings.retrospective_years),
-        "scores": lambda: score_fit(fit).table(),
+        "scores": lambda: fit.scores().table(),
     }
     for name, title in _REFITS.items():
         if name in slow and not settings.all_refits:
@@ -167,7 +167,7 @@ def _add_refits(
 
 def _add_knot_check(found: Diagnostics, refits: Refits, settings: DiagnosticSettings) -> None:
     geography = refits.fit.geography
-    has_knots = geography is not None and geography.mesh is not None
+    has_knots = geography is not None and geography.knot_count is not None
     if has_knots and settings.knot_check:
         found.add(knots=refits.knots())
     elif has_knots:

@@ -1,12 +1,14 @@
 """Hyperparameters: searched on an unbounded scale, on which each has a weak normal prior."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 LOWEST_LOG_SD = -9.0
+_SPIKE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -17,8 +19,16 @@ class Hyperparameter:
     upper: float
     prior_mean: float
     prior_sd: float
-    natural: Callable[[float], float] = np.exp
+    natural: Callable[[Any], Any] = np.exp
     is_sd: bool = False  # in a lognormal model an SD is searched as a ratio to the residual SD
+
+    def held_at(self, x: float) -> "Hyperparameter":
+        """The same, but not searched. Its prior is a spike, so that it adds no uncertainty."""
+        return replace(self, start=x, lower=x, upper=x, prior_mean=x, prior_sd=_SPIKE)
+
+    @property
+    def is_held(self) -> bool:
+        return self.lower == self.upper
 
 
 @dataclass(frozen=True)

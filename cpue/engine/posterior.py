@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from cpue.engine.families import Parameters
 from cpue.engine.hyperparameters import Estimate
 
 
@@ -14,6 +15,34 @@ from cpue.engine.hyperparameters import Estimate
 class Draws:
     effects: np.ndarray  # (draws, static design columns)
     field: np.ndarray | None  # (draws, times, sites)
+    own: np.ndarray | None = None  # (draws, the likelihood's hyperparameters)
+
+
+def in_batches(pieces: Iterator[Draws], size: int) -> Iterator[Draws]:
+    """The same draws, `size` at a time. No piece is made before it is needed."""
+    held: list[list[np.ndarray | None]] = []
+    count = 0
+
+    def joined() -> Draws:
+        effects, field, own = (
+            None if arrays[0] is None else np.concatenate(arrays)
+            for arrays in zip(*held, strict=True)
+        )
+        assert effects is not None
+        return Draws(effects, field, own)
+
+    for piece in pieces:
+        start = 0
+        while start < len(piece.effects):
+            stop = min(start + size - count, len(piece.effects))
+            arrays = (piece.effects, piece.field, piece.own)
+            held.append([None if each is None else each[start:stop] for each in arrays])
+            count, start = count + stop - start, stop
+            if count == size:
+                yield joined()
+                held, count = [], 0
+    if held:
+        yield joined()
 
 
 class Posterior(Protocol):
@@ -36,11 +65,19 @@ class Posterior(Protocol):
         """The field's mean at every time and site."""
 
     @property
-    def phi(self) -> tuple[float, ...]:
-        """The family's parameters."""
+    def own(self) -> np.ndarray:
+        """The likelihood's hyperparameters, on the scale on which they are searched."""
+
+    @property
+    def phi(self) -> Parameters:
+        """The family's parameters at the records."""
 
     @property
     def hyperparameters(self) -> dict[str, Estimate]: ...
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The same without their limits, which cost more."""
 
     def covariance(self, rows: sparse.csr_array) -> np.ndarray:
         """The covariance of `rows` @ effects."""

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpue.engine.conditional import Field, Solver, StaticSolver
 from cpue.engine.families import Family
+from cpue.engine.families.positive import Lognormal
 from cpue.engine.hyperparameters import Hyperparameter
+from cpue.engine.likelihood import Likelihood
+from cpue.engine.solvers.conditional import Field, Solver, StaticSolver
 from cpue.engine.static import StaticEffects
 
 
@@ -16,10 +18,20 @@ class Problem:
 
     y: np.ndarray  # on its natural scale
     offset: np.ndarray
-    family: Family
+    likelihood: Likelihood
     static: StaticEffects
     field: Field | None = None
     nudge: np.ndarray | float = 0.0  # added to `y` where an effect would otherwise be infinite
+    like_mgcv: bool = False  # report the mode, with errors scaled by the Pearson residuals
+
+    @property
+    def family(self) -> Family:
+        return self.likelihood.family
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether ln y is normal with one unknown SD, which REML can profile out."""
+        return isinstance(self.family, Lognormal) and not self.likelihood.regressions
 
     @property
     def hyperparameters(self) -> tuple[Hyperparameter, ...]:
@@ -39,5 +51,18 @@ class Problem:
         sparse_copies = 60 * self.static.design.nnz + 200 * len(self.y)
         if self.field:
             return sparse_copies + self.field.memory(len(self.y), size)
-        first = self.static.largest_factor
-        return sparse_copies + 64 * size * (size - (first.stop - first.start))
+        return sparse_copies + 64 * size * self.dense_size
+
+    @property
+    def dense_size(self) -> int:
+        """How many static coefficients share a dense matrix."""
+        first = slice(0, 0) if self.field else self.static.largest_factor
+        return self.static.size - (first.stop - first.start)
+
+    def work(self) -> float:
+        """Roughly the multiplications in a whole fit."""
+        count, size = len(self.y), self.dense_size
+        each = self.field.work(count, size) if self.field else size**3 + self.static.size * size**2
+        searched = len(self.hyperparameters) + len(self.likelihood.hyperparameters)
+        repeats = 1 if self.is_normal else 3
+        return each * repeats * (12 + 2 * searched if self.hyperparameters else 2)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from cpue.engine.approximation import Z95
 from cpue.errors import InputError
+from cpue.intervals import Z95
 from cpue.simulator import Fishery, Scenario
 
 BIASES = ("mean_bias", "shelving_bias", "end_bias")

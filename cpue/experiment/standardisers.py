@@ -11,7 +11,7 @@ from cpue.experiment.settings import Candidate, ExperimentSettings
 from cpue.indices import Index, compute_indices
 from cpue.logbook import AreaMap, Logbook, read_logbook
 from cpue.models import fit_model
-from cpue.models.named import build_formulas
+from cpue.models.recipe import make_recipe
 from cpue.simulator import Fishery
 
 Standardiser: TypeAlias = Callable[[pd.DataFrame], "pd.DataFrame | pd.Series"]
@@ -38,7 +38,7 @@ def check_candidate(candidate: Candidate) -> None:
         }
     )
     try:
-        build_formulas(_as_logbook(sample.assign(catch=1.0), candidate, 2), candidate.spec)
+        make_recipe(_as_logbook(sample.assign(catch=1.0), candidate, 2), candidate.spec)
     except InputError as error:
         raise InputError(f"Model {candidate.title!r}: {error}") from error
 

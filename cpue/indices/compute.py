@@ -1,31 +1,23 @@
 """From a fit to its indices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from cpue.engine.approximation import Z95
-from cpue.engine.search import Progress
 from cpue.errors import FitError, InputError, Notice, listing
+from cpue.fitted import Domain, Fit
+from cpue.fitted.domain import FISHED, NEVER_FISHED, WHOLE_STOCK
 from cpue.indices.days import reference_days
-from cpue.indices.domain import FISHED, NEVER_FISHED, WHOLE_STOCK, Domain
-from cpue.indices.index import Index, rescale, summarise
-from cpue.indices.predictors import IndexPredictors
+from cpue.indices.index import BOUND, Index, rescale, summarise
 from cpue.indices.raw import raw_cpue
 from cpue.indices.sampling import IndexDraws
-from cpue.models import Fit
-from cpue.models.formula import YEAR
-from cpue.models.threads import limited_threads
+from cpue.intervals import Z95
+from cpue.threads import limited_threads
 
 INDEX_TYPES = ("base", "area", "max", "eoy", "abundance")
 _LEADING_COLUMNS = ["index", "se_log", "cv", "lower", "upper", "n_records"]
-
-
-def default_index_type(fit: Fit) -> str:
-    has_grid = fit.geography is not None and not fit.geography.is_footprint
-    return "abundance" if has_grid or fit.spec.model == "space-time" else "base"
 
 
 def compute_indices(
@@ -33,33 +25,29 @@ def compute_indices(
     index_types: Sequence[str] | None = None,
     *,
     reference_year: int | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     seed: int | None = None,
-    progress: Progress | None = None,
+    progress: Callable[..., None] | None = None,
 ) -> list[Index]:
     """One `Index` for each type and region, the whole stock first.
 
     Indices that are linear in the effects are exact. The rest use `draws` posterior draws, and
     their standard errors are then good to about 1/√draws.
     """
-    types = list(dict.fromkeys(index_types or [default_index_type(fit)]))
+    types = list(dict.fromkeys(index_types or [fit.default_index]))
+    draws = fit.usual_draws(types) if draws is None else draws
     _check_request(fit, types, reference_year, draws)
-    domain = Domain.of(fit)
-    predictors = [IndexPredictors(part, domain) for part in fit.parts]
-    if not any(each.has_trend for each in predictors):
-        raise InputError(
-            f"{fit.formula} has no fishing year, so it gives no index. Add fishing_year to it, "
-            "naming that column with --column fishing_year=HEADER if need be."
-        )
+    fit.require_index()
     days = {kind: reference_days(fit, kind) for kind in types}
-    sampled = IndexDraws(fit, domain, predictors, days)
-    is_linear = len(fit.parts) == 1 and not fit.parts[0].field and fit.parts[0].family.link == "log"
-    if not (is_linear and types == ["base"]):
+    sampled = IndexDraws(fit, days)
+    if types != ["base"] or fit.exact_index("base", 0) is None:
         with limited_threads(), np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             sampled.run(draws + draws % 2, fit.spec.seed if seed is None else seed, progress)
-    reference = None if reference_year is None else list(fit.years).index(reference_year)
-    builder = _Builder(fit, domain, predictors, sampled, is_linear, reference)
-    regions = range(len(domain.regions))
+    anchors = ~fit.bounded
+    if reference_year is not None:
+        anchors &= fit.periods.years == reference_year
+    builder = _Builder(fit, fit.domain, sampled, anchors)
+    regions = range(len(fit.domain.regions))
     return [builder.index(kind, region, days[kind]) for kind in types for region in regions]
 
 
@@ -67,15 +55,16 @@ def _check_request(fit: Fit, types: list[str], reference_year: int | None, draws
     unknown = [kind for kind in types if kind not in INDEX_TYPES]
     if unknown:
         raise InputError(f"There is no index {listing(unknown)}. Use {listing(INDEX_TYPES)}.")
-    if len(fit.years) < 2:
+    if len(fit.periods) < 2:
         raise InputError(
-            f"All the usable records are in {fit.years[0]}, and an index compares years. Add "
-            "records, or check the date column."
+            f"All the usable records are in {fit.periods.labels[0]}, and an index compares years. "
+            "Add records, or check the date column."
         )
-    if reference_year is not None and reference_year not in fit.years:
+    usable = np.unique(fit.periods.years[~fit.bounded])
+    if reference_year is not None and reference_year not in usable:
         raise InputError(
-            f"The reference year {reference_year} has no usable records. Use one of: "
-            f"{listing(fit.years, 60)}."
+            f"The reference year {reference_year} has no usable records with a catch. Use one of: "
+            f"{listing(usable, 60)}."
         )
     if draws < 20:
         raise InputError(f"{draws} draws are too few for a standard error. Ask for 20 or more.")
@@ -85,14 +74,12 @@ def _check_request(fit: Fit, types: list[str], reference_year: int | None, draws
 class _Builder:
     fit: Fit
     domain: Domain
-    predictors: list[IndexPredictors]
     sampled: IndexDraws
-    is_linear: bool
-    reference: int | None
+    anchors: np.ndarray  # the periods over which the index has a geometric mean of 1
 
     def index(self, kind: str, region: int, days: pd.Series | None) -> Index:
         fit, name = self.fit, self.domain.regions[region]
-        log_index, covariance = rescale(*self._moments(kind, region), self.reference)
+        log_index, covariance = rescale(*self._moments(kind, region), self.anchors)
         if not (np.isfinite(log_index).all() and np.isfinite(covariance).all()):
             raise FitError(
                 f"The {kind} index is not finite: some predictions are far outside what the "
@@ -102,17 +89,19 @@ class _Builder:
         if name != WHOLE_STOCK:
             in_region = self._records_in(name)
         cells = self._cells(kind, region)
-        pieces = [summarise(log_index, covariance), raw_cpue(fit, in_region, self.reference)]
+        pieces = [summarise(log_index, covariance), raw_cpue(fit, in_region, self.anchors)]
         table = pd.concat([*pieces, self._shares(cells), self._totals(kind, region)], axis=1)
         table = table[_LEADING_COLUMNS + [c for c in table if c not in _LEADING_COLUMNS]]
-        labels = {"model": fit.spec.name, "index_type": kind, "region": name, YEAR: fit.years}
-        years = pd.Index(fit.years, name=YEAR)
+        if fit.bounded.any():
+            table[BOUND] = fit.bounded
+        labels = {"model": fit.spec.name, "index_type": kind, "region": name}
+        steps, times = fit.periods.table(), pd.Index(fit.periods.times, name=fit.periods.column)
         return Index(
             fit.spec.name,
             kind,
             name,
-            pd.concat([pd.DataFrame(labels), table], axis=1),
-            pd.DataFrame(covariance, years, fit.years),
+            pd.concat([pd.DataFrame(labels, steps.index), steps, table], axis=1),
+            pd.DataFrame(covariance, times, fit.periods.times),
             days,
             cells,
             self._centre(kind, region),
@@ -121,11 +110,8 @@ class _Builder:
         )
 
     def _moments(self, kind: str, region: int) -> tuple[np.ndarray, np.ndarray]:
-        first = self.predictors[0]
-        if self.is_linear and kind == "base":
-            return first.base[region].contrast_moments()
-        if self.is_linear and not first.has_local_trends:
-            return first.cells.averaged(self.domain.averaging(region)).contrast_moments()
+        if (exact := self.fit.exact_index(kind, region)) is not None:
+            return exact
         draws = self._draws(kind, region)
         assert draws is not None
         return draws.mean(axis=0), np.cov(draws, rowvar=False)
@@ -147,7 +133,7 @@ class _Builder:
         if kind == "base":
             return None
         cells = self.domain.rows.assign(predicted=self.sampled.cell_means[kind].ravel())
-        cells = pd.concat([cells, self.domain.coverage(self.fit)], axis=1)
+        cells = pd.concat([cells, self.domain.coverage(self.fit.frame)], axis=1)
         if region:
             cells = cells[cells["region"] == self.domain.regions[region]].reset_index(drop=True)
         return cells
@@ -161,8 +147,9 @@ class _Builder:
             "unfished_share": cells["status"] != FISHED,
             "never_fished_share": cells["status"] == NEVER_FISHED,
         }
-        by_year = pd.DataFrame(shares).mul(amount, axis=0).groupby(cells[YEAR]).sum()
-        return by_year.div(amount.groupby(cells[YEAR]).sum(), axis=0).reset_index(drop=True)
+        when = cells[self.fit.periods.column]
+        sums = pd.DataFrame(shares).mul(amount, axis=0).groupby(when).sum()
+        return sums.div(amount.groupby(when).sum(), axis=0).reset_index(drop=True)
 
     def _totals(self, kind: str, region: int) -> pd.DataFrame | None:
         """The mean of the summed prediction, which needs no further bias correction."""
@@ -180,7 +167,7 @@ class _Builder:
         if draws is None:
             return None
         (x, y), (x_se, y_se) = draws.mean(axis=0).T, draws.std(axis=0, ddof=1).T
-        return pd.DataFrame({YEAR: self.fit.years, "x": x, "x_se": x_se, "y": y, "y_se": y_se})
+        return self.fit.periods.table().assign(x=x, x_se=x_se, y=y, y_se=y_se)
 
     def _parts(self, kind: str, region: int) -> pd.DataFrame | None:
         """The chance of a catch, and the catch given one; their product is the index."""
@@ -189,21 +176,28 @@ class _Builder:
             return None
         tables = []
         for name, draws in (("presence", presence), ("positive", product - presence)):
-            table = summarise(*rescale(draws.mean(axis=0), np.cov(draws.T), self.reference))
-            tables.append(pd.DataFrame({"part": name, YEAR: self.fit.years}).join(table))
+            table = summarise(*rescale(draws.mean(axis=0), np.cov(draws.T), self.anchors))
+            tables.append(self.fit.periods.table().join(table))
+            tables[-1].insert(0, "part", name)
         tables[0]["probability"] = np.exp(presence.mean(axis=0))
         return pd.concat(tables, ignore_index=True)
 
     def _notices(self, kind: str, region: int) -> Iterator[Notice]:
-        if region == 1 and not any(each.has_local_trends for each in self.predictors):
+        if region == 1 and not self.fit.has_local_trends:
             yield Notice(
                 "shared-trend",
                 "This model has one trend for the whole stock, so each region's index only "
                 "repeats it.",
                 "For regional trends, use glmm-region or space-time.",
             )
-        has_local_field = any(p.field and p.field.field.shape[1] > 1 for p in self.fit.parts)
-        if kind == "base" and has_local_field and not region:
+        if self.fit.bounded.any() and not region:
+            yield Notice(
+                "bounded",
+                f"Nothing was caught in {listing(self.fit.periods.labels[self.fit.bounded])}, so "
+                "the index there is only a bound. The scale and the other errors are set without "
+                "it, and exports and assessments leave it out.",
+            )
+        if kind == "base" and self.fit.has_local_field and not region:
             yield Notice(
                 "base-with-field",
                 "The base index averages local trends on the log scale, so a poor area counts as "
@@ -215,7 +209,7 @@ class _Builder:
             yield Notice(
                 "delta-anchor",
                 f"The chance of a catch in the {kind} index is anchored at standard conditions: "
-                "fixed terms at their mean over the records on the logit scale, and random ones "
+                "fixed terms at their mean over the records on the link scale, and random ones "
                 f"at zero. It averages {np.exp(presence).mean():.2f} over the years.",
                 warning=False,
             )

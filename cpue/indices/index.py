@@ -8,6 +8,8 @@ from scipy.special import ndtri
 
 from cpue.errors import Notice
 
+BOUND = "is_bound"  # marks the rows of periods that caught nothing
+
 
 @dataclass(frozen=True, eq=False)
 class Index:
@@ -24,11 +26,11 @@ class Index:
 
 
 def rescale(
-    log_index: np.ndarray, covariance: np.ndarray, reference: int | None = None
+    log_index: np.ndarray, covariance: np.ndarray, anchors: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """To geometric mean 1 (Francis 1999), or relative to the year at position `reference`."""
-    identity = np.eye(len(log_index))
-    contrast = identity - (1 / len(log_index) if reference is None else identity[reference])
+    """To a geometric mean of 1 (Francis 1999) over the periods marked in `anchors`, or all."""
+    anchors = np.ones(len(log_index)) if anchors is None else anchors
+    contrast = np.eye(len(log_index)) - anchors / anchors.sum()
     return contrast @ log_index, contrast @ covariance @ contrast.T
 
 

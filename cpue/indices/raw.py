@@ -3,22 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from cpue.models import Fit
-from cpue.models.formula import YEAR
+from cpue.fitted import Fit
 
 
-def raw_cpue(fit: Fit, selected: np.ndarray, reference: int | None) -> pd.DataFrame:
+def raw_cpue(fit: Fit, selected: np.ndarray, anchors: np.ndarray) -> pd.DataFrame:
     """By year: total catch over total effort, and the geometric mean of the positive rates.
 
     Both are scaled as the index is; `catch_per_effort` is the first in the logbook's own units.
     """
-    catch, effort = fit.catch, fit.effort
-    if fit.spec.family == "binomial":
-        catch, effort = (catch > 0).astype(float), np.ones(len(catch))
-    year = np.searchsorted(fit.years, fit.frame[YEAR].to_numpy(float))
+    (catch, effort), period = fit.raw, fit.periods.positions(fit.frame)
 
     def total(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return np.bincount(year[rows], values[rows], len(fit.years))
+        return np.bincount(period[rows], values[rows], len(fit.periods))
 
     ones = np.ones(len(catch))
     timed = selected & (effort > 0)
@@ -29,14 +25,13 @@ def raw_cpue(fit: Fit, selected: np.ndarray, reference: int | None) -> pd.DataFr
     return pd.DataFrame(
         {
             "n_records": total(ones, selected).astype(int),
-            "raw_arithmetic": _scaled(arithmetic, reference),
-            "raw_geometric": _scaled(geometric, reference),
+            "raw_arithmetic": _scaled(arithmetic, anchors),
+            "raw_geometric": _scaled(geometric, anchors),
             "catch_per_effort": arithmetic,
         }
     )
 
 
-def _scaled(values: np.ndarray, reference: int | None) -> np.ndarray:
-    anchors = values if reference is None else values[[reference]]
-    anchors = anchors[anchors > 0]
-    return values / (np.exp(np.log(anchors).mean()) if len(anchors) else np.nan)
+def _scaled(values: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    scale = values[anchors & (values > 0)]
+    return values / (np.exp(np.log(scale).mean()) if len(scale) else np.nan)

@@ -11,6 +11,7 @@ from cpue.logbook.logbook import SOURCE, Logbook
 
 _MOST_COLUMNS = 20
 _DERIVED = {*SOURCE, "fishing_year", "month", "date", "time_of_day", "lines_collapsed"}
+_DERIVED |= {"time_in_year", "decimal_year"}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Fishing years: named by the calendar year in which they end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -10,6 +10,7 @@ class Calendar:
     """A fishing year that starts on the first of `start_month`; 1 gives calendar years."""
 
     start_month: int = 10
+    is_assumed: bool = field(default=False, compare=False)  # no setting or date bears it out
 
     def fishing_year(self, dates: pd.Series) -> pd.Series:
         return self.fishing_year_of(dates.dt.year, dates.dt.month)

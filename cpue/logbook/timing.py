@@ -10,7 +10,7 @@ from cpue.errors import Notice, listing
 from cpue.logbook.calendar import Calendar
 from cpue.logbook.logbook import places
 from cpue.logbook.settings import ReadSettings
-from cpue.logbook.years import read_spelled, read_years, with_centuries
+from cpue.logbook.years import TIME_IN_YEAR, read_spelled, read_steps, read_years, with_centuries
 from cpue.tables import Table
 from cpue.tables.cells import cell_text, distinct_text
 from cpue.tables.dates import month_number
@@ -34,9 +34,15 @@ def settle_time_roles(roles: dict[str, str], settings: ReadSettings) -> dict[str
 
 def read_times(table: Table, roles: dict[str, str]) -> tuple[dict[str, pd.Series], list[Notice]]:
     """The columns that the table gives. `year` is the calendar year."""
-    times = {role: _PARSERS[role](table, roles[role]) for role in _PARSERS if role in roles}
+    steps = read_steps(table, roles["fishing_year"]) if "fishing_year" in roles else None
+    plain = [
+        role for role in _PARSERS if role in roles and (role != "fishing_year" or steps is None)
+    ]
+    times = {role: _PARSERS[role](table, roles[role]) for role in plain}
+    if steps is not None:
+        times |= {"fishing_year": steps // 1, TIME_IN_YEAR: steps % 1}
     notices = []
-    for role in times.keys() & {"fishing_year", "year"}:
+    for role in {*plain} & {"fishing_year", "year"}:
         notices += _respelled_years(table, roles[role], times[role])
     if "day" in times:
         parts = pd.DataFrame({part: times[part] for part in ("year", "month", "day")})
@@ -90,7 +96,7 @@ def add_fishing_years(
     if "fishing_year" in records:  # one file may end at 99, and the next start at 2000
         records["fishing_year"] = with_centuries(records["fishing_year"])
     if "date" not in records and not has_parts:
-        return calendar, []
+        return Calendar(calendar.start_month, is_assumed=not settings.year_start_month), []
     year = month = pd.Series(np.nan, index=records.index)
     if "date" in records:
         year, month = records["date"].dt.year, records["date"].dt.month

@@ -13,11 +13,9 @@ _LABEL = re.compile(r"(?i)^(fy|fishing year|season|year|yr?)[ .:_-]*|[ _-]*(fy|s
 _SPAN = re.compile(r"(\d{4}|\d{2}) ?(?:[-–—/_\\]|to) ?(\d{4}|\d{1,2})|(\d{4})(\d{4}|\d{2})")
 _STEP = re.compile(r"(?i)\d{4}([.,]\d+|[ _-]?q[1-4])|q[1-4][ _-]?\d{4}")
 _NOT_A_YEAR = "is not a year. Write it as 2005 or 2004-05."
-_SUB_ANNUAL = (
-    "is a step within a year, not a year. Give the year and the month in columns of their own, "
-    "and use --period quarter or --period month."
-)
+_SUB_ANNUAL = "is a step within a year, not a year. Give one row for each whole year."
 _LONGEST_SERIES = 60
+TIME_IN_YEAR = "time_in_year"  # the share of its year gone by, where the file gives steps
 
 
 def read_spelled(
@@ -40,6 +38,23 @@ def read_years(table: Table, header: str) -> pd.Series:
     if all(map(_is_joined_span, spellings)) and any(t[:2] not in ("19", "20") for t in spellings):
         parse = _joined_span
     return with_centuries(read_spelled(table, header, parse, _NOT_A_YEAR))
+
+
+def read_steps(table: Table, header: str) -> pd.Series | None:
+    """Decimal years, if the column holds steps within years such as 2010.875 or 2010 Q4."""
+    if not any(map(_STEP.fullmatch, table.text(header).dropna().unique())):
+        return None
+    return read_spelled(
+        table, header, _step, "is not a step of a year, such as 2010.25 or 2010 Q2."
+    )
+
+
+def _step(text: str) -> float:
+    if not (_STEP.fullmatch(text) or re.fullmatch(r"\d{4}", text)):
+        return np.nan
+    if quarter := re.search("(?i)q([1-4])", text):
+        return int(text.replace(quarter[0], "").strip(" _-")) + (int(quarter[1]) - 1) / 4
+    return float(text.replace(",", "."))
 
 
 def with_centuries(years: pd.Series) -> pd.Series:

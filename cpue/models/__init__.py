@@ -1,6 +1,6 @@
 """Formulas, terms and named models: from a logbook to a `Fit`."""
 
-from cpue.models.fit import Fit, Part
+from cpue.fitted import Fit, Part
 from cpue.models.fitting import fit_model
 from cpue.models.spec import ModelSpec
 

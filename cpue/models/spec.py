@@ -1,26 +1,23 @@
 """The frozen specification of a standardisation model."""
 
-from typing import Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from cpue.errors import listing
+from cpue.models.distribution import NORMAL, Distribution, read_family
+from cpue.models.registry import BY_FORMULA, MODELS, NamedModel
 from cpue.settings import Settings
 
-ModelName = Literal[
-    "glm", "glmm", "glmm-region", "glmm-sp", "glmm-ar", "glmm-sp-ar", "space-time", "geostatistical"
-]
-FamilyName = Literal[
-    "lognormal",
-    "gamma",
-    "tweedie",
-    "binomial",
-    "poisson",
-    "negative-binomial",
-    "delta-lognormal",
-    "delta-gamma",
-]
-MODEL_NAMES: tuple[str, ...] = get_args(ModelName)
-FAMILY_NAMES: tuple[str, ...] = get_args(FamilyName)
+
+def _known_model(name: str) -> str:
+    if name not in MODELS:
+        raise ValueError(f"use one of {listing(MODELS, 40)}")
+    return name
+
+
+ModelName = Annotated[str, AfterValidator(_known_model)]
+FamilyName = Annotated[str, AfterValidator(lambda text: read_family(text).name)]
 
 
 class ModelSpec(Settings):
@@ -30,12 +27,27 @@ class ModelSpec(Settings):
         "its spatial and temporal terms to it.",
     )
     formula: str | None = Field(
-        None, description="An R-style formula, with the catch on its natural scale on the left."
+        None, description="An R-style formula, with the catch or its log on the left."
     )
     presence_formula: str | None = Field(
         None, description="The formula of a delta model's presence part, if it is to differ."
     )
     family: FamilyName = Field("lognormal", description="The distribution of the catch.")
+    weights: str | None = Field(
+        None, description="The column of prior weights, or of trials for a binomial proportion."
+    )
+    dispersion_formula: str | None = Field(
+        None, description="Fixed terms of the log dispersion, as glmmTMB's `dispformula`."
+    )
+    zero_formula: str | None = Field(
+        None, description="Fixed terms of the chance of an extra zero, as glmmTMB's `ziformula`."
+    )
+    smooths: Literal["penalised", "fixed"] | None = Field(
+        None,
+        description="`penalised` reads s() and ns() as R does; `fixed` penalises no smooth. "
+        "Default: `fixed` for a formula that release 1 accepted, and otherwise `penalised`.",
+    )
+    period: Literal["year", "quarter", "month"] = Field("year", description="The index's step.")
     engine: Literal["laplace", "nuts"] = Field(
         "laplace", description="`laplace` is fast, and exact for lognormal; `nuts` samples in PyMC."
     )
@@ -60,11 +72,25 @@ class ModelSpec(Settings):
         return self.model or ("formula" if self.formula else "glmm")
 
     @property
+    def named(self) -> NamedModel:
+        return MODELS.get(self.name, BY_FORMULA)
+
+    @property
+    def distribution(self) -> Distribution:
+        """A zero formula makes any family zero-inflated, which for one with no zeros is delta."""
+        is_implied = self.zero_formula and not self.family.startswith(("delta-", "zero-inflated-"))
+        return read_family(f"zero-inflated-{self.family}" if is_implied else self.family)
+
+    @property
     def is_delta(self) -> bool:
-        return self.family.startswith("delta-")
+        return len(self.distribution.parts) > 1
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
+        if self.zero_formula and self.family == NORMAL:
+            raise ValueError("a logged catch has no zeros. Use the catch, and delta-lognormal")
         if self.presence_formula and not self.is_delta:
-            raise ValueError("presence_formula needs family delta-lognormal or delta-gamma")
+            raise ValueError("presence_formula needs a delta family, such as delta-lognormal")
+        if self.presence_formula and self.zero_formula:
+            raise ValueError("presence_formula and zero_formula say the same thing; keep one")
         return self

@@ -7,11 +7,14 @@ import pandas as pd
 
 from cpue.engine.families import Family
 from cpue.errors import InputError, Notice, listing
+from cpue.expressions import Call, Evaluator, Expression, Name, columns_of, evaluate
+from cpue.expressions.functions import gives_levels
+from cpue.fitted import STEP, YEAR
 from cpue.logbook import Logbook
-from cpue.models.arithmetic import evaluate
-from cpue.models.formula import YEAR, Formula
-from cpue.models.syntax import Call, Expression, Name, columns_of
-from cpue.models.variables import argument_of, model_frame
+from cpue.logbook.logbook import first_place
+from cpue.models.formula import Formula
+from cpue.models.frame import model_frame
+from cpue.models.terms.variables import argument_of
 
 _MANY_ZEROS = 0.03
 _MANY_UNUSABLE = 0.1
@@ -36,7 +39,19 @@ def usable_records(
     response = formulas[0].response
     catch = evaluate(response, frame)[alive]
     if family.is_count:
-        _require_counts(usable, catch, response, family)
+        problem = (
+            f"but the {family.name} family needs whole numbers. For weights, use --family tweedie "
+            "or delta-lognormal."
+        )
+        _require(catch == np.round(catch), usable, catch, response, problem)
+    if family.is_binomial and formulas[0].weights is not None:
+        problem = (
+            "but with trials or weights it must be a proportion, from 0 to 1. Divide it by the "
+            f"trials; or for presence, write I({response} > 0)."
+        )
+        _require(catch <= 1, usable, catch, response, problem)
+    elif family.is_binomial and len(formulas) == 1 and not np.isin(catch, (0, 1)).all():
+        notices.append(_presence_notice(catch, response))
     if not family.allows_zero and (catch == 0).any():
         notices.append(_zeros_notice(catch == 0, family))
         usable = usable.drop(catch == 0, f"zero {response}")
@@ -56,12 +71,18 @@ def usable_records(
 
 def _faults(frame: pd.DataFrame, formulas: Sequence[Formula]) -> Iterator[tuple[np.ndarray, str]]:
     response = formulas[0].response
-    terms = [term for formula in formulas for term in formula.terms]
+    terms = [term for formula in formulas for term in formula.all_terms]
     variables = [response, *(argument_of(v) for term in terms for v in term.variables)]
-    for column in columns_of(*variables, Name(YEAR)):
-        yield frame[column].isna().to_numpy(), f"missing {column}"
-    for variable in dict.fromkeys(variables):
-        if not isinstance(variable, Name) or frame[variable.column].dtype.kind == "f":
+    weights = [formula.weights for formula in formulas if formula.weights is not None]
+    times = [Name(column) for column in (YEAR, STEP) if column in frame]
+    for column in columns_of(*variables, *weights, *times):
+        yield frame[column].isna().to_numpy(), f"missing {column.replace(STEP, 'period')}"
+    for each in weights:
+        yield ~(evaluate(each, frame) > 0), f"zero or negative {each}"
+    for variable in dict.fromkeys([*variables, *weights]):
+        if gives_levels(variable):
+            yield Evaluator(frame).value(variable).isna().to_numpy(), f"{variable} has no class"
+        elif not isinstance(variable, Name) or frame[variable.column].dtype.kind == "f":
             yield ~np.isfinite(evaluate(variable, frame)), _why_undefined(variable)
     yield evaluate(response, frame) < 0, f"negative {response}"
     if any(term.kind == "matern" and "lat" in term.columns for term in terms):
@@ -75,17 +96,24 @@ def _why_undefined(variable: Expression) -> str:
     return f"{variable} is undefined or infinite"
 
 
-def _require_counts(
-    logbook: Logbook, catch: np.ndarray, response: Expression, family: Family
+def _require(
+    is_valid: np.ndarray, logbook: Logbook, catch: np.ndarray, response: Expression, problem: str
 ) -> None:
-    fractions = np.flatnonzero(catch != np.round(catch))
-    if len(fractions):
-        record = logbook.records.iloc[fractions[0]]
-        raise InputError(
-            f"{record['source_file']}, line {record['source_line']}: {response} is "
-            f"{catch[fractions[0]]:g}, but the {family.name} family needs whole numbers. For "
-            "weights, use --family tweedie or delta-lognormal."
-        )
+    if not is_valid.all():
+        row = int(is_valid.argmin())
+        where = first_place(logbook.records.iloc[[row]])
+        raise InputError(f"{where}: {response} is {catch[row]:g}, {problem}")
+
+
+def _presence_notice(catch: np.ndarray, response: Expression) -> Notice:
+    may_be_proportion = bool(catch.max() <= 1)
+    return Notice(
+        "presence",
+        f"{response}{' holds proportions, but' * may_be_proportion} was turned into presence: any "
+        "value above zero counts as 1.",
+        "To fit proportions, give their trials with --weights, or write cbind(caught, missed).",
+        warning=may_be_proportion,
+    )
 
 
 def _zeros_notice(is_zero: np.ndarray, family: Family) -> Notice:

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from cpue.diagnostics.comparison import CROSS_VALIDATION, LEAVE_ONE_OUT, Comparison
+from cpue.fitted import time_column
 from cpue.logbook import Logbook
 from cpue.report import Page, Section, style
 from cpue.report.formatting import format_number
@@ -108,7 +109,7 @@ def _add_indices(section: Section, index: pd.DataFrame, reference_year: int | No
             for position, (label, rows) in enumerate(series.items()):
                 line = style.series_style(position)
                 axes.plot(
-                    rows["fishing_year"], rows["index"], label=style.shorten(label, 44), **line
+                    rows[time_column(rows)], rows["index"], label=style.shorten(label, 44), **line
                 )
             axes.set_ylim(bottom=0)
             axes.set_ylabel("Index")
@@ -116,11 +117,14 @@ def _add_indices(section: Section, index: pd.DataFrame, reference_year: int | No
             style.legend_above(figure, axes, columns=2 if max(map(len, series)) > 24 else 3)
         _add_panels(section, f"index-panels{suffix}", series)
         cells = table.assign(text=[_with_limits(row) for _, row in table.iterrows()])
-        wide = cells.pivot(index="fishing_year", columns="label", values="text")[list(series)]
+        steps = {"fishing_year": "Fishing year"} | (
+            {"period": "Period"} if "period" in table else {}
+        )
+        wide = cells.pivot(index=list(steps), columns="label", values="text")[list(series)]
         section.table(
             wide.reset_index(),
             f"Indices {scale}, and their 95% limits. The file has quartiles and regions too.",
-            columns={"fishing_year": "Fishing year"} | {label: label for label in series},
+            columns=steps | {label: label for label in series},
             file="index.csv",
         )
 
@@ -130,7 +134,7 @@ def _add_panels(section: Section, name: str, series: dict[str, pd.DataFrame]) ->
     with section.figure(name, caption) as figure:
         panels = style.panels(figure, len(series), columns=2)
         for position, (axes, (label, rows)) in enumerate(zip(panels, series.items(), strict=True)):
-            years, colour = rows["fishing_year"], style.series_style(position)["color"]
+            years, colour = rows[time_column(rows)], style.series_style(position)["color"]
             for low, high, alpha in (("lower", "upper", 0.18), ("q25", "q75", 0.35)):
                 axes.fill_between(years, rows[low], rows[high], color=colour, alpha=alpha, lw=0)
             axes.plot(years, rows["index"], color=colour, linewidth=1)

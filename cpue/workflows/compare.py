@@ -8,18 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from cpue.diagnostics.comparable import common_records
+from cpue.diagnostics.answer import answer_notices
 from cpue.diagnostics.comparison import Comparison, Entry, compare_entries
 from cpue.diagnostics.convergence import convergence_notices
 from cpue.diagnostics.cross_validation import cross_validate
 from cpue.diagnostics.folds import Fold, make_folds
-from cpue.diagnostics.refits import FIT_FAILURES
-from cpue.diagnostics.scores import score_fit
+from cpue.diagnostics.refits import Refits
 from cpue.errors import FitError, InputError, Notice
+from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import compute_indices
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
 from cpue.logbook.files import GROOMING_FILES
 from cpue.models import ModelSpec, fit_model
+from cpue.models.comparable import common_records
+from cpue.models.distribution import is_delta, split_families
 from cpue.settings import validate
 from cpue.workflows.output import ResultFolder
 from cpue.workflows.standardisation.inputs import Inputs, load_inputs
@@ -61,7 +63,7 @@ def compare(
     options |= {"columns": columns, "rules": rules, "areas": areas, "grid": grid, "index": index}
     options |= {"reference_year": reference_year, "cross_validate": cross_validate}
     # A presence formula is valid only beside a delta family.
-    options["family"] = max(families, key=lambda name: name.startswith("delta-"), default=None)
+    options["family"] = max(families, key=is_delta, default=None)
     inputs = load_inputs(logbook, config, options)
     settings = inputs.settings
     specs = _specs(settings.model, models, formulas, families)
@@ -88,7 +90,7 @@ def compare(
 
 def _names(given: Names | None, split: bool = True) -> list[str]:
     if isinstance(given, str):
-        given = given.split(",") if split else [given]
+        given = split_families(given) if split else [given]
     return list(dict.fromkeys(str(name).strip() for name in given or () if str(name).strip()))
 
 
@@ -109,15 +111,15 @@ def _specs(
     specs = {}
     for choice in product(*(axis.items() or [("", {})] for axis in axes)):
         labels = (label for (label, _), axis in zip(choice, axes, strict=True) if len(axis) > 1)
-        name, values = " ".join(map(str, labels)), base.model_dump()
+        name, values = (
+            " ".join(map(str, labels)),
+            base.model_dump(exclude_unset=True) | {"family": base.family},
+        )
         for _, changes in reversed(choice):
             if not isinstance(changes, Mapping):
                 raise InputError(f"The model {name!r} needs settings, such as {{'model': 'glm'}}.")
             values |= changes
-        if (
-            not str(values["family"]).startswith("delta-")
-            and "presence_formula" not in choice[0][1]
-        ):
+        if not is_delta(str(values["family"])) and "presence_formula" not in choice[0][1]:
             values["presence_formula"] = None
         specs[name] = validate(ModelSpec, values, f"Comparing {name or 'models'}")
     if not 2 <= len(specs) <= _MOST_MODELS:
@@ -167,7 +169,7 @@ def _fill(
     entry.formula = str(fit.formula)
     entry.presence_formula = str(fit.parts[0].formula) if spec.is_delta else ""
     entry.notices += [*fit.notices, *convergence_notices(fit)]
-    entry.scores = score_fit(fit)
+    entry.scores = fit.scores()
     if settings.cross_validation:
         entry.validation = cross_validate(
             fit, settings.cross_validation, folds=folds, progress=tell
@@ -178,6 +180,7 @@ def _fill(
         fit, wanted.types, reference_year=wanted.reference_year, draws=wanted.draws, progress=tell
     )
     entry.notices += [notice for index in entry.indices for notice in index.notices]
+    entry.notices += answer_notices(Refits(fit, entry.indices[0], inputs.grid))
 
 
 def _write(

@@ -60,7 +60,11 @@ def export_contents(
         return _workbook(source, out / "tables.xlsx" if is_folder else out, settings)
     load = series_from_table if isinstance(source, pd.DataFrame) else load_index
     series = load(
-        source, index_type=settings.index, region=settings.region, omit_years=settings.omit_years
+        source,
+        index_type=settings.index,
+        region=settings.region,
+        omit_years=settings.omit_years,
+        periods=True,
     )
     return program_files(series, program, settings, out, is_folder=is_folder)
 

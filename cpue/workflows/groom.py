@@ -15,6 +15,7 @@ from cpue.logbook import (
     preset_names,
     read_logbook,
 )
+from cpue.logbook.areas.placing import place_records
 from cpue.logbook.files import GROOMING_FILES
 from cpue.settings import validate
 from cpue.workflows.output import ResultFolder
@@ -32,8 +33,10 @@ def groom(
 
     The result's `records`, `grooming` and `rejected` tables are also written to `out`, if given.
     `options` are reading settings, such as `columns={"catch": "KG"}`. `config` is the TOML
-    file of a standardisation, whose `files`, `rules` and `[read]` apply unless given here.
+    file of a standardisation, whose `files`, `rules`, `[read]` and `[areas]` apply unless given
+    here.
     """
+    areas = None
     if config is None:
         reading = validate(ReadSettings, options, "Reading the logbook")
     else:
@@ -41,18 +44,26 @@ def groom(
 
         settings = build_settings(config, options)
         reading, rules = settings.read, rules or settings.rules
+        areas = settings.areas
         source = list(settings.files) if source is None else source
     source = [] if source is None else source
     rule_set = None if rules is None else load_rules(rules)
     sources = source if isinstance(source, list | tuple) else [source]
     paths = [Path(path).expanduser() for path in sources if isinstance(path, str | PathLike)]
-    if out is None:
-        return apply_rules(read_logbook(source, reading), rule_set)
 
-    named = (config, None if rules in preset_names() else rules)
+    def groomed() -> Logbook:
+        logbook = read_logbook(source, reading)
+        if areas is not None:
+            logbook = place_records(logbook, areas.file, areas)
+        return apply_rules(logbook, rule_set)
+
+    if out is None:
+        return groomed()
+
+    named = (config, areas and areas.file, None if rules in preset_names() else rules)
     paths += [Path(path).expanduser() for path in named if isinstance(path, str | PathLike)]
     folder = ResultFolder(out, paths, command="groom", expected=GROOMING_FILES)
-    logbook = apply_rules(read_logbook(source, reading), rule_set)
+    logbook = groomed()
     used = {
         "read": reading.model_dump(mode="json", exclude_defaults=True),
         "rules": rule_set and rule_set.model_dump(mode="json", exclude_defaults=True),

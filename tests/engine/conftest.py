@@ -8,12 +8,13 @@ from scipy import sparse, special
 from scipy.spatial.distance import cdist
 
 from cpue.engine.besag import besag_basis
-from cpue.engine.daily import DailyField
 from cpue.engine.families import FAMILIES
 from cpue.engine.knots import Mesh
+from cpue.engine.likelihood import Likelihood
 from cpue.engine.problem import Problem
+from cpue.engine.solvers.daily import DailyField
+from cpue.engine.solvers.yearly import YearlyField
 from cpue.engine.static import Block, StaticEffects
-from cpue.engine.yearly import YearlyField
 
 FIELD_THETA = {
     "static": [],
@@ -74,8 +75,8 @@ def small_case():
         static = StaticEffects(
             [
                 Block("fixed", sparse.csr_array(fixed)),
-                Block("diver", one_hot(diver, 7), random=True),
-                Block("area", one_hot(area, 6), random=True, basis=basis),
+                Block.exchangeable("diver", one_hot(diver, 7)),
+                Block.exchangeable("area", one_hot(area, 6), basis),
             ]
         )
         field, picks = (None, None) if kind == "static" else make_field(kind, rng, area, count)
@@ -93,7 +94,7 @@ def small_case():
             return total
 
         return SimpleNamespace(
-            problem=Problem(y, offset, FAMILIES[family], static, field),
+            problem=Problem(y, offset, Likelihood(FAMILIES[family]), static, field),
             theta=np.array([-0.5, -0.2, *FIELD_THETA[kind]]),
             fixed=fixed,
             covariance=covariance,

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, optimize
 
-from cpue.engine.approximation import GaussianPosterior
-from cpue.engine.laplace import Laplace
-from cpue.engine.reml import Reml
+from cpue.engine.marginal.approximation import GaussianPosterior
+from cpue.engine.marginal.laplace import Laplace
+from cpue.engine.marginal.reml import Reml
 
 KINDS = ["static", "one-site", "daily", "independent", "random-walk", "ar1"]
 

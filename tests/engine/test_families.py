@@ -8,11 +8,17 @@ from cpue.engine.families import FAMILIES
 
 ETA = np.array([-1.0, 0.3, 2.0])
 MU = np.exp(ETA)
-PARAMETERS = {"tweedie": (1.7, 1.4), "lognormal": (0.6,)}
+PARAMETERS = {"tweedie": (1.7, 1.4), "lognormal": (0.6,), "binomial": ()}
+PARAMETERS |= {"student-t": (0.6, 4.0), "generalised-gamma": (0.6, 0.8)}
 REFERENCES = {
     "lognormal": (stats.lognorm(0.6, scale=MU), [0.2, 1.5, 9.0]),
     "gamma": (stats.gamma(2.5, scale=MU / 2.5), [0.2, 1.5, 9.0]),
     "binomial": (stats.bernoulli(special.expit(ETA)), [0.0, 1.0, 0.0]),
+    "nbinom1": (stats.nbinom(MU / 2.5, 1 / 3.5), [0.0, 1.0, 9.0]),
+    "generalised-gamma": (
+        stats.gengamma(0.8**-2, 0.8 / 0.6, scale=MU * 0.8 ** (1.2 / 0.8)),
+        [0.2, 1.5, 9.0],
+    ),
     "poisson": (stats.poisson(MU), [0.0, 1.0, 9.0]),
     "negative-binomial": (stats.nbinom(2.5, 2.5 / (2.5 + MU)), [0.0, 1.0, 9.0]),
 }
@@ -51,7 +57,8 @@ def test_tweedie_is_a_poisson_sum_of_gammas(eta, dispersion, power, ratio):
 def test_derivatives_and_samples(name):
     family, phi, rng = FAMILIES[name], PARAMETERS.get(name, (2.5,)), np.random.default_rng(0)
     many = family.sample(np.tile(ETA, (40_000, 1)), phi, rng)
-    assert many.mean(axis=0) == pytest.approx(np.exp(family.log_mean(ETA, phi)), rel=0.04)
+    centre = np.median(many, axis=0) if name == "student-t" else many.mean(axis=0)
+    assert centre == pytest.approx(np.exp(family.log_mean(ETA, phi)), rel=0.04)
 
     def ladder(eta):
         score, weight, slope = family.derivatives(many[0], eta, phi)

@@ -8,7 +8,7 @@ from cpue.errors import InputError
 from cpue.indices import INDEX_TYPES, compute_indices
 from cpue.indices.index import rescale
 from cpue.logbook import AreaMap, read_logbook
-from cpue.models.prediction import predictor_draws
+from cpue.models.latent.prediction import predictor_draws
 
 
 def relative(values):
@@ -27,7 +27,7 @@ def test_canonical_form_does_not_depend_on_the_reference_year(seed, years):
     rng = np.random.default_rng(seed)
     log_index, root = rng.normal(size=years), rng.normal(size=(years, years))
     direct = rescale(log_index, root @ root.T)
-    through = rescale(*rescale(log_index, root @ root.T, seed % years))
+    through = rescale(*rescale(log_index, root @ root.T, np.arange(years) == seed % years))
     assert direct[0].mean() == pytest.approx(0)
     assert through[0] == pytest.approx(direct[0])
     assert through[1] == pytest.approx(direct[1])
@@ -114,9 +114,9 @@ def test_daily_indices_follow_their_definitions(daily):
     fit, indices = daily
     part, years = fit.parts[0], fit.years
     table = fit.coefficients().set_index(["term", "level"])["estimate"]
-    field = pd.DataFrame(part.posterior.field, part.field.dates)
+    field = pd.DataFrame(part.posterior.field, part.design.fields[0].dates)
     year_effect = pd.Series(np.r_[0, table["fishing_year"]], years)
-    eta = field.add(year_effect[part.field.year_of_time].to_numpy(), axis=0)
+    eta = field.add(year_effect[part.design.fields[0].period_of_time].to_numpy(), axis=0)
     total = np.exp(eta + table["besag(area)"].to_numpy()) @ fit.areas.weights
     dates = fit.frame.groupby("fishing_year")["date"]
     first_visits = fit.frame.groupby(["fishing_year", "area"])["date"].min()
@@ -126,7 +126,7 @@ def test_daily_indices_follow_their_definitions(daily):
         "area": first_visits.groupby("fishing_year").max(),
     }
     expected = {kind: total[list(chosen)] for kind, chosen in days.items()}
-    expected["abundance"] = total.groupby(part.field.year_of_time).mean()
+    expected["abundance"] = total.groupby(part.design.fields[0].period_of_time).mean()
     mean_eta = eta @ (fit.areas.weights / fit.areas.weights.sum())
     expected["base"] = [np.exp(mean_eta[fished].mean()) for fished in dates.unique()]
     for kind, values in expected.items():
@@ -157,7 +157,7 @@ def test_unseen_divers_add_their_variance_and_offsets_apply(fishery, fit_frame):
     frame = fishery(count=2000, divers=40)
     fit = fit_frame(frame, "catch ~ fishing_year + offset(log(effort)) + (1|diver)")
     new = frame.iloc[[0, 0, 0]].assign(diver=["D1", "new", "new"], effort=[1, 1, 10.0])
-    (draws,) = predictor_draws(fit, read_logbook(new), draws=4000)
+    (draws,) = predictor_draws(fit.parts, read_logbook(new).records, 4000, 1)
     sd = fit.hyperparameters()["estimate"][0]
     assert draws[:, 2] - draws[:, 1] == pytest.approx(np.log(10))
     assert draws[:, 0].std() < sd / 2

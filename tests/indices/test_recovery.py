@@ -9,13 +9,22 @@ from scipy.spatial.distance import cdist
 from cpue.engine.families import FAMILIES
 from cpue.errors import InputError
 from cpue.indices import compute_indices
-from cpue.models.spec import FAMILY_NAMES
+from cpue.models.distribution import family_names
 
 PHI = {"lognormal": (0.6,), "tweedie": (2.0, 1.5), "poisson": (), "binomial": ()}
+PHI |= {"student-t": (0.5, 4.0), "generalised-gamma": (0.6, 0.8)}
 
 
 def observe(family, eta, rng):
     """Catches, and the log of their expected value as a function of the linear predictor."""
+    if family.startswith("delta-poisson-link-"):  # groups and their weight share the predictor
+        groups, chance = np.exp(eta / 2), -np.expm1(-np.exp(eta / 2))
+        name = family.removeprefix("delta-poisson-link-")
+        amount, log_amount = observe(name, eta / 2 + np.log(groups / chance), rng)
+        return amount * (rng.random(eta.shape) < chance), log_amount
+    if family.startswith("zero-inflated-"):
+        amount, log_amount = observe(family.removeprefix("zero-inflated-"), eta, rng)
+        return amount * (rng.random(eta.shape) > 0.25), lambda at: log_amount(at) + np.log(0.75)
     if family.startswith("delta-"):
         caught, log_chance = observe("binomial", eta, rng)
         amount, log_amount = observe(family.removeprefix("delta-"), eta, rng)
@@ -75,7 +84,7 @@ def points_replicate(fit_frame, family, rng):
     return covered(compute_indices(fit, draws=400)[0], truth)
 
 
-@pytest.mark.parametrize("family", FAMILY_NAMES)
+@pytest.mark.parametrize("family", family_names())
 @pytest.mark.parametrize(
     "replicate",
     [

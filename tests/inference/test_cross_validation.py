@@ -5,9 +5,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from cpue.diagnostics.cross_validation import CrossValidationSettings, cross_validate
-from cpue.diagnostics.expected import expected_catch
 from cpue.diagnostics.folds import make_folds
-from cpue.diagnostics.scores import score_fit
 from cpue.errors import InputError
 from cpue.logbook import read_logbook
 from cpue.models import ModelSpec, fit_model
@@ -38,7 +36,7 @@ def test_random_folds_come_close_to_leave_one_out(fishery, fit_frame, family):
     fit = fit_frame(frame, MIXED, family=family)
     overall = validated(fit).folds.iloc[-1]
     assert overall["n_records"] == 600
-    assert overall["mean_log_score"] == pytest.approx(score_fit(fit).log_scores.mean(), abs=0.03)
+    assert overall["mean_log_score"] == pytest.approx(fit.scores().log_scores.mean(), abs=0.03)
     assert overall["predicted_over_observed"] == pytest.approx(1, abs=0.05)
 
 
@@ -102,7 +100,7 @@ def test_an_unseen_vessel_is_drawn_from_the_fleet(fishery):
         logbook, ModelSpec(formula="catch ~ fishing_year + (1|vessel) + offset(log(effort))")
     )
     new = pd.DataFrame({"fishing_year": 2001, "Boat": ["D1", "D1", "new"], "effort": [1, 3, 1]})
-    table = expected_catch(fit, new.set_axis([7, 8, 9]), draws=4000)
+    table = fit.predict(new.set_axis([7, 8, 9]), draws=4000)
     posterior = fit.parts[0].posterior
     variance = posterior.values["sd (1|vessel)"] ** 2 + posterior.effect_variance[0]
     mean = np.exp(posterior.effects[0] + (variance + posterior.phi[0] ** 2) / 2)
@@ -117,6 +115,6 @@ def test_records_that_cannot_be_predicted_are_named(fishery, fit_frame):
     frame = fishery(count=100)
     fit = fit_frame(frame, MIXED)
     with pytest.raises(InputError, match="No column is named 'effort'"):
-        expected_catch(fit, frame.drop(columns="effort"))
+        fit.predict(frame.drop(columns="effort"))
     with pytest.raises(InputError, match=r"leaves log\(effort\) undefined"):
-        expected_catch(fit, frame.assign(effort=0.0))
+        fit.predict(frame.assign(effort=0.0))

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from cpue.diagnostics.permutation import permutation_test
-from cpue.diagnostics.predictive import log_predictive
-from cpue.diagnostics.scores import score_fit
 from cpue.engine.families import FAMILIES
+from cpue.models.latent.predictive import log_predictive
 
 PHI = {"lognormal": (0.5,), "tweedie": (1.5, 1.4), "binomial": (), "poisson": ()}
+PHI |= {"student-t": (0.5, 4.0), "generalised-gamma": (0.6, 0.8)}
 
 
 def same(column):
@@ -43,7 +43,7 @@ def test_lognormal_scores_match_dense_refits(fishery, fit_frame, field):
         dense.append(
             np.log(frame["catch"][i]) - stats.norm.logpdf(z[i], weights[:-2] @ z[rest], sd)
         )
-    np.testing.assert_allclose(score_fit(fit).log_scores, dense, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(fit.scores().log_scores, dense, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("family", ["gamma", "poisson", "binomial", "negative-binomial", "tweedie"])
@@ -64,7 +64,7 @@ def test_other_families_match_brute_force_integration(fit_frame, family):
 
     whole = log_evidence(np.ones(96))
     exact = np.array([log_evidence(np.arange(96) != i) - whole for i in range(96)])
-    error = score_fit(fit).log_scores - exact
+    error = fit.scores().log_scores - exact
     # Eight records a level is a hard case. The error is small beside the in-sample optimism.
     optimism = exact + own.log_density(y, posterior.eta, posterior.phi)
     assert abs(error.mean()) < 0.1 * optimism.mean()
@@ -84,7 +84,7 @@ def test_predictive_density_matches_quadrature(name, mean, sd, seed):
 
 def test_dic_of_a_glm_is_its_aic(fishery, fit_frame):
     frame = fishery().assign(z=lambda f: np.log(f["catch"]))
-    scores = score_fit(fit_frame(frame, "catch ~ fishing_year + area"))
+    scores = fit_frame(frame, "catch ~ fishing_year + area").scores()
     peer = smf.ols("z ~ C(fishing_year) + area", frame).fit()
     assert scores.effective_parameters == pytest.approx(11)
     assert scores.dic == pytest.approx(peer.aic + 2 + 2 * frame["z"].sum(), abs=0.1)
@@ -104,7 +104,7 @@ def test_marginal_likelihood_matches_numerical_integration(fishery, fit_frame):
         for s, r in product(log_sds, log_ratios)
     ]
     exact = special.logsumexp(density) + np.log(0.1 * 0.4) - z.sum()
-    scores = score_fit(fit_frame(frame, "catch ~ fishing_year + (1|diver)"))
+    scores = fit_frame(frame, "catch ~ fishing_year + (1|diver)").scores()
     assert scores.log_marginal_likelihood == pytest.approx(exact, abs=0.3)
 
 
@@ -116,14 +116,14 @@ def test_gamma_marginal_likelihood_matches_numerical_integration(fit_frame):
     density += stats.norm.logpdf(level, 0, 10) + stats.norm.logpdf(log_shape, 1, 3)[:, None]
     exact = np.log(integrate.trapezoid(integrate.trapezoid(np.exp(density), level), log_shape))
     fit = fit_frame(pd.DataFrame({"fishing_year": 2001, "catch": y}), "catch ~ 1", family="gamma")
-    assert score_fit(fit).log_marginal_likelihood == pytest.approx(exact, abs=0.05)
+    assert fit.scores().log_marginal_likelihood == pytest.approx(exact, abs=0.05)
 
 
 def test_delta_scores_are_the_sum_of_the_parts(fishery, fit_frame):
     frame = fishery()
     frame["catch"] *= np.random.default_rng(0).random(600) < 0.7
     delta, presence, positive = (
-        score_fit(fit_frame(frame, "catch ~ fishing_year + (1|area)", family=family))
+        fit_frame(frame, "catch ~ fishing_year + (1|area)", family=family).scores()
         for family in ("delta-lognormal", "binomial", "lognormal")
     )
     expected = presence.log_scores.copy()
@@ -135,7 +135,7 @@ def test_delta_scores_are_the_sum_of_the_parts(fishery, fit_frame):
 def test_the_only_record_of_a_fixed_level_has_no_score(fishery, fit_frame):
     frame = fishery()
     frame.loc[7, "diver"] = "visitor"
-    scores = score_fit(fit_frame(frame, model="glm"))
+    scores = fit_frame(frame, model="glm").scores()
     assert np.flatnonzero(np.isnan(scores.log_scores)).tolist() == [7]
 
 

@@ -185,9 +185,9 @@ def test_short_years_that_do_not_show_their_century(logbook_of):
 
 
 @pytest.mark.parametrize("step", [2010.875, "2010Q4"])
-def test_a_step_within_a_year_is_refused(logbook_of, step):
-    with pytest.raises(InputError, match=r"row 1.*--period quarter"):
-        logbook_of(fishing_year=[step])
+def test_a_step_within_a_year_is_split(logbook_of, step):
+    record = logbook_of(fishing_year=[step]).records.iloc[0]
+    assert (record["fishing_year"], record["time_in_year"] // 0.25) == (2010, 3)
 
 
 @pytest.mark.parametrize("headers", [("year", "month", "day"), ("Yr", "Mon", "DD")])

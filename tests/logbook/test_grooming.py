@@ -58,7 +58,7 @@ def test_rule_keeps(sample, rule, kept):
     ("rule", "message"),
     [
         ({"drop": "open('x')"}, "unknown function"),
-        ({"drop": "catch.real > 1"}, "may hold only"),
+        ({"drop": "catch[0] > 1"}, "out of place"),
         ({"drop": "catch = 1"}, "Compare with =="),
         ({"drop": "catch"}, "not a condition"),
         ({"drop": "cach > 1", "optional": True}, "Did you mean 'catch'"),

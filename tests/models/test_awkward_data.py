@@ -5,7 +5,7 @@ import pytest
 from cpue.errors import InputError
 from cpue.indices import INDEX_TYPES, compute_indices
 from cpue.logbook import AreaMap
-from cpue.models import memory
+from cpue.models import limits
 
 
 def codes(fit):
@@ -148,7 +148,7 @@ def test_separate_stretches_of_coast_keep_their_own_levels(fishery, fit_frame):
 
 
 def test_a_model_too_large_is_refused_before_it_starts(fishery, fit_frame, monkeypatch):
-    monkeypatch.setattr(memory, "available_memory", lambda: 10**7)
+    monkeypatch.setattr(limits, "available_memory", lambda: 10**7)
     with pytest.raises(InputError, match=r"GB of memory.*merge areas"):
         fit_frame(fishery(), model="space-time")
 

@@ -7,10 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpue.errors import InputError
-from cpue.models.arithmetic import evaluate
-from cpue.models.bases import make_basis
-from cpue.models.formula import parse_formula
-from cpue.models.syntax import Name, parse, quote
+from cpue.expressions import Name, evaluate, parse, quote
+from cpue.models.formula import Reading, parse_formula
+from cpue.models.terms.bases import make_basis
 
 
 @pytest.mark.parametrize(
@@ -28,12 +27,12 @@ from cpue.models.syntax import Name, parse, quote
     ],
 )
 def test_terms_expand_as_in_r(right, labels):
-    formula = parse_formula(f"catch ~ {right}", str)
+    formula = parse_formula(f"catch ~ {right}", Reading())
     assert [term.label for term in formula.terms] == labels
-    assert parse_formula(str(formula), str) == formula
+    assert parse_formula(str(formula), Reading()) == formula
 
 
-@given(st.text(min_size=1).filter(lambda name: name not in ("TRUE", "FALSE")))
+@given(st.text(min_size=1).filter(lambda name: name.upper() not in ("TRUE", "FALSE", "NOT")))
 def test_any_header_can_be_quoted(name):
     assert parse(quote(name), str) == Name(name)
 
@@ -44,8 +43,8 @@ def test_any_header_can_be_quoted(name):
 )
 def test_any_text_parses_back_or_is_refused(pieces):
     with contextlib.suppress(InputError):
-        formula = parse_formula("y ~ " + " ".join(pieces), str)
-        assert parse_formula(str(formula), str) == formula
+        formula = parse_formula("y ~ " + " ".join(pieces), Reading())
+        assert parse_formula(str(formula), Reading()) == formula
 
 
 def test_arithmetic_has_the_precedence_of_r():
@@ -58,15 +57,15 @@ def test_arithmetic_has_the_precedence_of_r():
     ("formula", "says"),
     [
         ("catch ~ fishing_year + __import__('os')", "not a model term"),
-        ("catch ~ fishing_year + eval(depth)", "cannot use eval"),
-        ("catch ~ fishing_year + depth[0]", "cannot read"),
-        ("catch ~ fishing_year + (depth|diver)", "random slope"),
-        ("log(catch) ~ fishing_year", "natural scale"),
-        ("catch ~ poly(fishing_year, 2)", "always a factor"),
+        ("catch ~ fishing_year + eval(depth)", r"uses eval\(\), an unknown"),
+        ("catch ~ fishing_year + depth[0]", "out of place"),
+        ("catch ~ fishing_year + cs(depth|diver)", "not fitted"),
+        ("sqrt(log(catch)) ~ fishing_year", "cannot be taken back"),
+        ("catch ~ fishing_year + offset(fishing_year)", "take the trend out"),
         ("catch ~ fishing_year + dept", "depth"),
         ("catch ~ fishing_year + log(diver)", "not a number"),
-        ("catch ~ fishing_year + s(depth, knots=4)", "k="),
-        ("catch ~ fishing_year + s(depth, bs='cc')", "period"),
+        ("catch ~ fishing_year + s(depth, knots=4)", "`knots` is not taken"),
+        ("catch ~ fishing_year + s(depth, bs='fs')", r"s\(x, by=g\)"),
         ("catch ~ fishing_year + (1|diver", "missing"),
         ("catch ~ " + "(" * 200 + "area" + ")" * 200, "nested"),
     ],

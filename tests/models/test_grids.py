@@ -8,9 +8,9 @@ from pyproj import Geod
 from cpue.errors import InputError
 from cpue.logbook import Projection, read_logbook
 from cpue.models import ModelSpec
-from cpue.models.geography import Geography
-from cpue.models.named import build_formulas
-from cpue.models.variables import model_frame
+from cpue.models.frame import model_frame
+from cpue.models.recipe import make_recipe
+from cpue.models.space.geography import Geography
 
 
 def lattice(first, second, names=("x", "y")):
@@ -27,7 +27,7 @@ def place(grid, places=None, formula="catch ~ fishing_year + matern(x, y)", **re
     logbook = read_logbook(
         places.assign(fishing_year=2001 + np.arange(len(places)) % 2, catch=1.0), **read
     )
-    formulas, _ = build_formulas(logbook, ModelSpec(formula=formula))
+    formulas = make_recipe(logbook, ModelSpec(formula=formula)).formulas
     found = Geography.of(logbook, model_frame(logbook, formulas), formulas, grid, 10)
     warnings = " ".join(str(notice) for notice in found.notices if notice.warning)
     return found.cells["cell_weight"].to_numpy(), warnings

@@ -5,6 +5,7 @@ import cpue
 from cpue.diagnostics import refits
 from cpue.diagnostics.settings import DiagnosticSettings
 from cpue.diagnostics.suite import diagnose
+from cpue.models.latent.fit import LatentFit
 
 FORMULA = "catch ~ fishing_year + vessel + depth + offset(log(effort))"
 
@@ -45,7 +46,7 @@ def test_a_failed_refit_is_shown(records, tmp_path):
 
 
 def test_no_report_makes_no_refit(cli, logbook_file, tmp_path, monkeypatch):
-    monkeypatch.setattr(refits, "fit_model", lambda *_, **__: pytest.fail("refitted"))
+    monkeypatch.setattr(LatentFit, "_again", lambda *_, **__: pytest.fail("refitted"))
     assert cli("standardise", logbook_file, "--no-report", "--out", tmp_path / "out").code == 0
     assert (tmp_path / "out/diagnostics/influence.csv").exists()
     assert not (tmp_path / "out/report.html").exists()
@@ -53,13 +54,13 @@ def test_no_report_makes_no_refit(cli, logbook_file, tmp_path, monkeypatch):
 
 def test_a_field_is_refitted_only_when_asked(records, monkeypatch):
     result = cpue.standardise(records, model="glmm-ar", draws=20)
-    formulas, fit_model = [], refits.fit_model
+    formulas, again = [], LatentFit._again
 
-    def spy(logbook, spec, *arguments, **options):
-        formulas.append(spec.formula)
-        return fit_model(logbook, spec, *arguments, **options)
+    def spy(fit, logbook, parts, **options):
+        formulas.append(str(parts[-1]))
+        return again(fit, logbook, parts, **options)
 
-    monkeypatch.setattr(refits, "fit_model", spy)
+    monkeypatch.setattr(LatentFit, "_again", spy)
     brisk = diagnose(result.fit, result.indices, DiagnosticSettings())
     assert formulas and not any("ar1" in formula for formula in formulas)
     assert brisk.tables["steps"]["term"].iloc[-1] == "+ ar1(date)"

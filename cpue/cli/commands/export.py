@@ -11,7 +11,7 @@ def command(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR", help="The --out folder of `cpue standardise`.")
     ],
-    format: Annotated[str, option("NAME", "ss3, casal2, casal, jabba, spict or xlsx.")],
+    format: Annotated[str, option("NAME", "{formats}.")],
     out: Annotated[str, option("PATH", "A file, or a folder to put it in. JABBA has two files.")],
     index: Annotated[str | None, option("TYPE", "Default: the run's first index.")] = None,
     region: Annotated[str | None, option("NAME", "Default: all, the whole stock.")] = None,

@@ -3,12 +3,12 @@ from typing import Annotated
 from cpue.cli import console, options
 from cpue.cli.options import option, switch
 
-_MODELS = (
-    "glm, glmm (the default), glmm-region, glmm-sp, glmm-ar, glmm-sp-ar, space-time or "
-    "geostatistical."
-)
-_EXTRA_TABLES = {"selection": "Stepwise selection", "cross_validation": "Cross-validation"}
-_SHOWN = ["fishing_year", "index", "cv", "lower", "upper", "n_records"]
+_EXTRA_TABLES = {
+    "smooths": "Smooths and their effective degrees of freedom",
+    "selection": "Stepwise selection",
+    "cross_validation": "Cross-validation",
+}
+_SHOWN = ["fishing_year", "period", "index", "cv", "lower", "upper", "n_records"]
 
 
 def command(
@@ -17,7 +17,7 @@ def command(
     config: options.Config = None,
     column: options.Columns = None,
     rules: options.Rules = None,
-    model: Annotated[str | None, option("NAME", _MODELS)] = None,
+    model: Annotated[str | None, option("NAME", "{models}. Default: glmm.")] = None,
     formula: options.Formula = None,
     family: options.Family = None,
     index: options.Index = None,
@@ -33,6 +33,12 @@ def command(
         str | None, option("SCHEME", "Predict held-out records: folds, space or future.")
     ] = None,
     presence_formula: options.PresenceFormula = None,
+    smooths: options.Smooths = None,
+    period: options.Period = None,
+    weights: options.Weights = None,
+    dispersion_formula: options.DispersionFormula = None,
+    zero_formula: options.ZeroFormula = None,
+    time_zone: options.TimeZone = None,
     knots: options.Knots = None,
     yearly_fields: Annotated[
         str | None, option("NAME", "independent (the default), ar1 or random-walk.")
@@ -43,9 +49,7 @@ def command(
     all_refits: Annotated[
         bool, switch("--all-refits", "Add the slow refits, such as a field's retrospective.")
     ] = False,
-    export: Annotated[
-        str | None, option("FORMAT[,FORMAT]", "ss3, casal2, casal, jabba, spict or xlsx.")
-    ] = None,
+    export: Annotated[str | None, option("FORMAT[,FORMAT]", "{formats}.")] = None,
     year_start_month: options.YearStartMonth = None,
     date_order: options.DateOrder = None,
     sheet: options.Sheet = None,
@@ -76,6 +80,12 @@ def command(
             select=select,
             cross_validate=cross_validate,
             presence_formula=presence_formula,
+            smooths=smooths,
+            period=period,
+            weights=weights,
+            dispersion_formula=dispersion_formula,
+            zero_formula=zero_formula,
+            time_zone=time_zone,
             knots=knots,
             yearly_fields=yearly_fields,
             knot_check=knot_check or None,
@@ -94,6 +104,6 @@ def command(
             console.print_table(result.tables[name], title, digits=4)
     first = result.indices[0]
     title = f"The {first.index_type} index of {result.fit.formula} ({result.fit.spec.family})"
-    console.print_table(first.table[_SHOWN], title, most=200)
+    console.print_table(first.table.filter(_SHOWN), title, most=1200)
     console.print_notices(account.to_announce(result.notices))
     console.print_written(out / "index.csv", *([] if no_report else [out / "report.html"]))

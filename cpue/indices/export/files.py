@@ -1,22 +1,43 @@
 """Which files each format is written to, and what its user must still do."""
 
 import zipfile
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import programs
 from cpue.indices.export.series import IndexSeries
 from cpue.indices.export.settings import ExportSettings
 
-_ONE_FILE = {
-    "ss3": (programs.ss3, "ss3.dat"),
-    "casal2": (programs.casal2, "casal2.csl2"),
-    "casal": (programs.casal, "casal.csl"),
-    "spict": (programs.spict, "spict.R"),
+
+@dataclass(frozen=True)
+class Format:
+    """A program's input. Validation, help and the docs all read `FORMATS`."""
+
+    summary: str
+    write: Callable[[IndexSeries, ExportSettings], str | tuple[str, str]] | None
+    file: str
+    needs: tuple[str, ...] = ()  # settings that stand for facts about the user's own model
+    periods: Literal["rows", "blocks", "none"] = "rows"  # how it holds quarters or months
+
+
+FORMATS = {
+    "ss3": Format("Stock Synthesis", programs.ss3, "ss3.dat", ("fleet", "fleets")),
+    "casal2": Format(
+        "Casal2",
+        programs.casal2,
+        "casal2.csl2",
+        ("time_step", "categories", "selectivities", "catchability"),
+        "blocks",
+    ),
+    "casal": Format("CASAL", programs.casal, "casal.csl", ("time_step", "catchability"), "blocks"),
+    "jabba": Format("JABBA", programs.jabba, "cpue.csv", ("catch_years",), "none"),
+    "spict": Format("SPiCT", programs.spict, "spict.R"),
+    "xlsx": Format("A workbook of every table", None, "tables.xlsx"),
 }
-FORMATS = ("ss3", "casal2", "casal", "jabba", "spict", "xlsx")
 
 
 @dataclass(frozen=True)
@@ -38,12 +59,23 @@ def program_files(
     series: IndexSeries, program: str, settings: ExportSettings, out: Path, *, is_folder: bool
 ) -> tuple[dict[Path, bytes], list[Notice]]:
     """`series` for `program`, as the file `out` or under the usual names in that folder."""
-    if program == "jabba":
-        paths = _jabba_paths(out, settings.label, is_folder)
-        texts = dict(zip(paths, programs.jabba(series, settings), strict=True))
+    form = FORMATS[program]
+    assert form.write is not None
+    if series.periods_a_year > 1 and form.periods == "none":
+        raise InputError(
+            f"{form.summary} takes one value a year, and this index is by quarter or month. "
+            "Standardise again with --period year."
+        )
+    if series.periods_a_year > 1 and form.periods == "blocks":
+        written: str | tuple[str, str] = "\n".join(
+            str(form.write(*each)) for each in _by_period(series, settings)
+        )
     else:
-        write, name = _ONE_FILE[program]
-        texts = {out / name if is_folder else out: write(series, settings)}
+        written = form.write(series, settings)
+    if isinstance(written, str):
+        texts = {out / form.file if is_folder else out: written}
+    else:
+        texts = dict(zip(_jabba_paths(out, settings.label, is_folder), written, strict=True))
     contents = {path: text.encode() for path, text in texts.items()}
     return contents, [*series.notices, *_reminders(series, program, settings)]
 
@@ -59,6 +91,21 @@ def looks_exported(path: Path, label: str) -> bool:
     return first.startswith(programs.TEXT_MARK) or first == f"Year,{label}"
 
 
+def _by_period(
+    series: IndexSeries, settings: ExportSettings
+) -> Iterator[tuple[IndexSeries, ExportSettings]]:
+    """One observation for each period, in a time step of its own, all with one catchability."""
+    step = settings.time_step or "1"
+    for period, rows in series.table.groupby("period"):
+        changes = {
+            "label": f"{settings.label}_{period}",
+            "catchability": settings.catchability or f"q_{settings.label}",
+            "time_step": str(int(step) + period - 1) if step.isdigit() else f"{step}_{period}",
+            "inflate": {y: f for y, f in settings.inflate.items() if y in {*rows["fishing_year"]}},
+        }
+        yield replace(series, table=rows), settings.model_copy(update=changes)
+
+
 def _jabba_paths(out: Path, label: str, is_folder: bool) -> tuple[Path, Path]:
     if is_folder or out.suffix.lower() != ".csv":
         name = "" if label == "cpue" else label
@@ -71,12 +118,7 @@ def _jabba_paths(out: Path, label: str, is_folder: bool) -> tuple[Path, Path]:
 def _reminders(series: IndexSeries, program: str, settings: ExportSettings) -> list[Notice]:
     """Defaults that stand in for facts about the user's own model."""
     years = series.table["fishing_year"]
-    needed = {
-        "ss3": ["fleet", "fleets"],
-        "casal2": ["time_step", "categories", "selectivities", "catchability"],
-        "casal": ["time_step", "catchability"],
-        "jabba": ["catch_years"],
-    }.get(program, [])
+    needed = FORMATS[program].needs
     flags = [f"--{n.replace('_', '-')}" for n in needed if n not in settings.model_fields_set]
     reminders = []
     if flags:

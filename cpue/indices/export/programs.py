@@ -20,6 +20,8 @@ _LARGEST_LOG_SE = 10.0
 def observations(series: IndexSeries, settings: ExportSettings) -> pd.DataFrame:
     """By year: `index`; `cv`, inflated; and `total_se`, the log SE with process error as well.
 
+    `middle` is the share of the year gone by halfway through each row's period.
+
     total_se = √ln(1 + cv² + process_error²), so every program sees the same total error.
     """
     table = series.table.set_index("fishing_year")
@@ -36,12 +38,16 @@ def observations(series: IndexSeries, settings: ExportSettings) -> pd.DataFrame:
         )
     cv = cv_from_log_se(se_log)
     total_se = np.sqrt(np.log1p(cv**2 + settings.process_error**2))
-    return pd.DataFrame({"index": table["index"], "cv": cv, "total_se": total_se})
+    middle = (table.get("period", 1) - 0.5) / series.periods_a_year
+    return pd.DataFrame({"index": table["index"], "cv": cv, "total_se": total_se, "middle": middle})
 
 
 def ss3(series: IndexSeries, settings: ExportSettings) -> str:
     """The abundance section of a Stock Synthesis 3.30 data file."""
     rows = observations(series, settings)
+    if series.periods_a_year > 1 and "month" in settings.model_fields_set:
+        raise InputError("Each period goes in at its own middle. Leave --month out.")
+    rows["month"] = settings.month if series.periods_a_year == 1 else 1 + 12 * rows["middle"]
     units = {settings.fleet: int(settings.units == "biomass")}
     fleets = range(1, (settings.fleets or settings.fleet) + 1)
     return _text(
@@ -50,8 +56,8 @@ def ss3(series: IndexSeries, settings: ExportSettings) -> str:
         *(_line(fleet, units.get(fleet, 1), 0, 0) for fleet in fleets),
         "# year month fleet index se_log",
         *(
-            _line(year, settings.month, settings.fleet, index, se)
-            for year, index, se in rows[["index", "total_se"]].itertuples()
+            _line(year, month, settings.fleet, index, se)
+            for year, month, index, se in rows[["month", "index", "total_se"]].itertuples()
         ),
         "-9999 0 0 0 0",
     )
@@ -128,7 +134,7 @@ def jabba(series: IndexSeries, settings: ExportSettings) -> tuple[str, str]:
 
 
 def spict(series: IndexSeries, settings: ExportSettings) -> str:
-    """R code that adds the index to SPiCT's input list, timed at mid-year."""
+    """R code that adds the index to SPiCT's input list, timed at the middle of each period."""
     rows = observations(series, settings)
     start_month = series.calendar.start_month
     lead = (13 - start_month) % 12 / 12 if settings.calendar_time else 0
@@ -136,7 +142,7 @@ def spict(series: IndexSeries, settings: ExportSettings) -> str:
         *_comments(series, settings),
         'if (!exists("inp")) inp <- list()',
         f"inp$obsI      <- {_r_list(rows['index'])}",
-        f"inp$timeI     <- {_r_list(rows.index + 0.5 - lead, digits=8)}",
+        f"inp$timeI     <- {_r_list(rows.index + rows['middle'] - lead, digits=8)}",
         f"inp$stdevfacI <- {_r_list(rows['total_se'] / rows['total_se'].mean())}",
     )
 

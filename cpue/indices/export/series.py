@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
+from cpue.fitted import STEP
+from cpue.fitted.periods import PERIODS_IN_A_YEAR
+from cpue.indices.index import BOUND
 from cpue.logbook import Calendar
 from cpue.storage import read_run, read_table
 
@@ -20,13 +23,14 @@ _LABELS = ("model", "index_type", "region")
 class IndexSeries:
     """An index for one region. Every value and SE is positive and finite."""
 
-    table: pd.DataFrame  # fishing_year, index, se_log, cv
+    table: pd.DataFrame  # fishing_year, any period, index, se_log, cv
     covariance: pd.DataFrame  # years × years, of the log index
     model: str
     index_type: str
     region: str
     calendar: Calendar
     notices: tuple[Notice, ...] = ()
+    periods_a_year: int = 1
 
 
 def load_index(
@@ -35,15 +39,21 @@ def load_index(
     index_type: str | None = None,
     region: str = "all",
     omit_years: Collection[int] = (),
+    periods: bool = False,
 ) -> IndexSeries:
     """One index of a result folder, in canonical form whatever its reference year.
+
+    One by quarter or month is refused unless `periods` are wanted.
 
     With C = I − 11ᵀ/Y, centring undoes any rescaling: the log index is Cb and its covariance CVCᵀ.
     """
     run = read_run(folder, "standardise")
     source = Path(folder) / INDEX_FILE
     rows, labels, notices = _choose(read_table(source, _LABELS), index_type, region, source)
-    rows = _checked(rows, omit_years, source, positive=["index"])
+    if "period" not in run and "separated" in str(run.get("notices")):  # release 1 marked no bounds
+        rows = rows.assign(**{BOUND: rows["catch_per_effort"] == 0})
+    count = _periods_a_year(rows, periods, source, run.get("period"))
+    rows = _checked(_without_bounds(rows, notices), omit_years, source, positive=["index"])
     covariance = _read_covariance(Path(folder) / COVARIANCE_FILE, labels, rows)
     centre = np.eye(len(rows)) - 1 / len(rows)
     covariance = centre @ covariance @ centre
@@ -58,7 +68,7 @@ def load_index(
         )
         notices.append(Notice("canonical-index", message, warning=False))
     calendar = Calendar(run.get("year_start_month", Calendar.start_month))
-    return _series(_checked(rows, (), source), covariance, labels, calendar, notices)
+    return _series(_checked(rows, (), source), covariance, labels, calendar, notices, count)
 
 
 def series_from_table(
@@ -67,13 +77,15 @@ def series_from_table(
     index_type: str | None = None,
     region: str = "all",
     omit_years: Collection[int] = (),
+    periods: bool = False,
 ) -> IndexSeries:
     """An index exactly as tabled in `fishing_year`, `index` and `se_log`, its years independent."""
     defaults = {"model": "", "index_type": index_type or "", "region": region}
     table = table.assign(**{name: value for name, value in defaults.items() if name not in table})
     rows, labels, notices = _choose(table, index_type, region, "The table")
-    rows = _checked(rows, omit_years, "The table")
-    return _series(rows, np.diag(rows["se_log"] ** 2), labels, Calendar(), notices)
+    count = _periods_a_year(rows, periods, "The table")
+    rows = _checked(_without_bounds(rows, notices), omit_years, "The table")
+    return _series(rows, np.diag(rows["se_log"] ** 2), labels, Calendar(), notices, count)
 
 
 def cv_from_log_se(se_log: pd.Series) -> pd.Series:
@@ -86,8 +98,11 @@ def _series(
     labels: dict[str, str],
     calendar: Calendar,
     notices: list[Notice],
+    periods_a_year: int,
 ) -> IndexSeries:
     years = rows["fishing_year"].to_numpy()
+    if periods_a_year > 1:
+        years = years + (rows["period"].to_numpy() - 1) / periods_a_year
     return IndexSeries(
         rows.assign(cv=cv_from_log_se(rows["se_log"])),
         pd.DataFrame(covariance, index=years, columns=years),
@@ -96,7 +111,35 @@ def _series(
         labels["region"],
         calendar,
         tuple(notices),
+        periods_a_year,
     )
+
+
+def _periods_a_year(rows: pd.DataFrame, wanted: bool, source: object, kind: object = None) -> int:
+    if "period" not in rows:
+        return 1
+    if not wanted:
+        raise InputError(
+            f"{source} is an index by quarter or month, and this needs one value a year. "
+            "Standardise again with --period year."
+        )
+    if kind in PERIODS_IN_A_YEAR:
+        return PERIODS_IN_A_YEAR[str(kind)]
+    later = rows[rows["period"] > 1]
+    if STEP in rows and len(later):
+        return round(((later["period"] - 1) / (later[STEP] % 1)).median())
+    return 4 if rows["period"].max() <= 4 else 12
+
+
+def _without_bounds(rows: pd.DataFrame, notices: list[Notice]) -> pd.DataFrame:
+    is_bound = rows.get(BOUND, pd.Series(False, rows.index)).astype(str).str.lower() == "true"
+    if is_bound.any():
+        message = (
+            f"Nothing was caught in {listing(rows['fishing_year'][is_bound].unique())}, so the "
+            "index there is a bound and not an observation. It was left out."
+        )
+        notices.append(Notice("bound-omitted", message))
+    return rows[~is_bound]
 
 
 def _choose(
@@ -134,7 +177,8 @@ def _checked(
 ) -> pd.DataFrame:
     """The wanted years in order, as numbers that an assessment can take."""
     years = pd.to_numeric(rows["fishing_year"], errors="coerce")
-    if (faulty := (years % 1 != 0) | years.duplicated()).any():
+    steps = ["fishing_year", *rows.filter(["period"])]
+    if (faulty := (years % 1 != 0) | rows[steps].assign(fishing_year=years).duplicated()).any():
         raise InputError(
             f"{source} has fishing_year {listing(rows['fishing_year'][faulty])}. Give each year "
             "once, as a whole number."
@@ -147,7 +191,7 @@ def _checked(
     rows = rows.assign(fishing_year=years.astype(int))[~years.isin(omit_years)]
     if len(rows) < 2:
         raise InputError(f"{source} leaves {len(rows)} year(s). An index needs at least two.")
-    numbers = rows[["fishing_year", "index", "se_log"]].apply(pd.to_numeric, errors="coerce")
+    numbers = rows[[*steps, "index", "se_log"]].apply(pd.to_numeric, errors="coerce")
     for column in positive:
         if (faulty := ~(np.isfinite(numbers[column]) & (numbers[column] > 0))).any():
             raise InputError(
@@ -155,15 +199,17 @@ def _checked(
                 f"{listing(rows['fishing_year'][faulty])}, but must be positive and finite. Leave "
                 "those years out (--omit-years), or refit."
             )
-    return numbers.sort_values("fishing_year", ignore_index=True)
+    return numbers.sort_values(steps, ignore_index=True)
 
 
 def _read_covariance(path: Path, labels: dict[str, str], rows: pd.DataFrame) -> np.ndarray:
     table = read_table(path, _LABELS)
-    keys = ["fishing_year", "other_year"]
+    steps = rows.filter(["fishing_year", "period"])
+    others = steps.rename(columns={"fishing_year": "other_year", "period": "other_period"})
+    pairs = pd.MultiIndex.from_frame(steps.merge(others, how="cross"))
+    keys = list(pairs.names)
     _require(table, [*_LABELS, *keys, "covariance"], path)
     table = table[(table[list(labels)] == pd.Series(labels)).all(axis=1)].drop_duplicates(keys)
-    pairs = pd.MultiIndex.from_product([rows["fishing_year"]] * 2)
     values = pd.to_numeric(table.set_index(keys)["covariance"], errors="coerce").reindex(pairs)
     covariance = values.to_numpy(dtype=float).reshape(len(rows), len(rows))
     if not np.isfinite(covariance).all() or not np.allclose(

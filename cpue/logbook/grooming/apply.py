@@ -3,9 +3,10 @@
 import numpy as np
 
 from cpue.errors import InputError, Notice
+from cpue.expressions.evaluation import AbsentRoleError
 from cpue.logbook.consistency import check_consistency
 from cpue.logbook.grooming.collapse import collapse
-from cpue.logbook.grooming.expressions import AbsentRoleError, column_for, holds
+from cpue.logbook.grooming.expressions import column_for, holds
 from cpue.logbook.grooming.fleet import core_fleet
 from cpue.logbook.grooming.near_misses import near_misses
 from cpue.logbook.grooming.purpose import is_selection, rule_columns

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from difflib import SequenceMatcher
 
 from cpue.errors import Notice, listing
+from cpue.expressions.codes import comparable, is_text
 from cpue.logbook.areas.codes import area_key
-from cpue.logbook.grooming.expressions import comparable, is_text
+from cpue.logbook.grooming.expressions import compared_values
 from cpue.logbook.grooming.rules import Rule
-from cpue.logbook.grooming.syntax import compared_values
 from cpue.logbook.logbook import Logbook
 from cpue.tables.cells import cell_text
 from cpue.tables.headers import header_key

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import InputError, Notice
-from cpue.logbook.grooming.expressions import column_for, comparable, evaluate, is_text
+from cpue.expressions.codes import comparable, is_text
+from cpue.logbook.grooming.expressions import column_for, evaluate
 from cpue.logbook.grooming.outliers import without_outliers
 from cpue.logbook.grooming.rules import Fill, Rule
 from cpue.logbook.logbook import SOURCE, Logbook

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from cpue.errors import InputError, listing
-from cpue.logbook.grooming.syntax import parse
+from cpue.logbook.grooming.expressions import parse_rule
 from cpue.settings import Settings, load_settings
 from cpue.tables.settings import Code
 
@@ -27,7 +27,10 @@ _ACTIONS = (
 
 
 def _checked(text: str) -> str:
-    parse(text)
+    try:
+        parse_rule(text)
+    except InputError as error:
+        raise ValueError(str(error)) from None
     return text
 
 

@@ -2,12 +2,13 @@
 
 import pandas as pd
 
+from cpue.fitted import YEAR
 from cpue.logbook import account_of
 from cpue.logbook.checks.forms import form_column, forms_by_year
 from cpue.report import style
 from cpue.report.page import Section
 from cpue.report.standardisation.drawing import yearly_line
-from cpue.report.standardisation.results import YEAR, Results
+from cpue.report.standardisation.results import Results
 
 _COLUMNS = {"kind": "Kind", "statement": "What was found", "evidence": "Evidence"}
 

@@ -8,7 +8,7 @@ from cpue.report import style
 from cpue.report.formatting import format_number
 from cpue.report.page import Section
 from cpue.report.standardisation.drawing import from_zero, with_limits, yearly_line
-from cpue.report.standardisation.results import YEAR, Results
+from cpue.report.standardisation.results import Results
 
 _MEANINGS = {
     "base": "the year effect, plus the mean of any field over the areas and the days fished",
@@ -22,7 +22,6 @@ _MEANINGS = {
     "and averaged over the year",
 }
 _COLUMNS = {
-    YEAR: "Fishing year",
     "index": "Index",
     "lower": "Lower 95%",
     "upper": "Upper 95%",
@@ -36,7 +35,7 @@ _MOST_REGIONS = 24
 
 def add(section: Section, results: Results) -> None:
     index, year = results.index, results.reference_year
-    section.answer(_finding(results.tables["changes"]))
+    section.answer(_finding(results.tables["changes"], results))
     scale = "has a geometric mean of 1" if year is None else f"is 1 in {year}"
     is_per_record = (results.fit.effort == 1).all()
     caption = (
@@ -56,15 +55,16 @@ def add(section: Section, results: Results) -> None:
         style.legend_above(figure, axes)
     section.notices(notice for notice in results.notices if notice.warning)
     caption = f"The {index.index_type} index for the whole stock."
-    section.table(index.table, caption, columns=_COLUMNS, file="index.csv", most=200)
+    columns = results.time_columns | _COLUMNS
+    section.table(index.table, caption, columns=columns, file="index.csv", most=200)
     _totals(section, results)
     _delta_parts(section, results)
     _other_types(section, results)
     _regions(section, results)
 
 
-def _finding(changes: pd.DataFrame) -> str:
-    first, previous, mean = changes.itertuples()
+def _finding(changes: pd.DataFrame, results: Results) -> str:
+    (first, previous, mean), periods = changes.itertuples(), results.fit.periods
 
     def compare(row: Any, other: str, label: str = "") -> str:
         ratio, lower, upper = map(format_number, (row.ratio, row.lower, row.upper))
@@ -72,7 +72,7 @@ def _finding(changes: pd.DataFrame) -> str:
 
     recent = f"{compare(previous, f'its {previous.against} value')} and "
     return (
-        f"In {first.fishing_year} the index is "
+        f"In {periods.labels[periods.positions(changes)[0]]} the index is "
         f"{compare(first, f'its {first.against} value', '95% limits ')}. It is "
         f"{recent * (previous.against != first.against)}{compare(mean, 'the mean of the series')}."
     )
@@ -88,7 +88,7 @@ def _totals(section: Section, results: Results) -> None:
         index.table,
         f"The predicted {results.fit.formula.response} times each cell's area in km², summed over "
         "the cells. It is a biomass only if that is a density per km² and all of it is caught.",
-        columns={YEAR: "Fishing year", **columns, "total_se_log": "Log SE"},
+        columns={**results.time_columns, **columns, "total_se_log": "Log SE"},
         file="index.csv",
     )
 
@@ -117,7 +117,7 @@ def _delta_parts(section: Section, results: Results) -> None:
         figure.supxlabel("Fishing year")
         figure.supylabel("Relative value")
     columns = {
-        "Fishing year": presence[YEAR],
+        **{heading: presence[column] for column, heading in results.time_columns.items()},
         "Probability": presence["probability"],
         "Presence part": presence["index"],
         "Positive part": positive["index"],

@@ -8,10 +8,17 @@ from matplotlib.axes import Axes
 
 from cpue.diagnostics.health import WARNING
 from cpue.diagnostics.refits import OK
+from cpue.fitted import YEAR
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import from_zero, shades, with_limits, yearly_line
-from cpue.report.standardisation.results import YEAR, Results
+from cpue.report.standardisation.drawing import (
+    from_zero,
+    shades,
+    times_of,
+    with_limits,
+    yearly_line,
+)
+from cpue.report.standardisation.results import Results
 from cpue.report.standardisation.terms import failed_refits
 
 _FOLDS = {
@@ -101,7 +108,7 @@ def _residuals(
         axes["fitted"].plot(
             shown["fitted"], shown["residual"], ".", color="#aaaaaa", markersize=1.5
         )
-        is_chance = residuals["observed"].isin([0, 1]).all()
+        is_chance = next(p.link for p in results.fit.parts if p.name == part) != "log"
         fitted = "chance of a catch" if is_chance else results.fit.formula.response
         axes["fitted"].set(xscale="linear" if is_chance else "log")
         axes["fitted"].set_xlabel(style.shorten(f"Fitted {fitted}"))
@@ -167,7 +174,7 @@ def _refitted(
             look = {"color": colour, "linewidth": 1.2}
             yearly_line(upper, rows, label=label.format(value), **look)
             yearly_line(lower, rows, "difference", **look)
-            lower.plot(rows[YEAR].iloc[-1], rows["difference"].iloc[-1], "o", color=colour)
+            lower.plot(times_of(rows).iloc[-1], rows["difference"].iloc[-1], "o", color=colour)
         from_zero(upper, results.index.table["index"])
         upper.set_ylabel("Relative CPUE")
         lower.set_ylabel("Difference (%)")

@@ -3,11 +3,12 @@
 import pandas as pd
 
 from cpue.errors import listing
+from cpue.fitted import YEAR
 from cpue.report import style
 from cpue.report.page import Section
 from cpue.report.standardisation.account import add_forms
 from cpue.report.standardisation.drawing import bubbles
-from cpue.report.standardisation.results import YEAR, Results
+from cpue.report.standardisation.results import Results
 
 _GROOMING = {
     "rule": "Rule",

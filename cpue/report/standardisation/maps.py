@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 from scipy.spatial import KDTree
 
-from cpue.engine.approximation import Z95
+from cpue.fitted import YEAR, Periods
+from cpue.intervals import Z95
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import with_limits
-from cpue.report.standardisation.results import YEAR, Results
+from cpue.report.standardisation.drawing import times_of, with_limits
+from cpue.report.standardisation.results import Results
 
 _LABELS = {
     "effect": "Catch rate ÷ the mean",
@@ -28,7 +29,7 @@ _MOST_YEAR_MAPS = 12
 def add(section: Section, results: Results) -> None:
     if (areas := results.get("areas", section)) is not None:
         _areas(section, results, areas.assign(trend=100 * areas["trend"]))
-        _area_years(section, results.tables["area_years"])
+        _area_years(section, results.tables["area_years"], results.fit.periods)
     if (unfished := results.tables.get("unfished")) is not None:
         _unfished(section, results, unfished)
     if (cells := results.tables.get("cells")) is not None:
@@ -93,19 +94,23 @@ def _along_coast(figure: Figure, areas: pd.DataFrame, labels: dict[str, str]) ->
     axes.set_xlabel("Area")
 
 
-def _area_years(section: Section, by_year: pd.DataFrame) -> None:
+def _area_years(section: Section, by_year: pd.DataFrame, periods: Periods) -> None:
     names = by_year["area"].unique()
-    years = np.arange(by_year[YEAR].min(), by_year[YEAR].max() + 1)
-    grid = by_year.pivot(index=YEAR, columns="area", values="relative_cpue")
+    numbers = np.arange(periods.numbers[0], periods.numbers[-1] + 1)
+    grid = by_year.assign(number=periods.numbers[periods.positions(by_year)])
+    grid = grid.pivot(index="number", columns="area", values="relative_cpue")
+    years = numbers / periods.per_year
     unfished = by_year[by_year["n_records"] == 0]
-    caption = "The predicted catch rate by area and year. A dot marks one with no records."
+    caption = (
+        f"The predicted catch rate by area and {periods.kind}. A dot marks one with no records."
+    )
     with section.figure("area-years", caption, height=4) as figure:
         axes = figure.subplots()
-        values = grid.reindex(index=years, columns=names)
+        values = grid.reindex(index=numbers, columns=names)
         mesh = axes.pcolormesh(range(len(names)), years, values, norm=_norm(values, "effect"))
         where = pd.Index(names).get_indexer(unfished["area"])
-        size = float(np.clip(250 / len(names), 0.8, 3))
-        axes.plot(where, unfished[YEAR], "o", color="w", markersize=size, markeredgewidth=0)
+        size = float(np.clip(250 / max(len(names), len(years)), 0.8, 3))
+        axes.plot(where, times_of(unfished), "o", color="w", markersize=size, markeredgewidth=0)
         style.name_ticks(axes, "x", names)
         style.year_axis(axes, which="y")
         axes.set_xlabel("Area")
@@ -115,7 +120,8 @@ def _area_years(section: Section, by_year: pd.DataFrame) -> None:
 def _unfished(section: Section, results: Results, shares: pd.DataFrame) -> None:
     assert results.diagnostics.summed is not None
     kind = results.diagnostics.summed.index_type
-    shares = shares.set_index(YEAR).mul(100).reset_index()
+    times, width = times_of(shares), 0.8 / results.fit.periods.per_year
+    shares = 100 * shares[["unfished_share", "never_fished_share"]]
     section.heading("What rests on unfished areas")
     if not shares["unfished_share"].any():
         section.paragraph("Every area was fished in every year.")
@@ -128,10 +134,10 @@ def _unfished(section: Section, results: Results, shares: pd.DataFrame) -> None:
     with section.figure("unfished-share", caption, height=2.6) as figure:
         axes = figure.subplots()
         axes.bar(
-            shares[YEAR], shares["unfished_share"], color=style.SKY, label="Fished in other years"
+            times, shares["unfished_share"], width, color=style.SKY, label="Fished in other years"
         )
         axes.bar(
-            shares[YEAR], shares["never_fished_share"], color=style.VERMILION, label="Never fished"
+            times, shares["never_fished_share"], width, color=style.VERMILION, label="Never fished"
         )
         axes.set_ylabel("Share of the index (%)")
         axes.grid(axis="y")
@@ -170,7 +176,9 @@ def _cells(section: Section, results: Results, cells: pd.DataFrame) -> None:
 
 def _year_maps(section: Section, results: Results, squares: Any, shape: float) -> None:
     assert results.diagnostics.summed is not None and results.diagnostics.summed.cells is not None
-    predicted = results.diagnostics.summed.cells.set_index(YEAR)["predicted"]
+    cells = results.diagnostics.summed.cells
+    place = np.arange(len(cells)) % len(squares)
+    predicted = cells["predicted"].groupby([cells[YEAR], place]).mean()
     years = results.fit.years
     years = np.unique(years[np.linspace(0, len(years) - 1, _MOST_YEAR_MAPS).round().astype(int)])
     which = "each year" if len(years) == len(results.fit.years) else f"{len(years)} of the years"

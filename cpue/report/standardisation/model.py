@@ -1,6 +1,7 @@
 """The model: its formula, how it was fitted, and its variances."""
 
 from cpue.report.page import Section
+from cpue.report.standardisation import smooths
 from cpue.report.standardisation.results import Results
 
 _ESTIMATES = {"estimate": "Estimate", "lower": "Lower 95%", "upper": "Upper 95%"}
@@ -33,12 +34,8 @@ _SCORES = {
 def add(section: Section, results: Results) -> None:
     fit = results.fit
     for part in fit.parts:
-        family = part.family
         name = f"The {part.name} part" if fit.spec.is_delta else "The model"
-        section.paragraph(
-            f"{name} is {family.name}, with a {family.link} link, fitted to "
-            f"{len(part.rows):,} records {_method(fit.spec.engine, family.name)}:"
-        )
+        section.paragraph(f"{name} is {part.description}:")
         section.code(str(part.formula))
     section.notices(n for n in results.notices if not n.warning and n not in fit.logbook.notices)
     if len(hyperparameters := results.tables["hyperparameters"]):
@@ -49,6 +46,7 @@ def add(section: Section, results: Results) -> None:
             columns=results.part_column | {"name": "Parameter", **_ESTIMATES},
             file="hyperparameters.csv",
         )
+    smooths.add(section, results)
     _selection(section, results)
     _convergence(section, results)
     if (scores := results.get("scores", section)) is not None:
@@ -84,11 +82,3 @@ def _convergence(section: Section, results: Results) -> None:
         digits=4,
         most=8,
     )
-
-
-def _method(engine: str, family: str) -> str:
-    if engine == "nuts":
-        return "by NUTS sampling"
-    if family == "lognormal":
-        return "with its effects integrated out exactly"
-    return "by the Laplace approximation"

@@ -7,11 +7,9 @@ import pandas as pd
 
 from cpue.diagnostics.suite import Diagnostics
 from cpue.errors import Notice
+from cpue.fitted import YEAR, Fit
 from cpue.indices import Index
-from cpue.models import Fit
 from cpue.report.page import Section
-
-YEAR = "fishing_year"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +31,11 @@ class Results:
     def part_column(self) -> dict[str, str]:
         """The heading of a table's `part` column, which only a delta model needs."""
         return {"part": "Part"} if self.fit.spec.is_delta else {}
+
+    @property
+    def time_columns(self) -> dict[str, str]:
+        kind = self.fit.periods.kind
+        return {YEAR: "Fishing year"} | ({} if kind == "year" else {"period": kind.capitalize()})
 
     def get(self, name: str, section: Section) -> pd.DataFrame | None:
         """A table; if it was not made, the section says why."""

@@ -5,10 +5,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cpue.diagnostics.refits import OK
+from cpue.fitted import YEAR
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import bubbles, from_zero, yearly_line
-from cpue.report.standardisation.results import YEAR, Results
+from cpue.report.standardisation.drawing import bubbles, from_zero, influence_panel, yearly_line
+from cpue.report.standardisation.results import Results
 
 _MOST_LEVELS = 48
 _MOST_CDI_PLOTS = 12
@@ -23,7 +24,7 @@ def add(section: Section, results: Results) -> None:
         "A term's influence is how much it raised a year's catches (above 1) or lowered them, net "
         "of any offset. Standardising takes that out. "
         + "A field's influence is the effect of where and when the fleet chose to fish."
-        * any(part.field is not None for part in results.fit.parts)
+        * results.fit.has_field
     )
     for ending, where, rows in results.by_part(results.tables["influence"]):
         _influence_plot(section, rows, ending, where)
@@ -101,7 +102,7 @@ def _cdi_plots(section: Section, results: Results) -> None:
         + f"The {len(shown)} most influential terms are shown."
         * (len(shown) < len(effects))
     )
-    links = {part.name: part.family.link for part in results.fit.parts}
+    links = {part.name: part.link for part in results.fit.parts}
     for (part, term), levels in effects:
         if (part, term) not in shown:
             continue
@@ -140,6 +141,7 @@ def _draw_cdi(
     position = pd.Index(levels["level"]).get_indexer_for(spread["level"])
     width = count / 30 if is_many else 1
     pooled = spread["share"].groupby([position // width, spread[YEAR]]).sum()
+    pooled /= pooled.groupby(level=1).transform("sum")
     column, year = (pooled.index.get_level_values(level) for level in (0, 1))
     widest = min(300 / (count / width), 230 / (np.ptp(year) + 1), 16) * 1.3
     bubbles(main, (column + 0.5) * width - 0.5, year, pooled, widest)
@@ -150,9 +152,5 @@ def _draw_cdi(
         main.set_xlabel(term)
     style.year_axis(main, which="y")
 
-    side.axvline(1, color=style.GREY, linewidth=0.8)
-    side.plot(influence["influence"], influence[YEAR], "o-", color=style.VERMILION, markersize=3)
-    low, high = side.get_xlim()
-    side.set(xlabel="Influence", xlim=(min(low, 0.97), max(high, 1.03)))
-    side.locator_params("x", nbins=3)
+    influence_panel(side, influence)
     side.tick_params(labelleft=False)

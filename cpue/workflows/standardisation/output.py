@@ -76,10 +76,15 @@ class Output:
 
     def _record(self, result: Standardisation) -> None:
         fit = result.fit
+        settled = {"smooths": fit.spec.smooths, "period": fit.periods.kind}
+        model = self._settings.model.model_copy(update=settled)
+        settings = self._settings.model_copy(update={"model": model})
         self._folder.record(
-            recorded_settings(self._settings),
+            recorded_settings(settings),
             result.notices,
             formulas={part.name: str(part.formula) for part in fit.parts},
+            smooths=fit.spec.smooths,
+            period=fit.periods.kind,
             reference_year=self._settings.index.reference_year,
             year_start_month=fit.logbook.calendar.start_month,
         )

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from cpue.diagnostics.expected import expected_catch
 from cpue.errors import InputError, Notice, listing
+from cpue.fitted import Fit
 from cpue.indices import Index
 from cpue.logbook import Account, Logbook, TableSource, account_of
-from cpue.models import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +25,7 @@ class Standardisation:
         return account_of(self.fit.logbook, self.notices)
 
     def index(self, index_type: str | None = None, *, region: str = "all") -> pd.DataFrame:
-        """One row for each fishing year. The type defaults to the first that was asked for."""
+        """One row for each period. The type defaults to the first that was asked for."""
         return self._find(index_type, region).table.copy()
 
     def covariance(self, index_type: str | None = None, *, region: str = "all") -> pd.DataFrame:
@@ -36,7 +34,7 @@ class Standardisation:
 
     def predict(self, records: Logbook | TableSource) -> pd.DataFrame:
         """The expected catch of other records, with 95% limits. Their vessels may be new."""
-        return expected_catch(self.fit, records)
+        return self.fit.predict(records)
 
     def __repr__(self) -> str:
         years = self.fit.years
@@ -79,14 +77,9 @@ def _with_days(index: Index) -> pd.DataFrame:
 
 
 def _long_covariance(index: Index) -> pd.DataFrame:
-    years = index.covariance.index.to_numpy()
-    return pd.DataFrame(
-        {
-            "fishing_year": np.repeat(years, len(years)),
-            "other_year": np.tile(years, len(years)),
-            "covariance": index.covariance.to_numpy().ravel(),
-        }
-    )
+    steps = index.table.filter(["fishing_year", "period"])
+    others = steps.rename(columns={"fishing_year": "other_year", "period": "other_period"})
+    return steps.merge(others, how="cross").assign(covariance=index.covariance.to_numpy().ravel())
 
 
 def _labelled(index: Index, table: pd.DataFrame) -> pd.DataFrame:

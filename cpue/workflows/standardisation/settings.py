@@ -48,8 +48,12 @@ class IndexSettings(Settings):
     reference_year: int | None = Field(
         None, description="The year in which the index is 1. Default: a geometric mean of 1."
     )
-    draws: int = Field(
-        1000, ge=20, le=100_000, description="Posterior draws, for an index that is not exact."
+    draws: int | None = Field(
+        None,
+        ge=20,
+        le=100_000,
+        description="Posterior draws, for an index that is not exact. Default: 1,000, or more "
+        "where they cost little.",
     )
 
 

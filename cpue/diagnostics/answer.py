@@ -1,0 +1,97 @@
+"""Check the index against the records: one that moves a year, or a term that takes the trend."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from cpue.diagnostics.refits import OK, Refits
+from cpue.errors import Notice, listing
+from cpue.fitted import Fit
+from cpue.logbook.logbook import places
+
+_EXTREME, _WILD = 4.5, 8.0  # robust SDs of the log catch rate
+_WORTH_A_REFIT = 0.03
+_NOTABLE_MOVE = 0.05
+_MOST_SUSPECTS = 3  # in a period; more are a pattern, not a slip
+_MOST_FOR_A_REFIT = 200_000
+_MOSTLY_YEAR = 0.8  # of a term's variance between records
+
+
+def answer_notices(refits: Refits) -> list[Notice]:
+    return [*_outliers(refits), *_competitors(refits.fit)]
+
+
+def _outliers(refits: Refits) -> Iterator[Notice]:
+    """Suspects come from the raw rates, as a field or a random effect can hide their residuals."""
+    fit = refits.fit
+    moves = _likely_moves(fit)
+    suspects = moves > _WORTH_A_REFIT
+    if not suspects.any():
+        return
+    period = fit.periods.positions(fit.frame)
+    shifts = pd.Series(moves).groupby(period).max()
+    shifts = shifts[shifts > _NOTABLE_MOVE]
+    verb = "may move"
+    if len(fit.frame) <= _MOST_FOR_A_REFIT:
+        table = refits.refitted(fit.logbook.drop(suspects, "suspect"))
+        if (table["status"] == OK).all():
+            logs = np.log1p(table["difference"]).set_axis(fit.periods.positions(table))
+            shifts, verb = (logs - logs.median()).abs(), "move"
+            shifts = shifts[shifts.index.isin(period[suspects])]
+            # Less than the index's usual error is within what its limits allow.
+            shifts = shifts[shifts > max(_NOTABLE_MOVE, refits.index.table["se_log"].median())]
+    if len(shifts):
+        records = fit.frame[suspects & np.isin(period, shifts.index)]
+        verb += "s" * (verb == "move" and len(records) == 1)
+        years = (
+            f"{fit.periods.labels[at]} by a factor of {np.exp(shift):.3g}"
+            for at, shift in shifts.items()
+        )
+        yield Notice(
+            "outlier",
+            f"The extreme catch rate of {len(records)} record{'s' * (len(records) > 1)} "
+            f"({places(records)}) {verb} the index in {listing(years, 5)}.",
+            "Check the catch and effort there. Correct a slip, or remove it with a rule.",
+        )
+
+
+def _likely_moves(fit: Fit) -> np.ndarray:
+    """Roughly how far each extreme record moves its period's log index; zero for the others."""
+    (catch, effort), period = fit.raw, fit.periods.positions(fit.frame)
+    if fit.parts[-1].link != "log":
+        return np.zeros(len(catch))
+    rate = pd.Series(catch / np.where(effort > 0, effort, np.nan))
+    logs = np.log(rate.where(rate > 0))
+    by_period = logs.groupby(period)
+    distance = logs - by_period.transform("median")
+    # Small counts are mostly tied, and would have no spread.
+    z = distance.abs() / max(1.4826 * distance.abs().median(), distance.std() / 2, 0.05)
+    usual = rate.mask(z > _EXTREME).groupby(period).transform("sum")
+    by_mean = np.log1p(rate / usual).where(distance > 0, 0)
+    by_logs = distance.abs() / by_period.transform("count")
+    is_of_logs = fit.parts[-1].is_of_logs
+    moves = by_logs if is_of_logs else by_mean
+    if fit.has_field:  # a sum over areas follows its richest
+        moves = moves.mask((z > _WILD) & (distance > 0), np.maximum(moves, by_mean))
+    moves = moves.where(z > _EXTREME, 0).fillna(0)
+    rank = moves.groupby(period).rank(method="first", ascending=False)
+    return moves.where(rank <= _MOST_SUSPECTS, 0).to_numpy()
+
+
+def _competitors(fit: Fit) -> Iterator[Notice]:
+    for part in fit.parts:
+        period = fit.periods.positions(part.frame)
+        for label, values in part.influences().items():
+            means = values.groupby(period).transform("mean")
+            spread = means.max() - means.min()
+            if spread > 0.1 and means.var() > _MOSTLY_YEAR * values.var():
+                yield Notice(
+                    "competing-term",
+                    f"{label} competes with the {fit.periods.kind} for the trend: "
+                    f"{means.var() / values.var():.0%} of its effect lies between "
+                    f"{fit.periods.kind}s, and it moves the index by a factor of up to "
+                    f"{np.exp(spread):.3g}.",
+                    "If it is a year or a date, keep only one of the two. If it is a real change "
+                    "in catchability, check that the old and the new overlap in time.",
+                )

@@ -1,0 +1,92 @@
+"""Presence, and proportions of a known number of trials."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from cpue.engine.families.base import Array, Family, Parameters, register
+
+
+@register
+class Binomial(Family):
+    """`y` is a proportion. Prior weights are the trials; without them there is one a record."""
+
+    name = "binomial"
+    summary = "Presence; or proportions, as `cbind(caught, missed)` or with the trials as weights"
+    aliases = ("bernoulli",)
+    link = "logit"
+    is_binomial = has_nuts = True
+
+    def kernel(self, y: Array, eta: Array, phi: Parameters) -> Array:
+        return _trials(phi) * (y * eta - np.logaddexp(0, eta))
+
+    def constant(self, y: Array, phi: Parameters) -> Array:
+        if not phi:
+            return np.zeros_like(y)
+        return -special.betaln(phi[0] * y + 1, phi[0] * (1 - y) + 1) - np.log1p(phi[0])
+
+    def derivatives(self, y: Array, eta: Array, phi: Parameters) -> tuple[Array, Array, Array]:
+        p = special.expit(eta)
+        weight = _trials(phi) * p * special.expit(-eta)
+        return _trials(phi) * (y - p), weight, weight * (1 - 2 * p)
+
+    def cdf(self, y: Array, eta: Array, phi: Parameters) -> tuple[Array, Array]:
+        trials, miss = _trials(phi), -np.expm1(self.log_mean(eta, phi))
+
+        def at_most(count: Array) -> Array:
+            inside = special.betainc(np.maximum(trials - count, 1e-9), count.clip(0) + 1, miss)
+            return np.select([count < -0.5, count > trials - 1e-6], [0.0, 1.0], inside)
+
+        return at_most(trials * y - 1), at_most(trials * y)
+
+    def sample(self, eta: Array, phi: Parameters, rng: np.random.Generator) -> Array:
+        p = np.exp(self.log_mean(eta, phi))
+        if not phi:
+            return (rng.random(eta.shape) < p).astype(float)
+        return rng.binomial(np.round(phi[0]).astype(int), p) / np.round(phi[0])
+
+    def log_mean(self, eta: Array, phi: Parameters) -> Array:
+        return special.log_expit(eta)
+
+    def start(self, y: Array) -> Array:
+        return special.logit((y + 0.5) / 2)
+
+    def saturated(self, y: Array, phi: Parameters) -> Array:
+        return -_trials(phi) * (special.entr(y) + special.entr(1 - y))
+
+    def observe(self, pm: Any, y: Array, eta: Any, phi: Any) -> Any:
+        pm.Bernoulli("y", logit_p=eta, observed=y)
+        return eta
+
+    def with_options(self, options: dict[str, Any]) -> Family:
+        return Encounter() if options == {"link": "cloglog"} else super().with_options(options)
+
+
+class Encounter(Binomial):
+    """The chance of meeting at least one of a Poisson number of groups, exp(η)."""
+
+    name = "binomial(link=cloglog)"
+    link = "cloglog"
+    has_nuts = False
+
+    def kernel(self, y: Array, eta: Array, phi: Parameters) -> Array:
+        return _trials(phi) * (y * self.log_mean(eta, phi) - (1 - y) * np.exp(eta))
+
+    def derivatives(self, y: Array, eta: Array, phi: Parameters) -> tuple[Array, Array, Array]:
+        groups = np.exp(eta)
+        first = 1 / special.exprel(np.minimum(groups, 700))  # the slope of ln p
+        second = first * (1 - groups - first)
+        third = second * (1 - groups - 2 * first) - first * groups
+        hits, misses = _trials(phi) * y, _trials(phi) * (1 - y) * groups
+        return hits * first - misses, misses - hits * second, misses - hits * third
+
+    def log_mean(self, eta: Array, phi: Parameters) -> Array:
+        return np.where(eta < -30, eta, np.log(-np.expm1(-np.exp(np.clip(eta, -30, 30)))))
+
+    def start(self, y: Array) -> Array:
+        return np.log(-np.log1p(-(y + 0.5) / 2))
+
+
+def _trials(phi: Parameters) -> Any:
+    return phi[0] if phi else 1.0

@@ -1,0 +1,260 @@
+"""Fit a problem, and hold its posterior as Gaussians at and around the hyperparameters' mode."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from cpue.engine.hyperparameters import LOWEST_LOG_SD, Estimate, prior_penalty
+from cpue.engine.marginal.laplace import Laplace
+from cpue.engine.marginal.reml import SMALLEST_RESIDUAL_SD, Reml
+from cpue.engine.marginal.search import CLOSE_ENOUGH, Progress, Search, State
+from cpue.engine.matrices import Root
+from cpue.engine.posterior import Draws, in_batches
+from cpue.engine.problem import Problem
+from cpue.engine.solvers.conditional import Conditional, Solution
+from cpue.errors import FitError
+from cpue.intervals import Z95
+
+FIXED_PRIOR_SD = 10.0  # for a column whose non-zero entries have a root mean square of 1
+_NEGLIGIBLE = np.log(2e-3) - LOWEST_LOG_SD  # how near its lower limit an SD counts as zero
+_PAIRS_AT_A_TIME = 8  # keeps a batch of daily fields in cache
+
+
+class GaussianPosterior:
+    """REML for static lognormal models, as lme4 gives. A field's search includes the priors."""
+
+    def __init__(
+        self, problem: Problem, progress: Progress | None = None, with_priors: bool = False
+    ) -> None:
+        self.problem = problem
+        self._objective = Reml(problem) if problem.is_normal else Laplace(problem)
+        has_field = problem.field is not None
+        tolerance = CLOSE_ENOUGH if has_field else 1e-7 if problem.is_normal else 1e-5
+        self._search = Search(self._objective, with_priors or has_field, tolerance, progress)
+        modes = [self._search.run()]
+        if (own := problem.likelihood.rival_start(problem.y)) is not None:
+            with suppress(FitError):
+                latent = modes[0][0].theta[: len(problem.hyperparameters)]
+                modes.append(self._search.run([np.r_[latent, own]]))
+        modes.sort(key=lambda mode: self._search.value(mode[0]))
+        (self.state, self._information), last = modes[0], modes[-1][0]
+        # Whether another mode is nearly as likely, but fits the records differently.
+        self.has_rival = bool(
+            last.value - self.state.value < 3 and np.std(last.mode.eta - self.state.mode.eta) > 0.05
+        )
+        self.own = self.state.own
+        self.phi = problem.likelihood.parameters(self.own)
+        self._mean = self._objective.mean(self.state)
+        self.effects = problem.static.transform @ self._mean.coefficients
+        self.eta = self._mean.eta + problem.offset
+
+    @cached_property
+    def field(self) -> np.ndarray | None:
+        return self.state.conditional.field_values(self._mean)
+
+    @cached_property
+    def eta_variance(self) -> np.ndarray:
+        return self.state.conditional.variance() * self.state.scale**2
+
+    @cached_property
+    def effect_variance(self) -> np.ndarray:
+        return self._effect_root.variances()
+
+    def covariance(self, rows: sparse.csr_array) -> np.ndarray:
+        """The covariance of `rows` @ effects, at the hyperparameters' mode."""
+        return self._effect_root.of(rows).covariance()
+
+    def effective_parameters(self) -> np.ndarray:
+        """What each static coefficient counts for, where its prior precision is diagonal."""
+        factor, static = self._conditional.factor, self.problem.static
+        return 1 - factor.root.variances()[: static.size] * factor.prior.diagonal
+
+    def response_to(self, offsets: np.ndarray) -> Draws:
+        """How the effects and field would move, for each row of small changes to the offset."""
+        conditional = self.state.conditional
+        moves = [conditional.solve(-conditional.weights * change) for change in offsets]
+        effects = self.problem.static.transform @ np.transpose([m.coefficients for m in moves])
+        fields = [conditional.field_values(move) for move in moves] if self.problem.field else None
+        return Draws(effects.T, None if fields is None else np.array(fields))
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """Each hyperparameter on its natural scale."""
+        values = dict(self._natural(self.state.theta))
+        if isinstance(self._objective, Reml):
+            values["residual sd"] = self.state.scale
+        return values
+
+    @cached_property
+    def at_limit(self) -> dict[str, str]:
+        """The hyperparameters that ended at their "lower" or "upper" limit."""
+        found = {}
+        for each, x in zip(self._objective.hyperparameters, self.state.theta, strict=True):
+            if each.is_held:
+                continue
+            if x < (each.lower + _NEGLIGIBLE if each.is_sd else each.lower + 0.01):
+                found[each.name] = "lower"
+            elif x > each.upper - 0.01:
+                found[each.name] = "upper"
+        if self.state.scale <= SMALLEST_RESIDUAL_SD:
+            found["residual sd"] = "lower"
+        return found
+
+    @cached_property
+    def hyperparameters(self) -> dict[str, Estimate]:
+        reach = Z95 * np.sqrt(np.linalg.inv(self._hessian).diagonal())
+        lower, upper = (
+            dict(self._natural(np.clip(self.state.theta + sign * reach, *self._search.bounds)))
+            for sign in (-1, 1)
+        )
+        if isinstance(self._objective, Reml):
+            nu = self._objective.degrees_of_freedom
+            ratios = np.sqrt(nu / special.chdtri(nu, [0.025, 0.975]))
+            lower["residual sd"], upper["residual sd"] = self.state.scale * ratios
+        return {
+            name: Estimate(value, np.nan, np.nan, True)
+            if name in self.at_limit
+            else Estimate(value, lower[name], upper[name])
+            for name, value in self.values.items()
+        }
+
+    @property
+    def log_likelihood(self) -> float:
+        """Integrated over all effects, the fixed ones under a flat prior: the REML criterion."""
+        return -self.state.value
+
+    @cached_property
+    def log_marginal_likelihood(self) -> float:
+        """ln p(y) under proper priors, by Laplace's method over the hyperparameters."""
+        if not self._search.with_priors:
+            return GaussianPosterior(self.problem, with_priors=True).log_marginal_likelihood
+        total = -self._search.value(self.state)
+        total -= np.linalg.slogdet(self._hessian / (2 * np.pi))[1] / 2
+        if isinstance(self._objective, Reml):
+            log_sd = np.log([self.state.scale])
+            total -= prior_penalty(self.problem.family.hyperparameters, log_sd)[0]
+            total += np.log(np.pi / self._objective.degrees_of_freedom) / 2
+        static = self.problem.static
+        for block, at in zip(static.blocks, static.effect_slices, strict=True):
+            if not block.random:
+                variance = fixed_prior_sd(block.design) ** 2 + self.effect_variance[at]
+                total -= (self.effects[at] ** 2 / variance + np.log(2 * np.pi * variance)).sum() / 2
+        return float(total)
+
+    def draws(self, count: int, at_a_time: int, rng: np.random.Generator) -> Iterator[Draws]:
+        """Mirrored pairs, so that the mean of anything linear has no Monte Carlo error."""
+        return in_batches(self._draws(count // 2, rng), at_a_time)
+
+    def _draws(self, pairs: int, rng: np.random.Generator) -> Iterator[Draws]:
+        transform = self.problem.static.transform
+        for state, mean, share in self._design_points(pairs):
+            conditional = state.conditional if self.problem.field else self._conditional
+            field, scale = conditional.field_values(mean), state.scale * self._inflation
+            most = _PAIRS_AT_A_TIME if field is not None and field.size > 50_000 else 128
+            for done in range(0, share, most):
+                count = min(most, share - done)
+                deviations, fields = conditional.sample(count, rng)
+                deviations, own = scale * deviations, np.zeros((len(state.own), count))
+                if self._coupling is not None:
+                    normals = rng.standard_normal(own.shape)
+                    deviations += self._coupling[0] @ normals
+                    own = self._coupling[1] @ normals
+                if field is not None and fields is not None:
+                    fields = _mirrored(field.astype(np.float32), float(scale) * fields)
+                effects = transform @ _mirrored(mean.coefficients, deviations.T).T
+                yield Draws(effects.T, fields, _mirrored(state.own, own.T))
+
+    def _design_points(self, pairs: int) -> Iterator[tuple[State, Solution, int]]:
+        """States with their shares of the draws. A field gets two on each principal axis.
+
+        Equal weights at ±√d SDs match the mean and covariance of d hyperparameters.
+        """
+        size = len(self.state.theta)
+        share = pairs // (2 * size) if self.problem.field else 0
+        if share:
+            values, vectors = np.linalg.eigh(self._hessian)
+            for axis in (vectors * np.sqrt(size / values)).T:
+                for step in (axis, -axis):
+                    state = self._state_towards(step, size / 2)
+                    yield state, self._objective.mean(state), share
+        yield self.state, self._mean, pairs - 2 * size * share
+
+    def _state_towards(self, step: np.ndarray, expected_fall: float) -> State:
+        """Shorten a step on a side where the posterior falls away faster than a normal."""
+        for _ in range(5):
+            state = self._search.attempt(self.state.theta + step)
+            fall = self._search.value(state) - self._search.value(self.state) if state else np.inf
+            if state and fall < 2 * expected_fall:
+                return state
+            step = step * max(np.sqrt(expected_fall / fall), 0.4)
+        return self.state
+
+    @cached_property
+    def _hessian(self) -> np.ndarray:
+        if not len(self.state.theta):
+            return self._information
+        values, vectors = np.linalg.eigh(self._objective.curvature(self.state, self._information))
+        likelihood = (vectors * np.maximum(values, 1e-8)) @ vectors.T
+        return likelihood + self._search.penalty(self.state.theta)[2]
+
+    @cached_property
+    def _conditional(self) -> Conditional:
+        if isinstance(self._objective, Laplace):
+            return self._objective.final_conditional(self.state)
+        return self.state.conditional
+
+    @cached_property
+    def _coupling(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Roots of the covariance that the coefficients share with `own`, if they share any.
+
+        With a field, the design points carry it.
+        """
+        if self.problem.likelihood.is_orthogonal or self.problem.field:
+            return None
+        assert isinstance(self._objective, Laplace)
+        own = slice(len(self.problem.hyperparameters), None)
+        root = np.linalg.cholesky(np.linalg.inv(self._hessian)[own, own])
+        slopes = self._objective.score_slopes(self.state) @ root
+        return self._conditional.factor.solve(self.problem.static.project(slopes)), root
+
+    @cached_property
+    def _inflation(self) -> float:
+        """Fletcher's (2012) Pearson estimate of the dispersion over the likelihood's, as an SD."""
+        problem, power = self.problem, self.problem.family.variance_power
+        if not problem.like_mgcv or power is None:
+            return 1.0
+        mean, spread = np.exp(self.eta), self.phi[0] ** -(problem.family.weight_power or 0)
+        pearson = ((problem.y - mean) ** 2 / (spread * mean**power)).sum()
+        pearson /= len(mean) - self.effective_parameters().sum()
+        return float(np.sqrt(pearson / (1 + max(power * np.mean(problem.y / mean - 1), -0.9))))
+
+    @cached_property
+    def _effect_root(self) -> Root:
+        static, scale = self.problem.static, self.state.scale * self._inflation
+        own, shared = (
+            scale * each for each in self._conditional.factor.root.rows(slice(static.size))
+        )
+        if self._coupling is not None:
+            shared = np.hstack([shared, self._coupling[0]])
+        return Root(own, shared).of(static.transform)
+
+    def _natural(self, theta: np.ndarray) -> Iterator[tuple[str, float]]:
+        for each, x in zip(self._objective.hyperparameters, theta, strict=True):
+            yield each.name, float(each.natural(x)) * (self.state.scale if each.is_sd else 1)
+
+
+def _mirrored(centre: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """Each deviation added and then subtracted."""
+    pairs = np.empty((2 * len(deviations), *centre.shape), np.result_type(centre, deviations))
+    np.add(centre, deviations, out=pairs[::2])
+    np.subtract(centre, deviations, out=pairs[1::2])
+    return pairs
+
+
+def fixed_prior_sd(design: sparse.csr_array) -> np.ndarray:
+    """The SD of each fixed coefficient's normal prior, free of its covariate's units."""
+    entries = (design != 0).sum(axis=0)
+    return FIXED_PRIOR_SD / np.sqrt(design.power(2).sum(axis=0) / entries)

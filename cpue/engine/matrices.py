@@ -1,0 +1,122 @@
+"""Small tools for dense and sparse matrices."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+CHUNK_CELLS = 4_000_000  # the size of any dense scratch matrix
+_WORTH_SPLITTING = 12
+
+
+class Root(NamedTuple):
+    """A covariance as `own` `own`ᵀ + `shared` `shared`ᵀ."""
+
+    own: sparse.csr_array
+    shared: np.ndarray
+
+    def of(self, rows: Any) -> "Root":
+        """Of `rows` @ what this describes."""
+        return Root(sparse.csr_array(rows @ self.own), rows @ self.shared)
+
+    def rows(self, at: slice) -> "Root":
+        return Root(self.own[at], self.shared[at])
+
+    def variances(self) -> np.ndarray:
+        return self.own.power(2).sum(axis=1) + row_squares(self.shared)
+
+    def covariance(self) -> np.ndarray:
+        return (self.own @ self.own.T).toarray() + self.shared @ self.shared.T
+
+
+class Columns:
+    """A design matrix whose full columns, such as a smooth's, are multiplied by BLAS."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix = matrix
+        is_full = full_columns(matrix, 0.15)
+        self._is_split = np.count_nonzero(is_full) >= _WORTH_SPLITTING
+        if self._is_split:
+            self._full, self._thin = np.flatnonzero(is_full), np.flatnonzero(~is_full)
+            self._dense, self._sparse = matrix[:, self._full].toarray(), matrix[:, self._thin]
+
+    def times(self, values: np.ndarray, rows: Any = None) -> np.ndarray:
+        def some(matrix: Any) -> Any:
+            return matrix if rows is None else matrix[rows]
+
+        if not self._is_split:
+            return some(self.matrix) @ values
+        return some(self._dense) @ values[self._full] + some(self._sparse) @ values[self._thin]
+
+    def transposed_times(self, values: np.ndarray) -> np.ndarray:
+        if not self._is_split:
+            return self.matrix.T @ values
+        result = np.empty((self.matrix.shape[1], *values.shape[1:]))
+        result[self._full], result[self._thin] = self._dense.T @ values, self._sparse.T @ values
+        return result
+
+    def cross_product(self, weights: np.ndarray) -> Any:
+        if not self._is_split:
+            return self.matrix.T @ scale_rows(self.matrix, weights)
+        weighted = scale_rows(self._dense, weights)
+        between = sparse.csr_array(self._sparse.T @ weighted)
+        blocks = [
+            [sparse.csr_array(self._dense.T @ weighted), between.T],
+            [between, self._sparse.T @ scale_rows(self._sparse, weights)],
+        ]
+        order = np.argsort(np.r_[self._full, self._thin])
+        return sparse.block_array(blocks, format="csr")[order][:, order]
+
+
+def at_times(sites: sparse.csr_array, times: np.ndarray, count: int) -> sparse.csr_array:
+    """Move each row's weights on sites to its own time, among `count` times × sites."""
+    width = sites.shape[1]
+    columns = sites.indices + width * np.repeat(times, np.diff(sites.indptr))
+    return sparse.csr_array((sites.data, columns, sites.indptr), shape=(len(times), count * width))
+
+
+def full_columns(matrix: sparse.csr_array, share: float) -> np.ndarray:
+    """Which columns have an entry in more than `share` of the rows."""
+    return np.bincount(matrix.indices, minlength=matrix.shape[1]) > share * matrix.shape[0]
+
+
+def consecutive_slices(sizes: Sequence[int]) -> list[slice]:
+    return [slice(int(start), int(stop)) for start, stop in pairwise(np.cumsum([0, *sizes]))]
+
+
+def chunks(count: int, width: int) -> list[slice]:
+    """Slices of `count` items, few enough at a time that a matrix `width` across stays small."""
+    size = max(1, CHUNK_CELLS // max(width, 1))
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def dense(matrix: Any) -> np.ndarray:
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def scale_rows(matrix: Any, scale: np.ndarray) -> Any:
+    if not sparse.issparse(matrix):
+        return matrix * scale[:, None]
+    data = matrix.data * np.repeat(scale, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def row_squares(matrix: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def triangular_inverse(lower: np.ndarray) -> np.ndarray:
+    return linalg.lapack.dtrtri(lower, lower=1)[0] if len(lower) else lower
+
+
+def row_products(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:
+    """The Kronecker product of each pair of rows."""
+    rows = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
+    paired = right[rows].tocoo()
+    columns = left.indices[paired.row].astype(np.int64) * right.shape[1] + paired.col
+    return sparse.csr_array(
+        (left.data[paired.row] * paired.data, (rows[paired.row], columns)),
+        shape=(left.shape[0], left.shape[1] * right.shape[1]),
+    )

@@ -1,0 +1,1 @@
+"""Factorise the Gaussian system at given hyperparameters: one solver for each structure."""

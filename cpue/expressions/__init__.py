@@ -1,0 +1,29 @@
+"""The one language of formulas and grooming rules. It is parsed, and never run as code."""
+
+from cpue.expressions.evaluation import Evaluator, evaluate, option_value
+from cpue.expressions.syntax import parse
+from cpue.expressions.trees import (
+    Call,
+    Constant,
+    Expression,
+    Name,
+    Operation,
+    columns_of,
+    quote,
+    walk,
+)
+
+__all__ = [
+    "Call",
+    "Constant",
+    "Evaluator",
+    "Expression",
+    "Name",
+    "Operation",
+    "columns_of",
+    "evaluate",
+    "option_value",
+    "parse",
+    "quote",
+    "walk",
+]

@@ -1,0 +1,284 @@
+"""The interface of a fitted model. A new kind of model implements `Fit` and `Part`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import CpueError, Notice
+from cpue.fitted.domain import Domain, area_cells
+from cpue.fitted.periods import Periods
+from cpue.logbook import AreaMap, Logbook, LogbookSource
+
+FIT_FAILURES = (CpueError, ArithmeticError, MemoryError, np.linalg.LinAlgError)
+
+
+class Spec(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def family(self) -> str: ...
+    @property
+    def engine(self) -> str: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def is_delta(self) -> bool: ...
+    @property
+    def smooths(self) -> str | None: ...
+
+
+class Formula(Protocol):
+    """`str` of it is the formula, and of its `response` the catch on its natural scale."""
+
+    @property
+    def response(self) -> object: ...
+    @property
+    def columns(self) -> list[str]: ...
+    @property
+    def groups(self) -> list[str]:
+        """The columns that have a random intercept to themselves."""
+
+
+class Geography(Protocol):
+    """A grid, or the fished footprint."""
+
+    @property
+    def cells(self) -> pd.DataFrame: ...
+    @property
+    def is_footprint(self) -> bool: ...
+    @property
+    def knot_count(self) -> int | None: ...
+    @property
+    def axes(self) -> list[str]: ...
+    def nearest_cells(self, frame: pd.DataFrame) -> np.ndarray: ...
+
+
+class IndexBatch(Protocol):
+    """Joint posterior draws under standard conditions. Lists have an array for each part."""
+
+    def base(self) -> list[np.ndarray]:
+        """The log of each period's effect, as (draws, periods, regions)."""
+
+    def cells(self, period: int) -> list[np.ndarray]:
+        """The expected catch as (draws, days, cells); one day if it is the same on all."""
+
+
+@dataclass(frozen=True, eq=False)
+class TermEffects:
+    """A term's levels, or the classes of its covariates."""
+
+    label: str
+    levels: pd.DataFrame  # level, n_records, effect, se, lower, upper
+    level_of: np.ndarray  # for each record
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """Markov chains: for each kind of parameter, its (term, level)s and chain × draw × those."""
+
+    draws: dict[str, tuple[list[tuple[str, str]], np.ndarray]]
+    divergences: int
+    notices: tuple[Notice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    log_scores: np.ndarray  # −ln p(yᵢ | the rest); NaN for a fixed level's only record
+    deviance: float  # at the posterior mean
+    effective_parameters: float
+    log_marginal_likelihood: float
+
+    @property
+    def dic(self) -> float:
+        return self.deviance + 2 * self.effective_parameters
+
+    def table(self) -> pd.DataFrame:
+        row = {
+            "n_records": len(self.log_scores),
+            "dic": self.dic,
+            "effective_parameters": self.effective_parameters,
+            "mean_log_score": np.nanmean(self.log_scores),
+            "log_marginal_likelihood": self.log_marginal_likelihood,
+        }
+        return pd.DataFrame([row])
+
+
+class Part(ABC):
+    """One likelihood: `catch`, or a delta model's `presence` and `positive`."""
+
+    name: str
+    rows: np.ndarray  # positions in the fit's records
+    frame: pd.DataFrame  # those records
+
+    @property
+    @abstractmethod
+    def formula(self) -> Formula: ...
+
+    @property
+    @abstractmethod
+    def link(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def is_of_logs(self) -> bool:
+        """Whether it follows the mean log catch, rather than the mean catch."""
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """Its family and method, to end the sentence "The model is…"."""
+
+    @abstractmethod
+    def influences(self) -> pd.DataFrame:
+        """What each term adds to each record on the link scale, beyond its share of the index."""
+
+    @abstractmethod
+    def term_effects(self) -> Iterator[TermEffects]:
+        """Each term's effects against their mean over the records, unless it involves time."""
+
+    @abstractmethod
+    def shifts(self, group: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each group of records, the log ratio that fits them best, and its variance."""
+
+    @property
+    def sampled(self) -> Sampled | None:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(ABC):
+    spec: Spec
+    logbook: Logbook  # the records used; the others are in its `rejected`
+    frame: pd.DataFrame  # the same records, with numeric columns checked and positions in km
+    periods: Periods
+    domain: Domain
+    areas: AreaMap | None
+    geography: Geography | None
+    notices: tuple[Notice, ...]  # the logbook keeps its own
+    parts: Sequence[Part]
+
+    @property
+    def formula(self) -> Formula:
+        """A delta model's is that of its positive part."""
+        return self.parts[-1].formula
+
+    @cached_property
+    def years(self) -> np.ndarray:
+        """The fishing years that have records."""
+        return np.unique(self.periods.years)
+
+    # What it can do
+
+    @property
+    @abstractmethod
+    def default_index(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def has_local_trends(self) -> bool:
+        """Whether one cell's trend can differ from another's."""
+
+    @property
+    @abstractmethod
+    def has_field(self) -> bool:
+        """Whether a process in time carries some of the trend, which makes refits slow."""
+
+    @property
+    @abstractmethod
+    def has_daily_field(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def has_local_field(self) -> bool: ...
+
+    # The index
+
+    @property
+    @abstractmethod
+    def catch(self) -> np.ndarray:
+        """The formula's left side, on its natural scale."""
+
+    @property
+    @abstractmethod
+    def effort(self) -> np.ndarray:
+        """What raw CPUE divides by."""
+
+    @property
+    def raw(self) -> tuple[np.ndarray, np.ndarray]:
+        """The numerator and denominator of raw CPUE."""
+        return self.catch, self.effort
+
+    @property
+    def bounded(self) -> np.ndarray:
+        """Which periods caught nothing, so that their index is a bound and not an estimate."""
+        return np.zeros(len(self.periods), dtype=bool)
+
+    @abstractmethod
+    def require_index(self) -> None:
+        """Raise unless the model has a trend that the records determine."""
+
+    def exact_index(self, kind: str, region: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """The log index's mean and covariance, up to a constant, if they need no draws."""
+        return None
+
+    def usual_draws(self, kinds: Sequence[str]) -> int:
+        return 1000
+
+    @abstractmethod
+    def index_draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:
+        """An even `count` of draws, a few at a time."""
+
+    # Records
+
+    @abstractmethod
+    def residuals(self) -> list[pd.DataFrame]:
+        """For each part, each record's `observed` and `fitted` values and quantile `residual`."""
+
+    @abstractmethod
+    def scores(self) -> Scores: ...
+
+    @abstractmethod
+    def predict(self, records: Logbook | LogbookSource, draws: int = 1000) -> pd.DataFrame:
+        """The `expected` catch of other records, its `lower` and `upper` limits, and `unseen`."""
+
+    @abstractmethod
+    def held_out_scores(self, logbook: Logbook, draws: int) -> pd.DataFrame:
+        """The `observed` and `expected` catch and the `log_score` of records that were left out."""
+
+    # Parameters
+
+    @abstractmethod
+    def coefficients(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def hyperparameters(self) -> pd.DataFrame: ...
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Results that only some models have, such as `smooths`."""
+        return {}
+
+    # Fitting again, always by the fast engine
+
+    @abstractmethod
+    def refit(self, logbook: Logbook, **options: Any) -> "Fit":
+        """The same model on other records. Options are `grid`, `extra_years` and `knots`."""
+
+    @property
+    @abstractmethod
+    def steps(self) -> list[str]:
+        """The terms in the order that a step plot adds them, the year first and any field last."""
+
+    @abstractmethod
+    def first_steps(self, count: int) -> "Fit":
+        """The model with just the first `count` of `steps`."""
+
+
+def domain_of(
+    logbook: Logbook, periods: Periods, areas: AreaMap | None, geography: Geography | None
+) -> Domain:
+    return Domain.of(geography.cells if geography else area_cells(logbook, areas), periods)

@@ -1,0 +1,138 @@
+"""From a formula's text to its terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cpue.errors import InputError
+from cpue.expressions import Call, Constant, Expression, Name, Operation, columns_of, parse
+from cpue.expressions.trees import bare
+from cpue.models.formula.left_side import read_left_side
+from cpue.models.formula.release_1 import is_plain_spline
+from cpue.models.formula.structure import TERMS, Formula, Term
+
+_MOST_TERMS = 200
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How names and calls are to be understood."""
+
+    resolve: Callable[[str], str] = str
+    prepare: Callable[[Expression], Expression] = lambda tree: tree
+    plain_splines: bool = False  # whether s(x) is an unpenalised basis, as ns(x) is
+
+
+def parse_formula(text: str, reading: Reading, catch: Expression | None = None) -> Formula:
+    """`catch` stands in for a missing left side."""
+    left, right = sides(reading.prepare(parse(text, reading.resolve)))
+    left = left or catch
+    if left is None or not columns_of(left):
+        raise InputError(
+            f"The formula {text!r} names no catch. Put it on the left: catch ~ fishing_year."
+        )
+    response, weights = read_left_side(left)
+    terms = tuple(expand(right, reading.plain_splines))
+    return Formula(response, terms, None if response is left else left, weights)
+
+
+def parse_terms(text: str, reading: Reading | None = None) -> list[Term]:
+    """The terms of a right side, with or without its ~."""
+    reading = reading or Reading()
+    return expand(sides(reading.prepare(parse(text, reading.resolve)))[1], reading.plain_splines)
+
+
+def sides(tree: Expression) -> tuple[Expression | None, Expression]:
+    if isinstance(tree, Operation) and tree.symbol == "~":
+        return tree.left, tree.right
+    return None, tree
+
+
+def has_intercept(node: Expression | None) -> bool:
+    match node and bare(node):
+        case Constant(0.0) | Operation("-", _, Constant(1.0)):
+            return False
+        case Operation("+", left, right):
+            return has_intercept(left) and has_intercept(right)
+    return True
+
+
+def expand(node: Expression | None, plain_splines: bool = False) -> list[Term]:
+    def terms_of(side: Expression | None) -> list[Term]:
+        return expand(side, plain_splines)
+
+    match node:
+        case None | Constant(0.0 | 1.0):
+            return []
+        case Call("", (inside,)):
+            return terms_of(inside)
+        case Operation("+", left, right):
+            return _unique(terms_of(left) + terms_of(right))
+        case Operation("-", left, right):
+            removed = terms_of(right)
+            return [term for term in terms_of(left) if term not in removed]
+        case Operation(":", left, right):
+            return _interact(terms_of(left), terms_of(right))
+        case Operation("*", left, right):
+            first, second = terms_of(left), terms_of(right)
+            return _unique(first + second + _interact(first, second))
+        case Operation("/", left, right):
+            outer = terms_of(left)
+            whole = Term(tuple(dict.fromkeys(v for term in outer for v in term.variables)))
+            return _unique(outer + _interact([whole], terms_of(right)))
+        case Operation("^", left, Constant(float(order))) if order in range(1, 10):
+            terms = base = terms_of(left)
+            for _ in range(int(order) - 1):
+                terms = _unique(terms + _interact(terms, base))
+            return terms
+        case Operation("|" | "||"):
+            return _read(Call("|", (node,)))
+        case Name() | Call() if columns_of(node):
+            is_plain = isinstance(node, Name) or (plain_splines and is_plain_spline(node))
+            return [Term((node,))] if is_plain or not isinstance(node, Call) else _read(node)
+    raise InputError(f"{node} is not a model term. Put arithmetic inside I(), as in I(depth^2).")
+
+
+def plain_terms(node: Expression | None) -> list[Term]:
+    """Where only columns, factors and their interactions may stand."""
+    return _plain(expand(node))
+
+
+def _read(call: Call) -> list[Term]:
+    """The first kind of term that knows the call takes it; any other call is a covariate."""
+    for kind in TERMS.values():
+        if kind.read and call.function in kind.functions and (terms := kind.read(call)):
+            return terms
+    kinds = [kind.usage for kind in TERMS.values() if call.function in kind.functions]
+    if kinds:
+        raise InputError(
+            f"{call} is not valid. Write {'; '.join(kinds).replace('`', '')}, mapping roles with "
+            "--column."
+        )
+    return [Term((call,))]
+
+
+def _interact(first: list[Term], second: list[Term]) -> list[Term]:
+    return _unique(
+        [
+            Term(tuple(dict.fromkeys(one.variables + other.variables)))
+            for one in _plain(first)
+            for other in _plain(second)
+        ]
+    )
+
+
+def _plain(terms: list[Term]) -> list[Term]:
+    for term in terms:
+        if term.kind != "fixed":
+            remedy = "Write te(a, b) or s(a, by=b)." * (term.kind == "smooth")
+            raise InputError(
+                f"{term.label} cannot be part of an interaction. {remedy or 'Add it with + alone.'}"
+            )
+    return terms
+
+
+def _unique(terms: list[Term]) -> list[Term]:
+    terms = list(dict.fromkeys(terms))
+    if len(terms) > _MOST_TERMS:
+        raise InputError(f"The formula has over {_MOST_TERMS} terms. Ask for fewer interactions.")
+    return terms

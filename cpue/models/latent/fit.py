@@ -1,0 +1,201 @@
+"""A fitted latent Gaussian model, behind the interface of `cpue.fitted`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import InputError
+from cpue.expressions import Name, evaluate
+from cpue.fitted import Fit, IndexBatch, Scores
+from cpue.logbook import Logbook, LogbookSource
+from cpue.models.formula import Formula, Term, time_term
+from cpue.models.formula.release_1 import was_fitted
+from cpue.models.latent import pointwise
+from cpue.models.latent.expected import Expectation
+from cpue.models.latent.index_predictors import Batch
+from cpue.models.latent.part import LatentPart
+from cpue.models.latent.prediction import is_poisson_link, joint_draws, predictor_draws
+from cpue.models.latent.smooth_summary import smooth_effects
+from cpue.models.recipe import Recipe
+from cpue.models.space.geography import Geography
+from cpue.models.spec import ModelSpec
+from cpue.threads import limited_threads
+
+_MOST_CHEAP_DRAWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class LatentFit(Fit):
+    spec: ModelSpec
+    geography: Geography | None
+    parts: tuple[LatentPart, ...]
+    recipe: Recipe
+    smooths: pd.DataFrame
+    fit_again: Callable[..., "LatentFit"]  # of a recipe, areas, a grid and extra years
+
+    @property
+    def formula(self) -> Formula:
+        return self.parts[-1].formula
+
+    @property
+    def default_index(self) -> str:
+        has_grid = self.geography is not None and not self.geography.is_footprint
+        return "abundance" if has_grid else self.spec.named.default_index
+
+    @property
+    def has_local_trends(self) -> bool:
+        return any(part.predictors.has_local_trends for part in self.parts)
+
+    @property
+    def has_field(self) -> bool:
+        return any(part.design.fields for part in self.parts)
+
+    @property
+    def has_daily_field(self) -> bool:
+        return any(term.is_daily for part in self.parts for term in part.design.fields)
+
+    @property
+    def has_local_field(self) -> bool:
+        return any(term.field.shape[1] > 1 for part in self.parts for term in part.design.fields)
+
+    @cached_property
+    def catch(self) -> np.ndarray:
+        """The formula's left side."""
+        return evaluate(self.formula.response, self.frame)
+
+    @cached_property
+    def effort(self) -> np.ndarray:
+        """What raw CPUE divides by: the offset if any, or else the effort column, or else 1."""
+        if self.formula.of_kind("offset") and self.parts[-1].family.link == "log":
+            return np.exp(self.parts[-1].design.offset(self.frame))
+        is_plain_catch = self.formula.response == Name("catch") or (
+            isinstance(self.formula.response, Name) and "effort" in self.formula.columns
+        )
+        if is_plain_catch and self.logbook.has("effort"):
+            return self.frame["effort"].to_numpy(float, na_value=np.nan)
+        return np.ones(len(self.frame))
+
+    @property
+    def raw(self) -> tuple[np.ndarray, np.ndarray]:
+        problem = self.parts[-1].problem
+        if not problem.family.is_binomial:
+            return self.catch, self.effort
+        trials = problem.likelihood.weights
+        trials = np.ones(len(problem.y)) if trials is None else trials
+        return problem.y * trials, trials
+
+    @cached_property
+    def bounded(self) -> np.ndarray:
+        caught = np.bincount(self.periods.positions(self.frame), self.catch > 0)
+        return (caught == 0) & (time_term(self.periods.kind) in self.parts[0].formula.terms)
+
+    def require_index(self) -> None:
+        for part in self.parts:
+            part.predictors.require_determined(part.predictors.by_period)
+        if not any(part.predictors.has_trend for part in self.parts):
+            raise InputError(
+                f"{self.formula} has no fishing year, so it gives no index. If one of its terms is "
+                "the year, name it with --column fishing_year=HEADER. If none is, add "
+                f"{time_term(self.periods.kind).label} to it."
+            )
+
+    def exact_index(self, kind: str, region: int) -> tuple[np.ndarray, np.ndarray] | None:
+        part = self.parts[0]
+        if len(self.parts) > 1 or self.has_field or part.link != "log" or part.formula.zero:
+            return None
+        if kind == "base":
+            return part.predictors.base[region].contrast_moments()
+        if self.has_local_trends:
+            return None
+        return part.predictors.cells.averaged(self.domain.averaging(region)).contrast_moments()
+
+    def usual_draws(self, kinds: Sequence[str]) -> int:
+        """More where they cost little, unless that would move the numbers of release 1."""
+        is_old = all(was_fitted(part.formula, part.family.name) for part in self.parts)
+        if self.has_field or self.spec.engine == "nuts" or (is_old and self.spec.period == "year"):
+            return 1000
+        cost = sum(part.design.static.size for part in self.parts)
+        cost += len(self.domain.rows) * (list(kinds) != ["base"])
+        cost += len(self.frame) * is_poisson_link(self.parts) // 2
+        return int(np.clip(2e7 // cost, 1000, _MOST_CHEAP_DRAWS))
+
+    def index_draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:
+        predictors = [part.predictors for part in self.parts]
+        for draws in joint_draws(self.parts, count, len(self.domain.rows), rng):
+            yield Batch(predictors, draws, rng)
+
+    def residuals(self) -> list[pd.DataFrame]:
+        rng, drawn, tables = np.random.default_rng(self.spec.seed), None, []
+        for number, part in enumerate(self.parts):
+            eta = part.posterior.eta
+            if pointwise.needs_a_draw(part):
+                drawn = drawn or predictor_draws(self.parts, self.frame, 2, self.spec.seed)
+                eta = drawn[number][0, part.rows]
+            tables.append(pointwise.residuals(part, eta, rng))
+        return tables
+
+    def scores(self) -> Scores:
+        """A delta model's parts add up. They come from the Laplace engine, whichever fitted it."""
+        log_scores = np.zeros(len(self.frame))
+        deviance = parameters = marginal = 0.0
+        with limited_threads():
+            for part in self.parts:
+                posterior = part.laplace
+                log_scores[part.rows] -= pointwise.leave_one_out(posterior)
+                density = part.family.log_density(part.problem.y, posterior.eta, posterior.phi)
+                deviance -= 2 * float(density.sum())
+                parameters += float(pointwise.leverage(posterior).sum()) + len(posterior.own)
+                marginal += posterior.log_marginal_likelihood
+        return Scores(log_scores, deviance, parameters, marginal)
+
+    def predict(self, records: Logbook | LogbookSource, draws: int = 1000) -> pd.DataFrame:
+        return Expectation(self, self.parts, self.geography).of(records, draws)
+
+    def held_out_scores(self, logbook: Logbook, draws: int) -> pd.DataFrame:
+        return Expectation(self, self.parts, self.geography).held_out_scores(logbook, draws)
+
+    def coefficients(self) -> pd.DataFrame:
+        return pd.concat([part.coefficients() for part in self.parts], ignore_index=True)
+
+    def hyperparameters(self) -> pd.DataFrame:
+        return pd.concat([part.hyperparameters() for part in self.parts], ignore_index=True)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        if self.smooths.empty:
+            return {}
+        curves = pd.concat(map(smooth_effects, self.parts), ignore_index=True)
+        return {"smooths": self.smooths, "smooth_effects": curves}
+
+    def refit(self, logbook: Logbook, **options: Any) -> Fit:
+        return self._again(logbook, self.recipe.formulas, **options)
+
+    @property
+    def steps(self) -> list[str]:
+        return [term.label for term in self._ordered_terms]
+
+    def first_steps(self, count: int) -> Fit:
+        time, *added = self._ordered_terms[:count]
+        partial = [
+            formula.with_terms(
+                [time, *(t for t in formula.terms if t in added or t.kind == "offset")]
+            )
+            for formula in self.recipe.formulas
+        ]
+        return self._again(self.logbook, partial)
+
+    @cached_property
+    def _ordered_terms(self) -> list[Term]:
+        terms = [t for f in reversed(self.recipe.formulas) for t in f.terms if t.kind != "offset"]
+        factor = time_term(self.periods.kind)
+        first = factor if factor in terms else next((t for t in terms if t.is_of_time), factor)
+        return list(dict.fromkeys([first, *sorted(terms, key=lambda term: term.is_field)]))
+
+    def _again(self, logbook: Logbook, formulas: Sequence[Formula], **options: Any) -> Fit:
+        changes = {"engine": "laplace", "knots": options.pop("knots", self.spec.knots)}
+        spec = self.spec.model_copy(update=changes)
+        recipe = replace(self.recipe, logbook=logbook, spec=spec, formulas=tuple(formulas))
+        return self.fit_again(recipe, self.areas, **options)

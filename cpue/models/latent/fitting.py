@@ -1,0 +1,88 @@
+"""Fit each part of a latent Gaussian model."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from cpue.engine.marginal.approximation import GaussianPosterior
+from cpue.engine.marginal.search import Progress
+from cpue.engine.posterior import Posterior
+from cpue.engine.problem import Problem
+from cpue.errors import InputError
+from cpue.expressions import evaluate
+from cpue.fitted.model import domain_of
+from cpue.logbook import AreaMap
+from cpue.models.fitting import Prepared, prepare
+from cpue.models.latent import checks, smooth_summary
+from cpue.models.latent.fit import LatentFit
+from cpue.models.latent.part import LatentPart
+from cpue.models.latent.prediction import groups_when_present
+from cpue.models.latent.unsolved import Unsolved
+from cpue.models.recipe import Recipe, part_response
+from cpue.models.spec import ModelSpec
+from cpue.models.terms import Context
+from cpue.threads import limited_threads
+
+
+def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
+    recipe, notices = prepared.recipe, list(prepared.notices)
+    spec, whole, geography = recipe.spec, prepared.frame, prepared.geography
+    domain = domain_of(prepared.logbook, prepared.periods, prepared.areas, geography)
+    context = Context(
+        whole,
+        prepared.covered,
+        prepared.areas,
+        spec.smooths == "penalised",
+        geography and geography.mesh,
+        spec.yearly_fields,
+    )
+    parts: list[LatentPart] = []
+    smooths = []
+    for name, family, formula in recipe.parts():
+        rows, y = part_response(name, family, formula, evaluate(formula.response, whole))
+        frame = whole.iloc[rows].reset_index(drop=True) if name == "positive" else whole
+        offset = None
+        if spec.distribution.is_poisson_link and parts:
+            offset = groups_when_present(parts[0].family, parts[0].posterior.eta[rows])
+        with limited_threads():
+            model = Unsolved.of(formula, replace(context, frame=frame), y, family, offset)
+            posterior = _posterior(model.problem, spec, progress)
+            parts.append(LatentPart(name, rows, frame, model, posterior, domain, whole))
+            smooths.append(smooth_summary.smooth_table(parts[-1]))
+        found = [
+            *model.notices,
+            *checks.hyperparameters_at_limits(posterior),
+            *smooth_summary.size_notices(smooths[-1]),
+            *smooth_summary.code_notices(parts[-1]),
+        ]
+        prefix = f"In the {name} part: " if spec.is_delta else ""
+        notices += [replace(notice, message=prefix + notice.message) for notice in found]
+    return LatentFit(
+        spec,
+        prepared.logbook,
+        whole,
+        prepared.periods,
+        domain,
+        prepared.areas,
+        geography,
+        tuple(dict.fromkeys(notices)),
+        tuple(parts),
+        recipe,
+        pd.concat([table for table in smooths if len(table)] or smooths, ignore_index=True),
+        _fit_again,
+    )
+
+
+def _fit_again(recipe: Recipe, areas: AreaMap | None, **options: Any) -> LatentFit:
+    return fit(prepare(recipe, areas, **options))
+
+
+def _posterior(problem: Problem, spec: ModelSpec, progress: Progress | None) -> Posterior:
+    if spec.engine != "nuts":
+        return GaussianPosterior(problem, progress)
+    if spec.distribution.is_poisson_link:
+        raise InputError("The NUTS engine has no Poisson-link delta. Use --engine laplace.")
+    from cpue.engine.sampling.nuts import NutsPosterior
+
+    return NutsPosterior(problem, spec.chains, spec.warmup, spec.samples, spec.seed, progress)

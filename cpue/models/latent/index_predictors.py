@@ -1,0 +1,147 @@
+"""What each part gives an index, and whether the records determine it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpue.engine.posterior import Draws
+from cpue.errors import InputError, listing
+from cpue.fitted import Domain
+from cpue.models.latent.design import varies_in_time
+from cpue.models.latent.prediction import StaticPredictor, groups_when_present, is_poisson_link
+from cpue.models.latent.solved import Solved
+from cpue.models.terms.fields import FieldTerm
+
+
+class FieldOnDomain:
+    def __init__(self, term: FieldTerm, domain: Domain, records: pd.DataFrame) -> None:
+        self._term, self._sites = term, term.sites(domain.cells)
+        self._region_sites = self._sites.T @ domain.shares
+        numbers, of_time = domain.periods.numbers, term.period_of_time
+        self._times = [slice(*np.searchsorted(of_time, [n, n + 1])) for n in numbers]
+        fished = np.unique(term.times(records))
+        inside = of_time[fished] == numbers[:, None]
+        self._fished_times = np.zeros((len(numbers), len(of_time)))
+        self._fished_times[:, fished] = inside / inside.sum(axis=1, keepdims=True)
+        # Areas are usually the sites themselves, in order, and then need no gathering.
+        order, sites = self._sites.indices, term.field.shape[1]
+        self._gather = slice(None) if sites == 1 or np.array_equal(order, range(sites)) else order
+
+    def base(self, values: np.ndarray) -> np.ndarray:
+        """Its mean over each region and each period's fished times."""
+        return self._fished_times @ (values @ self._region_sites.astype(values.dtype))
+
+    def added_to(self, eta: np.ndarray, values: np.ndarray, period: int) -> np.ndarray:
+        """For one period, as (draws, days, cells)."""
+        values = values[:, self._times[period]]
+        if self._term.is_daily:
+            return eta.astype(values.dtype) + values[:, :, self._gather]
+        return eta + (self._sites @ values[:, 0].T).T[:, None]
+
+
+class IndexPredictors:
+    """For one part of a model."""
+
+    def __init__(self, part: Solved, domain: Domain, records: pd.DataFrame) -> None:
+        self.part, self._domain, self._records = part, domain, records
+        self.by_period = StaticPredictor.at(part, domain.periods.rows())
+
+    @cached_property
+    def fields(self) -> list[FieldOnDomain]:
+        return [
+            FieldOnDomain(each, self._domain, self._records) for each in self.part.design.fields
+        ]
+
+    @cached_property
+    def cells(self) -> StaticPredictor:
+        """Every cell in every period, under standard conditions."""
+        predictor = StaticPredictor.at(self.part, self._domain.rows)
+        self.require_determined(predictor)
+        return predictor
+
+    @cached_property
+    def base(self) -> list[StaticPredictor]:
+        """The year effect; then, for each region, the mean of its cells on the link scale."""
+        regions = range(1, len(self._domain.regions))
+        return [self.by_period, *(self.cells.averaged(self._domain.averaging(r)) for r in regions)]
+
+    @property
+    def has_trend(self) -> bool:
+        return bool(self.part.design.fields) or self._varies_in_time(_columns(self.by_period))
+
+    @cached_property
+    def has_local_trends(self) -> bool:
+        """Whether one cell's trend can differ from another's."""
+        if any(term.field.shape[1] > 1 for term in self.part.design.fields):
+            return True
+        count, columns = len(self._domain.cells), _columns(self.cells)
+        first_cells = np.repeat(count * np.arange(len(self._domain.periods)), count)
+        return self._varies_in_time(columns - columns[first_cells])
+
+    def require_determined(self, predictor: StaticPredictor) -> None:
+        if not self._varies_in_time(predictor.undetermined):
+            return
+        design = self.part.design
+        terms = [t for t in design.terms if len(t.kept) < t.candidates.shape[1]]
+        labels = listing(term.label for term in terms if term.term != design.time)
+        unlinked = " ".join(n.message for n in design.notices if n.code == "unlinked-years")
+        remedy = (
+            "Standardise each group of years as its own series, or match the codes across the break"
+            if unlinked
+            else "Merge levels so that each has records in every year"
+        )
+        raise InputError(
+            f"The records do not determine the index: {labels} is aliased with the fishing year. "
+            f"{unlinked or 'Some of its levels have no records in some years.'} {remedy}; or make "
+            "the term a random effect, (1|…), which assumes that its levels are alike on average."
+        )
+
+    def _varies_in_time(self, rows: sparse.csr_array) -> bool:
+        return varies_in_time(rows, len(self._domain.periods))
+
+
+def _columns(predictor: StaticPredictor) -> sparse.csr_array:
+    return sparse.hstack([predictor.matrix, sparse.csr_array(predictor.zeros)], format="csr")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The `IndexBatch` of a latent model."""
+
+    predictors: Sequence[IndexPredictors]
+    draws: Sequence[Draws]
+    rng: np.random.Generator
+
+    def base(self) -> list[np.ndarray]:
+        etas = []
+        for own, draws in zip(self.predictors, self.draws, strict=True):
+            etas.append(np.stack([each.with_zeros(draws, self.rng) for each in own.base], axis=-1))
+            for field, values in zip(own.fields, own.part.fields_of(draws), strict=True):
+                etas[-1] += field.base(values)
+        return self._log_means(etas)
+
+    def cells(self, period: int) -> list[np.ndarray]:
+        etas = []
+        for own, draws, static in zip(self.predictors, self.draws, self._static, strict=True):
+            etas.append(static[:, period, None])
+            for field, values in zip(own.fields, own.part.fields_of(draws), strict=True):
+                etas[-1] = field.added_to(etas[-1], values, period)
+        return [np.exp(each) for each in self._log_means(etas)]
+
+    @cached_property
+    def _static(self) -> list[np.ndarray]:
+        """As (draws, periods, cells)."""
+        pairs = zip(self.predictors, self.draws, strict=True)
+        etas = [own.cells.with_zeros(draws, self.rng) for own, draws in pairs]
+        periods = self.predictors[0].by_period.matrix.shape[0]
+        return [eta.reshape(len(eta), periods, -1) for eta in etas]
+
+    def _log_means(self, etas: list[np.ndarray]) -> list[np.ndarray]:
+        parts = [each.part for each in self.predictors]
+        if is_poisson_link(parts):
+            etas[1] = etas[1] + groups_when_present(parts[0].family, etas[0])
+        return [p.family.log_mean(eta, p.standard_phi) for p, eta in zip(parts, etas, strict=True)]

@@ -1,0 +1,105 @@
+"""A solved linear predictor, as diagnostics see it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue.engine.marginal.approximation import GaussianPosterior, fixed_prior_sd
+from cpue.errors import Notice, listing
+from cpue.fitted import Domain, Part
+from cpue.fitted.model import Sampled, TermEffects
+from cpue.models.formula.structure import right_side
+from cpue.models.latent import effects, pointwise
+from cpue.models.latent.index_predictors import IndexPredictors
+from cpue.models.latent.solved import Solved
+
+_NOTABLE_PULL = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class LatentPart(Solved, Part):
+    domain: Domain
+    all_records: pd.DataFrame
+
+    @cached_property
+    def predictors(self) -> IndexPredictors:
+        return IndexPredictors(self, self.domain, self.all_records)
+
+    @property
+    def link(self) -> str:
+        return self.family.link
+
+    @property
+    def is_of_logs(self) -> bool:
+        return self.family.is_of_logs
+
+    @property
+    def description(self) -> str:
+        formula, method = self.formula, "by the Laplace approximation"
+        if not isinstance(self.posterior, GaussianPosterior):
+            method = "by NUTS sampling"
+        elif self.family.name == "lognormal":
+            method = "with its effects integrated out exactly"
+        extras = [
+            f", weights {formula.weights}" * (formula.weights is not None),
+            f", dispersion ~ {right_side(formula.dispersion)}" * bool(formula.dispersion),
+            f", extra zeros ~ {right_side(formula.zero)}" * bool(formula.zero),
+        ]
+        return (
+            f"{self.family.name}, with a {self.link} link{''.join(extras)}, fitted to "
+            f"{len(self.rows):,} records {method}"
+        )
+
+    def influences(self) -> pd.DataFrame:
+        design, standard = self.design, self.predictors.by_period.matrix
+        shares = {
+            term.label: standard[:, at] @ self.posterior.effects[at]
+            for term, at in zip(design.terms, design.slices, strict=True)
+            if term.variables and not term.term.is_of_time
+        }
+        fields = zip(design.fields, self.predictors.fields, self.mean_fields(), strict=True)
+        shares |= {term.label: field.base(values)[:, 0] for term, field, values in fields}
+        period, whole = self.domain.periods.positions(self.frame), self.contributions()
+        return pd.DataFrame({name: whole[name] - share[period] for name, share in shares.items()})
+
+    def term_effects(self) -> Iterator[TermEffects]:
+        return effects.term_effects(self)
+
+    def shifts(self, group: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        return pointwise.shifts(self, group, count)
+
+    @cached_property
+    def sampled(self) -> Sampled | None:
+        if isinstance(self.posterior, GaussianPosterior):
+            return None
+        posterior: Any = self.posterior  # to import its class would load PyMC for every fit
+        own = posterior.hyperparameter_draws
+        levels = [(term.label, level) for term in self.design.terms for level in term.levels()]
+        stacked = np.stack(list(own.values()), axis=-1) if own else posterior.effect_draws[..., :0]
+        draws = {
+            "hyperparameter": ([(name, "") for name in own], stacked),
+            "effect": (levels, posterior.effect_draws),
+        }
+        return Sampled(draws, posterior.divergences, tuple(_prior_notices(self)))
+
+
+def _prior_notices(part: Solved) -> Iterator[Notice]:
+    """A normal prior with SD t moves a coefficient β by about β se / t² standard errors."""
+    static, posterior = part.design.static, part.posterior
+    pulls = np.abs(posterior.effects) * np.sqrt(posterior.effect_variance)
+    moved = [
+        block.name
+        for block, at in zip(static.blocks, static.effect_slices, strict=True)
+        if not block.random
+        and (pulls[at] > _NOTABLE_PULL * fixed_prior_sd(block.design) ** 2).any()
+    ]
+    if moved:
+        yield Notice(
+            "nuts-prior",
+            f"The prior on fixed coefficients is pulling {listing(moved)} towards zero.",
+            "Remove one of any terms that nearly repeat each other, and write powers with poly().",
+        )

@@ -1,0 +1,109 @@
+"""How well a part fits each record: residuals, local shifts and leave-one-out scores."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from cpue.engine.families import at_records
+from cpue.engine.families.positive import Lognormal
+from cpue.engine.marginal.approximation import GaussianPosterior
+from cpue.engine.matrices import chunks
+from cpue.models.latent.predictive import log_predictive
+from cpue.models.latent.solved import Solved
+
+_MOST_FOR_LEVERAGE = 200_000  # beyond this a record's pull on its own fit is negligible
+_SERIES_TERMS = 200  # a Tweedie probability sums a series for each record
+_LEAST_FREEDOM = 1e-6  # of 1 − leverage; below it, a record alone determines its own fit
+_MOST_STEPS = 30
+
+
+def needs_a_draw(part: Solved) -> bool:
+    """Random effects bend towards the records, so residuals from their mean are too small."""
+    return bool(part.problem.hyperparameters) and not isinstance(part.family, Lognormal)
+
+
+def residuals(part: Solved, eta: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    """A lognormal record is set against its leave-one-out prediction, and any other `eta`."""
+    if isinstance(part.family, Lognormal):
+        eta, residual = _left_out(part)
+    else:
+        residual = _randomised(part, eta, rng)
+    fitted = np.exp(part.family.log_mean(eta, part.posterior.phi))
+    return pd.DataFrame({"observed": part.problem.y, "fitted": fitted, "residual": residual})
+
+
+def _left_out(part: Solved) -> tuple[np.ndarray, np.ndarray]:
+    """With leverage h = Var(η)/σ², the prediction is ln y − e/(1 − h), with variance σ²/(1 − h).
+
+    A record that has a fixed level to itself has no such prediction, and no residual.
+    """
+    log_y, eta, sd = np.log(part.problem.y), part.posterior.eta, part.posterior.phi[0]
+    is_large = len(eta) > _MOST_FOR_LEVERAGE and not part.design.fields
+    free = np.ones(len(eta)) if is_large else 1 - part.posterior.eta_variance / sd**2
+    free = np.where(free > 1e-7, free, np.nan)
+    error = log_y - eta
+    return np.where(np.isnan(free), eta, log_y - error / free), error / (sd * np.sqrt(free))
+
+
+def _randomised(part: Solved, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    chance = rng.random(len(eta))
+    for at in chunks(len(eta), _SERIES_TERMS):
+        phi = at_records(part.posterior.phi, at)
+        below, at_most = part.family.cdf(part.problem.y[at], eta[at], phi)
+        chance[at] = below + chance[at] * (at_most - below)
+    return special.ndtri(chance.clip(1e-15, 1 - 1e-15))
+
+
+def shifts(part: Solved, cell: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's log ratio of expected catches, and its variance, by damped Newton steps."""
+    y, eta, family, phi = part.problem.y, part.posterior.eta, part.family, part.posterior.phi
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(cell, values, count)
+
+    # With no catch, or under the binomial no miss, the best shift is infinite.
+    caught, is_certain = total(y > 0), (total(y < 1) == 0) & family.is_binomial
+    shift = np.where(is_certain, 40.0, 0.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for _ in range(_MOST_STEPS):
+            score, weight, _ = family.derivatives(y, eta + shift[cell], phi)
+            weight = weight if family.is_concave else np.maximum(weight, score**2 / 2)
+            step = np.where((caught > 0) & ~is_certain, total(score) / total(weight), 0)
+            shift += step.clip(-1, 1)
+            if np.abs(step).max() < 1e-8:
+                break
+        if not family.is_binomial:
+            return shift, 1 / total(weight)
+        after, before = (total(np.exp(family.log_mean(e, phi))) for e in (eta + shift[cell], eta))
+        mean = family.log_mean(eta + shift[cell], phi)
+        slope = total(np.exp(mean) * family.derivatives(np.ones(len(y)), eta + shift[cell], ())[0])
+        variance = np.where(is_certain, 0, (slope / after) ** 2 / total(weight))
+        return np.log(after / before), variance
+
+
+def leave_one_out(posterior: GaussianPosterior) -> np.ndarray:
+    """ln p(yᵢ | y₋ᵢ) at the fitted hyperparameters: exact for the lognormal.
+
+    Dividing a record's own Gaussian factor out of its predictor's posterior leaves
+    N(η̂ − ℓ′v / (1 − h), v / (1 − h)), for variance v and leverage h.
+    """
+    problem, phi = posterior.problem, posterior.phi
+    variance, freedom = posterior.eta_variance, 1 - leverage(posterior)
+    is_lognormal = isinstance(problem.family, Lognormal)
+    mode = posterior.eta if is_lognormal else posterior.state.mode.eta + problem.offset
+    score, _, slope = problem.family.derivatives(problem.y + problem.nudge, mode, phi)
+    pull = -score * variance
+    if not is_lognormal:  # the other records' skew moves the mean away from the mode
+        skew = -0.5 * variance * slope
+        pull += posterior.state.conditional.solve(skew).eta - skew * variance
+    is_free = freedom > _LEAST_FREEDOM
+    freedom = np.where(is_free, freedom, 1.0)
+    found = log_predictive(
+        problem.family, problem.y, mode + pull / freedom, variance / freedom, phi
+    )
+    return np.where(is_free, found, np.nan)
+
+
+def leverage(posterior: GaussianPosterior) -> np.ndarray:
+    state = posterior.state
+    return state.conditional.weights * posterior.eta_variance / state.scale**2

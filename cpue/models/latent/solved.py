@@ -1,0 +1,131 @@
+"""One linear predictor with its posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpue.engine.families import Family, Parameters
+from cpue.engine.marginal.approximation import GaussianPosterior
+from cpue.engine.matrices import chunks
+from cpue.engine.posterior import Draws, Posterior
+from cpue.engine.problem import Problem
+from cpue.expressions import evaluate
+from cpue.intervals import Z95
+from cpue.models.formula import Formula
+from cpue.models.latent.design import Design
+from cpue.models.latent.unsolved import Unsolved
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    name: str
+    rows: np.ndarray  # positions in the fit's records
+    frame: pd.DataFrame  # those records
+    model: Unsolved
+    posterior: Posterior
+
+    @property
+    def design(self) -> Design:
+        return self.model.design
+
+    @property
+    def problem(self) -> Problem:
+        return self.model.problem
+
+    @property
+    def formula(self) -> Formula:
+        return self.design.formula
+
+    @property
+    def family(self) -> Family:
+        return self.problem.family
+
+    @cached_property
+    def standard_phi(self) -> Parameters:
+        """The family's parameters under standard conditions, for an average weight."""
+        return self.problem.likelihood.parameters_at(self.posterior.own, {})
+
+    def phi_at(self, frame: pd.DataFrame, weighted: bool = True) -> Parameters:
+        designs = {at: model.at(frame) for at, model in self.model.parameter_models.items()}
+        weights = self.model.weights_at(frame) if weighted else None
+        return self.problem.likelihood.parameters_at(self.posterior.own, designs, weights)
+
+    @cached_property
+    def laplace(self) -> GaussianPosterior:
+        """The fast engine's posterior, whichever engine made this fit."""
+        if isinstance(self.posterior, GaussianPosterior):
+            return self.posterior
+        return GaussianPosterior(self.problem)
+
+    def fields_of(self, draws: Draws) -> list[np.ndarray]:
+        """Each of the design's fields as (draws, times, sites), however it was solved."""
+        found = []
+        for term in self.design.fields:
+            at = self.design.plan.places[term.label]
+            values = draws.field if at is None else draws.effects[:, at]
+            assert values is not None
+            found.append(values.reshape(-1, *term.field.shape))
+        return found
+
+    def mean_fields(self) -> list[np.ndarray]:
+        mean = Draws(self.posterior.effects[None], self.posterior.field)
+        return [each[0] for each in self.fields_of(mean)]
+
+    def contributions(self) -> pd.DataFrame:
+        """What each term adds to each record's linear predictor; the columns sum to it."""
+        design, effects = self.design, self.posterior.effects
+        columns = {
+            term.label: sparse.hstack([block.design for block in term.blocks()]) @ effects[at]
+            for term, at in zip(design.terms, design.slices, strict=True)
+        }
+        for offset in self.formula.of_kind("offset"):
+            columns[offset.label] = evaluate(offset.variables[0], self.frame)
+        for field, values in zip(design.fields, self.mean_fields(), strict=True):
+            columns[field.label] = field.field.picks() @ values.ravel()
+        return pd.DataFrame(columns)
+
+    def variances(self, rows: sparse.csr_array, at: slice, less: np.ndarray) -> np.ndarray:
+        """Of (each of `rows` − `less`) @ the effects `at`, without making the rows dense."""
+        place = sparse.eye_array(len(less), len(self.posterior.effects), k=at.start, format="csr")
+        rows, mean = sparse.csr_array(rows @ place), sparse.csr_array(less[None]) @ place
+        variances = []
+        for some in chunks(rows.shape[0], 8000):
+            v = self.posterior.covariance(sparse.vstack([rows[some], mean], format="csr"))
+            variances.append(v.diagonal()[:-1] - 2 * v[-1, :-1] + v[-1, -1])
+        return np.concatenate(variances).clip(0)
+
+    def coefficients(self) -> pd.DataFrame:
+        """Fixed coefficients, each against its factor's first level, and random effects."""
+        blocks = [block for term in self.design.terms for block in term.blocks()]
+        sizes, own = [block.design.shape[1] for block in blocks], slice(self.design.slices[-1].stop)
+        estimate, se = self.posterior.effects.copy(), np.sqrt(self.posterior.effect_variance[own])
+        origin = self.design.intercept_at_origin()
+        estimate[0], se[0] = (
+            (origin @ estimate)[0],
+            np.sqrt(self.posterior.covariance(origin)[0, 0]),
+        )
+        estimate = estimate[own]
+        kinds = ["random" if block.random else "fixed" for block in blocks]
+        return pd.DataFrame(
+            {
+                "part": self.name,
+                "term": np.repeat([block.name for block in blocks], sizes),
+                "kind": np.repeat(kinds, sizes),
+                "level": [level for term in self.design.terms for level in term.levels()],
+                "estimate": estimate,
+                "se": se,
+                "lower": estimate - Z95 * se,
+                "upper": estimate + Z95 * se,
+                "n_records": (self.design.static.design != 0).sum(axis=0)[own],
+            }
+        )
+
+    def hyperparameters(self) -> pd.DataFrame:
+        rows = [
+            (self.name, name, each.value, each.lower, each.upper)
+            for name, each in self.posterior.hyperparameters.items()
+        ]
+        return pd.DataFrame(rows, columns=["part", "name", "estimate", "lower", "upper"])

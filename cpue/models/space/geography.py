@@ -1,0 +1,104 @@
+"""Positions in km, the knots of a spatial field, and the cells that an index sums over."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from cpue.engine.knots import Mesh
+from cpue.errors import InputError, Notice
+from cpue.logbook import Logbook, Projection
+from cpue.models.formula import Formula
+from cpue.models.space.coordinates import check_kilometres, check_overlap
+from cpue.models.space.grid import footprint, read_grid
+
+_FEWEST_PLACES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Geography:
+    """`cells` has `cell_weight` (km²), any positions and covariates, and perhaps the year."""
+
+    cells: pd.DataFrame
+    is_footprint: bool
+    mesh: Mesh | None
+    knot_count: int | None  # as asked for; the mesh adds more round its edge
+    projection: Projection | None
+    notices: tuple[Notice, ...]
+
+    @classmethod
+    def of(
+        cls,
+        logbook: Logbook,
+        frame: pd.DataFrame,
+        formulas: Sequence[Formula],
+        grid: pd.DataFrame | str | Path | None,
+        knots: int | None,
+    ) -> "Geography | None":
+        """None for a model with neither a Matérn field nor a grid."""
+        fields = [term for formula in formulas for term in formula.of_kind("matern")]
+        if not fields and grid is None:
+            return None
+        uses_degrees = "lat" in fields[0].columns if fields else False
+        projection = _projection(frame) if uses_degrees else None
+        frame = _with_positions(frame, projection)
+        positions = _checked_positions(frame) if fields else None
+        doubts = [] if positions is None or uses_degrees else check_kilometres(positions, logbook)
+        if grid is None:
+            assert positions is not None
+            cells, notices = footprint(positions, formulas)
+        else:
+            axes = (["lat", "lon"] if uses_degrees else ["x", "y"]) if fields else []
+            cells, notices = read_grid(grid, logbook, frame, formulas, axes, projection)
+        mesh, count = None, knots or int(np.clip(len(frame) // 5, 50, 200))
+        if positions is not None:
+            covering = cells[["x", "y"]].to_numpy(float)
+            if grid is not None:
+                doubts += check_overlap(positions, covering)
+            mesh = Mesh.around(positions, covering, count)
+        return cls(
+            cells, grid is None, mesh, count if mesh else None, projection, (*doubts, *notices)
+        )
+
+    @property
+    def axes(self) -> list[str]:
+        """The columns in which the records give their positions."""
+        return ["x", "y"] if self.projection is None else ["lon", "lat"]
+
+    def with_positions(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return _with_positions(frame, self.projection)
+
+    def nearest_cells(self, frame: pd.DataFrame) -> np.ndarray:
+        """Each record's position among one year's cells."""
+        if not {"x", "y"} <= {*frame} & {*self.cells} or frame[["x", "y"]].isna().any(axis=None):
+            raise InputError(
+                "The grid has regions, but the records cannot be placed in them. Give every record "
+                "a region or a position, or remove the grid's region column."
+            )
+        places = self.cells[["x", "y"]].drop_duplicates()
+        return places.index.to_numpy()[KDTree(places).query(frame[["x", "y"]])[1]]
+
+
+def _projection(frame: pd.DataFrame) -> Projection:
+    return Projection.around(frame["lat"].to_numpy(float), frame["lon"].to_numpy(float))
+
+
+def _with_positions(frame: pd.DataFrame, projection: Projection | None) -> pd.DataFrame:
+    if projection is None:
+        return frame
+    x, y = projection.to_km(frame["lat"].to_numpy(float), frame["lon"].to_numpy(float))
+    return frame.assign(x=x, y=y)
+
+
+def _checked_positions(frame: pd.DataFrame) -> np.ndarray:
+    positions = frame[["x", "y"]].to_numpy(float)
+    places = len(np.unique(positions, axis=0))
+    if places < _FEWEST_PLACES:
+        raise InputError(
+            f"The records have only {places} distinct positions, too few for a spatial field. "
+            "Treat them as areas, with --model glmm."
+        )
+    return positions

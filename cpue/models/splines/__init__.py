@@ -1,0 +1,1 @@
+"""Spline bases and their penalties, as arrays (Wood 2017, chapter 5)."""

@@ -1,0 +1,129 @@
+"""Field terms: they place records, areas and grid cells in the engine's latent fields."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cpue.engine.matrices import at_times
+from cpue.engine.solvers.conditional import Field
+from cpue.engine.solvers.daily import DailyField
+from cpue.engine.solvers.yearly import YearlyField
+from cpue.errors import InputError
+from cpue.expressions import Call, Name, option_value
+from cpue.fitted import YEAR
+from cpue.models.formula import Term, TermKind
+from cpue.models.limits import MOST_DAILY_AREAS, require_at_most
+from cpue.models.terms.component import Context, register
+from cpue.models.terms.variables import indicators
+
+
+class FieldTerm(ABC):
+    """A component whose effects are laid out as times × sites. It is never held constant."""
+
+    field: Field
+    period_of_time: np.ndarray  # the number of the period in which each time lies
+    is_daily = False
+
+    def __init__(self, term: Term, context: Context) -> None:
+        self.term, self.label, self.periods = term, term.label, context.periods
+
+    @abstractmethod
+    def times(self, frame: pd.DataFrame) -> np.ndarray:
+        """Each row's position among the field's times."""
+
+    @abstractmethod
+    def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
+        """Each row's weights on the field's sites."""
+
+    def columns(self, frame: pd.DataFrame) -> sparse.csr_array:
+        """Takes the flattened field to its value at each row."""
+        return at_times(self.sites(frame), self.times(frame), self.field.shape[0])
+
+
+class DailyTerm(FieldTerm):
+    """`ar1(date)` or `ar1(date, area)`, on every day of the periods."""
+
+    is_daily = True
+
+    def __init__(self, term: Term, context: Context) -> None:
+        super().__init__(term, context)
+        frame, areas = context.frame, context.areas
+        self._areas = pd.Index(areas.names) if areas and "area" in term.columns else None
+        sites = 1 if self._areas is None else len(self._areas)
+        remedy = "Merge areas, or use positions with --model geostatistical."
+        require_at_most(sites, MOST_DAILY_AREAS, f"areas in {self.label}", remedy)
+        spans = [self.periods.days(position) for position in range(len(self.periods))]
+        self.dates = spans[0].append(spans[1:])
+        self.period_of_time = np.repeat(self.periods.numbers, [len(span) for span in spans])
+        days = self.dates.to_numpy("datetime64[D]").astype(np.int64)
+        self.field = DailyField(
+            days, self.times(frame), self._site_codes(frame), sites, term.options
+        )
+
+    def times(self, frame: pd.DataFrame) -> np.ndarray:
+        times = self.dates.get_indexer(frame["date"].dt.normalize())
+        years = self.period_of_time[times] // self.periods.per_year
+        astray = (times < 0) | (years != frame[YEAR].to_numpy())
+        if astray.any():
+            record = frame[astray].iloc[0]
+            raise InputError(
+                f"{record['source_file']}, line {record['source_line']}: {record['date']:%Y-%m-%d} "
+                f"is not in fishing year {record[YEAR]:.0f}. Set the month in which the fishing "
+                "year starts, or leave the fishing year to be derived from the date."
+            )
+        return times
+
+    def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
+        return indicators(self._site_codes(frame), self.field.shape[1])
+
+    def _site_codes(self, frame: pd.DataFrame) -> np.ndarray:
+        if self._areas is None:
+            return np.zeros(len(frame), dtype=np.int64)
+        codes = self._areas.get_indexer(frame["area"]) if "area" in frame else np.array([-1])
+        if (codes < 0).any():
+            raise InputError(
+                f"{self.label} predicts only in the fitted areas. List every area with --areas, "
+                "and use area weights in place of a grid."
+            )
+        return codes
+
+
+class MaternTerm(FieldTerm):
+    """`matern(x, y)`: a lasting field, and one for each period. Rows need `x` and `y` in km."""
+
+    def __init__(self, term: Term, context: Context) -> None:
+        super().__init__(term, context)
+        self.mesh, self.period_of_time = context.mesh, self.periods.numbers
+        sites, times = self.sites(context.frame), self.times(context.frame)
+        kind = context.yearly_fields
+        self.field = YearlyField(
+            self.mesh.knots, sites, self.period_of_time, times, kind, term.options
+        )
+
+    def times(self, frame: pd.DataFrame) -> np.ndarray:
+        times = self.periods.positions(frame)
+        if (times < 0).any():
+            raise InputError("The field covers only the fitted years. Fit it with extra_years.")
+        return times
+
+    def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
+        return self.mesh.interpolation(frame[["x", "y"]].to_numpy(float))
+
+
+def _register(function: str, build: type, forms: tuple[str, ...], summary: str) -> None:
+    def read(call: Call) -> list[Term]:
+        columns = [each.column if isinstance(each, Name) else "" for each in call.arguments]
+        options = {key: option_value(node) for key, node in call.keywords}
+        reach = options.pop("range", None)
+        is_valid = ", ".join(columns) in forms and not options
+        is_valid &= reach is None or (isinstance(reach, float) and 0 < reach < np.inf)
+        return [Term(call.arguments, function, call, (), call.arguments, reach)] * is_valid
+
+    usage = ", ".join(f"`{function}({form})`" for form in forms) + ", with `range=` to fix it"
+    register(TermKind(function, usage, summary, lambda *a: [build(*a)], (function,), read, 3, True))
+
+
+_register("ar1", DailyTerm, ("date", "date, area"), "A daily field: one, or one in each area")
+_register("matern", MaternTerm, ("x, y", "lon, lat"), "A lasting spatial field, plus one a year")

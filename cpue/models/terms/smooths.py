@@ -1,0 +1,180 @@
+"""Penalised smooths, whose smoothness is a hyperparameter like any variance."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, sparse
+
+from cpue.engine.hyperparameters import standard_deviation
+from cpue.engine.matrices import chunks, row_products
+from cpue.engine.priors import Penalties
+from cpue.engine.static import Block
+from cpue.errors import InputError
+from cpue.expressions import Call, evaluate
+from cpue.models.formula import Term, TermKind
+from cpue.models.limits import require_memory
+from cpue.models.splines.margins import Margin, make_margin
+from cpue.models.splines.penalised import PenalisedBasis
+from cpue.models.terms.component import Component, Context, register
+from cpue.models.terms.random import RandomTerm
+from cpue.models.terms.slopes import Slopes, slopes_term
+from cpue.models.terms.smooth_options import MarginOptions, SmoothOptions, read_smooth
+from cpue.models.terms.variables import Covariate, is_factor, is_known, variable_of
+
+WIGGLINESS = "wiggliness of "
+_ROWS_AVERAGED = 400_000
+
+
+class Smooth(Component):
+    """With `by` a factor, there is a smooth for each level, each with its own smoothness."""
+
+    def __init__(self, term: Term, context: Context) -> None:
+        frame = context.frame
+        super().__init__(term, len(frame))
+        self.options: SmoothOptions = term.options
+        self.axes = [Covariate(Call("", (each,)), frame) for each in term.numbers]
+        self.by = None if self.options.by is None else variable_of(self.options.by, frame)
+        self.variables = [*self.axes, *filter(None, [self.by])]
+        self.by_levels = list(self.by.labels) if self.by else [""]
+        size = np.prod([margin.size for margin in self.options.margins])
+        require_memory(70.0 * size * len(frame), f"Lower the k of {self.label}.")
+
+        self.points = self._points(frame)
+        own = self._split(self.points)
+        margins = [self._margin(*pair) for pair in zip(self.options.margins, own, strict=True)]
+        is_centred = self.options.function != "ti" and not isinstance(self.by, Covariate)
+        self._basis = PenalisedBasis(margins, own, is_centred)
+        is_fixed = self.options.is_fixed or not context.penalised
+        self._free = self._basis.fitted.shape[1] if is_fixed else self._basis.free
+        if not (is_fixed or self._basis.is_separable):
+            raise InputError(
+                f"{self.label} has three shrinkage margins or more, which is not fitted. Use the "
+                "cr or tp basis for them."
+            )
+        columns = self._by_level(self._basis.fitted, frame)
+        free = self._free * len(self.by_levels)
+        self.offer(columns[:, :free])
+        if not is_fixed:
+            self.random = Block(self.label, columns[:, free:], self._prior(len(frame)))
+        del self._basis.fitted
+
+    def columns(self, frame: pd.DataFrame) -> sparse.csr_array:
+        known = np.array([is_known(axis, frame) for axis in self.axes])
+        points = self._points(frame)
+        values = self.basis_at(points) if known.all() else self._averaged(points, known)
+        return self._by_level(values, frame)
+
+    def basis_at(self, points: np.ndarray) -> np.ndarray:
+        return self._basis(self._split(points))
+
+    def names(self) -> list[str]:
+        numbers = np.empty(len(self.column_levels), dtype=int)
+        for level in range(len(self.by_levels)):
+            numbers[self.column_levels == level] = np.arange(self._size) + 1
+        pairs = zip(self.column_levels, numbers, strict=True)
+        return [":".join(filter(None, (self.by_levels[at], str(n)))) for at, n in pairs]
+
+    @property
+    def column_levels(self) -> np.ndarray:
+        """The level of `by` to which each of `columns` belongs."""
+        levels = np.arange(len(self.by_levels))
+        return np.r_[levels.repeat(self._free), levels.repeat(self._size - self._free)]
+
+    @property
+    def _size(self) -> int:
+        return self._basis.free + self._basis.weights.shape[1]
+
+    def _points(self, frame: pd.DataFrame) -> np.ndarray:
+        absent = np.zeros(len(frame))
+        values = [
+            evaluate(a.expression, frame) if is_known(a, frame) else absent for a in self.axes
+        ]
+        return np.column_stack(values)
+
+    def _split(self, points: np.ndarray) -> list[np.ndarray]:
+        widths = [len(margin.variables) for margin in self.options.margins]
+        return np.split(points, np.cumsum(widths)[:-1], axis=1)
+
+    def _margin(self, options: MarginOptions, x: np.ndarray) -> Margin:
+        distinct = len(np.unique(x, axis=0)) + (options.period is not None)
+        if distinct < (2 if options.basis == "ps" else options.size):
+            names = " and ".join(map(str, options.variables))
+            raise InputError(
+                f"{self.label} has k = {options.size} for {names}, but only {distinct} distinct "
+                f"values. Use factor() instead, or a k of at most {distinct}."
+            )
+        margin = make_margin(options.basis, x, options.size, options.order, options.period)
+        if self.options.function == "ti":
+            margin = margin.centred(x)
+        is_at_knots = options.basis in ("cr", "cs", "cc") or x.shape[1] > 1
+        return margin if self.options.function == "s" or is_at_knots else margin.by_heights(x)
+
+    def _averaged(self, points: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """The mean over the records' values of whatever the rows do not give."""
+        distinct, where = np.unique(points, axis=0, return_inverse=True)
+        others, counts = np.unique(self.points[:, ~known], axis=0, return_counts=True)
+        most = max(_ROWS_AVERAGED // len(distinct), 50)
+        if len(others) > most:
+            ranks = (np.arange(most) + 0.5) / most * counts.sum()
+            others, counts = others[np.searchsorted(counts.cumsum(), ranks)], np.ones(most, int)
+        means = []
+        for rows in chunks(len(distinct), len(others) * self._size):
+            every = distinct[rows].repeat(len(others), axis=0)
+            every[:, ~known] = np.tile(others, (rows.stop - rows.start, 1))
+            values = self.basis_at(every).reshape(-1, len(others), self._size)
+            means.append(counts / counts.sum() @ values)
+        return np.vstack(means)[where.ravel()]
+
+    def _by_level(self, values: np.ndarray, frame: pd.DataFrame) -> sparse.csr_array:
+        if self.by is None:
+            return sparse.csr_array(values)
+        by = self.by.matrix(frame) if is_known(self.by, frame) else None
+        by = sparse.csr_array(self.by.average.repeat(len(frame), axis=0)) if by is None else by
+        pieces = np.split(values, [self._free], axis=1)
+        return sparse.hstack([row_products(by, sparse.csr_array(p)) for p in pieces], format="csr")
+
+    def _prior(self, count: int) -> Penalties:
+        weights, levels = self._basis.weights, len(self.by_levels)
+        if isinstance(self.by, Covariate):
+            weights = weights * np.mean(np.square(self.by.range))
+        # Start as mgcv does, with about half of the curves shrunk away.
+        start = float(np.clip(np.log(np.median(weights.sum(axis=0)) * levels / count) / 2, -4, 5))
+        margins = [f" along {' and '.join(map(str, m.variables))}" for m in self.options.margins]
+        names = [
+            WIGGLINESS + self.label + f" for {level}" * bool(level) + along * (len(margins) > 1)
+            for level in self.by_levels
+            for along in margins
+        ]
+        known = tuple(replace(standard_deviation(n), start=start, upper=12.0) for n in names)
+        return Penalties(known, linalg.block_diag(*[weights] * levels))
+
+
+def _ridge(term: Term, context: Context) -> list[Component]:
+    """mgcv knows from the data which columns are factors. Here, whole numbers may be codes."""
+    frame = context.frame
+    groups = [each for each in term.variables if is_factor(each, frame)]
+    if not groups:
+        wholes = [v for v in term.variables if not (evaluate(v, frame) % 1).any()]
+        groups = wholes if len(wholes) == 1 else []
+    numbers = tuple(each for each in term.variables if each not in groups)
+    if not groups or term.source is None:
+        raise InputError(f"{term.label} does not show which columns are groups. Use factor().")
+    if not numbers:
+        return [RandomTerm(Term.random(groups, term.source), context)]
+    return [Slopes(slopes_term(term.source, [Term(numbers)], Term(tuple(groups)), "us"), context)]
+
+
+register(
+    TermKind(
+        "smooth",
+        "`s(x)`, `s(x, y)`, `te(x, y)`, `ti(x, y)`, with `k`, `bs`, `by`, `fx`, `m` and `d`",
+        "Penalised smooths, as in mgcv",
+        lambda term, context: [Smooth(term, context)],
+        ("s", "te", "ti", "t2"),
+        read_smooth,
+        order=1,
+        is_selectable=True,
+    )
+)
+register(TermKind("ridge", '`s(x, g, bs="re")`', "mgcv's spelling of `(0 + x|g)`", _ridge, order=2))

@@ -1,0 +1,142 @@
+"""Give the records the index's steps: the formula's own year, and any periods within it."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import InputError, Notice, listing
+from cpue.expressions import Name, parse, walk
+from cpue.fitted import STEP, YEAR
+from cpue.fitted.periods import PERIODS_IN_A_YEAR
+from cpue.logbook import Calendar, Logbook, load_table, read_years
+from cpue.logbook.years import TIME_IN_YEAR, read_steps
+from cpue.models.formula.expansion import sides
+from cpue.tables.headers import header_key
+
+_AGREEMENT = 0.95
+
+
+def with_formula_year(logbook: Logbook, formula: str | None) -> Logbook:
+    """If the formula has one year term, and it is not the fishing year, it becomes that."""
+    nodes = walk(sides(parse(formula))[1]) if formula else ()
+    columns = {logbook.find(node.column) for node in nodes if isinstance(node, Name)}
+    if YEAR in columns:
+        return logbook
+    found = {c: _as_years(logbook, c) for c in columns if c is not None and c not in logbook.roles}
+    found |= {"year": logbook.records["year"]} if "year" in columns - found.keys() else {}
+    years = {column: values for column, values in found.items() if values is not None}
+    if len(years) != 1:
+        return logbook
+    ((column, values),) = years.items()
+    header, records = logbook.roles.get(column, column), logbook.records
+    steps = {TIME_IN_YEAR: values % 1} if (values % 1 > 0).any() else {}
+    values = values // 1
+    moved = int((records[YEAR] - values).abs().gt(0).sum()) if YEAR in records else 0
+    calendar = _calendar_of(values, logbook)
+    start = calendar.first_day(2001).month_name()
+    message = f"The index's year is {header}, the formula's year term."
+    message += f" It starts in {start}." * logbook.has("date")
+    evidence = f"It differs from the fishing year that was read in {moved:,} records." * (moved > 0)
+    roles = {role: name for role, name in logbook.roles.items() if role != "year"}
+    return replace(
+        logbook,
+        records=records.drop(columns=column).assign(**{YEAR: values}, **steps),
+        roles=roles | {YEAR: header},
+        calendar=calendar,
+        year_basis=Notice("calendar", message, "", False, "calendar", evidence),
+    )
+
+
+def own_period(logbook: Logbook) -> str:
+    """The step of a year column that holds quarters or months, such as 2010.875."""
+    shares = logbook.records.get(TIME_IN_YEAR, pd.Series([0.0])).dropna().round(3).unique()
+    for name, count in PERIODS_IN_A_YEAR.items():
+        if np.allclose(((shares - shares[0]) * count + 0.5) % 1, 0.5, atol=0.07):
+            return name
+    return "year"
+
+
+def with_periods(logbook: Logbook, period: str) -> Logbook:
+    """Add each record's step, from its month or else its quarter."""
+    count = PERIODS_IN_A_YEAR[period]
+    if count == 1:
+        return logbook
+    header, calendar = logbook.roles.get(YEAR, YEAR), logbook.calendar
+    if calendar.is_assumed and not any(w in header_key(header) for w in ("fish", "fy", "season")):
+        calendar = Calendar(1)  # a plain year beside a month is a date
+    if logbook.has(TIME_IN_YEAR) and PERIODS_IN_A_YEAR[own_period(logbook)] not in range(2, count):
+        before = (logbook.numbers(TIME_IN_YEAR) * count + 0.05) // 1
+        evidence = f"The steps are those in {header}."
+    elif logbook.has("month"):
+        before = (logbook.numbers("month") - calendar.start_month) % 12 * count // 12
+        start = calendar.first_day(2001).month_name()
+        evidence = f"The first {period} of {header} starts in {start}."
+    elif count == 4 and (column := logbook.find("quarter") or logbook.find("qtr")):
+        quarters = logbook.records[column].astype(str).str.extract(r"^[Qq]?0?([1-4])(?:\.0)?$")[0]
+        is_faulty = quarters.isna() & logbook.records[column].notna()
+        logbook.check(is_faulty, column, "is not a quarter. Write 1 to 4.")
+        before, evidence = quarters.astype(float) - 1, f"The quarters are those in {column}."
+    else:
+        raise InputError(
+            f"An index by {period} needs a date or a month. Name the column with --column "
+            "month=HEADER."
+        )
+    steps = (logbook.records[YEAR] * count + before) / count
+    remedy = "Set --year-start-month if that is wrong."
+    notice = Notice("periods", f"The index is by {period}. {evidence}", remedy, False, "calendar")
+    records = logbook.records.assign(**{STEP: steps})
+    others = tuple(each for each in logbook.notices if each.code != notice.code)
+    return replace(logbook, records=records, calendar=calendar, notices=(*others, notice))
+
+
+def require_year(logbook: Logbook) -> None:
+    if not logbook.has(YEAR):
+        raise InputError(
+            f"An index needs {YEAR}, which the logbook lacks. Name the column with --column "
+            f"{YEAR}=HEADER, or --column date=HEADER. The columns are: "
+            f"{listing(logbook.records.columns[2:], 40)}."
+        )
+
+
+def names_for_periods(logbook: Logbook, columns: Sequence[str]) -> set[str]:
+    """Those of `columns`, such as yrqtr, that have one value for each step."""
+    steps = logbook.records[STEP]
+    return {
+        column
+        for column in columns
+        if logbook.records[column].nunique() == steps.nunique()
+        and logbook.records[column].groupby(steps).nunique().max() == 1
+    }
+
+
+def _as_years(logbook: Logbook, column: str) -> pd.Series | None:
+    values = logbook.records[column]
+    if values.dtype.kind == "M" or not 2 <= values.nunique() <= 1200:
+        return None
+    with suppress(InputError):
+        table = load_table(values.to_frame(column))
+        steps = read_steps(table, column)
+        years = read_years(table, column) if steps is None else steps
+        if logbook.has(YEAR):
+            gaps = (years // 1 - logbook.records[YEAR]).dropna().abs()
+            return years if (gaps <= 1).mean() >= _AGREEMENT else None
+        is_in_full = values.dtype.kind not in "fiu" or values.min() > 1000
+        return years if is_in_full and years.dropna().between(1900, 2100).all() else None
+    return None
+
+
+def _calendar_of(years: pd.Series, logbook: Logbook) -> Calendar:
+    """The start month that best explains `years`, named by either end."""
+    if not logbook.has("date"):
+        return Calendar(1) if "year" in logbook.roles else logbook.calendar
+    dates = logbook.records["date"]
+    year, month = dates.dt.year, dates.dt.month
+
+    def misfit(start: int) -> int:
+        gaps = (Calendar(start).fishing_year_of(year, month) - years).to_numpy(float)
+        return int(min(np.sum(gaps != 0), np.sum(gaps != 1)))
+
+    return Calendar(min((logbook.calendar.start_month, *range(1, 13)), key=misfit))
