@@ -22,7 +22,7 @@ class Binomial(Family):
         return _trials(phi) * (y * eta - np.logaddexp(0, eta))
 
     def constant(self, y: Array, phi: Parameters) -> Array:
-        if not phi:
+        if not len(phi):
             return np.zeros_like(y)
         return -special.betaln(phi[0] * y + 1, phi[0] * (1 - y) + 1) - np.log1p(phi[0])
 
@@ -42,7 +42,7 @@ class Binomial(Family):
 
     def sample(self, eta: Array, phi: Parameters, rng: np.random.Generator) -> Array:
         p = np.exp(self.log_mean(eta, phi))
-        if not phi:
+        if not len(phi):
             return (rng.random(eta.shape) < p).astype(float)
         return rng.binomial(np.round(phi[0]).astype(int), p) / np.round(phi[0])
 
@@ -89,4 +89,4 @@ class Encounter(Binomial):
 
 
 def _trials(phi: Parameters) -> Any:
-    return phi[0] if phi else 1.0
+    return phi[0] if len(phi) else 1.0
