@@ -23,10 +23,17 @@ class Problem:
     field: Field | None = None
     nudge: np.ndarray | float = 0.0  # added to `y` where an effect would otherwise be infinite
     like_mgcv: bool = False  # report the mode, with errors scaled by the Pearson residuals
+    start: np.ndarray | None = None  # the hyperparameters of a problem much like this one
+    has_process: bool = False  # a process in time is among the static blocks
 
     @property
     def family(self) -> Family:
         return self.likelihood.family
+
+    @property
+    def is_dynamic(self) -> bool:
+        """Its search then includes the priors, and its draws the hyperparameters' uncertainty."""
+        return self.has_process or self.field is not None
 
     @property
     def is_normal(self) -> bool:

@@ -31,10 +31,11 @@ class GaussianPosterior:
     ) -> None:
         self.problem = problem
         self._objective = Reml(problem) if problem.is_normal else Laplace(problem)
-        has_field = problem.field is not None
-        tolerance = CLOSE_ENOUGH if has_field else 1e-7 if problem.is_normal else 1e-5
-        self._search = Search(self._objective, with_priors or has_field, tolerance, progress)
-        modes = [self._search.run()]
+        tolerance = CLOSE_ENOUGH if problem.is_dynamic else 1e-7 if problem.is_normal else 1e-5
+        self._search = Search(
+            self._objective, with_priors or problem.is_dynamic, tolerance, progress
+        )
+        modes = [self._search.run(None if problem.start is None else [problem.start])]
         if (own := problem.likelihood.rival_start(problem.y)) is not None:
             with suppress(FitError):
                 latent = modes[0][0].theta[: len(problem.hyperparameters)]
@@ -151,7 +152,7 @@ class GaussianPosterior:
     def _draws(self, pairs: int, rng: np.random.Generator) -> Iterator[Draws]:
         transform = self.problem.static.transform
         for state, mean, share in self._design_points(pairs):
-            conditional = state.conditional if self.problem.field else self._conditional
+            conditional = state.conditional if self.problem.is_dynamic else self._conditional
             field, scale = conditional.field_values(mean), state.scale * self._inflation
             most = _PAIRS_AT_A_TIME if field is not None and field.size > 50_000 else 128
             for done in range(0, share, most):
@@ -173,7 +174,7 @@ class GaussianPosterior:
         Equal weights at ±√d SDs match the mean and covariance of d hyperparameters.
         """
         size = len(self.state.theta)
-        share = pairs // (2 * size) if self.problem.field else 0
+        share = pairs // (2 * size) if self.problem.is_dynamic else 0
         if share:
             values, vectors = np.linalg.eigh(self._hessian)
             for axis in (vectors * np.sqrt(size / values)).T:

@@ -64,7 +64,7 @@ class Conditional(ABC):
     def sensitivities(self, solution: Solution) -> list[np.ndarray]:
         """A Σ′ Q x for each hyperparameter, where Σ′ is the slope of the prior covariance."""
         vectors = self.factor.prior.sensitivities(solution.coefficients)
-        return [self.static.predict(vector) for vector in vectors]
+        return list(self.static.predict(np.transpose(vectors)).T) if vectors else []
 
 
 class Solver(Protocol):
@@ -123,6 +123,12 @@ class _StaticConditional(Conditional):
         coefficients = self.factor.solve(self.static.project(r))
         eta = self.static.predict(coefficients)
         return Solution(coefficients, eta, r - self.weights * eta)
+
+    def information(self, vectors: list[np.ndarray]) -> np.ndarray:
+        columns = np.reshape(vectors, (len(vectors), len(self.weights))).T
+        weighted = columns * self.weights[:, None]
+        static = self.static.project(weighted)
+        return (columns.T @ weighted - static.T @ self.factor.solve(static)) / 2
 
     def variance(self) -> np.ndarray:
         columns, (own, root) = self.static.columns, self.factor.root.of(self.static.mixing)
