@@ -24,7 +24,7 @@ class Problem:
     nudge: np.ndarray | float = 0.0  # added to `y` where an effect would otherwise be infinite
     like_mgcv: bool = False  # report the mode, with errors scaled by the Pearson residuals
     start: np.ndarray | None = None  # the hyperparameters of a problem much like this one
-    has_process: bool = False  # a process in time is among the static blocks
+    has_process: bool = False  # the objective adds a process in time
 
     @property
     def family(self) -> Family:

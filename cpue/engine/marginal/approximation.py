@@ -27,10 +27,15 @@ class GaussianPosterior:
     """REML for static lognormal models, as lme4 gives. A field's search includes the priors."""
 
     def __init__(
-        self, problem: Problem, progress: Progress | None = None, with_priors: bool = False
+        self,
+        problem: Problem,
+        progress: Progress | None = None,
+        with_priors: bool = False,
+        objective: Reml | None = None,
     ) -> None:
+        """`objective` may add a process of its own to the problem, and give it as the field."""
         self.problem = problem
-        self._objective = Reml(problem) if problem.is_normal else Laplace(problem)
+        self._objective = objective or (Reml(problem) if problem.is_normal else Laplace(problem))
         tolerance = CLOSE_ENOUGH if problem.is_dynamic else 1e-7 if problem.is_normal else 1e-5
         self._search = Search(
             self._objective, with_priors or problem.is_dynamic, tolerance, progress
