@@ -100,8 +100,3 @@ def pairs(values: list[str] | None, flag: str = "--column") -> dict[str, str]:
 def comma_list(text: str | None) -> list[str] | None:
     """`a, b` as a list; None if the flag was not given."""
     return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
-
-
-def given(**options: Any) -> dict[str, Any]:
-    """The options that the user gave, to lay over a settings file."""
-    return {name: value for name, value in options.items() if value is not None}

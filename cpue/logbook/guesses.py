@@ -1,6 +1,5 @@
 """Roles for headers that are not among the known ones, judged by their words and their values."""
 
-import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ import pandas as pd
 from cpue.errors import InputError, Notice
 from cpue.logbook.years import read_years
 from cpue.tables import Table
-from cpue.tables.headers import header_key
+from cpue.tables.headers import header_key, header_words
 
 _LABELS = "id ids no nr num number code name key ref initials licence license rego registration"
 _TIMES = "h hours hrs minutes mins min days decimal"
@@ -149,9 +148,8 @@ def suits(table: Table, header: str, role: str) -> bool:
 
 
 def words(header: str) -> set[str]:
-    """`DiveHours`, `dive.hours` and `Dive hours` have the same words, as has `divehours`."""
-    parts = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
-    return {word for part in parts for word in _unjoined(header_key(part))}
+    """A header's words, with known ones parted where they run together, as in `divehours`."""
+    return {word for part in header_words(header) for word in _unjoined(part)}
 
 
 def _unjoined(word: str) -> tuple[str, ...]:

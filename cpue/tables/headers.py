@@ -9,12 +9,19 @@ from functools import lru_cache
 from cpue.errors import listing
 
 _UNIT = re.compile(r"[(\[][^\d()\[\]][^()\[\]]*[)\]]$")
+_NEW_WORD = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z])")
 
 
 @lru_cache(maxsize=4096)
 def header_key(header: object) -> str:
     """`Catch Weight`, `catch_weight` and `CATCH.WEIGHT` share one key."""
     return "".join(c for c in unicodedata.normalize("NFKD", str(header)).casefold() if c.isalnum())
+
+
+def header_words(header: str) -> list[str]:
+    """`DiveHours`, `dive.hours` and `Dive (hours)` have the same words, without case or accents."""
+    spaced = _NEW_WORD.sub(" ", unicodedata.normalize("NFKC", header))
+    return [header_key(word) for word in re.findall(r"[^\W_]+", spaced)]
 
 
 def find_header(name: str, headers: Iterable[str]) -> str | None:

@@ -29,3 +29,10 @@ def _order(label: str) -> tuple[float, str]:
         return float(np.nan_to_num(float(label), nan=np.inf, posinf=np.inf)), label
     except ValueError:
         return np.inf, label
+
+
+def commonest(values: pd.Series, groups: pd.Series) -> pd.Series:
+    """Each group's commonest value; a tie goes to the first in sort order."""
+    counts = pd.DataFrame({"group": groups, "value": values}).groupby(["group", "value"]).size()
+    ranked = counts.sort_values(ascending=False, kind="stable").reset_index()
+    return ranked.drop_duplicates("group").set_index("group")["value"]

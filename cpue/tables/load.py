@@ -120,6 +120,8 @@ def _read_parquet(data: bytes, name: str) -> pd.DataFrame:
         limits.check_limit(name, file.metadata.num_rows, limits.MOST_ROWS, "rows")
         limits.check_limit(name, file.metadata.num_columns, limits.MOST_COLUMNS, "columns")
         return file.read().to_pandas(date_as_object=False)
+    except MemoryError:  # Arrow's is an ArrowException too
+        raise
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} is damaged Parquet ({error}). Get a new copy.") from error
 

@@ -36,7 +36,7 @@ def read_r_frames(data: bytes, name: str, wanted: str | None) -> dict[str, pd.Da
                 )
             objects = {found: objects[found]}
         return {title: _frame(item, name) for title, item in objects.items()}
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # the parser has no error type of its own
         raise InputError(

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
+from cpue.tables.headers import header_words
+
 Dimension = Literal["mass", "time", "length", "area", "count"]
 
 
@@ -16,7 +18,7 @@ class Unit:
     factor: float  # to kilograms, hours, metres, square kilometres or ones
 
 
-_THOUSAND = r"('?000'?s?|1,?000'?s?|thousands?|10\^3)"
+_THOUSAND = r"('?000[' ]?s?|1,?000[' ]?s?|thousands?|10[\^ ]3)"
 _TONNE = r"(t|mt|tonnes?|tonnen|toneladas?|(metric )?tons?|metric tonnes?)"
 _KILOGRAM = r"(kgs?|kilos?|kilogram(me)?s?)"
 _POUND = r"(lbs?|pounds?)"
@@ -55,12 +57,12 @@ _SPELLINGS = {
     Unit("ha", "area", 0.01): r"ha|hectares?",
     Unit("square nautical miles", "area", 1.852**2): _square(_NAUTICAL_MILE),
     Unit("number", "count", 1): r"n|nos?|numbers?|count|pieces|pcs|individuals",
-    Unit("hundreds", "count", 100): r"100'?s|x ?100|hundreds",
+    Unit("hundreds", "count", 100): r"100[' ]?s|x ?100|hundreds",
     Unit("thousands", "count", 1000): rf"(x ?)?{_THOUSAND}( (of )?(hooks|fish|pots|lifts))?",
     Unit("millions", "count", 1e6): r"millions?",
 }
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_RATE = re.compile(r"/|\bper\b|[a-z] ?\^?[-−]1\b")
+_RATE = re.compile(r"/|[A-Za-z] ?\^?[-−]1\b")
 # These end or start too many names that are no measure, as in `vessel_no` and `min_depth`.
 _ONLY_IN_BRACKETS = re.compile(r"[dns]|nos?|numbers?|count|1?000")
 _NEVER_FIRST = re.compile(r".|min|mm|nm|ha|fm|ft|mt|sec")
@@ -77,23 +79,20 @@ def named_unit(text: str) -> Unit | None:
 
 def header_unit(header: str) -> Unit | None:
     """The unit in `Catch (kg)`, `catch_t`, `EffortMins` or `hours`. A rate has none."""
-    header = re.sub(r" \(\d\d?\)$", "", unicodedata.normalize("NFKC", header))
-    if _RATE.search(" ".join(_words(header))):
+    header = unicodedata.normalize("NFKC", header).replace("1,000", "1000")
+    header = re.sub(r" \(\d\d?\)$", "", header)
+    if _RATE.search(header) or "per" in header_words(header):
         return None
     for inside in reversed(_BRACKETED.findall(header)):
-        if unit := named_unit(inside) or _unit_among(_words(inside)):
+        if unit := named_unit(inside) or _unit_among(header_words(inside)):
             return unit
-    return _unit_among(_words(_BRACKETED.sub(" ", header)))
+    return _unit_among(header_words(_BRACKETED.sub(" ", header)))
 
 
 def is_name_and_unit(header: str, name: str) -> bool:
-    words, wanted = _words(re.sub(r"[()\[\]]", " ", header)), _words(name)
-    return words[: len(wanted)] == wanted and bool(named_unit(" ".join(words[len(wanted) :])))
-
-
-def _words(text: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text.replace("1,000", "1000"))
-    return re.sub(r"[\s_.,;-](?!1\b)|_", " ", spaced).casefold().split()
+    words, wanted = header_words(header), header_words(name)
+    is_unit = named_unit(" ".join(words[len(wanted) :])) and not _RATE.search(header)
+    return words[: len(wanted)] == wanted and bool(is_unit)
 
 
 def _unit_among(words: list[str]) -> Unit | None:

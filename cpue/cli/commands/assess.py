@@ -27,6 +27,7 @@ def command(
     no_report: options.NoReport = False,
 ) -> None:
     """Fit a population model to catches and an index."""
+    from cpue.settings import given
     from cpue.workflows.assess import assess
 
     with console.progress("Assessing") as update:
@@ -37,7 +38,7 @@ def command(
             out=out,
             report=not no_report,
             progress=update,
-            **options.given(seed=seed),
+            **given(seed=seed),
         )
     notes = [Notice("note", text, warning=False) for text in result.settings.notes]
     console.print_notices([*notes, *result.notices])

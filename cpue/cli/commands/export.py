@@ -41,9 +41,10 @@ def command(
     ] = False,
 ) -> None:
     """Write an index as an assessment program's input, or every table as a workbook."""
+    from cpue.settings import given
     from cpue.workflows.export import export
 
-    settings = options.given(
+    settings = given(
         index=index,
         region=region,
         process_error=process_error,

@@ -14,9 +14,10 @@ def command(
     """Apply grooming rules to logbooks, and list every record that they remove."""
     from cpue.logbook import account_of
     from cpue.logbook.files import GROOMING_FILES
+    from cpue.settings import given
     from cpue.workflows.groom import groom
 
-    reading = options.given(
+    reading = given(
         columns=options.pairs(column), species=species, date_order=date_order, sheet=sheet
     )
     logbook = groom(files or None, rules=rules, out=out, config=config, **reading)

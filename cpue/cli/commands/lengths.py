@@ -33,6 +33,7 @@ def command(
     no_report: options.NoReport = False,
 ) -> None:
     """Standardise length frequencies by year and region."""
+    from cpue.settings import given
     from cpue.workflows.lengths import standardise_lengths
 
     with console.progress("Compiling the length model") as update:
@@ -44,8 +45,8 @@ def command(
             out=out,
             report=not no_report,
             progress=update,
-            read=options.given(date_order=date_order, sheet=sheet, species=species),
-            **options.given(
+            read=given(date_order=date_order, sheet=sheet, species=species),
+            **given(
                 bin_width=bin_width, smallest=smallest, largest=largest, draws=draws, seed=seed
             ),
         )

@@ -10,9 +10,9 @@ from cpue.logbook.area_map import AreaMap
 from cpue.logbook.areas.area_file import AreaFile
 from cpue.logbook.areas.attributes import attribute
 from cpue.logbook.areas.codes import area_key, pau7_regions
-from cpue.logbook.grooming.repairs import commonest
 from cpue.logbook.logbook import Logbook
 from cpue.tables.cells import parse_text
+from cpue.tables.levels import commonest
 
 Regions = tuple[str | None, ...]
 

@@ -1,8 +1,8 @@
 """What a header says about a column of sizes, in a grid or a file of areas."""
 
 import re
-import unicodedata
 
+from cpue.tables.headers import header_words
 from cpue.tables.units import header_unit
 
 _SIZES = (
@@ -26,7 +26,7 @@ _LONGEST = 40
 
 def surface_unit(header: str) -> float | None:
     """The km² in one unit, if the header names a surface and its unit, as `Area (ha)` does."""
-    words = _words(header)
+    words = _phrase(header)
     if not _SURFACE.fullmatch(words):
         return None
     unit = header_unit(header) or header_unit(words.replace("area", "area "))
@@ -35,21 +35,20 @@ def surface_unit(header: str) -> float | None:
 
 def is_a_size(header: str) -> bool:
     """Whether the header says only that it is a size, as `coast_km` does but `legal_size` not."""
-    words = _words(header)
+    words = _phrase(header)
     return bool(_ONLY_SIZE.fullmatch(words) and re.search(f"area|{_SIZES}", words))
 
 
 def may_be_a_size(header: str) -> bool:
     """Whether the header speaks of a size, a length or a share."""
-    is_measure = _SOME_SIZE.search(_words(header)) and not is_no_size(header)
+    is_measure = _SOME_SIZE.search(_phrase(header)) and not is_no_size(header)
     return bool(is_measure or surface_unit(header))
 
 
 def is_no_size(header: str) -> bool:
     """Whether the header names something else, such as a key, a position or a depth."""
-    return bool(_NO_SIZE.search(_words(header)))
+    return bool(_NO_SIZE.search(_phrase(header)))
 
 
-def _words(header: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", header))
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))[:_LONGEST]
+def _phrase(header: str) -> str:
+    return " ".join(header_words(header))[:_LONGEST]

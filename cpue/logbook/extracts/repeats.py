@@ -3,8 +3,8 @@
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.extracts.settings import ExtractSettings
 from cpue.logbook.logbook import first_place
+from cpue.logbook.settings import ExtractSettings
 
 _SUM = 'If they are more catch, set repeated_catches = "sum".'
 _LONG_RUN = 5

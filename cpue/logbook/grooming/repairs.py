@@ -14,6 +14,7 @@ from cpue.logbook.logbook import SOURCE, Logbook
 from cpue.logbook.roles import TEXT_ROLES
 from cpue.tables.cells import parse_text
 from cpue.tables.headers import find_header, unused_name
+from cpue.tables.levels import commonest
 from cpue.tables.numbers import whole_if_possible
 
 
@@ -89,10 +90,3 @@ def _filled(logbook: Logbook, how: Fill) -> pd.Series:
         return values.fillna(values.groupby(by).transform("median"))
     group = values.groupby(by).ngroup()
     return values.fillna(group.map(commonest(values, group)))
-
-
-def commonest(values: pd.Series, groups: pd.Series) -> pd.Series:
-    """Each group's commonest value; a tie goes to the first in sort order."""
-    counts = pd.DataFrame({"group": groups, "value": values}).groupby(["group", "value"]).size()
-    ranked = counts.sort_values(ascending=False, kind="stable").reset_index()
-    return ranked.drop_duplicates("group").set_index("group")["value"]

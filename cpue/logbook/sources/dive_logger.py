@@ -11,8 +11,7 @@ from cpue.logbook.areas.polygons import locate, read_polygons
 from cpue.logbook.areas.settings import AreaSettings
 from cpue.logbook.logbook import Logbook
 from cpue.logbook.roles import assign_roles
-from cpue.logbook.settings import ReadSettings
-from cpue.logbook.sources.settings import DiveLogger
+from cpue.logbook.settings import DiveLogger, ReadSettings
 from cpue.tables import Table
 
 _DAY = ["diver", "date"]

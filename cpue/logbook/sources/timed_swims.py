@@ -9,7 +9,7 @@ from cpue.errors import InputError
 from cpue.logbook.grooming.collapse import collapse
 from cpue.logbook.grooming.rules import Collapse
 from cpue.logbook.logbook import Logbook
-from cpue.logbook.sources.settings import TimedSwims
+from cpue.logbook.settings import TimedSwims
 
 
 def index_swims(logbook: Logbook, settings: TimedSwims) -> Logbook:

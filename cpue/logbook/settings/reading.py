@@ -2,9 +2,9 @@
 
 from pydantic import Field, field_validator
 
-from cpue.logbook.extracts.settings import ExtractSettings
 from cpue.logbook.roles import ROLES
-from cpue.logbook.sources.settings import DiveLogger, TimedSwims
+from cpue.logbook.settings.extracts import ExtractSettings
+from cpue.logbook.settings.sources import DiveLogger, TimedSwims
 from cpue.tables import TableSettings
 from cpue.tables.headers import find_header
 
