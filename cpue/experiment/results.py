@@ -112,7 +112,11 @@ def _failures(table: pd.DataFrame, subject: str, file: str) -> Iterator[Notice]:
 
 
 def _gaps(bias: pd.DataFrame, finished: tables.Finished) -> Iterator[Notice]:
-    years = bias["run"].map({run.number: run.scenario.years for run, _ in finished})
+    logged = {
+        run.number: run.scenario.years - run.scenario.mechanisms.logbook_after
+        for run, _ in finished
+    }
+    years = bias["run"].map(logged)
     with_gaps = bias["run"][(bias["status"] == OK) & (bias["n_years"] < years)].nunique()
     if with_gaps:
         yield Notice(

@@ -3,7 +3,8 @@
 The model is that of Neubauer (2017), New Zealand Fisheries Assessment Report 2017/57, §2.1.
 """
 
-from cpue.simulator.fishery import Fishery, run_scenario
+from cpue.simulator.fishery import Fishery
 from cpue.simulator.scenario import Scenario
+from cpue.simulator.simulator import Simulator, run_scenario
 
-__all__ = ["Fishery", "Scenario", "run_scenario"]
+__all__ = ["Fishery", "Scenario", "Simulator", "run_scenario"]

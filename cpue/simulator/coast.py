@@ -1,4 +1,4 @@
-"""The patches of stock: their productivity, their unfished state and their recruitment."""
+"""The patches of stock: their productivity, their size and their unfished state."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,14 @@ DAYS_IN_YEAR = 365
 
 
 class Biology(NamedTuple):
-    """Daily rates, by area."""
+    """Daily rates, by reef. Unless the scenario hides reefs, each area is one."""
 
     is_schaefer: bool
     unfished: np.ndarray  # kg; the carrying capacity under surplus production
     survival: float  # S
     ford: np.ndarray  # ρ
     renewal: np.ndarray  # mean recruitment in kg, or the intrinsic rate of increase
+    movement: float  # the share that goes to each neighbour
 
 
 def lognormal_noise(rng: np.random.Generator, sd: float, size: int | tuple[int, ...]) -> np.ndarray:
@@ -32,30 +33,55 @@ def draw_productivity(stock: Stock, rng: np.random.Generator) -> np.ndarray:
     return values
 
 
-def build_biology(scenario: Scenario, productivity: np.ndarray) -> Biology:
-    """Biomass is shared in proportion to productivity, and recruitment holds it there."""
-    unfished = 1000 * scenario.stock.unfished_tonnes * productivity / productivity.sum()
+def draw_shares(rng: np.random.Generator, sd: float, shape: int | tuple[int, ...]) -> np.ndarray:
+    """Lognormal multipliers whose mean along the last axis is exactly 1."""
+    values = lognormal_noise(rng, sd, shape)
+    return values / values.mean(axis=-1, keepdims=True)
+
+
+def build_biology(
+    scenario: Scenario, productivity: np.ndarray, size: np.ndarray | float = 1.0
+) -> Biology:
+    """Density is in proportion to productivity, and recruitment holds it there."""
+    habitat = productivity * size
+    unfished = 1000 * scenario.stock.unfished_tonnes * habitat / habitat.sum()
     survival = float(np.exp(-scenario.stock.natural_mortality / DAYS_IN_YEAR))
     ford = np.exp(-productivity / DAYS_IN_YEAR)
     is_schaefer = scenario.dynamics == "surplus-production"
     recruitment = unfished * (1 - survival) * (1 - ford * survival)
     renewal = productivity / DAYS_IN_YEAR if is_schaefer else recruitment
-    return Biology(is_schaefer, unfished, survival, ford, renewal)
+    movement = scenario.mechanisms.adult_movement / DAYS_IN_YEAR / 2
+    return Biology(is_schaefer, unfished, survival, ford, renewal, movement)
 
 
-def sustainable_yield(biology: Biology) -> np.ndarray:
-    """Each area's maximum sustainable yield, in kg a year.
+def beverton_holt(supply: np.ndarray, steepness: float) -> np.ndarray:
+    """Recruitment against the supply of larvae, both ÷ their unfished values."""
+    return 4 * steepness * supply / (1 - steepness + (5 * steepness - 1) * supply)
+
+
+def sustainable_yield(biology: Biology, steepness: float = 1) -> np.ndarray:
+    """Each reef's maximum sustainable yield, in kg a year.
 
     Under delay-difference, with Z = M + F, equilibrium biomass is proportional to 1 / (Z (Z + κ)),
-    so yield peaks at F = √(M (M + κ)).
+    so yield peaks at F = √(M (M + κ)). Where larvae limit recruitment, the peak is found on a grid,
+    for a reef whose neighbours are as depleted as it is.
     """
-    if biology.is_schaefer:
-        return DAYS_IN_YEAR * biology.renewal * biology.unfished / 4
     natural = -DAYS_IN_YEAR * np.log(biology.survival)
     with_growth = natural - DAYS_IN_YEAR * np.log(biology.ford)
-    return biology.unfished / (natural**-0.5 + with_growth**-0.5) ** 2
+    if steepness == 1:
+        if biology.is_schaefer:
+            return DAYS_IN_YEAR * biology.renewal * biology.unfished / 4
+        return biology.unfished / (natural**-0.5 + with_growth**-0.5) ** 2
+    depletion = np.linspace(0, 1, 201)[1:, None]
+    recruits, growth = beverton_holt(depletion, steepness), with_growth - natural
+    if biology.is_schaefer:
+        fishing = DAYS_IN_YEAR * biology.renewal * recruits * (1 - depletion)
+    else:
+        total = np.sqrt(growth**2 / 4 + natural * with_growth * recruits / depletion) - growth / 2
+        fishing = total - natural
+    return biology.unfished * (fishing * depletion).max(axis=0)
 
 
 def unfished_state(biology: Biology) -> np.ndarray:
-    """Rows B and G of `simulate.season.grow`, at equilibrium."""
+    """Rows B and G of `season.grow`, at equilibrium."""
     return np.stack([biology.unfished, biology.unfished * (1 - biology.ford * biology.survival)])

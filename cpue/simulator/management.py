@@ -1,4 +1,4 @@
-"""What is settled before each season: who fishes, where they may go and how much they may take."""
+"""What is settled before each season: who fishes, where, how much, and what is written down."""
 
 import numpy as np
 
@@ -40,3 +40,12 @@ def draw_divers(scenario: Scenario, rng: np.random.Generator) -> tuple[np.ndarra
     numbers = np.maximum.accumulate(np.where(is_new, is_new.cumsum().reshape(shape) - 1, 0))
     creep = (1 + mechanisms.catchability_creep) ** np.arange(scenario.years)
     return numbers, scenario.catchability * skill[is_new][numbers] * creep[:, None]
+
+
+def reporting_rates(scenario: Scenario) -> np.ndarray:
+    """By year, the chance that a diver day reaches the logbook."""
+    mechanisms = scenario.mechanisms
+    first, last = mechanisms.unreported_share, mechanisms.final_unreported_share
+    rates = 1 - np.linspace(first, first if last is None else last, scenario.years)
+    rates[: mechanisms.logbook_after] = 0
+    return rates

@@ -1,8 +1,11 @@
 """The settings of one simulated fishery."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, model_validator
+
+from cpue.simulator.mechanisms import Mechanisms
+from cpue.simulator.section import Section
 
 Dynamics = Literal["delay-difference", "surplus-production"]
 # Daily biomass is kept for every area, and a record for every diver day.
@@ -10,21 +13,7 @@ _MOST_AREA_YEARS = 100_000
 _MOST_DIVER_YEARS = 20_000
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
-    )
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _refuse_switches(cls, value: Any) -> Any:
-        # Pydantic would read `turnover = true` as a rate of 1.
-        if isinstance(value, bool):
-            raise ValueError("needs a value, not true or false")
-        return value
-
-
-class Stock(_Section):
+class Stock(Section):
     areas: int = Field(50, ge=2, le=2000, description="Closed patches, in a line along the coast.")
     unfished_tonnes: float = Field(
         1500, ge=1e-3, le=1e9, description="Unfished biomass of the whole coast, in tonnes."
@@ -52,7 +41,7 @@ class Stock(_Section):
     )
 
 
-class Fleet(_Section):
+class Fleet(Section):
     divers: int = Field(15, ge=1, le=1000, description="Divers fishing in any one year.")
     unfished_catch: float = Field(
         300,
@@ -91,7 +80,7 @@ class Fleet(_Section):
     )
 
 
-class Quota(_Section):
+class Quota(Section):
     level: float = Field(
         2,
         ge=0,
@@ -108,40 +97,7 @@ class Quota(_Section):
     cut_to: float = Field(0.4, ge=0, le=10, description="Share of the quota left after the cut.")
 
 
-class Mechanisms(_Section):
-    """Departures from the published model. Each is off by default."""
-
-    catchability_creep: float = Field(
-        0, ge=-0.5, le=0.5, description="Yearly rise in every diver's catchability: 0.02 is 2%."
-    )
-    closed_share: float = Field(
-        0, ge=0, lt=1, description="Share of the areas closed, as one stretch placed at random."
-    )
-    closed_after: int = Field(10, ge=0, description="Years of fishing before that stretch closes.")
-    handling_time: float = Field(
-        0, ge=0, description="Days spent handling a tonne: at 2, no day's catch exceeds 500 kg."
-    )
-    information_sharing: float = Field(
-        0,
-        ge=0,
-        le=1,
-        description="Weight that every diver gives to each reported catch, as news of its area.",
-    )
-    turnover: float = Field(
-        0, ge=0, le=1, description="Chance each year that a diver is replaced by a newcomer."
-    )
-    newcomer_skill: float = Field(
-        1, gt=0, le=100, description="Mean catchability of newcomers, relative to the first divers."
-    )
-    expansion_years: int = Field(
-        0, ge=0, description="Years that the fleet takes to reach the far end of the coast."
-    )
-    initial_reach: float = Field(
-        0.2, gt=0, le=1, description="Share of the coast that an expanding fleet starts with."
-    )
-
-
-class Scenario(_Section):
+class Scenario(Section):
     dynamics: Dynamics = Field("delay-difference", description="The stock model of each area.")
     years: int = Field(20, ge=1, le=200, description="Fishing years to simulate.")
     first_year: int = Field(
@@ -161,9 +117,23 @@ class Scenario(_Section):
         return self.fleet.unfished_catch * self.stock.areas / (1000 * self.stock.unfished_tonnes)
 
     @property
+    def reefs(self) -> int:
+        """The number of separate stocks on the coast."""
+        return self.stock.areas * self.mechanisms.reefs_per_area
+
+    @property
     def shelving_year(self) -> int | None:
         """The first fishing year under the cut quota, if the run lasts that long."""
         return self.first_year + self.quota.cut_after if self.quota.cut_after < self.years else None
+
+    @model_validator(mode="after")
+    def _check_logbook(self) -> Self:
+        if self.mechanisms.logbook_after >= self.years:
+            raise ValueError(
+                f"mechanisms.logbook_after ({self.mechanisms.logbook_after}) leaves none of the "
+                f"{self.years} years in the logbook; lower it, or raise years"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_scale(self) -> Self:
@@ -174,11 +144,12 @@ class Scenario(_Section):
             )
         for name, count, most in (
             ("stock.areas", self.stock.areas, _MOST_AREA_YEARS),
+            ("stock.areas × mechanisms.reefs_per_area", self.reefs, _MOST_AREA_YEARS),
             ("fleet.divers", self.fleet.divers, _MOST_DIVER_YEARS),
         ):
             if count * self.years > most:
                 raise ValueError(
                     f"{name} × years is {count * self.years:,}, over the limit of {most:,}; "
-                    "lower either"
+                    "lower one of them"
                 )
         return self

@@ -2,7 +2,7 @@
 
 Numba checks its cache against this file alone, so everything that it compiles lives here.
 A `state` has a column for each area and rows B and G (see `grow`). The stock has one, and each
-diver has their own idea of it.
+diver has their own idea of it. Where reporting areas hide reefs, an "area" here is a reef.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from cpue.simulator.coast import Biology
 ASHORE = -1
 # However skilled a diver is, a day's work leaves something behind.
 _MOST_TAKEN = 0.95
+_LEAST_DEPLETION = 1e-6
 
 
 class Habits(NamedTuple):
@@ -41,6 +42,15 @@ class Season(NamedTuple):
     misreporting: np.ndarray  # days × divers: catch written down ÷ catch taken
 
 
+class Ground(NamedTuple):
+    """What turns an area's biomass into a catch rate."""
+
+    size: np.ndarray  # ÷ that of an average reporting area
+    crowding: np.ndarray  # a multiplier on catchability, which `regroup` keeps up to date
+    reaggregation: float
+    regrouping: float  # the share of the way that the survivors go in a day
+
+
 @njit(cache=True)
 def grow(state: np.ndarray, removed: np.ndarray, renewal: np.ndarray, biology: Biology) -> None:
     """Advance every area by a day, and clear `removed`.
@@ -62,10 +72,41 @@ def grow(state: np.ndarray, removed: np.ndarray, renewal: np.ndarray, biology: B
 
 
 @njit(cache=True)
+def move_adults(state: np.ndarray, unfished: np.ndarray, movement: float) -> None:
+    """A day's exchange between neighbours. It evens out depletion, so unfished ground is still."""
+    for row in range(2):
+        arriving = 0.0
+        for area in range(state.shape[1] - 1):
+            here, there = unfished[row, area], unfished[row, area + 1]
+            gradient = state[row, area] / here - state[row, area + 1] / there
+            leaving = movement * min(here, there) * gradient
+            state[row, area] += arriving - leaving
+            arriving = leaving
+        state[row, -1] += arriving
+
+
+@njit(cache=True)
+def regroup(biomass: np.ndarray, unfished: np.ndarray, ground: Ground) -> None:
+    """A day's re-aggregation: crowding moves towards depletion ^ −`reaggregation`."""
+    for area in range(len(biomass)):
+        settled = max(biomass[area] / unfished[area], _LEAST_DEPLETION) ** -ground.reaggregation
+        ground.crowding[area] += ground.regrouping * (settled - ground.crowding[area])
+
+
+@njit(cache=True)
 def daily_catch(biomass: float, catchability: float, handling_time: float) -> float:
     """qB, less what handling costs (Holling's disc equation)."""
     found = min(catchability, _MOST_TAKEN) * biomass
     return found / (1 + handling_time * found)
+
+
+@njit(cache=True)
+def _on_offer(
+    biomass: np.ndarray, area: int, catchability: float, ground: Ground, habits: Habits
+) -> float:
+    """What a day in an area would really yield."""
+    local = catchability * ground.crowding[area] / ground.size[area]
+    return daily_catch(biomass[area], local, habits.handling_time)
 
 
 @njit(cache=True)
@@ -91,6 +132,7 @@ def choose_area(
     perceived: np.ndarray,
     noticed: np.ndarray,
     occupant: np.ndarray,
+    ground: Ground,
     season: Season,
     habits: Habits,
     rng: np.random.Generator,
@@ -100,7 +142,8 @@ def choose_area(
     foreseen, weights, best = np.empty(areas), np.empty(areas), 0.0
     for area in range(areas):
         weights[area] = perceived[area] * season.is_open[area]
-        foreseen[area] = daily_catch(weights[area], catchability, habits.handling_time)
+        local = catchability / ground.size[area]
+        foreseen[area] = daily_catch(weights[area], local, habits.handling_time)
         best = max(best, foreseen[area])
     if rng.random() >= np.exp(-habits.reluctance * max(1 - best / habits.expected_catch, 0.0)):
         return ASHORE
@@ -109,10 +152,10 @@ def choose_area(
     moves = 0
     while area != ASHORE:
         if occupant[area] != ASHORE:
-            rival = season.catchability[occupant[area]]
+            rival = season.catchability[occupant[area]] / ground.size[area]
             noticed[area] += daily_catch(perceived[area], rival, habits.handling_time)
         else:
-            catch = daily_catch(biomass[area], catchability, habits.handling_time)
+            catch = _on_offer(biomass, area, catchability, ground, habits)
             if catch >= habits.poor_catch or moves == habits.most_moves:
                 break
             moves += 1
@@ -137,7 +180,9 @@ def _share_news(perceived: np.ndarray, area: int, implied: float, weight: float)
 def fish_season(
     stock: np.ndarray,
     perceived: np.ndarray,
+    unfished: np.ndarray,
     biology: Biology,
+    ground: Ground,
     season: Season,
     habits: Habits,
     rng: np.random.Generator,
@@ -156,12 +201,11 @@ def fish_season(
         for diver in season.order[day]:
             if not season.is_fishable[day, diver] or landed[diver] >= season.quota_share:
                 continue
-            area = choose_area(
-                diver, stock[0], perceived[diver, 0], noticed[diver], occupant, season, habits, rng
-            )
+            idea, seen = perceived[diver, 0], noticed[diver]
+            area = choose_area(diver, stock[0], idea, seen, occupant, ground, season, habits, rng)
             if area == ASHORE:
                 continue
-            catch = daily_catch(stock[0, area], season.catchability[diver], habits.handling_time)
+            catch = _on_offer(stock[0], area, season.catchability[diver], ground, habits)
             landed[diver] += catch
             # A part day would pass for a poor one, so a day that would break the quota ends the
             # diver's season instead.
@@ -171,8 +215,12 @@ def fish_season(
             noticed[diver, area] += catch
             visited[day, diver], taken[day, diver] = area, catch
             if habits.information_sharing > 0:
-                implied = stock[0, area] * season.misreporting[day, diver]
+                implied = stock[0, area] * ground.crowding[area] * season.misreporting[day, diver]
                 _share_news(perceived, area, implied, habits.information_sharing)
         grow(stock, removed, season.renewal, biology)
+        if biology.movement > 0:
+            move_adults(stock, unfished, biology.movement)
+        if ground.reaggregation > 0:
+            regroup(stock[0], biology.unfished, ground)
         for diver in range(divers):
             grow(perceived[diver], noticed[diver], biology.renewal, biology)

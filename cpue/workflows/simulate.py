@@ -1,7 +1,7 @@
 """`cpue simulate` as a Python call."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +35,12 @@ def simulate(
     values = lay_over(values, given(dynamics=dynamics, seed=seed))
     fishery = run_scenario(validate(Scenario, values, path or "Scenario"))
     notices: tuple[Notice, ...] = ()
-    if fishery.logbook.empty:
+    if fishery.all_days.empty:
         remedy = "Raise the quota, or the chance of a fishable day."
         notices = (Notice("no-fishing", "Nobody fished: the logbook is empty.", remedy),)
+    elif fishery.logbook.empty:
+        remedy = "Lower mechanisms.unreported_share or mechanisms.logbook_after."
+        notices = (Notice("no-records", "No fishing was recorded: the logbook is empty.", remedy),)
     if out is not None:
         folder = ResultFolder(out, [path] if path else [], command="simulate")
         folder.refuse_foreign("logbook.csv")
@@ -45,12 +48,14 @@ def simulate(
             write_fishery(fishery, stage)
         folder.record(fishery.scenario.model_dump(), notices)
         notices = folder.with_notices(notices)
-    parts = fishery.scenario, fishery.logbook, fishery.daily_biomass, fishery.areas
-    return Simulation(*parts, notices)
+    parts = {part.name: getattr(fishery, part.name) for part in fields(fishery)}
+    return Simulation(**parts, notices=notices)
 
 
 def write_fishery(fishery: Fishery, out: Path) -> None:
     write_table(fishery.logbook, out / "logbook.csv")
+    if fishery.unrecorded is not None:
+        write_table(fishery.unrecorded, out / "unrecorded.csv")
     write_table(fishery.biomass, out / "biomass.csv")
     write_table(fishery.areas, out / "areas.csv")
     write_table(fishery.daily_biomass.reset_index(), out / "daily_biomass.csv", digits=7)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cpue.simulator.season import ASHORE, Habits, Season, choose_area
+from cpue.simulator.season import ASHORE, Ground, Habits, Season, choose_area
 
 ALIKE = {"catchability_sd": 0, "observation_sd": 0}
 
@@ -24,7 +24,8 @@ def choices(biomass, perceived, *, occupied=(), poor_catch=0.0, most_moves=5, ex
     occupant = np.where(np.isin(np.arange(areas), occupied), 1, ASHORE)
     noticed, rng = np.zeros(areas), np.random.default_rng(1)
     known = np.array(biomass, float), np.array(perceived, float)
-    picks = [choose_area(0, *known, noticed, occupant, season, habits, rng) for _ in range(4000)]
+    setting = Ground(np.ones(areas), np.ones(areas), 0.0, 0.0), season, habits
+    picks = [choose_area(0, *known, noticed, occupant, *setting, rng) for _ in range(4000)]
     shares = pd.Series(picks).value_counts(normalize=True)
     return shares.reindex([*range(areas), ASHORE], fill_value=0).to_numpy(), noticed / 4000
 
