@@ -5,9 +5,9 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+from cpue.assessment.inputs.sources import Sources
+from cpue.assessment.population.model import StockModel
 from cpue.assessment.settings import AssessmentSettings
-from cpue.assessment.sources import Sources
-from cpue.assessment.stock import StockModel
 from cpue.errors import InputError, listing
 from cpue.settings import given, lay_over, validate
 

@@ -6,17 +6,20 @@ from typing import Any
 
 import pandas as pd
 
-from cpue.assessment import tables, trials
-from cpue.assessment.builder import Builder
-from cpue.assessment.estimates import Estimates
-from cpue.assessment.fit import Fit
+from cpue.assessment.advice.projections import project
+from cpue.assessment.fitting import tables
+from cpue.assessment.fitting.estimates import Estimates, HasExtras
+from cpue.assessment.fitting.fit import Fit
+from cpue.assessment.fitting.sampling import Sample, sample_posterior
+from cpue.assessment.inputs.series import MAIN_SERIES, main_series
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.kinds import load_stock, overridden, parse_settings
-from cpue.assessment.nuts import Sample, sample_posterior
-from cpue.assessment.projections import project
+from cpue.assessment.population.model import Backend, Extras, StockModel
 from cpue.assessment.result import Assessment
-from cpue.assessment.series import MAIN_SERIES, main_series
-from cpue.assessment.sources import Sources
-from cpue.assessment.stock import Backend, Extras, StockModel
+from cpue.assessment.trials.prior_predictive import prior_predictive
+from cpue.assessment.trials.retrospectives import retrospectives
+from cpue.assessment.trials.reweighting import reweight
+from cpue.assessment.trials.sensitivities import BASE, sensitivities
 from cpue.engine.sampling import Progress
 from cpue.errors import InputError, Notice
 
@@ -46,20 +49,23 @@ def run_assessment(
     if settings.reweighting:
         fit.check_catches(mode)
         progress("Reweighting")
-        mode, reweighting = trials.reweight(fit, mode, settings.reweighting)
+        mode, reweighting = reweight(fit, mode, settings.reweighting)
         parts.append(reweighting)
     parts.append(Extras(notices=fit.check(mode) if mpd else fit.check_catches(mode)))
     if settings.retrospective_years:
-        parts.append(trials.retrospectives(fit, mode, settings.retrospective_years, progress))
+        parts.append(retrospectives(fit, mode, settings.retrospective_years, progress))
     if settings.prior_draws:
         progress("Drawing from the priors")
-        parts.append(trials.prior_predictive(fit, settings.prior_draws))
+        parts.append(prior_predictive(fit, settings.prior_draws))
     sample = None if mpd else sample_posterior(fit, mode, progress)
     if variants:
-        parts.append(trials.sensitivities(fit, mode, variants, progress))
+        parts.append(sensitivities(fit, mode, variants, progress))
     progress("Summarising")
     estimates = Estimates(fit, mode, sample.draws if sample else None)
-    return collect(estimates, sample, [*parts, _projections(estimates), stock.extras(estimates)])
+    parts.append(_projections(estimates))
+    if isinstance(stock, HasExtras):
+        parts.append(stock.extras(estimates))
+    return collect(estimates, sample, parts)
 
 
 def collect(estimates: Estimates, sample: Sample | None, parts: list[Extras]) -> Assessment:
@@ -112,11 +118,11 @@ def _variants(values: Mapping[str, Any], base: StockModel, source: object) -> di
     """Each sensitivity's model, checked now so that a slip does not end a long run."""
     stocks = {}
     for name, changes in base.settings.sensitivities.items():
-        if name == trials.BASE:
+        if name == BASE:
             raise InputError(f"{source}: a sensitivity cannot be called {name!r}. Rename it.")
         try:
             stocks[name] = _variant(overridden(values, changes), base, source)
-            Builder(stocks[name])
+            stocks[name].built()
         except InputError as error:
             raise InputError(f"In the sensitivity {name!r}: {error}") from error
     return stocks

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from cpue.assessment.priors import NonNegative, Positive, Prior
+from cpue.chains import RULE, Rule
 from cpue.indices.export.settings import Factors, Years
 from cpue.settings import Settings
 from cpue.tables import TableSettings
@@ -75,11 +76,22 @@ class SamplerSettings(Settings):
         le=5,
         description="Further tries if a run does not converge: longer, or with smaller steps.",
     )
-    max_r_hat: float = Field(1.01, gt=1, le=1.2, description="The largest R-hat to accept.")
-    min_ess: float = Field(400, ge=50, description="The smallest bulk effective sample size.")
-    max_divergent: float = Field(
-        0.005, ge=0, le=0.05, description="The largest share of draws that may diverge."
+    max_r_hat: float = Field(
+        RULE.max_r_hat, gt=1, le=1.2, description="The largest R-hat to accept."
     )
+    min_ess: float = Field(
+        RULE.min_ess, ge=50, description="The smallest bulk effective sample size."
+    )
+    max_divergent: float = Field(
+        RULE.max_divergent,
+        ge=0,
+        le=0.05,
+        description="The largest share of draws that may diverge.",
+    )
+
+    @property
+    def rule(self) -> Rule:
+        return Rule(self.max_r_hat, self.min_ess, self.max_divergent)
 
 
 class ReweightingSettings(Settings):

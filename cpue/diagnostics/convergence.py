@@ -6,15 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cpue.chains import convergence
+from cpue.chains import Verdict, convergence
 from cpue.errors import Notice
 from cpue.fitted import Fit, Part
 from cpue.fitted.model import Sampled
 from cpue.settings import FORMAT_VERSION
 from cpue.storage import atomic_path
 
-_HIGHEST_R_HAT = 1.01
-_LEAST_ESS = 400
+_REMEDY = "Raise `samples` and `warmup` under [model], or remove a random term that has few levels."
 _COLUMNS = ["part", "term", "level", "r_hat", "ess_bulk", "ess_tail", "divergences"]
 
 
@@ -29,7 +28,11 @@ def convergence_notices(fit: Fit) -> list[Notice]:
     table = convergence_table(fit)
     if table.empty:
         return []
-    return [_convergence_notice(table), *(n for part in fit.parts for n in _sampled(part).notices)]
+    parts = [_sampled(part) for part in fit.parts]
+    names = (table["term"] + " " + table["level"].fillna("").astype(str)).str.strip()
+    draws = sum(int(np.prod(next(iter(part.draws.values()))[1].shape[:2])) for part in parts)
+    verdict = Verdict(table.assign(parameter=names), sum(p.divergences for p in parts), draws)
+    return [verdict.notice(_REMEDY), *(notice for part in parts for notice in part.notices)]
 
 
 def write_draws(fit: Fit, path: str | Path) -> None:
@@ -53,23 +56,6 @@ def write_draws(fit: Fit, path: str | Path) -> None:
     )
     with atomic_path(path) as partial:
         dataset.to_netcdf(partial, group="posterior", engine="h5netcdf")
-
-
-def _convergence_notice(table: pd.DataFrame) -> Notice:
-    r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
-    divergences = table.groupby("part")["divergences"].first().sum()
-    summary = (
-        f"the highest R-hat is {r_hat:.3f}, the lowest effective sample size is {ess:,.0f}, and "
-        f"{divergences:,} of the transitions diverged."
-    )
-    if r_hat <= _HIGHEST_R_HAT and ess >= _LEAST_ESS and not divergences:
-        return Notice("nuts", f"NUTS converged: {summary}", warning=False)
-    remedy = (
-        f"R-hat should be at most {_HIGHEST_R_HAT} and the sample size at least {_LEAST_ESS}, with "
-        "no divergences. Raise `samples` and `warmup` under [model], or remove a random term that "
-        "has few levels."
-    )
-    return Notice("nuts-unconverged", f"NUTS may not have converged: {summary}", remedy)
 
 
 @lru_cache(maxsize=2)  # the table and the notice both need it, and it takes seconds

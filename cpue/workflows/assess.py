@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from cpue.assessment.fitting.sampling import NotConvergedError
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.kinds import overridden
-from cpue.assessment.nuts import NotConvergedError
 from cpue.assessment.result import Assessment
 from cpue.assessment.run import run_assessment
-from cpue.assessment.sources import Sources
 from cpue.errors import FitError, InputError
 from cpue.settings import check_format_version, read_settings
 from cpue.workflows.output import ResultFolder

@@ -7,7 +7,7 @@ import cpue
 from cpue.assessment.age.observations import misreading
 from cpue.assessment.age.settings import AgeingErrorSettings
 from cpue.assessment.age.yields import at_msy, biology_of, equilibrium
-from cpue.assessment.fit import Fit
+from cpue.assessment.fitting.fit import Fit
 from cpue.errors import InputError
 
 AGES = "../data/hoki/ages.csv"

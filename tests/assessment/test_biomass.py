@@ -9,8 +9,8 @@ from scipy.optimize import least_squares
 import cpue
 from cpue.assessment.biomass.dynamics import DelayDifference
 from cpue.assessment.biomass.repeated import fit_biomass
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.run import run_assessment
-from cpue.assessment.sources import Sources
 
 QUICK = {"chains": 2, "tune": 100, "draws": 200, "min_ess": 100, "max_r_hat": 1.05, "retries": 0}
 

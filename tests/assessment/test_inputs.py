@@ -5,13 +5,12 @@ import pandas as pd
 import pytest
 
 import cpue
-from cpue.assessment.builder import Builder
-from cpue.assessment.catches import read_catches
+from cpue.assessment.inputs.catches import read_catches
+from cpue.assessment.inputs.series import read_series
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.kinds import load_stock
 from cpue.assessment.priors import Prior
-from cpue.assessment.series import read_series
 from cpue.assessment.settings import AssessmentSettings
-from cpue.assessment.sources import Sources
 from cpue.errors import InputError
 
 
@@ -54,7 +53,7 @@ def test_faulty_tables_are_named(change, message, small, catch, index):
 )
 def test_faulty_settings_are_named(changes, message, small, catch, index):
     with pytest.raises(InputError, match=message):
-        Builder(load_stock(small(**changes), Sources(catch=catch, index=index)))
+        load_stock(small(**changes), Sources(catch=catch, index=index)).built()
 
 
 def test_a_faulty_sensitivity_is_refused_before_any_fit(small, catch, index):

@@ -8,10 +8,10 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from cpue.assessment.loop import as_scans, run_years
-from cpue.assessment.mode import find_mode
-from cpue.assessment.search import bisect, maximise
-from cpue.assessment.stock import resample
+from cpue.assessment.fitting.mode import find_mode
+from cpue.assessment.population.loop import as_scans, run_years
+from cpue.assessment.population.model import resample
+from cpue.assessment.population.search import bisect, maximise
 from cpue.engine.interpreter import interpret
 from cpue.engine.sampling import convergence, sample_density
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import cpue
-from cpue.assessment.catches import read_catches
+from cpue.assessment.inputs.catches import read_catches
+from cpue.assessment.inputs.series import read_series
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.kinds import load_stock
-from cpue.assessment.series import read_series
 from cpue.assessment.settings import AssessmentSettings
-from cpue.assessment.sources import Sources
 from cpue.errors import InputError
 
 SETTINGS = AssessmentSettings(indices={"cpue": {}})

@@ -6,8 +6,8 @@ import pytest
 
 import cpue
 from cpue.assessment import run
-from cpue.assessment.fit import Fit
-from cpue.assessment.tables import with_totals
+from cpue.assessment.fitting.fit import Fit
+from cpue.assessment.fitting.tables import with_totals
 from cpue.errors import FitError, InputError
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cpue.assessment.fit import Fit
+from cpue.assessment.fitting.fit import Fit
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.kinds import load_stock, overridden
-from cpue.assessment.sources import Sources
 from cpue.engine.sampling import Chains
 from cpue.settings import read_toml
 

@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.length import curves, kernel
 from cpue.assessment.length.curves import ARRAYS
 from cpue.assessment.length.growth_prior import read_growth_prior
 from cpue.assessment.length.parameters import catch_share_prior
 from cpue.assessment.length.recursion import Drivers, run_arrays
-from cpue.assessment.sources import Sources
 
 
 def small_drivers(seed, catch=0.1):

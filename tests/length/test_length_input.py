@@ -3,7 +3,6 @@ import pytest
 
 import cpue
 from cpue import InputError
-from cpue.assessment.builder import Builder
 from cpue.assessment.length.life_history import Tags
 
 LENGTHS = {"fishing_year": [2000, 2000], "length": [126, 130], "count": [5, 6]}
@@ -51,7 +50,7 @@ def test_bad_tables(stock_of, name, columns, message):
 )
 def test_bad_settings(stock_of, changes, message):
     with pytest.raises(InputError, match=message):
-        Builder(stock_of(**changes))
+        stock_of(**changes).built()
 
 
 def test_animals_left_out_are_counted(stock_of):

@@ -1,21 +1,18 @@
 """Bounded estimates of biomass, and MIAEL estimates within them (FAR 2000/37 §4)."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from cpue.assessment.age.graph import SIZE_FACTOR
 from cpue.assessment.age.settings import SEASONS, BoundSettings
-from cpue.assessment.estimates import Estimates
-from cpue.assessment.search import bisect
-from cpue.assessment.stock import Extras, Values
-from cpue.assessment.tables import STATUS
+from cpue.assessment.age.stock import AgeStock
+from cpue.assessment.fitting.estimates import Estimates
+from cpue.assessment.fitting.tables import STATUS
+from cpue.assessment.population.model import Extras, Values
+from cpue.assessment.population.search import bisect
 from cpue.errors import InputError, Notice
-
-if TYPE_CHECKING:
-    from cpue.assessment.age.model import AgeStructured
 
 _TRIAL_SIZES = 120
 _REACH = np.log(1e4)  # of the search for a bound, as a factor on the fitted size
@@ -43,9 +40,7 @@ def miael_weight(truth: np.ndarray, estimated: np.ndarray) -> tuple[float, float
     return float(p), float(1 - loss / constant_loss)
 
 
-def bounded_estimates(
-    stock: "AgeStructured", estimates: Estimates, options: BoundSettings
-) -> Extras:
+def bounded_estimates(stock: AgeStock, estimates: Estimates, options: BoundSettings) -> Extras:
     """Vary the stock's size alone, holding every other parameter at the mode."""
     fit = estimates.fit
 
@@ -68,7 +63,7 @@ def bounded_estimates(
     return Extras({"bounds": pd.DataFrame(rows, columns=[*columns, "performance"])}, [notice])
 
 
-def _measures(stock: "AgeStructured", values: Values) -> dict[str, float]:
+def _measures(stock: AgeStock, values: Values) -> dict[str, float]:
     b0, now = values["unfished"][0], stock.current
     status, following = values["spawning_biomass"][0] / b0, now + 1 < len(stock.years)
     found = {"B0": b0, STATUS: status[now]}
@@ -78,7 +73,7 @@ def _measures(stock: "AgeStructured", values: Values) -> dict[str, float]:
 
 
 def _find_bounds(
-    stock: "AgeStructured", resized: Callable[[float], Values], options: BoundSettings
+    stock: AgeStock, resized: Callable[[float], Values], options: BoundSettings
 ) -> tuple[float, float, Notice]:
     """B_min and B_max, as logs of factors on the fitted size."""
     catch = stock.catch.sum(axis=2).T
@@ -111,7 +106,7 @@ def _find_bounds(
     return low + 1e-5, high, Notice("lower-bound", message, warning=False)
 
 
-def _simulate_least_squares(stock: "AgeStructured", trials: list[Values], count: int) -> np.ndarray:
+def _simulate_least_squares(stock: AgeStock, trials: list[Values], count: int) -> np.ndarray:
     """Trial × replicate: the trial that best fits indices simulated from each trial."""
     rng, whitened = np.random.default_rng(stock.settings.seed), []
     for series in stock.series:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpue.assessment.age.settings import SEXES, AgeSettings
-from cpue.assessment.recruitment import beverton_holt
+from cpue.assessment.population.recruitment import beverton_holt
 
 _GRAMS_PER_TONNE = 1e6
 _LEAST_BIOMASS = 1e-12

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpue.assessment.age.settings import SEASONS, AgeSettings
-from cpue.assessment.catches import Catches
+from cpue.assessment.inputs.catches import Catches
 from cpue.errors import InputError, listing
 
 _RECENT_YEARS = 5

@@ -1,6 +1,6 @@
 """The age-structured model in PyMC: from parameters, through the years, to the observations."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,19 +10,17 @@ from cpue.assessment.age.dynamics import Biology
 from cpue.assessment.age.observations import fit_composition, fit_maturity
 from cpue.assessment.age.ogive_settings import DoubleGaussianSelectivity, LogisticSelectivity
 from cpue.assessment.age.settings import SEASONS, SEXES, AgeIndexSettings, View
-from cpue.assessment.builder import Builder
-from cpue.assessment.likelihoods import fit_index
-from cpue.assessment.loop import run_years
-
-if TYPE_CHECKING:
-    from cpue.assessment.age.model import AgeStructured
+from cpue.assessment.age.stock import AgeStock
+from cpue.assessment.population.builder import Builder
+from cpue.assessment.population.likelihoods import fit_index
+from cpue.assessment.population.loop import run_years
 
 SIZE_FACTOR = "size factor"  # multiplies the stock's size, to trace out the bounded estimates
 VARIES = "selectivity varies"  # 0 switches yearly changes off, for the likelihood-ratio test
 
 
 class Graph:
-    def __init__(self, stock: "AgeStructured", builder: Builder) -> None:
+    def __init__(self, stock: AgeStock, builder: Builder) -> None:
         self.stock, self.builder = stock, builder
         self.options, self.structure = stock.options, stock.structure
         self.curves = self._selectivities()

@@ -14,11 +14,11 @@ from cpue.assessment.age.settings import (
     CompositionSettings,
     MaturityDataSettings,
 )
-from cpue.assessment.builder import Builder
-from cpue.assessment.likelihoods import normal_log_density
+from cpue.assessment.inputs.sources import YEAR_HEADERS, check_unique, table_years
+from cpue.assessment.inputs.stock import Stock
+from cpue.assessment.population.builder import Builder
+from cpue.assessment.population.likelihoods import normal_log_density
 from cpue.assessment.priors import Prior
-from cpue.assessment.sources import YEAR_HEADERS, check_unique, table_years
-from cpue.assessment.stock import StockModel
 from cpue.errors import InputError
 from cpue.logbook import Table
 
@@ -36,7 +36,7 @@ class Composition:
     sample_size: np.ndarray | None  # by year
 
 
-def read_composition(name: str, options: CompositionSettings, stock: StockModel) -> Composition:
+def read_composition(name: str, options: CompositionSettings, stock: Stock) -> Composition:
     table, rows = _read_at_age(options.file, stock, UNSEXED)
     table.check(~rows["observed"].between(0, 1e15), "proportion", "is negative. Correct it.")
     totals = rows.groupby("fishing_year")["observed"].transform("sum")
@@ -67,13 +67,13 @@ def read_composition(name: str, options: CompositionSettings, stock: StockModel)
     return Composition(name, options, observed, sizes)
 
 
-def read_maturity(options: MaturityDataSettings, stock: StockModel) -> pd.DataFrame:
+def read_maturity(options: MaturityDataSettings, stock: Stock) -> pd.DataFrame:
     table, rows = _read_at_age(options.file, stock, "female")
     table.check(~rows["observed"].between(0, 1), "proportion", "is not from 0 to 1. Correct it.")
     return rows
 
 
-def _read_at_age(file: str, stock: StockModel, usual_sex: str) -> tuple[Table, pd.DataFrame]:
+def _read_at_age(file: str, stock: Stock, usual_sex: str) -> tuple[Table, pd.DataFrame]:
     table = stock.sources.table(file, [*YEAR_HEADERS, "age", "proportion"])
     if not len(table):
         raise InputError(f"{table.name} has no rows. Add some, or list it in `omit`.")

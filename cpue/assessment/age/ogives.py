@@ -14,8 +14,8 @@ from cpue.assessment.age.ogive_settings import (
     TableSelectivity,
 )
 from cpue.assessment.age.settings import SEXES
-from cpue.assessment.builder import Builder
-from cpue.assessment.sources import Sources, check_unique
+from cpue.assessment.inputs.sources import Sources, check_unique
+from cpue.assessment.population.builder import Builder
 from cpue.errors import InputError
 
 _LOG_19 = np.log(19)

@@ -1,20 +1,16 @@
 """The age-structured model's own tables."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
 from cpue.assessment.age.graph import VARIES
 from cpue.assessment.age.settings import SEASONS, SEXES, YieldSettings
+from cpue.assessment.age.stock import AgeStock
 from cpue.assessment.age.yields import PolicySimulator, at_msy
-from cpue.assessment.estimates import Estimates
-from cpue.assessment.stock import Extras
+from cpue.assessment.fitting.estimates import Estimates
+from cpue.assessment.population.model import Extras
 from cpue.errors import CpueError, Notice
-
-if TYPE_CHECKING:
-    from cpue.assessment.age.model import AgeStructured
 
 
 def _keyed(summary: pd.DataFrame, **keys: object) -> pd.DataFrame:
@@ -22,7 +18,7 @@ def _keyed(summary: pd.DataFrame, **keys: object) -> pd.DataFrame:
     return summary.set_axis(index).drop(columns="se").reset_index()
 
 
-def describe(stock: "AgeStructured", estimates: Estimates) -> Extras:
+def describe(stock: AgeStock, estimates: Estimates) -> Extras:
     """Selectivities, year class strengths and each fishery's exploitation rate."""
     values, summarise, curves = estimates.values, estimates.summarise, []
     for name in stock.selectivities:
@@ -42,7 +38,7 @@ def describe(stock: "AgeStructured", estimates: Estimates) -> Extras:
     return Extras(tables)
 
 
-def selectivity_test(stock: "AgeStructured", estimates: Estimates) -> Extras:
+def selectivity_test(stock: AgeStock, estimates: Estimates) -> Extras:
     """Compare the modes with and without yearly changes, priors included, as FAR 2002/23 does."""
     fit, varying = estimates.fit, estimates.mode
     with fit.switched(VARIES, 0.0):
@@ -67,7 +63,7 @@ def selectivity_test(stock: "AgeStructured", estimates: Estimates) -> Extras:
     return Extras({"selectivity_test": pd.DataFrame([row])})
 
 
-def policy_yields(stock: "AgeStructured", estimates: Estimates, options: YieldSettings) -> Extras:
+def policy_yields(stock: AgeStock, estimates: Estimates, options: YieldSettings) -> Extras:
     """MCY and CAY. Policies are found at the mode, then scaled by the biomass and its limits."""
     point, values, structure = estimates.at_mode, estimates.values, stock.structure
     simulator = PolicySimulator(structure, point, stock.shares, options, stock.settings.seed)

@@ -7,9 +7,9 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from cpue.assessment.age.settings import RecruitmentSettings
-from cpue.assessment.builder import Builder
-from cpue.assessment.sources import YEAR_HEADERS, Sources, check_unique, table_years
-from cpue.assessment.stock import resample
+from cpue.assessment.inputs.sources import YEAR_HEADERS, Sources, check_unique, table_years
+from cpue.assessment.population.builder import Builder
+from cpue.assessment.population.model import resample
 from cpue.errors import InputError, Notice, listing
 
 

@@ -8,9 +8,9 @@ from scipy.optimize import minimize_scalar
 from cpue.assessment.age.dynamics import Biology, Structure
 from cpue.assessment.age.settings import YieldSettings
 from cpue.assessment.age.year_classes import lognormal_strengths
-from cpue.assessment.recruitment import equilibrium_recruitment
-from cpue.assessment.search import bisect, maximise
-from cpue.assessment.stock import Values
+from cpue.assessment.population.model import Values
+from cpue.assessment.population.recruitment import equilibrium_recruitment
+from cpue.assessment.population.search import bisect, maximise
 
 _HALVINGS = 11
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpue.assessment.recruitment import beverton_holt, equilibrium_recruitment
-from cpue.assessment.search import maximise
+from cpue.assessment.population.recruitment import beverton_holt, equilibrium_recruitment
+from cpue.assessment.population.search import maximise
 
 _LEAST_BIOMASS = 1e-6
 

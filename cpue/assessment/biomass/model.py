@@ -8,12 +8,12 @@ import pytensor.tensor as pt
 
 from cpue.assessment.biomass.dynamics import DelayDifference, Schaefer
 from cpue.assessment.biomass.settings import BiomassAssessment
-from cpue.assessment.builder import Builder
-from cpue.assessment.likelihoods import fit_index
-from cpue.assessment.loop import run_years
+from cpue.assessment.inputs.sources import Sources
+from cpue.assessment.population.builder import Builder
+from cpue.assessment.population.likelihoods import fit_index
+from cpue.assessment.population.loop import run_years
+from cpue.assessment.population.model import Quantity, Reference, StockModel, Values, msy_quantities
 from cpue.assessment.priors import Prior, log_uniform
-from cpue.assessment.sources import Sources
-from cpue.assessment.stock import Quantity, Reference, StockModel, Values, msy_quantities
 from cpue.errors import InputError, Notice, listing
 
 _PARAMETERS = {

@@ -10,14 +10,14 @@ import pandas as pd
 
 from cpue.assessment.biomass.model import BiomassDynamics
 from cpue.assessment.biomass.settings import BiomassAssessment
-from cpue.assessment.catches import read_catches
-from cpue.assessment.estimates import Estimates
-from cpue.assessment.fit import Fit
-from cpue.assessment.series import MAIN_SERIES
+from cpue.assessment.fitting.estimates import Estimates
+from cpue.assessment.fitting.fit import Fit
+from cpue.assessment.fitting.tables import trajectory_table
+from cpue.assessment.inputs.catches import read_catches
+from cpue.assessment.inputs.series import MAIN_SERIES
+from cpue.assessment.inputs.sources import Sources
+from cpue.assessment.population.model import Backend
 from cpue.assessment.settings import AssessmentSettings
-from cpue.assessment.sources import Sources
-from cpue.assessment.stock import Backend
-from cpue.assessment.tables import trajectory_table
 from cpue.errors import InputError, Notice
 from cpue.settings import validate
 

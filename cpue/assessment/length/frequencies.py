@@ -1,14 +1,14 @@
 """Length frequencies of the catch or of surveys: raw counts, or standardised by `cpue lengths`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from scipy.special import softmax, xlogy
 
-from cpue.assessment.builder import Builder
+from cpue.assessment.inputs.sources import YEAR_HEADERS, table_years
 from cpue.assessment.length.clr import ClrErrors
 from cpue.assessment.length.observations import (
     DataSet,
@@ -19,16 +19,14 @@ from cpue.assessment.length.observations import (
     read_regions,
 )
 from cpue.assessment.length.settings import LengthDataSettings
+from cpue.assessment.length.stock import LengthStock
+from cpue.assessment.population.builder import Builder
 from cpue.assessment.priors import Prior
 from cpue.assessment.settings import WHOLE_STOCK
-from cpue.assessment.sources import YEAR_HEADERS, table_years
 from cpue.errors import InputError, listing
 from cpue.models.lengths import Compositions, read_compositions
 from cpue.models.lengths.compositions import FILES
 from cpue.models.lengths.samples import USUAL_HEADERS, check_not_tallied
-
-if TYPE_CHECKING:
-    from cpue.assessment.length.model import LengthBased
 
 _USUAL_SMALLEST = 91.0
 _LEAST_SHARE = 1e-9
@@ -36,7 +34,7 @@ _TINY_RESIDUAL = 0.05  # empty bins give many of these (FAR 2004/55 §2.2.9.2)
 _FOR_TABLES, _FOR_FOLDERS = {"likelihood", "smallest", "largest"}, {"process_error", "unshrunk"}
 
 
-def read_frequencies(name: str, options: LengthDataSettings, stock: "LengthBased") -> DataSet:
+def read_frequencies(name: str, options: LengthDataSettings, stock: LengthStock) -> DataSet:
     source = stock.sources.locate(options.file)
     is_folder = isinstance(source, Path) and source.is_dir()
     if stray := options.model_fields_set & (_FOR_TABLES if is_folder else _FOR_FOLDERS):
@@ -54,7 +52,7 @@ class _Frequencies:
     samples: pd.DataFrame
     grouping: np.ndarray
 
-    def __init__(self, name: str, options: LengthDataSettings, stock: "LengthBased") -> None:
+    def __init__(self, name: str, options: LengthDataSettings, stock: LengthStock) -> None:
         self.name, self.options, self.stock = name, options, stock
         self.is_commercial = name == "commercial_lengths"
 
@@ -88,7 +86,7 @@ class _Frequencies:
 
 
 class Counts(_Frequencies):
-    def __init__(self, name: str, options: LengthDataSettings, stock: "LengthBased") -> None:
+    def __init__(self, name: str, options: LengthDataSettings, stock: LengthStock) -> None:
         super().__init__(name, options, stock)
         table = stock.sources.table(options.file, [*YEAR_HEADERS, "length", "count"])
         keys = pd.DataFrame({"region": read_regions(table, stock)})
@@ -148,7 +146,7 @@ class Counts(_Frequencies):
 
 
 class Standardised(_Frequencies):
-    def __init__(self, name: str, options: LengthDataSettings, stock: "LengthBased") -> None:
+    def __init__(self, name: str, options: LengthDataSettings, stock: LengthStock) -> None:
         super().__init__(name, options, stock)
         folder = Path(stock.sources.locate(options.file))
         compositions = read_compositions(folder)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from cpue.assessment.sources import Sources, check_unique
+from cpue.assessment.inputs.sources import Sources, check_unique
 from cpue.errors import InputError
 
 _COLUMNS = ("mean_log_increment", "sd_log_increment", "no_growth", "mature")

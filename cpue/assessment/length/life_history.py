@@ -1,12 +1,9 @@
 """Tag recaptures and maturity at length."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 import pytensor.tensor as pt
 from scipy.special import xlogy
 
-from cpue.assessment.builder import Builder
 from cpue.assessment.length import curves
 from cpue.assessment.length.observations import (
     State,
@@ -18,11 +15,10 @@ from cpue.assessment.length.observations import (
     region_positions,
 )
 from cpue.assessment.length.settings import MATURITY, MaturitySettings, TagSettings
-from cpue.assessment.likelihoods import normal_log_density
+from cpue.assessment.length.stock import LengthStock
+from cpue.assessment.population.builder import Builder
+from cpue.assessment.population.likelihoods import normal_log_density
 from cpue.errors import InputError
-
-if TYPE_CHECKING:
-    from cpue.assessment.length.model import LengthBased
 
 _LIBERTY = {"years_at_liberty": 1.0, "days_at_liberty": 365.25}
 _LONGEST_LIBERTY = 20  # years; more is surely days
@@ -30,7 +26,7 @@ _LEAST_SHARE = 1e-9
 
 
 class Tags:
-    def __init__(self, name: str, options: TagSettings, stock: "LengthBased") -> None:
+    def __init__(self, name: str, options: TagSettings, stock: LengthStock) -> None:
         self.name, self.options, self.structure = name, options, stock.structure
         table = stock.sources.table(options.file, ["length", "increment", *_LIBERTY])
         regions, length = read_regions(table, stock), read_lengths(table, stock)
@@ -66,7 +62,7 @@ class Tags:
 
 
 class Maturity:
-    def __init__(self, name: str, options: MaturitySettings, stock: "LengthBased") -> None:
+    def __init__(self, name: str, options: MaturitySettings, stock: LengthStock) -> None:
         self.name, self.options, self.structure = name, options, stock.structure
         table = stock.sources.table(options.file, ["length", "examined", "mature"])
         regions, length = read_regions(table, stock), read_lengths(table, stock)

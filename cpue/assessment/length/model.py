@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.builder import Builder
-from cpue.assessment.estimates import Estimates
+from cpue.assessment.fitting.estimates import Estimates
+from cpue.assessment.inputs.series import MAIN_SERIES
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.length.curves import ARRAYS, TENSORS
 from cpue.assessment.length.frequencies import read_frequencies
 from cpue.assessment.length.life_history import Maturity, Tags
@@ -15,11 +16,17 @@ from cpue.assessment.length.observations import DataSet, State
 from cpue.assessment.length.parameters import declare_parameters
 from cpue.assessment.length.recursion import Drivers, Population, run_arrays, run_tensors
 from cpue.assessment.length.settings import LengthAssessment
-from cpue.assessment.length.structure import Structure
-from cpue.assessment.likelihoods import fit_index
-from cpue.assessment.series import MAIN_SERIES
-from cpue.assessment.sources import Sources
-from cpue.assessment.stock import Extras, Quantity, Reference, StockModel, Values, resample
+from cpue.assessment.length.stock import UNSEEN_YEARS, LengthStock
+from cpue.assessment.population.builder import Builder
+from cpue.assessment.population.likelihoods import fit_index
+from cpue.assessment.population.model import (
+    Extras,
+    Quantity,
+    Reference,
+    StockModel,
+    Values,
+    resample,
+)
 from cpue.errors import InputError, Notice, listing
 
 _READERS: dict[str, Callable[..., DataSet]] = {
@@ -28,29 +35,20 @@ _READERS: dict[str, Callable[..., DataSet]] = {
     "tags": Tags,
     "maturity": Maturity,
 }
-_UNSEEN_YEARS = 2  # the newest recruits are too small to show in any data
-_RESAMPLED_YEARS = 10
 _BIOMASSES = {"V": ("vulnerable_biomass", "Vulnerable"), "B": ("spawning_biomass", "Spawning")}
 _INPUT, _CURVE = "input:", "curve:"
 
 
-class LengthBased(StockModel):
+class LengthBased(LengthStock, StockModel):
     kind = "length_based"
     settings_class = LengthAssessment
 
     def __init__(self, settings: LengthAssessment, sources: Sources) -> None:
         super().__init__(settings, sources)
-        self.options = options = settings.length_based
+        options = self.options
         self.description = f"{'Spatial l' if len(self.regions) > 1 else 'L'}ength-based model"
-        self.catch = self.catches.by_region(self.regions)
-        self.structure = Structure(options, len(self.regions), self.years, sources)
-        self.reference_positions = self._positions(options.reference_years, "reference_years")
-        self.deviation_positions = self._deviation_positions()
-        self.resampled_positions = self._resampled_positions()
         self.data = {
-            name: read(name, getattr(options, name), self)
-            for name, read in _READERS.items()
-            if getattr(options, name) and name not in settings.omit
+            name: _READERS[name](name, getattr(options, name), self) for name in self.data_names
         }
         self._check_indices()
         sources.notices.extend(options.notices())
@@ -115,7 +113,7 @@ class LengthBased(StockModel):
         """Resampled for the years to come, and for the last two if they were not estimated."""
         if not len(self.resampled_positions):
             return np.concatenate([past, np.ones((*past.shape[:2], years))], axis=2)
-        unseen = min(_UNSEEN_YEARS, len(self.years) - 1 - self.deviation_positions[-1])
+        unseen = min(UNSEEN_YEARS, len(self.years) - 1 - self.deviation_positions[-1])
         future = resample(past, self.resampled_positions, unseen + years, rng)
         return np.concatenate([past[:, :, : len(self.years) - unseen], future], axis=2)
 
@@ -164,27 +162,6 @@ class LengthBased(StockModel):
 
     def _reference_level(self, values: Values, column: str) -> np.ndarray:
         return values[column][:, :, self.reference_positions].sum(axis=1).mean(axis=1)
-
-    def _positions(self, years: tuple[int, ...], setting: str) -> np.ndarray:
-        return np.unique([self.position(year, setting) for year in years]).astype(int)
-
-    def _deviation_positions(self) -> np.ndarray:
-        if not self.options.recruitment_sd:
-            return np.arange(0)
-        given = self._positions(self.options.recruitment_years, "length_based.recruitment_years")
-        return given if len(given) else np.arange(len(self.years) - _UNSEEN_YEARS)
-
-    def _resampled_positions(self) -> np.ndarray:
-        years = self.settings.projections.recruitment_years if self.settings.projections else ()
-        given = self._positions(years, "projections.recruitment_years")
-        if not len(given) or not len(self.deviation_positions):
-            return self.deviation_positions[-_RESAMPLED_YEARS:]
-        if len(absent := np.setdiff1d(given, self.deviation_positions)):
-            raise InputError(
-                f"projections.recruitment_years has {listing(self.years[absent])}, for which no "
-                "recruitment is estimated. Choose among length_based.recruitment_years."
-            )
-        return given
 
     def _check_indices(self) -> None:
         options, names = self.options, list(self.settings.indices)

@@ -1,21 +1,19 @@
 """What the length-based data sets have in common."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.builder import Builder
-from cpue.assessment.double_counting import names_whole_stock
+from cpue.assessment.inputs.double_counting import names_whole_stock
+from cpue.assessment.length.stock import LengthStock
 from cpue.assessment.length.structure import Parameters
-from cpue.assessment.likelihoods import normal_log_density
+from cpue.assessment.population.builder import Builder
+from cpue.assessment.population.likelihoods import normal_log_density
 from cpue.assessment.settings import WHOLE_STOCK
 from cpue.errors import InputError, Notice, listing
 from cpue.logbook import Table
-
-if TYPE_CHECKING:
-    from cpue.assessment.length.model import LengthBased
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ class DataSet(Protocol):
     def fit(self, builder: Builder, state: State) -> None: ...
 
 
-def read_regions(table: Table, stock: "LengthBased") -> pd.Series:
+def read_regions(table: Table, stock: LengthStock) -> pd.Series:
     """Each row's region. A single-area model pools them, as does a table that names none."""
     if not len(table):
         raise InputError(f"{table.name} has no rows. Add some, or remove it from the settings.")
@@ -51,7 +49,7 @@ def read_regions(table: Table, stock: "LengthBased") -> pd.Series:
     return regions
 
 
-def read_lengths(table: Table, stock: "LengthBased") -> pd.Series:
+def read_lengths(table: Table, stock: LengthStock) -> pd.Series:
     header, limit = table.require_measure("length"), 1.5 * stock.structure.edges[-1]
     length = table.numbers(header, gaps=False) * _length_factor(table, stock)
     problem = f"is not a length from 0 to {limit:g}. Check the units."
@@ -59,7 +57,7 @@ def read_lengths(table: Table, stock: "LengthBased") -> pd.Series:
     return length
 
 
-def read_increments(table: Table, stock: "LengthBased") -> pd.Series:
+def read_increments(table: Table, stock: LengthStock) -> pd.Series:
     """In the same unit as `read_lengths`."""
     header = table.require_measure("increment")
     unit, length_unit = table.unit(header), table.unit(table.require_measure("length"))
@@ -71,7 +69,7 @@ def read_increments(table: Table, stock: "LengthBased") -> pd.Series:
     return increment * _length_factor(table, stock)
 
 
-def _length_factor(table: Table, stock: "LengthBased") -> float:
+def _length_factor(table: Table, stock: LengthStock) -> float:
     """The bins have no stated unit, so lengths become millimetres only if they then fit them."""
     header, edges = table.require_measure("length"), stock.structure.edges
     unit, usual = table.unit(header), table.numbers(header).median()
@@ -87,7 +85,7 @@ def _length_factor(table: Table, stock: "LengthBased") -> float:
 
 
 def region_positions(
-    regions: pd.Series, stock: "LengthBased", table: Table, parameters: tuple[str, ...]
+    regions: pd.Series, stock: LengthStock, table: Table, parameters: tuple[str, ...]
 ) -> np.ndarray:
     """Whose `parameters` each row informs."""
     if (regions != WHOLE_STOCK).all():
@@ -100,7 +98,7 @@ def region_positions(
     return np.zeros(len(regions), dtype=int)
 
 
-def note_left_out(stock: "LengthBased", name: str, left_out: float, total: float, why: str) -> None:
+def note_left_out(stock: LengthStock, name: str, left_out: float, total: float, why: str) -> None:
     if left_out >= total / 2:
         raise InputError(
             f"In {name}, {left_out:,.0f} of {total:,.0f} animals are {why}. Check that the "

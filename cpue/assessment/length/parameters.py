@@ -1,18 +1,16 @@
 """Declare the length-based model's parameters, with their priors."""
 
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pytensor.tensor as pt
 
-from cpue.assessment.builder import Builder
 from cpue.assessment.length.settings import MATURITY, SCHNUTE, Regional
+from cpue.assessment.length.stock import LengthStock
+from cpue.assessment.population.builder import Builder
 from cpue.assessment.priors import Prior, log_uniform
 from cpue.errors import InputError, listing
 from cpue.models.lengths.model import cosines
-
-if TYPE_CHECKING:
-    from cpue.assessment.length.model import LengthBased
 
 _DESCRIPTIONS = {
     "M": "Natural mortality (per year)",
@@ -32,7 +30,7 @@ _DESCRIPTIONS = {
 }
 
 
-def declare_parameters(builder: Builder, stock: "LengthBased") -> dict[str, Any]:
+def declare_parameters(builder: Builder, stock: LengthStock) -> dict[str, Any]:
     options, is_spatial = stock.options, len(stock.regions) > 1
     r0 = _default_r0(stock) if options.R0 is None else options.R0
     p = {"R0": builder.parameter("R0", r0, "Unfished recruits a year")}
@@ -47,7 +45,7 @@ def declare_parameters(builder: Builder, stock: "LengthBased") -> dict[str, Any]
     return p | {"shares": _shares(builder, stock), "strength": _strength(builder, stock)}
 
 
-def _names_in_use(stock: "LengthBased") -> list[str]:
+def _names_in_use(stock: LengthStock) -> list[str]:
     options, names = stock.options, ["M", "steepness"]
     if options.growth_prior is None:
         names += _informed(stock, SCHNUTE, "tags", "commercial_lengths", "survey_lengths")
@@ -55,12 +53,12 @@ def _names_in_use(stock: "LengthBased") -> list[str]:
     if options.legal_size is None:
         names += _informed(stock, ("D50", "D95_50"), "commercial_lengths")
         names += ["D_a"] * bool(options.size_increases)
-    if "survey_lengths" in stock.data or any(s.name in options.surveys for s in stock.series):
+    if "survey_lengths" in stock.data_names or any(s.name in options.surveys for s in stock.series):
         names += _informed(stock, ("T50", "T95_50"), "survey_lengths")
     return names + ["error_scale"] * (options.error_scale != 1)
 
 
-def _informed(stock: "LengthBased", names: tuple[str, ...], *data_sets: str) -> tuple[str, ...]:
+def _informed(stock: LengthStock, names: tuple[str, ...], *data_sets: str) -> tuple[str, ...]:
     """Refuse to let a default prior stand in for data."""
     options = stock.options
     unset = [
@@ -68,7 +66,7 @@ def _informed(stock: "LengthBased", names: tuple[str, ...], *data_sets: str) -> 
         for name in names
         if name not in options.model_fields_set and isinstance(getattr(options, name), Prior)
     ]
-    if unset and not set(data_sets) & set(stock.data):
+    if unset and not set(data_sets) & set(stock.data_names):
         raise InputError(
             f"No data set informs {listing(unset)}. Give each a value or a prior in "
             f"[length_based], or fit {' or '.join(data_sets)}."
@@ -76,18 +74,18 @@ def _informed(stock: "LengthBased", names: tuple[str, ...], *data_sets: str) -> 
     return names
 
 
-def _default_r0(stock: "LengthBased") -> Prior:
+def _default_r0(stock: LengthStock) -> Prior:
     animals = float(stock.catches.total.max() / np.median(stock.structure.tonnes))
     return log_uniform(0.05 * animals, 200 * animals, start=4 * animals)
 
 
-def _labels(stock: "LengthBased", within: Any) -> list[str]:
+def _labels(stock: LengthStock, within: Any) -> list[str]:
     if len(stock.regions) == 1:
         return [str(label) for label in within]
     return [f"{region}, {label}" for region in stock.regions for label in within]
 
 
-def _shares(builder: Builder, stock: "LengthBased") -> Any:
+def _shares(builder: Builder, stock: LengthStock) -> Any:
     regions, fixed = stock.regions, stock.options.recruitment_shares
     if len(regions) == 1:
         return np.ones(1)
@@ -118,7 +116,7 @@ def catch_share_prior(catch: np.ndarray, extra_sd: float) -> tuple[np.ndarray, n
     return contrasts.mean(axis=1) @ waves, waves.T @ np.linalg.cholesky(covariance)
 
 
-def _strength(builder: Builder, stock: "LengthBased") -> Any:
+def _strength(builder: Builder, stock: LengthStock) -> Any:
     """Region × year multipliers of recruitment. Those that are estimated have a mean of 1."""
     positions, sd = stock.deviation_positions, stock.options.recruitment_sd
     if not len(positions):

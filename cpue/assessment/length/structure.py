@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.length import curves
 from cpue.assessment.length.growth_prior import read_growth_prior
 from cpue.assessment.length.recursion import Drivers
 from cpue.assessment.length.settings import LengthSettings
-from cpue.assessment.sources import Sources
 from cpue.errors import InputError
 
 # By name: tensors, or one draw's arrays. One that may differ by region is a scalar or a vector.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cpue.chains import Rule, Verdict
 from cpue.engine.sampling import Chains, Progress, convergence, sample_model
 from cpue.errors import FitError, Notice
 from cpue.models.lengths.compositions import Compositions
@@ -13,8 +14,8 @@ from cpue.models.lengths.samples import Samples
 from cpue.models.lengths.settings import LengthFrequencySettings
 from cpue.models.lengths.summary import summarise_compositions
 
-_GOOD_R_HAT, _WORST_R_HAT = 1.01, 1.05
-_MOST_DIVERGENT = 0.02
+_UNUSABLE = Rule(max_r_hat=1.05, min_ess=0, max_divergent=0.02)
+_REMEDY = "Raise `draws` and `tune`; for divergences, raise `target_accept`."
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,20 @@ def fit_lengths(
     )
     effects = _effects(chains, layout)
     waves = cosines(len(samples.edges))[1:]
-    checks = pd.concat([effects, convergence(chains.draws["cells"] @ waves)])
+    checks = pd.concat(
+        [effects, convergence(chains.draws["cells"] @ waves).assign(name="compositions")]
+    )
     sampler = {
         "draws": len(chains.pooled("sd")),
         "largest_r_hat": float(checks["r_hat"].max(skipna=False)),
         "smallest_ess": float(checks["ess_bulk"].min()),
         "divergences": chains.divergences,
     }
-    notices = _judge(sampler)
+    notices = _judge(
+        Verdict(
+            checks.assign(parameter=checks["name"]), chains.divergences, len(chains.pooled("sd"))
+        )
+    )
     return LengthFit(
         summarise_compositions(chains, samples, layout, settings.seed), effects, sampler, notices
     )
@@ -60,12 +67,9 @@ def _effects(chains: Chains, layout: Layout) -> pd.DataFrame:
     return pd.DataFrame(table | {"lower": lower, "upper": upper}).join(convergence(draws))
 
 
-def _judge(sampler: dict[str, float]) -> tuple[Notice, ...]:
-    r_hat, divergences = sampler["largest_r_hat"], sampler["divergences"]
-    state = f"the largest R-hat is {r_hat:.3f}, and {divergences} draws diverged."
-    remedy = "Raise `draws` and `tune` for R-hat, and `target_accept` for divergences."
-    if not r_hat <= _WORST_R_HAT or divergences > _MOST_DIVERGENT * sampler["draws"]:
-        raise FitError(f"The length model did not converge: {state} {remedy}")
-    if r_hat > _GOOD_R_HAT or divergences:
-        return (Notice("lengths-mixing", f"The sampling is not quite clean: {state}", remedy),)
-    return ()
+def _judge(verdict: Verdict) -> tuple[Notice, ...]:
+    if faults := verdict.faults(_UNUSABLE):
+        raise FitError(
+            f"The length model did not converge: {'; '.join(faults.values())}. {_REMEDY}"
+        )
+    return (verdict.notice(_REMEDY),)

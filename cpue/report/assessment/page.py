@@ -5,10 +5,10 @@ from importlib.util import find_spec
 
 import pandas as pd
 
-from cpue.assessment.projections import ANY_SIZE
+from cpue.assessment.advice.projections import ANY_SIZE
+from cpue.assessment.fitting.tables import STATUS
 from cpue.assessment.result import Assessment
 from cpue.assessment.settings import WHOLE_STOCK
-from cpue.assessment.tables import STATUS
 from cpue.report import Page, Section, style
 from cpue.report.assessment import figures
 from cpue.report.formatting import format_number

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.catch_units import read_tonnes, unit_jumps
-from cpue.assessment.double_counting import check_no_totals
+from cpue.assessment.inputs.catch_units import read_tonnes, unit_jumps
+from cpue.assessment.inputs.double_counting import check_no_totals
+from cpue.assessment.inputs.sources import YEAR_HEADERS, Sources, check_unique, table_years
 from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings
-from cpue.assessment.sources import YEAR_HEADERS, Sources, check_unique, table_years
 from cpue.errors import InputError, Notice, listing
 
 _CATCH_HEADERS = ("catch", "catch_t", "landings", "tonnes")

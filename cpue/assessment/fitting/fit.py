@@ -6,10 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.builder import Builder
-from cpue.assessment.density import Density
-from cpue.assessment.mode import Mode, climb, find_mode
-from cpue.assessment.stock import Backend, StockModel, Values
+from cpue.assessment.fitting.density import Density
+from cpue.assessment.fitting.mode import Mode, climb, find_mode
+from cpue.assessment.population.model import Backend, StockModel, Values
 from cpue.errors import FitError, InputError, Notice, listing
 
 _MOST_EXCESS = 0.05  # a penalty leaves a little of the catch untaken, but no more than this
@@ -26,7 +25,7 @@ class Fit:
         self, stock: StockModel, backend: Backend | None = None, *, reuse: "Fit | None" = None
     ) -> None:
         self.stock, self.settings = stock, stock.settings
-        self.builder = builder = Builder(stock)
+        self.builder = builder = stock.built()
         if reuse is None:
             backend = backend or stock.mode_backend
             self.density = Density(builder.model, builder.outputs, builder.volume, backend)

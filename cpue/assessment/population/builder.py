@@ -9,8 +9,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from cpue.assessment.inputs.stock import Stock
 from cpue.assessment.priors import Prior
-from cpue.assessment.stock import StockModel
 from cpue.errors import InputError, listing
 
 
@@ -36,7 +36,7 @@ class DataSet:
 class Builder:
     """Builds a stock's PyMC model, and keeps what is needed to report on it."""
 
-    def __init__(self, stock: StockModel) -> None:
+    def __init__(self, stock: Stock) -> None:
         self.stock, self.settings = stock, stock.settings
         self.outputs: dict[str, Any] = {}
         self.parameters: dict[str, Declared] = {}
@@ -49,8 +49,6 @@ class Builder:
         self._offered = set(self.settings.indices)
         with pm.Model() as self.model:
             self.last_year = self.data(float(stock.years[-1]))
-            stock.build(self)
-        self._check_names()
 
     def data(self, values: Any) -> Any:
         """An input that can change without compiling again."""
@@ -170,13 +168,7 @@ class Builder:
         for name, value in {"unfished": unfished, **columns}.items():
             self.keep(name, value)
 
-    def _variable(self, name: str, labels: Sequence[object] | None) -> str:
-        """A name for PyMC, which would refuse some of the user's."""
-        variable = f"variable {len(self.model.named_vars)}"
-        self.labels[variable] = _labelled(name, labels)
-        return variable
-
-    def _check_names(self) -> None:
+    def check_names(self) -> None:
         weighted = {*self.weights, *self.settings.omit}
         reweighting = self.settings.reweighting
         wanted: Mapping[str, tuple[Any, set[str]]] = {
@@ -190,6 +182,12 @@ class Builder:
                     f"{setting} names {listing(unknown)}, but the data sets that it can name are: "
                     f"{listing(sorted(known)) or 'none'}. Correct the name."
                 )
+
+    def _variable(self, name: str, labels: Sequence[object] | None) -> str:
+        """A name for PyMC, which would refuse some of the user's."""
+        variable = f"variable {len(self.model.named_vars)}"
+        self.labels[variable] = _labelled(name, labels)
+        return variable
 
 
 def _labelled(name: str, labels: Sequence[object] | None) -> list[str]:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.estimates import Estimates
+from cpue.assessment.fitting.estimates import Estimates
+from cpue.assessment.population.model import Quantity, StockModel, Values
 from cpue.assessment.settings import WHOLE_STOCK
-from cpue.assessment.stock import Quantity, StockModel, Values
 
 Summarise = Callable[[np.ndarray], pd.DataFrame]
 STATUS = "B_current/B0"

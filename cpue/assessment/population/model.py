@@ -2,20 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.catches import read_catches
-from cpue.assessment.series import read_series
+from cpue.assessment.inputs.stock import Stock
+from cpue.assessment.population.builder import Builder
 from cpue.assessment.settings import AssessmentSettings
-from cpue.assessment.sources import Sources
-from cpue.errors import InputError, Notice
-
-if TYPE_CHECKING:
-    from cpue.assessment.builder import Builder
-    from cpue.assessment.estimates import Estimates
+from cpue.errors import Notice
 
 # Neither needs a C compiler. "python" starts at once; "numba" takes a while, then runs far faster.
 Backend = Literal["python", "numba"]
@@ -53,34 +48,23 @@ class Extras:
         return Extras(self.tables | other.tables, self.notices + other.notices)
 
 
-class StockModel(ABC):
-    """A population model with its data. It reads and checks all its input when it is made."""
+class StockModel(Stock, ABC):
+    """A population model with its data."""
 
     kind: ClassVar[str]  # its table in the settings
     settings_class: ClassVar[type[AssessmentSettings]]
     mode_backend: Backend = "python"  # when only modes are wanted; NUTS always uses numba
     description: str  # for the report, such as "Schaefer model"
 
-    def __init__(self, settings: Any, sources: Sources) -> None:
-        self.settings, self.sources = settings, sources
-        self.regions: tuple[str, ...] = settings.region_names()
-        self.catches = read_catches(settings, sources)
-        self.years = self.catches.years
-        self.series = read_series(settings, sources, self.catches)
-        current = settings.current_year
-        self.current = self.position(self.years[-1] if current is None else current, "current_year")
-
-    def position(self, year: int, setting: str) -> int:
-        """Where a year from the settings falls among the model's."""
-        if year not in self.years:
-            raise InputError(
-                f"{setting} has the year {year}, but the catches run from {self.years[0]} to "
-                f"{self.years[-1]}. Choose a year among those."
-            )
-        return int(year - self.years[0])
+    def built(self) -> Builder:
+        builder = Builder(self)
+        with builder.model:
+            self.build(builder)
+        builder.check_names()
+        return builder
 
     @abstractmethod
-    def build(self, builder: "Builder") -> None:
+    def build(self, builder: Builder) -> None:
         """Declare parameters, dynamics and observations, inside a PyMC model."""
 
     @abstractmethod
@@ -98,9 +82,6 @@ class StockModel(ABC):
     def references(self, values: Values) -> list[Reference]:
         """Reference levels beyond B0 and the current biomass."""
         return []
-
-    def extras(self, estimates: "Estimates") -> Extras:
-        return Extras()
 
 
 def resample(

@@ -11,8 +11,8 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
-from cpue.assessment.loop import as_scans
-from cpue.assessment.stock import Backend, Values
+from cpue.assessment.population.loop import as_scans
+from cpue.assessment.population.model import Backend, Values
 from cpue.engine.interpreter import interpret
 from cpue.engine.sampling import LogDensity
 from cpue.errors import FitError

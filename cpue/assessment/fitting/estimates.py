@@ -1,14 +1,15 @@
 """Estimates with limits, from a mode and its Hessian or from posterior draws."""
 
 from functools import cached_property
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from cpue.assessment.fit import Fit
-from cpue.assessment.mode import Mode
-from cpue.assessment.stock import Values
+from cpue.assessment.fitting.fit import Fit
+from cpue.assessment.fitting.mode import Mode
+from cpue.assessment.population.model import Extras, Values
 from cpue.errors import FitError
 
 _MOST_DRAWS = 2000
@@ -70,6 +71,13 @@ class Estimates:
             factor = np.exp(np.minimum(reach / np.where(estimate > 0, estimate, np.inf), 50))
             lower, upper = estimate / factor, estimate * factor
         return pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper})
+
+
+@runtime_checkable
+class HasExtras(Protocol):
+    """A kind of model that has result tables of its own."""
+
+    def extras(self, estimates: Estimates) -> Extras: ...
 
 
 def summarise_draws(values: np.ndarray, interval: float) -> pd.DataFrame:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.fit import Fit
-from cpue.assessment.mode import Mode, find_mode
+from cpue.assessment.fitting.fit import Fit
+from cpue.assessment.fitting.mode import Mode, find_mode
 from cpue.assessment.settings import SamplerSettings
+from cpue.chains import Verdict
 from cpue.engine.sampling import Progress, convergence, sample_density
-from cpue.errors import FitError, Notice, listing
+from cpue.errors import FitError, Notice
 
 _CAUTIOUS_ACCEPT = 0.98
 _MOST_AT_CAP = 0.15
@@ -69,7 +70,9 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
         table.insert(0, "parameter", fit.labels)
         at_cap = _beyond_cap(fit, mode, chains.divergent_ends)
         sample = Sample(chains.pooled("x"), table, chains.divergences - at_cap, at_cap)
-        unmixed, divergent = _mixing_faults(table, options), _divergence_faults(sample, options)
+        found = Verdict(table, sample.divergences, len(sample.draws)).faults(options.rule)
+        unmixed = [found[check] for check in ("r_hat", "ess_bulk") if check in found]
+        divergent = _divergence_faults(sample, options)
         if not (faults := unmixed + divergent):
             return sample
         if unmixed or not attempt:
@@ -84,23 +87,6 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
         "priors. --mpd shows the mode.",
         table,
     )
-
-
-def _mixing_faults(table: pd.DataFrame, options: SamplerSettings) -> list[str]:
-    faults = []
-    # A chain that never moved has no R-hat, which must count as a failure.
-    if len(high := table[~(table["r_hat"] <= options.max_r_hat)]):
-        names = listing(high.sort_values("r_hat", ascending=False)["parameter"], 4)
-        faults.append(
-            f"R-hat reaches {high['r_hat'].max():.3f} ({names}), over {options.max_r_hat}"
-        )
-    if len(low := table[~(table["ess_bulk"] >= options.min_ess)]):
-        names = listing(low.sort_values("ess_bulk")["parameter"], 4)
-        faults.append(
-            f"the effective sample size falls to {low['ess_bulk'].min():.0f} ({names}), under "
-            f"{options.min_ess:.0f}"
-        )
-    return faults
 
 
 def _divergence_faults(sample: Sample, options: SamplerSettings) -> list[str]:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from cpue.assessment.builder import Builder
+from cpue.assessment.inputs.series import Series
+from cpue.assessment.population.builder import Builder
 from cpue.assessment.priors import Prior
-from cpue.assessment.series import Series
 from cpue.assessment.settings import WHOLE_STOCK
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)

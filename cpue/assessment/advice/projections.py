@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.estimates import Estimates, summarise_draws
+from cpue.assessment.fitting.estimates import Estimates, summarise_draws
+from cpue.assessment.fitting.tables import by_region_and_year, with_totals
+from cpue.assessment.population.model import Reference, StockModel, Values
 from cpue.assessment.settings import ProjectionSettings
-from cpue.assessment.stock import Reference, StockModel, Values
-from cpue.assessment.tables import by_region_and_year, with_totals
 
 ANY_SIZE = "all"
 _COLUMNS = ("vulnerable_biomass", "spawning_biomass", "exploitation_rate", "catch")

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from cpue.assessment.catches import Catches
-from cpue.assessment.double_counting import names_whole_stock
-from cpue.assessment.index_errors import log_sd, read_errors
+from cpue.assessment.inputs.catches import Catches
+from cpue.assessment.inputs.double_counting import names_whole_stock
+from cpue.assessment.inputs.index_errors import log_sd, read_errors
+from cpue.assessment.inputs.sources import YEAR_HEADERS, Sources, check_unique, table_years
 from cpue.assessment.priors import Prior, uniform
 from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings, IndexSettings
-from cpue.assessment.sources import YEAR_HEADERS, Sources, check_unique, table_years
 from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import load_index
 from cpue.indices.export.series import INDEX_FILE

@@ -1,0 +1,1 @@
+"""What managers ask of a fit: status against reference points, and projections."""

@@ -1,0 +1,1 @@
+"""Finding the mode, sampling the posterior, and the estimates that they give."""

@@ -1,0 +1,1 @@
+"""Refits and checks around a base case."""
