@@ -48,6 +48,7 @@ def account_of(logbook: Logbook, notices: Iterable[Notice] = ()) -> Account:
     used, unused = _columns(logbook)
     summary: tuple[Notice, ...] = (
         _records(logbook),
+        *_files(logbook),
         _fact("columns-used", "columns", f"{listing(used, _MOST_COLUMNS) or 'none'}.", used),
         _fact("columns-unused", "columns", f"{listing(unused, _MOST_COLUMNS) or 'none'}.", unused),
         _units(logbook),
@@ -60,7 +61,9 @@ def account_of(logbook: Logbook, notices: Iterable[Notice] = ()) -> Account:
         for notice in dict.fromkeys((*logbook.notices, *others))
         if notice.topic and not (isinstance(notice, Doubt) and notice.is_answered(logbook.use))
     )
-    minor = [logbook.header(n.column) for n in found if isinstance(n, Doubt) and not n.warning]
+    doubts = [notice for notice in found if isinstance(notice, Doubt)]
+    grave = {doubt.column for doubt in doubts if doubt.warning}
+    minor = [logbook.header(doubt.column) for doubt in doubts if doubt.column not in grave]
     if minor := list(dict.fromkeys(minor)):
         message = f"about {listing(minor)}, none of which bears on this run. See account.csv."
         summary += (_fact("minor-doubts", "columns", message, minor),)
@@ -88,6 +91,11 @@ def _records(logbook: Logbook) -> Notice:
     by_file = logbook.records["source_file"].value_counts(sort=False)
     evidence = [*(f"{count:,} used from {file}" for file, count in by_file.items()), *reasons]
     return _fact("records", "rows", message, evidence)
+
+
+def _files(logbook: Logbook) -> list[Notice]:
+    files = [f"{name} ({form})" for name, form in logbook.saved_as.items() if form]
+    return [_fact("files", "file", f"{listing(files, 4)}.", files)] if files else []
 
 
 def _columns(logbook: Logbook) -> tuple[list[str], list[str]]:

@@ -8,6 +8,8 @@ import pandas as pd
 from cpue.errors import Notice
 from cpue.logbook.doubts import Doubt, RoleDoubt
 from cpue.logbook.guesses import VOCABULARIES, suits, words
+from cpue.logbook.misfits import misfit_notices
+from cpue.logbook.relations import drives_catch, share_explained
 from cpue.logbook.roles import KNOWN_HEADERS
 from cpue.tables import Table
 from cpue.tables.headers import header_key
@@ -25,8 +27,8 @@ _PROPERTIES = words(
     "cpue rate per start end arrival departure day night since source original swept"
 )
 _RATES = words("cpue rate per density value price revenue weight kg t catch count")
+_TIMES = words("year yr season quarter qtr month mon mes week day dia date hour time")
 _FEWEST_LEVELS = 4  # fewer are too few for the random effect of a named model
-_SAMPLE = 5000
 
 
 def candidate_notices(
@@ -36,12 +38,16 @@ def candidate_notices(
     free = [h for h in table.headers if h not in roles.values() and h in records]
     free = [header for header in free if header not in KNOWN_HEADERS]
     notices: list[Notice] = []
+    settled = {*roles, *given}
     for role in [role for role in ("catch", "date", *_TERMS) if role not in given]:
         if role in roles:
             notices += _rivals(table, role, roles[role], free, records)
         elif not _TERMS.get(role, set()) & roles.keys():
-            notices += _unused(table, role, roles, free, records)
-    return notices
+            notices += (hinted := _unused(table, role, roles, free, records))
+            settled |= {role} if hinted else set()
+    named = {notice.column for notice in notices if isinstance(notice, RoleDoubt)}
+    notices += _unnamed_labels(table, settled, [h for h in free if h not in named], records)
+    return notices + misfit_notices(table, roles, given, records)
 
 
 def _rivals(
@@ -80,18 +86,37 @@ def _unused(
     reasons = {h: "Its header suggests it." for h in free if _is_hinted(table, h, role, roles)}
     if role == "effort" and not reasons and "catch" in records:
         reason = "Catch rises about in proportion to it."
-        reasons = {h: reason for h in free if _drives_catch(records, h)}
+        reasons = {h: reason for h in free if _may_be_effort(records, h)}
+    return [_unfilled(table, role, header, reason) for header, reason in reasons.items()]
+
+
+def _unfilled(table: Table, role: str, header: str, evidence: str) -> Notice:
+    return RoleDoubt(
+        "role-unfilled",
+        f"{table.name} has no {role} column that is known, and the column {header} is unused "
+        "unless a formula names it.",
+        f'If it is the {role}, give --column {role}="{header}"; if not, --column {role}=none.',
+        topic="columns",
+        evidence=evidence,
+        column=header,
+    )
+
+
+def _unnamed_labels(
+    table: Table, settled: set[str], free: list[str], records: pd.DataFrame
+) -> list[Notice]:
+    """With no fisher or no area, any column of labels that catch rates follow may be one."""
+    lacking = ["diver"] * (not _TERMS["vessel"] & settled)
+    lacking += ["area"] * (not {"area", "lat", "x"} & settled)
+    if not lacking or "catch" not in records:
+        return []
+    labels = [h for h in free if not words(h) & (_PROPERTIES | _RATES | _TIMES)]
+    shares = {header: share_explained(records, header, _FEWEST_LEVELS) for header in labels}
+    likeliest = sorted(filter(shares.__getitem__, shares), key=shares.__getitem__, reverse=True)
+    evidence = "Its values explain {:.0%} of the variation in log catch rate within years."
     return [
-        RoleDoubt(
-            "role-unfilled",
-            f"{table.name} has no {role} column that is known, and the column {header} is unused "
-            "unless a formula names it.",
-            f'If it is the {role}, give --column {role}="{header}"; if not, --column {role}=none.',
-            topic="columns",
-            evidence=reason,
-            column=header,
-        )
-        for header, reason in reasons.items()
+        _unfilled(table, role, header, evidence.format(shares[header]))
+        for role, header in zip(lacking, likeliest, strict=False)
     ]
 
 
@@ -103,20 +128,12 @@ def _is_hinted(table: Table, header: str, role: str, roles: Mapping[str, str]) -
     if not vocabulary.is_hinted(header) or words(header) & properties:
         return False
     if role == "effort":
-        return words(header) != {"time"} and suits(table, header, role)
+        return words(header) - {"in", "out"} != {"time"} and suits(table, header, role)
     if role == "diver" and "vessel" in roles and "diver" not in words(header):
         return False
     is_label = role in _TERMS and suits(table, header, "area")
     return is_label and table.text(header).nunique() >= _FEWEST_LEVELS
 
 
-def _drives_catch(records: pd.DataFrame, header: str) -> bool:
-    if records[header].dtype.kind not in "if" or words(header) & (_RATES | _PROPERTIES):
-        return False
-    pairs = records[["catch", header]].iloc[:: 1 + len(records) // _SAMPLE].to_numpy(float)
-    logs = np.log(pairs[(pairs > 0).all(axis=1)])
-    if len(logs) < 30 or not np.ptp(logs, axis=0).all():
-        return False
-    (catch, shared), (_, own) = np.cov(logs.T)
-    correlation = shared / np.sqrt(catch * own)
-    return bool(0.5 < shared / own < 1.5 and max(0.2, 4 / np.sqrt(len(logs))) < correlation < 0.98)
+def _may_be_effort(records: pd.DataFrame, header: str) -> bool:
+    return not words(header) & (_RATES | _PROPERTIES) and drives_catch(records, header)

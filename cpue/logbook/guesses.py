@@ -11,7 +11,7 @@ from cpue.tables import Table
 from cpue.tables.headers import header_key, header_words
 
 _LABELS = "id ids no nr num number code name key ref initials licence license rego registration"
-_TIMES = "h hours hrs minutes mins min days decimal"
+_TIMES = "h hr hours hrs minutes mins min days decimal"
 _WEIGHTS = "kg kgs kilos kilograms t mt tonnes tons lb lbs pounds g grams weight wt wgt"
 _ACTIVITIES = "dive dived diving fishing fished tow towed trawl trawled haul soak bottom search"
 _MOST_IN_CREW = 8
@@ -79,7 +79,7 @@ VOCABULARIES = {
         "fishing_year year",
     ),
     "year": Vocabulary(
-        "yr yyyy ano anio annee jahr", "arr cal calendar", "", _is_year, "date fishing_year"
+        "yr yy yyyy ano anio annee jahr", "arr cal calendar", "", _is_year, "date fishing_year"
     ),
     "fishing_year": Vocabulary(
         "season fy fyr year yr", "fishing fish quota catch cal calendar", "", _is_year, "date year"
@@ -88,17 +88,17 @@ VOCABULARIES = {
     "day": Vocabulary("dd dom day", "no num number month", "", _is_up_to(31), "date fishing_year"),
     # An extract's event has a weight of all species, which is not the catch.
     "catch": Vocabulary(
-        "catch catches landed landings harvest greenweight green",
+        "catch catches landed landings harvest greenweight green captura capturas",
         f"{_WEIGHTS} total tot est estimated retained daily",
         "",
         _is_amount,
         "event_key",
     ),
     "effort": Vocabulary(
-        "effort hours hrs duration minutes mins",
-        f"{_TIMES} {_ACTIVITIES} total tot time spent water underwater diver no num number",
+        "effort hours hrs duration minutes mins esfuerzo",
+        f"{_TIMES} {_ACTIVITIES} total tot time spent water underwater diver n no num number",
         "time hr dur eff soak hooks pots potlifts traps lifts tows hauls sets shots dives days "
-        "swept esfuerzo horas",
+        "swept horas",
         _is_amount,
         "fishing_duration total_hook_num",
     ),
@@ -106,7 +106,7 @@ VOCABULARIES = {
         "area statarea",
         f"{_LABELS} stat stats statistical fishing fished reporting paua",
         "zone subzone subarea ground grounds site reef bed block location locality place patch "
-        "stratum statistical stat zona",
+        "stratum statistical stat zona cell square",
         _is_label,
     ),
     "vessel": Vocabulary(
@@ -115,7 +115,8 @@ VOCABULARIES = {
     "diver": Vocabulary(
         "diver",
         _LABELS,
-        "fisher fisherman fishermen harvester skipper captain operator person buzo",
+        "fisher fisherman fishermen harvester skipper captain operator person permit licence "
+        "license client buzo",
         _is_person,
     ),
 }

@@ -56,6 +56,7 @@ class Logbook:
     text_columns: frozenset[str] = frozenset()  # numbers here, but words in the file: Jan, 2004-05
     displaced: dict[str, str] = field(default_factory=dict)  # header -> column, if a role's name
     units: dict[str, str] = field(default_factory=dict)  # header -> the unit of its values here
+    saved_as: dict[str, str] = field(default_factory=dict)  # file -> its format, in words
     year_basis: Notice | None = None  # where the fishing years came from
     use: Use = field(default_factory=Use)
     losses: dict[int, YearLoss] = field(default_factory=dict)  # by fishing year

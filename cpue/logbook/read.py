@@ -83,6 +83,7 @@ def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
         frozenset(role for table, file in pairs for role in spelled_roles(table, file.roles)),
         displaced_headers(pairs),
         units,
+        {table.name: table.saved_as for table in tables},
         year_basis(roles, calendar, settings),
     )
     is_joined = len(extract.events) < len(tables)

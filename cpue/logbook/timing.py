@@ -10,7 +10,14 @@ from cpue.errors import Notice, listing
 from cpue.logbook.calendar import Calendar
 from cpue.logbook.logbook import places
 from cpue.logbook.settings import ReadSettings
-from cpue.logbook.years import TIME_IN_YEAR, read_spelled, read_steps, read_years, with_centuries
+from cpue.logbook.years import (
+    TIME_IN_YEAR,
+    in_full,
+    read_spelled,
+    read_steps,
+    read_years,
+    with_centuries,
+)
 from cpue.tables import Table
 from cpue.tables.cells import cell_text, distinct_text
 from cpue.tables.dates import month_number
@@ -41,6 +48,8 @@ def read_times(table: Table, roles: dict[str, str]) -> tuple[dict[str, pd.Series
     times = {role: _PARSERS[role](table, roles[role]) for role in plain}
     if steps is not None:
         times |= {"fishing_year": steps // 1, TIME_IN_YEAR: steps % 1}
+    if "year" in times:  # as part of a date, 13 cannot be the thirteenth year of a series
+        times["year"] = in_full(times["year"])
     notices = []
     for role in {*plain} & {"fishing_year", "year"}:
         notices += _respelled_years(table, roles[role], times[role])
@@ -114,15 +123,15 @@ def add_fishing_years(
         if (given < 100).any():  # the dates give the century
             given = given.mask((given < 100) & year.notna(), year + (given - year + 50) % 100 - 50)
         if settings.year_start_month is None:
-            starts = (calendar.start_month, *range(1, 13))
-            calendar = min(map(Calendar, starts), key=lambda c: _disagreements(given, years(c)))
+            calendar = calendar.or_better(given, year, month)
         use_dates = settings.year_start_month and "fishing_year" not in settings.columns
         derived = years(calendar)
         fishing_years = derived.fillna(given) if use_dates else given.fillna(derived)
         if count := _disagreements(given, derived):
             message = (
                 f"The fishing year of {count:,} records does not match their date, for a year that "
-                f"starts in month {calendar.start_month} and is named by its end. The "
+                f"starts in month {calendar.start_month} and is named by its "
+                f"{'start' if calendar.is_named_by_start else 'end'}. The "
                 f"{'dates' if use_dates else 'fishing years'} were used "
                 f"({places(records[(given - derived).abs() > 0])})."
             )

@@ -5,13 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cpue.errors import InputError, Notice, listing
+from cpue.logbook.doubts import NumberDoubt
 from cpue.logbook.guesses import words
 from cpue.logbook.records import FileRecords
 from cpue.logbook.roles import ROLES
+from cpue.logbook.unit_columns import apply_unit_columns
 from cpue.tables import Table
-from cpue.tables.units import Unit, named_unit
+from cpue.tables.headers import header_words
+from cpue.tables.units import BRACKETED, HOURS, KILOGRAMS, Unit, named_unit
 
 _MEASURES = ("catch", "effort", "fishing_duration", "total_hook_num", "x", "y")
+_NOTES_OF_FORM = {"in", "decimal", "metric", "total", "est", "estimated", "green", "whole", "hh"}
 
 
 def in_common_units(
@@ -19,12 +23,13 @@ def in_common_units(
 ) -> tuple[list[FileRecords], dict[str, str]]:
     """The files' records, converted; and the unit that now holds for each header that has one."""
     files = [replace(file, records=file.records.copy(deep=False)) for file in files]
+    by_rows = [apply_unit_columns(*pair) for pair in zip(tables, files, strict=True)]
     _lend_durations(tables, files)
     # What is measured -> each file that gives it, with its column, header and unit.
     measures: dict[object, list[tuple[FileRecords, str, str, Unit]]] = defaultdict(list)
-    for table, file in zip(tables, files, strict=True):
+    for table, file, own in zip(tables, files, by_rows, strict=True):
         for measure, (column, header) in _measures(table, file).items():
-            if unit := table.unit(header):
+            if unit := own.get(column) or table.unit(header):
                 key = measure if column in ROLES else (measure, unit.dimension)
                 measures[key].append((file, column, header, unit))
     units = {}
@@ -44,7 +49,28 @@ def in_common_units(
             file.records[name] = file.records.pop(column) * (unit.factor / target.factor)
             message = f"{file.name}: {header} was converted from {unit.name} to {target.name}."
             file.notices.append(Notice("units-converted", message, "", False, "units", f"{seen}."))
+    for role in ("catch", "effort", "fishing_duration"):
+        _doubt_unlike_headers(files, role, units)
     return files, units
+
+
+def _doubt_unlike_headers(files: list[FileRecords], role: str, units: dict[str, str]) -> None:
+    """What cannot be converted: `(bins)` beside `(kg)`, meat beside green, or no unit beside t."""
+    headers = {file.name: file.roles[role] for file in files if role in file.roles}
+    notes = {
+        frozenset(word for word in header_words(inside) if not named_unit(word))
+        for header in headers.values()
+        for inside in BRACKETED.findall(header)
+    }
+    stated = {units.get(header) for header in headers.values()}
+    is_unlike = len(notes) > 1 and (None in stated or any(note - _NOTES_OF_FORM for note in notes))
+    if is_unlike or (None in stated and stated - {None, KILOGRAMS.name, HOURS.name}):
+        seen = listing(f"{name} has {header}" for name, header in headers.items())
+        message = f"The files may measure {role} differently, but are read alike: {seen}."
+        remedy = "Convert them to one measure, and give every file the same header."
+        column = "catch" if role == "catch" else "effort"
+        doubt = NumberDoubt("units-differ", message, remedy, True, "units", "Headers.", column)
+        files[0].notices.append(doubt)
 
 
 def _measures(table: Table, file: FileRecords) -> dict[object, tuple[str, str]]:

@@ -21,7 +21,8 @@ def year_basis(roles: dict[str, str], calendar: Calendar, settings: ReadSettings
     given, parts = roles.get("fishing_year"), [roles[r] for r in ("year", "month") if r in roles]
     dates = roles.get("date") or (" and ".join(parts) if "year" in roles else None)
     start = months.month_name[calendar.start_month]
-    kind = f"Fishing years start on 1 {start} and are named by the year in which they end"
+    end = "start" if calendar.is_named_by_start else "end"
+    kind = f"Fishing years start on 1 {start} and are named by the year in which they {end}"
     kind = "Years are calendar years" if calendar.start_month == 1 else kind
     if not dates and not given:
         message, evidence = "No column gives a date or a year.", ""
@@ -45,7 +46,7 @@ def year_basis(roles: dict[str, str], calendar: Calendar, settings: ReadSettings
 def year_doubts(
     records: pd.DataFrame, files: Sequence[FileRecords], calendar: Calendar, settings: ReadSettings
 ) -> list[Notice]:
-    notices = _short_years(records) + _year_beside_date(records, calendar)
+    notices = _short_years(records) + _year_beside_date(records, calendar) + _by_start(calendar)
     if settings.year_start_month == 1 or "fishing_year" in settings.columns:
         return notices
     has_dates = any(file.roles.keys() & {"date", "year"} for file in files)
@@ -82,6 +83,17 @@ def _short_years(records: pd.DataFrame) -> list[Notice]:
     message = f"The years run from {years.min():.0f} to {years.max():.0f}, with no century."
     remedy = "They are kept as they are. Write them with four digits to match an assessment's."
     return [Notice("short-years", message, remedy, topic="calendar", evidence="All are below 100.")]
+
+
+def _by_start(calendar: Calendar) -> list[Notice]:
+    if not calendar.is_named_by_start:
+        return []
+    message = (
+        "The file names each fishing year by the year in which it starts, and the index keeps "
+        "those names. Exports and assessments take a year to be named by its end."
+    )
+    remedy = f"To name them so, give --year-start-month {calendar.start_month}."
+    return [Notice("years-named-by-start", message, remedy, True, "calendar", "The dates show it.")]
 
 
 def _year_beside_date(records: pd.DataFrame, calendar: Calendar) -> list[Notice]:

@@ -67,8 +67,14 @@ def with_centuries(years: pd.Series) -> pd.Series:
     span = np.ptp([*full, *distinct[distinct >= 100]])
     # 98, 99, 0, 1 are closer together in full, as are 2008, 9, 10.
     if span <= _LONGEST_SERIES and span < np.ptp(distinct):
-        return years.replace(dict(zip(short, full, strict=True)))
+        return in_full(years)
     return years
+
+
+def in_full(years: pd.Series) -> pd.Series:
+    """Every two-digit year in full."""
+    short = [year for year in years.dropna().unique() if 0 <= year < 100]
+    return years.replace({year: _in_full(int(year)) for year in short})
 
 
 def _in_full(year: int) -> int:

@@ -71,5 +71,6 @@ def require_roles(logbook: Logbook, roles: Sequence[str], purpose: str) -> None:
     if missing:
         raise InputError(
             f"{purpose} needs {listing(missing)}, which the logbook lacks. Name the column with "
-            f"--column {missing[0]}=HEADER."
+            f"--column {missing[0]}=HEADER. The columns are: "
+            f"{listing(map(logbook.header, logbook.records.columns[2:]), 40)}."
         )

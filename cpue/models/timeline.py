@@ -133,10 +133,4 @@ def _calendar_of(years: pd.Series, logbook: Logbook) -> Calendar:
     if not logbook.has("date"):
         return Calendar(1) if "year" in logbook.roles else logbook.calendar
     dates = logbook.records["date"]
-    year, month = dates.dt.year, dates.dt.month
-
-    def misfit(start: int) -> int:
-        gaps = (Calendar(start).fishing_year_of(year, month) - years).to_numpy(float)
-        return int(min(np.sum(gaps != 0), np.sum(gaps != 1)))
-
-    return Calendar(min((logbook.calendar.start_month, *range(1, 13)), key=misfit))
+    return logbook.calendar.or_better(years, dates.dt.year, dates.dt.month)

@@ -49,6 +49,10 @@ class Section:
         """Names and their values, side by side."""
         self._add("facts", facts={name: format_value(value) for name, value in facts.items()})
 
+    def brief(self, facts: Mapping[str, str]) -> None:
+        """As `facts`, but a phone shows only the first until the reader asks for the rest."""
+        self._add("brief", facts=dict(facts))
+
     def notices(self, notices: Iterable[Notice]) -> None:
         """Each notice once, with its remedy; warnings first."""
         for notice in sorted(dict.fromkeys(notices), key=lambda notice: not notice.warning):

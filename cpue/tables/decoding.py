@@ -51,7 +51,7 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[N
         message = f"{name} is not UTF-8, and was read as {encoding}."
         remedy = "If names look wrong, set `encoding`."
         is_doubtful = encoding not in ("cp1252", "latin-1")  # other scripts are easily confused
-        notices.append(Notice("encoding-guessed", message, remedy, is_doubtful, "file"))
+        notices.append(Notice("encoding-guessed", message, remedy, is_doubtful, "file", encoding))
     if encoding != "utf-8" or not data.isascii():
         data = _decode(data, name, encoding).lstrip("\ufeff").encode("utf-8", "replace")
     data = data.rstrip(b"\x00\x1a")

@@ -25,6 +25,12 @@ from cpue.tables.text_files import split_text
 from cpue.tables.totals import find_totals
 
 TableSource: TypeAlias = str | PathLike[str] | pd.DataFrame
+_LAYOUTS = {
+    ",": "comma-separated",
+    ";": "semicolon-separated",
+    "\t": "tab-separated",
+    " ": "spaced or fixed-width text",
+}
 
 
 def load_table(
@@ -59,7 +65,8 @@ def _load(
     path = Path(source).expanduser()
     name, data = path.name, read_bytes(path)
     if data.startswith(b"PAR1"):
-        return _from_frame(_read_parquet(data, name), name, settings, keep_totals)
+        table = _from_frame(_read_parquet(data, name), name, settings, keep_totals)
+        return replace(table, saved_as="Parquet")
     if r_files.SIGNATURE.match(data):
         frames = r_files.read_r_frames(data, name, settings.sheet)
         scores = {
@@ -67,13 +74,16 @@ def _load(
             for title, frame in frames.items()
         }
         title, notices = _choose(scores, name, "data frame")
-        return _from_frame(frames[title], name, settings, keep_totals, notices)
+        table = _from_frame(frames[title], name, settings, keep_totals, notices)
+        return replace(table, saved_as="R data frame")
     if data.startswith(workbooks.SIGNATURES):
         sheets, hidden = workbooks.read_sheets(data, name, settings.sheet)
         (grid, notices), separator = _choose_sheet(sheets, hidden, name, expected), "\t"
+        saved_as = "workbook"
     else:
         data, notices = to_utf8(data, name, settings.encoding)
         grid, separator = split_text(data, name, settings.separator)
+        saved_as = _text_form(separator, notices)
     del data
     cells, lines, units, more = lay_out(
         grid, name, expected, settings.header_line, headed, keep_totals
@@ -83,10 +93,17 @@ def _load(
             f"{short[0].message} Spaces cannot show which are empty: write NA in them."
         )
     decimal = _usual_decimal(grid, separator)
-    table = Table(name, cells, lines, settings, decimal, (*notices, *more), units)
+    table = Table(
+        name, cells, lines, settings, decimal, (*notices, *more), units, saved_as=saved_as
+    )
     del grid
     pa.default_memory_pool().release_unused()
     return table
+
+
+def _text_form(separator: str, notices: list[Notice]) -> str:
+    form = _LAYOUTS.get(separator, f"text separated by {separator}")
+    return ", ".join([form, *(n.evidence for n in notices if n.code == "encoding-guessed")])
 
 
 def _from_frame(

@@ -45,6 +45,7 @@ class Table:
     layout_notices: tuple[Notice, ...] = ()
     units_row: Mapping[str, str] = field(default_factory=dict)  # what stood under each header
     takes_settings: bool = True  # whether the user has a way to give `settings`
+    saved_as: str = ""  # the kind of file, in words
     _findings: dict[str, Findings] = field(default_factory=dict, init=False, repr=False)
     _units: dict[str, Unit | None] = field(default_factory=dict, init=False, repr=False)
 

@@ -35,7 +35,7 @@ def local_times(
             "calendar",
             f"has {is_utc.sum():,} times in UTC, which were read as written. By the local clock "
             f"they may fall on another day{at_edge}.",
-            'Set `time_zone` in [read] to the fishery\'s, such as "Pacific/Auckland", or to "UTC" '
+            "Set `time_zone` (--time-zone) to the fishery's, such as Pacific/Auckland, or to UTC "
             "to keep them as they are.",
         )
     else:

@@ -61,7 +61,7 @@ _SPELLINGS = {
     Unit("thousands", "count", 1000): rf"(x ?)?{_THOUSAND}( (of )?(hooks|fish|pots|lifts))?",
     Unit("millions", "count", 1e6): r"millions?",
 }
-_BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _RATE = re.compile(r"/|[A-Za-z] ?\^?[-−]1\b")
 # These end or start too many names that are no measure, as in `vessel_no` and `min_depth`.
 _ONLY_IN_BRACKETS = re.compile(r"[dns]|nos?|numbers?|count|1?000")
@@ -81,17 +81,21 @@ def header_unit(header: str) -> Unit | None:
     """The unit in `Catch (kg)`, `catch_t`, `EffortMins` or `hours`. A rate has none."""
     header = unicodedata.normalize("NFKC", header).replace("1,000", "1000")
     header = re.sub(r" \(\d\d?\)$", "", header)
-    if _RATE.search(header) or "per" in header_words(header):
+    if is_rate(header):
         return None
-    for inside in reversed(_BRACKETED.findall(header)):
+    for inside in reversed(BRACKETED.findall(header)):
         if unit := named_unit(inside) or _unit_among(header_words(inside)):
             return unit
-    return _unit_among(header_words(_BRACKETED.sub(" ", header)))
+    return _unit_among(header_words(BRACKETED.sub(" ", header)))
+
+
+def is_rate(header: str) -> bool:
+    return bool(_RATE.search(header)) or "per" in header_words(header)
 
 
 def is_name_and_unit(header: str, name: str) -> bool:
     words, wanted = header_words(header), header_words(name)
-    is_unit = named_unit(" ".join(words[len(wanted) :])) and not _RATE.search(header)
+    is_unit = named_unit(" ".join(words[len(wanted) :])) and not is_rate(header)
     return words[: len(wanted)] == wanted and bool(is_unit)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cpue.logbook import (
+    AreaSettings,
     Logbook,
     LogbookSource,
     ReadSettings,
@@ -27,6 +28,7 @@ def groom(
     rules: RuleSource | None = None,
     out: str | Path | None = None,
     config: str | Path | None = None,
+    areas: str | Path | None = None,
     **options: Any,
 ) -> Logbook:
     """Read logbooks and apply `rules`: a preset's name, a TOML file or a `RuleSet`.
@@ -34,9 +36,9 @@ def groom(
     The result's `records`, `grooming` and `rejected` tables are also written to `out`, if given.
     `options` are reading settings, such as `columns={"catch": "KG"}`. `config` is the TOML
     file of a standardisation, whose `files`, `rules`, `[read]` and `[areas]` apply unless given
-    here.
+    here. `areas` are polygons, in which records with a position but no area are placed.
     """
-    areas = None
+    placing = AreaSettings()
     if config is None:
         reading = validate(ReadSettings, options, "Reading the logbook")
     else:
@@ -44,7 +46,7 @@ def groom(
 
         settings = build_settings(config, options)
         reading, rules = settings.read, rules or settings.rules
-        areas = settings.areas
+        placing, areas = settings.areas, areas or settings.areas.file
         source = list(settings.files) if source is None else source
     source = [] if source is None else source
     rule_set = None if rules is None else load_rules(rules)
@@ -52,15 +54,12 @@ def groom(
     paths = [Path(path).expanduser() for path in sources if isinstance(path, str | PathLike)]
 
     def groomed() -> Logbook:
-        logbook = read_logbook(source, reading)
-        if areas is not None:
-            logbook = place_records(logbook, areas.file, areas)
-        return apply_rules(logbook, rule_set)
+        return apply_rules(place_records(read_logbook(source, reading), areas, placing), rule_set)
 
     if out is None:
         return groomed()
 
-    named = (config, areas and areas.file, None if rules in preset_names() else rules)
+    named = (config, areas, None if rules in preset_names() else rules)
     paths += [Path(path).expanduser() for path in named if isinstance(path, str | PathLike)]
     folder = ResultFolder(out, paths, command="groom", expected=GROOMING_FILES)
     logbook = groomed()

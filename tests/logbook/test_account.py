@@ -303,3 +303,79 @@ def test_the_account(tmp_path):
     write_grooming(logbook, tmp_path)
     written = pd.read_csv(tmp_path / "account.csv")
     assert written["statement"].tolist() == list(account_of(logbook).headlines().values())
+
+
+def test_a_column_of_labels_that_rates_follow_may_be_the_missing_fisher():
+    def doubts(frame):
+        logbook = read_logbook(frame.rename(columns={"diver": "FIN"}))
+        return warnings(logbook.used_in_model(["catch"], [], by_roles=True))
+
+    assert doubts(CLEAN) == {}
+    skilled = CLEAN.assign(catch=CLEAN["catch"] * np.where(CLEAN["diver"] == "Rua", 1.6, 1))
+    assert '--column diver="FIN"' in doubts(skilled)["role-unfilled"]
+
+
+def test_a_column_of_units_is_applied_once(tmp_path):
+    in_pounds = CLEAN.index % 3 == 0
+    catch = CLEAN["catch"].mask(in_pounds, CLEAN["catch"] / 0.45359237)
+    logbook = read_logbook(CLEAN.assign(catch=catch, Units=np.where(in_pounds, "lbs", "kg")))
+    assert_clean(logbook)
+    assert_clean(read_logbook(write_grooming(logbook, tmp_path)[0]))
+    assert_clean(read_logbook(CLEAN.assign(unit=np.where(in_pounds, "G", "T"))))
+
+
+@pytest.mark.parametrize("other", ["Catch (dozen)", "Catch (meat kg)"])
+def test_measures_that_cannot_be_converted_are_named(files, other):
+    parts = CLEAN[~LATE].rename(columns={"catch": "Catch (kg)"}), CLEAN[LATE]
+    assert warned(files(*parts)) == {}
+    assert (
+        other in warned(files(parts[0], parts[1].rename(columns={"catch": other})))["units-differ"]
+    )
+
+
+NO_EFFORT, SOME = CLEAN.drop(columns="effort"), CLEAN.index % 9 == 4
+MESSES = {
+    "unit-column": CLEAN.assign(effort_unit=np.where(LATE, "dives", "hours")),
+    "catch-is-rate": CLEAN.rename(columns={"catch": "Catch (kg/h)"}),
+    "area-is-size": CLEAN.assign(area=np.arange(len(CLEAN)) / 7 + 0.01),
+    "effort-in-parts": NO_EFFORT.assign(hours=CLEAN["effort"] // 1, mins=CLEAN["effort"] % 1 * 60),
+    "effort-in-parts ": NO_EFFORT.assign(time_in="08:00", time_out="11:30"),
+    "mixed-signs": CLEAN.assign(depth=CLEAN["depth"].mask(SOME, -CLEAN["depth"])),
+    "sentinel": CLEAN.assign(depth=CLEAN["depth"].mask(SOME, 0)),
+    "placeholder-name": CLEAN.assign(diver=CLEAN["diver"].mask(SOME, "Unknown")),
+    "placeholder-name ": CLEAN.assign(area=CLEAN["area"].str[1].mask(SOME, "999")),
+    "several-species": CLEAN.assign(SppCode=np.where(SOME, "SUR", "PAU")),
+    "repeated-records": pd.concat([CLEAN.assign(buyer="X"), CLEAN[LATE].assign(buyer="Y")]),
+}
+
+
+@pytest.mark.parametrize("code", MESSES)
+def test_each_mess_is_named_and_nothing_else(code):
+    logbook = read_logbook(MESSES[code])
+    logbook = logbook.used_in_model([*ROLES, "depth"], ["effort", "depth"], by_roles=True)
+    assert list(warnings(logbook)) == [code.strip()]
+
+
+def test_codes_that_count_from_zero_are_names():
+    assert warned(CLEAN.assign(area=CLEAN["area"].str[1].astype(int) - 1)) == {}
+
+
+def test_an_overlap_is_found_though_each_extract_stamps_its_records(files):
+    first, second = CLEAN[YEARS <= 2005].assign(batch="one"), CLEAN[LATE].assign(batch="two")
+    assert f"{(YEARS == 2005).sum()} of the" in warned(files(first, second))["files-overlap"]
+
+
+def test_years_that_are_named_by_their_start():
+    logbook = read_logbook(CLEAN.assign(fishing_year=YEARS - 1))
+    assert list(warnings(logbook)) == ["years-named-by-start"]
+    assert logbook.calendar.first_day(2000) == pd.Timestamp("2000-10-01")
+    assert "1 October and are named by the year in which they start" in str(account_of(logbook))
+
+
+def test_a_two_digit_year_as_part_of_a_date():
+    dates = CLEAN["date"] + pd.DateOffset(years=12)
+    parts = CLEAN.drop(columns="date").assign(
+        Y=dates.dt.year % 100, M=dates.dt.month, D=dates.dt.day
+    )
+    records = read_logbook(parts, columns={"year": "Y", "month": "M", "day": "D"}).records
+    assert (records["date"] == dates).all()

@@ -66,12 +66,18 @@ def test_it_fits_a_phone(page):
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate(OVERFLOW) == 0
     assert page.locator(".answer").bounding_box()["y"] < 400
+    account = page.locator("section").first
+    assert " read, " in account.inner_text() and "Calendar" not in account.inner_text()
+    account.locator("label").click()
+    assert "Calendar" in account.inner_text() and page.evaluate(OVERFLOW) == 0
+    account.locator("label").click()
 
 
 def test_nothing_is_cut_off_in_print(page):
     page.set_viewport_size({"width": 658, "height": 900})  # A4, less the margins
     page.emulate_media(media="print")
     assert page.evaluate(OVERFLOW) == 0
+    assert "Calendar" in page.locator("section").first.inner_text()
     assert page.pdf(format="A4").startswith(b"%PDF")
     page.emulate_media(media="screen")
 

@@ -1,3 +1,6 @@
+from pathlib import Path
+from typing import Annotated
+
 from cpue.cli import console, options
 
 
@@ -10,6 +13,11 @@ def command(
     species: options.Species = None,
     date_order: options.DateOrder = None,
     sheet: options.Sheet = None,
+    year_start_month: options.YearStartMonth = None,
+    time_zone: options.TimeZone = None,
+    areas: Annotated[
+        Path | None, options.option("FILE", "Polygons in which to place records that have no area.")
+    ] = None,
 ) -> None:
     """Apply grooming rules to logbooks, and list every record that they remove."""
     from cpue.logbook import account_of
@@ -18,9 +26,14 @@ def command(
     from cpue.workflows.groom import groom
 
     reading = given(
-        columns=options.pairs(column), species=species, date_order=date_order, sheet=sheet
+        columns=options.pairs(column),
+        species=species,
+        date_order=date_order,
+        sheet=sheet,
+        year_start_month=year_start_month,
+        time_zone=time_zone,
     )
-    logbook = groom(files or None, rules=rules, out=out, config=config, **reading)
+    logbook = groom(files or None, rules=rules, out=out, config=config, areas=areas, **reading)
     console.print_account(account := account_of(logbook))
     console.print_notices(account.to_announce(logbook.notices))
     console.print_table(logbook.grooming.round())

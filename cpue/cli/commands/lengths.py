@@ -28,6 +28,8 @@ def command(
     areas: Annotated[Path | None, options.option("FILE", "Gives each area's region.")] = None,
     date_order: options.DateOrder = None,
     sheet: options.Sheet = None,
+    year_start_month: options.YearStartMonth = None,
+    time_zone: options.TimeZone = None,
     species: options.Species = None,
     seed: options.Seed = None,
     no_report: options.NoReport = False,
@@ -45,7 +47,13 @@ def command(
             out=out,
             report=not no_report,
             progress=update,
-            read=given(date_order=date_order, sheet=sheet, species=species),
+            read=given(
+                date_order=date_order,
+                sheet=sheet,
+                species=species,
+                year_start_month=year_start_month,
+                time_zone=time_zone,
+            ),
             **given(
                 bin_width=bin_width, smallest=smallest, largest=largest, draws=draws, seed=seed
             ),

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.logbook.logbook import Logbook, counted, first_place, places
+from cpue.logbook.logbook import Logbook, counted, places
 
-_GAP = 3  # years from one fished year to the next
+_GAP = 2  # years from one fished year to the next
 _FAR = 20
 _REMEDY = "Correct them, or remove them with a rule."
 
@@ -17,8 +17,7 @@ def date_notices(logbook: Logbook) -> list[Notice]:
     notices = _strays(records[~future] if future.any() else records)
     if future.any():
         message = (
-            f"{future.sum():,} records are dated in the future; the first is at "
-            f"{first_place(records[future])}."
+            f"The date is in the future for {counted(future.sum())} ({places(records[future])})."
         )
         evidence = places(records[future], 20)
         notices.append(Notice("future-dates", message, _REMEDY, True, "calendar", evidence))

@@ -1,5 +1,7 @@
 """Records that are there twice: a file given again, files that overlap, or a pasted block."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +10,7 @@ from cpue.logbook.logbook import SOURCE, Logbook, counted, first_place, places
 from cpue.logbook.roles import KEY_ROLES, ROLES
 
 _SHORTEST_BLOCK = 5
-_MANY = 0.02
+_MANY, _MANY_ALIKE = 0.02, 0.1  # shares of a file: exact copies, and records alike in their roles
 _BEYOND_CHANCE = 5
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _EFFECT = "Each is counted again, which makes the errors too small."
@@ -19,7 +21,25 @@ def repeat_notices(logbook: Logbook) -> list[Notice]:
     if len(records) < 2:
         return []
     files, names = pd.factorize(records["source_file"])
-    return _shared_events(records, len(names)) or _repeated_records(records, files, names)
+    if shared := _shared_events(records, len(names)):
+        return shared
+    columns = [c for c in records.columns.drop(SOURCE) if _describes(records[c], files, len(names))]
+    notices = _repeated_records(records, columns, files, names)
+    # A copy may have a number, an extract's date or a buyer of its own.
+    core = [c for c in columns if c in ROLES and c not in KEY_ROLES]
+    if not any(notice.warning for notice in notices) and {"catch", "date"} <= {*core} < {*columns}:
+        alike = _repeated_records(records, core, files, names, _MANY_ALIKE)
+        others = f" They differ in some of {listing(c for c in columns if c not in core)}."
+        notices += [
+            replace(notice, message=notice.message + others, remedy=_rule_for(core))
+            for notice in alike
+            if notice.warning
+        ]
+    return notices
+
+
+def _rule_for(columns: list[str]) -> str:
+    return f"If they are copies, add a rule with duplicates = {columns}."
 
 
 def _shared_events(records: pd.DataFrame, files: int) -> list[Notice]:
@@ -39,8 +59,13 @@ def _shared_events(records: pd.DataFrame, files: int) -> list[Notice]:
     return [Notice("files-overlap", message, remedy, topic="rows", evidence=evidence)]
 
 
-def _repeated_records(records: pd.DataFrame, files: np.ndarray, names: pd.Index) -> list[Notice]:
-    columns = [c for c in records.columns.drop(SOURCE) if _describes(records[c], files, len(names))]
+def _repeated_records(
+    records: pd.DataFrame,
+    columns: list[str],
+    files: np.ndarray,
+    names: pd.Index,
+    many: float = _MANY,
+) -> list[Notice]:
     if len(columns) < 2:
         return []
     codes = {column: _codes(records[column]) for column in columns}
@@ -72,7 +97,7 @@ def _repeated_records(records: pd.DataFrame, files: np.ndarray, names: pd.Index)
             remedy = "Give each record once: leave the copy out, or add a `duplicates` rule."
             notices.append(Notice("files-overlap", message, remedy, True, "rows", evidence))
     if (within := is_repeat & ~elsewhere).any():
-        is_doubt = is_telling(within, max(_SHORTEST_BLOCK, _MANY * len(row)))
+        is_doubt = is_telling(within, max(_SHORTEST_BLOCK, many * len(row)))
         message = (
             f"Earlier lines of the same file are duplicated by {counted(within.sum())} "
             f"({places(records[within])}); the first repeats "

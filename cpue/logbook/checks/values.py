@@ -32,7 +32,7 @@ def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Not
     if len(ordered) < _FEWEST or ordered[0] == ordered[-1]:
         return []
     header, notices = logbook.header(column), list[Notice]()
-    marks = _sentinels(ordered, zero_is_real=column in _LOGGED)
+    marks = _sentinels(ordered, column)
     rest = ordered[~np.isin(ordered, marks)] if marks else ordered
     if marks:
         marked, shown = logbook.records[np.isin(values, marks)], listing(f"{m:.10g}" for m in marks)
@@ -45,6 +45,16 @@ def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Not
         )
         evidence = f"The other values run from {rest[0]:.6g} to {rest[-1]:.6g}."
         notices.append(NumberDoubt("sentinel", message, remedy, True, "rows", evidence, column))
+    if _has_both_signs(rest, column):
+        sign = -1 if 2 * (rest < 0).sum() < len(rest) else 1
+        odd = logbook.records[(sign * values > 0) & ~np.isin(values, marks)]
+        message = (
+            f"{header} is {'negative' if sign < 0 else 'positive'} in {counted(len(odd))} "
+            f"({places(odd)}), unlike the rest, though they are of the same size."
+        )
+        remedy = "Give them all one sign, in the file or with a `set` rule."
+        doubt = NumberDoubt("mixed-signs", message, remedy, True, "units", "", column)
+        return [*notices, doubt]
     low, high = _plausible(rest, column)
     is_far = ((values < low) | (values > high)) & (values != 0)
     if is_far.any() and (is_far := is_far & ~np.isin(values, marks)).any():
@@ -61,10 +71,24 @@ def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Not
     return notices
 
 
-def _sentinels(ordered: np.ndarray, zero_is_real: bool) -> list[float]:
+def _is_depth(column: str) -> bool:
+    return "depth" in column.casefold()
+
+
+def _has_both_signs(ordered: np.ndarray, column: str) -> bool:
+    """Depths and southern latitudes are written either way. A centred column has no gap at 0."""
+    below, above = -ordered[ordered < 0], ordered[ordered > 0]
+    if not (len(below) and len(above) and (column == "lat" or _is_depth(column))):
+        return False
+    sizes = np.median(below), np.median(above)
+    is_apart = min(below[-1], above[0]) > (5 if column == "lat" else 0.9)
+    return bool(is_apart and max(sizes) < 3 * min(sizes) and min(sizes) > 2)
+
+
+def _sentinels(ordered: np.ndarray, column: str) -> list[float]:
     starts = np.flatnonzero(np.r_[True, np.diff(ordered) > 0])
     distinct, counts = ordered[starts], np.diff(np.r_[starts, len(ordered)])
-    is_mark = np.isin(distinct, _MARKS if zero_is_real else np.r_[_MARKS, 0])
+    is_mark = np.isin(distinct, _MARKS if column in _LOGGED else np.r_[_MARKS, 0])
     rest = distinct[~is_mark]
     if len(rest) < 2:
         return []
@@ -74,6 +98,8 @@ def _sentinels(ordered: np.ndarray, zero_is_real: bool) -> list[float]:
         beyond = max(rest[0] - mark, mark - rest[-1])
         if mark == 0:  # as a temperature or a position, whose real values lie far from it
             is_sentinel = beyond > width and len(rest) >= _FEWEST
+            if _is_depth(column) and count >= _SMALLEST_PILE:
+                is_sentinel |= beyond > 2.5 * np.median(np.diff(rest[:_FEWEST]))
         elif mark < 0 < rest[0] or (mark < -1 and rest[0] >= 0):
             is_sentinel = True
         else:

@@ -3,7 +3,6 @@
 import pandas as pd
 
 from cpue.fitted import YEAR
-from cpue.logbook import account_of
 from cpue.logbook.checks.forms import form_column, forms_by_year
 from cpue.report import style
 from cpue.report.page import Section
@@ -14,14 +13,19 @@ _COLUMNS = {"kind": "Kind", "statement": "What was found", "evidence": "Evidence
 
 
 def add(section: Section, results: Results) -> None:
-    if results.description:
-        section.paragraph(results.description)
-    account = account_of(results.fit.logbook, results.notices)
-    section.facts(account.headlines())
-    if account.notices:
+    """In a few lines, so that the index stays near the top."""
+    account = results.account
+    doubts = sum(notice.warning for notice in account.notices)
+    found = f"{len(account.notices)}, of which {doubts or 'none'} could change the result."
+    entries = {"Guesses and doubts": f"{found} The evidence is under Data."}
+    section.brief(account.headlines() | (entries if account.notices else {}))
+
+
+def add_evidence(section: Section, results: Results) -> None:
+    if (account := results.account).notices:
         table = account.table().iloc[len(account.summary) :]
         table = table.sort_values("kind", ascending=False, kind="stable")
-        caption = "Each guess and doubt, with its evidence."
+        caption = "Each guess and doubt in reading the data, with its evidence."
         section.table(table, caption, columns=_COLUMNS, file="account.csv", most=20)
 
 

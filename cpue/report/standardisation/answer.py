@@ -36,6 +36,8 @@ _MOST_REGIONS = 24
 def add(section: Section, results: Results) -> None:
     index, year = results.index, results.reference_year
     section.answer(_finding(results.tables["changes"], results))
+    if results.description:
+        section.paragraph(results.description)
     scale = "has a geometric mean of 1" if year is None else f"is 1 in {year}"
     is_per_record = (results.fit.effort == 1).all()
     caption = (

@@ -6,7 +6,7 @@ from cpue.errors import listing
 from cpue.fitted import YEAR
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.account import add_forms
+from cpue.report.standardisation.account import add_evidence, add_forms
 from cpue.report.standardisation.drawing import bubbles
 from cpue.report.standardisation.results import Results
 
@@ -30,6 +30,7 @@ def add(section: Section, results: Results) -> None:
         start = logbook.calendar.first_day(fit.years[-1])
         facts[f"{fit.years[-1]} starts on"] = f"1 {start.month_name()} {start.year}"
     section.facts(facts)
+    add_evidence(section, results)
     section.notices(notice for notice in logbook.notices if not (notice.warning or notice.topic))
     grooming = logbook.grooming if logbook.has("catch") else logbook.grooming.iloc[:, :3]
     caption = "Grooming, in order. rejected.csv gives the file and line of each record removed."

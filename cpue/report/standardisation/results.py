@@ -9,6 +9,7 @@ from cpue.diagnostics.suite import Diagnostics
 from cpue.errors import Notice
 from cpue.fitted import YEAR, Fit
 from cpue.indices import Index
+from cpue.logbook import Account, account_of
 from cpue.report.page import Section
 
 
@@ -26,6 +27,10 @@ class Results:
     @property
     def index(self) -> Index:
         return self.indices[0]
+
+    @property
+    def account(self) -> Account:
+        return account_of(self.fit.logbook, self.notices)
 
     @property
     def part_column(self) -> dict[str, str]:
