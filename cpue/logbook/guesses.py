@@ -161,7 +161,7 @@ def _unjoined(word: str) -> tuple[str, ...]:
     return (word,)
 
 
-_KNOWN_WORDS = {
+_KNOWN_WORDS = {"form", "type", "unit", "units", "species"} | {
     word for v in VOCABULARIES.values() for word in f"{v.sure} {v.beside} {v.hints}".split()
 }
 

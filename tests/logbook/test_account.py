@@ -344,6 +344,7 @@ MESSES = {
     "sentinel": CLEAN.assign(depth=CLEAN["depth"].mask(SOME, 0)),
     "placeholder-name": CLEAN.assign(diver=CLEAN["diver"].mask(SOME, "Unknown")),
     "placeholder-name ": CLEAN.assign(area=CLEAN["area"].str[1].mask(SOME, "999")),
+    "form-change": CLEAN.assign(FormTypeCode=np.where(LATE, None, "PCE")),
     "several-species": CLEAN.assign(SppCode=np.where(SOME, "SUR", "PAU")),
     "repeated-records": pd.concat([CLEAN.assign(buyer="X"), CLEAN[LATE].assign(buyer="Y")]),
 }

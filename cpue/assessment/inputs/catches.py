@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.inputs.catch_units import read_tonnes, unit_jumps
+from cpue.assessment.inputs.catch_units import read_tonnes, uncounted_and_marks, unit_jumps
 from cpue.assessment.inputs.double_counting import check_no_totals
 from cpue.assessment.inputs.sources import YEAR_HEADERS, Sources, check_unique, table_years
 from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings
@@ -65,7 +65,7 @@ def read_catches(settings: AssessmentSettings, sources: Sources) -> Catches:
     if "region" in rows and rows["region"].nunique() > 1:
         problem = "would be counted twice, beside the regions. Remove the totals."
         table.check(rows["region"] == WHOLE_STOCK, "region", problem)
-    notices += check_no_totals(table, keys, rows["catch"])
+    notices += check_no_totals(table, keys, rows["catch"]) + uncounted_and_marks(table, header)
     years = _model_years(rows["fishing_year"], settings.last_year, table.name)
     rows = rows[rows["fishing_year"] <= years[-1]]
     if not rows["catch"].any():

@@ -21,7 +21,8 @@ _KINDS = {
     "upper": rf"{_LIMIT}(upper|high|upr|up|hi|ucl|uci|ul|ub|u){_LIMIT}",
 }
 _LIKE_AN_ERROR = re.compile(
-    r"(?<![a-z])(se|sd|cv|ci|var)(?![a-z])|err|dev|sigma|uncert|precis|varia|lower|upper|conf|%",
+    r"(?<![a-z])(se|sd|cv|ci|var)(?![a-z])|err|dev|sigma|uncert|precis|varia|lower|upper|conf|%"
+    r"|^s$|^[qp][\W_]?\d\d|ecart|spread|lwr|upr|[lu]c[li]",
     re.IGNORECASE,
 )
 _RENAME = "Name it se_log if it is the SE of the log index, or give a cv column."

@@ -4,11 +4,14 @@ import pandas as pd
 
 from cpue.errors import Notice, listing
 from cpue.logbook.doubts import LeftOutDoubt
+from cpue.logbook.guesses import words
 from cpue.logbook.logbook import Logbook
 from cpue.tables.headers import find_header
+from cpue.tables.levels import level_codes
 
 CODE = "form-change"
-_HEADERS = "form_type form form_code form_name report_type return_type logbook_type data_source"
+_HEADERS = "form_type report_type return_type logbook_type data_source source"
+_OF_FORMS = {"form", "type", "code", "name", "version", "reporting", "logbook"}
 _MOST_FORMS = 12
 _FEWEST = 5
 _SHIFT = 0.4  # in one form's share of a year's records
@@ -16,8 +19,9 @@ _SHIFT = 0.4  # in one form's share of a year's records
 
 def form_column(logbook: Logbook) -> str | None:
     records = logbook.records
-    found = filter(None, (find_header(name, records) for name in _HEADERS.split()))
-    return next((column for column in found if 1 < records[column].nunique() <= _MOST_FORMS), None)
+    found = [*filter(None, (find_header(name, records) for name in _HEADERS.split()))]
+    found += [c for c in records if "form" in words(c) and words(c) <= _OF_FORMS]
+    return next((c for c in found if 1 < records[c].nunique(dropna=False) <= _MOST_FORMS), None)
 
 
 def forms_by_year(logbook: Logbook, column: str) -> pd.DataFrame:
@@ -26,8 +30,10 @@ def forms_by_year(logbook: Logbook, column: str) -> pd.DataFrame:
     effort = records.get("effort", pd.Series(1.0, records.index))
     effort = effort.where(effort > 0)
     table = pd.DataFrame({"effort": effort, "rate": records.get("catch", effort) / effort})
-    groups = table.groupby([records[column].rename("form"), records["fishing_year"]])
-    return groups.median().assign(records=groups.size()).reset_index()
+    codes, names = level_codes(records[column])
+    forms = pd.Series(pd.Categorical.from_codes(codes % (len(names) + 1), [*names, "(blank)"]))
+    groups = table.groupby([forms.rename("form"), records["fishing_year"]], observed=True)
+    return groups.median().assign(records=groups.size()).reset_index().astype({"form": str})
 
 
 def form_notices(logbook: Logbook) -> list[Notice]:
