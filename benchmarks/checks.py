@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -18,11 +19,13 @@ import pandas as pd
 
 import cpue
 from cpue.errors import Notice
+from cpue.settings import read_toml
 
 ROOT = Path(__file__).parents[1]
 Run = tuple[str, Any, dict[str, Any]]
 
-# Everything that reading does to check records or to judge headers, where it is called.
+ANSWER_CODES = ("outlier", "competing-term", "code-as-number")
+# Everything that checks records, headers or the answer, where it is called.
 CHECKS = (
     "cpue.logbook.read.check_consistency",
     "cpue.logbook.read.in_common_units",
@@ -34,6 +37,9 @@ CHECKS = (
     "cpue.logbook.logbook.add_losses",
     "cpue.logbook.logbook.loss_notices",
     "cpue.logbook.files.account_of",
+    "cpue.diagnostics.suite.answer_notices",
+    "cpue.tables.layout.find_totals",
+    "cpue.tables.layout.fill_down",
 )
 
 
@@ -42,28 +48,39 @@ def samples(data: Path) -> Iterator[Run]:
         yield file.name, file, {}
     for name, rules in (("celr", "paua-2004"), ("pcelr", "paua-2004"), ("pcelr", "paua-2023")):
         yield f"{name}.csv, {rules}", data / f"synthetic/{name}.csv", {"rules": rules}
-    for file in (data / "synthetic/celr.csv", data / "synthetic/pcelr.csv"):
+    extracts = [data / "synthetic/celr.csv", data / "synthetic/pcelr.csv"]
+    for file in extracts:
         yield file.name, file, {}
+        yield f"{file.name}, core-fleet", file, {"rules": "core-fleet"}
+    yield "celr.csv and pcelr.csv, paua-2004", extracts, {"rules": "paua-2004"}
     trawl, cod = data / "public/trawl_shots.csv", data / "public/cod_survey_tows.csv"
     yield trawl.name, trawl, {}
     yield f"{trawl.name}, depth", trawl, {"formula": "catch ~ Year + Depth + Lat + log(Effort)"}
     yield cod.name, cod, {"formula": "density ~ year + depth + depth_scaled2", "family": "tweedie"}
-    yield "data/paua-synthetic", ROOT / "data/paua-synthetic/spatial/pcelr.csv", {}
+    for rules in (None, "paua-2004"):
+        file = ROOT / "data/paua-synthetic/spatial/pcelr.csv"
+        yield f"data/paua-synthetic, {rules}", file, {"rules": rules}
     for name in ("ling-longline", "ling-trawl", "dive-logger", "timed-swims"):
         yield f"analyses/{name}.toml", None, {"config": ROOT / f"analyses/{name}.toml"}
 
 
 def fisheries(count: int) -> Iterator[Run]:
-    for seed in range(count):
-        yield f"simulated, seed {seed}", cpue.simulate(seed=seed).logbook, {}
+    """Each case of the stress study in turn, so that fleets close ground, creep and turn over."""
+    cases = read_toml(ROOT / "analyses/stress.toml")["cases"]
+    for seed, name in zip(range(count), cycle(cases), strict=False):
+        yield f"{name}, seed {seed}", cpue.simulate(cases[name], seed=seed).logbook, {}
 
 
 def alarms(runs: Iterator[Run]) -> Counter[str]:
-    """Print each warning of the account, and count the runs and the warnings."""
+    """Print each warning about the reading or the answer, and count the runs and the warnings."""
     counts = Counter[str]()
     for name, source, options in runs:
         result = cpue.standardise(source, draws=100, **options)
-        found: list[Notice] = [n for n in result.fit.logbook.notices if n.warning and n.topic]
+        found: list[Notice] = [
+            notice
+            for notice in result.account.to_announce(result.notices)
+            if notice.warning and (notice.topic or notice.code in ANSWER_CODES)
+        ]
         for notice in found:
             print(f"  {name}: {notice.code}: {notice.message}")
         counts.update(runs=1, warnings=len(found))

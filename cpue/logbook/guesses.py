@@ -14,6 +14,7 @@ _LABELS = "id ids no nr num number code name key ref initials licence license re
 _TIMES = "h hr hours hrs minutes mins min days decimal"
 _WEIGHTS = "kg kgs kilos kilograms t mt tonnes tons lb lbs pounds g grams weight wt wgt"
 _ACTIVITIES = "dive dived diving fishing fished tow towed trawl trawled haul soak bottom search"
+_OF_POSITIONS = "dd dec decimal deg degrees gps wgs84 start end mid set shot tow dive"
 _MOST_IN_CREW = 8
 _FIRST_YEAR = 1900
 
@@ -47,8 +48,8 @@ def _is_date(table: Table, header: str) -> bool:
         return bool(table.text(header).str.contains(r"\d+[-/. ]\w+[-/. ]\d+").eq(True).mean() > 0.5)
 
 
-def _is_up_to(most: int) -> Callable[[Table, str], bool]:
-    return lambda table, header: bool(table.numbers(header).between(1, most).mean() > 0.9)
+def _is_within(least: int, most: int) -> Callable[[Table, str], bool]:
+    return lambda table, h: bool(table.numbers(h).dropna().between(least, most).mean() > 0.9)
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,10 @@ VOCABULARIES = {
     "fishing_year": Vocabulary(
         "season fy fyr year yr", "fishing fish quota catch cal calendar", "", _is_year, "date year"
     ),
-    "month": Vocabulary("mon mth mo mm month", "no num number", "", _is_up_to(12), "date"),
-    "day": Vocabulary("dd dom day", "no num number month", "", _is_up_to(31), "date fishing_year"),
+    "month": Vocabulary("mon mth mo mm month", "no num number", "", _is_within(1, 12), "date"),
+    "day": Vocabulary(
+        "dd dom day", "no num number month", "", _is_within(1, 31), "date fishing_year"
+    ),
     # An extract's event has a weight of all species, which is not the catch.
     "catch": Vocabulary(
         "catch catches landed landings harvest greenweight green captura capturas",
@@ -109,6 +112,10 @@ VOCABULARIES = {
         "stratum statistical stat zona cell square",
         _is_label,
     ),
+    "lat": Vocabulary("lat latitude latitud", _OF_POSITIONS, "", _is_within(-90, 90), "x"),
+    "lon": Vocabulary(
+        "lon long lng longitude longitud", _OF_POSITIONS, "", _is_within(-180, 360), "x"
+    ),
     "vessel": Vocabulary(
         "vessel boat ship", f"{_LABELS} fishing", "ves vsl embarc embarcacion barco", _is_person
     ),
@@ -126,7 +133,7 @@ def guess_roles(
     table: Table, roles: Mapping[str, str], unfilled: Collection[str]
 ) -> dict[str, str]:
     """`roles`, and each other role for which just one header is one-sided."""
-    roles = dict(roles)
+    known, roles = roles, dict(roles)
     for role, vocabulary in VOCABULARIES.items():
         settled = {*roles, *unfilled}
         if settled & {role, *vocabulary.unless.split()}:
@@ -136,9 +143,16 @@ def guess_roles(
             h for h in table.headers if h not in roles.values() and header_key(h) not in settled
         ]
         sure = [h for h in free if vocabulary.is_sure(h) and suits(table, h, role)]
-        if len(sure) == 1:
+        if len(sure) == 1 and not _is_whole_degrees(table, sure[0], role):
             roles[role] = sure[0]
+    if not {"lat", "lon"} <= roles.keys():  # alone, longitud is a length
+        roles = {r: header for r, header in roles.items() if r not in ("lat", "lon") or r in known}
     return roles
+
+
+def _is_whole_degrees(table: Table, header: str, role: str) -> bool:
+    """As `lat_deg` is, beside `lat_min`."""
+    return role in ("lat", "lon") and not (table.numbers(header) % 1 > 0).any()
 
 
 def suits(table: Table, header: str, role: str) -> bool:

@@ -63,7 +63,8 @@ def test_other_numbers_are_named_and_never_neighbours(text, unused, save):
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     st.sampled_from(["area_total", "value", "subarea", "target", "area_2"]),
-    st.lists(st.integers(5, 900) | st.sampled_from([0.5, 2.25, "North"]), min_size=4, max_size=4),
+    st.lists(st.integers(5, 900) | st.sampled_from([0.5, 2.25]), min_size=4, max_size=4)
+    | st.permutations(["North", "North", 7, 2.25]),
 )
 def test_attributes_add_no_areas(header, values):
     areas = build_area_map(LOGBOOK, pd.DataFrame({"code": NAMES, header: map(str, values)}))
@@ -121,3 +122,18 @@ def test_positions_with_no_polygons_or_no_area_column():
     assert not warnings_of(place_records(points))
     placed = place_records(points, SHAPES).records["area"]
     assert placed.tolist() == ["402", "402", "403", "401", np.nan]
+
+
+def test_a_slip_among_sizes_is_refused():
+    with pytest.raises(InputError, match="row 2, column area_km2: 'about 7'"):
+        build_area_map(LOGBOOK, pd.DataFrame({"area": NAMES, "area_km2": [4, "about 7", 1.5, 30]}))
+
+
+@pytest.mark.parametrize("headers", [("GPS Lat", "GPS Long"), ("decimalLatitude", "lon_dd")])
+@pytest.mark.parametrize(("lat", "is_rounded"), [(-43.912, False), (-43.9, True)])
+def test_positions_under_other_headers_are_placed(headers, lat, is_rounded):
+    positions = pd.DataFrame(dict(zip(headers, (lat, [179.2, 179.7, -179.8] * 2), strict=True)))
+    small = SHAPES.set_geometry(SHAPES.intersection(box(-180, -44, 180, -43.8)))
+    logbook = place_records(read_logbook(positions), small)
+    assert logbook.records["area"].tolist() == ["401", "402", "403"] * 2
+    assert ("rounded to 0.1°" in warnings_of(logbook)) == is_rounded

@@ -28,8 +28,11 @@ class AreaFile:
     uses_usual_columns: bool = True  # whether `weight`, `region` and the like apply unasked
 
     def holds_numbers(self, header: str) -> bool:
-        values = self.attributes.values(header) if self.attributes else None
-        return values is not None and values.dtype.kind in "iuf" and bool(values.notna().any())
+        """A slip among them does not make the column text: reading it will name the cell."""
+        if self.attributes is None or (values := self.attributes.values(header).dropna()).empty:
+            return False
+        is_number = values.astype(str).str.fullmatch(r"[\d.,]+")
+        return values.dtype.kind in "iuf" or 0.5 < is_number.mean() < 1
 
 
 def keyed(codes: Collection[str], source: str) -> dict[str, str]:

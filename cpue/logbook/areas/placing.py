@@ -15,6 +15,9 @@ from cpue.logbook.logbook import Logbook, first_place
 from cpue.tables import TableSource
 from cpue.tables.cells import parse_text
 
+_FEWEST_ROUNDED = 5
+_SMALL_DEGREES = 0.5
+
 
 def place_records(
     logbook: Logbook,
@@ -54,6 +57,7 @@ def place_records(
         message = f"{len(placed):,} records with no area were placed in one by their position."
         evidence = f"They are{_in_years(lacking[found >= 0])} in {listing(placed.unique(), 6)}."
         notices.append(Notice("records-placed", message, "", False, "space", evidence))
+        notices += _rounded(lacking[found >= 0], polygons.iloc[np.unique(found[found >= 0])])
         records = records.assign(area=parse_text(areas.astype(object).fillna(placed)))
     if (found < 0).any():
         problem = f"have no area, and lie over {settings.place_within_metres:g} m from any polygon"
@@ -72,6 +76,21 @@ def _polygons(source: Any, fished: list[str], settings: AreaSettings) -> tuple[A
     file = read_polygons(source, spellings, settings)
     keys = file.polygons.index
     return file.polygons, [spellings.get(k) or spelled_like(file.labels[k], fished) for k in keys]
+
+
+def _rounded(placed: pd.DataFrame, polygons: Any) -> list[Notice]:
+    """Extracts often cut positions to a tenth of a degree, which is wider than a pāua area."""
+    tenths = 10 * placed[["lat", "lon"]].to_numpy(float)
+    if len(placed) < _FEWEST_ROUNDED or not np.allclose(tenths, tenths.round(), 0, 1e-4):
+        return []
+    bounds = polygons.to_crs(4326).bounds
+    if (bounds["maxy"] - bounds["miny"]).median() > _SMALL_DEGREES:
+        return []
+    message = (
+        f"The positions of the {len(placed):,} records that were placed are rounded to 0.1°, or "
+        "about 10 km, so many may be in the wrong area."
+    )
+    return [Notice("positions-rounded", message, "Request full positions.", topic="space")]
 
 
 def _unplaced(records: pd.DataFrame, problem: str, remedy: str) -> Notice:

@@ -91,10 +91,13 @@ def _from_spacing(table: Table, spacing: Spacing | None) -> tuple[np.ndarray, No
 
 
 def _unused_sizes(table: Table, spare: list[str]) -> Iterator[Notice]:
-    for header in filter(may_be_a_size, spare):
-        if table.values(header).dtype.kind in "iuf":
-            message = f"{table.name}: the column {header!r} is not used to weight the cells."
-            yield Notice("grid-size-unused", message, _RENAME, topic="space")
+    numeric = [header for header in spare if table.values(header).dtype.kind in "iuf"]
+    for header in filter(may_be_a_size, numeric):
+        message = f"{table.name}: the column {header!r} is not used to weight the cells."
+        yield Notice("grid-size-unused", message, _RENAME, topic="space")
+    if others := [h for h in numeric if not may_be_a_size(h) and h != table.find("area")]:
+        message = f"{table.name}: these columns are not used: {listing(others)}."
+        yield Notice("grid-columns-unused", message, warning=False, topic="space")
 
 
 def _against_spacing(column: str, areas: np.ndarray, spaced: np.ndarray) -> Iterator[Notice]:
