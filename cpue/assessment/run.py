@@ -14,7 +14,7 @@ from cpue.assessment.fitting.sampling import Sample, sample_posterior
 from cpue.assessment.inputs.series import MAIN_SERIES, main_series
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.kinds import load_stock, overridden, parse_settings
-from cpue.assessment.population.model import Backend, Extras, StockModel
+from cpue.assessment.population.model import Extras, StockModel
 from cpue.assessment.result import Assessment
 from cpue.assessment.trials.prior_predictive import prior_predictive
 from cpue.assessment.trials.retrospectives import retrospectives
@@ -32,7 +32,6 @@ def run_assessment(
     *,
     mpd: bool,
     source: object = "Settings",
-    backend: Backend | None = None,
     progress: Progress | None = None,
 ) -> Assessment:
     """Fit the model that the settings `values` describe, with every trial that they ask for."""
@@ -41,8 +40,8 @@ def run_assessment(
         values = {**values, "indices": {MAIN_SERIES: {}}}
     stock = load_stock(values, sources, source)
     settings, variants = stock.settings, _variants(values, stock, source)
-    progress("Compiling the model")
-    fit = Fit(stock, backend or (None if mpd else "numba"))
+    progress("Building the model")
+    fit = Fit(stock)
     mpd = mpd or not len(fit.density.start)
     progress("Finding the mode")
     mode, parts = fit.find_mode(), []

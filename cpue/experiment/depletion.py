@@ -70,7 +70,6 @@ def _assess(fishery: Fishery, index: pd.DataFrame, loop: AssessmentLoop) -> Reco
             index,
             model=loop.biomass_dynamics or _matching_model(fishery.scenario),
             series=loop.index,
-            backend="numba" if loop.compiled else "python",
         )
     last = fit.trajectory.iloc[-1]
     return {

@@ -66,9 +66,7 @@ class AssessmentLoop(Settings):
         lt=1,
         description="The share of unfished biomass below which a stock is depleted.",
     )
-    compiled: bool = Field(
-        True, description="Compile the assessment: slow to start, but quicker for over 20 fits."
-    )
+    compiled: bool = Field(True, description="Has no effect: assessments need no compiling.")
 
 
 class ExperimentSettings(Settings):

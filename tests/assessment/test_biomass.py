@@ -93,21 +93,20 @@ def test_repeated_fits_take_new_catches_and_years(catch, index, schaefer):
     for scale, years in ((1, 12), (50, 10)):
         history = catch.assign(catch=catch["catch"] * scale).head(years)
         exact = index.assign(index=schaefer(0.4, 1000), se_log=0.002).head(years).drop(index=3)
-        fit = fit_biomass(history, exact, backend="python")
+        fit = fit_biomass(history, exact)
         assert fit.parameters["K"] == pytest.approx(1000 * scale, rel=0.01)
         truth = scale * schaefer(0.4, 1000)[:years]
         assert list(fit.trajectory["spawning_biomass"]) == pytest.approx(truth, rel=0.01)
 
 
-@pytest.mark.parametrize("backend", ["python", pytest.param("numba", marks=pytest.mark.slow)])
-def test_the_posterior_matches_quadrature(backend, small, catch, index, schaefer):
+def test_the_posterior_matches_quadrature(small, catch, index, schaefer):
     sizes = np.linspace(850, 1400, 2000)
     gaps = np.log(index["index"].to_numpy()[:, None] / schaefer(0.4 + 0 * sizes, sizes))
     density = np.exp(-len(gaps) * gaps.var(axis=0) / (2 * 0.05**2)) / sizes
     mean = np.average(sizes, weights=density)
     sd = np.sqrt(np.average((sizes - mean) ** 2, weights=density))
     settings = small(biomass_dynamics={"r": 0.4}, sampler=QUICK)
-    result = run_assessment(settings, Sources(catch=catch, index=index), mpd=False, backend=backend)
+    result = run_assessment(settings, Sources(catch=catch, index=index), mpd=False)
     assert result.method == "nuts"
     assert result.tables["draws"]["K"].mean() == pytest.approx(mean, abs=0.3 * sd)
     assert result.tables["draws"]["K"].std() == pytest.approx(sd, rel=0.2)
@@ -124,7 +123,7 @@ def test_a_posterior_against_the_cap_matches_quadrature(small, catch, index):
     prior = {"prior": "lognormal", "median": 2000, "sd": 0.6}
     settings["biomass_dynamics"] = {"r": 0.4, "K": prior}
     sources = Sources(catch=catch, index=index)
-    result = run_assessment(settings, sources, mpd=False, backend="python")
+    result = run_assessment(settings, sources, mpd=False)
     assert result.diagnostics["turned_back_at_cap"] > result.diagnostics["divergences"]
     shares = [0.05, 0.5]
     found = np.log(result.tables["draws"]["K"].quantile(shares)).tolist()

@@ -1,68 +1,14 @@
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.optimize import approx_fprime
 from scipy.special import expit
 
 from cpue.assessment.fitting.mode import find_mode
-from cpue.assessment.population.loop import as_scans, run_years
 from cpue.assessment.population.model import resample
 from cpue.assessment.population.search import bisect, maximise
-from cpue.engine.interpreter import interpret
 from cpue.engine.sampling import convergence, sample_density
-
-
-def looped():
-    x = pt.vector("x", shape=(7,))
-
-    def year(state, drivers, constants):
-        level, total = state
-        return [pt.tanh(level * constants[0] + drivers[0]), total + level.sum(), level[0] ** 2]
-
-    levels, totals, squares = run_years(year, [x[:2], x[2]], [x[3:6]], [x[6]])
-    value = (levels**2).sum() + totals[-1] + squares.sum()
-    return x, [value, pytensor.grad(value, x)]
-
-
-def looped_by_hand(x):
-    level, total, value = x[:2], x[2], 0
-    for driver in x[3:6]:
-        value, total = value + level[0] ** 2, total + level.sum()
-        level = np.tanh(level * x[6] + driver)
-        value += (level**2).sum()
-    return value + total
-
-
-def test_a_loop_and_its_gradient_match_plain_python():
-    x, outputs = looped()
-    point = np.random.default_rng(0).normal(size=7)
-    value, gradient = interpret([x], outputs)(point)
-    assert value == pytest.approx(looped_by_hand(point))
-    assert gradient == pytest.approx(approx_fprime(point, looped_by_hand), abs=1e-5)
-
-
-def test_a_scan_counts_a_path_through_dependent_constants_once():
-    x = pt.scalar("x")
-
-    def year(state, drivers, constants):
-        return [state[0] * constants[0] + constants[1]]
-
-    (levels,) = run_years(year, [1.0], [np.zeros(2)], [x, x**2])  # ends at 2x² + x³
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        slope = pytensor.function([x], as_scans([pytensor.grad(levels[-1], x)]))
-        assert slope(2.0)[0] == pytest.approx(4 * 2 + 3 * 2**2)
-
-
-@pytest.mark.slow
-def test_the_compiled_loop_matches_the_interpreted_one():
-    x, outputs = looped()
-    point = np.random.default_rng(0).normal(size=7)
-    compiled = pytensor.function([x], as_scans(outputs), mode="NUMBA")(point)
-    assert compiled[1] == pytest.approx(interpret([x], outputs)(point)[1])
 
 
 def test_the_mode_of_a_correlated_normal_has_its_covariance():

@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 
 import cpue
-from cpue.assessment import run
-from cpue.assessment.fitting.fit import Fit
 from cpue.assessment.fitting.tables import with_totals
 from cpue.errors import FitError, InputError
 
@@ -95,10 +93,7 @@ def test_regions_add_up_to_the_whole_stock():
     assert whole["stock_status"].ravel() == pytest.approx([0.2, 0.6, 0.4])
 
 
-def test_unconverged_chains_leave_diagnostics_but_no_result(
-    small, catch, index, tmp_path, monkeypatch
-):
-    monkeypatch.setattr(run, "Fit", lambda stock, _: Fit(stock, "python"))
+def test_unconverged_chains_leave_diagnostics_but_no_result(small, catch, index, tmp_path):
     sampler = {"chains": 2, "tune": 50, "draws": 50, "retries": 0}
     settings = small(biomass_dynamics={"r": 0.4}, sampler=sampler)
     with pytest.raises(FitError, match=r"did not converge.*effective sample size"):

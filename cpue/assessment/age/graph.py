@@ -13,7 +13,7 @@ from cpue.assessment.age.settings import SEASONS, SEXES, AgeIndexSettings, View
 from cpue.assessment.age.stock import AgeStock
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import fit_index
-from cpue.assessment.population.loop import run_years
+from cpue.assessment.tape.operations import run_years
 
 SIZE_FACTOR = "size factor"  # multiplies the stock's size, to trace out the bounded estimates
 VARIES = "selectivity varies"  # 0 switches yearly changes off, for the likelihood-ratio test

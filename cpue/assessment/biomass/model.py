@@ -11,9 +11,9 @@ from cpue.assessment.biomass.settings import BiomassAssessment
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import fit_index
-from cpue.assessment.population.loop import run_years
 from cpue.assessment.population.model import Quantity, Reference, StockModel, Values, msy_quantities
 from cpue.assessment.priors import Prior, log_uniform
+from cpue.assessment.tape.operations import run_years
 from cpue.errors import InputError, Notice, listing
 
 _PARAMETERS = {

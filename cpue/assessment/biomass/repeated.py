@@ -1,4 +1,4 @@
-"""Many fits at the mode, as in an experiment. Each set of options is compiled once in a process."""
+"""Many fits at the mode, as in an experiment. Each set of options is built once in a process."""
 
 import json
 from collections.abc import Mapping
@@ -16,12 +16,11 @@ from cpue.assessment.fitting.tables import trajectory_table
 from cpue.assessment.inputs.catches import read_catches
 from cpue.assessment.inputs.series import MAIN_SERIES
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.population.model import Backend
 from cpue.assessment.settings import AssessmentSettings
 from cpue.errors import InputError, Notice
 from cpue.settings import validate
 
-_COMPILED: dict[str, Fit] = {}
+_BUILT: dict[str, Fit] = {}
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,6 @@ def fit_biomass(
     *,
     model: Mapping[str, Any] | None = None,
     series: Mapping[str, Any] | None = None,
-    backend: Backend = "numba",
 ) -> BiomassFit:
     """`model` and `series` hold the settings of `[biomass_dynamics]` and `[indices.cpue]`.
 
@@ -52,8 +50,8 @@ def fit_biomass(
     unit = catches.total.max()
     scaled = pd.DataFrame({"fishing_year": catches.years, "catch": catches.total / unit})
     stock = BiomassDynamics(settings, Sources(catch=scaled, index=index))
-    key = json.dumps([settings.model_dump_json(), str(stock.series[0].process_error), backend])
-    fit = _COMPILED[key] = Fit(stock, backend, reuse=_COMPILED.get(key))
+    key = json.dumps([settings.model_dump_json(), str(stock.series[0].process_error)])
+    fit = _BUILT[key] = Fit(stock, reuse=_BUILT.get(key))
     mode = fit.find_mode()
     notices = fit.check(mode)
     estimates = Estimates(fit, mode)

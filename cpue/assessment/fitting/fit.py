@@ -1,4 +1,4 @@
-"""A stock's compiled model, and the checks that a mode must pass."""
+"""A stock's model, and the checks that a mode must pass."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,27 +8,24 @@ import pandas as pd
 
 from cpue.assessment.fitting.density import Density
 from cpue.assessment.fitting.mode import Mode, climb, find_mode
-from cpue.assessment.population.model import Backend, StockModel, Values
+from cpue.assessment.population.model import StockModel, Values
 from cpue.errors import FitError, InputError, Notice, listing
 
 _MOST_EXCESS = 0.05  # a penalty leaves a little of the catch untaken, but no more than this
 
 
 class Fit:
-    """Weights and the last year of data can change without compiling again.
+    """Weights and the last year of data can change without building it again.
 
-    `reuse` is an earlier fit whose model differs only in `Builder.data`. Its compiled code is
+    `reuse` is an earlier fit whose model differs only in `Builder.data`. Its graph is
     taken over, so it must not be used afterwards.
     """
 
-    def __init__(
-        self, stock: StockModel, backend: Backend | None = None, *, reuse: "Fit | None" = None
-    ) -> None:
+    def __init__(self, stock: StockModel, *, reuse: "Fit | None" = None) -> None:
         self.stock, self.settings = stock, stock.settings
         self.builder = builder = stock.built()
         if reuse is None:
-            backend = backend or stock.mode_backend
-            self.density = Density(builder.model, builder.outputs, builder.volume, backend)
+            self.density = Density(builder.model, builder.outputs, builder.volume)
         else:
             self.density = reuse.density
             for data in builder.model.data_vars:

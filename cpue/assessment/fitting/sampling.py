@@ -49,12 +49,10 @@ class NotConvergedError(FitError):
 def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> Sample:
     options: SamplerSettings = fit.settings.sampler
     centre, covariance = _approximation(fit, mode)
-    threads = fit.density.backend == "numba"
-    density = fit.density.for_threads() if threads else fit.sampler_density
     accept, length = options.target_accept, 1
     for attempt in range(options.retries + 1):
         chains = sample_density(
-            density,
+            fit.sampler_density,
             centre,
             covariance,
             draws=options.draws * length,
@@ -62,7 +60,7 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
             chains=options.chains,
             seed=fit.settings.seed + attempt,
             target_accept=accept,
-            threads=threads,
+            threads=True,
             keep_ends=True,
             progress=progress,
         )

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 # Sums may be reordered, but NaN must still pass through, so that a sampler can reject it.
-_kernel: Any = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_kernel: Any = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 _LEAST_BIOMASS = 1e-30
 
 Array = np.ndarray

@@ -51,7 +51,7 @@ class Builder:
             self.last_year = self.data(float(stock.years[-1]))
 
     def data(self, values: Any) -> Any:
-        """An input that can change without compiling again."""
+        """An input that can change without building the model again."""
         return pm.Data(f"data {len(self.model.named_vars)}", values)
 
     def switch(self, name: str) -> Any:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,6 @@ from cpue.assessment.population.builder import Builder
 from cpue.assessment.settings import AssessmentSettings
 from cpue.errors import Notice
 
-# Neither needs a C compiler. "python" starts at once; "numba" takes a while, then runs far faster.
-Backend = Literal["python", "numba"]
 # A model's outputs by name. Outside `build`, each has a leading axis of draws.
 Values = dict[str, np.ndarray]
 
@@ -53,7 +51,6 @@ class StockModel(Stock, ABC):
 
     kind: ClassVar[str]  # its table in the settings
     settings_class: ClassVar[type[AssessmentSettings]]
-    mode_backend: Backend = "python"  # when only modes are wanted; NUTS always uses numba
     description: str  # for the report, such as "Schaefer model"
 
     def built(self) -> Builder:

@@ -1,0 +1,152 @@
+"""Record a PyTensor graph on a tape. Whatever no input affects is worked out as it is met."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from pytensor.compile import SharedVariable
+from pytensor.graph import Apply, Constant, FunctionGraph
+from pytensor.graph.rewriting.basic import MergeOptimizer
+from pytensor.tensor.elemwise import CAReduce, Elemwise
+
+from cpue.assessment.tape import machine
+from cpue.assessment.tape.operations import Loop, Routine
+from cpue.assessment.tape.recorder import ONE, ZERO, Recorder
+
+# PyTensor's operations go by their class names, which have outlasted their modules.
+_SCALAR = {
+    "Add": machine.ADD, "Sub": machine.SUBTRACT, "Mul": machine.MULTIPLY,
+    "TrueDiv": machine.DIVIDE, "Pow": machine.POWER, "Maximum": machine.MAXIMUM,
+    "Minimum": machine.MINIMUM, "AND": machine.MULTIPLY, "OR": machine.MAXIMUM,
+    "LT": machine.LESS, "LE": machine.AT_MOST, "EQ": machine.EQUAL, "Exp": machine.EXP,
+    "Log": machine.LOG, "Log1p": machine.LOG1P, "Sqrt": machine.SQRT,
+    "Sigmoid": machine.SIGMOID, "Softplus": machine.SOFTPLUS, "Erf": machine.ERF,
+}  # fmt: skip
+_MIRRORED = {"GT": machine.LESS, "GE": machine.AT_MOST}
+_REARRANGING = {"DimShuffle", "Reshape", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"}
+_UNCHANGING = {"SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "Unbroadcast", "ViewOp"}
+
+
+@dataclass(frozen=True)
+class _Unknown:
+    slots: np.ndarray
+
+
+class Graph:
+    """Shared data are read as constants at each recording, unless they are among its inputs."""
+
+    def __init__(self, outputs: Sequence[Any]) -> None:
+        graph = FunctionGraph(outputs=list(outputs), clone=True, copy_inputs=False)
+        MergeOptimizer().rewrite(graph)
+        self._nodes, self._outputs = graph.toposort(), list(graph.outputs)
+
+    def record(self, tape: Recorder, inputs: Mapping[Any, np.ndarray]) -> list[np.ndarray]:
+        """The outputs' slots, from the inputs'."""
+        known: dict[Any, Any] = {name: _Unknown(slots) for name, slots in inputs.items()}
+
+        def value(variable: Any) -> Any:
+            if variable in known:
+                return known[variable]
+            assert isinstance(variable, Constant | SharedVariable)
+            return variable.data if isinstance(variable, Constant) else variable.get_value()
+
+        for node in self._nodes:
+            found = _translate(tape, node, [value(variable) for variable in node.inputs])
+            known.update(zip(node.outputs, found, strict=True))
+        return [_slots(tape, value(variable)) for variable in self._outputs]
+
+
+def _slots(tape: Recorder, value: Any) -> np.ndarray:
+    return value.slots if isinstance(value, _Unknown) else tape.constant(value)
+
+
+def _translate(tape: Recorder, node: Apply, given: list[Any]) -> list[Any]:
+    op, name = node.op, type(node.op).__name__
+    if isinstance(op, Loop):
+        return _unroll(tape, op, given)
+    if isinstance(op, Routine):
+        return [_Unknown(x) for x in tape.call(op, [_slots(tape, value) for value in given])]
+    if name in _UNCHANGING:
+        return given[:1]
+    if name == "CheckParameterValue":
+        valid = reduce(partial(tape.apply, machine.MULTIPLY), (_slots(tape, x) for x in given[1:]))
+        if valid == ONE:
+            return given[:1]
+        return [_Unknown(tape.choose(valid, _slots(tape, given[0]), tape.constant(np.log(0))))]
+    if not any(isinstance(value, _Unknown) for value in given):
+        return _perform(node, given)
+    if name in ("Shape", "Shape_i"):
+        return _perform(node, [given[0].slots])
+    return [_Unknown(np.asarray(_record(tape, node, given)))]
+
+
+def _record(tape: Recorder, node: Apply, given: list[Any]) -> np.ndarray:
+    op, slots = node.op, partial(_slots, tape)
+    name = type(getattr(op, "core_op", op)).__name__
+    if isinstance(op, Elemwise):
+        if (
+            _scalar_name(op) == "Pow"
+            and not isinstance(given[1], _Unknown)
+            and np.all(given[1] == 2)
+        ):
+            return tape.apply(machine.MULTIPLY, given[0].slots, given[0].slots)
+        return _elementwise(tape, _scalar_name(op), *map(slots, given))
+    if isinstance(op, CAReduce):
+        axes = range(given[0].slots.ndim) if op.axis is None else op.axis
+        return tape.reduce(_SCALAR[_scalar_name(op)], given[0].slots, list(axes))
+    if name in _REARRANGING:
+        return _perform(node, [slots(given[0]).astype(float), *given[1:]])[0].astype(int)
+    if name == "Dot":
+        return tape.matmul(*map(slots, given))
+    if name == "Join":
+        return np.concatenate([slots(value) for value in given[1:]], axis=int(given[0]))
+    if name == "MakeVector":
+        return np.array([slots(value) for value in given])
+    if name == "Alloc":
+        return np.broadcast_to(given[0].slots, [int(size) for size in given[1:]])
+    raise NotImplementedError(f"A tape cannot record {op}.")
+
+
+def _scalar_name(op: Any) -> str:
+    return type(op.scalar_op).__name__.removeprefix("Scalar")
+
+
+def _elementwise(tape: Recorder, name: str, first: np.ndarray, *rest: np.ndarray) -> np.ndarray:
+    if name in _SCALAR:
+        return reduce(partial(tape.apply, _SCALAR[name]), rest or [ZERO], first)
+    if name in _MIRRORED:
+        return tape.apply(_MIRRORED[name], rest[0], first)
+    if name == "Neg":
+        return tape.apply(machine.SUBTRACT, ZERO, first)
+    if name == "Sqr":
+        return tape.apply(machine.MULTIPLY, first, first)
+    if name == "Switch":
+        return tape.choose(first, *rest)
+    if name == "Second":
+        return np.broadcast_arrays(first, rest[0])[1]
+    if name in ("Identity", "Cast"):
+        return first
+    raise NotImplementedError(f"A tape cannot record {name}.")
+
+
+def _unroll(tape: Recorder, loop: Loop, given: list[Any]) -> list[Any]:
+    graph, end, years = Graph(loop.results), loop.states + loop.drivers, []
+    given = [_slots(tape, value) for value in given]
+    state = given[: loop.states]
+    for drivers in zip(*given[loop.states : end], strict=True):
+        arguments = map(np.asarray, (*state, *drivers, *given[end:]))
+        years.append(graph.record(tape, dict(zip(loop.arguments, arguments, strict=True))))
+        state = years[-1][: loop.states]
+    return [_Unknown(np.stack(results)) for results in zip(*years, strict=True)]
+
+
+def _perform(node: Apply, given: list[Any]) -> list[Any]:
+    cells: list[list[Any]] = [[None] for _ in node.outputs]
+    arrays = [
+        np.asarray(value) if hasattr(variable.type, "broadcastable") else value
+        for value, variable in zip(given, node.inputs, strict=True)
+    ]
+    node.op.perform(node, arrays, cells)
+    return [cell[0] for cell in cells]
