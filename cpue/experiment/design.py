@@ -23,6 +23,7 @@ class Run:
     replicate: int
     case: str
     scenario: Scenario
+    named_case: str = ""  # its name under `cases`, without the swept settings
 
 
 def plan_runs(settings: ExperimentSettings) -> list[Run]:
@@ -45,9 +46,10 @@ def plan_runs(settings: ExperimentSettings) -> list[Run]:
     runs: list[Run] = []
     for replicate in range(1, settings.runs + 1):
         drawn = _draw(settings, shared, replicate)
-        for case, fixed in cases.items():
-            scenario = _scenario(shared | drawn | fixed, f"Case {case!r}")
-            runs.append(Run(len(runs) + 1, replicate, case, scenario))
+        for case, (name, fixed) in cases.items():
+            if replicate <= settings.runs_by_case.get(name, settings.runs):
+                scenario = _scenario(shared | drawn | fixed, f"Case {case!r}")
+                runs.append(Run(len(runs) + 1, replicate, case, scenario, name))
     return runs
 
 
@@ -57,7 +59,8 @@ def varied_settings(settings: ExperimentSettings) -> list[str]:
     return list(dict.fromkeys([*settings.sweep, *in_cases, *settings.ranges]))
 
 
-def _cases(settings: ExperimentSettings) -> dict[str, dict[str, Any]]:
+def _cases(settings: ExperimentSettings) -> dict[str, tuple[str, dict[str, Any]]]:
+    """By label: the named case that each comes from, and its settings."""
     cases = {}
     for name, fixed in (settings.cases or {"": {}}).items():
         for levels in itertools.product(*settings.sweep.values()):
@@ -67,7 +70,7 @@ def _cases(settings: ExperimentSettings) -> dict[str, dict[str, Any]]:
                 for setting, level in swept.items()
             ]
             label = ", ".join(filter(None, [name, *parts])) or settings.scenario.dynamics
-            cases[label] = fixed | swept
+            cases[label] = name, fixed | swept
     return cases
 
 

@@ -36,7 +36,7 @@ class Work:
         # Sums can round differently when BLAS splits them among threads.
         with threadpool_limits(1):
             fishery = run_scenario(run.scenario)
-            fits = list(self._fits(fishery))
+            fits = list(self._fits(fishery, run.named_case))
             loop = self.settings.assessment
             assessments = list(assess_indices(fishery, fits, loop)) if loop else []
         total = fishery.daily_biomass.sum(axis=1)
@@ -44,6 +44,7 @@ class Work:
             "run": run.number,
             "package_version": __version__,
             "productivity_sd": float(fishery.areas["productivity"].std()),
+            "n_records": len(fishery.logbook),
             "years": yearly_use(fishery).to_dict("list"),
             "monthly_biomass": total[total.index.day == 1].round().tolist(),
             "fits": fits,
@@ -51,8 +52,10 @@ class Work:
             "cpu_seconds": time.thread_time() - start,
         }
 
-    def _fits(self, fishery: Fishery) -> Iterator[Record]:
+    def _fits(self, fishery: Fishery, case: str) -> Iterator[Record]:
         for candidate in self.settings.models:
+            if candidate.cases and case not in candidate.cases:
+                continue
             standardise = partial(fit_candidate, fishery, candidate, self.settings)
             types = self.settings.index_types(candidate)
             yield from _attempt(fishery, candidate.title, types, standardise)
@@ -73,8 +76,10 @@ def _attempt(
     """An entry for each index type, whether or not the fit succeeds."""
     labels = [{"model": model, "index_type": kind} for kind in index_types]
     try:
-        if fishery.logbook.empty:
+        if fishery.all_days.empty:
             raise InputError("Nobody fished. Raise the quota, or the chance of a fishable day.")
+        if fishery.logbook.empty:
+            raise InputError("No fishing was recorded. Lower unreported_share or logbook_after.")
         estimates, warnings = standardise()
         tables = [beside_truth(estimates[kind], fishery) for kind in index_types]
     except MemoryError:

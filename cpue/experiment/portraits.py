@@ -10,6 +10,7 @@ from cpue.experiment.depletion import RATIOS
 from cpue.experiment.design import Run
 from cpue.experiment.results import Experiment, reference_rows
 from cpue.experiment.scores import BIASES
+from cpue.experiment.settings import ExperimentSettings
 from cpue.experiment.summaries import in_subsets
 from cpue.experiment.tables import SERIES, Finished
 from cpue.simulator import Scenario, run_scenario
@@ -67,7 +68,7 @@ class Portraits:
 
 
 def portray(result: Experiment, finished: Finished) -> Portraits:
-    leading = _leading_series(result.bias)
+    leading = _leading_series(result.bias, result.settings)
     yearly = result.indices.merge(leading)
     reference = reference_rows(result.bias, result.bias).dropna(subset="mean_bias")
     reference = reference.iloc[np.argsort(-(reference["mean_bias"] - 1).abs(), kind="stable")]
@@ -75,7 +76,7 @@ def portray(result: Experiment, finished: Finished) -> Portraits:
     ranked = [rows for name in names if len(rows := reference[reference["case"] == name])]
     typical = status_spread = None
     if result.depletion is not None:
-        assessed = result.depletion.merge(_leading_series(result.depletion))
+        assessed = result.depletion.merge(_leading_series(result.depletion, result.settings))
         status_spread = quantiles(assessed, ["case", *SERIES], RATIOS)
     if ranked:
         worst = ranked[0]["run"][ranked[0]["run"].isin(result.runs.query("most_biased")["run"])]
@@ -119,11 +120,12 @@ def smooth(x: np.ndarray, y: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"x": grid, "y": fitted})
 
 
-def _leading_series(bias: pd.DataFrame) -> pd.DataFrame:
-    """Each model's first index, or `abundance` for `space-time`, which was made for it."""
+def _leading_series(bias: pd.DataFrame, settings: ExperimentSettings) -> pd.DataFrame:
+    """Each model's first index, or `abundance` for those that were made for it."""
     series = bias[SERIES].drop_duplicates()
-    is_ours = (series["model"] == "space-time") & (series["index_type"] == "abundance")
-    return pd.concat([series[is_ours], series]).drop_duplicates("model")
+    made = [each.title for each in settings.models if each.named.default_index == "abundance"]
+    is_usual = series["model"].isin(made) & (series["index_type"] == "abundance")
+    return pd.concat([series[is_usual], series]).drop_duplicates("model")
 
 
 def _case(result: Experiment, finished: Finished, ranked: pd.DataFrame) -> CasePortrait:

@@ -97,17 +97,18 @@ def _steps_at_cut(finished: tables.Finished, yearly: pd.DataFrame) -> list[float
 
 def _failures(table: pd.DataFrame, subject: str, file: str) -> Iterator[Notice]:
     """Count each model's failures and warnings; `subject` is the words before its name."""
-    runs = table["run"].nunique()
+    runs = table.groupby("model")["run"].nunique()
     for model, failed in table[table["status"] != OK].groupby("model", sort=False):
         yield Notice(
             "failed-fits",
-            f"{subject} {model} failed in {failed['run'].nunique()} of {runs} runs, which its "
-            f"averages leave out. In run {failed['run'].iloc[0]}: {failed['message'].iloc[0]}",
+            f"{subject} {model} failed in {failed['run'].nunique()} of {runs[model]} runs, which "
+            f"its averages leave out. In run {failed['run'].iloc[0]}: {failed['message'].iloc[0]}",
             f"Every failure is in {file}.",
         )
     for model, warned in table[table["warnings"] != ""].groupby("model", sort=False):
         codes = listing(sorted(set(" ".join(warned["warnings"]).split())))
-        message = f"{subject} {model} warned in {warned['run'].nunique()} of {runs} runs: {codes}."
+        count = f"{warned['run'].nunique()} of {runs[model]} runs"
+        message = f"{subject} {model} warned in {count}: {codes}."
         yield Notice("fit-warnings", message, "They are scored like the rest.", warning=False)
 
 

@@ -1,7 +1,7 @@
 """The settings of an experiment."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -21,6 +21,9 @@ class Candidate(ModelSpec):
     indices: tuple[str, ...] | None = Field(
         None, min_length=1, description="Its index types, if not those of the whole experiment."
     )
+    cases: tuple[str, ...] | None = Field(
+        None, min_length=1, description="The named cases to fit it to, if not all of them."
+    )
 
     @property
     def title(self) -> str:
@@ -28,7 +31,7 @@ class Candidate(ModelSpec):
 
     @property
     def spec(self) -> ModelSpec:
-        return ModelSpec.model_validate(self.model_dump(exclude={"label", "indices"}))
+        return ModelSpec.model_validate(self.model_dump(include=set(ModelSpec.model_fields)))
 
     @model_validator(mode="before")
     @classmethod
@@ -81,7 +84,7 @@ class ExperimentSettings(Settings):
     indices: tuple[str, ...] | None = Field(
         None,
         min_length=1,
-        description="Index types to score; by default `base`, or `abundance` for `space-time`.",
+        description="Index types to score; by default, each model's usual one.",
     )
     draws: int = Field(200, ge=20, description="Posterior draws behind an index that needs them.")
     scenario: Scenario = Field(
@@ -96,6 +99,9 @@ class ExperimentSettings(Settings):
     cases: dict[str, dict[str, Any]] = Field(
         {}, description="Named cases, each with its own scenario settings; crossed with the sweep."
     )
+    runs_by_case: dict[str, Annotated[int, Field(ge=1)]] = Field(
+        {}, description="Named cases that stop at fewer replicates than `runs`: NAME = count."
+    )
     subsets: Subsets = Field(Subsets.model_validate({}), description="The sizes of the subsets.")
     hypotheses: bool = Field(False, description="Test the findings of FAR 2017/57 on the results.")
     published: str | None = Field(
@@ -107,7 +113,7 @@ class ExperimentSettings(Settings):
     )
 
     def index_types(self, candidate: Candidate) -> tuple[str, ...]:
-        usual = "abundance" if candidate.model == "space-time" else "base"
+        usual = candidate.named.default_index
         return tuple(dict.fromkeys(candidate.indices or self.indices or [usual]))
 
     @field_validator("ranges", "sweep", mode="before")
@@ -131,6 +137,11 @@ class ExperimentSettings(Settings):
         titles = [candidate.title for candidate in self.models]
         for title in sorted({title for title in titles if titles.count(title) > 1}):
             yield f"models: two are called {title!r}; drop one, or give each a `label`"
+        if self.models and self.models[0].cases:
+            yield "models: the first is the reference for every run; put one without `cases` first"
+        for candidate in self.models:
+            for name in sorted(set(candidate.cases or ()) - set(self.cases)):
+                yield f"models: there is no case {name!r}; name one under [cases]"
         asked = {kind for candidate in self.models for kind in self.index_types(candidate)}
         for kind in sorted(asked - set(INDEX_TYPES)):
             yield f"indices: there is no index {kind!r}; use {listing(INDEX_TYPES)}"
@@ -139,6 +150,9 @@ class ExperimentSettings(Settings):
         known = dict(dotted(self.scenario.model_dump()))
         if known.pop("seed") != Scenario.model_fields["seed"].default:
             yield "scenario.seed: each replicate has its own; set `seed` at the top of the file"
+        for name in self.runs_by_case:
+            if name not in self.cases:
+                yield f"runs_by_case.{name}: there is no such case; name one under [cases]"
         in_cases = {f"cases.{name}": values for name, values in self.cases.items()}
         for section, values in {"ranges": self.ranges, "sweep": self.sweep, **in_cases}.items():
             for name in values:

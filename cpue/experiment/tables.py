@@ -40,7 +40,7 @@ def run_table(finished: Finished, settings: ExperimentSettings) -> pd.DataFrame:
             run_labels(run)
             | {"replicate": run.replicate}
             | {name: values[name] for name in ["seed", *varied_settings(settings)]}
-            | {"n_records": sum(record["years"]["diver_days"])}
+            | {"n_records": record.get("n_records", sum(record["years"]["diver_days"]))}
             | {"final_depletion": record["years"]["depletion"][-1]}
         )
     return pd.DataFrame(rows)

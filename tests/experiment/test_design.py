@@ -27,6 +27,18 @@ def test_cases_cross_the_sweep_and_share_each_replicates_draws():
     assert draws[4] != draws[0]
 
 
+def test_a_case_may_stop_at_fewer_replicates_and_leaves_the_others_as_they_were():
+    design = {"runs": 3, "cases": {"a": {}, "b": {"years": 5}}, "sweep": {"fleet.divers": [5, 9]}}
+    fewer = [
+        (run.replicate, run.case, run.scenario) for run in plan(**design, runs_by_case={"b": 1})
+    ]
+    assert fewer == [
+        (run.replicate, run.case, run.scenario)
+        for run in plan(**design)
+        if run.replicate == 1 or run.case.startswith("a")
+    ]
+
+
 def test_draws_fill_their_range_and_do_not_depend_on_other_ranges():
     alone = plan(runs=60, ranges={"quota.level": [1, 3]})
     both = plan(runs=60, ranges={"fleet.divers": [4, 6], "quota.level": [1, 3]})
@@ -54,6 +66,10 @@ def test_draws_fill_their_range_and_do_not_depend_on_other_ranges():
         ({"ranges": {"quota.level": [3, 1]}}, "3 is above 1"),
         ({"ranges": {"years": [4.5, 6]}}, "whole numbers"),
         ({"ranges": {"fleet.fishable_days": [0.5, 1.001]}}, "saw 1.001"),
+        ({"models": ["glm", {"cases": ["typo"]}]}, "no case 'typo'"),
+        ({"models": [{"cases": ["a"]}], "cases": {"a": {}}}, "the first is the reference"),
+        ({"runs_by_case": {"typo": 2}}, "runs_by_case.typo"),
+        ({"scenario": {"years": 5, "mechanisms": {"logbook_after": 5}}}, "leaves none"),
         ({"scenario": {"seed": 7}}, "top of the file"),
         ({"published": "absent.csv"}, "absent.csv"),
         ({"assessment": {"biomass_dynamics": {"model": "fox"}}}, "fox"),
@@ -65,7 +81,7 @@ def test_mistakes_are_refused_before_anything_is_written(tmp_path, settings, wor
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("name", ["spatial-bias", "stress", "assessment-bias"])
+@pytest.mark.parametrize("name", ["spatial-bias", "stress", "rebuilding", "assessment-bias"])
 def test_shipped_studies_plan(root, name):
     settings = load_settings(ExperimentSettings, root / "analyses" / f"{name}.toml")
     assert len(plan_runs(settings)) >= 2 * settings.runs

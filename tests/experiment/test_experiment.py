@@ -136,3 +136,21 @@ def test_true_biomass_gives_the_true_status_where_the_assessment_is_right(small)
     assert (truth["covered"], steep["covered"]) == (1, 0)
     assert broken["message"].startswith("No index")
     assert result.depletion_summary["failed"].tolist() == [0, 0, 1]
+
+
+def test_a_late_and_partial_logbook_is_scored_against_the_whole_stock(small):
+    late = {"logbook_after": 2, "unreported_share": 0.3, "reefs_per_area": 2, "size_sd": 0.5}
+    design = {
+        "runs": 1,
+        "models": ["glm", {"model": "glmm", "cases": ["late"]}],
+        "cases": {"usual": {}, "late": {"mechanisms": late}},
+    }
+    result = cpue.run_experiment(small | design, workers=1)
+    fitted = result.bias[["case", "model", "n_years"]].to_numpy().tolist()
+    assert fitted == [["usual", "glm", 5], ["late", "glm", 3], ["late", "glmm", 3]]
+    assert "missing-years" not in [notice.code for notice in result.notices]
+    fishery = cpue.simulate(plan_runs(result.settings)[1].scenario)
+    truth = fishery.biomass["biomass"][2:].to_numpy()
+    scored = result.indices.query("model == 'glmm'")
+    assert scored["relative_biomass"].tolist() == pytest.approx(truth / truth[0])
+    assert result.runs["n_records"][1] == len(fishery.logbook)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import cpue
-from cpue.experiment.hypotheses import judge_hypotheses
+from cpue.experiment.hypotheses import judge_hypotheses, judge_local_trends
 from cpue.experiment.portraits import smooth
 from cpue.experiment.predictors import predictors, yearly_use
 from cpue.experiment.scores import beside_truth, score, yearly_bias
@@ -118,7 +118,7 @@ def test_hypotheses_can_fall_either_way():
             "replicate": np.tile(range(30), 2),
             "case": dynamics,
             "dynamics": dynamics,
-            "most_biased": False,
+            "most_biased": True,
             "mean_bias": mean_bias,
             "productivity_sd": spread,
             "step_at_cut": np.tile([-0.1, 0.1], 30) + rng.normal(0, 1e-3, 60),
@@ -132,5 +132,20 @@ def test_hypotheses_can_fall_either_way():
     found = judge_hypotheses(runs, bias, seed=1).groupby("case")["verdict"].agg(list)
     yes, no = "supported", "contradicted"
     assert found["delay-difference"] == [yes, yes, "unclear", yes, yes]
-    assert found["surplus-production"] == [no, yes, "unclear", yes, no]
+    assert found["surplus-production"] == [no, no, "unclear", yes, no]
     assert found["both"] == [yes]
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+@pytest.mark.parametrize(
+    ("left", "verdict"), [(0.5, "supported"), (-0.5, "contradicted"), (1.5, "contradicted")]
+)
+def test_a_smaller_error_of_the_opposite_sign_is_no_support(sign, left, verdict):
+    error = sign * np.linspace(0.1, 0.3, 12)
+    bias = pd.concat(
+        pd.DataFrame({"run": range(12), "model": model, "mean_bias": 1 + share * error})
+        for model, share in {"glmm": 1, "glmm-sp-ar-10": left}.items()
+    )
+    found = judge_local_trends(bias.assign(case="a", index_type="base"), seed=1)
+    assert found["estimate"].tolist() == pytest.approx([left])
+    assert found["verdict"].tolist() == [verdict]
