@@ -4,6 +4,9 @@ python benchmarks/checks.py [--data FOLDER] [--fisheries N] [--no-timing]
 """
 
 import argparse
+import os
+import subprocess
+import sys
 import tempfile
 import time
 from collections import Counter
@@ -88,7 +91,7 @@ def alarms(runs: Iterator[Run]) -> Counter[str]:
 
 
 def share_of_run(file: Path, out: Path) -> str:
-    """In a warm process and with no report, where the checks weigh most."""
+    """With no report, where the checks weigh most: of the command, and of a Python call."""
     spent = []
 
     def timed(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -107,7 +110,14 @@ def share_of_run(file: Path, out: Path) -> str:
         start = time.process_time()
         cpue.standardise(file, out=out, report=False)
         whole = time.process_time() - start
-    return f"{sum(spent):.3f} s of {whole:.2f} s, {sum(spent) / whole:.1%}"
+    command = [sys.executable, "-m", "cpue", "standardise", file, "--no-report", "--out", out]
+    before = sum(os.times()[2:4])
+    subprocess.run(command, check=True, capture_output=True)
+    wholes = {"command": sum(os.times()[2:4]) - before, "call": whole}
+    shares = (
+        f"{sum(spent) / each:.1%} of the {name}'s {each:.2f} s" for name, each in wholes.items()
+    )
+    return f"{sum(spent):.3f} s, {' and '.join(shares)}"
 
 
 def generated(count: int, file: Path) -> Path:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cpue import InputError
+from cpue import InputError, standardise
 from cpue.logbook import Calendar, read_logbook
 
 EVENTS = """event_key,start_datetime,vessel_key,target_species,catch_weight
@@ -140,6 +140,15 @@ def test_fsu_fields(save):
     )
     record = read_logbook(save(text + "12,1985-11-20,2,9,049,640\n")).records.iloc[0]
     assert record[["fishing_year", "effort_num", "effort", "catch"]].tolist() == [1986, 2, 9, 640]
+
+
+def test_the_account_of_the_real_urchin_file(shared_data):
+    account = standardise(shared_data / "public" / "urchin_dive_landings.csv", draws=100).account
+    lines = account.headlines()
+    assert lines["Records"].startswith("20,819 read, 6,059 used, 14,760 dropped")
+    assert lines["Files"] == "urchin_dive_landings.csv (semicolon-separated, cp1252)."
+    assert lines["Columns used"] == "CAPTURA as catch, ESFUERZO as effort, ANO_ARR as fishing_year."
+    assert "EMBARC" in " ".join(notice.message for notice in account.notices if notice.warning)
 
 
 def test_real_urchin_file(shared_data):

@@ -8,6 +8,7 @@ import zipfile
 
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -184,3 +185,13 @@ def test_damage_never_crashes(tmp_path_factory, form, data):
         assert "log.csv" in str(error)
     else:
         assert len(logbook.records) == logbook.grooming["remaining"][0]
+
+
+def test_lack_of_memory_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    def exhausted(*_):
+        raise pa.ArrowMemoryError("malloc failed")
+
+    pd.DataFrame({"catch": [1.5]}).to_parquet(file := tmp_path / "log.parquet")
+    monkeypatch.setattr("pyarrow.parquet.ParquetFile", exhausted)
+    with pytest.raises(MemoryError):
+        read_logbook(file)

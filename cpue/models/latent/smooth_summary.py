@@ -20,6 +20,7 @@ _POINTS = {1: 100, 2: 40}
 _NEAR = 0.06  # of the map's side: a surface is not drawn farther than this from a record
 _CODES = {"month", "mes", "quarter", "qtr", "season", "zone", "code", "id", "key", "port", "gear"}
 _CODES |= {"vessel", "boat", "permit", "licence", "station", "stratum", "block", "site", "skipper"}
+_ORDERED = {"month", "mes", "quarter", "qtr", "season"}  # a curve through these makes sense
 
 
 def smooth_table(part: Solved) -> pd.DataFrame:
@@ -83,7 +84,7 @@ def code_notices(part: Solved) -> Iterator[Notice]:
         if term.term.involves_time or len(values) < 3 or (values.astype(float) % 1).any():
             continue
         hints = {column.lower(), *words(str(variable.expression))} & _CODES
-        is_label = bool(hints - (set() if is_slope else {"month", "mes", "quarter", "qtr"}))
+        is_label = bool(hints - (set() if is_slope else _ORDERED))
         if is_slope and not is_label and len(values) <= min(200, len(codes) / 5):
             missed, p_value = _lack_of_fit(_scores(part), codes, 2)
             is_label = missed > 0.05 and p_value < 1e-6
