@@ -28,6 +28,7 @@ _PROPERTIES = words(
 )
 _RATES = words("cpue rate per density value price revenue weight kg t catch count")
 _TIMES = words("year yr season quarter qtr month mon mes week day dia date hour time")
+_LANDED = {"landing", "landed"}
 _FEWEST_LEVELS = 4  # fewer are too few for the random effect of a named model
 
 
@@ -58,10 +59,16 @@ def _rivals(
     for header in free:
         if header_key(header) not in known and not VOCABULARIES[role].is_sure(header):
             continue
+        if records[header].isna().all():
+            continue
         message = f"{table.name}: {chosen} was taken as the {role}, though {header} could be too."
         remedy = f'Settle it with --column {role}="{chosen}" or --column {role}="{header}".'
+        if role == "date" and words(chosen) & _LANDED and not words(header) & _LANDED:
+            evidence = "Fish may be landed in a later month or year than they were caught."
+            doubt = Doubt("role-rivals", message, remedy, True, "columns", evidence, "fishing_year")
+            notices.append(doubt)
         # The known headers for a date are ranked, from the day fished to the day landed.
-        if role == "date" or header_key(chosen) == role:
+        elif role == "date" or (header_key(chosen) == role and suits(table, chosen, role)):
             notices.append(Notice("role-rivals", message, remedy, False, "columns", "Headers."))
         elif not _say_the_same(records[role], records[header]):
             evidence = "Both headers name the role, and their values differ."

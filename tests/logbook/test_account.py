@@ -380,3 +380,20 @@ def test_a_two_digit_year_as_part_of_a_date():
     )
     records = read_logbook(parts, columns={"year": "Y", "month": "M", "day": "D"}).records
     assert (records["date"] == dates).all()
+
+
+def test_a_rival_that_suits_the_role_better_is_a_doubt():
+    def doubts(frame):
+        return warnings(read_logbook(frame).used_in_model(ROLES, []))["role-rivals"]
+
+    assert "diver_name" in doubts(
+        CLEAN.assign(diver_name=CLEAN["diver"], diver=CLEAN.index % 3 + 1)
+    )
+    landed = CLEAN.assign(landing_date=CLEAN["date"] + pd.Timedelta(days=9))
+    assert "Date fished" in doubts(landed.rename(columns={"date": "Date fished"}))
+
+
+@pytest.mark.parametrize("codes", [["4.1", "4.10", "4.2"], ["6:00", "12:00", "18:00"]])
+def test_labels_that_could_be_numbers_stay_apart(save, codes):
+    logbook = read_logbook(save("group,catch\n" + "".join(f"{code},5\n" for code in codes)))
+    assert logbook.records["group"].tolist() == codes

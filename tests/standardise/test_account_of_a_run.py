@@ -1,5 +1,7 @@
 """The account follows what the rules and the model used."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,8 @@ from typer.testing import CliRunner
 import cpue
 from cpue.cli.app import app
 from cpue.logbook.grooming.rules import RuleSet
+from cpue.report.page import Section
+from cpue.report.standardisation.account import add_forms
 
 
 @pytest.fixture
@@ -58,3 +62,39 @@ def test_each_command_prints_the_account(frame, tmp_path, command):
     assert "Records: 240 read, 240 used, 0 dropped." in printed
     assert "Columns unused: depth, swell." in printed
     assert "Warning" not in printed
+
+
+@pytest.fixture
+def dated(frame):
+    days = pd.to_timedelta(np.arange(len(frame)) * 97 % 365, "D")
+    dates = pd.to_datetime(frame.pop("fishing_year").astype(str)) + days
+    return frame.assign(date=dates, Year=dates.dt.year, Month=dates.dt.strftime("%b"))
+
+
+def least_squares_index(frame, *factors):
+    design = pd.get_dummies(frame[list(factors)].astype(str), dtype=float)
+    effects = np.linalg.lstsq(design, np.log(frame["catch"]))[0][: frame[factors[0]].nunique()]
+    return np.exp(effects - effects.mean())
+
+
+@pytest.mark.parametrize("options", [{}, {"year_start_month": 1}, {"model": "glm"}])
+def test_the_formulas_year_beside_a_date_and_month_names_as_levels(dated, options):
+    result = cpue.standardise(dated, formula="catch ~ factor(Year) + Month", **options)
+    expected = least_squares_index(dated, "Year", "Month")
+    assert result.index()["index"].to_numpy() == pytest.approx(expected, rel=1e-4)
+    assert "January" in result.account.headlines()["Calendar"]
+
+
+def test_a_change_of_form_is_drawn(frame):
+    forms = np.where(frame["fishing_year"] > 2002, "ERS", "PCE")
+    logbook, section = cpue.read_logbook(frame.assign(form_type=forms)), Section("Data")
+    add_forms(section, SimpleNamespace(fit=SimpleNamespace(logbook=logbook)))
+    assert [block.get("name") for block in section.blocks] == [None, "form-types"]
+
+
+def test_groom_takes_the_zone_and_the_calendar(frame, tmp_path):
+    stamps = frame.drop(columns="fishing_year").assign(date="2019-03-31T19:30:00Z")
+    stamps.to_csv(file := tmp_path / "log.csv", index=False)
+    flags = ["--time-zone", "Pacific/Auckland", "--year-start-month", "4"]
+    CliRunner().invoke(app, ["groom", str(file), *flags, "--out", str(tmp_path)])
+    assert set(pd.read_csv(tmp_path / "groomed.csv")["fishing_year"]) == {2020}
