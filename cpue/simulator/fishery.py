@@ -50,11 +50,12 @@ class Fishery:
         """By fishing year: mean total `biomass`, its `depletion`, the `catch` and the `quota`."""
         total = self.area_biomass.sum(axis=1)
         catch = self.all_days.groupby("fishing_year")["true_catch"].sum()
+        planned = yearly_quota(self.scenario, self.areas["msy"].sum())
         columns = {
             "biomass": total,
             "depletion": total / self.areas["unfished_biomass"].sum(),
             "catch": catch.reindex(total.index, fill_value=0.0),
-            "quota": self.quotas or yearly_quota(self.scenario, self.areas["msy"].sum()),
+            "quota": planned if self.quotas is None else self.quotas,
             "diver_days": self.fishing_days.sum(axis=1),
         }
         return pd.DataFrame(columns).reset_index()

@@ -183,6 +183,7 @@ def test_fishing_that_is_not_recorded_still_happens(fish, mechanisms, shares):
 def test_a_fishery_advances_under_an_outside_quota(fish):
     planned = fish(years=3, quota={"tonnes": 100, "cut_after": 2, "cut_to": 0.5})
     simulator = Simulator(Scenario(years=3))
+    assert simulator.fishery().biomass.empty
     simulator.advance(1e5)
     early, branch = simulator.fishery(), copy.deepcopy(simulator)
     for quota in (1e5, 5e4):
