@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from cpue.tables.cells import distinct_text, matches
@@ -35,5 +36,5 @@ def code_among(column: pd.Series, is_measure: bool) -> str | None:
             is_code = is_code | matches(values, _CLOCK)
     if not is_measure and len(values) <= _MOST_SECTIONS and matches(values, _SECTION).all():
         texts = values.to_pylist()
-        is_code = is_code | [text.endswith("0") and text[:-1] in texts for text in texts]
+        is_code = is_code | np.isin(texts, [f"{text}0" for text in texts])
     return values[int(is_code.argmax())].as_py() if is_code.any() else None

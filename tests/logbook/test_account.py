@@ -397,3 +397,10 @@ def test_a_rival_that_suits_the_role_better_is_a_doubt():
 def test_labels_that_could_be_numbers_stay_apart(save, codes):
     logbook = read_logbook(save("group,catch\n" + "".join(f"{code},5\n" for code in codes)))
     assert logbook.records["group"].tolist() == codes
+
+
+def test_empty_columns_are_harmless_whatever_their_header(files):
+    headers = ["notes", "units", "minutes", "form", "spp", "GPS Lat", "GPS Long", "end_date"]
+    empty = CLEAN.assign(**dict.fromkeys([*headers, "vessel", "depth", "fisher", "zone"], ""))
+    assert_clean(read_logbook(files(empty)))
+    assert_clean(read_logbook(empty.replace("", np.nan)))
