@@ -59,7 +59,9 @@ A case with fewer runs has the first of the same coasts. {failures(summary)}
 {commands(STUDY)}
 
 `uneven rebuilding` is the fishery of [the rebuilding study](../rebuilding/README.md), which was
-calibrated to make `glmm` end too high.
+calibrated to make `glmm` end too high. `all together` is not the worst case: its mechanisms pull in
+both directions, and its logbook misses the first years of the decline. Where larvae limit
+recruitment, the sustainable yield and so the quota are lower, and the stock is less depleted.
 
 Bias is index ÷ the whole stock's true biomass, both relative to the logbook's first year. Every
 figure is a mean over runs; `summary.csv` has the SDs, and `bias.csv` each run. {variants}
