@@ -74,7 +74,11 @@ def _likely_moves(fit: Fit) -> np.ndarray:
     moves = by_logs if is_of_logs else by_mean
     if fit.has_field:  # a sum over areas follows its richest
         moves = moves.mask((z > _WILD) & (distance > 0), np.maximum(moves, by_mean))
-    moves = moves.where(z > _EXTREME, 0).fillna(0)
+    # The end of a long tail is no slip: a slip stands apart from the records next to it.
+    size = distance.abs()
+    is_next = size.groupby(period).rank(method="first", ascending=False) == _MOST_SUSPECTS + 1
+    is_apart = ~(size - size.where(is_next).groupby(period).transform("max") < np.log(2))
+    moves = moves.where((z > _WILD) | (is_apart & (z > _EXTREME)), 0).fillna(0)
     rank = moves.groupby(period).rank(method="first", ascending=False)
     return moves.where(rank <= _MOST_SUSPECTS, 0).to_numpy()
 

@@ -404,3 +404,10 @@ def test_empty_columns_are_harmless_whatever_their_header(files):
     empty = CLEAN.assign(**dict.fromkeys([*headers, "vessel", "depth", "fisher", "zone"], ""))
     assert_clean(read_logbook(files(empty)))
     assert_clean(read_logbook(empty.replace("", np.nan)))
+
+
+def test_a_median_that_crosses_between_rich_and_poor_ground_is_no_change_of_unit():
+    years, turn = np.repeat(np.arange(2001, 2009), 400), np.tile(np.arange(400), 8)
+    is_rich = turn < np.where(years > 2004, 260, 140)
+    catch = np.where(is_rich, 220, 100) * np.random.default_rng(0).lognormal(0, 0.05, len(years))
+    assert warned(pd.DataFrame({"fishing_year": years, "catch": catch})) == {}

@@ -98,3 +98,12 @@ def test_groom_takes_the_zone_and_the_calendar(frame, tmp_path):
     flags = ["--time-zone", "Pacific/Auckland", "--year-start-month", "4"]
     CliRunner().invoke(app, ["groom", str(file), *flags, "--out", str(tmp_path)])
     assert set(pd.read_csv(tmp_path / "groomed.csv")["fishing_year"]) == {2020}
+
+
+def test_a_slip_is_named_but_not_the_end_of_a_long_tail(frame):
+    frame["catch"] = frame["effort"] * np.random.default_rng(1).lognormal(4, 0.3, len(frame))
+    tail, slip = frame.copy(), frame.copy()
+    tail.loc[:9, "catch"] = frame["effort"][:10] * np.exp(4 - np.linspace(2, 1, 10))
+    slip.loc[0, "catch"] /= 200
+    assert "outlier" not in doubts(cpue.standardise(tail))
+    assert "row 1)" in doubts(cpue.standardise(slip))["outlier"]

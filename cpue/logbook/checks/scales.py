@@ -29,6 +29,12 @@ class Level:
 
     centre: float
     error: float
+    quartiles: tuple[float, float] = (np.nan, np.nan)
+
+    def moves_whole_to(self, other: "Level") -> bool:
+        """A new unit moves both quartiles with the median, as a changing fishery need not."""
+        shifts = np.subtract(other.quartiles, self.quartiles) / (other.centre - self.centre)
+        return bool((shifts > 0.5).all())
 
     def step_to(self, other: "Level") -> float:
         """0 if chance could explain it."""
@@ -113,6 +119,7 @@ class ScaleCheck:
             is_abrupt = later - year == 1 and _stands_out(step, others)
             is_shown = is_abrupt if len(others) >= 2 else files[0] != files[1]
             is_unit = _units_like(step, units) and is_shown
+            is_unit = is_unit and levels[year].moves_whole_to(levels[later])
             if abs(step) >= _LARGE or is_unit:
                 sources = [f" ({name})" * (files[0] != files[1]) for name in files]
                 yield step, _compared(step, f"{year:.0f}{sources[0]}", f"{later:.0f}{sources[1]}")
@@ -142,8 +149,9 @@ def _levels(logs: np.ndarray, years: np.ndarray) -> dict[float, Level]:
     logs, years, levels = logs[known], years[known], {}
     for year in np.unique(years):
         if (count := len(group := np.sort(logs[years == year]))) >= _FEWEST:
-            spread = group[3 * count // 4] - group[count // 4]
-            levels[year] = Level(group[count // 2], 0.93 * spread / np.sqrt(count))
+            low, high = group[count // 4], group[3 * count // 4]
+            error = 0.93 * (high - low) / np.sqrt(count)
+            levels[year] = Level(group[count // 2], error, (low, high))
     return levels
 
 

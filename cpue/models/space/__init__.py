@@ -1,0 +1,1 @@
+"""Where records and prediction cells lie, and how large the cells are."""
