@@ -36,6 +36,7 @@ class Entry:
     formula: str = ""
     presence_formula: str = ""
     status: str = OK
+    settled: dict[str, str | None] = field(default_factory=dict)  # settings that the fit decided
     scores: Scores | None = None
     indices: Sequence[Index] = ()
     validation: CrossValidation | None = None

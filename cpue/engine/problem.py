@@ -70,6 +70,7 @@ class Problem:
         """Roughly the multiplications in a whole fit."""
         count, size = len(self.y), self.dense_size
         each = self.field.work(count, size) if self.field else size**3 + self.static.size * size**2
+        each += self.static.design.nnz**2 / count * (not self.is_normal)  # the cross-product
         searched = len(self.hyperparameters) + len(self.likelihood.hyperparameters)
         repeats = 1 if self.is_normal else 3
         return each * repeats * (12 + 2 * searched if self.hyperparameters else 2)

@@ -163,7 +163,9 @@ class Evaluator:
         functions.check_call(call)
         name, arguments = call.function, call.arguments
         if name in OF_NUMBERS:
-            return OF_NUMBERS[name][0](*map(self.number, arguments))
+            return OF_NUMBERS[name][0](
+                *map(self.number, (*arguments, *dict(call.keywords).values()))
+            )
         if name in STATISTICS:
             return pd.Series(self._statistics(call), index=self.frame.index)
         if name in functions.JOINED_LEVELS:

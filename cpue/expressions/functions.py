@@ -33,11 +33,12 @@ OF_NUMBERS: dict[str, tuple[Callable[..., Any], int, int]] = {
     "as.integer": (np.trunc, 1, 1),
 }
 STATISTICS = {"mean": "mean", "median": "median", "sd": "std", "min": "min", "max": "max"}
-AS_LEVELS = ("factor", "as.factor", "C", "as.character", "ordered", "relevel")
+ORDERED = ("ordered", "as.ordered")
+AS_LEVELS = ("factor", "as.factor", "C", "as.character", *ORDERED, "relevel")
 JOINED_LEVELS = ("interaction", "paste", "paste0")
 _OTHERS = {
     **dict.fromkeys(("", "I", "missing", "is.na", "day_of_year", *STATISTICS), (1, 1)),
-    **dict.fromkeys(("factor", "as.factor", "C", "as.character", "ordered"), (1, 1)),
+    **dict.fromkeys(("factor", "as.factor", "C", "as.character", *ORDERED), (1, 1)),
     **dict.fromkeys(("first", *JOINED_LEVELS), (1, 99)),
     **{"relevel": (1, 2), "scale": (1, 3), "cut": (1, 2), "ifelse": (3, 3)},
     **{"count_distinct": (2, 99), "c": (0, 999), "seq": (0, 3), "quantile": (1, 2)},
@@ -45,9 +46,11 @@ _OTHERS = {
 _KEYWORDS = {
     **dict.fromkeys(STATISTICS, ("na.rm",)),
     **dict.fromkeys(JOINED_LEVELS, ("sep", "drop")),
+    "log": ("base",),
+    "round": ("digits",),
     "relevel": ("ref",),
     "scale": ("center", "scale"),
-    "cut": ("breaks", "right", "include.lowest", "labels"),
+    "cut": ("breaks", "right", "include.lowest", "labels", "dig.lab"),
     "seq": ("from", "to", "by", "length.out", "length"),
     "quantile": ("probs", "na.rm"),
 }
@@ -62,6 +65,7 @@ def check_call(call: Call) -> None:
             f"{listing(NAMES, 60)}. A smooth, spline or offset must be a term by itself."
         )
     least, most = _ARGUMENTS[call.function]
+    most -= len(call.keywords) * (call.function in ("log", "round"))
     if not least <= len(call.arguments) <= most:
         raise InputError(f"{call} gives {call.function}() the wrong number of arguments.")
     if unknown := dict(call.keywords).keys() - set(_KEYWORDS.get(call.function, ())):

@@ -68,6 +68,8 @@ class _Parser:
     def expect(self, symbol: str) -> None:
         if not self.accept(symbol):
             seen = self.tokens[-1][1]
+            if seen == "~" and symbol == ")":
+                raise self.fault("give the formula alone, without R's call round it")
             raise self.fault(f"{seen!r} is out of place" if seen else f"a {symbol!r} is missing")
 
     def expression(self, floor: int, depth: int) -> Expression:

@@ -19,6 +19,14 @@ FORMS = {
 }
 _SHORT = {"zip": "zi-poisson", "zinb": "zi-nb", "zinb2": "zi-nb", "zinb1": "zi-nb1"}
 _SHORT |= {"zigamma": "delta-gamma", "normal": NORMAL}
+_INSTEAD = {
+    "quasipoisson": "nbinom1, whose variance is also a multiple of the mean, or tweedie(p=1.01)",
+    "quasibinomial": "binomial, with a random effect for each record or trip",
+    "betabinomial": "binomial, with a random effect for each record or trip",
+    "truncated": "zero-inflated-negative-binomial, or delta-gamma",
+    "inverse-gaussian": "generalised-gamma",
+    NORMAL: "gamma or tweedie, or put the log of the catch on the left",
+}
 _DELTA = re.compile(r"(delta|hurdle)(-|$)")
 _POISSON_LINK = re.compile(r"-?poisson-?link-?")
 _INFLATED = re.compile(r"(zero-?inflated|zi)-")
@@ -99,12 +107,15 @@ def _named(name: str) -> Family:
     for family in FAMILIES.values():
         if name in map(_key, (family.name, *family.aliases)):
             return family
+    for start, other in _INSTEAD.items():
+        if name.startswith(start):
+            raise ValueError(f"it is not fitted. The nearest is {other}")
     raise ValueError(f"use one of {listing([*FAMILIES, *FORMS], 40)}")
 
 
 def _options(text: str) -> dict[str, Any]:
     try:
-        call = parse(f"f{text or '()'}")
+        call = parse("f" + (text.replace("power(0)", "log") or "()"))
     except InputError:
         call = None
     nodes = call.options("") if isinstance(call, Call) and len(call.arguments) < 2 else {"": call}

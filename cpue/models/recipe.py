@@ -14,10 +14,11 @@ from cpue.logbook import AreaMap, Logbook, add_regions
 from cpue.models import timeline
 from cpue.models.distribution import NORMAL
 from cpue.models.formula import Formula, Reading, Term, parse_formula, parse_terms, time_term
-from cpue.models.formula.left_side import added_constant, is_logged
-from cpue.models.formula.release_1 import was_accepted
 from cpue.models.frame import with_columns_used
 from cpue.models.named import add_structure, from_roles, role_reading
+from cpue.models.period_terms import by_period
+from cpue.models.response import check_left_side, with_logs_undone
+from cpue.models.smooth_rule import settle_smooths
 from cpue.models.spec import ModelSpec
 
 
@@ -49,8 +50,11 @@ def make_recipe(
     spec = _with_smooths_settled(spec, logbook, candidates, notices)
     reading = _reading(logbook, spec)
 
+    def in_steps(formula: Formula) -> Formula:
+        return by_period(_with_words_as_factors(formula, logbook), logbook, spec.period, notices)
+
     def complete(formula: Formula) -> Formula:
-        formula = _with_words_as_factors(_by_period(formula, logbook, spec, notices), logbook)
+        formula = in_steps(formula)
         return formula if spec.name == "formula" else add_structure(formula, logbook, spec, notices)
 
     if spec.formula:
@@ -58,17 +62,18 @@ def make_recipe(
         formula = complete(parse_formula(spec.formula, reading, catch))
     else:
         formula = complete(from_roles(logbook, spec, notices))
+    formula = with_logs_undone(formula, logbook, spec, notices)
     formula = _with_extras(formula, logbook, spec, reading)
-    notices += _check_left_side(formula, spec)
+    notices += check_left_side(formula, spec)
     formulas = [formula]
     if spec.is_delta:
         plain = Formula(formula.response, formula.terms)
-        if text := spec.presence_formula or spec.zero_formula:
+        if (text := spec.presence_formula or spec.zero_formula) and not _is_same(text):
             plain = plain.with_terms(parse_terms(text, reading))
-            plain = complete(plain) if spec.model else _by_period(plain, logbook, spec, notices)
+            plain = complete(plain) if spec.model else in_steps(plain)
         elif not spec.distribution.is_poisson_link:
             plain = _offsets_as_covariates(plain, logbook, notices)
-        formulas.insert(0, _with_words_as_factors(plain, logbook))
+        formulas.insert(0, plain)
     if spec.distribution.is_poisson_link:  # effort multiplies the number of groups met
         formulas[0] = formulas[0].with_terms([*formulas[0].terms, *formula.of_kind("offset")])
     family = spec.distribution.name.replace(NORMAL, "lognormal")
@@ -84,6 +89,11 @@ def part_response(
     rows = np.flatnonzero(catch > 0) if name == "positive" else np.arange(len(catch))
     is_presence = family.is_binomial and formula.weights is None
     return rows, (catch > 0).astype(float) if is_presence else catch[rows]
+
+
+def _is_same(text: str) -> bool:
+    """glmmTMB's `~.` stands for the main formula's terms."""
+    return text.strip("~ ") == "."
 
 
 def _resolver(logbook: Logbook, spec: ModelSpec) -> Callable[[str], str]:
@@ -113,37 +123,10 @@ def _with_smooths_settled(
         return spec
     texts = [spec.formula, spec.presence_formula, spec.zero_formula, spec.dispersion_formula]
     resolve = _resolver(logbook, spec)
-    trees = [parse(text, resolve) for text in (*texts, *candidates) if text and text.strip("~ .")]
-    is_old = all(map(was_accepted, trees))
-    nodes = (node for tree in trees for node in walk(tree))
-    splines = dict.fromkeys(n for n in nodes if isinstance(n, Call) and n.function == "s")
-    if is_old and splines:
-        message = (
-            f"{listing(splines)} is an unpenalised spline, as in release 1, so that this formula "
-            "keeps its numbers. It is not mgcv's smooth."
-        )
-        remedy = "Give --smooths penalised for mgcv's, or --smooths fixed to keep this one."
-        notices.append(Notice("fixed-smooths", message, remedy))
-    return spec.model_copy(update={"smooths": "fixed" if is_old else "penalised"})
-
-
-def _by_period(
-    formula: Formula, logbook: Logbook, spec: ModelSpec, notices: list[Notice]
-) -> Formula:
-    """An index of quarters or months needs them in place of the year factor."""
-    year, step = time_term(), time_term(spec.period)
-    if year == step or year not in formula.terms:
-        return formula
-    season = {"month"} if spec.period == "month" else {logbook.find("quarter"), logbook.find("qtr")}
-
-    def is_within(term: Term) -> bool:
-        is_own = set(term.columns) <= {*year.columns, *season}
-        return term.kind == "fixed" and is_own
-
-    replaced = listing(term.label for term in filter(is_within, formula.terms))
-    message = f"The index is by {spec.period}, so period takes the place of {replaced}."
-    notices.append(Notice("replaced-term", message, warning=False))
-    return formula.with_terms(step if is_within(term) else term for term in formula.terms)
+    trees = [parse(text, resolve) for text in (*texts, *candidates) if text and not _is_same(text)]
+    smooths, found = settle_smooths(trees, logbook.records)
+    notices += found
+    return spec.model_copy(update={"smooths": smooths})
 
 
 def _with_words_as_factors(formula: Formula, logbook: Logbook) -> Formula:
@@ -168,8 +151,9 @@ def _with_extras(formula: Formula, logbook: Logbook, spec: ModelSpec, reading: R
     def fixed_terms(text: str | None, flag: str) -> tuple[Term, ...]:
         if not text:
             return ()
-        is_same = text.strip("~ ") == "."
-        terms = [t for t in formula.terms if t.kind != "offset"] if is_same else None
+        if text.strip("~ ") == "0":
+            raise InputError(f"{flag} ~0 is not fitted. Leave the flag out, or write ~1.")
+        terms = [t for t in formula.terms if t.kind != "offset"] if _is_same(text) else None
         terms = parse_terms(text, reading) if terms is None else terms
         if others := [term.label for term in terms if term.kind != "fixed"]:
             raise InputError(
@@ -193,34 +177,6 @@ def _with_extras(formula: Formula, logbook: Logbook, spec: ModelSpec, reading: R
         weights = Name(column, spec.weights) if column else parse(spec.weights, reading.resolve)
         formula = replace(formula, weights=reading.prepare(weights))
     return _with_words_as_factors(formula, logbook)
-
-
-def _check_left_side(formula: Formula, spec: ModelSpec) -> Iterator[Notice]:
-    family, is_log = spec.distribution.last, is_logged(formula.left)
-    if spec.family == NORMAL and not is_log:
-        raise InputError(
-            f"The {NORMAL} family is fitted only to a logged catch. Write log({formula.response}) "
-            "on the left, or use --family gamma or tweedie."
-        )
-    if is_log and (spec.is_delta or not family.is_of_logs):
-        raise InputError(
-            f"The formula's left side is {formula.left}, but the {spec.family} family takes the "
-            f"catch on its natural scale. Remove the log: write {formula.response}."
-        )
-    if formula.left is not None and not is_log and not family.is_binomial:
-        raise InputError(f"{formula.left} is a proportion. Give --family binomial.")
-    if is_log and (constant := added_constant(formula.response)) is not None:
-        message = (
-            f"The index is of {formula.response}, as R's exp(coefficient) is. The added {constant} "
-            "damps the trend, the more so as catches fall."
-        )
-        remedy = (
-            "For abundance, put the catch on the left, with --family tweedie or delta-lognormal."
-        )
-        yield Notice("added-constant", message, remedy)
-    if spec.is_delta and formula.weights is not None:
-        message = "The weights apply to the positive part. Each record counts once in the other."
-        yield Notice("delta-weights", message, warning=False)
 
 
 def _offsets_as_covariates(formula: Formula, logbook: Logbook, notices: list[Notice]) -> Formula:

@@ -16,6 +16,10 @@ def _known_model(name: str) -> str:
     return name
 
 
+def _none_if_zero(text: str | None) -> str | None:
+    return None if text and text.strip("~ ") == "0" else text  # glmmTMB's way to ask for none
+
+
 ModelName = Annotated[str, AfterValidator(_known_model)]
 FamilyName = Annotated[str, AfterValidator(lambda text: read_family(text).name)]
 
@@ -39,7 +43,7 @@ class ModelSpec(Settings):
     dispersion_formula: str | None = Field(
         None, description="Fixed terms of the log dispersion, as glmmTMB's `dispformula`."
     )
-    zero_formula: str | None = Field(
+    zero_formula: Annotated[str | None, AfterValidator(_none_if_zero)] = Field(
         None, description="Fixed terms of the chance of an extra zero, as glmmTMB's `ziformula`."
     )
     smooths: Literal["penalised", "fixed"] | None = Field(

@@ -84,6 +84,8 @@ def compare(
     comparison = replace(comparison, account=account_of(common, comparison.notices))
     if folder is None:
         return comparison
+    for entry in entries:
+        specs[entry.name] = specs[entry.name].model_copy(update=entry.settled)
     _write(comparison, inputs, specs, folder, report)
     return replace(comparison, notices=folder.with_notices(comparison.notices))
 
@@ -143,7 +145,7 @@ def _fit_all(
             if progress:
                 progress(f"{name}: {message}", done, len(specs))
 
-        entry = Entry(name, spec.family, spec.formula or "")
+        entry = Entry(name, spec.distribution.name, spec.formula or "")
         entries.append(entry)
         try:
             _fill(entry, inputs, spec, folds, tell)
@@ -167,6 +169,7 @@ def _fill(
     if len(fit.frame) != len(inputs.logbook.records):
         raise FitError("It cannot use all the records that the other models do.")
     entry.formula = str(fit.formula)
+    entry.settled = {"smooths": fit.spec.smooths, "period": fit.periods.kind}
     entry.presence_formula = str(fit.parts[0].formula) if spec.is_delta else ""
     entry.notices += [*fit.notices, *convergence_notices(fit)]
     entry.scores = fit.scores()

@@ -80,14 +80,14 @@ def standardise(
 
 def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardisation:
     settings = inputs.settings
-    spec, tables, notices = settings.model, {}, []
+    logbook, spec, tables, notices = inputs.logbook, settings.model, {}, []
     if settings.selection is not None:
         selection = select_terms(
             inputs.logbook, spec, settings.selection, areas=inputs.areas, progress=progress
         )
-        spec, notices = selection.spec, list(selection.notices)
+        logbook, spec, notices = selection.logbook, selection.spec, list(selection.notices)
         tables = {"selection": selection.steps, "selection_trials": selection.trials}
-    fit = fit_model(inputs.logbook, spec, inputs.areas, grid=inputs.grid, progress=progress)
+    fit = fit_model(logbook, spec, inputs.areas, grid=inputs.grid, progress=progress)
     indices = compute_indices(
         fit,
         settings.index.types,

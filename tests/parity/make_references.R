@@ -37,6 +37,12 @@ read_data <- function(name) {
   transform(d[which(d$CAPTURA > 0 & d$ESFUERZO > 0), ], year = ANO_ARR, month = MES_ARR)
 }
 
+# Each level's neighbours are those before and after it, which makes mgcv's "mrf" a random walk.
+chain <- function(f) {
+  n <- nlevels(f)
+  list(nb = setNames(lapply(1:n, function(i) intersect(c(i - 1, i + 1), 1:n)), levels(f)))
+}
+
 # The log of the expected catch at the mean of the fixed design, as a function of the coefficients.
 predictor <- function(fit, d) {
   means <- function(formula, names) {
@@ -47,7 +53,12 @@ predictor <- function(fit, d) {
   if (inherits(fit, "gam")) {
     is_random <- function(s) inherits(s, "random.effect")
     random <- unlist(lapply(Filter(is_random, fit$smooth), function(s) s$first.para:s$last.para))
-    design <- function(rows) replace(colMeans(predict(fit, rows, type = "lpmatrix")), random, 0)
+    # Under a log link, smooths that do not involve the year cancel, and one row is enough.
+    in_smooths <- unlist(lapply(fit$smooth, function(s) c(s$term, s$by)))
+    cancels <- family(fit)$link != "logit" && !any(c("year", "fyear") %in% in_smooths)
+    design <- function(rows) {
+      replace(colMeans(predict(fit, if (cancels) rows[1, ] else rows, type = "lpmatrix")), random, 0)
+    }
     beta <- coef(fit)
   } else if (inherits(fit, "glmmTMB")) {
     beta <- fixef(fit)$cond
@@ -104,13 +115,16 @@ for (row in grep(pattern, cases$case)) {
   d <- read_data(case$data)
   d$fyear <- factor(d$year)
   if (!is.null(d$month)) d$quarter <- factor(d$year + (d$month - 1) %/% 3 / 4)
+  if (!is.null(d$month)) d$monthly <- factor(d$year + (d$month - 1) / 12)
+  if (!is.null(d$Y)) d$block <- factor(paste(d$X %/% 20, d$Y %/% 20))
   if (!is.null(d$patchy)) d$present <- d$patchy > 0
   for (name in intersect(c("zone", "vessel", "Vessel", "Zone", "EMBARC", "PROCED"), names(d))) {
     d[[name]] <- factor(d[[name]])
   }
   seconds <- system.time(fit <- eval(parse(text = case$r)))[["elapsed"]]
   fits <- if (identical(class(fit), "list")) fit else list(fit)
-  table <- signif(index_of(fits, d, if (grepl("quarter", case$r)) "quarter" else "year"), 7)
+  step <- c(regmatches(case$r, regexpr("quarter|monthly", case$r)), "year")[1]
+  table <- signif(index_of(fits, d, step), 7)
   found <- rbind(found[found$case != case$case, ], data.frame(case = case$case, table))
   write.csv(found[order(match(found$case, cases$case)), ], path, row.names = FALSE, quote = FALSE)
   cat(case$case, round(seconds, 1), "s\n")

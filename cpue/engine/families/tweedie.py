@@ -75,7 +75,8 @@ class Tweedie(Family):
 
     def with_options(self, options: dict[str, Any]) -> Family:
         options = dict(options)
-        powers = [options.pop(key) for key in ("", "p", "power", "var.power") if key in options]
+        keys = ("", "p", "power", "var.power", "theta")
+        powers = [options.pop(key) for key in keys if key in options]
         if options.pop("link.power", 0) != 0:
             options["link"] = "power"
         super().with_options(options)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -53,9 +54,26 @@ class GaussianPosterior:
         )
         self.own = self.state.own
         self.phi = problem.likelihood.parameters(self.own)
-        self._mean = self._objective.mean(self.state)
-        self.effects = problem.static.transform @ self._mean.coefficients
-        self.eta = self._mean.eta + problem.offset
+        self._place(None)
+
+    def pulled(self, pull: np.ndarray) -> "GaussianPosterior":
+        """The same, moved by H⁻¹Aᵀ `pull`: what other data say of these effects."""
+        moved = copy(self)
+        moved.__dict__.pop("field", None)
+        moved._place(pull)
+        return moved
+
+    def _place(self, pull: np.ndarray | None) -> None:
+        self._pull = pull
+        self._mean = self._mean_at(self.state)
+        self.effects = self.problem.static.transform @ self._mean.coefficients
+        self.eta = self._mean.eta + self.problem.offset
+
+    def _mean_at(self, state: State) -> Solution:
+        mean, conditional = self._objective.mean(state), state.conditional
+        if self._pull is None:
+            return mean
+        return conditional.solve(mean.dual + conditional.weights * mean.eta + self._pull)
 
     @cached_property
     def field(self) -> np.ndarray | None:
@@ -80,11 +98,14 @@ class GaussianPosterior:
 
     def response_to(self, offsets: np.ndarray) -> Draws:
         """How the effects and field would move, for each row of small changes to the offset."""
-        conditional = self.state.conditional
-        moves = [conditional.solve(-conditional.weights * change) for change in offsets]
-        effects = self.problem.static.transform @ np.transpose([m.coefficients for m in moves])
-        fields = [conditional.field_values(move) for move in moves] if self.problem.field else None
-        return Draws(effects.T, None if fields is None else np.array(fields))
+        conditional, static = self.state.conditional, self.problem.static
+        pulls = -conditional.weights * offsets
+        if not self.problem.field:
+            coefficients = conditional.factor.solve(static.project(pulls.T))
+            return Draws((static.transform @ coefficients).T, None)
+        moves = [conditional.solve(pull) for pull in pulls]
+        effects = static.transform @ np.transpose([move.coefficients for move in moves])
+        return Draws(effects.T, np.array([conditional.field_values(move) for move in moves]))
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -185,7 +206,7 @@ class GaussianPosterior:
             for axis in (vectors * np.sqrt(size / values)).T:
                 for step in (axis, -axis):
                     state = self._state_towards(step, size / 2)
-                    yield state, self._objective.mean(state), share
+                    yield state, self._mean_at(state), share
         yield self.state, self._mean, pairs - 2 * size * share
 
     def _state_towards(self, step: np.ndarray, expected_fall: float) -> State:

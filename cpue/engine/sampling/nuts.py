@@ -133,10 +133,10 @@ def _require_supported(problem: Problem) -> None:
     field, family, count = problem.field, problem.family.name, len(problem.y)
     priors = (prior for _, prior in problem.static.priors)
     others = [p for p in priors if not (isinstance(p, Penalties) and p.is_exchangeable)]
-    if not problem.family.has_nuts:
-        reason = f"has no {family.replace('tweedie', 'Tweedie')} family"
-    elif problem.likelihood.weights is not None:
+    if problem.likelihood.weights is not None:
         reason = "takes no weights or numbers of trials"
+    elif not problem.family.has_nuts:
+        reason = f"has no {family.replace('tweedie', 'Tweedie')} family"
     elif problem.likelihood.regressions:
         reason = "takes no dispersion formula"
     elif any(each.is_held for each in problem.hyperparameters):

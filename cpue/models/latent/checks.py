@@ -117,7 +117,7 @@ def hyperparameters_at_limits(posterior: Posterior) -> Iterator[Notice]:
                 f"The variance of {name.removeprefix('sd ')} is zero (a singular fit).",
                 "The index stands. Remove the term, or make it fixed if it has few levels.",
             )
-        elif name.startswith("correlation ") or name.startswith(EXTRA_ZEROS.name):
+        elif name.startswith(("correlation ", EXTRA_ZEROS.name, "degrees of freedom")):
             yield Notice(
                 "at-limit",
                 f"The {name} ended at the limit of its range ({estimate.value:.3g}).",

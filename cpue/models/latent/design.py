@@ -14,6 +14,7 @@ from cpue.errors import Notice, listing
 from cpue.expressions import evaluate
 from cpue.fitted import Periods
 from cpue.models.formula import TERMS, Formula, Term, time_term
+from cpue.models.formula.left_side import log_unit
 from cpue.models.limits import MOST_FIXED_COEFFICIENTS, require_at_most, require_memory
 from cpue.models.terms import Component, Context
 from cpue.models.terms.fields import FieldTerm
@@ -63,8 +64,12 @@ class Design:
         return [term for term in self.terms if isinstance(term, FixedTerm)]
 
     def offset(self, frame: pd.DataFrame) -> np.ndarray:
-        parts = [evaluate(term.variables[0], frame) for term in self.formula.of_kind("offset")]
-        return sum(parts, np.zeros(len(frame)))
+        return sum(self.offsets(frame).values(), np.zeros(len(frame)))
+
+    def offsets(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+        """In natural logs, whatever the base of a log on the formula's left."""
+        unit, terms = log_unit(self.formula.left), self.formula.of_kind("offset")
+        return {term.label: unit * evaluate(term.variables[0], frame) for term in terms}
 
     def rows(self, frame: pd.DataFrame) -> Rows:
         """Terms take the values in `frame`'s columns, and standard conditions for the rest."""

@@ -96,6 +96,12 @@ class LatentFit(Fit):
     def require_index(self) -> None:
         for part in self.parts:
             part.predictors.require_determined(part.predictors.by_period)
+        kind, columns = self.periods.kind, [c for p in self.parts for c in p.formula.columns]
+        if self.periods.column not in columns and kind != "year" and not self.has_field:
+            raise InputError(
+                f"{self.formula} has no term in `period`, so every {kind} of a year would get the "
+                "same index. Add period, s(period) or rw(period), or use --period year."
+            )
         if not any(part.predictors.has_trend for part in self.parts):
             raise InputError(
                 f"{self.formula} has no fishing year, so it gives no index. If one of its terms is "
@@ -116,6 +122,7 @@ class LatentFit(Fit):
     def usual_draws(self, kinds: Sequence[str]) -> int:
         """More where they cost little, unless that would move the numbers of release 1."""
         is_old = all(was_fitted(part.formula, part.family.name) for part in self.parts)
+        is_old &= self.spec.smooths == "fixed"
         if self.has_field or self.spec.engine == "nuts" or (is_old and self.spec.period == "year"):
             return 1000
         cost = sum(part.design.static.size for part in self.parts)

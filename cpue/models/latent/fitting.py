@@ -15,8 +15,10 @@ from cpue.fitted.model import domain_of
 from cpue.logbook import AreaMap
 from cpue.models.fitting import Prepared, prepare
 from cpue.models.latent import checks, smooth_summary
+from cpue.models.latent.codes_as_numbers import code_notices
 from cpue.models.latent.fit import LatentFit
 from cpue.models.latent.part import LatentPart
+from cpue.models.latent.poisson_link import fitted_together
 from cpue.models.latent.prediction import groups_when_present
 from cpue.models.latent.unsolved import Unsolved
 from cpue.models.recipe import Recipe, part_response
@@ -38,7 +40,6 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
         spec.yearly_fields,
     )
     parts: list[LatentPart] = []
-    smooths = []
     for name, family, formula in recipe.parts():
         rows, y = part_response(name, family, formula, evaluate(formula.response, whole))
         frame = whole.iloc[rows].reset_index(drop=True) if name == "positive" else whole
@@ -49,14 +50,17 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
             model = Unsolved.of(formula, replace(context, frame=frame), y, family, offset)
             posterior = _posterior(model.problem, spec, progress)
             parts.append(LatentPart(name, rows, frame, model, posterior, domain, whole))
-            smooths.append(smooth_summary.smooth_table(parts[-1]))
+    with limited_threads():
+        parts = fitted_together(*parts) if spec.distribution.is_poisson_link else parts
+        smooths = [smooth_summary.smooth_table(part) for part in parts]
+    for part, table in zip(parts, smooths, strict=True):
         found = [
-            *model.notices,
-            *checks.hyperparameters_at_limits(posterior),
-            *smooth_summary.size_notices(smooths[-1]),
-            *smooth_summary.code_notices(parts[-1]),
+            *part.model.notices,
+            *checks.hyperparameters_at_limits(part.posterior),
+            *smooth_summary.size_notices(table),
+            *code_notices(part),
         ]
-        prefix = f"In the {name} part: " if spec.is_delta else ""
+        prefix = f"In the {part.name} part: " if spec.is_delta else ""
         notices += [replace(notice, message=prefix + notice.message) for notice in found]
     return LatentFit(
         spec,

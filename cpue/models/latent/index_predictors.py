@@ -89,15 +89,18 @@ class IndexPredictors:
         terms = [t for t in design.terms if len(t.kept) < t.candidates.shape[1]]
         labels = listing(term.label for term in terms if term.term != design.time)
         unlinked = " ".join(n.message for n in design.notices if n.code == "unlinked-years")
+        kind = self._domain.periods.kind
         remedy = (
             "Standardise each group of years as its own series, or match the codes across the break"
             if unlinked
-            else "Merge levels so that each has records in every year"
+            else f"Merge levels so that each has records in every {kind}"
         )
         raise InputError(
-            f"The records do not determine the index: {labels} is aliased with the fishing year. "
-            f"{unlinked or 'Some of its levels have no records in some years.'} {remedy}; or make "
-            "the term a random effect, (1|…), which assumes that its levels are alike on average."
+            f"The records do not determine the index: {labels} is aliased with the "
+            f"{kind.replace('year', 'fishing year')}. "
+            f"{unlinked or f'Some of its levels have no records in some {kind}s.'} {remedy}; or "
+            "make the term a random effect, (1|…), which assumes that its levels are alike on "
+            "average."
         )
 
     def _varies_in_time(self, rows: sparse.csr_array) -> bool:

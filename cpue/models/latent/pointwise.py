@@ -15,6 +15,7 @@ _MOST_FOR_LEVERAGE = 200_000  # beyond this a record's pull on its own fit is ne
 _SERIES_TERMS = 200  # a Tweedie probability sums a series for each record
 _LEAST_FREEDOM = 1e-6  # of 1 − leverage; below it, a record alone determines its own fit
 _MOST_STEPS = 30
+_MANY_TIES = 20
 
 
 def needs_a_draw(part: Solved) -> bool:
@@ -42,7 +43,10 @@ def _left_out(part: Solved) -> tuple[np.ndarray, np.ndarray]:
     free = np.ones(len(eta)) if is_large else 1 - part.posterior.eta_variance / sd**2
     free = np.where(free > 1e-7, free, np.nan)
     error = log_y - eta
-    return np.where(np.isnan(free), eta, log_y - error / free), error / (sd * np.sqrt(free))
+    # Among many records with one fitted value, the left-out predictions just rank the residuals.
+    ties = pd.factorize(eta.round(9))[0]
+    is_kept = np.isnan(free) | (np.bincount(ties)[ties] >= _MANY_TIES)
+    return np.where(is_kept, eta, log_y - error / free), error / (sd * np.sqrt(free))
 
 
 def _randomised(part: Solved, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -44,4 +44,4 @@ class ParameterModel:
 
 
 def _coefficient(name: str, scale: float) -> Hyperparameter:
-    return Hyperparameter(name, 0.0, -25.0, 25.0, 0.0, 3.0, lambda x: x / scale)
+    return Hyperparameter(name, 0.0, -50.0, 50.0, 0.0, 3.0, lambda x: x / scale)

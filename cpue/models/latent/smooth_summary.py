@@ -8,19 +8,13 @@ from scipy import sparse, special
 from scipy.spatial import KDTree
 
 from cpue.errors import Notice
-from cpue.expressions import Name
-from cpue.logbook.guesses import words
 from cpue.models.latent.effects import with_limits
 from cpue.models.latent.solved import Solved
-from cpue.models.terms.fixed import FixedTerm
 from cpue.models.terms.smooths import Smooth
 from cpue.models.terms.variables import Covariate, Factor
 
 _POINTS = {1: 100, 2: 40}
 _NEAR = 0.06  # of the map's side: a surface is not drawn farther than this from a record
-_CODES = {"month", "mes", "quarter", "qtr", "season", "zone", "code", "id", "key", "port", "gear"}
-_CODES |= {"vessel", "boat", "permit", "licence", "station", "stratum", "block", "site", "skipper"}
-_ORDERED = {"month", "mes", "quarter", "qtr", "season"}  # a curve through these makes sense
 
 
 def smooth_table(part: Solved) -> pd.DataFrame:
@@ -30,7 +24,9 @@ def smooth_table(part: Solved) -> pd.DataFrame:
         freedom = part.laplace.effective_parameters()[at]
         for number, level in enumerate(term.by_levels):
             own = term.column_levels[term.used] == number
-            records = term.by.codes(part.frame) == number if isinstance(term.by, Factor) else None
+            records = None
+            if isinstance(term.by, Factor):
+                records = term.by.codes(part.frame) == term.by.labels.get_loc(level)
             edf, most = float(freedom[own].sum()), int(own.sum())
             missed = _missed(part, term, slice(None) if records is None else records, edf, most)
             rows.append((part.name, term.label, level, edf, most, *missed))
@@ -46,7 +42,7 @@ def size_notices(table: pd.DataFrame) -> Iterator[Notice]:
             f"k may be too small in {row.term}{f' for {row.level}' * bool(row.level)}: it uses "
             f"{row.edf:.1f} of {row.most} degrees of freedom, and a pattern in the residuals "
             f"holds {row.missed:.1%} of their variance.",
-            "Double k, and see whether the index moves.",
+            "Double k, if there are enough distinct values, and see whether the index moves.",
         )
 
 
@@ -70,34 +66,6 @@ def smooth_effects(part: Solved) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
-def code_notices(part: Solved) -> Iterator[Notice]:
-    """Whole numbers that were fitted as a quantity, but look or behave like labels."""
-    for term in part.design.terms:
-        if not isinstance(term, FixedTerm | Smooth) or len(term.variables) != 1:
-            continue
-        variable = term.variables[0]
-        if not (isinstance(variable, Covariate) and isinstance(variable.expression, Name)):
-            continue
-        column, is_slope = variable.expression.column, isinstance(term.term.variables[0], Name)
-        is_slope = is_slope and isinstance(term, FixedTerm)
-        codes, values = pd.factorize(part.frame[column])
-        if term.term.involves_time or len(values) < 3 or (values.astype(float) % 1).any():
-            continue
-        hints = {column.lower(), *words(str(variable.expression))} & _CODES
-        is_label = bool(hints - (set() if is_slope else _ORDERED))
-        if is_slope and not is_label and len(values) <= min(200, len(codes) / 5):
-            missed, p_value = _lack_of_fit(_scores(part), codes, 2)
-            is_label = missed > 0.05 and p_value < 1e-6
-        if is_label:
-            yield Notice(
-                "code-as-number",
-                f"{variable.expression} holds {len(values)} whole numbers that may be labels, but "
-                f"was fitted as {'one slope' if is_slope else 'a curve'}.",
-                f"If they are labels, write factor({variable.expression}) or "
-                f"(1|{variable.expression}). If they are amounts, write I({variable.expression}).",
-            )
-
-
 def _smooths(part: Solved) -> Iterator[tuple[Smooth, slice, slice]]:
     design = part.design
     for term, *places in zip(design.terms, design.slices, design.coefficient_slices, strict=True):
@@ -105,7 +73,7 @@ def _smooths(part: Solved) -> Iterator[tuple[Smooth, slice, slice]]:
             yield term, places[0], places[1]
 
 
-def _scores(part: Solved) -> np.ndarray:
+def record_scores(part: Solved) -> np.ndarray:
     return part.family.derivatives(part.problem.y, part.posterior.eta, part.posterior.phi)[0]
 
 
@@ -113,7 +81,7 @@ def _missed(
     part: Solved, term: Smooth, records: np.ndarray | slice, edf: float, most: int
 ) -> tuple[float, float]:
     """Halve the records along each variable in turn, into more cells than it can follow."""
-    points, scores = term.points[records], _scores(part)[records]
+    points, scores = term.points[records], record_scores(part)[records]
     if isinstance(term.by, Covariate):
         scores = scores * term.by.matrix(part.frame).toarray()[:, 0]
     cells = np.zeros(len(points), dtype=int)
@@ -121,10 +89,10 @@ def _missed(
         along = pd.Series(points[:, depth % points.shape[1]])
         cells = 2 * cells + (along.groupby(cells).rank(pct=True) > 0.5).to_numpy()
     cells = pd.factorize(cells)[0]
-    return _lack_of_fit(scores, cells, edf + 1) if cells.max() > most else (0.0, 1.0)
+    return lack_of_fit(scores, cells, edf + 1) if cells.max() > most else (0.0, 1.0)
 
 
-def _lack_of_fit(scores: np.ndarray, cells: np.ndarray, used: float) -> tuple[float, float]:
+def lack_of_fit(scores: np.ndarray, cells: np.ndarray, used: float) -> tuple[float, float]:
     """The share of the variance that lies between cells beyond chance, and its p-value."""
     sums, counts = np.bincount(cells, scores), np.bincount(cells)
     squares = np.maximum(np.bincount(cells, scores**2), counts * np.mean(scores**2) / 4)

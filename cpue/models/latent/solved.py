@@ -12,7 +12,6 @@ from cpue.engine.marginal.approximation import GaussianPosterior
 from cpue.engine.matrices import chunks
 from cpue.engine.posterior import Draws, Posterior
 from cpue.engine.problem import Problem
-from cpue.expressions import evaluate
 from cpue.intervals import Z95
 from cpue.models.formula import Formula
 from cpue.models.latent.design import Design
@@ -81,8 +80,7 @@ class Solved:
             term.label: sparse.hstack([block.design for block in term.blocks()]) @ effects[at]
             for term, at in zip(design.terms, design.slices, strict=True)
         }
-        for offset in self.formula.of_kind("offset"):
-            columns[offset.label] = evaluate(offset.variables[0], self.frame)
+        columns |= design.offsets(self.frame)
         for field, values in zip(design.fields, self.mean_fields(), strict=True):
             columns[field.label] = field.field.picks() @ values.ravel()
         return pd.DataFrame(columns)

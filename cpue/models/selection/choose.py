@@ -18,6 +18,7 @@ from cpue.models.selection.stepwise import Stepwise
 from cpue.models.selection.trials import Trials
 from cpue.models.spec import ModelSpec
 from cpue.models.terms import Context
+from cpue.models.timeline import with_formula_year
 from cpue.models.usable import usable_records
 from cpue.threads import limited_threads
 
@@ -32,6 +33,7 @@ class Selection:
     steps: pd.DataFrame  # the order of entry and removal
     trials: pd.DataFrame  # every move that was weighed
     notices: tuple[Notice, ...]
+    logbook: Logbook  # to fit `spec` to: its fishing year is that of the formula as first written
 
 
 def select_terms(
@@ -46,6 +48,7 @@ def select_terms(
 
     The fishing year stands in for a field while terms are chosen.
     """
+    dated = with_formula_year(logbook, spec.formula)
     recipe = make_recipe(logbook, spec, areas, settings.candidates)
     logbook, spec, formulas = recipe.logbook, recipe.spec, recipe.formulas
     time = time_term(spec.period)
@@ -86,6 +89,7 @@ def select_terms(
         pd.DataFrame(steps, columns=_STEP_COLUMNS),
         pd.DataFrame(tried, columns=_TRIAL_COLUMNS),
         tuple(notices),
+        dated,
     )
 
 
@@ -113,7 +117,8 @@ def _has_no_year_steps(formula: Formula, time: Term) -> bool:
 
 
 def _final_formula(formula: Formula, terms: list[Term], time: Term) -> Formula:
-    year = [] if _has_no_year_steps(formula, time) else [time]
+    written = next((term for term in formula.terms if term == time), time)
+    year = [] if _has_no_year_steps(formula, time) else [written]
     return formula.with_terms([*year, *(term for term in terms if term != time), *formula.fields])
 
 

@@ -15,9 +15,9 @@ from cpue.engine.static import Block
 from cpue.errors import InputError
 from cpue.expressions import Call, Constant, Expression, Operation
 from cpue.expressions.trees import bare
+from cpue.models import limits
 from cpue.models.formula import Term, TermKind
 from cpue.models.formula.expansion import has_intercept, plain_terms
-from cpue.models.limits import MOST_CORRELATED_SLOPES, require_at_most
 from cpue.models.terms.component import Component, Context, register
 from cpue.models.terms.fixed import Contrasts
 from cpue.models.terms.random import Groups
@@ -25,6 +25,11 @@ from cpue.models.terms.random import Groups
 _INTERCEPT = Term(())
 _ZERO, _ONE = Constant(0.0, "0"), Constant(1.0, "1")
 _UNFITTED = ("cs", "toep", "ou", "gau", "mat", "rr", "homdiag")
+_MOST = {
+    "us": limits.MOST_CORRELATED_SLOPES,
+    "diag": limits.MOST_INDEPENDENT_SLOPES,
+    "ar1": limits.MOST_AUTOREGRESSIVE_STEPS,
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class Slopes(Component):
             for each, contrasts in zip(layout.terms, self._left, strict=True)
             for name in contrasts.names()
         ]
+        self._require_few_enough()
         slopes = self._slopes(context.frame)
         entries = np.maximum((slopes != 0).sum(axis=0), 1)
         self._scales = np.sqrt(slopes.power(2).sum(axis=0) / entries).clip(1e-150)
@@ -71,6 +77,15 @@ class Slopes(Component):
         natural = np.array([values[each.name] for each in self._hyperparameters])
         return row_products(levels, self._slopes(frame) @ sparse.csr_array(self._root(natural)))
 
+    def _require_few_enough(self) -> None:
+        count, levels = len(self._names), self.groups.design.shape[1]
+        remedy = "For a factor, use (1|factor:group)."
+        if self._covariance != "ar1":
+            remedy += " For one slope on a year, write a number, as in I(fishing_year - 2010)."
+        limits.require_at_most(count, _MOST[self._covariance], f"effects in {self.label}", remedy)
+        if self._covariance != "diag":
+            limits.require_memory(100.0 * levels * count**2, f"Give {self.label} fewer levels.")
+
     def _slopes(self, frame: pd.DataFrame) -> sparse.csr_array:
         return sparse.hstack([each.matrix(frame) for each in self._left], format="csr")
 
@@ -89,8 +104,6 @@ class Slopes(Component):
             sd(f"sd {self.label} {n}", s) for n, s in zip(self._names, self._scales, strict=True)
         ]
         if self._covariance == "us":
-            remedy = f"Make them independent, as in diag{self.label}."
-            require_at_most(len(known), MOST_CORRELATED_SLOPES, f"effects in {self.label}", remedy)
             known += [
                 correlation(f"{self.label} {a}, {b}" + ", given those before" * (first > 0))
                 for (first, a), (_, b) in combinations(enumerate(self._names), 2)

@@ -127,4 +127,6 @@ def _order(call: Call, basis: str, width: int, given: list[Any]) -> tuple[int, i
     first, last = int(given[0]), int(given[-1])
     if basis == "ps":
         return (first, last) if any(given) else (2, 2)
+    if len(given) > 1:
+        raise InputError(f'{call}: an m of two numbers is fitted only for bs="ps". Give one.')
     return 0, first if 2 * first > width else usual_order(width)

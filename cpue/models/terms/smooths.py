@@ -12,8 +12,9 @@ from cpue.engine.priors import Penalties
 from cpue.engine.static import Block
 from cpue.errors import InputError
 from cpue.expressions import Call, evaluate
+from cpue.expressions.functions import ORDERED
 from cpue.models.formula import Term, TermKind
-from cpue.models.limits import require_memory
+from cpue.models.limits import MOST_SMOOTH_LEVELS, require_at_most, require_memory
 from cpue.models.splines.margins import Margin, make_margin
 from cpue.models.splines.penalised import PenalisedBasis
 from cpue.models.terms.component import Component, Context, register
@@ -36,7 +37,13 @@ class Smooth(Component):
         self.axes = [Covariate(Call("", (each,)), frame) for each in term.numbers]
         self.by = None if self.options.by is None else variable_of(self.options.by, frame)
         self.variables = [*self.axes, *filter(None, [self.by])]
-        self.by_levels = list(self.by.labels) if self.by else [""]
+        # As in mgcv, an ordered factor's first level has no smooth: the others are differences.
+        self._skipped = int(getattr(self.options.by, "function", "") in ORDERED)
+        self.by_levels = list(self.by.labels[self._skipped :]) if self.by else [""]
+        if not self.by_levels:
+            raise InputError(f"{self.label} has only one level of its `by`. Remove the term.")
+        remedy = "Merge levels, or write one smooth and a random slope, as in s(x) + (x|group)."
+        require_at_most(len(self.by_levels), MOST_SMOOTH_LEVELS, f"levels in {self.label}", remedy)
         size = np.prod([margin.size for margin in self.options.margins])
         require_memory(70.0 * size * len(frame), f"Lower the k of {self.label}.")
 
@@ -98,6 +105,9 @@ class Smooth(Component):
 
     def _margin(self, options: MarginOptions, x: np.ndarray) -> Margin:
         distinct = len(np.unique(x, axis=0)) + (options.period is not None)
+        if Term(options.variables).is_of_time and options.basis != "ps" and distinct >= 3:
+            # A knot at every step is the most there can be, and a retrospective has fewer steps.
+            options = replace(options, size=min(options.size, distinct))
         if distinct < (2 if options.basis == "ps" else options.size):
             names = " and ".join(map(str, options.variables))
             raise InputError(
@@ -131,7 +141,7 @@ class Smooth(Component):
             return sparse.csr_array(values)
         by = self.by.matrix(frame) if is_known(self.by, frame) else None
         by = sparse.csr_array(self.by.average.repeat(len(frame), axis=0)) if by is None else by
-        pieces = np.split(values, [self._free], axis=1)
+        by, pieces = by[:, self._skipped :], np.split(values, [self._free], axis=1)
         return sparse.hstack([row_products(by, sparse.csr_array(p)) for p in pieces], format="csr")
 
     def _prior(self, count: int) -> Penalties:

@@ -79,8 +79,16 @@ def _figure(
         for axes in grid[len(shown) :]:
             axes.remove()
         names = [style.shorten(curves["x_name"].iloc[0]), label]
-        if is_map:
-            main.colorbar(marks, ax=grid[: len(shown)], label=label, shrink=0.8)
+        if not is_map:  # limits that are vast where records are few would flatten the curves
+            ends = np.exp(curves["effect"].clip(-_WIDEST, _WIDEST).agg(["min", "max"]))
+            low, high = grid[0].get_ylim()
+            grid[0].set_ylim(max(low, ends["min"] / 3), min(high, ends["max"] * 3))
+        else:
+            ticks = np.exp(reach * np.linspace(-0.9, 0.9, 5))
+            ticks = np.unique([float(f"{tick:.{2 if reach > 0.4 else 3}g}") for tick in ticks])
+            bar = main.colorbar(marks, ax=grid[: len(shown)], label=label, shrink=0.8)
+            bar.set_ticks(ticks.tolist(), labels=[f"{tick:g}" for tick in ticks])
+            bar.minorticks_off()
             names[1] = style.shorten(curves["y_name"].iloc[0])
         main.supxlabel(names[0])
         main.supylabel(names[1])
