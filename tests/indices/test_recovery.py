@@ -43,7 +43,8 @@ def mixed_replicate(fit_frame, family, rng):
     effects = rng.normal(0.3, 0.4, 10)
     catch, log_mean = observe(family, effects[year] + rng.normal(0, 0.4, 25)[vessel], rng)
     frame = pd.DataFrame({"fishing_year": 2001 + year, "vessel": vessel, "catch": catch})
-    return covered(compute_indices(fit_frame(frame, family=family))[0], log_mean(effects))
+    index = compute_indices(fit_frame(frame, family=family), draws=1000)[0]
+    return covered(index, log_mean(effects))
 
 
 def draw_daily(rng, family, years, areas, count, sd=0.5, days_range=200, shared=0.4):
@@ -84,7 +85,13 @@ def points_replicate(fit_frame, family, rng):
     return covered(compute_indices(fit, draws=400)[0], truth)
 
 
-@pytest.mark.parametrize("family", family_names())
+QUICK = {*FAMILIES, "delta-lognormal", "delta-gamma", "zero-inflated-poisson"}
+
+
+@pytest.mark.parametrize(
+    "family",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in family_names()],
+)
 @pytest.mark.parametrize(
     "replicate",
     [
