@@ -85,7 +85,8 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="the fastest counts")
     arguments = parser.parse_args()
     if arguments.checkout == "serve":
-        return serve(arguments.data)
+        serve(arguments.data)
+        return
     here, earlier = Path(__file__).parents[1], Path(arguments.checkout)
     if not (earlier / "cpue").is_dir() or not arguments.data.is_dir():
         parser.error("give a checkout of cpue, and the data folder with --data")
