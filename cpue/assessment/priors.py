@@ -29,6 +29,9 @@ class Prior(Settings):
     sd: float | None = Field(None, gt=0, description="The SD; for a lognormal, of the log.")
     a: float | None = Field(None, gt=0, description="A beta's first shape.")
     b: float | None = Field(None, gt=0, description="A beta's second shape.")
+    truncated: bool = Field(
+        False, description="Cut a beta off at `lower` and `upper`, rather than stretch it to them."
+    )
     start: float | None = Field(None, description="Where the search starts. Default: the centre.")
 
     @property
@@ -56,6 +59,8 @@ class Prior(Settings):
         lower, upper = self.bounds
         if self.is_logged and self.lower is not None and lower <= 0:
             raise ValueError(f"a {self.prior} prior needs a positive lower bound, not {lower:g}")
+        if self.truncated and (self.prior != "beta" or lower < 0 or upper > 1):
+            raise ValueError("truncated is for a beta prior with bounds from 0 to 1")
         if lower >= upper:
             raise ValueError(f"lower ({lower:g}) must be below upper ({upper:g})")
         if self.start is not None and not lower < self.start < upper:

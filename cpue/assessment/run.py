@@ -91,9 +91,9 @@ def collect(estimates: Estimates, sample: Sample | None, parts: list[Extras]) ->
         message = "No data were fitted: the results follow from the settings and catches alone."
         notices.append(Notice("no-data", message))
     if sample:
-        found |= {"convergence": sample.table, "draws": tables.draws_table(estimates)}
-        diagnostics |= _sampling_diagnostics(sample)
-        notices += sample.notices()
+        found |= {"convergence": sample.verdict.table, "draws": tables.draws_table(estimates)}
+        diagnostics |= sample.diagnostics
+        notices.append(sample.notice)
         if mode.flat.any() or not mode.converged:
             found["quantities"] = found["quantities"].assign(mode=float("nan"))
             message = "The posterior has no clear mode, so none is given; residuals are near one."
@@ -161,17 +161,6 @@ def _poor_fits(data_sets: pd.DataFrame) -> list[Notice]:
         for row in data_sets.itertuples()
         if row.sdnr > _POOR_SDNR and row.n >= 5
     ]
-
-
-def _sampling_diagnostics(sample: Sample) -> dict[str, Any]:
-    return {
-        "draws": len(sample.draws),
-        "divergences": sample.divergences,
-        "turned_back_at_cap": sample.at_cap,
-        "max_r_hat": float(sample.table["r_hat"].max()),
-        "min_ess_bulk": float(sample.table["ess_bulk"].min()),
-        "min_ess_tail": float(sample.table["ess_tail"].min()),
-    }
 
 
 def _silent(*_: object) -> None:

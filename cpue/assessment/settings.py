@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from cpue.assessment.priors import NonNegative, Positive, Prior
+from cpue.assessment.priors import NonNegative, Parameter, Positive, Prior, within
 from cpue.chains import RULE, Rule
 from cpue.indices.export.settings import Factors, Years
 from cpue.settings import Settings
@@ -12,6 +12,7 @@ from cpue.tables import TableSettings
 
 WHOLE_STOCK = "all"
 Tonnes = Annotated[float, Field(ge=0)]
+Names = Annotated[tuple[str, ...], BeforeValidator(lambda x: (x,) if isinstance(x, str) else x)]
 
 
 class IndexSettings(Settings):
@@ -42,6 +43,23 @@ class IndexSettings(Settings):
     q: Positive | None = Field(
         None, description="Catchability. Default: integrated out, with a flat prior on its log."
     )
+    creep: Annotated[Parameter, within(-0.5, 0.5)] = Field(
+        0.0, description="Catchability is multiplied by 1 plus this each year after the first."
+    )
+    breaks: Years = Field(
+        (), description="The first year of each later reporting regime, which has its own q."
+    )
+    multiplier: Factors = Field(
+        {}, description='Known factors on chosen years\' catchability, such as {"1990-1994" = 0.8}.'
+    )
+    multiplier_column: str | None = Field(
+        None, description="A column of the index's table that gives every year such a factor."
+    )
+    covariance: bool | str = Field(
+        False,
+        description="`true` fits a `standardise` folder's between-year covariance. Or name a table "
+        "of `fishing_year`, `other_year` and the `covariance` of the log index.",
+    )
     integrate_q: bool = Field(
         False, description="Integrate out a `q` that has a lognormal prior without bounds."
     )
@@ -60,6 +78,10 @@ class IndexSettings(Settings):
             raise ValueError("integrate_q needs q to have a lognormal prior without bounds")
         if self.robust and (q is None or self.integrate_q):
             raise ValueError("a robust index cannot have q integrated out; give q a prior")
+        if self.breaks and isinstance(q, float):
+            raise ValueError("breaks need q to be estimated; for a known change, use multiplier")
+        if self.covariance and (self.robust or self.cv):
+            raise ValueError("covariance gives the errors, so cannot go with cv or robust")
         return self
 
 
@@ -159,6 +181,12 @@ class AssessmentSettings(Settings):
     projections: ProjectionSettings | None = Field(None, description="Projections and risks.")
     retrospective_years: int = Field(
         0, ge=0, le=50, description="Refit at the mode without the last 1, 2, … years of data."
+    )
+    profile: Names = Field(
+        (), description="Parameters to profile, by their names in the results. `B0` always works."
+    )
+    profile_values: dict[str, Annotated[tuple[float, ...], Field(min_length=2)]] = Field(
+        {}, description="The values at which to profile each. Default: a grid around the mode."
     )
     prior_draws: int = Field(
         0, ge=0, le=100_000, description="Draws for a prior predictive check; 0 makes none."

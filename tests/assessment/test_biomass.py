@@ -119,12 +119,12 @@ def test_a_posterior_against_the_cap_matches_quadrature(small, catch, index):
     for tonnes in catch["catch"]:
         supplies &= tonnes < 0.9 * biomass
         biomass = np.maximum(biomass + 0.4 * biomass * (1 - biomass / sizes) - tonnes, 0)
-    settings = small(weights={"cpue": 1e-3}, sampler=QUICK)
+    settings = small(weights={"cpue": 1e-3}, sampler=QUICK | {"draws": 1500})
     prior = {"prior": "lognormal", "median": 2000, "sd": 0.6}
     settings["biomass_dynamics"] = {"r": 0.4, "K": prior}
     sources = Sources(catch=catch, index=index)
     result = run_assessment(settings, sources, mpd=False)
-    assert result.diagnostics["turned_back_at_cap"] > result.diagnostics["divergences"]
+    assert result.diagnostics["divergences"] == 0
     shares = [0.05, 0.5]
     found = np.log(result.tables["draws"]["K"].quantile(shares)).tolist()
-    assert found == pytest.approx(np.log(np.quantile(sizes[supplies], shares)), abs=0.15)
+    assert found == pytest.approx(np.log(np.quantile(sizes[supplies], shares)), abs=0.07)

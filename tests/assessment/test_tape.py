@@ -31,6 +31,7 @@ def every_operation():
         pt.switch((x > 0.1) & (x <= 1.1), x**3, pt.eq(x[0], x[0]) * (x < -0.9) * x),
         (matrix @ sparse).T @ matrix * pt.dot(x[:3], sparse) * pt.dot(sparse, x[3:]),
         pt.concatenate([matrix, np.ones((2, 1))], axis=1).mean(axis=0) * pt.stack([x[1]] * 4),
+        pt.sqr(np.cos(np.arange(3000.0)).reshape(-1, 2) @ matrix),
     ]
     value = sum((i + 1) * term.sum() for i, term in enumerate(terms))
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):

@@ -117,10 +117,10 @@ class Graph:
         spawners = structure.spawners(pt, per_recruit, mortality, 0.0, 0.0)
         biomass = (spawners * structure.spawner_weight).sum()
         if options.B0 is not None:
-            r0 = builder.parameter("B0", options.B0, "Unfished spawning biomass (t)") / biomass
+            r0 = builder.size_parameter("B0", options.B0, "Unfished spawning biomass (t)") / biomass
         else:
             assert options.R0 is not None
-            r0 = builder.parameter("R0", options.R0, "Unfished recruits at age 1")
+            r0 = builder.size_parameter("R0", options.R0, "Unfished recruits at age 1")
         r0 *= builder.switch(SIZE_FACTOR)
         biology = Biology(
             mortality,

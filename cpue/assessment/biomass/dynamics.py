@@ -1,7 +1,8 @@
 """A year of each biomass-dynamics model, with biomass as a share of K.
 
 `xp` is numpy or pytensor.tensor, so fitting and projecting share these equations. A state is a
-list whose first element is the biomass at the start of the year.
+list whose first element is the biomass at the start of the year. `luck` is the process error,
+as a factor on the biomass at the end of the year.
 """
 
 from typing import Any, NamedTuple
@@ -22,9 +23,9 @@ class Schaefer(NamedTuple):
     def start(self, xp: Any, depletion: Any, lag: int) -> list[Any]:
         return [depletion]
 
-    def step(self, xp: Any, state: list[Any], rate: Any) -> list[Any]:
+    def step(self, xp: Any, state: list[Any], rate: Any, luck: Any = 1.0) -> list[Any]:
         biomass = state[0]
-        return [xp.maximum(biomass * (1 + self.r * (1 - biomass) - rate), _LEAST_BIOMASS)]
+        return [xp.maximum(luck * biomass * (1 + self.r * (1 - biomass) - rate), _LEAST_BIOMASS)]
 
     def at_msy(self, cap: float) -> tuple[np.ndarray, np.ndarray]:
         """The exploitation rate and biomass that give the largest equilibrium yield."""
@@ -53,13 +54,13 @@ class DelayDifference(NamedTuple):
         growth = (1 - self.weight_ratio) * recruits / (1 - survival * ford)
         return [depletion, growth, *[depletion] * (lag - 1)]
 
-    def step(self, xp: Any, state: list[Any], rate: Any) -> list[Any]:
+    def step(self, xp: Any, state: list[Any], rate: Any, luck: Any = 1.0) -> list[Any]:
         biomass, growth, *earlier = state
         *waiting, parents = biomass, *earlier
         survival, recruits = self.survival * (1 - rate), self._recruits(parents)
         grown = survival * self.ford * growth
         new_growth = grown + (1 - self.weight_ratio) * recruits
-        return [survival * biomass + grown + recruits, new_growth, *waiting]
+        return [luck * (survival * biomass + grown + recruits), luck * new_growth, *waiting]
 
     def at_msy(self, cap: float) -> tuple[np.ndarray, np.ndarray]:
         def biomass(rate: np.ndarray) -> np.ndarray:

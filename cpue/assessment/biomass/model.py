@@ -1,18 +1,21 @@
 """The biomass-dynamics assessment."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
 from cpue.assessment.biomass.dynamics import DelayDifference, Schaefer
+from cpue.assessment.biomass.process_error import run_with_process_error
 from cpue.assessment.biomass.settings import BiomassAssessment
+from cpue.assessment.inputs.series import Series
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import fit_index
 from cpue.assessment.population.model import Quantity, Reference, StockModel, Values, msy_quantities
-from cpue.assessment.priors import Prior, log_uniform
+from cpue.assessment.priors import Prior, log_uniform, lognormal
 from cpue.assessment.tape.operations import run_years
 from cpue.errors import InputError, Notice, listing
 
@@ -46,6 +49,8 @@ class BiomassDynamics(StockModel):
                 "A biomass-dynamics model has no recruitments to resample. Remove "
                 "projections.recruitment_years."
             )
+        if options.process_error != 0:
+            self.series = [_with_some_error(series) for series in self.series]
         if unused := options.unused():
             message = f"The {options.model} model does not use {listing(unused)}."
             sources.notices.append(Notice("unused", message, "Check biomass_dynamics.model."))
@@ -57,7 +62,7 @@ class BiomassDynamics(StockModel):
     def build(self, builder: Builder) -> None:
         options, cap = self.options, self.options.max_exploitation
         size = self._default_size() if options.K is None else options.K
-        unfished = builder.parameter("K", size, "Unfished biomass (t)")
+        unfished = builder.size_parameter("K", size, "Unfished biomass (t)")
         depletion = builder.parameter(
             "initial_depletion", options.initial_depletion, "First biomass ÷ K"
         )
@@ -69,11 +74,16 @@ class BiomassDynamics(StockModel):
         first = dynamics.start(pt, depletion, options.recruitment_lag)
         catch = builder.data(self.catches.total) / unfished
 
-        def year(state: list[Any], drivers: list[Any], constants: list[Any]) -> list[Any]:
-            rate = pt.minimum(drivers[0] / state[0], cap)
-            return type(dynamics)(*constants).step(pt, state, rate)
+        def step(state: list[Any], catch: Any, constants: list[Any], luck: Any = 1.0) -> list[Any]:
+            rate = pt.minimum(catch / state[0], cap)
+            return type(dynamics)(*constants).step(pt, state, rate, luck)
 
-        states = run_years(year, first, [catch], list(dynamics))
+        if options.process_error == 0:
+            states = run_years(
+                lambda x, now, fixed: step(x, now[0], fixed), first, [catch], dynamics
+            )
+        else:
+            states = run_with_process_error(builder, step, first, catch, dynamics)
         start = pt.concatenate([[depletion], states[0][:-1]])
         mid_season = unfished * (start + states[0])[None] / 2
         demand = (catch / start)[None]
@@ -92,10 +102,12 @@ class BiomassDynamics(StockModel):
     def project(self, values: Values, catch: np.ndarray, rng: np.random.Generator) -> Values:
         dynamics, unfished = self._drawn(values), values["parameter:K"]
         state, years = list(values["final_state"].T), []
+        sd = values.get("parameter:process_error", 0.0)
         for tonnes in catch:
             start = state[0] * unfished
             rate = np.minimum(tonnes / start, self.options.max_exploitation)
-            state = dynamics.step(np, state, rate)
+            luck = np.exp(sd * rng.standard_normal(len(unfished)) - sd**2 / 2)
+            state = dynamics.step(np, state, rate, luck)
             years.append(((start + state[0] * unfished) / 2, rate, rate * start))
         biomass, rate, taken = np.moveaxis(np.array(years), 0, -1)[:, :, None]
         return {
@@ -135,3 +147,10 @@ class BiomassDynamics(StockModel):
     def _drawn(self, values: Values) -> Schaefer | DelayDifference:
         names = _PARAMETERS[self.options.model]
         return self._dynamics(np, {name: values[f"parameter:{name}"] for name in names})
+
+
+def _with_some_error(series: Series) -> Series:
+    """Process error could explain all of an index, so one without errors has a prior above 0."""
+    if series.settings.process_error is None and not series.rows["se_log"].all():
+        return replace(series, process_error=lognormal(0.1, 0.5))
+    return series

@@ -50,7 +50,8 @@ def fit_biomass(
     unit = catches.total.max()
     scaled = pd.DataFrame({"fishing_year": catches.years, "catch": catches.total / unit})
     stock = BiomassDynamics(settings, Sources(catch=scaled, index=index))
-    key = json.dumps([settings.model_dump_json(), str(stock.series[0].process_error)])
+    deviations = len(stock.years) if settings.biomass_dynamics.process_error != 0 else 0
+    key = json.dumps([settings.model_dump_json(), str(stock.series[0].process_error), deviations])
     fit = _BUILT[key] = Fit(stock, reuse=_BUILT.get(key))
     mode = fit.find_mode()
     notices = fit.check(mode)
@@ -59,8 +60,8 @@ def fit_biomass(
     trajectory[[name for name in trajectory if "biomass" in name or name == "catch"]] *= unit
     parameters = {
         name: float(np.squeeze(estimates.at_mode[f"parameter:{name}"]))
-        for name in fit.builder.parameters
-        if not name.startswith("q[")
+        for name, declared in fit.builder.parameters.items()
+        if not name.startswith("q[") and declared.role != "deviation"
     }
     parameters["K"] *= float(unit)
     return BiomassFit(trajectory, parameters, tuple(notices))

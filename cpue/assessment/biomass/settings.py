@@ -1,17 +1,30 @@
 """Settings of the biomass-dynamics models."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from cpue.assessment.priors import Parameter, Positive, Prior, Steepness, within
+from cpue.assessment.priors import (
+    NonNegative,
+    Parameter,
+    Positive,
+    Prior,
+    Steepness,
+    lognormal,
+    within,
+)
 from cpue.assessment.settings import AssessmentSettings
 from cpue.settings import Settings
 
+_USUAL_PROCESS_ERROR = lognormal(0.07, 0.5)
 _OWN = {
     "schaefer": {"r"},
     "delay-difference": {"M", "growth_rate", "steepness", "recruitment_lag", "weight_ratio"},
 }
+
+
+def _switched(value: Any) -> Any:
+    return _USUAL_PROCESS_ERROR if value is True else value
 
 
 class BiomassSettings(Settings):
@@ -44,6 +57,11 @@ class BiomassSettings(Settings):
         ge=0,
         lt=1,
         description="Delay-difference: weight a year before recruitment ÷ weight at recruitment.",
+    )
+    process_error: Annotated[NonNegative, BeforeValidator(_switched)] = Field(
+        0.0,
+        description="The log SD of yearly departures from the dynamics. `true` estimates it, "
+        "lognormal with a median of 0.07 and an SD of 0.5.",
     )
     index_timing: Literal["mid-season", "start"] = Field(
         "mid-season", description="The biomass that the indices follow."

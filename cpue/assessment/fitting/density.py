@@ -39,6 +39,10 @@ class Density:
         self._varied: dict[str, float] = {}  # scalar data that are inputs of the tape
         self._tape: Recorder | None = None
 
+    @property
+    def operations(self) -> int:
+        return self._program((SAMPLER,)).size
+
     def set_data(self, name: str, values: Any) -> None:
         if name not in self._varied:
             self._tape = None

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.assessment.fitting.density import Density
+from cpue.assessment.fitting.marginal import find_marginal_mode
 from cpue.assessment.fitting.mode import Mode, climb, find_mode
 from cpue.assessment.population.model import StockModel, Values
 from cpue.errors import FitError, InputError, Notice, listing
@@ -40,6 +41,8 @@ class Fit:
                 or [f"{name}{list(cell) or ''}" for cell in np.ndindex(shape)]
             ]
         )
+        # With process error, the SDs have no joint mode: one would fall to 0 as another grew.
+        self.held = np.isin(self.labels, builder.spreads) & builder.has_process_error
 
     def set_weights(self, weights: Mapping[str, float]) -> None:
         self.weights |= weights
@@ -50,20 +53,26 @@ class Fit:
         """Ignore the data of later years."""
         self.last_year = year
         self.density.set_data(self.builder.last_year.name, float(year))
+        for inputs, make in self.builder.by_last_year:
+            for data, values in zip(inputs, make(year), strict=True):
+                self.density.set_data(data.name, values)
 
     @contextmanager
     def switched(self, name: str, value: float) -> Iterator[None]:
-        """Give one of the model's `Builder.switch` factors another value for a while."""
+        """Give a `Builder.switch` factor, or a fixed parameter, another value for a while."""
+        usual = float(self.density.model[name].get_value())
         self.density.set_data(name, value)
         try:
             yield
         finally:
-            self.density.set_data(name, 1.0)
+            self.density.set_data(name, usual)
 
     def find_mode(self, start: np.ndarray | None = None) -> Mode:
         """The posterior mode, unchecked. Without `start`, search from the settings' starts."""
         density = self.density
         start = self._search() if start is None else start
+        if self.held.any():
+            return find_marginal_mode(density.log_density, start, density.bounded, self.held)
         return find_mode(density.log_density, start, density.bounded)
 
     def sampler_density(self, x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -144,6 +153,12 @@ class Fit:
         start, rng = self.density.start, np.random.default_rng(self.settings.seed)
         scatter = rng.standard_normal((self.settings.starts, len(start)))
         scatter[0] = 0
-        ends = [climb(self.sampler_density, start + shift, 1e-6) for shift in scatter]
+        scatter[:, self.held] = 0
+
+        def density(x: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self.sampler_density(x)
+            return value, np.where(self.held, 0, gradient)
+
+        ends = [climb(density, start + shift, 1e-6) for shift in scatter]
         heights = np.nan_to_num([self.sampler_density(x)[0] for x in ends], nan=-np.inf)
         return ends[int(heights.argmax())]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -128,3 +129,22 @@ def _line_search(
             return x + step
         step = step / 2
     return None
+
+
+def find_held_mode(
+    log_density: LogDensity, start: np.ndarray, bounded: np.ndarray, held: np.ndarray
+) -> Mode:
+    """The mode with the `held` elements kept at their starts."""
+
+    def whole(part: np.ndarray, rest: Any) -> np.ndarray:
+        filled = np.zeros((len(start), *part.shape[1:]), dtype=part.dtype)
+        filled[held], filled[~held] = rest, part
+        return filled
+
+    def density(part: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = log_density(whole(part, start[held]))
+        return value, gradient[~held]
+
+    mode = find_mode(density, start[~held], bounded[~held])
+    root, at_bound, flat = (whole(part, 0) for part in (mode.root, mode.at_bound, mode.flat))
+    return Mode(whole(mode.x, start[held]), mode.log_density, root, at_bound, flat, mode.converged)

@@ -6,36 +6,42 @@ import numpy as np
 import pandas as pd
 
 from cpue.assessment.fitting.fit import Fit
-from cpue.assessment.fitting.mode import Mode, find_mode
+from cpue.assessment.fitting.mode import Mode, find_held_mode
+from cpue.assessment.fitting.wall import Unwalled
 from cpue.assessment.settings import SamplerSettings
 from cpue.chains import Verdict
-from cpue.engine.sampling import Progress, convergence, sample_density
+from cpue.engine.sampling import LogDensity, Progress, convergence, sample_density
 from cpue.errors import FitError, Notice
 
 _CAUTIOUS_ACCEPT = 0.98
-_MOST_AT_CAP = 0.15
 _WIDEST_SD = 3.0  # on the unconstrained scale, where the curvature at a mode may be nearly nil
+_THREADED = 30_000  # operations; smaller models would only queue for Python's global lock
+_PROBES = 200
+# Release 1 excused this share of draws if they diverged at the cap. Such runs keep their results.
+_ONCE_EXCUSED = 0.15
+_REMEDY = (
+    "Raise sampler.draws or sampler.target_accept, or give weakly determined parameters firmer "
+    "priors."
+)
 
 
 @dataclass(frozen=True)
 class Sample:
     draws: np.ndarray  # draw × element, on the unconstrained scale
-    table: pd.DataFrame  # parameter, r_hat, ess_bulk, ess_tail
-    divergences: int
-    at_cap: int  # paths that ran into the exploitation cap; not among the divergences
+    verdict: Verdict
+    notice: Notice
 
-    def notices(self) -> list[Notice]:
-        notices, of_all = [], f"of {len(self.draws)} draws"
-        if self.divergences:
-            message = f"{self.divergences} {of_all} diverged, so a tail may be missed."
-            notices.append(Notice("divergences", message, "Raise sampler.target_accept to check."))
-        if self.at_cap:
-            message = (
-                f"In {self.at_cap} {of_all}, the sampler was turned back by a stock too small to "
-                "supply the catches. The exploitation cap helps to set the lower limits."
-            )
-            notices.append(Notice("turned-back", message, "Try other caps.", warning=False))
-        return notices
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        table = self.verdict.table
+        return {
+            "draws": len(self.draws),
+            "divergences": self.verdict.divergences,
+            "turned_back_at_cap": 0,  # programs written for release 1 read this
+            "max_r_hat": float(table["r_hat"].max()),
+            "min_ess_bulk": float(table["ess_bulk"].min()),
+            "min_ess_tail": float(table["ess_tail"].min()),
+        }
 
 
 class NotConvergedError(FitError):
@@ -48,11 +54,18 @@ class NotConvergedError(FitError):
 
 def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> Sample:
     options: SamplerSettings = fit.settings.sampler
-    centre, covariance = _approximation(fit, mode)
-    accept, length = options.target_accept, 1
-    for attempt in range(options.retries + 1):
+    start = np.where(fit.density.bounded, mode.x.clip(-6, 6), mode.x)
+    centre, covariance = _approximation(fit.sampler_density, start, fit.held)
+    probes = np.random.default_rng(0).multivariate_normal(centre, covariance, _PROBES)
+    meets_cap, space = _share_over_cap(fit, probes) > 0.02, None
+    accept, length, attempt = options.target_accept, 1, 0
+    while True:
+        if meets_cap and space is None and fit.builder.size in fit.labels:
+            space = Unwalled(fit, mode, centre, covariance)
+            start = space.from_model(centre)
+            centre, covariance = _approximation(space.log_density, start, fit.held)
         chains = sample_density(
-            fit.sampler_density,
+            space.log_density if space else fit.sampler_density,
             centre,
             covariance,
             draws=options.draws * length,
@@ -60,53 +73,47 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
             chains=options.chains,
             seed=fit.settings.seed + attempt,
             target_accept=accept,
-            threads=True,
-            keep_ends=True,
+            threads=fit.density.operations > _THREADED,
+            keep_ends=not meets_cap,
             progress=progress,
         )
-        table = convergence(chains.draws["x"])
+        moved = chains.draws["x"]
+        draws = np.apply_along_axis(space.to_model, 2, moved) if space else moved
+        table = convergence(draws)
         table.insert(0, "parameter", fit.labels)
-        at_cap = _beyond_cap(fit, mode, chains.divergent_ends)
-        sample = Sample(chains.pooled("x"), table, chains.divergences - at_cap, at_cap)
-        found = Verdict(table, sample.divergences, len(sample.draws)).faults(options.rule)
-        unmixed = [found[check] for check in ("r_hat", "ess_bulk") if check in found]
-        divergent = _divergence_faults(sample, options)
-        if not (faults := unmixed + divergent):
-            return sample
+        verdict = Verdict(table, chains.divergences, options.chains * options.draws * length)
+        faults = verdict.faults(options.rule)
+        unmixed, divergent = bool(faults.keys() & {"r_hat", "ess_bulk"}), "divergences" in faults
+        if divergent and not meets_cap and _share_over_cap(fit, chains.divergent_ends):
+            meets_cap = True
+            continue
+        if not (unmixed or divergent) or attempt == options.retries:
+            break
         if unmixed or not attempt:
             length *= 2
         if divergent:
             accept = _CAUTIOUS_ACCEPT if accept < _CAUTIOUS_ACCEPT else 1 - (1 - accept) / 4
-        centre = np.median(sample.draws, axis=0)
-        covariance = 0.9 * np.cov(sample.draws.T) + 0.1 * covariance
-    raise NotConvergedError(
-        f"The chains did not converge, so there is no result: {'; '.join(faults)}. Raise "
-        "sampler.draws or sampler.target_accept, or give weakly determined parameters firmer "
-        "priors. --mpd shows the mode.",
-        table,
-    )
+        centre, attempt = np.median(chains.pooled("x"), axis=0), attempt + 1
+        covariance = 0.9 * np.cov(chains.pooled("x").T) + 0.1 * covariance
+    most = (options.max_divergent + meets_cap * _ONCE_EXCUSED) * verdict.draws
+    if unmixed or verdict.divergences > most:
+        raise NotConvergedError(
+            f"The chains did not converge, so there is no result: {'; '.join(faults.values())}. "
+            f"{_REMEDY} --mpd shows the mode.",
+            table,
+        )
+    return Sample(draws.reshape(verdict.draws, -1), verdict, verdict.notice(_REMEDY, options.rule))
 
 
-def _divergence_faults(sample: Sample, options: SamplerSettings) -> list[str]:
-    faults = []
-    if sample.divergences > options.max_divergent * len(sample.draws):
-        faults.append(f"{sample.divergences} of {len(sample.draws)} draws diverged")
-    if sample.at_cap > _MOST_AT_CAP * len(sample.draws):
-        faults.append(f"{sample.at_cap} of {len(sample.draws)} draws ran into the exploitation cap")
-    return faults
+def _share_over_cap(fit: Fit, points: np.ndarray) -> float:
+    return sum(float(fit.density.output("peak", x)) > 1 for x in points) / max(len(points), 1)
 
 
-def _beyond_cap(fit: Fit, mode: Mode, ends: np.ndarray) -> int:
-    """The cap's penalty is a wall. NUTS rejects a path that crosses it, but calls it divergent."""
-    usual, *met = (float(fit.density.outputs(x).get("penalty", 0)) for x in (mode.x, *ends))
-    return sum(penalty > usual + 1 for penalty in met)
-
-
-def _approximation(fit: Fit, mode: Mode) -> tuple[np.ndarray, np.ndarray]:
+def _approximation(
+    density: LogDensity, start: np.ndarray, held: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """A normal at the peak of the sampler's own density, which is never on a bound."""
-    bounded = fit.density.bounded
-    start = np.where(bounded, mode.x.clip(-6, 6), mode.x)
-    peak = find_mode(fit.sampler_density, start, np.zeros_like(bounded))
-    vectors, sds, _ = np.linalg.svd(peak.root)
+    peak = find_held_mode(density, start, np.zeros_like(held), held)
+    vectors, sds, _ = np.linalg.svd(np.hstack([peak.root, 0.3 * np.eye(len(held))[:, held]]))
     root = vectors * np.minimum(sds, _WIDEST_SD)
     return peak.x, root @ root.T

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from cpue.assessment.inputs.catchability import read_multipliers, with_catchability
 from cpue.assessment.inputs.catches import Catches
+from cpue.assessment.inputs.covariance import read_covariance
 from cpue.assessment.inputs.double_counting import names_whole_stock
 from cpue.assessment.inputs.index_errors import log_sd, read_errors
 from cpue.assessment.inputs.sources import YEAR_HEADERS, Sources, check_unique, table_years
@@ -26,8 +29,9 @@ _ESTIMATED_ERROR = uniform(0, 2, start=0.2)
 class Series:
     name: str
     settings: IndexSettings
-    rows: pd.DataFrame  # region, fishing_year, observed, se_log
+    rows: pd.DataFrame  # region, fishing_year, observed, se_log, multiplier, catchability
     process_error: float | Prior
+    covariance: np.ndarray | None = None  # of the rows' logs, if their errors are correlated
 
 
 def main_series(names: list[str]) -> str:
@@ -69,10 +73,17 @@ def _read(
         rows = _from_table(table, name, options, regions, sources)
         is_standardised = table.find("index_type") is not None
     rows = rows[~rows["fishing_year"].isin(options.omit_years)]
+    rows = rows.sort_values(["region", "fishing_year"])
+    rows = with_catchability(rows, name, options, sources)
+    covariance = read_covariance(rows, name, options, source, sources)
+    if covariance is not None:
+        rows = rows.assign(se_log=np.sqrt(np.diag(covariance)))
     if options.cv is not None:
         rows = rows.assign(se_log=log_sd(options.cv))
     factors = rows["fishing_year"].map(options.inflate).astype(float).fillna(1.0)
     rows = rows.assign(se_log=rows["se_log"] * factors)
+    if covariance is not None:
+        covariance = covariance * np.outer(factors, factors)
     if absent := sorted(set(options.inflate) - set(rows["fishing_year"])):
         message = f"The index {name!r} has no value to inflate in {listing(absent)}."
         sources.notices.append(Notice("inflate-absent", message, "Check `inflate`."))
@@ -87,7 +98,7 @@ def _read(
             f"The index {name!r} has no error in {listing(years)}. Give se_log or cv in its "
             f"table, or set indices.{name}.cv or indices.{name}.process_error."
         )
-    return Series(name, options, rows.sort_values(["region", "fishing_year"]), error)
+    return Series(name, options, rows, error, covariance)
 
 
 def _from_folder(
@@ -134,7 +145,7 @@ def _from_table(
     problem = "is not a positive index. Leave the cell empty, or add its year to omit_years."
     table.check(used & ~rows["observed"].between(1e-300, 1e300), header, problem)
     rows["se_log"] = 0.0
-    if not options.cv:
+    if not options.cv and not options.covariance:
         rows["se_log"], notices = read_errors(table, header, used, bool(is_own))
         sources.notices.extend(notices)
     unit = table.unit(header)
@@ -142,7 +153,9 @@ def _from_table(
         message = f"{table.name}: column {header} is in {unit.name}, but biomass is in tonnes."
         remedy = f"Check that indices.{name}.q allows for that, or give the index in tonnes."
         sources.notices.append(Notice("index-unit", message, remedy, topic="units"))
-    return rows.loc[used, ["region", "fishing_year", "observed", "se_log"]]
+    if options.multiplier_column:
+        rows["multiplier"] = read_multipliers(table, options.multiplier_column, used)
+    return rows[used].filter(["region", "fishing_year", "observed", "se_log", "multiplier"])
 
 
 def _choose_regions(

@@ -72,4 +72,4 @@ def _in_sequence(own: np.ndarray, shared: np.ndarray) -> list[tuple[Any, ...]]:
 
 
 def _times(matrices: np.ndarray, vectors: Any) -> Any:
-    return (matrices * vectors[:, None, :]).sum(axis=2)
+    return pt.matmul(matrices, vectors[:, :, None])[:, :, 0]

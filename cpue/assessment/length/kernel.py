@@ -53,7 +53,9 @@ def simulate(
             for k in range(bins):
                 numbers[k] = recruits[r, y] * entry[k]
             for k in range(bins):
-                _add(numbers, survivors[k], transition[r, k])
+                alive = survivors[k]
+                for j in range(bins):
+                    numbers[j] += alive * transition[r, k, j]
             demand[r, y] = catch[r, y] / _biomass(numbers, selectivity[r, y], weight)
             u = _capped(demand[r, y], cap)[0] if y < fitted_years else min(demand[r, y], cap)
             rate[r, y] = u
@@ -102,8 +104,11 @@ def adjoint(
                 numbers[k] = mid_season[r, y, k] / (1 - 0.5 * u * v[k])
             if y < years - 1:  # d_numbers still belongs to the year after
                 for k in range(bins):
-                    _add(d_transition[r, k], numbers[k] * (1 - u * v[k]), d_numbers)
-                    d_survivors[k] = _dot(transition[r, k], d_numbers)
+                    alive, total = numbers[k] * (1 - u * v[k]), 0.0
+                    for j in range(bins):
+                        d_transition[r, k, j] += alive * d_numbers[j]
+                        total += transition[r, k, j] * d_numbers[j]
+                    d_survivors[k] = total
             _add(d_mature[r], d_spawning[y], mid_season[r, y])
             for k in range(bins):
                 d_mid = d_mid_season[r, y, k] + d_spawning[y] * mature_weight[r, k]

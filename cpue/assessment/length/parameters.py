@@ -33,7 +33,7 @@ _DESCRIPTIONS = {
 def declare_parameters(builder: Builder, stock: LengthStock) -> dict[str, Any]:
     options, is_spatial = stock.options, len(stock.regions) > 1
     r0 = _default_r0(stock) if options.R0 is None else options.R0
-    p = {"R0": builder.parameter("R0", r0, "Unfished recruits a year")}
+    p = {"R0": builder.size_parameter("R0", r0, "Unfished recruits a year")}
     for name in _names_in_use(stock):
         differs = is_spatial and name in get_args(Regional) and name not in options.shared
         labels = stock.regions if differs else None

@@ -1,7 +1,7 @@
 """The parts from which a model is written: parameters, observations, limits and outputs."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from cpue.assessment.inputs.stock import Stock
 from cpue.assessment.priors import Prior
 from cpue.errors import InputError, listing
 
+FITTED = "fitted"  # a switch that a model may have, which is 0 for draws from its prior
+
 
 @dataclass(frozen=True)
 class Declared:
@@ -22,6 +24,7 @@ class Declared:
     prior: Prior | None
     role: str  # estimated, fixed or deviation
     description: str
+    data: tuple[str, ...] = ()  # a fixed one's inputs by element, which a profile can vary
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,10 @@ class Builder:
         self.columns: list[str] = []  # of the trajectory
         self.limited: list[str] = []  # what each row of the output `excess` refers to
         self.volume: Any = 0.0  # log density that counts in sampling, but not at the mode
+        self.size = ""  # the parameter that scales the stock
+        self.spreads: list[str] = []  # estimated SDs of the indices and of the dynamics
+        self.has_process_error = False
+        self.by_last_year: list[tuple[list[Any], Callable[[int], Sequence[np.ndarray]]]] = []
         self._offered = set(self.settings.indices)
         with pm.Model() as self.model:
             self.last_year = self.data(float(stock.years[-1]))
@@ -53,6 +60,12 @@ class Builder:
     def data(self, values: Any) -> Any:
         """An input that can change without building the model again."""
         return pm.Data(f"data {len(self.model.named_vars)}", values)
+
+    def data_to_last_year(self, make: Callable[[int], Sequence[np.ndarray]]) -> list[Any]:
+        """Inputs that `make(last year of data)` works out again for each retrospective."""
+        inputs = [self.data(values) for values in make(int(self.stock.years[-1]))]
+        self.by_last_year.append((inputs, make))
+        return inputs
 
     def switch(self, name: str) -> Any:
         """A factor that is 1, except inside `Fit.switched`."""
@@ -71,9 +84,17 @@ class Builder:
             value = _from_prior(self._variable(name, labels), given, shape)
             self.declare(name, value, description, labels, prior=given)
         else:
-            value = pt.constant(np.full(shape, given, dtype=float), dtype="float64")
+            each = [self.data(float(given)) for _ in _labelled(name, labels)]
+            value = pt.stack(each) if shape else each[0]
             self.declare(name, value, description, labels, role="fixed")
+            data = tuple(element.name for element in each)
+            self.parameters[name] = replace(self.parameters[name], data=data)
         return value
+
+    def size_parameter(self, name: str, given: float | Prior, description: str) -> Any:
+        """The parameter that scales the stock: K, B0 or R0."""
+        self.size = name
+        return self.parameter(name, given, description)
 
     def standard_normal(self, name: str, labels: Sequence[object] | None = None) -> Any:
         """Unreported N(0, 1) variables, from which to make parameters."""
@@ -156,6 +177,7 @@ class Builder:
         excess = pt.log(pt.maximum(demand / cap, 1.0)) * self.in_use(self.stock.years)
         self.limited = list(labels)
         self.keep("excess", excess)
+        self.keep("peak", pt.max(demand / cap))
         self.keep("penalty", -self.add_density(-self.settings.catch_penalty * excess**2))
 
     def trajectory(self, *, unfished: Any, **columns: Any) -> None:
@@ -202,6 +224,10 @@ def _from_prior(name: str, prior: Prior, shape: tuple[int, ...]) -> Any:
     )
     if prior.prior == "beta":
         lower, upper = prior.bounds
+        if prior.truncated:
+            first = np.full(shape, (lower + upper) / 2 if start is None else start)
+            beta = pm.Beta.dist(prior.a, prior.b)
+            return pm.Truncated(name, beta, lower, upper, shape=shape, initval=first)
         share = None if start is None else np.full(shape, (start - lower) / (upper - lower))
         return lower + (upper - lower) * pm.Beta(name, prior.a, prior.b, shape=shape, initval=share)
     common = {"shape": shape, "initval": None if start is None else np.full(shape, start)}

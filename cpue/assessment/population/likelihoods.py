@@ -1,5 +1,6 @@
 """Likelihoods that several kinds of model use."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,52 +27,88 @@ def normal_log_density(residual: Any, sd: Any, *, robust: bool = False) -> Any:
 def fit_index(builder: Builder, series: Series, biomass: Any, *, error_scale: Any = 1.0) -> None:
     """Fit log index ~ N(log q + β log biomass, σ²), where `biomass` is region × year.
 
-    σ = error_scale × √(se² + process error²) ÷ weight. Each region has its own q.
+    σ = error_scale × √(se² + process error²) ÷ weight. Each region and regime has its own q.
     """
-    name, options, rows, stock = series.name, series.settings, series.rows, builder.stock
-    regions = list(rows["region"].unique())
-    if regions == [WHOLE_STOCK]:
-        biomass, row = biomass.sum(axis=0), np.zeros(len(rows), dtype=int)
-    else:
-        row = np.array([stock.regions.index(region) for region in rows["region"]])
-    cells = row * len(stock.years) + rows["fishing_year"].to_numpy() - stock.years[0]
-    shape = _optional(builder, f"shape[{name}]", options.shape, 1, "Below 1 is hyperstable")
+    name, options, rows = series.name, series.settings, series.rows
+    log_expected = _log_expected(builder, series, biomass)
     process = _optional(builder, f"process_error[{name}]", series.process_error, 0, "Log SD")
-    variance = builder.data(rows["se_log"].to_numpy() ** 2) + process**2
-    sd = error_scale * pt.sqrt(variance) / builder.weight(name)
+    if isinstance(series.process_error, Prior):
+        builder.spreads.append(f"process_error[{name}]")
+    scale = error_scale / builder.weight(name)
+    sd = scale * pt.sqrt(builder.data(rows["se_log"].to_numpy() ** 2) + process**2)
     used = builder.in_use(rows["fishing_year"])
-
-    log_biomass = shape * pt.log(biomass.ravel()[builder.data(cells.astype("int32"))])
-    gap = builder.data(np.log(rows["observed"].to_numpy())) - log_biomass
+    gap = builder.data(np.log(rows["observed"].to_numpy())) - log_expected
     if options.mean_unbiased:
         gap += sd**2 / 2
-    group = builder.data(np.array([regions.index(region) for region in rows["region"]], "int32"))
-    labels = [name if region == WHOLE_STOCK else f"{name}, {region}" for region in regions]
+    labels = list(rows["catchability"].unique())
+    member = builder.data(np.array([rows["catchability"] == label for label in labels], float))
+
+    # The likelihood is taken along the axes on which the errors are independent.
+    own_gap, own_member, own_sd = gap, member, sd
+    if series.covariance is not None:
+        variances, axes = builder.data_to_last_year(partial(_independent_axes, series))
+        own_gap, own_member = pt.dot(gap, axes), pt.dot(member, axes)
+        own_sd = scale * pt.sqrt(variances + process**2)
     if options.q is None or options.integrate_q:
-        log_q, reported = _integrate_q(builder, series, labels, group, gap, used / sd**2)
+        precision = used / own_sd**2
+        log_q, reported = _integrate_q(builder, series, labels, own_member, own_gap, precision)
     else:
         log_q = reported = pt.log(
             pt.stack([builder.parameter(f"q[{x}]", options.q, "Catchability") for x in labels])
         )
-    residual = (gap - log_q[group]) / sd
+
+    def log_likelihood(log_q: Any) -> Any:
+        residual = (own_gap - pt.dot(log_q, own_member)) / own_sd
+        return used * normal_log_density(residual, own_sd, robust=options.robust)
+
     builder.keep(f"log_sd:{name}", sd)
     builder.observe(
         name,
         rows[["region", "fishing_year", "observed"]],
-        log_likelihood=used * normal_log_density(residual, sd, robust=options.robust),
-        predicted=pt.exp(reported[group] + log_biomass),
-        residual=residual,
+        log_likelihood=log_likelihood(log_q),
+        predicted=pt.exp(pt.dot(reported, member) + log_expected),
+        residual=(gap - pt.dot(log_q, member)) / sd,
         has_own_error=isinstance(series.process_error, Prior),
     )
+    # The two agree at any mode, except in a profile of q itself.
+    builder.keep(f"log_likelihood:{name}", log_likelihood(reported).sum())
+
+
+def _log_expected(builder: Builder, series: Series, biomass: Any) -> Any:
+    """By row, where q is 1."""
+    name, options, rows, stock = series.name, series.settings, series.rows, builder.stock
+    years = rows["fishing_year"].to_numpy()
+    if (rows["region"] == WHOLE_STOCK).all():
+        biomass, row = biomass.sum(axis=0), np.zeros(len(rows), dtype=int)
+    else:
+        row = np.array([stock.regions.index(region) for region in rows["region"]])
+    cells = builder.data((row * len(stock.years) + years - stock.years[0]).astype("int32"))
+    shape = _optional(builder, f"shape[{name}]", options.shape, 1, "Below 1 is hyperstable")
+    creep = _optional(builder, f"creep[{name}]", options.creep, 0, "Yearly rise in catchability")
+    known = builder.data(np.log(rows["multiplier"].to_numpy(dtype=float)))
+    elapsed = builder.data((years - years.min()).astype(float))
+    return shape * pt.log(biomass.ravel()[cells]) + known + elapsed * pt.log1p(creep)
+
+
+def _independent_axes(series: Series, last_year: int) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance's eigenvalues and eigenvectors. Rows after `last_year` keep their places."""
+    assert series.covariance is not None
+    kept = np.flatnonzero(series.rows["fishing_year"] <= last_year)
+    variances, axes = np.ones(len(series.rows)), np.eye(len(series.rows))
+    variances[kept], axes[np.ix_(kept, kept)] = np.linalg.eigh(
+        series.covariance[np.ix_(kept, kept)]
+    )
+    return variances, axes
 
 
 def _optional(builder: Builder, name: str, given: float | Prior, usual: float, text: str) -> Any:
-    """A parameter that is reported only if it is in use."""
-    return usual if given == usual else builder.parameter(name, given, text)
+    """A parameter that is reported only if it is in use, or is to be profiled."""
+    is_idle = given == usual and name not in builder.settings.profile
+    return np.float64(usual) if is_idle else builder.parameter(name, given, text)
 
 
 def _integrate_q(
-    builder: Builder, series: Series, labels: list[str], group: Any, gap: Any, precision: Any
+    builder: Builder, series: Series, labels: list[str], member: Any, gap: Any, precision: Any
 ) -> tuple[Any, Any]:
     """Log q at its conditional mean (Walters & Ludwig 1994), and as it is reported.
 
@@ -82,12 +119,37 @@ def _integrate_q(
     centre, prior_precision = 0.0, _VAGUE
     if isinstance(prior, Prior) and prior.median and prior.sd:
         centre, prior_precision = np.log(prior.median), prior.sd**-2
-    member = pt.eq(group, np.arange(len(labels))[:, None])
-    total = (member * precision).sum(axis=1) + prior_precision
-    log_q = ((member * (precision * gap)).sum(axis=1) + prior_precision * centre) / total
+    weighted = member * precision
+    # Correlated errors tie the regimes' catchabilities together.
+    is_tied = series.covariance is not None and bool(series.settings.breaks)
+    log_q, noise, pivots = _solve(
+        pt.dot(weighted, member.T) + prior_precision * np.eye(len(labels)),
+        pt.dot(weighted, gap) + prior_precision * centre,
+        builder.standard_normal("q", labels),
+        range(len(labels)),
+        is_tied,
+    )
     builder.add_density(-0.5 * prior_precision * (log_q - centre) ** 2)
-    builder.volume += -0.5 * pt.log(total).sum()
-    noise = builder.standard_normal("q", labels) / pt.sqrt(pt.maximum(total, 1e-2))
+    builder.volume += -0.5 * pt.log(pivots).sum()
     for position, label in enumerate(labels):
         builder.declare(f"q[{label}]", pt.exp(log_q + noise)[position], "Catchability")
     return log_q, log_q + noise
+
+
+def _solve(matrix: Any, vector: Any, normal: Any, rows: range, is_full: bool) -> list[Any]:
+    """By elimination: matrix⁻¹ vector; `normal` with that inverse as covariance; and the pivots."""
+    equations = [(matrix[i], vector[i]) for i in rows]
+    for i in rows:
+        for j in rows[i + 1 :] if is_full else ():
+            factor = equations[j][0][i] / equations[i][0][i]
+            (row, right), (above, above_right) = equations[j], equations[i]
+            equations[j] = row - factor * above, right - factor * above_right
+    solved: dict[int, Any] = {}
+    noise: dict[int, Any] = {}
+    for i in reversed(rows):
+        (row, right), later = equations[i], rows[i + 1 :] if is_full else ()
+        solved[i] = (right - sum(row[j] * solved[j] for j in later)) / row[i]
+        noise[i] = normal[i] / pt.sqrt(pt.maximum(row[i], 1e-2))
+        noise[i] -= sum(row[j] / row[i] * noise[j] for j in later)
+    pivots = {i: equations[i][0][i] for i in rows}
+    return [pt.stack([part[i] for i in rows]) for part in (solved, noise, pivots)]

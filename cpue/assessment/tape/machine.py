@@ -64,6 +64,12 @@ def backward(
 
 
 @_compiled
+def add_at(slopes: np.ndarray, slots: np.ndarray, extra: np.ndarray) -> None:
+    for i in range(len(slots)):
+        slopes[slots[i]] += extra[i]
+
+
+@_compiled
 def _value(op: int, a: float, b: float) -> float:
     if op == DIVIDE:
         return a / b

@@ -1,4 +1,4 @@
-"""The two PyTensor operations that a tape adds: a loop over years, and a compiled routine."""
+"""The PyTensor operations that a tape adds: a loop over years, and routines with own gradients."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -65,3 +65,20 @@ class Routine(_Recorded):
     ) -> Sequence[np.ndarray]:
         """From the outputs' slopes to those of the first inputs. The rest must be constants."""
         raise NotImplementedError
+
+
+class LinearMap(Routine):
+    """A large constant matrix, or a stack of them, times a matrix or a stack."""
+
+    def __init__(self, matrices: np.ndarray) -> None:
+        self.matrices = np.ascontiguousarray(matrices, dtype=float)
+
+    def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
+        with np.errstate(all="ignore"):
+            return [self.matrices @ inputs[0]]
+
+    def backward(
+        self, inputs: list[np.ndarray], outputs: list[np.ndarray], slopes: list[np.ndarray]
+    ) -> Sequence[np.ndarray]:
+        with np.errstate(all="ignore"):
+            return [self.matrices.swapaxes(-1, -2) @ slopes[0]]

@@ -9,7 +9,7 @@ from cpue.assessment.tape import machine
 from cpue.assessment.tape.recorder import Block, Call, Recorder
 
 # From the outputs to one number, and its slope in each of them.
-Combine = Callable[[np.ndarray], tuple[float, np.ndarray | float]]
+Combine = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 class Program:
@@ -19,10 +19,11 @@ class Program:
         is_needed = _needed(recorder, np.r_[inputs, outputs])
         place = np.cumsum(is_needed) - 1
         self._inputs, self._outputs = place[inputs], place[outputs]
-        self._blank = np.zeros(is_needed.sum())
+        self.size = int(is_needed.sum())
+        self._blank = np.zeros(self.size)
         slots, values = map(np.concatenate, zip(*recorder.constants, strict=True))
         self._blank[place[slots[is_needed[slots]]]] = values[is_needed[slots]]
-        self._left, self._right = np.zeros((2, len(self._blank)), dtype=np.uint32)
+        self._left, self._right = np.zeros((2, self.size), dtype=np.uint32)
         self._stages: list[np.ndarray | Call] = []
         for _, steps in groupby(recorder.steps, type):
             rows = []
@@ -47,18 +48,20 @@ class Program:
         return outputs
 
     def with_gradient(
-        self, inputs: np.ndarray, combine: Combine = lambda outputs: (outputs[0], 1.0)
+        self, inputs: np.ndarray, combine: Combine = lambda outputs: (outputs[0], np.ones(1))
     ) -> tuple[float, np.ndarray]:
         work, calls = self._forward(inputs)
         values, slopes = work[0], work[1]
         value, seeds = combine(values[self._outputs])
         slopes.fill(0)
-        np.add.at(slopes, self._outputs, seeds)
+        machine.add_at(slopes, self._outputs, seeds)
         for stage in reversed(self._stages):
             if isinstance(stage, Call):
-                found = stage.routine.backward(*calls.pop(), [slopes[x] for x in stage.outputs])
+                found = stage.routine.backward(
+                    *calls.pop(), [slopes.take(x) for x in stage.outputs]
+                )
                 for slots, slope in zip(stage.inputs, found, strict=False):
-                    np.add.at(slopes, slots.ravel(), slope.ravel())
+                    machine.add_at(slopes, slots.ravel(), slope.ravel())
             else:
                 machine.backward(stage, self._left, self._right, values, slopes)
         gradient = slopes[self._inputs]
@@ -75,7 +78,7 @@ class Program:
         values[self._inputs] = inputs
         for stage in self._stages:
             if isinstance(stage, Call):
-                given = [np.ascontiguousarray(values[slots]) for slots in stage.inputs]
+                given = [values.take(slots) for slots in stage.inputs]
                 calls.append((given, list(stage.routine.forward(given))))
                 for slots, found in zip(stage.outputs, calls[-1][1], strict=True):
                     values[slots] = found

@@ -12,7 +12,7 @@ from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
 from cpue.assessment.tape import machine
-from cpue.assessment.tape.operations import Loop, Routine
+from cpue.assessment.tape.operations import LinearMap, Loop, Routine
 from cpue.assessment.tape.recorder import ONE, ZERO, Recorder
 
 # PyTensor's operations go by their class names, which have outlasted their modules.
@@ -27,6 +27,7 @@ _SCALAR = {
 _MIRRORED = {"GT": machine.LESS, "GE": machine.AT_MOST}
 _REARRANGING = {"DimShuffle", "Reshape", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"}
 _UNCHANGING = {"SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "Unbroadcast", "ViewOp"}
+_MOST_PRODUCTS = 4000  # beyond which a call to NumPy is quicker than the tape
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,10 @@ class Graph:
         return [_slots(tape, value(variable)) for variable in self._outputs]
 
 
+def _is_known(value: Any) -> bool:
+    return not isinstance(value, _Unknown)
+
+
 def _slots(tape: Recorder, value: Any) -> np.ndarray:
     return value.slots if isinstance(value, _Unknown) else tape.constant(value)
 
@@ -75,10 +80,12 @@ def _translate(tape: Recorder, node: Apply, given: list[Any]) -> list[Any]:
         if valid == ONE:
             return given[:1]
         return [_Unknown(tape.choose(valid, _slots(tape, given[0]), tape.constant(np.log(0))))]
-    if not any(isinstance(value, _Unknown) for value in given):
+    if all(map(_is_known, given)):
         return _perform(node, given)
     if name in ("Shape", "Shape_i"):
         return _perform(node, [given[0].slots])
+    if isinstance(op, Elemwise) and _scalar_name(op) == "Second" and _is_known(given[1]):
+        return [np.broadcast_arrays(given[0].slots, given[1])[1]]
     return [_Unknown(np.asarray(_record(tape, node, given)))]
 
 
@@ -86,11 +93,7 @@ def _record(tape: Recorder, node: Apply, given: list[Any]) -> np.ndarray:
     op, slots = node.op, partial(_slots, tape)
     name = type(getattr(op, "core_op", op)).__name__
     if isinstance(op, Elemwise):
-        if (
-            _scalar_name(op) == "Pow"
-            and not isinstance(given[1], _Unknown)
-            and np.all(given[1] == 2)
-        ):
+        if _scalar_name(op) == "Pow" and _is_known(given[1]) and np.all(given[1] == 2):
             return tape.apply(machine.MULTIPLY, given[0].slots, given[0].slots)
         return _elementwise(tape, _scalar_name(op), *map(slots, given))
     if isinstance(op, CAReduce):
@@ -99,6 +102,8 @@ def _record(tape: Recorder, node: Apply, given: list[Any]) -> np.ndarray:
     if name in _REARRANGING:
         return _perform(node, [slots(given[0]).astype(float), *given[1:]])[0].astype(int)
     if name == "Dot":
+        if _is_large_map(*given):
+            return tape.call(LinearMap(given[0]), [given[1].slots])[0]
         return tape.matmul(*map(slots, given))
     if name == "Join":
         return np.concatenate([slots(value) for value in given[1:]], axis=int(given[0]))
@@ -107,6 +112,12 @@ def _record(tape: Recorder, node: Apply, given: list[Any]) -> np.ndarray:
     if name == "Alloc":
         return np.broadcast_to(given[0].slots, [int(size) for size in given[1:]])
     raise NotImplementedError(f"A tape cannot record {op}.")
+
+
+def _is_large_map(left: Any, right: Any) -> bool:
+    if isinstance(left, _Unknown) or left.ndim < 2 or left.shape[:-2] != right.slots.shape[:-2]:
+        return False
+    return right.slots.ndim > 1 and np.count_nonzero(left) * right.slots.shape[-1] > _MOST_PRODUCTS
 
 
 def _scalar_name(op: Any) -> str:

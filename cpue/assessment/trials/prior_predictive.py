@@ -1,5 +1,6 @@
 """What the priors and catches imply by themselves."""
 
+from contextlib import nullcontext
 from functools import partial
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from cpue.assessment.fitting.estimates import summarise_draws, supplies_catch
 from cpue.assessment.fitting.fit import Fit
 from cpue.assessment.fitting.tables import derived_quantities, trajectory_table
+from cpue.assessment.population.builder import FITTED
 from cpue.assessment.population.model import Extras
 from cpue.errors import InputError, Notice
 
@@ -17,7 +19,8 @@ def prior_predictive(fit: Fit, count: int) -> Extras:
     if not len(fit.density.start):
         raise InputError("Every parameter is fixed, so there is no prior. Remove prior_draws.")
     points = fit.density.draw_prior(count, fit.settings.seed).reshape(count, -1)
-    values = fit.density.outputs_by_draw(points)
+    with fit.switched(FITTED, 0.0) if fit.builder.has_process_error else nullcontext():
+        values = fit.density.outputs_by_draw(points)
     kept = supplies_catch(values)
     message = f"{kept.sum()} of {count} draws from the priors can supply the catches."
     if kept.sum() < 20:

@@ -186,7 +186,6 @@ def _convergence(section: Section, result: Assessment) -> None:
         "neg_log_likelihood": "−ln L at the mode",
         "draws": "Draws",
         "divergences": "Divergences",
-        "turned_back_at_cap": "Turned back at the cap",
         "max_r_hat": "Largest R-hat",
         "min_ess_bulk": "Smallest bulk effective sample size",
         "min_ess_tail": "Smallest tail effective sample size",
