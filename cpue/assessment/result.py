@@ -32,6 +32,11 @@ class Assessment:
         """Derived quantities and parameters, with their limits."""
         return self.tables["quantities"]
 
+    @property
+    def status(self) -> pd.DataFrame:
+        """The probability of being below the target, the soft limit and the hard limit."""
+        return self.tables["status"]
+
     def estimate(self, name: str) -> float:
         """One of `quantities`, such as "B0" or "B_current/B0"."""
         estimates = self.quantities.set_index("name")["estimate"]

@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from cpue.assessment.advice.projections import project
+from cpue.assessment.advice.rebuilding import time_to_rebuild
+from cpue.assessment.advice.status import current_status
 from cpue.assessment.fitting import tables
 from cpue.assessment.fitting.estimates import Estimates, HasExtras
 from cpue.assessment.fitting.fit import Fit
@@ -16,7 +18,10 @@ from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.kinds import load_stock, overridden, parse_settings
 from cpue.assessment.population.model import Extras, StockModel
 from cpue.assessment.result import Assessment
+from cpue.assessment.trials.francis import francis_check
+from cpue.assessment.trials.prior_bounds import bound_notices
 from cpue.assessment.trials.prior_predictive import prior_predictive
+from cpue.assessment.trials.profiles import profiled_names, profiles
 from cpue.assessment.trials.retrospectives import retrospectives
 from cpue.assessment.trials.reweighting import reweight
 from cpue.assessment.trials.sensitivities import BASE, sensitivities
@@ -42,6 +47,7 @@ def run_assessment(
     settings, variants = stock.settings, _variants(values, stock, source)
     progress("Building the model")
     fit = Fit(stock)
+    profiled_names(fit)
     mpd = mpd or not len(fit.density.start)
     progress("Finding the mode")
     mode, parts = fit.find_mode(), []
@@ -56,12 +62,14 @@ def run_assessment(
     if settings.prior_draws:
         progress("Drawing from the priors")
         parts.append(prior_predictive(fit, settings.prior_draws))
+    parts += [profiles(fit, mode, progress), francis_check(fit, mode)]
     sample = None if mpd else sample_posterior(fit, mode, progress)
-    if variants:
-        parts.append(sensitivities(fit, mode, variants, progress))
-    progress("Summarising")
     estimates = Estimates(fit, mode, sample.draws if sample else None)
-    parts.append(_projections(estimates))
+    if variants:
+        parts.append(sensitivities(estimates, variants, progress))
+    progress("Summarising")
+    parts.append(Extras(notices=bound_notices(estimates)))
+    parts += [current_status(estimates), _projections(estimates), time_to_rebuild(estimates)]
     if isinstance(stock, HasExtras):
         parts.append(stock.extras(estimates))
     return collect(estimates, sample, parts)

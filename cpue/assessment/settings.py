@@ -1,6 +1,6 @@
 """The settings that every kind of assessment shares."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -117,8 +117,16 @@ class SamplerSettings(Settings):
 
 
 class ReweightingSettings(Settings):
-    """Reweight data sets until their normalised residuals have unit SD: `[reweighting]`."""
+    """Reweight data sets until their errors match their scatter: `[reweighting]`."""
 
+    method: Literal["sdnr", "francis"] = Field(
+        "sdnr",
+        description="`francis` weights lengths and ages by their means (TA1.8), and leaves other "
+        "data alone unless they are named. `sdnr` brings all normalised residuals to unit SD.",
+    )
+    max_weight: float | None = Field(
+        None, gt=0, description="The highest weight. 1 keeps samples within their given sizes."
+    )
     data_sets: tuple[str, ...] | None = Field(
         None,
         description="Those to reweight. Default: each that has a weight, five residuals or more, "
@@ -126,6 +134,31 @@ class ReweightingSettings(Settings):
     )
     tolerance: float = Field(0.02, gt=0, lt=1, description="How near to 1 each SD must come.")
     iterations: int = Field(20, ge=1, le=200, description="The most refits.")
+
+
+class StatusSettings(Settings):
+    """Reference points, by default those of the Harvest Strategy Standard: `[status]`."""
+
+    target: float = Field(0.4, gt=0, lt=1, description="The target, as a share of B0.")
+    soft_limit: float = Field(0.2, gt=0, lt=1, description="The soft limit, as a share of B0.")
+    hard_limit: float = Field(0.1, gt=0, lt=1, description="The hard limit, as a share of B0.")
+    rebuild_probability: float = Field(
+        0.7, gt=0, lt=1, description="A stock has rebuilt when this likely to be at its target."
+    )
+    rebuild_years: int = Field(50, ge=1, le=200, description="How far ahead to look for that.")
+
+    @property
+    def levels(self) -> dict[str, float]:
+        return {"target": self.target, "soft limit": self.soft_limit, "hard limit": self.hard_limit}
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if not self.hard_limit <= self.soft_limit <= self.target:
+            raise ValueError(
+                f"hard_limit ({self.hard_limit:g}), soft_limit ({self.soft_limit:g}) and target "
+                f"({self.target:g}) must rise in that order"
+            )
+        return self
 
 
 class ProjectionSettings(Settings):
@@ -138,8 +171,10 @@ class ProjectionSettings(Settings):
     recruitment_years: Years = Field(
         (), description='The years whose recruitments are resampled, such as "1993-2002".'
     )
-    limits: tuple[Annotated[float, Field(gt=0)], ...] = Field(
-        (0.2, 0.4), description="Shares of B0; the risk of ending below each is reported."
+    limits: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(
+        None,
+        description="Shares of B0; the risk of ending below each is reported. Default: the "
+        "target and limits of `[status]`.",
     )
     stock_sizes: tuple[Annotated[float, Field(gt=0)], ...] = Field(
         (),
@@ -178,6 +213,7 @@ class AssessmentSettings(Settings):
     starts: int = Field(1, ge=1, le=100, description="Searches for the mode; the best is kept.")
     sampler: SamplerSettings = Field(SamplerSettings(), description="NUTS.")
     reweighting: ReweightingSettings | None = Field(None, description="Iterative reweighting.")
+    status: StatusSettings = Field(StatusSettings(), description="The target and limits.")
     projections: ProjectionSettings | None = Field(None, description="Projections and risks.")
     retrospective_years: int = Field(
         0, ge=0, le=50, description="Refit at the mode without the last 1, 2, … years of data."
@@ -192,7 +228,10 @@ class AssessmentSettings(Settings):
         0, ge=0, le=100_000, description="Draws for a prior predictive check; 0 makes none."
     )
     sensitivities: dict[str, dict[str, Any]] = Field(
-        {}, description="Refits at the mode, by name. Each table holds the settings that differ."
+        {}, description="Refits, by name. Each table holds the settings that differ."
+    )
+    sample_sensitivities: bool = Field(
+        False, description="Sample each sensitivity when the base case is sampled."
     )
 
     def region_names(self) -> tuple[str, ...]:

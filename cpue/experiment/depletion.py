@@ -68,7 +68,7 @@ def _assess(fishery: Fishery, index: pd.DataFrame, loop: AssessmentLoop) -> Reco
         fit = fit_biomass(
             fishery.biomass[["fishing_year", "catch"]],
             index,
-            model=loop.biomass_dynamics or _matching_model(fishery.scenario),
+            model=loop.biomass_dynamics or matching_model(fishery.scenario),
             series=loop.index,
         )
     last = fit.trajectory.iloc[-1]
@@ -82,7 +82,7 @@ def _assess(fishery: Fishery, index: pd.DataFrame, loop: AssessmentLoop) -> Reco
     }
 
 
-def _matching_model(scenario: Scenario) -> dict[str, Any]:
+def matching_model(scenario: Scenario) -> dict[str, Any]:
     """The simulated dynamics as one pool, with M known and productivity to be estimated."""
     if scenario.dynamics == "surplus-production":
         return {

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from cpue.assessment.advice.status import share_below
 from cpue.assessment.fitting.estimates import Estimates, summarise_draws
 from cpue.assessment.fitting.tables import by_region_and_year, with_totals
 from cpue.assessment.population.model import Reference, StockModel, Values
@@ -17,31 +18,47 @@ _SYMBOLS = {"spawning_biomass": "B", "vulnerable_biomass": "V"}
 
 
 def project(estimates: Estimates, options: ProjectionSettings) -> dict[str, pd.DataFrame]:
-    """`projections` by year, and `risk` at their end, overall and by current stock size."""
+    """`projections` and `projected_status` by year, and `risk` at their end."""
     stock, draws, interval = estimates.fit.stock, estimates.draws, estimates.fit.settings.interval
     years = stock.years[-1] + 1 + np.arange(options.years)
     references = _references(stock, draws)
     classes = size_classes(references[1].values, options.stock_sizes)
-    paths, risks = [], []
-    for level in dict.fromkeys(options.catches or (float(stock.catches.total[-1]),)):
-        # Every level meets the same recruitments, so that the levels differ only by catch.
-        rng = np.random.default_rng(stock.settings.seed)
-        future = stock.project(draws, np.full(options.years, level), rng)
-        future = with_totals(future, _COLUMNS, draws["unfished"])
+    limits = options.limits
+    if limits is None:
+        limits = tuple(sorted(set(stock.settings.status.levels.values())))
+    paths, risks, below = [], [], []
+    for level in catch_levels(stock):
+        future = run_forward(stock, draws, level, options.years)
+        below.append(share_below(stock, future["stock_status"], years))
+        below[-1].insert(0, "catch_level", level)
         path = by_region_and_year(
             future, stock.regions, years, lambda values: summarise_draws(values, interval)
         )
         path.insert(0, "catch_level", level)
         paths.append(path)
-        for indicator, values in _indicators(future, references, options.limits, level):
+        for indicator, values in _indicators(future, references, limits, level):
             for size, chosen in classes.items():
                 keys = (level, years[-1], indicator, size, chosen.mean())
                 risks.append((*keys, *_summary(values[chosen], interval)))
     columns = ["catch_level", "fishing_year", "indicator", "current_biomass", "probability"]
     return {
         "projections": pd.concat(paths, ignore_index=True),
+        "projected_status": pd.concat(below, ignore_index=True),
         "risk": pd.DataFrame(risks, columns=[*columns, "mean", "median", "lower", "upper"]),
     }
+
+
+def catch_levels(stock: StockModel) -> list[float]:
+    given = stock.settings.projections.catches if stock.settings.projections else ()
+    return list(dict.fromkeys(given or (float(stock.catches.total[-1]),)))
+
+
+def run_forward(stock: StockModel, draws: Values, level: float, years: int) -> Values:
+    """Every level meets the same recruitments, so that the levels differ only by catch."""
+    rng = np.random.default_rng(stock.settings.seed)
+    return with_totals(
+        stock.project(draws, np.full(years, level), rng), _COLUMNS, draws["unfished"]
+    )
 
 
 def size_classes(biomass: np.ndarray, breaks: tuple[float, ...]) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ from cpue.assessment.age.graph import Graph
 from cpue.assessment.age.observations import MATURITY
 from cpue.assessment.age.settings import AgeAssessment
 from cpue.assessment.age.stock import AgeStock
-from cpue.assessment.age.yields import at_msy, biology_of
+from cpue.assessment.age.yields import at_msy, biology_of, yield_curve
 from cpue.assessment.fitting.estimates import Estimates
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.model import (
@@ -17,6 +17,7 @@ from cpue.assessment.population.model import (
     Reference,
     StockModel,
     Values,
+    YieldCurve,
     msy_quantities,
 )
 
@@ -37,7 +38,7 @@ class AgeStructured(AgeStock, StockModel):
 
     def project(self, values: Values, catch: np.ndarray, rng: np.random.Generator) -> Values:
         structure, biology, past = self.structure, biology_of(values), values["strengths"]
-        resampled = self.settings.projections.recruitment_years
+        resampled = self.settings.projections.recruitment_years if self.settings.projections else ()
         strengths = self.year_classes.future(past, resampled, len(catch) + 1, rng)
         numbers, selectivity = values["next_numbers"], values["future_selectivity"]
         if self.year_classes.names[-1] not in self.year_classes.specified:
@@ -55,6 +56,9 @@ class AgeStructured(AgeStock, StockModel):
             numbers = year.next_numbers
         columns = ("vulnerable_biomass", "spawning_biomass", "exploitation_rate", "catch")
         return dict(zip(columns, np.moveaxis(np.array(years), 0, -1)[:, :, None], strict=True))
+
+    def yield_curve(self, values: Values) -> YieldCurve:
+        return yield_curve(self.structure, values, self.shares)
 
     def quantities(self, values: Values) -> list[Quantity]:
         current = values["spawning_biomass"][:, 0, self.current]

@@ -18,7 +18,9 @@ from cpue.assessment.inputs.sources import YEAR_HEADERS, check_unique, table_yea
 from cpue.assessment.inputs.stock import Stock
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import normal_log_density
+from cpue.assessment.population.means import Means
 from cpue.assessment.priors import Prior
+from cpue.assessment.settings import WHOLE_STOCK
 from cpue.errors import InputError
 from cpue.logbook import Table
 
@@ -119,6 +121,14 @@ def fit_composition(builder: Builder, data: Composition, structure: Structure, s
         sd = scale / pt.sqrt(predicted + _SMALL_PROPORTION)
         gap = np.log(observed + _SMALL_PROPORTION) - pt.log(predicted + _SMALL_PROPORTION)
     sd /= builder.weight(name)
+    means = Means(
+        data.observed.columns.get_level_values("age").to_numpy(float), observed, predicted
+    )
+    if is_robust:
+        size = np.asarray(data.sample_size) * builder.weight(name) ** 2
+    else:
+        size = means.equivalent_size(sd * (predicted + _SMALL_PROPORTION))
+    means.keep(builder, name, pd.DataFrame({"region": WHOLE_STOCK, "fishing_year": years}), size)
     keys = [(year, *column) for year in years for column in data.observed.columns]
     rows = pd.DataFrame(keys, columns=["fishing_year", "sex", "age"])
     builder.observe(

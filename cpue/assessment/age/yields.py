@@ -8,17 +8,12 @@ from scipy.optimize import minimize_scalar
 from cpue.assessment.age.dynamics import Biology, Structure
 from cpue.assessment.age.settings import YieldSettings
 from cpue.assessment.age.year_classes import lognormal_strengths
-from cpue.assessment.population.model import Values
+from cpue.assessment.population import model
+from cpue.assessment.population.model import Equilibrium, Values, YieldCurve
 from cpue.assessment.population.recruitment import equilibrium_recruitment
-from cpue.assessment.population.search import bisect, maximise
+from cpue.assessment.population.search import bisect
 
 _HALVINGS = 11
-
-
-class Equilibrium(NamedTuple):
-    catch: np.ndarray
-    spawning_biomass: np.ndarray
-    exploitation_rate: np.ndarray
 
 
 class Policy(NamedTuple):
@@ -66,11 +61,9 @@ def equilibrium(structure: Structure, values: Values, rates: np.ndarray) -> Equi
     )
 
 
-def at_msy(structure: Structure, values: Values, shares: np.ndarray) -> Equilibrium:
+def yield_curve(structure: Structure, values: Values, shares: np.ndarray) -> YieldCurve:
     """Scale the rates that would divide next year's catch by `shares`, up to the caps."""
     options = structure.settings
-    if options.msy_seasons == "spawning":
-        shares = shares * [[0], [1]]
     exposed = _exposed(structure, biology_of(values), values["next_numbers"], 0.0)
     biomass = np.stack(exposed, axis=1) * structure.weight
     pattern = shares / (np.einsum("dsc,dsfc->dsf", biomass, values["future_selectivity"]) + 1e-12)
@@ -79,8 +72,13 @@ def at_msy(structure: Structure, values: Values, shares: np.ndarray) -> Equilibr
     def fished(effort: np.ndarray) -> Equilibrium:
         return equilibrium(structure, values, effort[:, None, None] * pattern)
 
-    zero = np.zeros(len(pattern))
-    return fished(maximise(lambda effort: fished(effort).catch, zero, zero + 1))
+    return fished
+
+
+def at_msy(structure: Structure, values: Values, shares: np.ndarray) -> Equilibrium:
+    if structure.settings.msy_seasons == "spawning":
+        shares = shares * [[0], [1]]
+    return model.at_msy(yield_curve(structure, values, shares), len(values["r0"]))
 
 
 def _exposed(

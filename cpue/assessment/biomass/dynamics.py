@@ -27,10 +27,13 @@ class Schaefer(NamedTuple):
         biomass = state[0]
         return [xp.maximum(luck * biomass * (1 + self.r * (1 - biomass) - rate), _LEAST_BIOMASS)]
 
+    def equilibrium(self, rate: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - rate / self.r, 0)
+
     def at_msy(self, cap: float) -> tuple[np.ndarray, np.ndarray]:
         """The exploitation rate and biomass that give the largest equilibrium yield."""
         rate = np.minimum(self.r / 2, cap)
-        return rate, 1 - rate / self.r
+        return rate, self.equilibrium(rate)
 
 
 class DelayDifference(NamedTuple):
@@ -62,15 +65,14 @@ class DelayDifference(NamedTuple):
         new_growth = grown + (1 - self.weight_ratio) * recruits
         return [luck * (survival * biomass + grown + recruits), luck * new_growth, *waiting]
 
-    def at_msy(self, cap: float) -> tuple[np.ndarray, np.ndarray]:
-        def biomass(rate: np.ndarray) -> np.ndarray:
-            relative = self._per_recruit(self.survival * (1 - rate))
-            relative = relative / self._per_recruit(self.survival)
-            return relative * equilibrium_recruitment(relative, self.steepness)
+    def equilibrium(self, rate: np.ndarray) -> np.ndarray:
+        relative = self._per_recruit(self.survival * (1 - rate)) / self._per_recruit(self.survival)
+        return relative * equilibrium_recruitment(relative, self.steepness)
 
+    def at_msy(self, cap: float) -> tuple[np.ndarray, np.ndarray]:
         zero = np.zeros_like(self.survival)
-        rate = maximise(lambda rate: rate * biomass(rate), zero, zero + cap)
-        return rate, biomass(rate)
+        rate = maximise(lambda rate: rate * self.equilibrium(rate), zero, zero + cap)
+        return rate, self.equilibrium(rate)
 
     def _per_recruit(self, survival: Any) -> Any:
         kept = survival * self.ford

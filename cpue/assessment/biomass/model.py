@@ -14,7 +14,15 @@ from cpue.assessment.inputs.series import Series
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import fit_index
-from cpue.assessment.population.model import Quantity, Reference, StockModel, Values, msy_quantities
+from cpue.assessment.population.model import (
+    Equilibrium,
+    Quantity,
+    Reference,
+    StockModel,
+    Values,
+    YieldCurve,
+    msy_quantities,
+)
 from cpue.assessment.priors import Prior, log_uniform, lognormal
 from cpue.assessment.tape.operations import run_years
 from cpue.errors import InputError, Notice, listing
@@ -116,6 +124,14 @@ class BiomassDynamics(StockModel):
             "exploitation_rate": rate,
             "catch": taken,
         }
+
+    def yield_curve(self, values: Values) -> YieldCurve:
+        def fished(effort: np.ndarray) -> Equilibrium:
+            rate = effort * self.options.max_exploitation
+            biomass = values["parameter:K"] * self._drawn(values).equilibrium(rate)
+            return Equilibrium(rate * biomass, biomass, rate)
+
+        return fished
 
     def quantities(self, values: Values) -> list[Quantity]:
         unfished = values["parameter:K"]

@@ -22,9 +22,9 @@ class Fit:
     taken over, so it must not be used afterwards.
     """
 
-    def __init__(self, stock: StockModel, *, reuse: "Fit | None" = None) -> None:
+    def __init__(self, stock: StockModel, *, reuse: "Fit | None" = None, freed: str = "") -> None:
         self.stock, self.settings = stock, stock.settings
-        self.builder = builder = stock.built()
+        self.builder = builder = stock.built(freed)
         if reuse is None:
             self.density = Density(builder.model, builder.outputs, builder.volume)
         else:
@@ -59,13 +59,12 @@ class Fit:
 
     @contextmanager
     def switched(self, name: str, value: float) -> Iterator[None]:
-        """Give a `Builder.switch` factor, or a fixed parameter, another value for a while."""
-        usual = float(self.density.model[name].get_value())
+        """Give one of the model's `Builder.switch` factors another value for a while."""
         self.density.set_data(name, value)
         try:
             yield
         finally:
-            self.density.set_data(name, usual)
+            self.density.set_data(name, 1.0)
 
     def find_mode(self, start: np.ndarray | None = None) -> Mode:
         """The posterior mode, unchecked. Without `start`, search from the settings' starts."""

@@ -18,6 +18,7 @@ _TOLERANCE = 1e-7  # the gain in log density that a further Newton step promises
 _ROUGH_TOLERANCE = 1e-3  # enough where a kink, such as a cap, stops the steps
 _FLAT = 1e-7  # of the Hessian's eigenvalues, once it has a unit diagonal
 _LEAST_CURVATURE = 1e-6
+_LARGE = 80  # parameters
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,29 @@ class Mode:
 def climb(log_density: LogDensity, start: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
     """Quasi-Newton steps, which end near a mode."""
     objective = _objective(log_density)
-    value, gradient = objective(start)
+    value = objective(start)[0]
     if not len(start) or not np.isfinite(value):
         return start
 
-    def finite(x: np.ndarray) -> tuple[float, np.ndarray]:
-        """L-BFGS-B gives up at an infinite value, but backs away from a high one."""
-        found = objective(x)
-        return found if np.isfinite(found[0]) else (value + 10 + abs(value), 0 * gradient)
+    x, root = start, np.eye(len(start))
 
-    options = {"maxiter": 2000, "maxcor": 40, "ftol": tolerance, "gtol": 1e-6}
-    return minimize(finite, start, jac=True, method="L-BFGS-B", options=options).x
+    def finite(z: np.ndarray) -> tuple[float, np.ndarray]:
+        """L-BFGS-B gives up at an infinite value, but backs away from a high one."""
+        found, slopes = objective(x + root @ z)
+        return (found, slopes @ root) if np.isfinite(found) else (value + 10 + abs(value), 0 * z)
+
+    # A large model is so ill-conditioned that it pays to stop and take its Hessian's axes.
+    for steps in [40] * 6 * (len(start) > _LARGE) + [2000]:
+        options = {"maxiter": steps, "maxcor": 40, "ftol": tolerance, "gtol": 1e-6}
+        search = minimize(finite, 0 * x, jac=True, method="L-BFGS-B", options=options)
+        x = x + root @ search.x
+        if search.nit < steps or steps == 2000:
+            break
+        slopes = objective(x)[1]
+        hessian = np.array([objective(x + _STEP * axis)[1] - slopes for axis in np.eye(len(x))])
+        curvatures, axes = np.linalg.eigh((hessian + hessian.T) / (2 * _STEP))
+        root = axes / np.sqrt(np.maximum(np.abs(curvatures), 1))
+    return x
 
 
 def find_mode(log_density: LogDensity, start: np.ndarray, bounded: np.ndarray) -> Mode:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.assessment.fitting.estimates import Estimates
-from cpue.assessment.population.model import Quantity, StockModel, Values
+from cpue.assessment.population.model import Quantity, StockModel, Values, at_biomass
 from cpue.assessment.settings import WHOLE_STOCK
 
 Summarise = Callable[[np.ndarray], pd.DataFrame]
@@ -28,11 +28,16 @@ def with_totals(values: Values, columns: Sequence[str], unfished: np.ndarray) ->
     return found
 
 
+def region_labels(regions: Sequence[str]) -> list[str]:
+    """Of the regions in `with_totals`."""
+    return [WHOLE_STOCK] if len(regions) == 1 else [*regions, WHOLE_STOCK]
+
+
 def by_region_and_year(
     columns: Values, regions: Sequence[str], years: np.ndarray, summarise: Summarise
 ) -> pd.DataFrame:
     """Each column's estimate, beside its `_lower` and `_upper` limits."""
-    regions = [WHOLE_STOCK] if len(regions) == 1 else [*regions, WHOLE_STOCK]
+    regions = region_labels(regions)
     table = pd.MultiIndex.from_product([regions, years], names=["region", "fishing_year"])
     found = {}
     for name, values in columns.items():
@@ -74,7 +79,20 @@ def derived_quantities(stock: StockModel, values: Values) -> list[Quantity]:
             Quantity(f"B0[{region}]", values["unfished"][:, r], "Unfished spawning biomass (t)"),
             Quantity(f"{STATUS}[{region}]", now["stock_status"][:, r], f"Stock status in {year}"),
         ]
-    return quantities + stock.quantities(values)
+    level = stock.settings.status.target
+    target = at_biomass(stock.yield_curve(values), level * values["unfished"].sum(axis=1))
+    rate, text = target.exploitation_rate, f"that holds the stock at {100 * level:g}% of B0"
+    return [
+        *quantities,
+        *stock.quantities(values),
+        Quantity("U_target", rate, f"Exploitation rate {text}", most=1),
+        Quantity("C_target", target.catch, f"Catch {text} (t)"),
+        Quantity(
+            "U_current/U_target",
+            now["exploitation_rate"][:, -1] / rate,
+            "Exploitation rate ÷ that of the target",
+        ),
+    ]
 
 
 def quantities_table(estimates: Estimates) -> pd.DataFrame:

@@ -55,6 +55,11 @@ class ClrErrors:
         constant = self.log_determinant + free * (np.log(2 * np.pi) + 2 * pt.log(scale))
         return -0.5 * ((white**2).sum(axis=1) + constant), white * np.sqrt((free + 1) / free)
 
+    def own_variance(self, weights: Any) -> Any:
+        """By sample, of a weighted sum of its clrs, without the error that years share."""
+        own = np.linalg.pinv(self.own_precision, 1e-10, hermitian=True)
+        return (weights * _times(own, weights)).sum(axis=1)
+
 
 def _in_sequence(own: np.ndarray, shared: np.ndarray) -> list[tuple[Any, ...]]:
     if not np.isfinite(own + shared).all() or np.linalg.eigvalsh(own).min() <= 1e-12:

@@ -21,6 +21,7 @@ from cpue.assessment.length.observations import (
 from cpue.assessment.length.settings import LengthDataSettings
 from cpue.assessment.length.stock import LengthStock
 from cpue.assessment.population.builder import Builder
+from cpue.assessment.population.means import Means
 from cpue.assessment.priors import Prior
 from cpue.assessment.settings import WHOLE_STOCK
 from cpue.errors import InputError, listing
@@ -51,6 +52,7 @@ class _Frequencies:
 
     samples: pd.DataFrame
     grouping: np.ndarray
+    edges: np.ndarray
 
     def __init__(self, name: str, options: LengthDataSettings, stock: LengthStock) -> None:
         self.name, self.options, self.stock = name, options, stock
@@ -80,6 +82,9 @@ class _Frequencies:
     def _rows(self, edges: np.ndarray, observed: np.ndarray) -> pd.DataFrame:
         rows = self.samples.merge(pd.DataFrame({"length": edges}), how="cross")
         return rows.assign(observed=observed.ravel())
+
+    def _means(self, observed: np.ndarray, predicted: Any) -> Means:
+        return Means(self.edges + (self.edges[1] - self.edges[0]) / 2, observed, predicted)
 
     def _in_use(self, builder: Builder) -> Any:
         return builder.in_use(self.samples["fishing_year"])[:, None]
@@ -126,13 +131,16 @@ class Counts(_Frequencies):
     def fit(self, builder: Builder, state: State) -> None:
         measured = self.counts.sum(axis=1, keepdims=True)
         observed, predicted = self.counts / measured, self._predict(state)
+        means = self._means(observed, predicted)
         if self.options.likelihood == "normal":
             kappa = np.sqrt(measured / measured.min())
-            density, residual = normal_proportions(
+            density, residual, sd = normal_proportions(
                 builder, self.name, state, observed, predicted, kappa
             )
+            means.keep(builder, self.name, self.samples, means.equivalent_size(sd))
         else:
             size = measured * builder.weight(self.name) ** 2
+            means.keep(builder, self.name, self.samples, size[:, 0])
             density = size * (observed * pt.log(predicted) - xlogy(observed, observed))
             residual = (observed - predicted) * pt.sqrt(size / (predicted * (1 - predicted)))
         builder.observe(
@@ -200,6 +208,9 @@ class Standardised(_Frequencies):
         )
         scale = pt.sqrt(inflation) / builder.weight(self.name)
         density, residual = self.errors.log_density(self.clr - pt.log(predicted), scale)
+        means = self._means(self.observed, predicted)
+        variance = scale**2 * self.errors.own_variance(predicted * means.offsets)
+        means.keep(builder, self.name, self.samples, means.variance / variance)
         builder.observe(
             self.name,
             self._rows(self.edges, self.observed),

@@ -85,7 +85,7 @@ class Maturity:
         length, observed = (self.rows[name].to_numpy() for name in ("length", "observed"))
         share = curves.ogive(pt, length, half, width) * (1 - 2 * _LEAST_SHARE) + _LEAST_SHARE
         if self.options.likelihood == "normal":
-            density, residual = normal_proportions(builder, self.name, state, observed, share)
+            density, residual, _ = normal_proportions(builder, self.name, state, observed, share)
         else:
             size = self.examined * builder.weight(self.name) ** 2
             perfect = xlogy(observed, observed) + xlogy(1 - observed, 1 - observed)

@@ -1,6 +1,6 @@
 """The length-based assessment. A single area is the spatial model with one region."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,19 @@ from cpue.assessment.length.parameters import declare_parameters
 from cpue.assessment.length.recursion import Drivers, Population, run_arrays, run_tensors
 from cpue.assessment.length.settings import LengthAssessment
 from cpue.assessment.length.stock import UNSEEN_YEARS, LengthStock
+from cpue.assessment.length.yields import per_recruit_curves, yield_curve
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import fit_index
 from cpue.assessment.population.model import (
+    Equilibrium,
     Extras,
     Quantity,
     Reference,
     StockModel,
     Values,
+    YieldCurve,
+    at_msy,
+    msy_quantities,
     resample,
 )
 from cpue.errors import InputError, Notice, listing
@@ -94,18 +99,32 @@ class LengthBased(LengthStock, StockModel):
 
     def project(self, values: Values, catch: np.ndarray, rng: np.random.Generator) -> Values:
         """Regions keep their shares of the latest catch."""
-        options, structure, past = self.options, self.structure, len(self.years)
+        options, past = self.options, len(self.years)
         latest = self.catch[:, np.flatnonzero(self.catches.total)[-1]]
         asked = np.hstack([self.catch, np.outer(latest / latest.sum(), catch)])
         inputs, paths = _named(values, _INPUT), []
         inputs["strength"] = self._future_strength(inputs["strength"], len(catch), rng)
-        for draw in range(len(inputs["R0"])):
-            p = {name: value[draw] for name, value in inputs.items()}
-            drivers = structure.drivers(ARRAYS, p, structure.biology(ARRAYS, p), asked)
+        for drivers in self._drivers(inputs, asked):
             run = run_arrays(drivers, options.max_exploitation, options.recruitment_lag, past)
             taken = asked * run.rate / np.where(asked > 0, run.demand, 1)
             paths.append(_columns(drivers, run) | {"catch": taken})
         return {name: np.stack([path[name][:, past:] for path in paths]) for name in paths[0]}
+
+    def _drivers(self, inputs: Values, catch: np.ndarray) -> Iterator[Drivers]:
+        for draw in range(len(inputs["R0"])):
+            p = {name: value[draw] for name, value in inputs.items()}
+            yield self.structure.drivers(ARRAYS, p, self.structure.biology(ARRAYS, p), catch)
+
+    def yield_curve(self, values: Values) -> YieldCurve:
+        inputs, cap = _named(values, _INPUT), self.options.max_exploitation
+        if "per_recruit" not in values:  # slow, so it is kept with the draws
+            each = self._drivers(inputs, self.catch)
+            values["per_recruit"] = np.stack([per_recruit_curves(d, cap) for d in each])
+        r0 = inputs["R0"][:, None] * inputs["shares"]
+        return yield_curve(values["per_recruit"], r0, inputs["steepness"], cap)
+
+    def _msy(self, values: Values) -> Equilibrium:
+        return at_msy(self.yield_curve(values), len(values["unfished"]))
 
     def _future_strength(
         self, past: np.ndarray, years: int, rng: np.random.Generator
@@ -137,14 +156,14 @@ class LengthBased(LengthStock, StockModel):
                     f"{symbol}_current/{symbol}_ref", now / level, f"{name} biomass ÷ that mean"
                 ),
             ]
-        return found
+        return found + msy_quantities(*self._msy(values), self._current(values, "spawning_biomass"))
 
     def references(self, values: Values) -> list[Reference]:
         vulnerable = "vulnerable_biomass"
         found = [Reference("V_current", vulnerable, self._current(values, vulnerable))]
         for symbol, (column, _) in _BIOMASSES.items() if self.options.reference_years else ():
             found.append(Reference(f"{symbol}_ref", column, self._reference_level(values, column)))
-        return found
+        return [*found, Reference("B_MSY", "spawning_biomass", self._msy(values).spawning_biomass)]
 
     def extras(self, estimates: Estimates) -> Extras:
         keys = pd.MultiIndex.from_product(

@@ -113,8 +113,8 @@ def note_left_out(stock: LengthStock, name: str, left_out: float, total: float, 
 
 def normal_proportions(
     builder: Builder, name: str, state: State, observed: np.ndarray, predicted: Any, kappa: Any = 1
-) -> tuple[Any, Any]:
-    """Log densities and residuals under FAR 2004/55 eqs 34 and 38."""
+) -> tuple[Any, Any, Any]:
+    """Log densities, residuals and SDs under FAR 2004/55 eqs 34 and 38."""
     if name not in builder.settings.weights:
         raise InputError(
             f"The normal likelihood of {name} has no scale of its own. Give weights.{name}, such "
@@ -123,4 +123,4 @@ def normal_proportions(
     scale = state.parameters.get("error_scale", 1.0) / builder.weight(name)
     sd = scale / (kappa * np.sqrt(observed + 0.1))
     residual = (observed - predicted) / sd
-    return normal_log_density(residual, sd), residual
+    return normal_log_density(residual, sd), residual, sd

@@ -1,7 +1,7 @@
 """The parts from which a model is written: parameters, observations, limits and outputs."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,6 @@ class Declared:
     prior: Prior | None
     role: str  # estimated, fixed or deviation
     description: str
-    data: tuple[str, ...] = ()  # a fixed one's inputs by element, which a profile can vary
 
 
 @dataclass(frozen=True)
@@ -39,11 +38,13 @@ class DataSet:
 class Builder:
     """Builds a stock's PyMC model, and keeps what is needed to report on it."""
 
-    def __init__(self, stock: Stock) -> None:
+    def __init__(self, stock: Stock, freed: str = "") -> None:
+        self.freed = freed  # a fixed parameter that a profile is to vary
         self.stock, self.settings = stock, stock.settings
         self.outputs: dict[str, Any] = {}
         self.parameters: dict[str, Declared] = {}
         self.data_sets: dict[str, DataSet] = {}
+        self.compositions: dict[str, pd.DataFrame] = {}  # each sample's keys and observed mean
         self.weights: dict[str, Any] = {}
         self.labels: dict[str, list[str]] = {}  # of each PyMC variable's elements
         self.columns: list[str] = []  # of the trajectory
@@ -84,11 +85,12 @@ class Builder:
             value = _from_prior(self._variable(name, labels), given, shape)
             self.declare(name, value, description, labels, prior=given)
         else:
-            each = [self.data(float(given)) for _ in _labelled(name, labels)]
-            value = pt.stack(each) if shape else each[0]
+            value = pt.constant(np.full(shape, given, dtype=float), dtype="float64")
+            is_freed = np.reshape([label == self.freed for label in _labelled(name, labels)], shape)
+            if is_freed.any():
+                change = is_freed * pm.Flat(self._variable(self.freed, None))
+                value = value * pt.exp(change) if given > 0 else value + change
             self.declare(name, value, description, labels, role="fixed")
-            data = tuple(element.name for element in each)
-            self.parameters[name] = replace(self.parameters[name], data=data)
         return value
 
     def size_parameter(self, name: str, given: float | Prior, description: str) -> Any:

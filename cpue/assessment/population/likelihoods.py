@@ -103,7 +103,7 @@ def _independent_axes(series: Series, last_year: int) -> tuple[np.ndarray, np.nd
 
 def _optional(builder: Builder, name: str, given: float | Prior, usual: float, text: str) -> Any:
     """A parameter that is reported only if it is in use, or is to be profiled."""
-    is_idle = given == usual and name not in builder.settings.profile
+    is_idle = given == usual and name != builder.freed
     return np.float64(usual) if is_idle else builder.parameter(name, given, text)
 
 

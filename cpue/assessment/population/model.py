@@ -1,14 +1,16 @@
 """What a kind of model must provide. Fitting, trials, projections and output are shared."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cpue.assessment.inputs.stock import Stock
 from cpue.assessment.population.builder import Builder
+from cpue.assessment.population.search import bisect, maximise
 from cpue.assessment.settings import AssessmentSettings
 from cpue.errors import Notice
 
@@ -35,6 +37,18 @@ class Reference:
     values: np.ndarray  # by draw, for the whole stock
 
 
+class Equilibrium(NamedTuple):
+    """By draw, for the whole stock, with steady recruitment."""
+
+    catch: np.ndarray
+    spawning_biomass: np.ndarray
+    exploitation_rate: np.ndarray
+
+
+# From each draw's steady effort, where 1 is the most that the exploitation cap allows.
+YieldCurve = Callable[[np.ndarray], Equilibrium]
+
+
 @dataclass
 class Extras:
     """A model's own results. Each table is written as NAME.csv."""
@@ -53,8 +67,8 @@ class StockModel(Stock, ABC):
     settings_class: ClassVar[type[AssessmentSettings]]
     description: str  # for the report, such as "Schaefer model"
 
-    def built(self) -> Builder:
-        builder = Builder(self)
+    def built(self, freed: str = "") -> Builder:
+        builder = Builder(self, freed)
         with builder.model:
             self.build(builder)
         builder.check_names()
@@ -72,6 +86,10 @@ class StockModel(Stock, ABC):
         taken, each draw × region × further year.
         """
 
+    @abstractmethod
+    def yield_curve(self, values: Values) -> YieldCurve:
+        """Under the future's selectivity and pattern of fishing."""
+
     def quantities(self, values: Values) -> list[Quantity]:
         """Derived quantities beyond B0 and current status. Each must vary smoothly with a draw."""
         return []
@@ -87,6 +105,16 @@ def resample(
     """`count` of each draw's own years (the last axis), from `positions`; regions move together."""
     chosen = rng.choice(positions, (len(deviations), *[1] * (deviations.ndim - 2), count))
     return np.take_along_axis(deviations, chosen, axis=-1)
+
+
+def at_msy(curve: YieldCurve, draws: int) -> Equilibrium:
+    return curve(maximise(lambda effort: curve(effort).catch, np.zeros(draws), np.ones(draws)))
+
+
+def at_biomass(curve: YieldCurve, biomass: np.ndarray) -> Equilibrium:
+    """Or at the cap, if that leaves more spawning biomass."""
+    ends = np.zeros(len(biomass)), np.ones(len(biomass))
+    return curve(bisect(lambda effort: curve(effort).spawning_biomass < biomass, *ends))
 
 
 def msy_quantities(

@@ -23,6 +23,13 @@ def command(
         bool,
         typer.Option("--mpd", help="Stop at the posterior mode, with errors from its Hessian."),
     ] = False,
+    profile: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PARAMETER",
+            help="Profile the likelihood of each data set over B0 or a parameter. May be repeated.",
+        ),
+    ] = None,
     seed: options.Seed = None,
     no_report: options.NoReport = False,
 ) -> None:
@@ -38,7 +45,7 @@ def command(
             out=out,
             report=not no_report,
             progress=update,
-            **given(seed=seed),
+            **given(seed=seed, profile=profile or None),
         )
     notes = [Notice("note", text, warning=False) for text in result.settings.notes]
     console.print_notices([*notes, *result.notices])
@@ -47,5 +54,10 @@ def command(
     console.print_table(
         shown[["name", "estimate", "lower", "upper"]],
         f"{result.description}: {method} and {100 * result.settings.interval:g}% limits",
+    )
+    chance = "approximate probability" if result.method == "mpd" else "probability"
+    console.print_table(
+        result.status.round(3),
+        f"Status in {result.current_year}: {chance} of being below each share of B0",
     )
     console.print_written(out / ("quantities.csv" if no_report else "report.html"))

@@ -84,6 +84,8 @@ def _ages(section: Section, result: Assessment) -> None:
         caption = f"{name}: observed (points) and predicted (lines) proportions."
         with section.figure(f"ages-{name}", caption) as figure:
             _draw_ages(figure, rows)
+        with section.figure(f"ages-{name}-residuals", f"{name}: normalised residuals.") as figure:
+            _draw_residuals(figure, rows)
 
 
 def _draw_ages(figure: Figure, fits: pd.DataFrame) -> None:
@@ -99,6 +101,23 @@ def _draw_ages(figure: Figure, fits: pd.DataFrame) -> None:
     figure.supxlabel("Age (years)")
     figure.supylabel("Proportion")
     style.legend_above(figure, panels[0])
+
+
+def _draw_residuals(figure: Figure, fits: pd.DataFrame) -> None:
+    """A year class that the model misses shows as a diagonal."""
+    sexes = fits.groupby("sex", sort=False)
+    panels = style.panels(figure, sexes.ngroups, height=2.4)
+    for axes, (sex, rows) in zip(panels, sexes, strict=True):
+        colours = {"c": rows["residual"], "cmap": style.DIVERGING, "vmin": -3, "vmax": 3}
+        edges = {"edgecolors": style.GREY, "linewidths": 0.3, "marker": "s"}
+        size = min(90, (130 / rows["age"].nunique()) ** 2)
+        points = axes.scatter(rows["fishing_year"], rows["age"], size, **colours, **edges)  # type: ignore[arg-type]
+        axes.set_title(str(sex).capitalize())
+        axes.margins(0.08)
+        style.year_axis(axes, "", ticks=5)
+    style.year_axis(panels[0], "Age (years)", which="y")
+    figure.colorbar(points, ax=panels, label="Observed − predicted (SDs)", extend="both")
+    figure.supxlabel("Fishing year")
 
 
 def _selectivity(section: Section, result: Assessment) -> None:

@@ -1,18 +1,50 @@
 """Figures that any assessment can show."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
+from cpue.assessment.result import Assessment
+from cpue.assessment.settings import WHOLE_STOCK
 from cpue.report import style
 
+REFERENCE_STYLES: dict[str, dict[str, Any]] = {
+    "target": {"color": style.GREEN, "linestyle": "--"},
+    "soft limit": {"color": style.ORANGE, "linestyle": "-."},
+    "hard limit": {"color": style.VERMILION, "linestyle": ":"},
+}
 LABELS = {
     "spawning_biomass": "Spawning biomass (t)",
     "vulnerable_biomass": "Vulnerable biomass (t)",
     "stock_status": "Spawning biomass (% B₀)",
     "exploitation_rate": "Exploitation rate",
 }
+QUANTITY_COLUMNS = {
+    "name": "Name",
+    "description": "Meaning",
+    "estimate": "Estimate",
+    "lower": "Lower",
+    "upper": "Upper",
+}
+
+
+def whole_stock(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["region"] == WHOLE_STOCK]
+
+
+def limits_of(result: Assessment) -> str:
+    return f"{100 * result.settings.interval:g}% limits"
+
+
+def reference_lines(axes: Axes, levels: Mapping[str, float], *, labelled: bool = True) -> None:
+    """The target and limits, across a plot of stock status."""
+    for name, level in levels.items():
+        label = f"{name.capitalize()}, {100 * level:g}%" if labelled else None
+        axes.axhline(level, linewidth=1, zorder=1.5, label=label, **REFERENCE_STYLES[name])
 
 
 def band(
@@ -58,16 +90,19 @@ def draw_history(figure: Figure, table: pd.DataFrame) -> None:
     figure.supxlabel("Fishing year")
 
 
-def draw_regions(figure: Figure, table: pd.DataFrame, column: str) -> None:
+def draw_regions(figure: Figure, table: pd.DataFrame, levels: Mapping[str, float]) -> None:
+    column = "stock_status"
     groups = table.groupby("region", sort=False)
-    panels = style.panels(figure, groups.ngroups, columns=2, share_y=column == "stock_status")
+    panels = style.panels(figure, groups.ngroups, columns=2)
     for axes, (region, rows) in zip(panels, groups, strict=True):
         band(axes, rows, column)
+        reference_lines(axes, levels)
         axes.set_title(style.shorten(region))
     for axes in panels:
         finish(axes, column, titled=True)
     figure.supxlabel("Fishing year")
     figure.supylabel(LABELS[column])
+    style.legend_above(figure, panels[0])
 
 
 def draw_index_fits(figure: Figure, fits: pd.DataFrame) -> None:
@@ -104,19 +139,26 @@ def draw_deviations(figure: Figure, table: pd.DataFrame) -> None:
     figure.supylabel("Log deviation")
 
 
-def draw_projections(figure: Figure, history: pd.DataFrame, future: pd.DataFrame) -> None:
+def shown_levels(future: pd.DataFrame) -> list[float]:
+    levels = sorted(future["catch_level"].unique())
+    return list(dict.fromkeys(levels[round(i * (len(levels) - 1) / 4)] for i in range(5)))
+
+
+def draw_projections(
+    figure: Figure, history: pd.DataFrame, future: pd.DataFrame, references: Mapping[str, float]
+) -> None:
     """Up to five catch levels, with limits for the lowest and the highest."""
-    axes, levels = figure.subplots(), sorted(future["catch_level"].unique())
-    levels = [levels[round(i * (len(levels) - 1) / 4)] for i in range(5)]
+    axes, levels = figure.subplots(), shown_levels(future)
     band(axes, history.tail(25), "stock_status", colour=style.BLACK)
-    for position, level in enumerate(dict.fromkeys(levels)):
+    for position, level in enumerate(levels):
         rows = pd.concat([history.tail(1), future[future["catch_level"] == level]])
         if level not in (levels[0], levels[-1]):
             rows = rows[["fishing_year", "stock_status"]]
         band(axes, rows, "stock_status", colour=style.COLOURS[position], label=f"{level:,.10g} t")
         axes.lines[-1].set_linestyle(style.series_style(position)["linestyle"])
+    reference_lines(axes, references)
     finish(axes, "stock_status")
-    style.legend_above(figure, axes, columns=5)
+    style.legend_above(figure, axes, columns=4)
 
 
 def draw_trials(figure: Figure, table: pd.DataFrame, by: str) -> None:

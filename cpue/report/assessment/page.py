@@ -3,33 +3,25 @@
 from importlib import import_module
 from importlib.util import find_spec
 
-import pandas as pd
-
-from cpue.assessment.advice.projections import ANY_SIZE
 from cpue.assessment.fitting.tables import STATUS
 from cpue.assessment.result import Assessment
-from cpue.assessment.settings import WHOLE_STOCK
 from cpue.report import Page, Section, style
 from cpue.report.assessment import figures
-from cpue.report.formatting import format_number
-
-_QUANTITY_COLUMNS = {
-    "name": "Name",
-    "description": "Meaning",
-    "estimate": "Estimate",
-    "lower": "Lower",
-    "upper": "Upper",
-}
+from cpue.report.assessment.advice import add_projections, add_rebuilding, add_status
+from cpue.report.assessment.evidence import add_means, add_profiles, draw_index_residuals
+from cpue.report.assessment.figures import QUANTITY_COLUMNS, limits_of, whole_stock
 
 
 def assessment_page(result: Assessment) -> Page:
     method = "at the posterior mode" if result.method == "mpd" else "sampled by NUTS"
     page = Page(result.settings.title, f"{result.description}, {method}")
-    _status(page.section("Stock status"), result)
-    _projections(page.section("Projections"), result)
+    add_status(page.section("Stock status"), result)
+    add_projections(page.section("Projections"), result)
+    add_rebuilding(page.section("Time to rebuild"), result)
     _fit(page.section("Fit to the data"), result)
     if find_spec(own := f"{__package__}.{result.kind}"):
         import_module(own).add_sections(page, result)
+    add_profiles(page.section("Likelihood profiles"), result)
     _parameters(page.section("Parameters"), result)
     _trials(page.section("Sensitivities and retrospectives"), result)
     _prior(page.section("Prior predictive check"), result)
@@ -37,84 +29,19 @@ def assessment_page(result: Assessment) -> Page:
     return page
 
 
-def _whole(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table["region"] == WHOLE_STOCK]
-
-
-def _limits(result: Assessment) -> str:
-    return f"{100 * result.settings.interval:g}% limits"
-
-
-def _status(section: Section, result: Assessment) -> None:
-    quantities = result.quantities.set_index("name")
-    status, trajectory = quantities.loc[STATUS], result.trajectory
-    limits = f" ({_limits(result)} {status.lower:.0%} to {status.upper:.0%})"
-    section.answer(
-        f"Spawning biomass in {result.current_year} is {status.estimate:.0%} of unfished"
-        f"{limits if status.se > 1e-6 else ''}: {format_number(result.estimate('B_current'))} t, "
-        f"against {format_number(result.estimate('B0'))} t."
-    )
-    if result.settings.notes:
-        section.bullets(result.settings.notes)
-    section.notices(result.notices)
-    with section.figure("status", f"Stock status, with {_limits(result)}.", height=3) as figure:
-        axes = figure.subplots()
-        figures.band(axes, _whole(trajectory), "stock_status")
-        figures.finish(axes, "stock_status")
-    with section.figure("history", "Catch, exploitation rate and biomass.") as figure:
-        figures.draw_history(figure, _whole(trajectory))
-    if trajectory["region"].nunique() > 1:
-        with section.figure("regions", "Stock status by region.") as figure:
-            regions = trajectory[trajectory["region"] != WHOLE_STOCK]
-            figures.draw_regions(figure, regions, "stock_status")
-    derived = result.quantities[result.quantities["role"] == "derived"]
-    caption = f"Derived quantities, with {_limits(result)}."
-    section.table(derived, caption, columns=_QUANTITY_COLUMNS, file="quantities.csv")
-
-
-def _projections(section: Section, result: Assessment) -> None:
-    if "risk" not in result.tables:
-        return
-    risk, future = result.tables["risk"], _whole(result.tables["projections"])
-    year = risk["fishing_year"].iloc[0]
-    caption = f"Stock status under constant catches, with {_limits(result)} for the extremes."
-    with section.figure("projections", caption) as figure:
-        figures.draw_projections(figure, _whole(result.trajectory), future)
-    overall = risk[risk["current_biomass"] == ANY_SIZE]
-    is_risk = overall["indicator"].str.startswith("P(")
-    symbols = "B is spawning biomass, V vulnerable biomass and U the exploitation rate."
-    medians = _by_catch(overall[~is_risk], "indicator", "median")
-    section.table(medians, f"Medians in {year}. {symbols}", file="risk.csv")
-    section.table(_by_catch(overall[is_risk], "indicator", "mean"), f"Risks in {year}.")
-    if risk["current_biomass"].nunique() == 1:
-        return
-    section.heading("Decision tables")
-    shares = risk.drop_duplicates("current_biomass").iloc[1:]
-    section.paragraph(
-        f"Columns divide the draws by spawning biomass in {result.current_year}: "
-        + "; ".join(f"{row.current_biomass}, {row.probability:.0%}" for row in shares.itertuples())
-        + "."
-    )
-    for indicator, rows in risk.groupby("indicator", sort=False):
-        if indicator == "B/B0" or str(indicator).startswith("P(B <"):
-            caption = f"{'Mean ' if indicator == 'B/B0' else ''}{indicator} in {year}."
-            section.table(_by_catch(rows, "current_biomass", "mean"), caption)
-
-
-def _by_catch(risk: pd.DataFrame, across: str, value: str) -> pd.DataFrame:
-    table = risk.pivot(index="catch_level", columns=across, values=value)
-    table = table[list(risk[across].unique())].map("{:.2f}".format)
-    return table.rename_axis("Catch (t)").reset_index()
-
-
 def _fit(section: Section, result: Assessment) -> None:
     if "fits" not in result.tables:
         return
     fits = result.tables["fits"]
     if len(indices := fits[fits["data_set"].isin(list(result.settings.indices))]):
-        caption = f"Indices (points) and their predictions (lines), each with {_limits(result)}."
+        caption = f"Indices (points) and their predictions (lines), each with {limits_of(result)}."
         with section.figure("indices", caption) as figure:
             figures.draw_index_fits(figure, indices)
+        caption = (
+            "Normalised residuals of the indices. About 95% should lie in the band, without runs."
+        )
+        with section.figure("index-residuals", caption) as figure:
+            draw_index_residuals(figure, indices)
     columns = {
         "data_set": "Data set",
         "n": "Residuals",
@@ -124,42 +51,50 @@ def _fit(section: Section, result: Assessment) -> None:
     }
     caption = "Each data set at the mode. An SD near 1 means that its errors match its scatter."
     section.table(result.tables["data_sets"], caption, columns=columns, file="data_sets.csv")
+    add_means(section, result)
 
 
 def _parameters(section: Section, result: Assessment) -> None:
     quantities = result.quantities
     if len(estimated := quantities[quantities["role"] == "estimated"]):
-        caption = f"Estimated parameters, with {_limits(result)}."
-        section.table(estimated, caption, columns=_QUANTITY_COLUMNS, file="quantities.csv")
+        caption = f"Estimated parameters, with {limits_of(result)}."
+        section.table(estimated, caption, columns=QUANTITY_COLUMNS, file="quantities.csv")
     if len(fixed := quantities[quantities["role"] == "fixed"]):
         columns = {"name": "Name", "description": "Meaning", "estimate": "Value"}
         section.table(fixed, "Fixed parameters.", columns=columns)
     if "deviations" not in result.tables:
         return
     deviations = result.tables["deviations"]
-    parts = deviations["name"].str.extract(r"^recruitment\[(.*?)\W*(\d+)\]$").dropna()
-    if len(parts):
-        table = deviations.loc[parts.index].assign(
-            panel=parts[0], fishing_year=parts[1].astype(int)
-        )
-        with section.figure("recruitment", f"Recruitment, with {_limits(result)}.") as figure:
-            figures.draw_deviations(figure, table)
+    for name, title in (("recruitment", "Recruitment"), ("process", "Process error")):
+        parts = deviations["name"].str.extract(rf"^{name}\[(.*?)\W*(\d+)\]$").dropna()
+        if len(parts):
+            keys = {"panel": parts[0], "fishing_year": parts[1].astype(int)}
+            with section.figure(name, f"{title}, with {limits_of(result)}.") as figure:
+                figures.draw_deviations(figure, deviations.loc[parts.index].assign(**keys))
 
 
 def _trials(section: Section, result: Assessment) -> None:
     tables = result.tables
     if "sensitivity_trajectories" in tables:
-        with section.figure("sensitivities", "Sensitivities, each at its mode.") as figure:
-            figures.draw_trials(figure, _whole(tables["sensitivity_trajectories"]), "sensitivity")
-    if "sensitivities" in tables:
-        shown = ["B0", "B_current", STATUS, "V_current", "U_current"]
-        columns = {"sensitivity": "Sensitivity", "status": "Fit"} | {name: name for name in shown}
-        section.table(
-            tables["sensitivities"], "Sensitivities.", columns=columns, file="sensitivities.csv"
-        )
+        is_sampled = (tables["sensitivities"]["method"] == "nuts").any()
+        caption = f"Sensitivities, each at its {'posterior median' if is_sampled else 'mode'}."
+        with section.figure("sensitivities", caption) as figure:
+            paths = whole_stock(tables["sensitivity_trajectories"])
+            figures.draw_trials(figure, paths, "sensitivity")
+        columns = {"sensitivity": "Sensitivity", "status": "Fit", "B0": "B0", STATUS: STATUS}
+        columns |= {
+            f"{STATUS}_lower": "Lower",
+            f"{STATUS}_upper": "Upper",
+            "U_current": "U_current",
+        }
+        columns |= {f"P(below {name})": f"P(below {name})" for name in ("target", "soft limit")}
+        if not is_sampled:
+            caption += " Limits and probabilities are approximate."
+        table = tables["sensitivities"].round(dict.fromkeys(list(columns)[-2:], 2))
+        section.table(table, caption, columns=columns, file="sensitivities.csv")
     if "retrospectives" in tables:
         with section.figure("retrospectives", "Modes, by the last year of data.") as figure:
-            figures.draw_trials(figure, _whole(tables["retrospectives"]), "last_year")
+            figures.draw_trials(figure, whole_stock(tables["retrospectives"]), "last_year")
         section.table(
             tables["retrospective_bias"].replace(figures.LABELS),
             "Mohn's ρ: the mean relative error of each retrospective's last year.",
@@ -173,9 +108,9 @@ def _prior(section: Section, result: Assessment) -> None:
         return
     caption = "Stock status from the priors and catches alone, and after fitting the data."
     with section.figure("prior", caption, height=3) as figure:
-        axes, prior = figure.subplots(), _whole(result.tables["prior_trajectory"])
+        axes, prior = figure.subplots(), whole_stock(result.tables["prior_trajectory"])
         figures.band(axes, prior, "stock_status", colour=style.ORANGE, label="Prior")
-        figures.band(axes, _whole(result.trajectory), "stock_status", label="Posterior")
+        figures.band(axes, whole_stock(result.trajectory), "stock_status", label="Posterior")
         figures.finish(axes, "stock_status")
         style.legend_above(figure, axes)
 
