@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from cpue.engine.matrices import Columns, full_columns
+from cpue.engine.matrices import Columns, as_sparse, full_columns
 
 _TOLERANCE = 1e-10  # of a column's sum of squares that is its own
 _TOLERANCE_OF_LENGTH = 1e-7  # the same, of a covariate's length; it is R's
@@ -47,7 +47,7 @@ def conditioner(design: sparse.csr_array, eligible: np.ndarray) -> Conditioner |
     place = identity[chosen]
     others = identity - place.T @ place
     return Conditioner(
-        sparse.csr_array(design @ others + sparse.csr_array(values * scale) @ place),
+        sparse.csr_array(design @ others + as_sparse(values * scale) @ place),
         sparse.csr_array(others + place.T @ sparse.csr_array(change * scale) @ place),
         float(np.log(change.diagonal() * scale).sum()),
     )

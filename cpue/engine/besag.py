@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 
 def connected_parts(size: int, edges: np.ndarray) -> np.ndarray:
     """The number of the connected part in which each node lies."""
-    return csgraph.connected_components(_adjacency(size, edges), directed=False)[1]
+    return csgraph.connected_components(_links(size, edges), directed=False)[1]
 
 
 def besag_basis(size: int, edges: np.ndarray) -> np.ndarray:
@@ -16,7 +16,8 @@ def besag_basis(size: int, edges: np.ndarray) -> np.ndarray:
     Each connected part sums to zero and has a geometric mean variance of 1. A node with no
     neighbour is an independent normal (Freni-Sterrantino, Ventrucci & Rue 2018).
     """
-    laplacian = csgraph.laplacian(_adjacency(size, edges)).toarray()
+    links = _links(size, edges).toarray()
+    laplacian = csgraph.laplacian((links + links.T > 0).astype(float))
     parts = connected_parts(size, edges)
     columns = []
     for part in np.unique(parts):
@@ -29,7 +30,6 @@ def besag_basis(size: int, edges: np.ndarray) -> np.ndarray:
     return np.hstack(columns)
 
 
-def _adjacency(size: int, edges: np.ndarray) -> sparse.csr_array:
+def _links(size: int, edges: np.ndarray) -> sparse.csr_array:
     first, second = np.reshape(edges, (-1, 2)).astype(np.int32).T
-    links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
-    return ((links + links.T) > 0).astype(float)
+    return sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))

@@ -64,7 +64,8 @@ class Likelihood:
     def parameters(self, own: np.ndarray, step: Any = 0.0) -> tuple[Any, ...]:
         """At the fitted records. `step` moves each of the family's parameters on its own scale."""
         designs = {position: regression.design for position, regression in self.regressions}
-        moved = own + np.pad(np.atleast_1d(step), (0, len(own)))[: len(own)]
+        moved = own.astype(float)
+        moved[: np.size(step)] += step
         return self.parameters_at(moved, designs, self.weights)
 
     def parameters_at(

@@ -25,7 +25,7 @@ class Root(NamedTuple):
         return Root(self.own[at], self.shared[at])
 
     def variances(self) -> np.ndarray:
-        return self.own.power(2).sum(axis=1) + row_squares(self.shared)
+        return sparse_row_squares(self.own) + row_squares(self.shared)
 
     def covariance(self) -> np.ndarray:
         return (self.own @ self.own.T).toarray() + self.shared @ self.shared.T
@@ -35,7 +35,7 @@ class Columns:
     """A design matrix whose full columns, such as a smooth's, are multiplied by BLAS."""
 
     def __init__(self, matrix: sparse.csr_array) -> None:
-        self.matrix = matrix
+        self.matrix, self._transposed = matrix, matrix.T
         is_full = full_columns(matrix, 0.15)
         self._is_split = np.count_nonzero(is_full) >= _WORTH_SPLITTING
         if self._is_split:
@@ -52,14 +52,14 @@ class Columns:
 
     def transposed_times(self, values: np.ndarray) -> np.ndarray:
         if not self._is_split:
-            return self.matrix.T @ values
+            return self._transposed @ values
         result = np.empty((self.matrix.shape[1], *values.shape[1:]))
         result[self._full], result[self._thin] = self._dense.T @ values, self._sparse.T @ values
         return result
 
     def cross_product(self, weights: np.ndarray) -> Any:
         if not self._is_split:
-            return self.matrix.T @ scale_rows(self.matrix, weights)
+            return self._transposed @ scale_rows(self.matrix, weights)
         weighted = scale_rows(self._dense, weights)
         between = sparse.csr_array(self._sparse.T @ weighted)
         blocks = [
@@ -96,6 +96,15 @@ def dense(matrix: Any) -> np.ndarray:
     return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
 
 
+def as_sparse(values: np.ndarray) -> sparse.csr_array:
+    """As `csr_array(values)`, but several times quicker where few values are zero."""
+    is_set = values != 0
+    columns = np.broadcast_to(np.arange(values.shape[1], dtype=np.int32), values.shape)[is_set]
+    pointers = np.r_[0, np.count_nonzero(is_set, axis=1).cumsum()]
+    pointers = pointers.astype(np.int32 if pointers[-1] < 2**31 else np.int64)
+    return sparse.csr_array((values[is_set], columns, pointers), shape=values.shape)
+
+
 def scale_rows(matrix: Any, scale: np.ndarray) -> Any:
     if not sparse.issparse(matrix):
         return matrix * scale[:, None]
@@ -105,6 +114,11 @@ def scale_rows(matrix: Any, scale: np.ndarray) -> Any:
 
 def row_squares(matrix: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def sparse_row_squares(matrix: sparse.csr_array) -> np.ndarray:
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.bincount(rows, matrix.data**2, matrix.shape[0]).astype(float)
 
 
 def triangular_inverse(lower: np.ndarray) -> np.ndarray:

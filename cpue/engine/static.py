@@ -53,6 +53,8 @@ class StaticEffects:
         bases = [sparse.eye_array(b.rank) if b.basis is None else b.basis for b in blocks]
         self.transform = self.mixing = sparse.csr_array(sparse.block_diag(bases, format="csr"))
         widths = [block.design.shape[1] for block in blocks]
+        self._is_mixed = any(block.basis is not None for block in blocks)
+        self._unmixing = self.mixing.T
         self.effect_slices = consecutive_slices(widths)
         self.slices = consecutive_slices([block.rank for block in blocks])
         self.size = self.transform.shape[1]
@@ -84,18 +86,19 @@ class StaticEffects:
         return max(factors, key=lambda at: at.stop - at.start, default=slice(0, 0))
 
     def predict(self, coefficients: np.ndarray) -> np.ndarray:
-        return self.columns.times(self.mixing @ coefficients)
+        return self.columns.times(self.mixing @ coefficients if self._is_mixed else coefficients)
 
     def project(self, values: np.ndarray) -> np.ndarray:
         """The transpose of `predict`."""
-        return self.mixing.T @ self.columns.transposed_times(values)
+        projected = self.columns.transposed_times(values)
+        return self._unmixing @ projected if self._is_mixed else projected
 
     def cross_product(self, weights: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array(self.reduce(self.columns.cross_product(weights)))
 
     def reduce(self, cross_product: Any) -> Any:
         """From a cross-product of `columns` to one of coefficients."""
-        return self.mixing.T @ cross_product @ self.mixing
+        return self._unmixing @ cross_product @ self.mixing if self._is_mixed else cross_product
 
     def prior(self, theta: np.ndarray) -> "StaticPrior":
         return StaticPrior(self, theta)

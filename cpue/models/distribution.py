@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from cpue.engine.families import FAMILIES, Family
@@ -99,6 +100,7 @@ def read_family(text: str) -> Distribution:
     return Distribution(family.name, {"catch": family})
 
 
+@lru_cache(maxsize=256)
 def _key(name: str) -> str:
     return re.sub(r"[\s_.-]+", "-", name.strip())
 

@@ -76,7 +76,7 @@ def make_recipe(
         formulas.insert(0, plain)
     if spec.distribution.is_poisson_link:  # effort multiplies the number of groups met
         formulas[0] = formulas[0].with_terms([*formulas[0].terms, *formula.of_kind("offset")])
-    family = spec.distribution.name.replace(NORMAL, "lognormal")
+    family = "lognormal" if spec.family == NORMAL else spec.distribution.name
     spec = spec.model_copy(update={"family": family})
     logbook = with_columns_used(logbook, formulas, by_roles=not spec.formula)
     return Recipe(logbook, spec, tuple(formulas), reading, tuple(dict.fromkeys(notices)))

@@ -197,3 +197,11 @@ def test_a_year_only_model_has_even_residuals(fishery):
     result = cpue.standardise(fishery(count=1500), formula="catch ~ fishing_year")
     spread = result.tables["residual_spread"].query("by == 'fitted'")["sd"]
     assert spread.between(0.8, 1.2).all()
+
+
+def test_a_walk_with_no_trend_still_has_errors(fishery, fit_frame):
+    frame = fishery(count=300)
+    frame["catch"] /= np.exp(
+        np.log(frame["catch"]).groupby(frame["fishing_year"]).transform("mean")
+    )
+    assert index_of(fit_frame(frame, "catch ~ rw(fishing_year)"))[:, 1].min() > 0.01

@@ -21,6 +21,7 @@ from cpue.intervals import Z95
 
 FIXED_PRIOR_SD = 10.0  # for a column whose non-zero entries have a root mean square of 1
 _NEGLIGIBLE = np.log(2e-3) - LOWEST_LOG_SD  # how near its lower limit an SD counts as zero
+_AS_LIKELY, _PLAUSIBLE = 5.0, 20.0  # gaps in log likelihood between two modes
 _PAIRS_AT_A_TIME = 8  # keeps a batch of daily fields in cache
 
 
@@ -47,11 +48,14 @@ class GaussianPosterior:
                 latent = modes[0][0].theta[: len(problem.hyperparameters)]
                 modes.append(self._search.run([np.r_[latent, own]]))
         modes.sort(key=lambda mode: self._search.value(mode[0]))
-        (self.state, self._information), last = modes[0], modes[-1][0]
-        # Whether another mode is nearly as likely, but fits the records differently.
-        self.has_rival = bool(
-            last.value - self.state.value < 3 and np.std(last.mode.eta - self.state.mode.eta) > 0.05
-        )
+        best, other = modes[0][0], modes[-1][0]
+        gap = self._search.value(other) - self._search.value(best)
+        # Whether another mode is plausible too, but fits the records differently.
+        self.has_rival = bool(gap < _PLAUSIBLE and np.std(other.mode.eta - best.mode.eta) > 0.05)
+        if self.has_rival and gap < _AS_LIKELY:  # a steep one nearly separates the zeros
+            known = self._objective.hyperparameters
+            modes.sort(key=lambda mode: prior_penalty(known, mode[0].theta)[0])
+        self.state, self._information = modes[0]
         self.own = self.state.own
         self.phi = problem.likelihood.parameters(self.own)
         self._place(None)

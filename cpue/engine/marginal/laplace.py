@@ -23,6 +23,7 @@ _SMALLEST_WEIGHT = {True: 1e-8, False: 1e-4}  # by whether the family is concave
 _MODE_TOLERANCE = 1e-7
 _MOST_NEWTON_STEPS = 400
 _DIFFERENCE = 1e-3
+_MOST_RECORDS_KEPT = 100_000
 
 
 class Laplace:
@@ -34,6 +35,7 @@ class Laplace:
         self._y = problem.y + problem.nudge
         self._floor = _SMALLEST_WEIGHT[problem.family.is_concave]
         self._warm_start: np.ndarray | None = None
+        self._constants: dict[tuple[float, ...], np.ndarray] = {}
 
     def starts(self) -> list[np.ndarray]:
         family = self.problem.likelihood.start(self.problem.y)
@@ -50,7 +52,7 @@ class Laplace:
         self._warm_start = mode.eta
         value = (
             self._misfit(mode.eta, mode.dual, phi)
-            - problem.family.constant(problem.y, phi).sum()
+            - self._constant(phi).sum()
             + (conditional.log_det - problem.static.fixed_count * np.log(2 * np.pi)) / 2
             - problem.static.log_jacobian
         )
@@ -206,4 +208,13 @@ class Laplace:
 
     def _log_likelihoods(self, eta: np.ndarray, phi: Parameters) -> np.ndarray:
         kernel = self.problem.family.kernel(self._y, eta + self.problem.offset, phi)
-        return kernel + self.problem.family.constant(self.problem.y, phi)
+        return kernel + self._constant(phi)
+
+    def _constant(self, phi: Parameters) -> np.ndarray:
+        """The last few are kept, as a Tweedie series costs more than the rest of a step."""
+        if any(map(np.ndim, phi)) or len(self._y) > _MOST_RECORDS_KEPT:
+            return self.problem.family.constant(self.problem.y, phi)
+        if (key := tuple(phi)) not in self._constants:
+            self._constants = dict(list(self._constants.items())[-15:])
+            self._constants[key] = self.problem.family.constant(self.problem.y, phi)
+        return self._constants[key]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from cpue.engine.hyperparameters import Hyperparameter
-from cpue.engine.matrices import chunks, row_squares
+from cpue.engine.matrices import chunks, row_squares, sparse_row_squares
 from cpue.engine.solvers.factor import StaticFactor
 from cpue.engine.static import StaticEffects
 
@@ -132,7 +132,7 @@ class _StaticConditional(Conditional):
 
     def variance(self) -> np.ndarray:
         columns, (own, root) = self.static.columns, self.factor.root.of(self.static.mixing)
-        variance = (columns.matrix @ own).power(2).sum(axis=1)
+        variance = sparse_row_squares(columns.matrix @ own)
         for rows in chunks(len(variance), root.shape[1]):
             variance[rows] += row_squares(columns.times(root, rows))
         return variance

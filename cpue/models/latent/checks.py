@@ -42,7 +42,7 @@ def unlinked_years(design: Design, frame: pd.DataFrame) -> Iterator[Notice]:
         variable = term.variables[0] if len(term.variables) == 1 else None
         if not isinstance(variable, Factor) or term.term.involves_time or not variable.columns:
             continue
-        pairs = np.unique(variable.codes(frame) * len(years) + year_of)
+        pairs = pd.unique(variable.codes(frame) * len(years) + year_of)
         links = np.c_[pairs % len(years), len(years) + pairs // len(years)]
         parts = connected_parts(len(years) + len(variable.labels), links)[: len(years)]
         groups = [years[parts == part] for part in np.unique(parts)]
@@ -100,8 +100,8 @@ def hyperparameters_at_limits(posterior: Posterior) -> Iterator[Notice]:
     if getattr(posterior, "has_rival", False):
         yield Notice(
             "two-modes",
-            "The records can be explained in two ways that are about as likely, with the extra "
-            "zeros in different places. The better is reported, and its limits ignore the other.",
+            "The records can be explained in two ways, with the extra zeros in different places. "
+            "The index and its limits ignore one of them, which other software may find instead.",
             "Simplify --zero-formula, or use a delta or tweedie family.",
         )
     for name, estimate in posterior.hyperparameters.items():

@@ -3,15 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cpue.engine.marginal.approximation import GaussianPosterior
 from cpue.engine.marginal.search import Progress
 from cpue.engine.posterior import Posterior
-from cpue.engine.problem import Problem
 from cpue.errors import InputError
 from cpue.expressions import evaluate
 from cpue.fitted.model import domain_of
+from cpue.intervals import Z95
 from cpue.logbook import AreaMap
 from cpue.models.fitting import Prepared, prepare
 from cpue.models.latent import checks, smooth_summary
@@ -48,7 +49,7 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
             offset = groups_when_present(parts[0].family, parts[0].posterior.eta[rows])
         with limited_threads():
             model = Unsolved.of(formula, replace(context, frame=frame), y, family, offset)
-            posterior = _posterior(model.problem, spec, progress)
+            posterior = _posterior(model, spec, progress)
             parts.append(LatentPart(name, rows, frame, model, posterior, domain, whole))
     with limited_threads():
         parts = fitted_together(*parts) if spec.distribution.is_poisson_link else parts
@@ -57,7 +58,7 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
         found = [
             *part.model.notices,
             *checks.hyperparameters_at_limits(part.posterior),
-            *smooth_summary.size_notices(table),
+            *(smooth_summary.size_notices(table) if len(table) else ()),
             *code_notices(part),
         ]
         prefix = f"In the {part.name} part: " if spec.is_delta else ""
@@ -82,9 +83,23 @@ def _fit_again(recipe: Recipe, areas: AreaMap | None, **options: Any) -> LatentF
     return fit(prepare(recipe, areas, **options))
 
 
-def _posterior(problem: Problem, spec: ModelSpec, progress: Progress | None) -> Posterior:
+def _has_faint_walk(model: Unsolved, posterior: Posterior) -> bool:
+    """Whether a process in time has a variance within one SE of zero, which is 0.5 in its log SD.
+
+    With no prior it would then leave a nearly flat index, with errors that are far too small.
+    """
+    terms = [t for t in model.design.formula.of_kind("walk", "slopes") if t.is_of_time]
+    sds = (posterior.hyperparameters.get(f"sd {term.label}") for term in terms)
+    return any(sd.at_limit or np.log(sd.upper / sd.value) > 0.5 * Z95 for sd in sds if sd)
+
+
+def _posterior(model: Unsolved, spec: ModelSpec, progress: Progress | None) -> Posterior:
+    problem = model.problem
     if spec.engine != "nuts":
-        return GaussianPosterior(problem, progress)
+        posterior = GaussianPosterior(problem, progress)
+        if problem.is_dynamic or not _has_faint_walk(model, posterior):
+            return posterior
+        return GaussianPosterior(problem, progress, with_priors=True)
     if spec.distribution.is_poisson_link:
         raise InputError("The NUTS engine has no Poisson-link delta. Use --engine laplace.")
     from cpue.engine.sampling.nuts import NutsPosterior

@@ -60,7 +60,9 @@ class Component(ABC):
         self.candidates, self.kept = candidates, np.arange(candidates.shape[1])
 
     def blocks(self) -> list[Block]:
-        fixed = [Block(self.label, self.candidates[:, self.kept])] if len(self.kept) else []
+        is_whole = len(self.kept) == self.candidates.shape[1]
+        kept = self.candidates if is_whole else self.candidates[:, self.kept]
+        fixed = [Block(self.label, kept)] if len(self.kept) else []
         return [*fixed, *filter(None, [self.random])]
 
     @property

@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cpue.engine.matrices import row_products
+from cpue.engine.matrices import as_sparse, row_products
 from cpue.errors import InputError
 from cpue.expressions import Call
 from cpue.models.formula import Term, TermKind
 from cpue.models.terms.component import Component, Context, register
-from cpue.models.terms.variables import Covariate, Factor, is_known, joined_labels, variable_of
+from cpue.models.terms.variables import (
+    Covariate,
+    Factor,
+    indicators,
+    is_known,
+    joined_labels,
+    variable_of,
+)
 
 _MOST_COLUMNS = 2_000_000
 
@@ -33,11 +40,10 @@ class Contrasts:
             raise InputError(f"{term.label} has too many levels to fit. Try (1|{term.label}).")
 
     def matrix(self, frame: pd.DataFrame) -> sparse.csr_array:
-        ones = sparse.csr_array(np.ones((len(frame), 1)))
-        pieces = [
-            (v.matrix(frame) if is_known(v, frame) else ones @ sparse.csr_array(v.average))[:, n:]
-            for v, n in zip(self.variables, self._skipped, strict=True)
-        ]
+        ones, pieces = indicators(np.zeros(len(frame), dtype=int), 1), []
+        for v, skipped in zip(self.variables, self._skipped, strict=True):
+            whole = v.matrix(frame) if is_known(v, frame) else ones @ sparse.csr_array(v.average)
+            pieces.append(whole[:, skipped:] if skipped else whole)
         return reduce(row_products, pieces) if pieces else ones
 
     def names(self) -> list[str]:
@@ -59,7 +65,7 @@ class FixedTerm(Component):
             # Centring keeps priors and rounding free of a covariate's origin, such as a latitude's.
             values = self.candidates.toarray()
             self.centre = values[0] + (values - values[0]).mean(axis=0)
-            self.offer(sparse.csr_array(values - self.centre))
+            self.offer(as_sparse(values - self.centre))
 
     @property
     def is_categorical(self) -> bool:
@@ -67,7 +73,7 @@ class FixedTerm(Component):
 
     def columns(self, frame: pd.DataFrame) -> sparse.csr_array:
         matrix = self._contrasts.matrix(frame)
-        return matrix if self.centre is None else sparse.csr_array(matrix.toarray() - self.centre)
+        return matrix if self.centre is None else as_sparse(matrix.toarray() - self.centre)
 
     def names(self) -> list[str]:
         return self._contrasts.names()

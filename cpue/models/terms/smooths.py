@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from cpue.engine.hyperparameters import standard_deviation
-from cpue.engine.matrices import chunks, row_products
+from cpue.engine.matrices import as_sparse, chunks, row_products
 from cpue.engine.priors import Penalties
 from cpue.engine.static import Block
 from cpue.errors import InputError
@@ -138,11 +138,11 @@ class Smooth(Component):
 
     def _by_level(self, values: np.ndarray, frame: pd.DataFrame) -> sparse.csr_array:
         if self.by is None:
-            return sparse.csr_array(values)
+            return as_sparse(values)
         by = self.by.matrix(frame) if is_known(self.by, frame) else None
         by = sparse.csr_array(self.by.average.repeat(len(frame), axis=0)) if by is None else by
         by, pieces = by[:, self._skipped :], np.split(values, [self._free], axis=1)
-        return sparse.hstack([row_products(by, sparse.csr_array(p)) for p in pieces], format="csr")
+        return sparse.hstack([row_products(by, as_sparse(p)) for p in pieces], format="csr")
 
     def _prior(self, count: int) -> Penalties:
         weights, levels = self._basis.weights, len(self.by_levels)

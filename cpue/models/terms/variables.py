@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from cpue.engine.matrices import as_sparse
 from cpue.expressions import Call, Evaluator, Expression, Name, columns_of, evaluate
 from cpue.expressions.functions import gives_levels
 from cpue.models.formula import TIME_COLUMNS, is_factor_role, unwrap_factor
@@ -59,7 +60,7 @@ class Covariate:
         self.labels = pd.Index([str(i + 1) for i in range(width)] if width > 1 else [""])
 
     def matrix(self, frame: pd.DataFrame) -> sparse.csr_array:
-        return sparse.csr_array(self._basis(evaluate(self.expression, frame)))
+        return as_sparse(self._basis(evaluate(self.expression, frame)))
 
 
 Variable = Factor | Covariate
