@@ -109,6 +109,19 @@ class Search:
             "or groom out extreme records."
         )
 
+    def towards(self, theta: np.ndarray, steps: int, reach: np.ndarray) -> State:
+        """A few short steps, for an objective that will itself be revised."""
+        state = self._best_start([theta])
+        for _ in range(steps):
+            gradient, information = self.objective.derivatives(state)
+            _, prior_gradient, prior_hessian = self.penalty(state.theta)
+            gradient = gradient + prior_gradient
+            step = self._step(state.theta, gradient, information + prior_hessian, reach / steps)
+            if -gradient @ step < self.tolerance:
+                break
+            state = self._line_search(state, step) or state
+        return state
+
     def _best_start(self, starts: list[np.ndarray]) -> State:
         states = filter(None, map(self.attempt, starts))
         best = min(states, key=self.value, default=None)
@@ -119,11 +132,17 @@ class Search:
             )
         return best
 
-    def _step(self, theta: np.ndarray, gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+    def _step(
+        self,
+        theta: np.ndarray,
+        gradient: np.ndarray,
+        hessian: np.ndarray,
+        reach: np.ndarray | float = _LONGEST_STEP,
+    ) -> np.ndarray:
         """Minimise the quadratic model inside the bounds and a box about `theta`."""
         lower, upper = self.bounds
-        lower = np.maximum(lower - theta, -_LONGEST_STEP)
-        upper = np.minimum(upper - theta, _LONGEST_STEP)
+        lower = np.maximum(lower - theta, -reach)
+        upper = np.minimum(upper - theta, reach)
         diagonal = np.maximum(hessian.diagonal(), 1e-30)
         step = np.zeros(len(theta))
         for _ in range(500):  # coordinate descent is ample for a handful of parameters

@@ -1,0 +1,190 @@
+"""Find the posterior mean by Gauss-Newton, and the variances by REML on each linearisation.
+
+This is an iterated extended Kalman smoother, with each area's sweep done as one dense block. The
+catchability terms are solved in the same system. Gamma errors enter by Fisher scoring.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from cpue.engine.families import FAMILIES
+from cpue.engine.likelihood import Likelihood
+from cpue.engine.marginal.approximation import GaussianPosterior
+from cpue.engine.marginal.search import CLOSE_ENOUGH, Progress, Search, State
+from cpue.engine.problem import Problem
+from cpue.errors import FitError
+from cpue.models.depletion.kernel import MEAN_A, SHARED_NOISE, START, A
+from cpue.models.depletion.priors import OWN_GROWTH, Priors
+from cpue.models.depletion.process import Path, Process, Timeline
+from cpue.models.depletion.start import first_path
+from cpue.models.depletion.system import PathReml, System
+from cpue.models.depletion.volume import Pull, pull_at
+
+_MOST_STEPS = 80
+_ROUGH_GAIN = 10.0  # in the log posterior; a step that gains less ends the first stage
+_LOOSE = np.log(0.5)  # the areas' noise in that stage, so that any rates can follow the records
+_SETTLED = 0.002  # the most that a step may move the log index
+_SETTLED_GAIN = 0.5
+_REACH = 0.6  # of a step in any shared parameter, or log variance
+
+
+class PathPosterior(GaussianPosterior):
+    """Its field is the change from `path`: in the areas' traits and nodes, then in the shared."""
+
+    def __init__(self, problem: Problem, path: Path, reml: PathReml, theta: np.ndarray) -> None:
+        problem = replace(problem, offset=problem.offset + reml.records.values, has_process=True)
+        normal = Likelihood(FAMILIES["lognormal"], problem.likelihood.weights)
+        super().__init__(replace(problem, likelihood=normal, start=theta), objective=reml)
+        self.path, self.problem = path, problem
+        if not problem.is_normal:  # the working residuals' variance is 1 / shape
+            self.own = -2 * self.own
+            self.phi = problem.likelihood.parameters(self.own)
+
+    @property
+    def log_marginal_likelihood(self) -> float:  # type: ignore[override]
+        """None is comparable with another model's, as this one is given the catches."""
+        return np.nan
+
+    def split(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        own, shared = np.split(field, [self.path.own.size], axis=-1)
+        return own.reshape(*field.shape[:-1], *self.path.own.shape), shared
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    path: Path
+    static: np.ndarray  # the catchability coefficients
+    x: np.ndarray  # at the records
+    met: np.ndarray  # at the removals, which is the path's own once it has settled
+
+    def revised(self, is_recorded: np.ndarray) -> Path:
+        """The path with new pressures. x's level is arbitrary, so the size takes up their mean."""
+        shared = self.path.shared.copy()
+        shared[MEAN_A] -= (self.met - self.path.met)[is_recorded].mean()
+        return self.path._replace(shared=shared, met=self.met)
+
+    @property
+    def trend(self) -> np.ndarray:
+        totals = logsumexp(self.path.nodes + self.path.own[:, [A]], axis=0)
+        return totals - totals.mean()
+
+
+class _Reach:
+    """How far each parameter may move in a step.
+
+    A linearisation lacks the pull's curvature, so steps can overshoot to and fro. This bisects.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.most, self._last = np.full(count, _REACH), np.zeros(count)
+
+    def note(self, move: np.ndarray) -> None:
+        most = np.where(move * self._last < 0, np.abs(move) / 2, 1.3 * self.most)
+        self.most, self._last = most.clip(0.01, _REACH), move
+
+
+class Smoother:
+    """`problem` has the records and their catchability terms alone."""
+
+    def __init__(
+        self, problem: Problem, process: Process, priors: Priors, area: np.ndarray, time: np.ndarray
+    ) -> None:
+        self._problem, self._priors, self._timeline = problem, priors, Timeline(process, area, time)
+        self._is_recorded = process.removals["time"].to_numpy() >= 0
+        given = problem.likelihood.weights
+        self._weights = np.ones(len(area)) if given is None else given
+        logs, static = np.log(problem.y) - problem.offset, np.zeros(problem.static.size)
+        static[0] = logs[time <= np.quantile(time, 0.05)].mean()
+        self._point = self._at(first_path(process, priors, area, time, logs - static[0]), static)
+        self._pull, self._residual_sd = Pull(*process.zeros()[:2]), 0.5
+        self._reach = _Reach(SHARED_NOISE)
+
+    def run(self, progress: Progress | None = None) -> PathPosterior:
+        theta, is_rough, calm = None, True, 0
+        for step in range(_MOST_STEPS):
+            if progress:
+                progress(f"depletion step {step + 1}")
+            # Until the catchabilities are roughly known, gamma's working errors could be wild.
+            self._by_logs = is_rough or self._problem.is_normal
+            reml = self._linearise(None if is_rough else theta)
+            if theta is None:
+                theta = reml.starts()[0]
+                theta[reml.splits[1].start + OWN_GROWTH] = _LOOSE
+                reach = _Reach(len(theta))
+            # Only part of the way, since a linearisation holds only for variances near its own.
+            state = Search(reml, True, CLOSE_ENOUGH).towards(theta, 2 * (not is_rough), reach.most)
+            reach.note(state.theta - theta)
+            before, theta, self._residual_sd = self._point, state.theta, state.scale
+            gain = self._advance(reml, state)
+            moved = np.abs(self._point.trend - before.trend).max()
+            patience = max(1, step / 15) ** 2
+            is_calm = moved < _SETTLED * patience and gain < _SETTLED_GAIN * patience
+            calm = (calm + 1) * (is_calm and not is_rough)
+            DEBUG and print(step, round(gain,2), round(moved,4), self._point.path.shared[:5].round(2), np.exp(theta).round(2))
+            if calm == 2:
+                self.steps = step
+                self._reach.most[:] = np.inf
+                reml = self._linearise(theta)
+                return PathPosterior(self._problem, self._point.path, reml, theta)
+            is_rough &= gain > _ROUGH_GAIN and step < 15
+        raise FitError(
+            "The depletion model did not settle. Groom out extreme catches, merge small areas, or "
+            "if it is true give --starts-unfished."
+        )
+
+    def _at(self, path: Path, static: np.ndarray) -> _Point:
+        path, x, met = self._timeline.through_nodes(path)
+        return _Point(path, static, x, met)
+
+    def _linearise(self, theta: np.ndarray | None) -> PathReml:
+        """With `theta`, the pull is revised too."""
+        static, problem = self._point.static, self._problem
+        point = self._point = self._at(self._point.revised(self._is_recorded), static)
+        records = self._timeline.linearised(point.path)
+        if theta is not None:
+            areas, first = self._priors.of_areas, len(problem.static.hyperparameters)
+            precision = areas.at(theta[first : first + len(areas.hyperparameters)]).matrix
+            new = pull_at(self._timeline, point.path, records, self._weights, precision)
+            self._pull = Pull((self._pull.own + 2 * new.own) / 3, (self._pull.shared + 2 * new.shared) / 3)
+        response = problem.static.predict(static) + self._errors(point)[0]
+        known = self._residual_sd, self._pull, self._reach.most
+        return PathReml(problem, self._priors, point.path, records, response, *known)
+
+    def _errors(self, point: _Point) -> tuple[np.ndarray, float]:
+        """The working residuals, and the deviance."""
+        problem = self._problem
+        eta = problem.offset + point.x + problem.static.predict(point.static)
+        error = np.clip(np.log(problem.y) - eta, -30, 30)
+        if self._by_logs:
+            return error, float(error**2 @ self._weights)
+        return np.expm1(error), 2 * float((np.expm1(error) - error) @ self._weights)
+
+    def _advance(self, reml: PathReml, state: State) -> float:
+        """Go towards the linear system's mode, halving until the posterior rises. Give the rise."""
+        point, system, path = self._point, state.conditional, self._point.path
+        assert isinstance(system, System) and system.mode.field is not None
+
+        def misfit(at: _Point) -> float:
+            own, shared, nodes, _ = at.path
+            pulled = np.vdot(reml.pull.own, np.c_[own[:, :START], nodes]) + reml.pull.shared @ shared
+            penalty = system.penalty(at.static, own, shared - self._priors.means)
+            return (self._errors(at)[1] + penalty + 2 * pulled) / (2 * state.scale**2)
+
+        own, shared = np.split(system.mode.field, [path.own.size])
+        own, before = own.reshape(path.own.shape), misfit(point)
+        both = np.c_[own, np.tile(shared, (len(own), 1))]
+        moves = np.einsum("aij,aj->ai", reml.change, both), shared, own[:, START:], 0
+        for share in min(1, 1.5 / np.abs(own[:, :START]).max()) * 0.5 ** np.arange(8):
+            trial = self._at(
+                Path(*(now + share * move for now, move in zip(path, moves, strict=True))),
+                point.static + share * (system.mode.coefficients - point.static),
+            )
+            if (gain := before - misfit(trial)) > 0:
+                self._point = trial
+                self._reach.note(share * shared[:SHARED_NOISE])
+                return gain
+        return 0.0
+
+DEBUG=False

@@ -1,0 +1,237 @@
+"""The Gaussian system of one linearisation: catchability terms, and a change in every area's path.
+
+Areas meet only through the *rest*: the catchability coefficients and the shared ones. Each area's
+small dense block is eliminated first, so that cost is linear in records and in areas.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from cpue.engine.marginal.reml import SMALLEST_RESIDUAL_SD, Reml
+from cpue.engine.marginal.search import State
+from cpue.engine.matrices import Root, chunks, consecutive_slices, row_products, row_squares
+from cpue.engine.problem import Problem
+from cpue.engine.solvers.conditional import Conditional, Solution
+from cpue.engine.solvers.factor import StaticFactor
+from cpue.models.depletion.kernel import SHARED_NOISE, START
+from cpue.models.depletion.priors import HIGHEST, LOWEST, Priors
+from cpue.models.depletion.process import Linearised, Path
+from cpue.models.depletion.volume import Pull
+from cpue.models.terms.variables import indicators
+
+
+class PathReml(Reml):
+    """REML for the change from `path`. `response` is the log catch less its offset and x.
+
+    Priors are on an area's traits and noises, v = v₀ + T × the change. Like the engine's, their SDs
+    are relative to the residual SD, of which `residual_sd` is the latest estimate. The shared
+    parameters stay in their range, and move by at most `reach`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        priors: Priors,
+        path: Path,
+        records: Linearised,
+        response: np.ndarray,
+        residual_sd: float,
+        pull: Pull,
+        reach: np.ndarray | float = np.inf,
+    ) -> None:
+        self.static, self.records, self.response = problem.static, records, response
+        self.priors = priors.of_areas, priors.of_noise
+        sets = [self.static.hyperparameters, *(prior.hyperparameters for prior in self.priors)]
+        self.hyperparameters = tuple(each for own in sets for each in own)
+        self.splits = consecutive_slices([len(own) for own in sets])
+        self.degrees_of_freedom = len(response) - self.static.fixed_count
+        given = problem.likelihood.weights
+        self.weights = np.ones(len(response)) if given is None else given
+        self._jacobian = np.log(problem.y).sum() - np.log(self.weights).sum() / 2
+        self.known = (residual_sd / priors.sds) ** 2
+        self.own, self.shared = path.own, path.shared - priors.means
+        now = path.shared[:SHARED_NOISE]
+        self.box = np.maximum(LOWEST - now, -reach), np.minimum(HIGHEST - now, reach)
+        self.change = records.change
+        self._products(*path.own.shape)
+        self.pull = Pull(*(each * residual_sd**2 for each in pull))
+
+    def starts(self) -> list[np.ndarray]:  # type: ignore[override]
+        return [np.array([each.start for each in self.hyperparameters])]
+
+    def evaluate(self, theta: np.ndarray) -> State:
+        system = System(self, theta)
+        nu = self.degrees_of_freedom
+        variance = max(system.squares / nu, SMALLEST_RESIDUAL_SD**2)
+        deviance = system.log_det + system.squares / variance + nu * np.log(2 * np.pi * variance)
+        sd = float(np.sqrt(variance))
+        return State(theta, deviance / 2 + self._jacobian, system, system.mode, sd, np.log([sd]))
+
+    def derivatives(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        assert isinstance(state.conditional, System)
+        fit, information = state.conditional.fit_and_information()
+        fit, information = fit / state.scale**2, information / state.scale**2
+        gradient = (state.conditional.log_det_gradient() - fit) / 2
+        return gradient, information - np.outer(fit, fit) / (2 * self.degrees_of_freedom)
+
+    def mean(self, state: State) -> Solution:
+        return state.conditional.fitted()  # type: ignore[attr-defined]
+
+    def _products(self, areas: int, width: int) -> None:
+        """Everything that needs the records, done once."""
+        static, records, weights = self.static, self.records, self.weights
+        columns = np.column_stack([records.slopes, self.response])
+        weighted, self.by_area = columns * weights[:, None], records.by_area(columns, weights)
+        placed = row_products(indicators(records.area, areas), static.columns.matrix)
+        between = (placed.T @ weighted[:, :width]).reshape(areas, -1, width).mT
+        self.with_static = (between.reshape(areas * width, -1) @ static.mixing).reshape(
+            areas, width, -1
+        )
+        self.static_shared = static.project(weighted[:, width:])
+        self.static_static = static.cross_product(weights).toarray()
+
+
+class System(Conditional):
+    """The field is the change in each area's traits and nodes, and then in what is shared."""
+
+    def __init__(self, reml: PathReml, theta: np.ndarray) -> None:
+        self._reml, self.static, self.weights = reml, reml.static, reml.weights
+        size, width = self.static.size, reml.own.shape[1]
+        self._shared, self._width = slice(size, None), width
+        prior = self.static.prior(theta[reml.splits[0]])
+        self._areas, self._noise = (
+            each.at(theta[at]) for each, at in zip(reml.priors, reml.splits[1:], strict=True)
+        )
+        self._shared_precision = linalg.block_diag(np.diag(reml.known), self._noise.matrix)
+        # The last column is the response, which for a prior is minus the present value.
+        rows = np.concatenate([reml.change, -reml.own[:, :, None]], axis=2)
+        blocks = reml.by_area + rows.mT @ (self._areas.matrix @ rows)
+        shared = np.column_stack([np.eye(len(reml.shared)), -reml.shared])
+        corner = blocks[:, width:, width:].sum(axis=0) + shared.T @ self._shared_precision @ shared
+        rest = np.block([[reml.static_static, reml.static_shared], [reml.static_shared.T, corner]])
+        blocks[:, :width, -1] -= reml.pull.own
+        rest[size:-1, -1] -= reml.pull.shared
+        lower = np.linalg.cholesky(blocks[:, :width, :width])
+        self._half = np.linalg.inv(lower).mT
+        beside = np.concatenate([reml.with_static, blocks[:, :width, width:]], axis=2)
+        explained = self._half.mT @ beside
+        flat = explained.reshape(-1, len(rest))
+        rest -= flat.T @ flat
+        self.factor = StaticFactor(rest[:-1, :-1].copy(), prior)
+        coupling = self._half @ explained
+        self._coupling, free = coupling[:, :, :-1], self.factor.solve(rest[:-1, -1])
+        mode, cost = self._within_box(free)
+        self._own, self._rest = coupling[:, :, -1] - self._coupling @ mode, mode
+        self.squares = float(rest[-1, -1] - free @ rest[:-1, -1] + cost)
+        self.log_det = self.factor.log_det + 2 * np.log(lower.diagonal(axis1=1, axis2=2)).sum()
+        self.log_det -= self._areas.log_det + self._noise.log_det + np.log(reml.known).sum()
+        field = np.r_[self._own.ravel(), mode[self._shared]]
+        self.mode = Solution(mode[:size], np.zeros(0), np.zeros(0), field)
+
+    def fitted(self) -> Solution:
+        """`mode` with its values at the records, which the search has no need of."""
+        eta = self.static.predict(self.mode.coefficients)
+        eta += self._reml.records.moved(self._own, self._rest[self._shared])
+        dual = self.weights * (self._reml.response - eta)
+        return Solution(self.mode.coefficients, eta, dual, self.mode.field)
+
+    def penalty(self, static: np.ndarray, own: np.ndarray, shared: np.ndarray) -> float:
+        """vᵀQv, for any catchability coefficients, traits and noises."""
+        total = np.vdot(own @ self._areas.matrix, own) + shared @ self._shared_precision @ shared
+        return float(total + static @ self._static_precision @ static)
+
+    def solve(self, r: np.ndarray) -> Solution:
+        records, size = self._reml.records, self.static.size
+        sums = np.array([r[rows] @ records.slopes[rows] for rows in records.rows])
+        own, shared = np.split(sums, [self._width], axis=1)
+        rest = np.r_[self.static.project(r), shared.sum(axis=0)]
+        rest = self.factor.solve(rest - np.tensordot(own, self._coupling, 2))
+        own = (self._half @ (self._half.mT @ own[:, :, None]))[:, :, 0] - self._coupling @ rest
+        eta = self.static.predict(rest[:size]) + records.moved(own, rest[size:])
+        return Solution(rest[:size], eta, r - self.weights * eta, np.r_[own.ravel(), rest[size:]])
+
+    def field_values(self, solution: Solution) -> np.ndarray | None:
+        return solution.field
+
+    def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        rest = self.factor.sample(count, rng)
+        own = self._half @ rng.standard_normal((*self._own.shape, count)) - self._coupling @ rest
+        return rest[: self.static.size], np.vstack([own.reshape(-1, count), rest[self._shared]]).T
+
+    def variance(self) -> np.ndarray:
+        return self.variance_at(self._reml.records, self.static.columns.matrix @ self.static.mixing)
+
+    def variance_at(self, at: Linearised, static: sparse.csr_array) -> np.ndarray:
+        """Of x plus `static` @ the catchability coefficients."""
+        root, variance = self.factor.root.shared, np.empty(len(at.area))
+        added = self._coupling @ root
+        for area in np.unique(at.area):
+            own_rows = np.flatnonzero(at.area == area)
+            for piece in chunks(len(own_rows), len(root)):
+                rows = own_rows[piece]
+                own, shared = np.split(at.slopes[rows], [self._width], axis=1)
+                common = static[rows] @ root[: self.static.size] + shared @ root[self._shared]
+                variance[rows] = row_squares(own @ self._half[area])
+                variance[rows] += row_squares(common - own @ added[area])
+        return variance
+
+    def log_det_gradient(self) -> np.ndarray:
+        change, root = self._reml.change, self.factor.root
+        own, shared = np.split(change, [self._width], axis=2)
+        common = shared @ root.shared[self._shared] - own @ (self._coupling @ root.shared)
+        whole = np.concatenate([own @ self._half, common], axis=2).reshape(self._own.size, -1)
+        of_areas = Root(sparse.csr_array((len(whole), 0)), whole)
+        return np.r_[
+            self.factor.prior.log_det_gradient(root),
+            self._areas.log_det_gradient(of_areas),
+            self._noise.log_det_gradient(root.rows(slice(self.static.size + SHARED_NOISE, None))),
+        ]
+
+    def fit_and_information(self) -> tuple[np.ndarray, np.ndarray]:
+        """With w = Σ′Qv for each hyperparameter: vᵀQw, and ½ wᵀ(Q − QCQ)w for each pair."""
+        reml, size, shared = self._reml, self.static.size, self._rest[self._shared]
+        both = np.hstack([self._own, np.tile(shared, (len(self._own), 1))])
+        own = reml.own + np.einsum("aij,aj->ai", reml.change, both)
+        values = np.r_[own.ravel(), self.mode.coefficients, reml.shared + shared]
+        noise = slice(own.size + size + SHARED_NOISE, None)
+        groups = (
+            (slice(own.size, own.size + size), self.factor.prior),
+            (slice(own.size), self._areas),
+            (noise, self._noise),
+        )
+        moves = np.zeros((len(reml.hyperparameters), len(values)))
+        for (at, prior), rows in zip(groups, reml.splits, strict=True):
+            moves[rows, at] = np.reshape(prior.sensitivities(values[at]), moves[rows, at].shape)
+        of_areas = moves[:, : own.size].reshape(-1, *own.shape) @ self._areas.matrix
+        precision = linalg.block_diag(self._static_precision, self._shared_precision)
+        of_rest = moves[:, own.size :] @ precision
+        pulls = np.hstack([of_areas.reshape(len(moves), -1), of_rest])
+        # The same pulls on the changes, and then with the areas' own blocks eliminated.
+        turned = reml.change.mT @ of_areas.transpose(1, 2, 0)
+        local, rest = turned[:, : self._width], of_rest.T.copy()
+        rest[self._shared] += turned[:, self._width :].sum(axis=0)
+        rest -= np.tensordot(self._coupling, local, ([0, 1], [0, 1]))
+        halves = (self._half.mT @ local).reshape(own.size, -1)
+        spread = halves.T @ halves + rest.T @ self.factor.solve(rest)
+        return pulls @ values, (pulls @ moves.T - spread) / 2
+
+    def _within_box(self, free: np.ndarray) -> tuple[np.ndarray, float]:
+        """The best solution that keeps the shared parameters in bounds, and the squares it adds."""
+        at, (lower, upper) = self.static.size + np.arange(SHARED_NOISE), self._reml.box
+        if (free[at] >= lower).all() and (free[at] <= upper).all():
+            return free, 0.0
+        columns = self.factor.solve(np.eye(len(free), SHARED_NOISE, -self.static.size))
+        root = np.linalg.inv(np.linalg.cholesky(columns[at]))
+        best = optimize.lsq_linear(root, root @ free[at], (lower, upper), "bvls", tol=1e-14).x
+        miss = root @ (best - free[at])
+        return free + columns @ (root.T @ miss), float(miss @ miss)
+
+    @cached_property
+    def _static_precision(self) -> np.ndarray:
+        prior = self.factor.prior
+        precision = np.diag(prior.diagonal)
+        for at, matrix in prior.coupled:
+            precision[at, at] = np.kron(np.eye((at.stop - at.start) // len(matrix)), matrix)
+        return precision
