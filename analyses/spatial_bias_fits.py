@@ -36,6 +36,7 @@ MODELS: dict[str, tuple[dict[str, Any], list[str]]] = {
     "glmm": ({"model": "glmm", "indices": ["base"]}, ["C-1", "C-3"]),
     "glmm-sp-ar": ({"model": "glmm-sp-ar", "indices": ["base"]}, ["C-1", "C-3"]),
     "glmm-sp-ar-10": ({"formula": SHORT_RANGE}, [*SUBSETS]),
+    "depletion": ({"model": "depletion", "indices": ["abundance"]}, ["C-1"]),
 }
 
 

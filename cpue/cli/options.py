@@ -63,6 +63,13 @@ Family = Annotated[str | None, option("NAME", "{families}. Default: lognormal.")
 Smooths = Annotated[str | None, option("HOW", "penalised, as in mgcv; or fixed.")]
 Period = Annotated[str | None, option("STEP", "year (the default), quarter or month.")]
 Weights = Annotated[str | None, option("COLUMN", "Prior weights, or a proportion's trials.")]
+StartsUnfished = Annotated[
+    bool, switch("--starts-unfished", "For depletion: the known catches began on unfished ground.")
+]
+CatchHistory = Annotated[
+    Path | None, option("FILE", "For depletion: yearly landings, perhaps by area or region.")
+]
+Creep = Annotated[float | None, option("RATE", "An assumed yearly gain in catchability: 0.02.")]
 DispersionFormula = Annotated[str | None, option("TEXT", 'As in glmmTMB: "~ factor(zone)".')]
 ZeroFormula = Annotated[str | None, option("TEXT", 'The chance of an extra zero: "~ 1".')]
 TimeZone = Annotated[str | None, option("ZONE", "For UTC stamps, such as Pacific/Auckland.")]

@@ -34,7 +34,7 @@ def _outliers(refits: Refits) -> Iterator[Notice]:
     shifts = shifts[shifts > _NOTABLE_MOVE]
     verb = "may move"
     if len(fit.frame) <= _MOST_FOR_A_REFIT:
-        table = refits.refitted(fit.logbook.drop(suspects, "suspect"))
+        table = refits.refitted(fit.logbook.drop(suspects, "suspect", fate="doubted"))
         if (table["status"] == OK).all():
             logs = np.log1p(table["difference"]).set_axis(fit.periods.positions(table))
             shifts, verb = (logs - logs.median()).abs(), "move"

@@ -57,7 +57,8 @@ def health_check(
     for each in convergence_notices(fit):
         status = WARNING if each.warning else PASS
         rows.append(("The chains converge", status, np.nan, np.nan, each.message, each.remedy))
-    for test in (_index_checks, _residual_checks, _fleet_checks, _trend_checks, _refit_checks):
+    of_index = _index_checks, _ground_checks, _removal_checks
+    for test in (*of_index, _residual_checks, _fleet_checks, _trend_checks, _refit_checks):
         for check in test(fit, index, tables):
             if not np.isnan(check.value):
                 status, remedy = (
@@ -93,26 +94,57 @@ def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         f"The largest CV is {cv.max():.2g}, in {cv.idxmax()}.",
         "Look for years with few records or little overlap, and remove terms that follow the year.",
     )
+
+
+def _ground_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
     # A year effect alone owes nothing to unfished areas.
-    if "unfished" in tables and (index.cells is not None or fit.has_field):
-        share = tables["unfished"].set_axis(fit.periods.labels)["unfished_share"]
+    if "unfished" not in tables or (index.cells is None and not fit.has_field):
+        return
+    share = tables["unfished"].set_axis(fit.periods.labels)["unfished_share"]
+    yield _Check(
+        "Fished areas carry the index",
+        share.max(),
+        0.5,
+        f"Areas not fished in {share.idxmax()} make up {share.max():.0%} of that year's sum "
+        "over areas.",
+        "There the model, not the records, sets the trend. Give a map of just the fished "
+        "ground, or weight the areas by habitat."
+        + " Or try --model depletion, which uses the catches taken."
+        * (not fit.uses_removals),
+    )
+    yield _Check(
+        "The fished ground is steady",
+        np.nan if fit.uses_removals else share.max() - share.min(),
+        0.2,
+        f"The share of the index in areas not fished runs from {share.min():.0%} in "
+        f"{share.idxmin()} to {share.max():.0%} in {share.idxmax()}.",
+        "Closed or newly opened ground is taken to follow the fished areas' trend, which can be "
+        "far wrong. Try --model depletion, or standardise the ground that is fished throughout.",
+    )
+
+
+def _removal_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
+    if "removals_effect" in tables:
+        share = tables["removals_effect"]["explained_share"].iloc[0]
         yield _Check(
-            "Fished areas carry the index",
-            share.max(),
-            0.5,
-            f"Areas not fished in {share.idxmax()} make up {share.max():.0%} of that year's sum "
-            "over areas.",
-            "There the model, not the records, sets the trend. Give a map of just the fished "
-            "ground, or weight the areas by habitat.",
+            "Catches explain the change",
+            1 - share,
+            0.9,
+            f"The catches explain {share:.0%} of the change in catch rates within areas.",
+            "So the areas' sizes and recovery, and the trend on unfished ground, rest on the "
+            "priors. Add any missing catch with --catch-history, or use --model space-time.",
         )
+    if "well_fished" in tables:
+        table = tables["well_fished"]
+        gap = table["difference"].abs().mean()
         yield _Check(
-            "The fished ground is steady",
-            share.max() - share.min(),
-            0.2,
-            f"The share of the index in areas not fished runs from {share.min():.0%} in "
-            f"{share.idxmin()} to {share.max():.0%} in {share.idxmax()}.",
-            "Closed or newly opened ground is taken to follow the fished areas' trend, which can "
-            "be far wrong. Standardise the ground that is fished throughout by itself.",
+            "It agrees with space-time on well-fished ground",
+            gap,
+            0.1,
+            f"On the {table['areas'].iloc[0]} areas fished in most years, the index differs from "
+            f"space-time's by {gap:.1%} on average.",
+            "The dynamics may not suit this stock, or catch may be missing. Compare the two in "
+            "diagnostics/well_fished.csv, and carry both into an assessment.",
         )
 
 
@@ -191,7 +223,9 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             sd,
             0.15,
             f"Levels of {group} stray from the common trend by {sd:.0%} more than chance explains.",
-            f"Add (1|{quote(group)}:{time}) to the formula."
+            f"The dynamics miss something that differs by {group}: see the implied residuals."
+            if fit.uses_removals
+            else f"Add (1|{quote(group)}:{time}) to the formula."
             + " Or try --model space-time." * (group == "area" and fit.logbook.has("date")),
         )
 

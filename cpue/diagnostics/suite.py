@@ -17,8 +17,10 @@ from cpue.diagnostics.implied import implied_residuals
 from cpue.diagnostics.influence import influence, influence_summary
 from cpue.diagnostics.refits import Refits
 from cpue.diagnostics.settings import DiagnosticSettings
+from cpue.diagnostics.well_fished import well_fished_indices
 from cpue.errors import CpueError, FitError, Notice
 from cpue.fitted import Fit
+from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
 from cpue.threads import limited_threads
 
@@ -66,6 +68,7 @@ def diagnose(
     found.notices += answer_notices(refits)
     if full or settings.all_refits:
         _add_refits(found, refits, whole_stock.get("base"), settings)
+        _add_well_fished(found, fit)
     _add_knot_check(found, refits, settings)
     if cross_validation is not None:
         checked = cross_validate(fit, cross_validation, progress=progress)
@@ -163,6 +166,15 @@ def _add_refits(
     if "retrospective" not in found.tables | found.omitted:
         reason = "A retrospective needs four years, and `retrospective_years` above 0."
         found.omit("retrospective", reason)
+
+
+def _add_well_fished(found: Diagnostics, fit: Fit) -> None:
+    if not fit.uses_removals or found.summed is None:
+        return
+    try:
+        found.add(well_fished=well_fished_indices(fit, found.summed))
+    except FIT_FAILURES as error:
+        found.omit("well_fished", f"The index was not checked against space-time's. {error}")
 
 
 def _add_knot_check(found: Diagnostics, refits: Refits, settings: DiagnosticSettings) -> None:

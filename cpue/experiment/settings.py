@@ -24,6 +24,9 @@ class Candidate(ModelSpec):
     cases: tuple[str, ...] | None = Field(
         None, min_length=1, description="The named cases to fit it to, if not all of them."
     )
+    true_landings: bool = Field(
+        False, description="Give `depletion` every year's true catch as its catch history."
+    )
 
     @property
     def title(self) -> str:
@@ -140,6 +143,8 @@ class ExperimentSettings(Settings):
         if self.models and self.models[0].cases:
             yield "models: the first is the reference for every run; put one without `cases` first"
         for candidate in self.models:
+            if candidate.true_landings and candidate.model != "depletion":
+                yield f"models: {candidate.title} has no use for true_landings; only depletion has"
             for name in sorted(set(candidate.cases or ()) - set(self.cases)):
                 yield f"models: there is no case {name!r}; name one under [cases]"
         asked = {kind for candidate in self.models for kind in self.index_types(candidate)}

@@ -49,7 +49,8 @@ def fit_candidate(
     """The whole stock's estimates by index type, and the codes of the fit's warnings."""
     areas = fishery.scenario.stock.areas
     logbook = _as_logbook(fishery.logbook[_REPORTED], candidate, areas)
-    fit = fit_model(logbook, candidate.spec, areas=coastline(areas))
+    history = fishery.biomass[["fishing_year", "catch"]] if candidate.true_landings else None
+    fit = fit_model(logbook, candidate.spec, areas=coastline(areas), catch_history=history)
     types = settings.index_types(candidate)
     indices = compute_indices(fit, types, draws=settings.draws, seed=fishery.scenario.seed)
     indices = [index for index in indices if index.region == "all"]

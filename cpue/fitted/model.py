@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from cpue.fitted.domain import Domain, area_cells
 from cpue.fitted.periods import Periods
 from cpue.logbook import AreaMap, Logbook, LogbookSource
 
+INDEX_TYPES = ("base", "area", "max", "eoy", "abundance")
 FIT_FAILURES = (CpueError, ArithmeticError, MemoryError, np.linalg.LinAlgError)
 
 
@@ -30,6 +31,10 @@ class Spec(Protocol):
     def is_delta(self) -> bool: ...
     @property
     def smooths(self) -> str | None: ...
+    @property
+    def creep(self) -> float: ...
+    @property
+    def starts_unfished(self) -> bool: ...
 
 
 class Formula(Protocol):
@@ -174,6 +179,9 @@ class Fit(ABC):
 
     # What it can do
 
+    index_types: ClassVar[tuple[str, ...]] = INDEX_TYPES
+    uses_removals: ClassVar[bool] = False  # whether unfished ground has a trend of its own
+
     @property
     @abstractmethod
     def default_index(self) -> str: ...
@@ -217,6 +225,11 @@ class Fit(ABC):
     def bounded(self) -> np.ndarray:
         """Which periods caught nothing, so that their index is a bound and not an estimate."""
         return np.zeros(len(self.periods), dtype=bool)
+
+    @property
+    def creep_to_remove(self) -> np.ndarray:
+        """The assumed log gain in catchability that is still in each period's predictions."""
+        return log_creep(self.spec, self.periods, self.periods.rows())
 
     @abstractmethod
     def require_index(self) -> None:
@@ -276,6 +289,20 @@ class Fit(ABC):
     @abstractmethod
     def first_steps(self, count: int) -> "Fit":
         """The model with just the first `count` of `steps`."""
+
+    def without_removals(self, areas: Sequence[str]) -> "Fit":
+        """For a model that uses removals, `space-time` on just these areas, at the same sizes."""
+        raise NotImplementedError
+
+
+def model_label(spec: Spec) -> str:
+    """As results and exports name it, so that an assumption travels with its index."""
+    return spec.name + f" with {100 * spec.creep:g}% creep" * bool(spec.creep)
+
+
+def log_creep(spec: Spec, periods: Periods, frame: pd.DataFrame) -> np.ndarray:
+    """The assumed log gain in catchability since the first period."""
+    return np.log1p(spec.creep) * (frame[periods.column].to_numpy(float) - periods.times[0])
 
 
 def domain_of(

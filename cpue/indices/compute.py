@@ -9,6 +9,7 @@ import pandas as pd
 from cpue.errors import FitError, InputError, Notice, listing
 from cpue.fitted import Domain, Fit
 from cpue.fitted.domain import FISHED, NEVER_FISHED, WHOLE_STOCK
+from cpue.fitted.model import INDEX_TYPES, model_label
 from cpue.indices.days import reference_days
 from cpue.indices.index import BOUND, Index, rescale, summarise
 from cpue.indices.raw import raw_cpue
@@ -16,7 +17,6 @@ from cpue.indices.sampling import IndexDraws
 from cpue.intervals import Z95
 from cpue.threads import limited_threads
 
-INDEX_TYPES = ("base", "area", "max", "eoy", "abundance")
 _LEADING_COLUMNS = ["index", "se_log", "cv", "lower", "upper", "n_records"]
 
 
@@ -55,6 +55,11 @@ def _check_request(fit: Fit, types: list[str], reference_year: int | None, draws
     unknown = [kind for kind in types if kind not in INDEX_TYPES]
     if unknown:
         raise InputError(f"There is no index {listing(unknown)}. Use {listing(INDEX_TYPES)}.")
+    if lacking := [kind for kind in types if kind not in fit.index_types]:
+        raise InputError(
+            f"The {fit.spec.name} model has no {listing(lacking)} index. Use one of: "
+            f"{listing(fit.index_types)}."
+        )
     if len(fit.periods) < 2:
         raise InputError(
             f"All the usable records are in {fit.periods.labels[0]}, and an index compares years. "
@@ -94,10 +99,12 @@ class _Builder:
         table = table[_LEADING_COLUMNS + [c for c in table if c not in _LEADING_COLUMNS]]
         if fit.bounded.any():
             table[BOUND] = fit.bounded
-        labels = {"model": fit.spec.name, "index_type": kind, "region": name}
+        if fit.spec.creep:
+            table["creep"] = fit.spec.creep
+        labels = {"model": model_label(fit.spec), "index_type": kind, "region": name}
         steps, times = fit.periods.table(), pd.Index(fit.periods.times, name=fit.periods.column)
         return Index(
-            fit.spec.name,
+            labels["model"],
             kind,
             name,
             pd.concat([pd.DataFrame(labels, steps.index), steps, table], axis=1),
@@ -111,14 +118,16 @@ class _Builder:
 
     def _moments(self, kind: str, region: int) -> tuple[np.ndarray, np.ndarray]:
         if (exact := self.fit.exact_index(kind, region)) is not None:
-            return exact
+            return exact[0] - self.fit.creep_to_remove, exact[1]
         draws = self._draws(kind, region)
         assert draws is not None
         return draws.mean(axis=0), np.cov(draws, rowvar=False)
 
     def _draws(self, kind: str, region: int, quantity: str = "log_index") -> np.ndarray | None:
         draws = self.sampled.get(kind, quantity)
-        return None if draws is None else draws[:, :, region]
+        if draws is None:
+            return None
+        return draws[:, :, region] - (self.fit.creep_to_remove if quantity == "log_index" else 0)
 
     def _records_in(self, region: str) -> np.ndarray:
         frame, cells = self.fit.frame, self.domain.cells
@@ -132,7 +141,8 @@ class _Builder:
     def _cells(self, kind: str, region: int) -> pd.DataFrame | None:
         if kind == "base":
             return None
-        cells = self.domain.rows.assign(predicted=self.sampled.cell_means[kind].ravel())
+        means = self.sampled.cell_means[kind] * np.exp(-self.fit.creep_to_remove)[:, None]
+        cells = self.domain.rows.assign(predicted=means.ravel())
         cells = pd.concat([cells, self.domain.coverage(self.fit.frame)], axis=1)
         if region:
             cells = cells[cells["region"] == self.domain.regions[region]].reset_index(drop=True)
@@ -189,6 +199,14 @@ class _Builder:
                 "This model has one trend for the whole stock, so each region's index only "
                 "repeats it.",
                 "For regional trends, use glmm-region or space-time.",
+            )
+        if self.fit.spec.creep and not region:
+            yield Notice(
+                "creep",
+                f"The index assumes that catchability changes by {100 * self.fit.spec.creep:+g}% "
+                "a year. The records cannot confirm that, and its limits do not allow for it.",
+                "Do not apply the creep again in an assessment.",
+                warning=False,
             )
         if self.fit.bounded.any() and not region:
             yield Notice(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,9 @@ from cpue.tables.numbers import parse_numbers
 from cpue.tables.table import cell_fault, place
 
 SOURCE = ["source_file", "source_line"]
+REMOVAL_COLUMNS = ["date", "fishing_year", "month", "area", "catch"]
+# A dropped record's catch came out of the stock, may be a slip, or is a copy or another species'.
+Fate = Literal["taken", "doubted", "not taken"]
 
 
 def first_place(records: pd.DataFrame) -> str:
@@ -60,6 +64,7 @@ class Logbook:
     year_basis: Notice | None = None  # where the fishing years came from
     use: Use = field(default_factory=Use)
     losses: dict[int, YearLoss] = field(default_factory=dict)  # by fishing year
+    also_caught: tuple[tuple[Fate, pd.DataFrame], ...] = ()  # REMOVAL_COLUMNS of dropped records
 
     def has(self, role: str) -> bool:
         """Whether the column exists and holds at least one value."""
@@ -119,7 +124,9 @@ class Logbook:
         if len(rows := np.flatnonzero(np.asarray(faulty))):
             raise self.fault(int(rows[0]), column, problem)
 
-    def drop(self, unwanted: ArrayLike, rule: str, *, by_design: bool = False) -> "Logbook":
+    def drop(
+        self, unwanted: ArrayLike, rule: str, *, by_design: bool = False, fate: Fate = "taken"
+    ) -> "Logbook":
         """Remove the marked records, listing each under `rule`.
 
         A collapsed record is listed by its first line: the collapse has listed its other lines.
@@ -142,8 +149,10 @@ class Logbook:
         if len(gone) and rule and not by_design and "fishing_year" in gone:
             losses = add_losses(losses, self.records["fishing_year"], gone["fishing_year"], rule)
             notices = (*(n for n in notices if n.code != LOSS_CODE), *loss_notices(losses))
+        caught = [(fate, gone.filter(REMOVAL_COLUMNS))] if len(gone) and rule else []
         return replace(
             self,
+            also_caught=(*self.also_caught, *caught),
             losses=losses,
             notices=notices,
             records=kept,

@@ -11,7 +11,7 @@ import pandas as pd
 from cpue.engine.marginal.search import Progress
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import Fit, Periods
-from cpue.logbook import AreaMap, Logbook, build_area_map
+from cpue.logbook import AreaMap, Logbook, TableSource, build_area_map
 from cpue.models.frame import model_frame
 from cpue.models.recipe import Recipe, make_recipe
 from cpue.models.space.geography import Geography
@@ -42,14 +42,22 @@ def fit_model(
     *,
     grid: Grid = None,
     extra_years: Sequence[int] = (),
+    catch_history: TableSource | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Fit `spec` to the records that it can use; the rest are counted in the fit's logbook.
 
     Without `areas`, numbered areas form a chain. `grid` holds the cells that an index sums over.
-    A field also covers `extra_years`, for predicting years with no records.
+    A field also covers `extra_years`, for predicting years with no records. `catch_history`
+    has the yearly landings, for the depletion model.
     """
-    prepared = prepare(make_recipe(logbook, spec, areas), areas, grid, extra_years)
+    if catch_history is not None and not spec.named.uses_removals:
+        raise InputError(
+            f"The {spec.name} model makes no use of --catch-history. Remove it, or use --model "
+            "depletion."
+        )
+    recipe = replace(make_recipe(logbook, spec, areas), catch_history=catch_history)
+    prepared = prepare(recipe, areas, grid, extra_years)
     return import_module(spec.named.fitter).fit(prepared, progress)
 
 
@@ -63,7 +71,7 @@ def prepare(
     if areas is None and any("area" in formula.columns for formula in formulas):
         areas = build_area_map(logbook)
         is_spatial = any(formula.of_kind("besag") for formula in formulas)
-        areas = areas if is_spatial else replace(areas, notices=())
+        areas = areas if is_spatial or spec.named.uses_removals else replace(areas, notices=())
     if areas is not None:
         _require_mapped_areas(logbook, areas)
         notices += areas.notices

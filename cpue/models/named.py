@@ -69,7 +69,8 @@ def add_structure(
     def is_replaced(term: Term) -> bool:
         if not model.has_time_factor and term.is_of_time:
             return True
-        return "besag" in kinds and term.columns == ["area"] and term.kind in ("fixed", "random")
+        has_areas = "besag" in kinds or (model.uses_removals and term not in added)
+        return has_areas and term.columns == ["area"] and term.kind in ("fixed", "random")
 
     for term in filter(is_replaced, formula.terms):
         message = f"The {model.name} model's own terms take the place of {term.label}."

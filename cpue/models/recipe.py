@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Recipe:
     formulas: tuple[Formula, ...]  # a delta model's presence part first
     reading: Reading
     notices: tuple[Notice, ...]
+    catch_history: Any = None  # a table of yearly landings, for a model that uses removals
 
     def parts(self) -> Iterator[tuple[str, Family, Formula]]:
         families = self.spec.distribution.parts

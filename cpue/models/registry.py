@@ -14,6 +14,7 @@ class NamedModel:
     has_time_factor: bool = True
     needs_areas: bool = True  # or else its first term, of areas, may be left out
     default_index: str = "base"
+    uses_removals: bool = False
     fitter: str = "cpue.models.latent.fitting"  # the module whose `fit` makes its `Fit`
 
 
@@ -38,6 +39,15 @@ MODELS = {
             _DAILY,
             has_time_factor=False,
             default_index="abundance",
+        ),
+        NamedModel(
+            "depletion",
+            "Each area falls by what is taken from it, and recovers",
+            "(1|area)",  # the dynamics take its place
+            has_time_factor=False,
+            default_index="abundance",
+            uses_removals=True,
+            fitter="cpue.models.depletion.fitting",
         ),
         NamedModel("geostatistical", "A lasting field plus one a year", "matern({position})"),
     )

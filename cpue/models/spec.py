@@ -52,6 +52,15 @@ class ModelSpec(Settings):
         "Default: `fixed` for a formula that release 1 accepted, and otherwise `penalised`.",
     )
     period: Literal["year", "quarter", "month"] = Field("year", description="The index's step.")
+    starts_unfished: bool = Field(
+        False, description="For `depletion`: the stock was unfished when the known catches began."
+    )
+    creep: float = Field(
+        0,
+        ge=-0.25,
+        le=0.25,
+        description="An assumed yearly gain in catchability, taken out of the index: 0.02 is 2%.",
+    )
     engine: Literal["laplace", "nuts"] = Field(
         "laplace", description="`laplace` is fast, and exact for lognormal; `nuts` samples in PyMC."
     )
@@ -91,6 +100,10 @@ class ModelSpec(Settings):
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
+        if self.starts_unfished and not self.named.uses_removals:
+            raise ValueError("starts_unfished is only for the depletion model; remove it")
+        if self.creep and self.distribution.last.is_binomial:
+            raise ValueError("creep multiplies a catch, which a binomial index is not; remove it")
         if self.zero_formula and self.family == NORMAL:
             raise ValueError("a logged catch has no zeros. Use the catch, and delta-lognormal")
         if self.presence_formula and not self.is_delta:

@@ -64,6 +64,8 @@ def compare(
     options |= {"reference_year": reference_year, "cross_validate": cross_validate}
     # A presence formula is valid only beside a delta family.
     options["family"] = max(families, key=is_delta, default=None)
+    if options.get("starts_unfished"):  # which is valid only beside this model
+        options["model"] = "depletion"
     inputs = load_inputs(logbook, config, options)
     settings = inputs.settings
     specs = _specs(settings.model, models, formulas, families)
@@ -123,6 +125,8 @@ def _specs(
             values |= changes
         if not is_delta(str(values["family"])) and "presence_formula" not in choice[0][1]:
             values["presence_formula"] = None
+        if values.get("model") != "depletion" and "starts_unfished" not in choice[0][1]:
+            values["starts_unfished"] = False
         specs[name] = validate(ModelSpec, values, f"Comparing {name or 'models'}")
     if not 2 <= len(specs) <= _MOST_MODELS:
         raise InputError(
@@ -165,7 +169,10 @@ def _fill(
 ) -> None:
     settings = inputs.settings
     tell()
-    fit = fit_model(inputs.logbook, spec, inputs.areas, grid=inputs.grid, progress=tell)
+    history = inputs.catch_history if spec.named.uses_removals else None
+    fit = fit_model(
+        inputs.logbook, spec, inputs.areas, grid=inputs.grid, catch_history=history, progress=tell
+    )
     if len(fit.frame) != len(inputs.logbook.records):
         raise FitError("It cannot use all the records that the other models do.")
     entry.formula = str(fit.formula)

@@ -87,7 +87,14 @@ def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardisatio
         )
         logbook, spec, notices = selection.logbook, selection.spec, list(selection.notices)
         tables = {"selection": selection.steps, "selection_trials": selection.trials}
-    fit = fit_model(logbook, spec, inputs.areas, grid=inputs.grid, progress=progress)
+    fit = fit_model(
+        logbook,
+        spec,
+        inputs.areas,
+        grid=inputs.grid,
+        catch_history=inputs.catch_history,
+        progress=progress,
+    )
     indices = compute_indices(
         fit,
         settings.index.types,

@@ -68,6 +68,7 @@ def test_draws_fill_their_range_and_do_not_depend_on_other_ranges():
         ({"ranges": {"fleet.fishable_days": [0.5, 1.001]}}, "saw 1.001"),
         ({"models": ["glm", {"cases": ["typo"]}]}, "no case 'typo'"),
         ({"models": [{"cases": ["a"]}], "cases": {"a": {}}}, "the first is the reference"),
+        ({"models": [{"model": "glm", "true_landings": True}]}, "no use for true_landings"),
         ({"runs_by_case": {"typo": 2}}, "runs_by_case.typo"),
         ({"scenario": {"years": 5, "mechanisms": {"logbook_after": 5}}}, "leaves none"),
         ({"scenario": {"seed": 7}}, "top of the file"),

@@ -154,3 +154,21 @@ def test_a_late_and_partial_logbook_is_scored_against_the_whole_stock(small):
     scored = result.indices.query("model == 'glmm'")
     assert scored["relative_biomass"].tolist() == pytest.approx(truth / truth[0])
     assert result.runs["n_records"][1] == len(fishery.logbook)
+
+
+def test_only_a_model_that_asks_is_given_the_true_landings(small, monkeypatch):
+    given = []
+
+    def note(*_, catch_history, **__):
+        given.append(catch_history)
+        raise cpue.InputError("Not fitted.")
+
+    monkeypatch.setattr("cpue.experiment.standardisers.fit_model", note)
+    models = ["depletion", {"model": "depletion", "label": "told", "true_landings": True}]
+    late = {"mechanisms": {"logbook_after": 2, "unreported_share": 0.3}}
+    design = {"runs": 1, "models": models, "cases": {"late": late}}
+    result = cpue.run_experiment(small | design, workers=1)
+    recorded = plan_runs(result.settings)[0].scenario.model_dump() | {"mechanisms": {}}
+    landings = cpue.simulate(recorded).logbook.groupby("fishing_year")["true_catch"].sum()
+    assert given[0] is None
+    assert dict(given[1].to_numpy()) == pytest.approx(landings.to_dict())

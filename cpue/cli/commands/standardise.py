@@ -38,6 +38,9 @@ def command(
     weights: options.Weights = None,
     dispersion_formula: options.DispersionFormula = None,
     zero_formula: options.ZeroFormula = None,
+    starts_unfished: options.StartsUnfished = False,
+    catch_history: options.CatchHistory = None,
+    creep: options.Creep = None,
     time_zone: options.TimeZone = None,
     knots: options.Knots = None,
     yearly_fields: Annotated[
@@ -85,6 +88,9 @@ def command(
             weights=weights,
             dispersion_formula=dispersion_formula,
             zero_formula=zero_formula,
+            starts_unfished=starts_unfished or None,
+            catch_history=catch_history,
+            creep=creep,
             time_zone=time_zone,
             knots=knots,
             yearly_fields=yearly_fields,
@@ -103,7 +109,8 @@ def command(
         if name in result.tables:
             console.print_table(result.tables[name], title, digits=4)
     first = result.indices[0]
-    title = f"The {first.index_type} index of {result.fit.formula} ({result.fit.spec.family})"
+    how = f"{first.model}, " * (first.model != "formula") + result.fit.spec.family
+    title = f"The {first.index_type} index of {result.fit.formula} ({how})"
     console.print_table(first.table.filter(_SHOWN), title, most=1200)
     console.print_notices(account.to_announce(result.notices))
     console.print_written(out / "index.csv", *([] if no_report else [out / "report.html"]))

@@ -57,7 +57,7 @@ class Extract:
         for table in self._tables["vessels"]:
             logbook = join_vessels(logbook, table, self._settings)
         if (is_old := superseded(logbook.records)).any():
-            logbook = logbook.drop(is_old, "superseded version")
+            logbook = logbook.drop(is_old, "superseded version", fate="not taken")
         logbook = logbook.noting(*self._reporting_notices(logbook.records))
         if self._settings.species_codes and (
             "species_code" in logbook.records or not self._uses_landings

@@ -60,7 +60,8 @@ def keep_species(logbook: Logbook, wanted: tuple[str, ...]) -> Logbook:
         )
     is_one = (codes[is_wanted] == label).all()
     notices = (_strays if is_one else _describe)(wanted, logbook.records)
-    logbook = logbook.noting(*notices).drop(~is_wanted, f"species other than {listing(wanted)}")
+    rule = f"species other than {listing(wanted)}"
+    logbook = logbook.noting(*notices).drop(~is_wanted, rule, fate="not taken")
     if is_one:
         return logbook
     logbook = _sum_within_events(logbook)
@@ -116,4 +117,4 @@ def _sum_within_events(logbook: Logbook) -> Logbook:
         return logbook.noting(Notice("species-rows", message, remedy, topic="species"))
     catch = records["catch"].groupby([event, turn]).transform("sum", min_count=1)
     logbook = replace(logbook, records=records.assign(catch=catch.mask(is_extra, 0.0)))
-    return logbook.drop(is_extra, "added to the event's other species code")
+    return logbook.drop(is_extra, "added to the event's other species code", fate="not taken")

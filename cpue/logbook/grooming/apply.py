@@ -9,7 +9,7 @@ from cpue.logbook.grooming.collapse import collapse
 from cpue.logbook.grooming.expressions import column_for, holds
 from cpue.logbook.grooming.fleet import core_fleet
 from cpue.logbook.grooming.near_misses import near_misses
-from cpue.logbook.grooming.purpose import is_selection, rule_columns
+from cpue.logbook.grooming.purpose import fate_of, is_selection, rule_columns
 from cpue.logbook.grooming.repairs import repair
 from cpue.logbook.grooming.rules import Rule, RuleSource, load_rules
 from cpue.logbook.logbook import SOURCE, Logbook
@@ -50,7 +50,8 @@ def _apply(logbook: Logbook, rule: Rule) -> Logbook:
     unwanted = np.zeros_like(chosen)
     if chosen.any():
         unwanted[chosen] = _unwanted(logbook if chosen.all() else logbook.drop(~chosen, ""), rule)
-    return logbook.drop(unwanted, rule.name, by_design=is_selection(logbook, rule))
+    by_design, fate = is_selection(logbook, rule), fate_of(logbook, rule)
+    return logbook.drop(unwanted, rule.name, by_design=by_design, fate=fate)
 
 
 def _unwanted(logbook: Logbook, rule: Rule) -> np.ndarray:

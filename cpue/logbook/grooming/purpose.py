@@ -3,7 +3,7 @@
 from cpue.expressions import columns_of
 from cpue.logbook.grooming.expressions import parse_rule
 from cpue.logbook.grooming.rules import Rule
-from cpue.logbook.logbook import Logbook
+from cpue.logbook.logbook import Fate, Logbook
 
 _SELECTORS = {"fishing_year", "date", "year", "species_code"}
 
@@ -29,3 +29,11 @@ def is_selection(logbook: Logbook, rule: Rule) -> bool:
     if rule.core_fleet or rule.duplicates is not None:
         return True
     return not rule.require and {c.lower() for c in rule_columns(logbook, rule)} <= _SELECTORS
+
+
+def fate_of(logbook: Logbook, rule: Rule) -> Fate:
+    """Whether the catch of the records that it drops still came out of the stock."""
+    columns = {column.lower() for column in rule_columns(logbook, rule)}
+    if rule.duplicates is not None or any("species" in column for column in columns):
+        return "not taken"
+    return "doubted" if "catch" in columns and not rule.require else "taken"

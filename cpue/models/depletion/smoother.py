@@ -122,9 +122,7 @@ class Smoother:
             patience = max(1, step / 15) ** 2
             is_calm = moved < _SETTLED * patience and gain < _SETTLED_GAIN * patience
             calm = (calm + 1) * (is_calm and not is_rough)
-            DEBUG and print(step, round(gain,2), round(moved,4), self._point.path.shared[:5].round(2), np.exp(theta).round(2))
             if calm == 2:
-                self.steps = step
                 self._reach.most[:] = np.inf
                 reml = self._linearise(theta)
                 return PathPosterior(self._problem, self._point.path, reml, theta)
@@ -147,7 +145,7 @@ class Smoother:
             areas, first = self._priors.of_areas, len(problem.static.hyperparameters)
             precision = areas.at(theta[first : first + len(areas.hyperparameters)]).matrix
             new = pull_at(self._timeline, point.path, records, self._weights, precision)
-            self._pull = Pull((self._pull.own + 2 * new.own) / 3, (self._pull.shared + 2 * new.shared) / 3)
+            self._pull = Pull(*((a + 2 * b) / 3 for a, b in zip(self._pull, new, strict=True)))
         response = problem.static.predict(static) + self._errors(point)[0]
         known = self._residual_sd, self._pull, self._reach.most
         return PathReml(problem, self._priors, point.path, records, response, *known)
@@ -168,7 +166,9 @@ class Smoother:
 
         def misfit(at: _Point) -> float:
             own, shared, nodes, _ = at.path
-            pulled = np.vdot(reml.pull.own, np.c_[own[:, :START], nodes]) + reml.pull.shared @ shared
+            pulled = (
+                np.vdot(reml.pull.own, np.c_[own[:, :START], nodes]) + reml.pull.shared @ shared
+            )
             penalty = system.penalty(at.static, own, shared - self._priors.means)
             return (self._errors(at)[1] + penalty + 2 * pulled) / (2 * state.scale**2)
 
@@ -186,5 +186,3 @@ class Smoother:
                 self._reach.note(share * shared[:SHARED_NOISE])
                 return gain
         return 0.0
-
-DEBUG=False

@@ -15,7 +15,7 @@ from cpue.engine.matrices import Root, chunks, consecutive_slices, row_products,
 from cpue.engine.problem import Problem
 from cpue.engine.solvers.conditional import Conditional, Solution
 from cpue.engine.solvers.factor import StaticFactor
-from cpue.models.depletion.kernel import SHARED_NOISE, START
+from cpue.models.depletion.kernel import SHARED_NOISE
 from cpue.models.depletion.priors import HIGHEST, LOWEST, Priors
 from cpue.models.depletion.process import Linearised, Path
 from cpue.models.depletion.volume import Pull

@@ -76,9 +76,11 @@ class Expectation:
         for start in range(0, len(frame), size):
             at = slice(start, start + size)
             with limited_threads():
-                some = frame[at].reset_index(drop=True)
-                etas = predictor_draws(self.parts, some, draws, self.fit.spec.seed)
+                etas = self._draws(frame[at].reset_index(drop=True), draws)
             yield at, etas
+
+    def _draws(self, frame: pd.DataFrame, count: int) -> list[np.ndarray]:
+        return predictor_draws(self.parts, frame, count, self.fit.spec.seed)
 
     def _log_means(self, frame: pd.DataFrame, etas: list[np.ndarray]) -> np.ndarray:
         pairs = zip(self.parts, etas, strict=True)

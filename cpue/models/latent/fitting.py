@@ -9,7 +9,7 @@ import pandas as pd
 from cpue.engine.marginal.approximation import GaussianPosterior
 from cpue.engine.marginal.search import Progress
 from cpue.engine.posterior import Posterior
-from cpue.errors import InputError
+from cpue.errors import InputError, Notice
 from cpue.expressions import evaluate
 from cpue.fitted.model import domain_of
 from cpue.intervals import Z95
@@ -55,12 +55,7 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
         parts = fitted_together(*parts) if spec.distribution.is_poisson_link else parts
         smooths = [smooth_summary.smooth_table(part) for part in parts]
     for part, table in zip(parts, smooths, strict=True):
-        found = [
-            *part.model.notices,
-            *checks.hyperparameters_at_limits(part.posterior),
-            *(smooth_summary.size_notices(table) if len(table) else ()),
-            *code_notices(part),
-        ]
+        found = part_notices(part, table)
         prefix = f"In the {part.name} part: " if spec.is_delta else ""
         notices += [replace(notice, message=prefix + notice.message) for notice in found]
     return LatentFit(
@@ -75,11 +70,20 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
         tuple(parts),
         recipe,
         pd.concat([table for table in smooths if len(table)] or smooths, ignore_index=True),
-        _fit_again,
+        fit_again,
     )
 
 
-def _fit_again(recipe: Recipe, areas: AreaMap | None, **options: Any) -> LatentFit:
+def part_notices(part: LatentPart, smooths: pd.DataFrame) -> list[Notice]:
+    return [
+        *part.model.notices,
+        *checks.hyperparameters_at_limits(part.posterior),
+        *(smooth_summary.size_notices(smooths) if len(smooths) else ()),
+        *code_notices(part),
+    ]
+
+
+def fit_again(recipe: Recipe, areas: AreaMap | None, **options: Any) -> LatentFit:
     return fit(prepare(recipe, areas, **options))
 
 

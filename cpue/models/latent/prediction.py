@@ -91,6 +91,11 @@ def joint_draws(
         yield _coupled(parts, batches) if is_poisson_link(parts) else batches
 
 
+def require_even(draws: int) -> None:
+    if draws < 2 or draws % 2:
+        raise InputError(f"draws is {draws}. Give an even number of at least 2.")
+
+
 def predictor_draws(
     parts: Sequence[Solved], frame: pd.DataFrame, draws: int, seed: int
 ) -> list[np.ndarray]:
@@ -99,8 +104,7 @@ def predictor_draws(
     An unseen level of a fixed factor gets the average level's effect, and a future fishing year
     the last year's. A field reaches only the fitted years and the fit's `extra_years`.
     """
-    if draws < 2 or draws % 2:
-        raise InputError(f"draws is {draws}. Give an even number of at least 2.")
+    require_even(draws)
     rng, results = np.random.default_rng(seed), []
     for together in [parts] if is_poisson_link(parts) else [[part] for part in parts]:
         statics = [StaticPredictor.at(part, frame) for part in together]

@@ -130,7 +130,8 @@ def _chosen_spec(logbook: Logbook, spec: ModelSpec, chosen: list[Formula]) -> Mo
     if spec.name != "formula":
         named = spec.model_copy(update=changes | {"model": spec.name})
         rebuilt = make_recipe(logbook, named).formulas
-        if [set(each.terms) for each in rebuilt] == [set(each.terms) for each in chosen]:
+        is_same = [set(each.terms) for each in rebuilt] == [set(each.terms) for each in chosen]
+        if is_same or spec.named.uses_removals:  # no formula stands for the dynamics
             return named
     return spec.model_copy(update=changes)
 

@@ -19,6 +19,7 @@ _COLOURS = {
     "glmm-ar": style.PURPLE,
     "glmm-sp-ar": style.GREEN,
     "space-time": style.BLUE,
+    "depletion": style.BLACK,
 }
 
 

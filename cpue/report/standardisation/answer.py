@@ -39,11 +39,14 @@ def add(section: Section, results: Results) -> None:
     if results.description:
         section.paragraph(results.description)
     scale = "has a geometric mean of 1" if year is None else f"is 1 in {year}"
-    is_per_record = (results.fit.effort == 1).all()
+    is_per_record, creep = (results.fit.effort == 1).all(), results.fit.spec.creep
     caption = (
         f"The {index.index_type} index with 95% limits, and raw CPUE on the same scale. The index "
         f"is {_MEANINGS[index.index_type]}; it {scale}. Raw CPUE is "
         f"{results.fit.formula.response} per {'record' if is_per_record else 'unit of effort'}."
+        + " Each area counts by its estimated size." * results.fit.uses_removals
+        + f" An assumed creep in catchability of {100 * creep:g}% a year is taken out."
+        * bool(creep)
     )
     with section.figure("index", caption) as figure:
         axes = figure.subplots()

@@ -31,16 +31,17 @@ class Inputs:
     areas: AreaMap | None  # None leaves it to the model
     grid: pd.DataFrame | str | None
     files: tuple[Path, ...]  # every file that was read, for run.json
+    catch_history: pd.DataFrame | str | None
 
 
 def load_inputs(
     source: Logbook | LogbookSource | None, config: Config | None, options: Mapping[str, Any]
 ) -> Inputs:
-    """`options` override `config`. The source, `areas` and `grid` may be tables, not paths."""
+    """`options` override `config`. Tables may stand in for the files that they name."""
     options = dict(options)
     tables = {
         name: options.pop(name)
-        for name in ("areas", "grid")
+        for name in ("areas", "grid", "catch_history")
         if isinstance(options.get(name), pd.DataFrame | AreaMap)
     }
     sources = list(source) if isinstance(source, list | tuple) else [source]
@@ -55,7 +56,8 @@ def load_inputs(
     logbook = apply_rules(logbook, settings.rules)
     check_columns(logbook, settings.diagnostics)
     areas = _area_map(logbook, area_source, settings)
-    return Inputs(settings, logbook, areas, tables.get("grid", settings.grid), files)
+    history = tables.get("catch_history", settings.catch_history)
+    return Inputs(settings, logbook, areas, tables.get("grid", settings.grid), files, history)
 
 
 def _read(source: Logbook | LogbookSource | None, settings: StandardiseSettings) -> Logbook:
@@ -82,6 +84,7 @@ def _files(
     settings: StandardiseSettings, config: Config | None, tables: Mapping[str, Any]
 ) -> tuple[Path, ...]:
     named = {"areas": settings.areas.file, "grid": settings.grid}
+    named["catch_history"] = settings.catch_history
     paths = [
         *settings.files,
         *(path for name, path in named.items() if name not in tables),

@@ -43,7 +43,7 @@ class IndexSettings(Settings):
     ] = Field(
         (),
         description="The report and exports lead with the first. Default: `base`, or `abundance` "
-        "for `space-time` and with a grid.",
+        "for `space-time`, `depletion` and with a grid.",
     )
     reference_year: int | None = Field(
         None, description="The year in which the index is 1. Default: a geometric mean of 1."
@@ -75,6 +75,9 @@ class StandardiseSettings(Settings):
         None, description="Grooming rules: a preset, a TOML file, or `[[rules.rule]]` tables."
     )
     grid: str | None = Field(None, description="The cells that an index sums over.")
+    catch_history: str | None = Field(
+        None, description="Yearly landings for `depletion`: year, catch, and any area or region."
+    )
     read: ReadSettings = Field(default_factory=ReadSettings, description="How to read the files.")
     areas: AreaOptions = Field(default_factory=AreaOptions, description="The stock's areas.")
     model: ModelSpec = Field(default_factory=ModelSpec, description="The model.")
@@ -97,7 +100,7 @@ _PLACES: dict[str, tuple[str, ...]] = {
     **{name: ("model", name) for name in ModelSpec.model_fields},
     **{name: ("diagnostics", name) for name in DiagnosticSettings.model_fields},
     **{name: (name,) for name in ("title", "description", "files", "rules", "grid")},
-    **{name: (name,) for name in ("selection", "cross_validation")},
+    **{name: (name,) for name in ("catch_history", "selection", "cross_validation")},
     "select": ("selection", "criterion"),
     "cross_validate": ("cross_validation", "scheme"),
     "areas": ("areas", "file"),
@@ -106,7 +109,7 @@ _PLACES: dict[str, tuple[str, ...]] = {
     "draws": ("index", "draws"),
     "export": ("export", "formats"),
 }
-_PATHS = (("files",), ("rules",), ("grid",), ("areas", "file"))
+_PATHS = (("files",), ("rules",), ("grid",), ("catch_history",), ("areas", "file"))
 
 
 def build_settings(config: Config | None, options: Mapping[str, Any]) -> StandardiseSettings:

@@ -1,0 +1,141 @@
+"""Fit the depletion model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue.engine.marginal.search import Progress
+from cpue.errors import InputError, listing
+from cpue.expressions import evaluate
+from cpue.fitted import Domain
+from cpue.fitted.domain import area_cells
+from cpue.fitted.model import log_creep
+from cpue.logbook import AreaMap
+from cpue.models import limits
+from cpue.models.depletion.clock import Clock
+from cpue.models.depletion.fit import DepletionFit, DepletionPart
+from cpue.models.depletion.ground import Ground
+from cpue.models.depletion.history import read_history
+from cpue.models.depletion.priors import Priors
+from cpue.models.depletion.process import Process
+from cpue.models.depletion.removals import removals_of
+from cpue.models.depletion.smoother import Smoother
+from cpue.models.fitting import Prepared, prepare
+from cpue.models.frame import require_roles
+from cpue.models.latent import fitting as latent
+from cpue.models.latent import smooth_summary
+from cpue.models.latent.unsolved import Unsolved
+from cpue.models.recipe import Recipe
+from cpue.models.terms import Context
+from cpue.threads import limited_threads
+
+_USUAL_EXPLOITATION = 0.1  # centres the prior on the areas' size
+_SMALLER = "Merge areas, keep a core fleet with --rules, or leave out early years."
+
+
+def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
+    recipe, logbook, frame, areas = (
+        prepared.recipe,
+        prepared.logbook,
+        prepared.frame,
+        prepared.areas,
+    )
+    _require_supported(prepared)
+    assert areas is not None
+    spec, names, clock = recipe.spec, pd.Index(areas.names), Clock.of(prepared.covered)
+    history = recipe.catch_history
+    if history is not None:
+        history = read_history(history, logbook, area_cells(logbook, areas))
+    removals = removals_of(logbook, names, clock, history)
+    process = Process(removals.events, _log_weights(areas), clock.years)
+
+    ((name, family, formula),) = recipe.parts()
+    formula = formula.with_terms(term for term in formula.terms if term.columns != ["area"])
+    context = Context(frame, prepared.covered, areas, spec.smooths == "penalised")
+    with limited_threads():
+        model = Unsolved.of(formula, context, evaluate(formula.response, frame), family)
+        _require_room(process, model)
+        creep = log_creep(spec, prepared.periods, frame)
+        problem = replace(model.problem, offset=model.problem.offset + creep)
+        priors = _priors(process, spec.starts_unfished)
+        places = names.get_indexer(frame["area"]), clock.times(frame)
+        posterior = Smoother(problem, process, priors, *places).run(progress)
+    ground = Ground(names, clock, prepared.periods, process, posterior, spec.seed)
+    sized = replace(areas, weights=np.exp(ground.log_sizes) * (areas.weights > 0))
+    domain = Domain.of(area_cells(logbook, sized), prepared.periods)
+    model = replace(model, problem=posterior.problem)
+    part = DepletionPart(name, np.arange(len(frame)), frame, model, posterior, domain, frame)
+    smooths = smooth_summary.smooth_table(part)
+    notices = [*prepared.notices, *removals.notices, *latent.part_notices(part, smooths)]
+    return DepletionFit(
+        spec,
+        logbook,
+        frame,
+        prepared.periods,
+        domain,
+        areas,
+        None,
+        tuple(dict.fromkeys(notices)),
+        (part,),
+        recipe,
+        smooths,
+        _fit_again,
+        ground,
+        removals,
+        latent.fit_again,
+    )
+
+
+def _fit_again(recipe: Recipe, areas: AreaMap | None, **options: Any) -> DepletionFit:
+    return fit(prepare(recipe, areas, **options))
+
+
+def _log_weights(areas: AreaMap) -> np.ndarray:
+    """About their mean. An area with no weight is fitted at an average size, and not summed."""
+    has_weight = areas.weights > 0
+    logs = np.log(np.where(has_weight, areas.weights, 1))
+    return np.where(has_weight, logs - logs[has_weight].mean(), 0)
+
+
+def _priors(process: Process, starts_unfished: bool) -> Priors:
+    removals, count = process.removals, len(process.sizes)
+    is_early = removals["time"] < 0
+    yearly = removals["catch"][~is_early].sum() / process.years
+    size = np.log(yearly / _USUAL_EXPLOITATION / np.exp(process.sizes).sum())
+    return Priors(
+        count, process.years, size, starts_unfished, is_early.any() or not starts_unfished
+    )
+
+
+def _require_supported(prepared: Prepared) -> None:
+    spec, formula = prepared.recipe.spec, prepared.recipe.formulas[-1]
+    require_roles(prepared.logbook, ["catch"], "The depletion model, which takes the catch out,")
+    rivals = listing(term.label for term in formula.terms if term.is_field or term.involves_time)
+    refusals = {
+        f"the {spec.family} family. Use lognormal or gamma": spec.family
+        not in ("lognormal", "gamma"),
+        "--engine nuts. Use laplace": spec.engine == "nuts",
+        "--dispersion-formula. Remove it, or use --weights": bool(formula.dispersion),
+        f"{rivals}, as the areas' dynamics carry the trend. Remove that": bool(rivals),
+        "--grid, as it sums over areas. Give their sizes with --areas": prepared.geography,
+    }
+    if refused := next((text for text, applies in refusals.items() if applies), None):
+        raise InputError(f"The depletion model does not take {refused}.")
+    if len(np.unique(prepared.periods.years)) < 3:
+        raise InputError("The depletion model needs records in three fishing years. Use glmm.")
+
+
+def _require_room(process: Process, model: Unsolved) -> None:
+    areas, width, static = len(process.sizes), process.years + 4, model.problem.static.size
+    limits.require_at_most(areas, limits.MOST_SPATIAL_AREAS, "areas", _SMALLER)
+    things = "catchability coefficients"
+    limits.require_at_most(static, limits.MOST_DENSE_COEFFICIENTS, things, _SMALLER)
+    records, rest = len(model.problem.y), static + width
+    limits.require_memory(
+        8 * (12 * records * width + 12 * areas * width * rest + 8 * rest**2), _SMALLER
+    )
+    limits.announce_if_slow(
+        100 * (areas * width * rest**2 + rest**3 + 40 * records * width**2), _SMALLER
+    )

@@ -1,0 +1,122 @@
+"""The fitted areas: their densities at any time, and what is known of each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cpue.engine.posterior import Draws
+from cpue.fitted import Periods
+from cpue.models.depletion.clock import Clock
+from cpue.models.depletion.kernel import DELTA, LAG, MEAN_R, SHARED_NOISE, THETA, A, K, R
+from cpue.models.depletion.priors import HIGHEST, LOWEST
+from cpue.models.depletion.process import STEPS_IN_A_YEAR, Linearised, Process, Timeline
+from cpue.models.depletion.smoother import PathPosterior
+
+_DRAWS = 600  # for the tables' limits
+_LIMITS = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    names: pd.Index
+    clock: Clock
+    periods: Periods
+    process: Process
+    posterior: PathPosterior
+    seed: int
+
+    def at(self, records: pd.DataFrame) -> Linearised:
+        timeline = Timeline(self.process, *self._places(records))
+        return timeline.linearised(self.posterior.path)
+
+    def densities(self, at: Linearised, draws: Draws) -> np.ndarray:
+        """x, as (draws, moments)."""
+        assert draws.field is not None
+        return at.values + at.moved(*self.posterior.split(draws.field))
+
+    def period_densities(self, draws: Draws) -> np.ndarray:
+        """The log of the mean density, as (draws, periods, areas)."""
+        x = self.densities(self._by_period, draws)
+        return x.reshape(len(x), len(self.periods), len(self.names))
+
+    def traits(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+        """Each area's k, a and r, as (draws, areas, 3); and the shared parameters."""
+        assert draws.field is not None
+        (own, shared), path = self.posterior.split(draws.field), self.posterior.path
+        traits = (path.own + own)[..., [K, A, R]]
+        traits[..., A] += self.process.sizes
+        return traits, (path.shared + shared)[..., :SHARED_NOISE]
+
+    @cached_property
+    def log_sizes(self) -> np.ndarray:
+        """Relative to their mean."""
+        sizes = self.posterior.path.own[:, A] + self.process.sizes
+        return sizes - np.log(np.exp(sizes).mean())
+
+    def area_table(self) -> pd.DataFrame:
+        """Medians and 95% limits. Depletion is the last period's biomass ÷ the unfished."""
+        (traits, shared), x = self.traits(self._draws), self.period_densities(self._draws)
+        size, unfished = np.exp(traits[..., A]), np.exp(traits[..., A] + traits[..., K])
+        quantities = {
+            "depletion": np.exp(x[:, -1] - traits[..., K]),
+            "size": size / size.mean(axis=1, keepdims=True),
+            "unfished_biomass_share": unfished / unfished.sum(axis=1, keepdims=True),
+            "recovery_rate": np.exp(traits[..., R] + shared[:, [MEAN_R]]),
+        }
+        columns = {
+            name + end: np.quantile(draws, level, axis=0)
+            for name, draws in quantities.items()
+            for end, level in _LIMITS.items()
+        }
+        return pd.DataFrame({"area": self.names, **columns})
+
+    def parameters(self) -> Iterator[tuple[str, float, float, float]]:
+        """What the areas share, with 95% limits."""
+        shared = self.traits(self._draws)[1].clip(LOWEST, HIGHEST)
+        quantities = {
+            "recovery rate per year": np.exp(shared[:, MEAN_R]),
+            "shape of recovery": shared[:, THETA],
+            "lag of recovery in years": np.exp(-shared[:, MEAN_R] - shared[:, LAG]),
+            "depletion when the removals begin": np.exp(-shared[:, DELTA]),
+        }
+        for name, draws in quantities.items():
+            middle, lower, upper = np.quantile(draws, list(_LIMITS.values()))
+            yield name, middle, lower, upper
+
+    def explained(self, records: pd.DataFrame) -> float:
+        """The share of the change within areas that the catches account for.
+
+        It is the lesser of what remains without the noises, and what goes without the catches.
+        """
+        (area, time), path = self._places(records), self.posterior.path
+        timeline = Timeline(self.process, area, time)
+        quiet = path._replace(own=path.own.copy(), shared=path.shared.copy())
+        quiet.own[:, -self.clock.years :] = quiet.shared[SHARED_NOISE:] = 0
+        unfished = path._replace(met=np.full(len(path.met), np.inf))
+
+        def spread(values: np.ndarray) -> float:
+            return float((values - pd.Series(values).groupby(area).transform("mean")).var())
+
+        x = timeline.values(path)
+        by_noise, by_catches = (spread(x - timeline.values(other)) for other in (quiet, unfished))
+        return float(np.clip(min(spread(x) - by_noise, by_catches) / max(spread(x), 1e-12), 0, 1))
+
+    def _places(self, records: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        return self.names.get_indexer(records["area"]), self.clock.times(records)
+
+    @cached_property
+    def _draws(self) -> Draws:
+        return next(self.posterior.draws(_DRAWS, _DRAWS, np.random.default_rng(self.seed)))
+
+    @cached_property
+    def _by_period(self) -> Linearised:
+        periods, count = self.periods, len(self.names)
+        steps = STEPS_IN_A_YEAR // periods.per_year
+        starts = periods.numbers / periods.per_year - self.clock.first_year
+        times = starts.repeat(count)[:, None] + (np.arange(steps) + 0.5) / STEPS_IN_A_YEAR
+        groups = np.arange(len(times)).repeat(steps)
+        timeline = Timeline(self.process, groups % count, times.ravel())
+        return timeline.linearised(self.posterior.path, groups)

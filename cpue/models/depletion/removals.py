@@ -1,0 +1,158 @@
+"""Everything that was taken from each area, whether or not its record is fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import InputError, Notice, listing
+from cpue.fitted import YEAR
+from cpue.logbook import Logbook
+from cpue.logbook.logbook import REMOVAL_COLUMNS
+from cpue.models.depletion.clock import Clock
+from cpue.models.depletion.history import History
+from cpue.models.depletion.process import STEPS_IN_A_YEAR
+
+SOURCES = ("fitted", "set_aside", "from_history")
+_UNPLACED, _ELSEWHERE = -1, -2
+_IMPOSSIBLE = 10  # times the largest fitted catch
+_NEAREST_YEARS = 3  # whose catches share out one that has no area
+
+
+@dataclass(frozen=True, eq=False)
+class Removals:
+    events: pd.DataFrame  # area (a position), time, catch
+    by_year: pd.DataFrame  # fishing_year, each of SOURCES, and their total
+    notices: tuple[Notice, ...]
+
+
+def removals_of(
+    logbook: Logbook, areas: pd.Index, clock: Clock, history: History | None
+) -> Removals:
+    rows, notices = _caught(logbook, areas, clock)
+    placed = rows[rows["area"] >= 0]
+    shares = _Shares(placed, len(areas))
+    unplaced = rows[rows["area"] == _UNPLACED].groupby(["year", "source"])["catch"].sum()
+    everywhere = np.ones(len(areas), bool)
+    pieces = [shares.spread(year, c, everywhere, source) for (year, source), c in unplaced.items()]
+    rows = pd.concat([placed, *pieces], ignore_index=True)
+    if history is not None:
+        rows, found = _with_history(rows, history, shares, clock)
+        notices += [*history.notices, *found]
+    by_year = rows.pivot_table("catch", "year", "source", "sum").reindex(columns=SOURCES).fillna(0)
+    by_year = by_year.assign(total=by_year.sum(axis=1)).rename_axis(columns=None)
+    by_year.insert(0, YEAR, by_year.index.astype(int) + clock.first_year)
+    if empty := sorted({*range(clock.years)} - {*by_year.index}):
+        years = listing(year + clock.first_year for year in empty)
+        message = f"Nothing is known to have been taken in {years}, so the stock recovers then."
+        notices.append(Notice("no-removals", message, "If it was fished, give --catch-history."))
+    return Removals(_events(rows), by_year.reset_index(drop=True), tuple(notices))
+
+
+def _caught(logbook: Logbook, areas: pd.Index, clock: Clock) -> tuple[pd.DataFrame, list[Notice]]:
+    """Each record's area, year, season, catch and source; and an account of those left out."""
+    fitted = logbook.records.assign(fate="fitted")
+    others = [rows.assign(fate=fate) for fate, rows in logbook.also_caught if fate != "not taken"]
+    columns = [*REMOVAL_COLUMNS, "decimal_year", "fate"]
+    records = pd.concat([rows.filter(columns) for rows in (fitted, *others)], ignore_index=True)
+    area = areas.get_indexer(records["area"])
+    rows = pd.DataFrame(
+        {
+            "area": np.where((area < 0) & records["area"].notna(), _ELSEWHERE, area),
+            "year": clock.years_of(records),
+            "season": clock.seasons(records),
+            "catch": records["catch"].astype(float),
+            "source": np.where(records["fate"] == "fitted", "fitted", "set_aside"),
+        }
+    )
+    # A rule that tests the catch may drop a record for its effort, or for a catch too small.
+    usual, most = fitted["catch"].astype(float).quantile([0.99, 1])
+    limit = np.where(records["fate"] == "doubted", usual, _IMPOSSIBLE * most)
+    is_later = rows["year"] >= clock.years
+    reasons = {
+        "an impossible catch": rows["catch"] > limit,
+        "no year, or a stray one": ~(rows["year"] > -60),
+        "an area outside the index": rows["area"] == _ELSEWHERE,
+    }
+    is_kept, left_out = (rows["catch"] > 0) & ~is_later, []
+    for reason, marked in reasons.items():
+        if count := int((marked & is_kept).sum()):
+            left_out.append(f"{count:,} with {reason}")
+        is_kept &= ~marked
+    rows = rows[is_kept]
+    if not (rows["source"] == "fitted").any():
+        raise InputError("No fitted record has a catch above 0. Check --column catch=HEADER.")
+    aside = rows["catch"][rows["source"] == "set_aside"]
+    message = (
+        f"Removals are the fitted records' catch, and that of {len(aside):,} records that were set "
+        f"aside ({aside.sum() / rows['catch'].sum():.1%} of the total)."
+        + f" Not counted: {listing(left_out)}."
+        * bool(left_out)
+    )
+    return rows, [Notice("removals", message, warning=False)]
+
+
+class _Shares:
+    """How the placed catch is shared among areas, year by year."""
+
+    def __init__(self, placed: pd.DataFrame, areas: int) -> None:
+        totals = placed.pivot_table("catch", "year", "area", "sum")
+        self._totals = totals.reindex(columns=range(areas)).fillna(0)
+
+    def spread(self, year: float, catch: float, places: np.ndarray, source: str) -> pd.DataFrame:
+        """As in that year; or else as in the nearest ones with a catch there; or else evenly."""
+        totals = self._totals.loc[:, places]
+        totals = totals[totals.sum(axis=1) > 0]
+        nearest = np.abs(totals.index - year).argsort()[
+            : 1 if year in totals.index else _NEAREST_YEARS
+        ]
+        weights = totals.iloc[nearest].sum() + totals.empty
+        columns = {"year": year, "season": np.nan, "source": source}
+        catches = catch * weights.to_numpy() / weights.sum()
+        return pd.DataFrame({"area": weights.index.astype(int), "catch": catches, **columns})
+
+
+def _with_history(
+    rows: pd.DataFrame, history: History, shares: _Shares, clock: Clock
+) -> tuple[pd.DataFrame, list[Notice]]:
+    """Bring each year and place to its landings. The difference is a source of its own."""
+    by_year, pieces, short = dict(list(rows.groupby("year"))), [rows], set()
+    for year, landed, places in history.rows[["year", "catch", "places"]].itertuples(index=False):
+        if (at := year - clock.first_year) >= clock.years:
+            continue
+        logged = by_year.get(at, rows[:0])
+        logged = logged[places[logged["area"]]]
+        total = logged["catch"].sum()
+        if total > 0 and at >= 0:
+            extra = logged["catch"] * (landed / total - 1)
+            pieces.append(logged.assign(catch=extra, source="from_history"))
+        elif landed > total:  # a few early records say little about where the rest was caught
+            pieces.append(shares.spread(max(at, 0), landed - total, places, "from_history"))
+            pieces[-1]["year"] = at
+        short |= {int(year)} if landed < 0.8 * total else set()
+    rows, notices = pd.concat(pieces, ignore_index=True), []
+    if short:
+        message = (
+            f"{history.name} has much less than the logbook's catch in {listing(sorted(short))}."
+        )
+        remedy = "The logbook was scaled down to it. Check its unit, and that its years match."
+        notices.append(Notice("history-short", message, remedy))
+    given = set(history.rows["year"] - clock.first_year)
+    if (recorded := {*range(clock.years)}) & given and (absent := sorted(recorded - given)):
+        years = listing(year + clock.first_year for year in absent)
+        message = f"{history.name} lacks {years}, so the logbook is scaled in other years only."
+        notices.append(Notice("history-gap", message, "Add those years."))
+    return rows, notices
+
+
+def _events(rows: pd.DataFrame) -> pd.DataFrame:
+    """One for each area and time. A catch with no season is taken evenly through its year."""
+    is_dated = rows["season"].notna()
+    yearly = rows[~is_dated].groupby(["area", "year"], as_index=False)["catch"].sum()
+    months = pd.DataFrame({"season": (np.arange(STEPS_IN_A_YEAR) + 0.5) / STEPS_IN_A_YEAR})
+    monthly = yearly.assign(catch=yearly["catch"] / STEPS_IN_A_YEAR).merge(months, how="cross")
+    rows = pd.concat([each for each in (rows[is_dated], monthly) if len(each)])
+    events = (
+        rows.assign(time=rows["year"] + rows["season"]).groupby(["area", "time"])["catch"].sum()
+    )
+    return events[events > 0].reset_index()
