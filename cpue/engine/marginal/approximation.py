@@ -42,16 +42,13 @@ class GaussianPosterior:
         self._search = Search(
             self._objective, with_priors or problem.is_dynamic, tolerance, progress
         )
-        modes = [self._search.run(None if problem.start is None else [problem.start])]
-        if (own := problem.likelihood.rival_start(problem.y)) is not None:
-            with suppress(FitError):
-                latent = modes[0][0].theta[: len(problem.hyperparameters)]
-                modes.append(self._search.run([np.r_[latent, own]]))
+        modes = self._modes()
         modes.sort(key=lambda mode: self._search.value(mode[0]))
         best, other = modes[0][0], modes[-1][0]
         gap = self._search.value(other) - self._search.value(best)
         # Whether another mode is plausible too, but fits the records differently.
-        self.has_rival = bool(gap < _PLAUSIBLE and np.std(other.mode.eta - best.mode.eta) > 0.05)
+        is_plausible = other is not best and gap < _PLAUSIBLE
+        self.has_rival = bool(is_plausible and np.std(other.mode.eta - best.mode.eta) > 0.05)
         if self.has_rival and gap < _AS_LIKELY:  # a steep one nearly separates the zeros
             known = self._objective.hyperparameters
             modes.sort(key=lambda mode: prior_penalty(known, mode[0].theta)[0])
@@ -78,6 +75,16 @@ class GaussianPosterior:
         if self._pull is None:
             return mean
         return conditional.solve(mean.dual + conditional.weights * mean.eta + self._pull)
+
+    def _modes(self) -> list[tuple[State, np.ndarray]]:
+        """Each with the information there."""
+        problem = self.problem
+        modes = [self._search.run(None if problem.start is None else [problem.start])]
+        if (own := problem.likelihood.rival_start(problem.y)) is not None:
+            with suppress(FitError):
+                latent = modes[0][0].theta[: len(problem.hyperparameters)]
+                modes.append(self._search.run([np.r_[latent, own]]))
+        return modes
 
     @cached_property
     def field(self) -> np.ndarray | None:

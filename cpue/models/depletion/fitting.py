@@ -104,9 +104,8 @@ def _priors(process: Process, starts_unfished: bool) -> Priors:
     is_early = removals["time"] < 0
     yearly = removals["catch"][~is_early].sum() / process.years
     size = np.log(yearly / _USUAL_EXPLOITATION / np.exp(process.sizes).sum())
-    return Priors(
-        count, process.years, size, starts_unfished, is_early.any() or not starts_unfished
-    )
+    start_varies = bool(is_early.any()) or not starts_unfished
+    return Priors(count, process.years, size, starts_unfished, start_varies)
 
 
 def _require_supported(prepared: Prepared) -> None:
@@ -134,8 +133,6 @@ def _require_room(process: Process, model: Unsolved) -> None:
     limits.require_at_most(static, limits.MOST_DENSE_COEFFICIENTS, things, _SMALLER)
     records, rest = len(model.problem.y), static + width
     limits.require_memory(
-        8 * (12 * records * width + 12 * areas * width * rest + 8 * rest**2), _SMALLER
+        8 * (12 * records * width + 12 * areas * width**2 + 10 * rest**2), _SMALLER
     )
-    limits.announce_if_slow(
-        100 * (areas * width * rest**2 + rest**3 + 40 * records * width**2), _SMALLER
-    )
+    limits.announce_if_slow(100 * (5 * rest**3 + 40 * records * width**2), _SMALLER)

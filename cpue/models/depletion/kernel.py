@@ -95,15 +95,14 @@ def _run(
 @compiled
 def _aim(
     events: np.ndarray, state: np.ndarray, own: np.ndarray, shared: np.ndarray, size: float,
-    year: int, first: int, x: np.ndarray, target: float,
+    year: int, first: int, x: np.ndarray, rows: np.ndarray, none: np.ndarray, target: float,
 ) -> None:  # fmt: skip
     """Set the area's noise for the year, by secants, so that x ends it at `target`."""
-    none, rows = np.zeros((2, 0)), np.zeros(0, np.int64)
-    step = miss = 0.0
+    step, miss, density, lag = 0.0, 0.0, state[0], state[1]
     for _ in range(20):
-        trial, before = state.copy(), miss
-        _run(events, trial, own, shared, size, year, first, x, none, rows, none)
-        miss = target - trial[0]
+        _run(events, state, own, shared, size, year, first, x, none, rows, none)
+        before, miss = miss, target - state[0]
+        state[0], state[1] = density, lag
         if abs(miss) < 1e-7:
             break
         slope = max((before - miss) / step, 0.01) if step else 0.8
@@ -134,13 +133,15 @@ def sweep(
     so a long step in the rates still fits them.
     """
     x, width, at = np.empty(len(events)), out.shape[1], own.shape[1]
-    slopes, is_done = np.zeros((2, width)), np.zeros(len(out), np.bool_)
+    slopes, is_done = np.zeros((2, width)), np.zeros(len(out))
+    state, none = np.zeros(2), np.zeros((2, 0))
     # Fishing that has held x down by δ has held n down by about this share of it.
     delta, lagged = shared[DELTA], 1 / (1 + np.exp(shared[LAG]))
     for area in range(len(own)):
         mine, size = own[area], sizes[area]
-        state = np.array([mine[K] - delta, -delta * lagged])
-        slopes[:] = 0
+        state[0], state[1] = mine[K] - delta, -delta * lagged
+        for j in range(width):
+            slopes[0, j] = slopes[1, j] = 0
         if width:
             slopes[0, K], slopes[0, at + DELTA], slopes[1, at + DELTA] = 1, -1, -lagged
             slopes[1, at + LAG] = delta * lagged * (1 - lagged)
@@ -148,20 +149,31 @@ def sweep(
             first, last, column = starts[area, node], starts[area, node + 1], START + node
             some = events[first:last]
             if aim and node:
-                _aim(some, state, mine, shared, size, node - 1, first, x, nodes[area, node])
+                _aim(
+                    some,
+                    state,
+                    mine,
+                    shared,
+                    size,
+                    node - 1,
+                    first,
+                    x,
+                    rows,
+                    none,
+                    nodes[area, node],
+                )
             _run(some, state, mine, shared, size, node - 1, first, x, slopes, rows, out)
             if not node:
                 mine[START] = nodes[area, 0] - state[0] if aim else mine[START]
                 state[0] += mine[START]
             if width:
                 noise, own_slope = noises[area, node], slopes[0, column] if node else 1.0
-                noise[:] = -slopes[0] / own_slope
+                for j in range(width):
+                    noise[j], slopes[0, j] = -slopes[0, j] / own_slope, j == column
                 noise[column] = 1 / own_slope
                 for row in rows[first:last]:
                     if row >= 0 and not is_done[row]:
                         _substitute(out[row], column, noise)
                         is_done[row] = True
                 _substitute(slopes[1], column, noise)
-                slopes[0] = 0
-                slopes[0, column] = 1
     return x

@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from cpue.engine.hyperparameters import Hyperparameter, standard_deviation
 from cpue.engine.priors import PerLevel
-from cpue.models.depletion.kernel import DELTA, MEAN_A
+from cpue.models.depletion.kernel import DELTA, MEAN_A, OWN_NOISE, START
 
 # The mean and SD of each shared coefficient, in the kernel's order. The mean size is set by the
 # catches, so that a tenth is taken each year.
@@ -81,8 +80,12 @@ class Priors:
         with_density = np.r_[1, np.tanh(theta[3:5])]
         traits = np.outer(with_density, with_density) + np.diag(1 - with_density**2)
         traits *= np.outer(np.exp(theta[:3]), np.exp(theta[:3]))
-        start = np.exp(2 * theta[7]) if self.start_varies else _PINNED**2
-        return linalg.block_diag(traits, start, self._autoregressive(theta[5], np.tanh(theta[6])))
+        covariance = np.zeros((OWN_NOISE + self.years,) * 2)
+        covariance[:START, :START] = traits
+        covariance[START, START] = np.exp(2 * theta[7]) if self.start_varies else _PINNED**2
+        covariance[OWN_NOISE:, OWN_NOISE:] = self._autoregressive(theta[5], np.tanh(theta[6]))
+        return covariance
 
     def _autoregressive(self, log_sd: float, correlation: float) -> np.ndarray:
-        return np.exp(2 * log_sd) * linalg.toeplitz(correlation ** np.arange(self.years))
+        years = np.arange(self.years)
+        return np.exp(2 * log_sd) * (correlation**years)[np.abs(years[:, None] - years)]

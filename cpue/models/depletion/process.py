@@ -21,6 +21,11 @@ class Path(NamedTuple):
     met: np.ndarray  # x at each removal
 
 
+def rows_by_area(area: np.ndarray, count: int) -> list[np.ndarray]:
+    bounds = np.cumsum(np.bincount(area, minlength=count))[:-1]
+    return np.split(np.argsort(area, kind="stable"), bounds)
+
+
 class Linearised(NamedTuple):
     """Values of x and their slopes: by their area's k, a, r and nodes, then by what is shared."""
 
@@ -55,7 +60,8 @@ class Process:
     def zeros(self) -> Path:
         count, years = len(self.sizes), self.years
         own, shared = (count, OWN_NOISE + years), SHARED_NOISE + years
-        return Path(*map(np.zeros, (own, shared, (count, 1 + years), len(self.removals))))
+        nodes, met = np.zeros((count, 1 + years)), np.zeros(len(self.removals))
+        return Path(np.zeros(own), np.zeros(shared), nodes, met)
 
 
 class Timeline:
@@ -103,8 +109,7 @@ class Timeline:
             x = np.log(np.bincount(groups, np.exp(x)) / counts)
             slopes /= counts[:, None]
         traits = np.tile(np.eye(START, slopes.shape[1]), (len(noises), 1, 1))
-        bounds = np.cumsum(np.bincount(area, minlength=len(noises)))[:-1]
-        by_area = np.split(np.argsort(area, kind="stable"), bounds)
+        by_area = rows_by_area(area, len(noises))
         return Linearised(area, x, slopes, np.concatenate([traits, noises], axis=1), by_area)
 
     def _sweep(

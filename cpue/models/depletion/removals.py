@@ -83,11 +83,15 @@ def _caught(logbook: Logbook, areas: pd.Index, clock: Clock) -> tuple[pd.DataFra
     if not (rows["source"] == "fitted").any():
         raise InputError("No fitted record has a catch above 0. Check --column catch=HEADER.")
     aside = rows["catch"][rows["source"] == "set_aside"]
+    share = aside.sum() / rows["catch"].sum()
     message = (
-        f"Removals are the fitted records' catch, and that of {len(aside):,} records that were set "
-        f"aside ({aside.sum() / rows['catch'].sum():.1%} of the total)."
-        + f" Not counted: {listing(left_out)}."
-        * bool(left_out)
+        "Removals are the fitted records' catch"
+        + (
+            f", and that of {len(aside):,} records set aside ({share:.1%} of the total)."
+            if share
+            else "."
+        )
+        + f" Not counted: {listing(left_out)}." * bool(left_out)
     )
     return rows, [Notice("removals", message, warning=False)]
 

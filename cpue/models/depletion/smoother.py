@@ -16,6 +16,7 @@ from cpue.engine.marginal.search import CLOSE_ENOUGH, Progress, Search, State
 from cpue.engine.problem import Problem
 from cpue.errors import FitError
 from cpue.models.depletion.kernel import MEAN_A, SHARED_NOISE, START, A
+from cpue.models.depletion.layout import Layout
 from cpue.models.depletion.priors import OWN_GROWTH, Priors
 from cpue.models.depletion.process import Path, Process, Timeline
 from cpue.models.depletion.start import first_path
@@ -38,9 +39,16 @@ class PathPosterior(GaussianPosterior):
         normal = Likelihood(FAMILIES["lognormal"], problem.likelihood.weights)
         super().__init__(replace(problem, likelihood=normal, start=theta), objective=reml)
         self.path, self.problem = path, problem
+        self.state = replace(self.state, mode=self._mean)
         if not problem.is_normal:  # the working residuals' variance is 1 / shape
             self.own = -2 * self.own
             self.phi = problem.likelihood.parameters(self.own)
+
+    def _modes(self) -> list[tuple[State, np.ndarray]]:
+        """The smoother's own. A search on this one linearisation could stray far from it."""
+        assert self.problem.start is not None
+        state = self._objective.evaluate(self.problem.start)
+        return [(state, self._objective.derivatives(state)[1])]
 
     @property
     def log_marginal_likelihood(self) -> float:  # type: ignore[override]
@@ -93,8 +101,8 @@ class Smoother:
     ) -> None:
         self._problem, self._priors, self._timeline = problem, priors, Timeline(process, area, time)
         self._is_recorded = process.removals["time"].to_numpy() >= 0
-        given = problem.likelihood.weights
-        self._weights = np.ones(len(area)) if given is None else given
+        self._layout = Layout(problem, area, priors.areas, len(priors.means))
+        self._weights = self._layout.weights
         logs, static = np.log(problem.y) - problem.offset, np.zeros(problem.static.size)
         static[0] = logs[time <= np.quantile(time, 0.05)].mean()
         self._point = self._at(first_path(process, priors, area, time, logs - static[0]), static)
@@ -102,13 +110,15 @@ class Smoother:
         self._reach = _Reach(SHARED_NOISE)
 
     def run(self, progress: Progress | None = None) -> PathPosterior:
-        theta, is_rough, calm = None, True, 0
+        theta, is_rough, refined, calm = None, True, 0, 0
         for step in range(_MOST_STEPS):
             if progress:
                 progress(f"depletion step {step + 1}")
             # Until the catchabilities are roughly known, gamma's working errors could be wild.
             self._by_logs = is_rough or self._problem.is_normal
-            reml = self._linearise(None if is_rough else theta)
+            # The pull is most of a step's cost, and changes slowly.
+            refined += not is_rough
+            reml = self._linearise(theta if refined % 2 else None)
             if theta is None:
                 theta = reml.starts()[0]
                 theta[reml.splits[1].start + OWN_GROWTH] = _LOOSE
@@ -123,7 +133,7 @@ class Smoother:
             is_calm = moved < _SETTLED * patience and gain < _SETTLED_GAIN * patience
             calm = (calm + 1) * (is_calm and not is_rough)
             if calm == 2:
-                self._reach.most[:] = np.inf
+                self._reach.most[:] = _REACH
                 reml = self._linearise(theta)
                 return PathPosterior(self._problem, self._point.path, reml, theta)
             is_rough &= gain > _ROUGH_GAIN and step < 15
@@ -145,10 +155,10 @@ class Smoother:
             areas, first = self._priors.of_areas, len(problem.static.hyperparameters)
             precision = areas.at(theta[first : first + len(areas.hyperparameters)]).matrix
             new = pull_at(self._timeline, point.path, records, self._weights, precision)
-            self._pull = Pull(*((a + 2 * b) / 3 for a, b in zip(self._pull, new, strict=True)))
+            self._pull = Pull(*((a + 4 * b) / 5 for a, b in zip(self._pull, new, strict=True)))
         response = problem.static.predict(static) + self._errors(point)[0]
         known = self._residual_sd, self._pull, self._reach.most
-        return PathReml(problem, self._priors, point.path, records, response, *known)
+        return PathReml(problem, self._layout, self._priors, point.path, records, response, *known)
 
     def _errors(self, point: _Point) -> tuple[np.ndarray, float]:
         """The working residuals, and the deviance."""

@@ -11,15 +11,17 @@ from scipy import linalg, optimize, sparse
 
 from cpue.engine.marginal.reml import SMALLEST_RESIDUAL_SD, Reml
 from cpue.engine.marginal.search import State
-from cpue.engine.matrices import Root, chunks, consecutive_slices, row_products, row_squares
+from cpue.engine.matrices import Root, chunks, consecutive_slices, row_squares
+from cpue.engine.priors import Precision
 from cpue.engine.problem import Problem
 from cpue.engine.solvers.conditional import Conditional, Solution
 from cpue.engine.solvers.factor import StaticFactor
+from cpue.engine.static import StaticPrior
 from cpue.models.depletion.kernel import SHARED_NOISE
+from cpue.models.depletion.layout import Layout
 from cpue.models.depletion.priors import HIGHEST, LOWEST, Priors
 from cpue.models.depletion.process import Linearised, Path
 from cpue.models.depletion.volume import Pull
-from cpue.models.terms.variables import indicators
 
 
 class PathReml(Reml):
@@ -33,6 +35,7 @@ class PathReml(Reml):
     def __init__(
         self,
         problem: Problem,
+        layout: Layout,
         priors: Priors,
         path: Path,
         records: Linearised,
@@ -47,15 +50,14 @@ class PathReml(Reml):
         self.hyperparameters = tuple(each for own in sets for each in own)
         self.splits = consecutive_slices([len(own) for own in sets])
         self.degrees_of_freedom = len(response) - self.static.fixed_count
-        given = problem.likelihood.weights
-        self.weights = np.ones(len(response)) if given is None else given
+        self.layout, self.weights = layout, layout.weights
         self._jacobian = np.log(problem.y).sum() - np.log(self.weights).sum() / 2
         self.known = (residual_sd / priors.sds) ** 2
         self.own, self.shared = path.own, path.shared - priors.means
         now = path.shared[:SHARED_NOISE]
         self.box = np.maximum(LOWEST - now, -reach), np.minimum(HIGHEST - now, reach)
         self.change = records.change
-        self._products(*path.own.shape)
+        self._products(path.own.shape[1])
         self.pull = Pull(*(each * residual_sd**2 for each in pull))
 
     def starts(self) -> list[np.ndarray]:  # type: ignore[override]
@@ -79,18 +81,14 @@ class PathReml(Reml):
     def mean(self, state: State) -> Solution:
         return state.conditional.fitted()  # type: ignore[attr-defined]
 
-    def _products(self, areas: int, width: int) -> None:
+    def _products(self, width: int) -> None:
         """Everything that needs the records, done once."""
-        static, records, weights = self.static, self.records, self.weights
+        records, pairs = self.records, zip(self.layout.designs, self.records.rows, strict=True)
         columns = np.column_stack([records.slopes, self.response])
-        weighted, self.by_area = columns * weights[:, None], records.by_area(columns, weights)
-        placed = row_products(indicators(records.area, areas), static.columns.matrix)
-        between = (placed.T @ weighted[:, :width]).reshape(areas, -1, width).mT
-        self.with_static = (between.reshape(areas * width, -1) @ static.mixing).reshape(
-            areas, width, -1
-        )
-        self.static_shared = static.project(weighted[:, width:])
-        self.static_static = static.cross_product(weights).toarray()
+        self.by_area = records.by_area(columns, self.weights)
+        columns *= self.weights[:, None]
+        self.with_static = [(design @ columns[rows, :width]).T for design, rows in pairs]
+        self.static_shared = self.static.project(columns[:, width:])
 
 
 class System(Conditional):
@@ -110,20 +108,25 @@ class System(Conditional):
         blocks = reml.by_area + rows.mT @ (self._areas.matrix @ rows)
         shared = np.column_stack([np.eye(len(reml.shared)), -reml.shared])
         corner = blocks[:, width:, width:].sum(axis=0) + shared.T @ self._shared_precision @ shared
-        rest = np.block([[reml.static_static, reml.static_shared], [reml.static_shared.T, corner]])
+        rest = np.block(
+            [[reml.layout.cross_product, reml.static_shared], [reml.static_shared.T, corner]]
+        )
         blocks[:, :width, -1] -= reml.pull.own
         rest[size:-1, -1] -= reml.pull.shared
         lower = np.linalg.cholesky(blocks[:, :width, :width])
         self._half = np.linalg.inv(lower).mT
-        beside = np.concatenate([reml.with_static, blocks[:, :width, width:]], axis=2)
-        explained = self._half.mT @ beside
-        flat = explained.reshape(-1, len(rest))
-        rest -= flat.T @ flat
+        self._couplings = []
+        for area, columns in enumerate(reml.layout.columns):
+            beside = np.hstack([reml.with_static[area], blocks[area, :width, width:]])
+            explained = self._half[area].T @ beside
+            rest[np.ix_(columns, columns)] -= explained.T @ explained
+            self._couplings.append(self._half[area] @ explained)
         self.factor = StaticFactor(rest[:-1, :-1].copy(), prior)
-        coupling = self._half @ explained
-        self._coupling, free = coupling[:, :, :-1], self.factor.solve(rest[:-1, -1])
+        self._coupling = reml.layout.stacked(self._couplings)
+        free = self.factor.solve(rest[:-1, -1])
         mode, cost = self._within_box(free)
-        self._own, self._rest = coupling[:, :, -1] - self._coupling @ mode, mode
+        self._own, self._rest = (self._coupling @ np.r_[-mode, 1]).reshape(-1, width), mode
+        self._coupling = self._coupling[:, :-1]
         self.squares = float(rest[-1, -1] - free @ rest[:-1, -1] + cost)
         self.log_det = self.factor.log_det + 2 * np.log(lower.diagonal(axis1=1, axis2=2)).sum()
         self.log_det -= self._areas.log_det + self._noise.log_det + np.log(reml.known).sum()
@@ -147,8 +150,9 @@ class System(Conditional):
         sums = np.array([r[rows] @ records.slopes[rows] for rows in records.rows])
         own, shared = np.split(sums, [self._width], axis=1)
         rest = np.r_[self.static.project(r), shared.sum(axis=0)]
-        rest = self.factor.solve(rest - np.tensordot(own, self._coupling, 2))
-        own = (self._half @ (self._half.mT @ own[:, :, None]))[:, :, 0] - self._coupling @ rest
+        rest = self.factor.solve(rest - self._coupling.T @ own.ravel())
+        own = (self._half @ (self._half.mT @ own[:, :, None]))[:, :, 0]
+        own -= (self._coupling @ rest).reshape(own.shape)
         eta = self.static.predict(rest[:size]) + records.moved(own, rest[size:])
         return Solution(rest[:size], eta, r - self.weights * eta, np.r_[own.ravel(), rest[size:]])
 
@@ -157,32 +161,33 @@ class System(Conditional):
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         rest = self.factor.sample(count, rng)
-        own = self._half @ rng.standard_normal((*self._own.shape, count)) - self._coupling @ rest
-        return rest[: self.static.size], np.vstack([own.reshape(-1, count), rest[self._shared]]).T
+        own = self._half @ rng.standard_normal((*self._own.shape, count))
+        own = own.reshape(-1, count) - self._coupling @ rest
+        return rest[: self.static.size], np.vstack([own, rest[self._shared]]).T
 
     def variance(self) -> np.ndarray:
-        return self.variance_at(self._reml.records, self.static.columns.matrix @ self.static.mixing)
-
-    def variance_at(self, at: Linearised, static: sparse.csr_array) -> np.ndarray:
-        """Of x plus `static` @ the catchability coefficients."""
-        root, variance = self.factor.root.shared, np.empty(len(at.area))
-        added = self._coupling @ root
-        for area in np.unique(at.area):
-            own_rows = np.flatnonzero(at.area == area)
-            for piece in chunks(len(own_rows), len(root)):
-                rows = own_rows[piece]
-                own, shared = np.split(at.slopes[rows], [self._width], axis=1)
-                common = static[rows] @ root[: self.static.size] + shared @ root[self._shared]
-                variance[rows] = row_squares(own @ self._half[area])
-                variance[rows] += row_squares(common - own @ added[area])
+        records, variance = self._reml.records, np.empty(len(self.weights))
+        for area, own_rows in enumerate(records.rows):
+            design, covariance = self._reml.layout.designs[area].T.tocsr(), self._covariance(area)
+            for some in chunks(len(own_rows), len(covariance)):
+                own, shared = np.split(records.slopes[own_rows[some]], [self._width], axis=1)
+                common = np.hstack([design[some].toarray(), shared])
+                common -= own @ self._couplings[area][:, :-1]
+                of_rest = (common @ covariance * common).sum(axis=1)
+                variance[own_rows[some]] = row_squares(own @ self._half[area]) + of_rest
         return variance
 
     def log_det_gradient(self) -> np.ndarray:
-        change, root = self._reml.change, self.factor.root
-        own, shared = np.split(change, [self._width], axis=2)
-        common = shared @ root.shared[self._shared] - own @ (self._coupling @ root.shared)
-        whole = np.concatenate([own @ self._half, common], axis=2).reshape(self._own.size, -1)
-        of_areas = Root(sparse.csr_array((len(whole), 0)), whole)
+        (own, shared), root = np.split(self._reml.change, [self._width], axis=2), self.factor.root
+        alone = own @ self._half
+        total = (alone @ alone.mT).sum(axis=0)
+        for area, coupling in enumerate(self._couplings):
+            common = -own[area] @ coupling[:, :-1]
+            common[:, -shared.shape[2] :] += shared[area]
+            total += common @ self._covariance(area) @ common.T
+        # The prior needs only the sum of the areas' covariances.
+        summed = np.pad(np.linalg.cholesky(total), ((0, self._own.size - self._width), (0, 0)))
+        of_areas = Root(sparse.csr_array((len(summed), 0)), summed)
         return np.r_[
             self.factor.prior.log_det_gradient(root),
             self._areas.log_det_gradient(of_areas),
@@ -196,7 +201,7 @@ class System(Conditional):
         own = reml.own + np.einsum("aij,aj->ai", reml.change, both)
         values = np.r_[own.ravel(), self.mode.coefficients, reml.shared + shared]
         noise = slice(own.size + size + SHARED_NOISE, None)
-        groups = (
+        groups: tuple[tuple[slice, StaticPrior | Precision], ...] = (
             (slice(own.size, own.size + size), self.factor.prior),
             (slice(own.size), self._areas),
             (noise, self._noise),
@@ -212,7 +217,7 @@ class System(Conditional):
         turned = reml.change.mT @ of_areas.transpose(1, 2, 0)
         local, rest = turned[:, : self._width], of_rest.T.copy()
         rest[self._shared] += turned[:, self._width :].sum(axis=0)
-        rest -= np.tensordot(self._coupling, local, ([0, 1], [0, 1]))
+        rest -= self._coupling.T @ local.reshape(own.size, -1)
         halves = (self._half.mT @ local).reshape(own.size, -1)
         spread = halves.T @ halves + rest.T @ self.factor.solve(rest)
         return pulls @ values, (pulls @ moves.T - spread) / 2
@@ -227,6 +232,15 @@ class System(Conditional):
         best = optimize.lsq_linear(root, root @ free[at], (lower, upper), "bvls", tol=1e-14).x
         miss = root @ (best - free[at])
         return free + columns @ (root.T @ miss), float(miss @ miss)
+
+    def _covariance(self, area: int) -> np.ndarray:
+        """Of the coefficients of the rest that an area touches."""
+        columns = self._reml.layout.columns[area][:-1]
+        return self._rest_covariance[np.ix_(columns, columns)]
+
+    @cached_property
+    def _rest_covariance(self) -> np.ndarray:
+        return self.factor.root.covariance()
 
     @cached_property
     def _static_precision(self) -> np.ndarray:
