@@ -17,6 +17,10 @@ Comparison = tuple[Cost, str, Cost]
 
 COAST = "synthetic/coast_logbook.csv"
 URCHIN = "CAPTURA ~ factor(ANO_ARR) + factor(MES_ARR) + log(ESFUERZO) + (1|EMBARC) + (1|PROCED)"
+TRAWL = (
+    "catch_kg ~ factor(Year) + s(Depth) + s(Month, bs='cc', k=8) + s(Long, Lat, k=100) "
+    "+ s(Vessel, bs='re') + offset(log(Effort))"
+)
 
 
 def coast_in_r(data: Path) -> str:
@@ -84,6 +88,13 @@ def gamma(data: Path, scratch: Path) -> Comparison:
     return cost, "glmmTMB", urchin_in_glmmtmb(data)
 
 
+def gam(data: Path, scratch: Path) -> Comparison:
+    file = data / "public/trawl_shots.csv"
+    prepare = f"d <- read.csv('{file}'); d$Vessel <- factor(d$Vessel)"
+    theirs = peer("mgcv", prepare, f"bam({TRAWL}, Gamma('log'), d, discrete = TRUE)")
+    return ours(file, {"formula": TRAWL, "family": "gamma"}), "mgcv, bam", theirs
+
+
 def cod(data: Path, scratch: Path) -> Comparison:
     """The whole command. sdmTMB is not in Debian, so the gamma fit stands in as a yardstick."""
     cost = command(
@@ -96,7 +107,7 @@ def cod(data: Path, scratch: Path) -> Comparison:
 
 
 CASES: dict[str, Callable[[Path, Path], Comparison]] = {
-    case.__name__: case for case in (glmm, daily, scaling, million, gamma, cod)
+    case.__name__: case for case in (glmm, daily, scaling, million, gamma, gam, cod)
 }
 
 
@@ -108,7 +119,7 @@ def main() -> None:
     if not set(arguments.cases) <= set(CASES):
         parser.error(f"the cases are {', '.join(CASES)}")
     if not shutil.which("Rscript") or not arguments.data.is_dir():
-        parser.error("install r-cran-lme4 and r-cran-glmmtmb, and give the data folder with --data")
+        parser.error("install R with lme4, glmmTMB and mgcv, and give the data folder with --data")
     print("| Case | cpue (s) | cpue (GB) | Peer | Peer (s) | Peer (GB) | Peer ÷ cpue |")
     print("|---|--:|--:|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as scratch:

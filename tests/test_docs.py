@@ -17,3 +17,16 @@ def test_links_lead_to_files(root):
         if not (page.parent / target).exists()
     ]
     assert not broken
+
+
+def test_every_family_model_term_and_export_is_documented(root):
+    from cpue.engine.families import FAMILIES
+    from cpue.indices.export import FORMATS
+    from cpue.models import terms  # noqa: F401  (fills TERMS)
+    from cpue.models.formula import TERMS
+    from cpue.models.registry import MODELS
+
+    text = "".join(page.read_text(encoding="utf-8") for page in root.glob("docs/*.md"))
+    calls = [kind.functions[0] for kind in TERMS.values() if kind.functions]
+    assert not [name for name in (*FAMILIES, *MODELS, *FORMATS) if f"`{name}`" not in text]
+    assert not [call for call in calls if call.isalnum() and f"`{call}(" not in text]

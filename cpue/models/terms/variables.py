@@ -21,10 +21,14 @@ class Factor:
     ) -> None:
         self.expression = unwrap_factor(expression)
         self.columns = columns_of(expression)
-        self.labels = level_codes(self._values(frame))[1] if levels is None else pd.Index(levels)
+        codes, found = level_codes(self._values(frame))
+        self.labels = found if levels is None else pd.Index(levels)
+        self._frame, self._codes = frame, np.append(self.labels.get_indexer(found), -1)[codes]
 
     def codes(self, frame: pd.DataFrame) -> np.ndarray:
         """Each row's position in `labels`; −1 for a level that was not fitted."""
+        if frame is self._frame:
+            return self._codes.copy()
         codes, values = pd.factorize(self._values(frame), use_na_sentinel=False)
         return self.labels.get_indexer([level_label(value) for value in values])[codes]
 
