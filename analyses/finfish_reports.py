@@ -1,9 +1,11 @@
 """Rebuild reports/ling and reports/hoki-synthetic: python analyses/finfish_reports.py"""
 
+import runpy
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from recovery import COLUMNS, DATA_SETS, NO_TRIALS, recovery
 from report_tables import write_report
 
 import cpue
@@ -20,6 +22,24 @@ REBUILD = "Rebuild with `python analyses/finfish_reports.py`."
 METHOD = (
     "[The manual](../../docs/age-structured.md) gives the methods and explains the differences."
 )
+COMPARISON = """Tables 13, 14 and B4
+
+The report gives no plus group. Ours, age 25, was chosen because it best reproduces Table 13, so
+part of the agreement with that table was put in; the next table shows how much the choice matters.
+The Table B4 rows have R0 fixed at the published value."""
+AT_PUBLISHED = """Our dynamics at the published B0
+
+B0 and the year class strengths are the report's, and no data are fitted, so this checks only the
+dynamics. The analyses use plus group 25, which was chosen from this comparison."""
+FITTED_RISKS = """Table B7: LIN 3&4 risks in 2002, from the indices
+
+"Ours" fits the CPUE and survey under the report's uniform prior on R0, with its year class
+strengths. The report also had catch-at-age, and without it we do not reproduce the table."""
+ASSUMED_RISKS = """Table B7 again, with the report's own estimate of R0
+
+"Ours" here fits no data. Its R0 is lognormal with the 90% limits of the report's posterior (Table
+B6), so the agreement was put in, and this checks only the projections. "Heavier fish" is a reading
+that we found by trying to match the report's B0."""
 
 
 def assess(analysis, model=None, **options):
@@ -47,15 +67,17 @@ def at_published_size(published):
     rows, values = [], published.set_index(KEYS)["published"].sort_index()
     for stock in ("lin34", "lin56", "lin6b"):  # LIN 7WC's is below our B_min
         theirs = values[stock].xs("least_squares", level="statistic")
-        result = assess(stock, {"B0": theirs["B0"], "bounds": None, "yields": None})
-        years = result.trajectory.set_index("fishing_year")
-        ours = {
-            "B_current/B0": years["stock_status"][2000],
-            "B_next/B0": years["stock_status"][2001],
-            "B_start_next": years["start_biomass"][2001],
-        }
-        rows += [(stock, name, theirs[name], value) for name, value in ours.items()]
-    return pd.DataFrame(rows, columns=["analysis", "name", "published", "ours"])
+        for age in (20, 25, 30, 40):
+            model = {"B0": theirs["B0"], "max_age": age, "bounds": None, "yields": None}
+            years = assess(stock, model).trajectory.set_index("fishing_year")
+            ours = {
+                "B_current/B0": years["stock_status"][2000],
+                "B_next/B0": years["stock_status"][2001],
+                "B_start_next": years["start_biomass"][2001],
+            }
+            rows += [(stock, x, theirs[x], f"plus group {age}", value) for x, value in ours.items()]
+    table = pd.DataFrame(rows, columns=["analysis", "name", "published", "model", "ours"])
+    return table.pivot_table("ours", list(table)[:3], "model", sort=False).reset_index()
 
 
 def bounded_projections():
@@ -73,7 +95,7 @@ def bounded_projections():
     return beside(published, pd.DataFrame(rows))
 
 
-def risks():
+def assumed_risks():
     """Table B7, from a lognormal R0 with Table B6's 90% limits in place of the report's data."""
     published, (low, high) = pd.read_csv(LING / "published_risk.csv"), (13_735e3, 27_034e3)
     r0 = {"prior": "lognormal", "median": np.sqrt(low * high), "sd": np.log(high / low) / 3.29}
@@ -89,11 +111,31 @@ def risks():
             interval=0.9,
             projections=ladder,
         )
-        risk = result.tables["risk"].query("current_biomass == 'all'")
-        ours = risk.pivot(index="catch_level", columns="indicator", values="mean")
-        ours[["lower", "upper"]] = risk.query("indicator == 'B/B0'")[["lower", "upper"]].to_numpy()
-        parts.append(beside(published, ours.reset_index()).assign(reading=reading))
+        parts.append(beside_risks(published, result).assign(reading=reading))
     return pd.concat(parts, ignore_index=True)
+
+
+def fitted_risks():
+    """Table B7, from the indices and Table B3's uniform prior on R0, which is in thousands."""
+    published = pd.read_csv(LING / "published_risk.csv")
+    ladder = {"years": 3, "catches": list(published["catch_level"]), "limits": [0.2, 0.3]}
+    result = assess(
+        "lin34-bayesian",
+        {"R0": {"lower": 1e3, "upper": 1e9, "start": 2e7}},
+        mpd=False,
+        last_year=1999,
+        interval=0.9,
+        projections=ladder,
+    )
+    found = " ".join(n.message for n in result.notices if n.code.startswith(("nuts", "prior-b")))
+    return f"{FITTED_RISKS} {found}", beside_risks(published, result)
+
+
+def beside_risks(published, result):
+    risk = result.tables["risk"].query("current_biomass == 'all'")
+    ours = risk.pivot(index="catch_level", columns="indicator", values="mean")
+    ours[["lower", "upper"]] = risk.query("indicator == 'B/B0'")[["lower", "upper"]].to_numpy()
+    return beside(published, ours.reset_index())
 
 
 def beside(published, ours):
@@ -118,10 +160,11 @@ def ling():
         "![Stock status](status.png)"
     )
     tables = {
-        "comparison": ("Tables 13, 14 and B4", comparison),
-        "at_published_b0": ("Our dynamics at the published B0", at_published_size(published)),
+        "comparison": (COMPARISON, comparison),
+        "at_published_b0": (AT_PUBLISHED, at_published_size(published)),
         "projections": ("Table 15: LIN 3&4 status in 2002", bounded_projections()),
-        "risk": ("Table B7: LIN 3&4 risks in 2002", risks()),
+        "risk": fitted_risks(),
+        "risk_at_published_r0": (ASSUMED_RISKS, assumed_risks()),
     }
     write_report(REPORTS / "ling", opening, tables)
     with style.styled_figure() as figure:
@@ -147,14 +190,34 @@ def draw_ling(figure, results, published):
     style.legend_above(figure, panels[0])
 
 
+def hoki_truth(years):
+    current = years["spawning_biomass"].iloc[-1]
+    true = {"B0": 1.3e6, "B_current": current, "B_current/B0": current / 1.3e6}
+    true |= {"M[male]": 0.3, "M[female]": 0.24, "maturity.a50[female]": 4, "q[acoustic]": 0.8}
+    return pd.Series(true)
+
+
+def simulate_hoki(seed):
+    generator = runpy.run_path(str(ROOT / "data" / "hoki" / "generate.py"))
+    try:
+        data = generator["simulate"](seed)
+    except ValueError:  # its numbers went below 0
+        return None
+    is_supplied = (data["truth"]["spawning_biomass"] > generator["CATCH"]["spawning"]).all()
+    return (data, hoki_truth(data["truth"])) if is_supplied else None
+
+
+def assess_hoki(data):
+    tables = {f"../data/hoki/{name}.csv": table for name, table in data.items()}
+    return assess("hoki-synthetic", tables=tables, **NO_TRIALS)
+
+
 def hoki():
     result, folder = assess("hoki-synthetic", mpd=False), REPORTS / "hoki-synthetic"
     truth = pd.read_csv(ROOT / "data" / "hoki" / "truth.csv")
-    current = truth["spawning_biomass"].iloc[-1]
-    true = {"B0": 1.3e6, "B_current": current, "B_current/B0": current / 1.3e6}
-    true |= {"M[male]": 0.3, "M[female]": 0.24, "maturity.a50[female]": 4, "q[acoustic]": 0.8}
-    recovery = result.quantities.set_index("name").loc[list(true), ["estimate", "lower", "upper"]]
-    recovery.insert(0, "truth", list(true.values()))
+    true = hoki_truth(truth)
+    shipped = result.quantities.set_index("name").loc[true.index, ["estimate", "lower", "upper"]]
+    shipped.insert(0, "truth", true)
     risk = result.tables["risk"]
     risk = risk[risk["indicator"].str.startswith(("P(B <", "B/B0"))]
     decisions = risk.pivot_table(
@@ -169,7 +232,14 @@ def hoki():
         "![Spawning biomass and selectivity](recovery.png)"
     )
     tables = {
-        "recovery": ("Recovery", recovery.reset_index()),
+        "recovery": (
+            f"Recovery in {DATA_SETS} data sets, at the mode\n\n{COLUMNS} Limits are 90%. Stocks "
+            "whose spawning biomass fell below a year's spawning catch were passed over. The "
+            "priors on M are narrow, and hold the truth.",
+            recovery(simulate_hoki, assess_hoki),
+        ),
+        "posterior": ("The shipped data set, sampled", shipped.rename_axis("name").reset_index()),
+        "francis": ("Its sample sizes by TA1.8, which are capped at 400", result.tables["francis"]),
         "selectivity_test": ("Test of the planted change", result.tables["selectivity_test"]),
         "decisions": ("Decision table for 2003, by spawning biomass in 1998", decisions),
     }

@@ -17,6 +17,7 @@ class Rule:
 
 
 RULE = Rule()
+UNUSABLE = Rule(1.05, 0, 0.02)  # beyond this, draws are not handed on to another model
 
 
 @dataclass(frozen=True)

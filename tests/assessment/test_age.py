@@ -8,6 +8,8 @@ from cpue.assessment.age.observations import misreading
 from cpue.assessment.age.settings import AgeingErrorSettings
 from cpue.assessment.age.yields import at_msy, biology_of, equilibrium
 from cpue.assessment.fitting.fit import Fit
+from cpue.assessment.fitting.tables import derived_quantities
+from cpue.assessment.trials.francis import multipliers
 from cpue.errors import InputError
 
 AGES = "../data/hoki/ages.csv"
@@ -67,6 +69,32 @@ def test_proportions_at_age_and_their_likelihood_match_by_hand(at_truth, hoki_ge
     observed = fit.builder.data_sets["catch_at_age"].rows["observed"]
     density = stats.norm.pdf(observed, expected, sd) + 0.01 * stats.norm.pdf(0, 0, sd)
     assert values["log_likelihood:catch_at_age"][0] == pytest.approx(np.log(density).sum())
+
+
+def test_francis_multiplier_for_ages_matches_by_hand(at_truth):
+    fit, values, _ = at_truth
+    rows = fit.builder.data_sets["catch_at_age"].rows.assign(p=values["predicted:catch_at_age"][0])
+    residuals = []
+    for _, year in rows.groupby("fishing_year"):
+        mean = year["p"] @ year["age"]
+        sd = np.sqrt((year["p"] @ year["age"] ** 2 - mean**2) / 400)
+        residuals.append((year["observed"] @ year["age"] - mean) / sd)
+    ours = multipliers(fit, {name: value[0] for name, value in values.items()})
+    assert ours["catch_at_age"] == pytest.approx(1 / np.var(residuals, ddof=1))
+
+
+def test_the_target_rate_holds_the_stock_at_its_target(analysis):
+    stock = analysis("lin6b", age_structured={"future_shares": {"line": [1, 0]}})
+    values = at_start(stock)[1]
+    ours = {quantity.name: quantity.values for quantity in derived_quantities(stock, values)}
+    numbers, catch = values["next_numbers"], ours["C_target"] * stock.shares
+    for _ in range(400):
+        year = stock.structure.run_year(
+            np, numbers, biology_of(values), catch, values["future_selectivity"], 1
+        )
+        numbers = year.next_numbers
+    assert year.spawning_biomass / ours["B0"] == pytest.approx(0.4, rel=1e-4)
+    assert year.home.rates.sum() == pytest.approx(ours["U_target"], rel=1e-4)
 
 
 def test_shares_mature_match(at_truth):

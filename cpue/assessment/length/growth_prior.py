@@ -35,7 +35,9 @@ class GrowthPrior:
         return log_mean, xp.exp(log_sd), xp.sigmoid(no_growth), xp.sigmoid(mature)
 
 
-def read_growth_prior(file: str, lengths: np.ndarray, sources: Sources) -> GrowthPrior:
+def read_growth_prior(
+    file: str | pd.DataFrame, lengths: np.ndarray, sources: Sources
+) -> GrowthPrior:
     table = sources.table(file, ["draw", "length", *_COLUMNS])
     keys = pd.DataFrame(
         {"draw": table.text("draw", gaps=False), "length": table.numbers("length", gaps=False)}

@@ -19,25 +19,46 @@ from cpue.assessment.length.stock import LengthStock
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import normal_log_density
 from cpue.errors import InputError
+from cpue.tables import Table
 
 _LIBERTY = {"years_at_liberty": 1.0, "days_at_liberty": 365.25}
+TAG_HEADERS = ("length", "increment", *_LIBERTY)
+MATURITY_HEADERS = ("length", "examined", "mature")
 _LONGEST_LIBERTY = 20  # years; more is surely days
 _LEAST_SHARE = 1e-9
+
+
+def read_recaptures(
+    table: Table, length: pd.Series, stock: LengthStock
+) -> tuple[pd.Series, pd.Series]:
+    """Increments, and years at liberty."""
+    increment = read_increments(table, stock)
+    problem = "is too large for an increment. Give the change in length since release."
+    table.check(~(increment.abs() < length), table.require_measure("increment"), problem)
+    table.require(*_LIBERTY)
+    unit = next(unit for unit in _LIBERTY if table.find(unit))
+    years = table.numbers(unit, gaps=False) / _LIBERTY[unit]
+    problem = f"is not a time of 0 to {_LONGEST_LIBERTY} years. Check the units."
+    table.check(~years.between(0, _LONGEST_LIBERTY, "right"), unit, problem)
+    return increment, years
+
+
+def read_counts_mature(table: Table) -> tuple[pd.Series, pd.Series]:
+    """The numbers examined, and found mature."""
+    header = table.require("examined", "number")
+    examined, mature = (table.numbers(column, gaps=False) for column in (header, "mature"))
+    table.check(~examined.between(0, 1e9), header, "is not a count. Correct it.")
+    is_count = mature.between(0, examined) & (mature % 1 == 0)
+    table.check(~is_count, "mature", "is not a count of those examined. Correct it.")
+    return examined, mature
 
 
 class Tags:
     def __init__(self, name: str, options: TagSettings, stock: LengthStock) -> None:
         self.name, self.options, self.structure = name, options, stock.structure
-        table = stock.sources.table(options.file, ["length", "increment", *_LIBERTY])
+        table = stock.sources.table(options.file, TAG_HEADERS)
         regions, length = read_regions(table, stock), read_lengths(table, stock)
-        increment = read_increments(table, stock)
-        problem = "is too large for an increment. Give the change in length since release."
-        table.check(~(increment.abs() < length), table.require_measure("increment"), problem)
-        table.require(*_LIBERTY)
-        unit = next(unit for unit in _LIBERTY if table.find(unit))
-        years = table.numbers(unit, gaps=False) / _LIBERTY[unit]
-        problem = f"is not a time of 0 to {_LONGEST_LIBERTY} years. Check the units."
-        table.check(~years.between(0, _LONGEST_LIBERTY, "right"), unit, problem)
+        increment, years = read_recaptures(table, length, stock)
 
         used = (length >= stock.structure.edges[0]).to_numpy()
         note_left_out(stock, table.name, (~used).sum(), len(used), "below the first bin")
@@ -64,13 +85,9 @@ class Tags:
 class Maturity:
     def __init__(self, name: str, options: MaturitySettings, stock: LengthStock) -> None:
         self.name, self.options, self.structure = name, options, stock.structure
-        table = stock.sources.table(options.file, ["length", "examined", "mature"])
+        table = stock.sources.table(options.file, MATURITY_HEADERS)
         regions, length = read_regions(table, stock), read_lengths(table, stock)
-        header = table.require("examined", "number")
-        examined, mature = (table.numbers(column, gaps=False) for column in (header, "mature"))
-        table.check(~examined.between(0, 1e9), header, "is not a count. Correct it.")
-        is_count = mature.between(0, examined) & (mature % 1 == 0)
-        table.check(~is_count, "mature", "is not a count of those examined. Correct it.")
+        examined, mature = read_counts_mature(table)
         used = (examined > 0).to_numpy()
         if not used.any():
             raise InputError(f"{table.name} has no animals. Add some, or remove it.")

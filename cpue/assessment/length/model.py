@@ -11,11 +11,13 @@ from cpue.assessment.inputs.series import MAIN_SERIES
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.length.curves import ARRAYS, TENSORS
 from cpue.assessment.length.frequencies import read_frequencies
+from cpue.assessment.length.growth_data import make_growth_draws
+from cpue.assessment.length.growth_prior import read_growth_prior
 from cpue.assessment.length.life_history import Maturity, Tags
 from cpue.assessment.length.observations import DataSet, State
 from cpue.assessment.length.parameters import declare_parameters
 from cpue.assessment.length.recursion import Drivers, Population, run_arrays, run_tensors
-from cpue.assessment.length.settings import LengthAssessment
+from cpue.assessment.length.settings import GrowthDataSettings, LengthAssessment
 from cpue.assessment.length.stock import UNSEEN_YEARS, LengthStock
 from cpue.assessment.length.yields import per_recruit_curves, yield_curve
 from cpue.assessment.population.builder import Builder
@@ -52,6 +54,11 @@ class LengthBased(LengthStock, StockModel):
         super().__init__(settings, sources)
         options = self.options
         self.description = f"{'Spatial l' if len(self.regions) > 1 else 'L'}ength-based model"
+        self.growth_draws = pd.DataFrame()
+        if isinstance(options.growth_prior, GrowthDataSettings):
+            self.growth_draws = make_growth_draws(options.growth_prior, self)
+            lengths = self.structure.lengths
+            self.structure.growth_prior = read_growth_prior(self.growth_draws, lengths, Sources())
         self.data = {
             name: _READERS[name](name, getattr(options, name), self) for name in self.data_names
         }
@@ -174,7 +181,9 @@ class LengthBased(LengthStock, StockModel):
             summary = estimates.summarise(values, positive=False)[["estimate", "lower", "upper"]]
             most = None if name.startswith("increment") else 1
             parts.append(keys.assign(curve=name).join(summary.clip(0, most)))
-        return Extras({"curves": pd.concat(parts, ignore_index=True)})
+        return Extras(
+            {"curves": pd.concat(parts, ignore_index=True), "growth_prior": self.growth_draws}
+        )
 
     def _current(self, values: Values, column: str) -> np.ndarray:
         return values[column][:, :, self.current].sum(axis=1)

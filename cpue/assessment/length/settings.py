@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from cpue.assessment.priors import NonNegative, Positive, Prior, Steepness, lognormal, uniform
 from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings
@@ -68,6 +68,22 @@ class MaturitySettings(Settings):
     )
 
 
+class GrowthDataSettings(Settings):
+    """Data from which to make the growth and maturity prior: `[length_based.growth_prior]`."""
+
+    tags: str = Field(description="A table as for `tags`, with an optional `site` or `region`.")
+    maturity: str = Field(description="A table as for `maturity`, with the same option.")
+    least_increment: Length = Field(
+        1.0, description="Increments up to this, negative ones too, may be no growth at all."
+    )
+
+
+GrowthSource = Annotated[
+    Annotated[str, Tag("file")] | Annotated[GrowthDataSettings, Tag("data")],
+    Discriminator(lambda given: "file" if isinstance(given, str) else "data"),
+]
+
+
 class LengthSettings(Settings):
     """A length-based model: `[length_based]`."""
 
@@ -112,11 +128,11 @@ class LengthSettings(Settings):
         0.1, gt=0, description="A clr SD added to the catch-based prior, whose own may be nil."
     )
 
-    growth_prior: str | None = Field(
+    growth_prior: GrowthSource | None = Field(
         None,
         description="Draws of growth and maturity curves, in place of the Schnute and logistic "
         "ones: a table of `draw`, `length`, `mean_log_increment`, `sd_log_increment`, `no_growth` "
-        "and `mature`.",
+        "and `mature`. Or the tag and maturity data from which to make them.",
     )
     alpha: Length = Field(75, description="The length to which `g_alpha` refers.")
     beta: Length = Field(120, description="The length to which `g_beta` refers.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.length import curves
-from cpue.assessment.length.growth_prior import read_growth_prior
+from cpue.assessment.length.growth_prior import GrowthPrior, read_growth_prior
 from cpue.assessment.length.recursion import Drivers
 from cpue.assessment.length.settings import LengthSettings
 from cpue.errors import InputError
@@ -35,8 +35,8 @@ class Structure:
         self.edges = options.smallest + options.bin_width * np.arange(options.bins + 1)
         self.lengths = self.edges[:-1] + options.bin_width / 2
         self.tonnes = options.weight_a * self.lengths**options.weight_b / 1000
-        self.growth_prior = None
-        if options.growth_prior is not None:
+        self.growth_prior: GrowthPrior | None = None
+        if isinstance(options.growth_prior, str):
             self.growth_prior = read_growth_prior(options.growth_prior, self.lengths, sources)
         self._increases = np.zeros(len(years))
         for year, increase in sorted(options.size_increases.items()):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cpue.chains import Rule, Verdict
+from cpue.chains import UNUSABLE, Verdict
 from cpue.engine.sampling import Chains, Progress, convergence, sample_model
 from cpue.errors import FitError, Notice
 from cpue.models.lengths.compositions import Compositions
@@ -14,7 +14,6 @@ from cpue.models.lengths.samples import Samples
 from cpue.models.lengths.settings import LengthFrequencySettings
 from cpue.models.lengths.summary import summarise_compositions
 
-_UNUSABLE = Rule(max_r_hat=1.05, min_ess=0, max_divergent=0.02)
 _REMEDY = "Raise `draws` and `tune`; for divergences, raise `target_accept`."
 
 
@@ -68,7 +67,7 @@ def _effects(chains: Chains, layout: Layout) -> pd.DataFrame:
 
 
 def _judge(verdict: Verdict) -> tuple[Notice, ...]:
-    if faults := verdict.faults(_UNUSABLE):
+    if faults := verdict.faults(UNUSABLE):
         raise FitError(
             f"The length model did not converge: {'; '.join(faults.values())}. {_REMEDY}"
         )

@@ -1,0 +1,69 @@
+"""CPU time of whole `cpue assess` commands from empty caches, beside release 1 on the same files.
+
+    python benchmarks/assessment.py RELEASE_1_CHECKOUT
+
+It needs the folders out/paua-index and out/paua-lengths of docs/tutorial-assessment.md.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from measure import ONE_THREAD
+
+ROOT = Path(__file__).resolve().parents[1]
+# So few draws that the time is that of starting. They do not converge, and need not.
+BRIEFLY = "\n[sampler]\nchains = 2\ntune = 50\ndraws = 50\nretries = 0\n"
+CASES = {
+    "Age model, to its first 200 iterations": ("hoki-synthetic", BRIEFLY, []),
+    "Spatial model, --mpd with its trials": (
+        "paua-spatial",
+        "",
+        ["--mpd", "--index", "out/paua-index"],
+    ),
+}
+
+
+def seconds(code: Path, settings: str, arguments: list[str]) -> float:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for linked in ("data", "out"):
+            (folder / linked).symlink_to(ROOT / linked)
+        (folder / "analyses").mkdir()
+        (folder / "analyses" / "stock.toml").write_text(settings, encoding="utf-8")
+        caches = {
+            "NUMBA_CACHE_DIR": f"{name}/numba",
+            "PYTENSOR_FLAGS": f"base_compiledir={name}/pytensor",
+        }
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        run = subprocess.run(
+            [
+                sys.executable,
+                "-m",
+                "cpue",
+                "assess",
+                "analyses/stock.toml",
+                "--out",
+                "result",
+                *arguments,
+            ],
+            cwd=folder,
+            env=os.environ | ONE_THREAD | caches | {"PYTHONPATH": str(code)},
+            capture_output=True,
+            text=True,
+        )
+    if run.returncode and "The chains did not converge" not in run.stderr:
+        raise SystemExit(run.stderr)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+
+if __name__ == "__main__":
+    release = Path(sys.argv[1]).resolve()
+    print("| Command | Now (s) | Release 1 (s) | Ratio |\n|---|--:|--:|--:|")
+    for title, (analysis, extra, arguments) in CASES.items():
+        settings = (release / "analyses" / f"{analysis}.toml").read_text(encoding="utf-8") + extra
+        now, then = (seconds(code, settings, arguments) for code in (ROOT, release))
+        print(f"| {title} | {now:.0f} | {then:.0f} | {then / now:.1f} |", flush=True)
