@@ -171,10 +171,10 @@ class ProjectionSettings(Settings):
     recruitment_years: Years = Field(
         (), description='The years whose recruitments are resampled, such as "1993-2002".'
     )
-    limits: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(
-        None,
-        description="Shares of B0; the risk of ending below each is reported. Default: the "
-        "target and limits of `[status]`.",
+    limits: tuple[Annotated[float, Field(gt=0)], ...] = Field(
+        (0.2, 0.4),
+        description="Shares of B0; the risk of ending below each is reported. Unless you set "
+        "this, the target and limits of `[status]` are added.",
     )
     stock_sizes: tuple[Annotated[float, Field(gt=0)], ...] = Field(
         (),

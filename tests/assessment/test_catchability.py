@@ -51,6 +51,11 @@ def test_a_stated_change_in_catchability_is_undone(series, factor, fit_of, index
     assert values[f"parameter:{first}"] == pytest.approx(0.003)
 
 
+def test_creep_that_the_standardisation_took_out_is_noticed(fit_of, index):
+    notices = fit_of(index.assign(creep=0.02), creep=0.02).stock.sources.notices
+    assert "creep-twice" in [notice.code for notice in notices]
+
+
 def test_creep_can_be_estimated(fit_of, index, schaefer):
     crept = index.assign(index=schaefer(0.4, 1000) * 1.03 ** np.arange(12))
     fit = fit_of(crept, creep={"lower": -0.1, "upper": 0.1})

@@ -24,8 +24,8 @@ def project(estimates: Estimates, options: ProjectionSettings) -> dict[str, pd.D
     references = _references(stock, draws)
     classes = size_classes(references[1].values, options.stock_sizes)
     limits = options.limits
-    if limits is None:
-        limits = tuple(sorted(set(stock.settings.status.levels.values())))
+    if "limits" not in options.model_fields_set:
+        limits = tuple(sorted({*limits, *stock.settings.status.levels.values()}))
     paths, risks, below = [], [], []
     for level in catch_levels(stock):
         future = run_forward(stock, draws, level, options.years)

@@ -16,6 +16,16 @@ def read_multipliers(table: Table, column: str, used: pd.Series) -> pd.Series:
     return values / 100 if is_percent else values
 
 
+def check_creep_once(table: pd.DataFrame, name: str, options: IndexSettings) -> list[Notice]:
+    """`cpue standardise --creep` takes creep out, and records it in a column."""
+    if options.creep == 0 or "creep" not in table or not table["creep"].notna().any():
+        return []
+    message = (
+        f"The index {name!r} already had creep taken out, and indices.{name}.creep adds to it."
+    )
+    return [Notice("creep-twice", message, "Remove one, unless both are meant.")]
+
+
 def with_catchability(
     rows: pd.DataFrame, name: str, options: IndexSettings, sources: Sources
 ) -> pd.DataFrame:

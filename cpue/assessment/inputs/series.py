@@ -6,7 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.inputs.catchability import read_multipliers, with_catchability
+from cpue.assessment.inputs.catchability import (
+    check_creep_once,
+    read_multipliers,
+    with_catchability,
+)
 from cpue.assessment.inputs.catches import Catches
 from cpue.assessment.inputs.covariance import read_covariance
 from cpue.assessment.inputs.double_counting import names_whole_stock
@@ -68,10 +72,13 @@ def _read(
 ) -> Series:
     if isinstance(source, Path) and source.is_dir():
         rows, is_standardised = _from_folder(source, options, regions, sources), True
+        given = read_table(source / INDEX_FILE, ["region"])
     else:
         table = sources.table(source, [*YEAR_HEADERS, "index", "cpue"], keep_totals=True)
         rows = _from_table(table, name, options, regions, sources)
         is_standardised = table.find("index_type") is not None
+        given = pd.DataFrame({"creep": table.values("creep")} if table.find("creep") else {})
+    sources.notices.extend(check_creep_once(given, name, options))
     rows = rows[~rows["fishing_year"].isin(options.omit_years)]
     rows = rows.sort_values(["region", "fishing_year"])
     rows = with_catchability(rows, name, options, sources)
