@@ -73,7 +73,7 @@ class DepletionFit(LatentFit):
             # The doubt about an area's size is carried by its density.
             sizes = ground.traits(draws)[0][..., A]
             sizes -= ground.posterior.path.own[:, A] + ground.process.sizes
-            logs = ground.period_densities(draws) + (level + sizes)[:, None]
+            logs = ground.period_densities(draws, rng) + (level + sizes)[:, None]
             yield _Batch(logs[:, :, area], self.domain.shares)
 
     def predict(self, records: Logbook | LogbookSource, draws: int = 1000) -> pd.DataFrame:

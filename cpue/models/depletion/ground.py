@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import exprel
 
 from cpue.engine.posterior import Draws
 from cpue.fitted import Periods
@@ -16,6 +17,8 @@ from cpue.models.depletion.process import STEPS_IN_A_YEAR, Linearised, Process, 
 from cpue.models.depletion.smoother import PathPosterior
 
 _DRAWS = 600  # for the tables' limits
+# Recovery is learnt from fished ground. This is the assumed log SD of its pace on ground at rest.
+_RESTED_SD = 0.25
 _LIMITS = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
 
 
@@ -37,10 +40,11 @@ class Ground:
         assert draws.field is not None
         return at.values + at.moved(*self.posterior.split(draws.field))
 
-    def period_densities(self, draws: Draws) -> np.ndarray:
+    def period_densities(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """The log of the mean density, as (draws, periods, areas)."""
-        x = self.densities(self._by_period, draws)
-        return x.reshape(len(x), len(self.periods), len(self.names))
+        x = self.densities(self._by_period, draws).reshape(-1, *self._by_pace.shape)
+        pace = np.outer(rng.normal(0, _RESTED_SD, len(x) // 2), [1, -1]).ravel()
+        return x + pace[:, None, None] * self._by_pace
 
     def traits(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
         """Each area's k, a and r, as (draws, areas, 3); and the shared parameters."""
@@ -58,7 +62,8 @@ class Ground:
 
     def area_table(self) -> pd.DataFrame:
         """Medians and 95% limits. Depletion is the last period's biomass ÷ the unfished."""
-        (traits, shared), x = self.traits(self._draws), self.period_densities(self._draws)
+        traits, shared = self.traits(self._draws)
+        x = self.period_densities(self._draws, np.random.default_rng([self.seed, 1]))
         size, unfished = np.exp(traits[..., A]), np.exp(traits[..., A] + traits[..., K])
         quantities = {
             "depletion": np.exp(x[:, -1] - traits[..., K]),
@@ -110,6 +115,17 @@ class Ground:
     @cached_property
     def _draws(self) -> Draws:
         return next(self.posterior.draws(_DRAWS, _DRAWS, np.random.default_rng(self.seed)))
+
+    @cached_property
+    def _by_pace(self) -> np.ndarray:
+        """x's slope by the log pace of recovery since an area's last catch: growth × time."""
+        path, periods = self.posterior.path, self.periods
+        x = self._by_period.values.reshape(len(periods), -1)
+        last = self.process.removals.groupby("area")["time"].max().reindex(range(x.shape[1]))
+        now = (periods.numbers + 0.5) / periods.per_year - self.clock.first_year
+        rested = np.nan_to_num(now[:, None] - last.to_numpy()).clip(0)
+        rate, shortfall = np.exp(path.own[:, R] + path.shared[MEAN_R]), path.own[:, K] - x
+        return rested * rate * shortfall * exprel(-path.shared[THETA] * shortfall)
 
     @cached_property
     def _by_period(self) -> Linearised:

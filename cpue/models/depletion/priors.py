@@ -32,12 +32,11 @@ _AREAS = (
     _sd("sd of unfished density", 0.4),
     _sd("sd of size", 0.4),
     _sd("sd of recovery rate", 0.4),
-    _correlation("correlation of size and density"),
     _correlation("correlation of recovery and density"),
     _sd("sd of an area's yearly growth", 0.05),
     _correlation("correlation of an area's growth between years", 2.0),
 )
-OWN_GROWTH = 5  # its place among those
+OWN_GROWTH = 4  # its place among those
 _START = _sd("sd of depletion at the start", 0.15)
 _COAST = _sd("sd of the coast's yearly growth", 0.02)
 # Were this free, the coast's noise would stand in for the decline that fishing causes, and closed
@@ -76,14 +75,14 @@ class Priors:
         return PerLevel((_COAST,), 1, lambda sd: self._autoregressive(sd[0], _COAST_CORRELATION))
 
     def _of_an_area(self, theta: np.ndarray) -> np.ndarray:
-        """Size and recovery are each regressed on density."""
-        with_density = np.r_[1, np.tanh(theta[3:5])]
+        """Recovery is regressed on density."""
+        with_density = np.array([1, 0, np.tanh(theta[3])])
         traits = np.outer(with_density, with_density) + np.diag(1 - with_density**2)
         traits *= np.outer(np.exp(theta[:3]), np.exp(theta[:3]))
         covariance = np.zeros((OWN_NOISE + self.years,) * 2)
         covariance[:START, :START] = traits
-        covariance[START, START] = np.exp(2 * theta[7]) if self.start_varies else _PINNED**2
-        covariance[OWN_NOISE:, OWN_NOISE:] = self._autoregressive(theta[5], np.tanh(theta[6]))
+        covariance[START, START] = np.exp(2 * theta[6]) if self.start_varies else _PINNED**2
+        covariance[OWN_NOISE:, OWN_NOISE:] = self._autoregressive(theta[4], np.tanh(theta[5]))
         return covariance
 
     def _autoregressive(self, log_sd: float, correlation: float) -> np.ndarray:
