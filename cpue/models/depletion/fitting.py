@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.engine.marginal.search import Progress
-from cpue.errors import InputError, listing
+from cpue.errors import InputError, Notice, listing
 from cpue.expressions import evaluate
 from cpue.fitted import Domain
 from cpue.fitted.domain import area_cells
@@ -32,6 +32,7 @@ from cpue.models.terms import Context
 from cpue.threads import limited_threads
 
 _USUAL_EXPLOITATION = 0.1  # centres the prior on the areas' size
+_SETTLED_ENOUGH = 0.005
 _SMALLER = "Merge areas, keep a core fleet with --rules, or leave out early years."
 
 
@@ -61,7 +62,7 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
         problem = replace(model.problem, offset=model.problem.offset + creep)
         priors = _priors(process, spec.starts_unfished)
         places = names.get_indexer(frame["area"]), clock.times(frame)
-        posterior = Smoother(problem, process, priors, *places).run(progress)
+        posterior, unsettled = Smoother(problem, process, priors, *places).run(progress)
     ground = Ground(names, clock, prepared.periods, process, posterior, spec.seed)
     sized = replace(areas, weights=np.exp(ground.log_sizes) * (areas.weights > 0))
     domain = Domain.of(area_cells(logbook, sized), prepared.periods)
@@ -69,6 +70,10 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
     part = DepletionPart(name, np.arange(len(frame)), frame, model, posterior, domain, frame)
     smooths = smooth_summary.smooth_table(part)
     notices = [*prepared.notices, *removals.notices, *latent.part_notices(part, smooths)]
+    if unsettled > _SETTLED_ENOUGH:
+        message = f"The fit settled only loosely: its last step moved the index by {unsettled:.1%}."
+        remedy = "The records say little about the dynamics. Merge small areas, or use space-time."
+        notices.append(Notice("loosely-settled", message, remedy))
     return DepletionFit(
         spec,
         logbook,

@@ -8,7 +8,7 @@ share of it that fishing has left for now:
     at a removal C:  s = log(1 − C / exp(x + a)),  x += s,  n += s
 
 Both have exact solutions over a step, with n held in the first. A removal comes as its `pressure`,
-C / exp(x), and the smoother revises that with x. Only before the records begin is it C itself.
+C / exp(x), and the smoother revises that with x.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ MEAN_A, MEAN_R, DELTA, THETA, LAG, SHARED_NOISE = range(6)
 GAP, PRESSURE = range(2)
 
 _MOST_TAKEN = 0.8  # of an area at once; past this a removal saturates, so that x stays finite
-_FARTHEST = 12.0  # of x from k
+_FARTHEST = 30.0  # of x from k
 
 compiled = njit(cache=True, error_model="numpy")
 
@@ -77,16 +77,13 @@ def _run(
             for j in range(width):
                 row[j] += dx[j]
         if pressure > 0:
-            share = pressure * per_size * (1.0 if is_recorded else np.exp(-state[0]))
+            share = pressure * per_size
             crowding = 1 + (share / _MOST_TAKEN) ** 4
             taken = share / np.sqrt(np.sqrt(crowding))
             step, slope = np.log1p(-taken), taken / crowding / (1 - taken)
             state[0] += step
             state[1] += step
             if width:
-                for j in range(0 if is_recorded else width):
-                    dn[j] += slope * dx[j]
-                    dx[j] += slope * dx[j]
                 for j in (A, at + MEAN_A):
                     dx[j] += slope
                     dn[j] += slope

@@ -18,27 +18,18 @@ HIGHEST = np.array([np.inf, np.log(3), np.inf, 1, np.log(200)])
 _PINNED = 1e-3
 
 
-def _sd(name: str, usual: float, spread: float = 1.0) -> Hyperparameter:
-    """Relative to the residual SD, which is commonly about 0.35."""
-    centre = float(np.log(usual / 0.35))
-    return replace(standard_deviation(name), start=centre, prior_mean=centre, prior_sd=spread)
+def _sd(name: str, usual: float, most: float, residual_sd: float) -> Hyperparameter:
+    """Lognormal about `usual`. Like the engine's SDs, it is searched relative to the residual's."""
+    centre, upper = np.log([usual / residual_sd, most / residual_sd])
+    known = standard_deviation(f"sd of {name}")
+    return replace(known, start=centre, upper=upper, prior_mean=centre, prior_sd=1.0)
 
 
-def _correlation(name: str, limit: float = 3.0) -> Hyperparameter:
-    return Hyperparameter(name, 0.0, -limit, limit, 0.0, 0.7, np.tanh)
+def _correlation(name: str, limit: float) -> Hyperparameter:
+    return Hyperparameter(f"correlation of {name}", 0.0, -limit, limit, 0.0, 0.7, np.tanh)
 
 
-_AREAS = (
-    _sd("sd of unfished density", 0.4),
-    _sd("sd of size", 0.4),
-    _sd("sd of recovery rate", 0.4),
-    _correlation("correlation of recovery and density"),
-    _sd("sd of an area's yearly growth", 0.05),
-    _correlation("correlation of an area's growth between years", 2.0),
-)
-OWN_GROWTH = 4  # its place among those
-_START = _sd("sd of depletion at the start", 0.15)
-_COAST = _sd("sd of the coast's yearly growth", 0.02)
+OWN_GROWTH = 4  # its place among the areas' hyperparameters
 # Were this free, the coast's noise would stand in for the decline that fishing causes, and closed
 # ground would never recover.
 _COAST_CORRELATION = 0.5
@@ -66,13 +57,21 @@ class Priors:
         sds[DELTA] = _PINNED if self.starts_unfished else sds[DELTA]
         return sds
 
-    @property
-    def of_areas(self) -> PerLevel:
-        return PerLevel((*_AREAS, *[_START] * self.start_varies), self.areas, self._of_an_area)
+    def of_areas(self, residual_sd: float) -> PerLevel:
+        hyperparameters = (
+            _sd("unfished density", 0.4, 5, residual_sd),
+            _sd("size", 0.4, 3, residual_sd),
+            _sd("recovery rate", 0.4, 0.8, residual_sd),
+            _correlation("recovery and density", 3),
+            _sd("an area's yearly growth", 0.05, 3, residual_sd),
+            _correlation("an area's growth between years", 2),
+            *[_sd("depletion at the start", 0.15, 2, residual_sd)] * self.start_varies,
+        )
+        return PerLevel(hyperparameters, self.areas, self._of_an_area)
 
-    @property
-    def of_noise(self) -> PerLevel:
-        return PerLevel((_COAST,), 1, lambda sd: self._autoregressive(sd[0], _COAST_CORRELATION))
+    def of_noise(self, residual_sd: float) -> PerLevel:
+        sd = _sd("the coast's yearly growth", 0.02, 3, residual_sd)
+        return PerLevel((sd,), 1, lambda theta: self._autoregressive(theta[0], _COAST_CORRELATION))
 
     def _of_an_area(self, theta: np.ndarray) -> np.ndarray:
         """Recovery is regressed on density."""

@@ -70,7 +70,7 @@ class Timeline:
     def __init__(self, process: Process, area: np.ndarray, time: np.ndarray) -> None:
         self._sizes, self._area, self.year = process.sizes, area, time.astype(int)
         removals, count, years = process.removals, len(process.sizes), process.years
-        self._catch, self._is_early = removals["catch"].to_numpy(), removals["time"].to_numpy() < 0
+        self._catch = removals["catch"].to_numpy()
         begin = int(np.floor(removals["time"].to_numpy().min(initial=0)))
         grid = np.arange(begin * STEPS_IN_A_YEAR + 1, years * STEPS_IN_A_YEAR + 1) / STEPS_IN_A_YEAR
         # At one time, a year's end comes first, then what is seen, and then what is taken.
@@ -123,7 +123,7 @@ class Timeline:
             rows, out = np.zeros(0, int), np.zeros((0, 0))
         own, shared, nodes, met = path
         events = np.column_stack([self._gaps, np.zeros(len(self._gaps))])
-        events[self._taken, PRESSURE] = self._catch * np.exp(-np.where(self._is_early, 0, met))
+        events[self._taken, PRESSURE] = self._catch * np.exp(-met)
         noises = np.zeros((*nodes.shape, out.shape[1]))
         places = self._starts, own, shared, self._sizes, nodes
         return kernel.sweep(events, *places, aim, rows, out, noises), noises

@@ -23,11 +23,12 @@ from cpue.models.depletion.start import first_path
 from cpue.models.depletion.system import PathReml, System
 from cpue.models.depletion.volume import Pull, pull_at
 
-_MOST_STEPS = 80
+_MOST_STEPS = 60
 _ROUGH_GAIN = 10.0  # in the log posterior; a step that gains less ends the first stage
-_LOOSE = np.log(0.5)  # the areas' noise in that stage, so that any rates can follow the records
+_LOOSE = np.log(0.6)  # the areas' noise in that stage, so that any rates can follow the records
 _SETTLED = 0.002  # the most that a step may move the log index
-_SETTLED_GAIN = 0.5
+_SETTLED_GAIN = 1.0
+_EASING = 12  # steps, after which revisions shrink so that sparse areas cannot cycle
 _REACH = 0.6  # of a step in any shared parameter, or log variance
 
 
@@ -47,7 +48,7 @@ class PathPosterior(GaussianPosterior):
     def _modes(self) -> list[tuple[State, np.ndarray]]:
         """The smoother's own. A search on this one linearisation could stray far from it."""
         assert self.problem.start is not None
-        state = self._objective.evaluate(self.problem.start)
+        state = self._objective.evaluate(np.clip(self.problem.start, *self._search.bounds))
         return [(state, self._objective.derivatives(state)[1])]
 
     @property
@@ -66,12 +67,6 @@ class _Point:
     static: np.ndarray  # the catchability coefficients
     x: np.ndarray  # at the records
     met: np.ndarray  # at the removals, which is the path's own once it has settled
-
-    def revised(self, is_recorded: np.ndarray) -> Path:
-        """The path with new pressures. x's level is arbitrary, so the size takes up their mean."""
-        shared = self.path.shared.copy()
-        shared[MEAN_A] -= (self.met - self.path.met)[is_recorded].mean()
-        return self.path._replace(shared=shared, met=self.met)
 
     @property
     def trend(self) -> np.ndarray:
@@ -100,7 +95,10 @@ class Smoother:
         self, problem: Problem, process: Process, priors: Priors, area: np.ndarray, time: np.ndarray
     ) -> None:
         self._problem, self._priors, self._timeline = problem, priors, Timeline(process, area, time)
-        self._is_recorded = process.removals["time"].to_numpy() >= 0
+        removals = process.removals
+        early = (removals["catch"] * (removals["time"] < 0)).groupby(removals["area"])
+        self._taken_from = removals["area"].to_numpy()
+        self._early_share = (early.cumsum() / early.transform("sum")).where(removals["time"] < 0, 0)
         self._layout = Layout(problem, area, priors.areas, len(priors.means))
         self._weights = self._layout.weights
         logs, static = np.log(problem.y) - problem.offset, np.zeros(problem.static.size)
@@ -109,7 +107,8 @@ class Smoother:
         self._pull, self._residual_sd = Pull(*process.zeros()[:2]), 0.5
         self._reach = _Reach(SHARED_NOISE)
 
-    def run(self, progress: Progress | None = None) -> PathPosterior:
+    def run(self, progress: Progress | None = None) -> tuple[PathPosterior, float]:
+        """The posterior, and the most that the last step moved the log index."""
         theta, is_rough, refined, calm = None, True, 0, 0
         for step in range(_MOST_STEPS):
             if progress:
@@ -117,8 +116,9 @@ class Smoother:
             # Until the catchabilities are roughly known, gamma's working errors could be wild.
             self._by_logs = is_rough or self._problem.is_normal
             # The pull is most of a step's cost, and changes slowly.
+            trust = 0.9 * min(1, _EASING / (step + 1))
             refined += not is_rough
-            reml = self._linearise(theta if refined % 2 else None)
+            reml = self._linearise(theta if refined % 2 else None, trust)
             if theta is None:
                 theta = reml.starts()[0]
                 theta[reml.splits[1].start + OWN_GROWTH] = _LOOSE
@@ -127,15 +127,15 @@ class Smoother:
             state = Search(reml, True, CLOSE_ENOUGH).towards(theta, 2 * (not is_rough), reach.most)
             reach.note(state.theta - theta)
             before, theta, self._residual_sd = self._point, state.theta, state.scale
-            gain = self._advance(reml, state)
+            gain = self._advance(reml, state, min(1, 2 * trust))
             moved = np.abs(self._point.trend - before.trend).max()
-            patience = max(1, step / 15) ** 2
+            patience = max(1, step / 12) ** 2
             is_calm = moved < _SETTLED * patience and gain < _SETTLED_GAIN * patience
             calm = (calm + 1) * (is_calm and not is_rough)
             if calm == 2:
                 self._reach.most[:] = _REACH
-                reml = self._linearise(theta)
-                return PathPosterior(self._problem, self._point.path, reml, theta)
+                reml = self._linearise(None, 0)
+                return PathPosterior(self._problem, self._point.path, reml, theta), float(moved)
             is_rough &= gain > _ROUGH_GAIN and step < 15
         raise FitError(
             "The depletion model did not settle. Groom out extreme catches, merge small areas, or "
@@ -146,16 +146,31 @@ class Smoother:
         path, x, met = self._timeline.through_nodes(path)
         return _Point(path, static, x, met)
 
-    def _linearise(self, theta: np.ndarray | None) -> PathReml:
-        """With `theta`, the pull is revised too."""
+    def _revised(self, trust: float) -> Path:
+        """The path with new pressures.
+
+        Early catches meet densities that lead to the first node, so that an area given too much of
+        them does not collapse. x's level is arbitrary, so the size takes up the mean change.
+        """
+        path, shared = self._point.path, self._point.path.shared.copy()
+        met = self._point.met + path.own[self._taken_from, START] * self._early_share.to_numpy()
+        change = trust * (met - path.met)
+        shared[MEAN_A] -= change.mean()
+        return path._replace(shared=shared, met=path.met + change)
+
+    def _linearise(self, theta: np.ndarray | None, trust: float) -> PathReml:
+        """The pressures, and with `theta` the pull, go this share of the way to their new values."""
         static, problem = self._point.static, self._problem
-        point = self._point = self._at(self._point.revised(self._is_recorded), static)
+        point = self._point = self._at(self._revised(trust), static)
         records = self._timeline.linearised(point.path)
         if theta is not None:
-            areas, first = self._priors.of_areas, len(problem.static.hyperparameters)
+            areas, first = (
+                self._priors.of_areas(self._residual_sd),
+                len(problem.static.hyperparameters),
+            )
             precision = areas.at(theta[first : first + len(areas.hyperparameters)]).matrix
             new = pull_at(self._timeline, point.path, records, self._weights, precision)
-            self._pull = Pull(*((a + 4 * b) / 5 for a, b in zip(self._pull, new, strict=True)))
+            self._pull = Pull(*(a + trust * (b - a) for a, b in zip(self._pull, new, strict=True)))
         response = problem.static.predict(static) + self._errors(point)[0]
         known = self._residual_sd, self._pull, self._reach.most
         return PathReml(problem, self._layout, self._priors, point.path, records, response, *known)
@@ -169,8 +184,11 @@ class Smoother:
             return error, float(error**2 @ self._weights)
         return np.expm1(error), 2 * float((np.expm1(error) - error) @ self._weights)
 
-    def _advance(self, reml: PathReml, state: State) -> float:
-        """Go towards the linear system's mode, halving until the posterior rises. Give the rise."""
+    def _advance(self, reml: PathReml, state: State, most: float) -> float:
+        """Go towards the linear system's mode, halving until the posterior rises.
+
+        Give the rise that the system promised, so that a stall does not pass for the mode.
+        """
         point, system, path = self._point, state.conditional, self._point.path
         assert isinstance(system, System) and system.mode.field is not None
 
@@ -184,15 +202,17 @@ class Smoother:
 
         own, shared = np.split(system.mode.field, [path.own.size])
         own, before = own.reshape(path.own.shape), misfit(point)
+        squares = self._errors(point)[0] ** 2 @ self._weights - system.squares
+        squares += system.penalty(point.static, path.own, path.shared - self._priors.means)
         both = np.c_[own, np.tile(shared, (len(own), 1))]
         moves = np.einsum("aij,aj->ai", reml.change, both), shared, own[:, START:], 0
-        for share in min(1, 1.5 / np.abs(own[:, :START]).max()) * 0.5 ** np.arange(8):
+        for share in min(most, 1.5 / np.abs(own[:, :START]).max()) * 0.5 ** np.arange(8):
             trial = self._at(
                 Path(*(now + share * move for now, move in zip(path, moves, strict=True))),
                 point.static + share * (system.mode.coefficients - point.static),
             )
-            if (gain := before - misfit(trial)) > 0:
+            if misfit(trial) < before:
                 self._point = trial
                 self._reach.note(share * shared[:SHARED_NOISE])
-                return gain
-        return 0.0
+                break
+        return float(squares / (2 * state.scale**2))

@@ -6,7 +6,7 @@ from cpue.models.depletion.kernel import MEAN_A, A, K
 from cpue.models.depletion.priors import Priors
 from cpue.models.depletion.process import Path, Process
 
-_MOST_TAKEN = 0.4  # of an area in a year, or in all the years before the records
+_MOST_TAKEN = 0.4  # of an area in a year
 
 
 def first_path(
@@ -25,8 +25,9 @@ def first_path(
     node = np.clip(np.round(when), 0, process.years).astype(int)
     path.met[:] = path.nodes[where, node]
     # No area starts too small for its catches.
-    pressure = np.zeros((len(path.own), process.years + 1))
-    np.add.at(pressure, (where, np.floor(when).clip(-1).astype(int)), catch * np.exp(-path.met))
+    taken_in = np.floor(when - np.floor(when.min())).astype(int)
+    pressure = np.zeros((len(path.own), taken_in.max() + 1))
+    np.add.at(pressure, (where, taken_in), catch * np.exp(-path.met))
     least = np.log(pressure.max(axis=1) / _MOST_TAKEN + 1e-300) - process.sizes
     path.shared[MEAN_A] = max(priors.mean_size, np.median(least))
     path.own[:, A] = np.maximum(least - path.shared[MEAN_A], 0)

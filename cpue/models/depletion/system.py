@@ -45,7 +45,7 @@ class PathReml(Reml):
         reach: np.ndarray | float = np.inf,
     ) -> None:
         self.static, self.records, self.response = problem.static, records, response
-        self.priors = priors.of_areas, priors.of_noise
+        self.priors = priors.of_areas(residual_sd), priors.of_noise(residual_sd)
         sets = [self.static.hyperparameters, *(prior.hyperparameters for prior in self.priors)]
         self.hyperparameters = tuple(each for own in sets for each in own)
         self.splits = consecutive_slices([len(own) for own in sets])

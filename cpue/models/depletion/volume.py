@@ -49,7 +49,7 @@ def pull_at(
     # Raising x and k together changes nothing, which gives the nodes' gradient.
     level = -k / 2
     of_nodes = level + np.pad(level[:, 1:], ((0, 0), (0, 1)))
-    of_nodes[:, 0] += level[:, 0] + a[:, 0]  # but for the early catches, which are taken as given
+    of_nodes[:, 0] += level[:, 0]
     shared = [(a if j == MEAN_A else gradient(width + j)).sum() for j in range(SHARED_NOISE)]
     of_noises = np.zeros(nodes - 1)  # each area's own offsets the coast's
     return Pull(np.c_[np.sum([k, a, r], axis=2).T, of_nodes], np.r_[shared, of_noises])
