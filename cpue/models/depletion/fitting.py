@@ -71,7 +71,9 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
     smooths = smooth_summary.smooth_table(part)
     notices = [*prepared.notices, *removals.notices, *latent.part_notices(part, smooths)]
     if unsettled > _SETTLED_ENOUGH:
-        message = f"The fit settled only loosely: its last step moved the index by {unsettled:.1%}."
+        message = (
+            f"The fit settled only loosely: its last steps moved the index by {unsettled:.1%}."
+        )
         remedy = "The records say little about the dynamics. Merge small areas, or use space-time."
         notices.append(Notice("loosely-settled", message, remedy))
     return DepletionFit(

@@ -108,8 +108,9 @@ class Smoother:
         self._reach = _Reach(SHARED_NOISE)
 
     def run(self, progress: Progress | None = None) -> tuple[PathPosterior, float]:
-        """The posterior, and the most that the last step moved the log index."""
+        """The posterior, and, if it was slow to settle, how far the log index still moved."""
         theta, is_rough, refined, calm = None, True, 0, 0
+        moves: list[float] = []
         for step in range(_MOST_STEPS):
             if progress:
                 progress(f"depletion step {step + 1}")
@@ -129,13 +130,16 @@ class Smoother:
             before, theta, self._residual_sd = self._point, state.theta, state.scale
             gain = self._advance(reml, state, min(1, 2 * trust))
             moved = np.abs(self._point.trend - before.trend).max()
+            moves.append(float(moved))
             patience = max(1, step / 12) ** 2
             is_calm = moved < _SETTLED * patience and gain < _SETTLED_GAIN * patience
             calm = (calm + 1) * (is_calm and not is_rough)
             if calm == 2:
                 self._reach.most[:] = _REACH
                 reml = self._linearise(None, 0)
-                return PathPosterior(self._problem, self._point.path, reml, theta), float(moved)
+                return PathPosterior(self._problem, self._point.path, reml, theta), max(
+                    moves[-4:]
+                ) * (step > 2 * _EASING)
             is_rough &= gain > _ROUGH_GAIN and step < 15
         raise FitError(
             "The depletion model did not settle. Groom out extreme catches, merge small areas, or "
@@ -159,7 +163,7 @@ class Smoother:
         return path._replace(shared=shared, met=path.met + change)
 
     def _linearise(self, theta: np.ndarray | None, trust: float) -> PathReml:
-        """The pressures, and with `theta` the pull, go this share of the way to their new values."""
+        """The pressures, and with `theta` the pull, go `trust` of the way to their new values."""
         static, problem = self._point.static, self._problem
         point = self._point = self._at(self._revised(trust), static)
         records = self._timeline.linearised(point.path)
