@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from cpue.errors import Notice
 
 BOUND = "is_bound"  # marks the rows of periods that caught nothing
+WITHHELD = "withheld"  # in a public folder, marks the rows whose values were taken out
 
 
 @dataclass(frozen=True, eq=False)

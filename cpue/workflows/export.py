@@ -18,6 +18,7 @@ from cpue.indices.export import (
     series_from_table,
 )
 from cpue.settings import given, validate
+from cpue.workflows.output.keeping import is_among
 from cpue.workflows.output.single_files import write_exports
 
 
@@ -41,8 +42,13 @@ def export(
     program = check_format(format)
     options |= given(index=index, region=region, process_error=process_error, inflate=inflate)
     settings = validate(ExportSettings, options, "Export")
+    if program != "ss3" and (settings.rows_only or settings.merge_into):
+        raise InputError("--rows-only and --merge-into are only for --format ss3. Remove them.")
     is_folder = Path(out).is_dir() or str(out).endswith(("/", os.sep))
     contents, notices = export_contents(source, program, settings, Path(out), is_folder)
+    original = [Path(settings.merge_into).expanduser()] if settings.merge_into else []
+    if any(is_among(path, original) for path in contents):
+        raise InputError(f"The copy would replace {original[0]} itself. Choose another --out.")
     folder = None if isinstance(source, pd.DataFrame) else Path(source)
     kept = write_exports(contents, folder, lambda path: looks_exported(path, settings.label))
     return Export(tuple(contents), (*notices, *kept))
@@ -76,8 +82,10 @@ def _workbook(
 
     if isinstance(source, pd.DataFrame):
         raise InputError("A workbook holds a result folder's tables. Give the folder, not a table.")
-    notices = []
+    content, notices = workbook(Path(source))
     if settings.process_error or settings.inflate or settings.omit_years:
-        message = "The workbook holds the tables as fitted: no error is added and no year left out."
+        message = (
+            "The workbook holds the tables as fitted, whatever the flags for errors and years."
+        )
         notices.append(Notice("workbook-as-fitted", message, warning=False))
-    return {path: workbook(Path(source))}, notices
+    return {path: content}, notices

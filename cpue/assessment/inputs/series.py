@@ -21,6 +21,7 @@ from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings, IndexSetti
 from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import load_index
 from cpue.indices.export.series import INDEX_FILE
+from cpue.indices.export.unobserved import MARKS, unobserved
 from cpue.storage import read_table
 from cpue.tables import Table
 from cpue.tables.units import TONNES
@@ -149,6 +150,11 @@ def _from_table(
         raise InputError(f"{table.name} has no value to fit in its column {header}. Add some.")
     rows["region"] = rows.get("region", WHOLE_STOCK)
     used &= rows["region"].isin(_choose_regions(rows["region"][used], regions, table.name, sources))
+    if table.find("index_type"):  # the index.csv of a standardisation
+        marks = {mark: table.values(mark) for mark in MARKS if table.find(mark)}
+        left_out, notices = unobserved(rows.assign(**marks)[used])
+        used &= ~left_out.reindex(used.index, fill_value=False)
+        sources.notices.extend(notices)
     problem = "is not a positive index. Leave the cell empty, or add its year to omit_years."
     table.check(used & ~rows["observed"].between(1e-300, 1e300), header, problem)
     rows["se_log"] = 0.0

@@ -24,6 +24,12 @@ def command(
     units: Annotated[str | None, option("NAME", "biomass (the default) or numbers.")] = None,
     fleet: Annotated[int | None, option("N", "SS3: the index's fleet. Default: 1.")] = None,
     fleets: Annotated[int | None, option("N", "SS3: how many fleets the model has.")] = None,
+    rows_only: Annotated[
+        bool, switch("--rows-only", "SS3: just the index's rows, to paste among others.")
+    ] = False,
+    merge_into: Annotated[
+        Path | None, option("FILE", "SS3: write a copy of this data file, with the index in it.")
+    ] = None,
     month: Annotated[float | None, option("N", "SS3: month of the year. Default: 7.")] = None,
     time_step: Annotated[str | None, option("STEP", "Casal2: a label. CASAL: a number.")] = None,
     time_step_proportion: Annotated[
@@ -54,6 +60,8 @@ def command(
         units=units,
         fleet=fleet,
         fleets=fleets,
+        rows_only=rows_only,
+        merge_into=merge_into,
         month=month,
         time_step=time_step,
         time_step_proportion=time_step_proportion,

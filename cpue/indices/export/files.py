@@ -11,6 +11,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import programs
 from cpue.indices.export.series import IndexSeries
 from cpue.indices.export.settings import ExportSettings
+from cpue.indices.export.ss3_merge import merged_data_file
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ def program_files(
             f"{form.summary} takes one value a year, and this index is by quarter or month. "
             "Standardise again with --period year."
         )
+    if program == "ss3" and settings.merge_into:
+        content, notices = merged_data_file(series, settings)
+        path = out / Path(settings.merge_into).name if is_folder else out
+        return {path: content}, [*series.notices, *notices, *_not_inflated(series, settings)]
     if series.periods_a_year > 1 and form.periods == "blocks":
         written: str | tuple[str, str] = "\n".join(
             str(form.write(*each)) for each in _by_period(series, settings)
@@ -77,7 +82,11 @@ def program_files(
     else:
         texts = dict(zip(_jabba_paths(out, settings.label, is_folder), written, strict=True))
     contents = {path: text.encode() for path, text in texts.items()}
-    return contents, [*series.notices, *_reminders(series, program, settings)]
+    return contents, [
+        *series.notices,
+        *_reminders(series, program, settings),
+        *_not_inflated(series, settings),
+    ]
 
 
 def looks_exported(path: Path, label: str) -> bool:
@@ -117,18 +126,49 @@ def _jabba_paths(out: Path, label: str, is_folder: bool) -> tuple[Path, Path]:
 
 def _reminders(series: IndexSeries, program: str, settings: ExportSettings) -> list[Notice]:
     """Defaults that stand in for facts about the user's own model."""
-    years = series.table["fishing_year"]
-    needed = FORMATS[program].needs
+    first, last = series.span
+    needed = ("fleet",) if program == "ss3" and settings.rows_only else FORMATS[program].needs
     flags = [f"--{n.replace('_', '-')}" for n in needed if n not in settings.model_fields_set]
     reminders = []
     if flags:
         message = (
-            f"JABBA needs a row for each year of catch; these run {years.min()}-{years.max()}."
+            f"JABBA needs a row for each year of catch; these run {first}-{last}."
             if program == "jabba"
             else f"The {program} export holds placeholders that must match your model."
         )
         reminders.append(Notice("export-defaults", message, f"Set {listing(flags)}.", False))
-    if absent := sorted(set(settings.inflate) - set(years)):
+    return [*reminders, *_cautions(program, settings)]
+
+
+def _cautions(program: str, settings: ExportSettings) -> Iterator[Notice]:
+    """Where a program would do something other than its user might think."""
+    if program == "ss3" and not settings.rows_only and (settings.fleets or settings.fleet) > 1:
+        yield Notice(
+            "ss3-whole-section",
+            "This is a whole abundance section. Pasted over your model's, it removes the other "
+            "fleets' indices and resets their units.",
+            "If they have any, use --merge-into DATA_FILE or --rows-only.",
+        )
+    if program == "jabba":
+        yield Notice(
+            "jabba-variance",
+            "By default JABBA adds variance of its own to these errors"
+            + ", which hold the process error already" * bool(settings.process_error)
+            + ".",
+            "To use them as they are, give build_jabba sigma.est = FALSE and fixed.obsE = 0.",
+            warning=bool(settings.process_error),
+        )
+    if program == "spict":
+        message = (
+            "The file fixes SPiCT's sdi so that it sees the total error, unless inp has other "
+            "indices whose sdi is estimated. R then gives a warning."
+            if settings.process_error
+            else "SPiCT estimates the size of the errors, and takes only their ratios from here."
+        )
+        yield Notice("spict-error", message, warning=False)
+
+
+def _not_inflated(series: IndexSeries, settings: ExportSettings) -> Iterator[Notice]:
+    if absent := sorted(set(settings.inflate) - set(series.table["fishing_year"])):
         message = f"The index has no value to inflate in {listing(absent)}."
-        reminders.append(Notice("inflate-absent", message, "Check --inflate."))
-    return reminders
+        yield Notice("inflate-absent", message, "Check --inflate.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from importlib import resources
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from cpue.indices.export.settings import ExportSettings
 TEXT_MARK = "# Standardised CPUE:"
 WORKBOOK_MARK = "Made by cpue"
 
+SS3_UNITS = {"numbers": 0, "biomass": 1}
+
 _LARGEST_LOG_SE = 10.0
 
 
@@ -22,10 +25,10 @@ def observations(series: IndexSeries, settings: ExportSettings) -> pd.DataFrame:
 
     `middle` is the share of the year gone by halfway through each row's period.
 
-    total_se = √ln(1 + cv² + process_error²), so every program sees the same total error.
+    total_se = √ln(1 + cv² + process_error²), which is how CASAL adds the two.
     """
     table = series.table.set_index("fishing_year")
-    if settings.inflate and not table.index.isin(settings.inflate).any():
+    if settings.inflate and not {*table.index, *series.unobserved_years} & {*settings.inflate}:
         raise InputError(
             f"Cannot inflate {listing(settings.inflate)}: the index has "
             f"{listing(table.index, 60)}. Correct --inflate."
@@ -43,24 +46,30 @@ def observations(series: IndexSeries, settings: ExportSettings) -> pd.DataFrame:
 
 
 def ss3(series: IndexSeries, settings: ExportSettings) -> str:
-    """The abundance section of a Stock Synthesis 3.30 data file."""
-    rows = observations(series, settings)
-    if series.periods_a_year > 1 and "month" in settings.model_fields_set:
-        raise InputError("Each period goes in at its own middle. Leave --month out.")
-    rows["month"] = settings.month if series.periods_a_year == 1 else 1 + 12 * rows["middle"]
-    units = {settings.fleet: int(settings.units == "biomass")}
+    """The abundance section of a Stock Synthesis 3.30 data file, or just this index's rows."""
+    rows = ["# year month fleet index se_log", *ss3_rows(series, settings)]
+    if settings.rows_only:
+        return _text(*_comments(series, settings), *rows)
+    units = {settings.fleet: SS3_UNITS[settings.units]}
     fleets = range(1, (settings.fleets or settings.fleet) + 1)
     return _text(
         *_comments(series, settings),
         "# fleet units errtype sd_report",
         *(_line(fleet, units.get(fleet, 1), 0, 0) for fleet in fleets),
-        "# year month fleet index se_log",
-        *(
-            _line(year, month, settings.fleet, index, se)
-            for year, month, index, se in rows[["month", "index", "total_se"]].itertuples()
-        ),
+        *rows,
         "-9999 0 0 0 0",
     )
+
+
+def ss3_rows(series: IndexSeries, settings: ExportSettings) -> list[str]:
+    rows = observations(series, settings)
+    if series.periods_a_year > 1 and "month" in settings.model_fields_set:
+        raise InputError("Each period goes in at its own middle. Leave --month out.")
+    rows["month"] = settings.month if series.periods_a_year == 1 else 1 + 12 * rows["middle"]
+    return [
+        _line(year, month, settings.fleet, index, se)
+        for year, month, index, se in rows[["month", "index", "total_se"]].itertuples()
+    ]
 
 
 def casal2(series: IndexSeries, settings: ExportSettings) -> str:
@@ -118,7 +127,7 @@ def casal(series: IndexSeries, settings: ExportSettings) -> str:
 def jabba(series: IndexSeries, settings: ExportSettings) -> tuple[str, str]:
     """The index file and the SE file. JABBA matches their rows to the catches by position."""
     rows = observations(series, settings)
-    span = settings.catch_years or rows.index
+    span = settings.catch_years or series.span
     years = range(span[0], span[-1] + 1)
     if outside := [year for year in rows.index if year not in years]:
         raise InputError(
@@ -134,16 +143,24 @@ def jabba(series: IndexSeries, settings: ExportSettings) -> tuple[str, str]:
 
 
 def spict(series: IndexSeries, settings: ExportSettings) -> str:
-    """R code that adds the index to SPiCT's input list, timed at the middle of each period."""
+    """R code that adds the index to any in SPiCT's input list, timed at each period's middle.
+
+    SPiCT's SD is stdevfacI × sdi. It estimates sdi, unless a process error states the whole error.
+    """
     rows = observations(series, settings)
     start_month = series.calendar.start_month
     lead = (13 - start_month) % 12 / 12 if settings.calendar_time else 0
     return _text(
         *_comments(series, settings),
         'if (!exists("inp")) inp <- list()',
-        f"inp$obsI      <- {_r_list(rows['index'])}",
-        f"inp$timeI     <- {_r_list(rows.index + rows['middle'] - lead, digits=8)}",
-        f"inp$stdevfacI <- {_r_list(rows['total_se'] / rows['total_se'].mean())}",
+        "inp <- local({",
+        f"  obsI      <- {_r_vector(rows['index'])}",
+        f"  timeI     <- {_r_vector(rows.index + rows['middle'] - lead, digits=8)}",
+        f"  stdevfacI <- {_r_vector(rows['total_se'] / rows['total_se'].mean())}",
+        f"  sdi       <- {rows['total_se'].mean():.6g}  # the mean log SE",
+        f"  fix_sdi   <- {'TRUE' if settings.process_error else 'FALSE'}",
+        resources.files(__package__).joinpath("add_to_spict.R").read_text("utf-8").rstrip(),
+        "})",
     )
 
 
@@ -170,8 +187,8 @@ def _comments(series: IndexSeries, settings: ExportSettings) -> list[str]:
     return lines
 
 
-def _r_list(values: Iterable[float], digits: int = 6) -> str:
-    return f"list(c({', '.join(f'{value:.{digits}g}' for value in values)}))"
+def _r_vector(values: Iterable[float], digits: int = 6) -> str:
+    return f"c({', '.join(f'{value:.{digits}g}' for value in values)})"
 
 
 def _line(*fields: object) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import STEP
 from cpue.fitted.periods import PERIODS_IN_A_YEAR
+from cpue.indices.export.unobserved import unobserved
 from cpue.indices.index import BOUND
 from cpue.logbook import Calendar
 from cpue.storage import read_run, read_table
@@ -31,6 +32,13 @@ class IndexSeries:
     calendar: Calendar
     notices: tuple[Notice, ...] = ()
     periods_a_year: int = 1
+    unobserved_years: tuple[int, ...] = ()  # those in which a row was left out unasked
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The first and last year, whether or not they were observed."""
+        years = [*self.table["fishing_year"], *self.unobserved_years]
+        return min(years), max(years)
 
 
 def load_index(
@@ -53,7 +61,8 @@ def load_index(
     if "period" not in run and "separated" in str(run.get("notices")):  # release 1 marked no bounds
         rows = rows.assign(**{BOUND: rows["catch_per_effort"] == 0})
     count = _periods_a_year(rows, periods, source, run.get("period"))
-    rows = _checked(_without_bounds(rows, notices), omit_years, source, positive=["index"])
+    rows, gaps = _observed(rows, omit_years, source, notices)
+    rows = _checked(rows, source, positive=["index"])
     covariance = _read_covariance(Path(folder) / COVARIANCE_FILE, labels, rows)
     centre = np.eye(len(rows)) - 1 / len(rows)
     covariance = centre @ covariance @ centre
@@ -68,7 +77,7 @@ def load_index(
         )
         notices.append(Notice("canonical-index", message, warning=False))
     calendar = Calendar(run.get("year_start_month", Calendar.start_month))
-    return _series(_checked(rows, (), source), covariance, labels, calendar, notices, count)
+    return _series(_checked(rows, source), covariance, labels, calendar, notices, count, gaps)
 
 
 def series_from_table(
@@ -81,11 +90,13 @@ def series_from_table(
 ) -> IndexSeries:
     """An index exactly as tabled in `fishing_year`, `index` and `se_log`, its years independent."""
     defaults = {"model": "", "index_type": index_type or "", "region": region}
+    table = table.reset_index(drop=True)
     table = table.assign(**{name: value for name, value in defaults.items() if name not in table})
     rows, labels, notices = _choose(table, index_type, region, "The table")
     count = _periods_a_year(rows, periods, "The table")
-    rows = _checked(_without_bounds(rows, notices), omit_years, "The table")
-    return _series(rows, np.diag(rows["se_log"] ** 2), labels, Calendar(), notices, count)
+    rows, gaps = _observed(rows, omit_years, "The table", notices)
+    rows = _checked(rows, "The table")
+    return _series(rows, np.diag(rows["se_log"] ** 2), labels, Calendar(), notices, count, gaps)
 
 
 def cv_from_log_se(se_log: pd.Series) -> pd.Series:
@@ -99,6 +110,7 @@ def _series(
     calendar: Calendar,
     notices: list[Notice],
     periods_a_year: int,
+    unobserved_years: tuple[int, ...],
 ) -> IndexSeries:
     years = rows["fishing_year"].to_numpy()
     if periods_a_year > 1:
@@ -112,6 +124,7 @@ def _series(
         calendar,
         tuple(notices),
         periods_a_year,
+        unobserved_years,
     )
 
 
@@ -131,15 +144,21 @@ def _periods_a_year(rows: pd.DataFrame, wanted: bool, source: object, kind: obje
     return 4 if rows["period"].max() <= 4 else 12
 
 
-def _without_bounds(rows: pd.DataFrame, notices: list[Notice]) -> pd.DataFrame:
-    is_bound = rows.get(BOUND, pd.Series(False, rows.index)).astype(str).str.lower() == "true"
-    if is_bound.any():
-        message = (
-            f"Nothing was caught in {listing(rows['fishing_year'][is_bound].unique())}, so the "
-            "index there is a bound and not an observation. It was left out."
+def _observed(
+    rows: pd.DataFrame, omit_years: Collection[int], source: object, notices: list[Notice]
+) -> tuple[pd.DataFrame, tuple[int, ...]]:
+    """The wanted rows that are observations, and the years of those that are not."""
+    years = pd.to_numeric(rows["fishing_year"], errors="coerce")
+    if omit_years and not years.isin(omit_years).any():
+        raise InputError(
+            f"Cannot omit {listing(omit_years)}: the index has {listing(years, 60)}. Correct the "
+            "years to omit."
         )
-        notices.append(Notice("bound-omitted", message))
-    return rows[~is_bound]
+    rows = rows[~years.isin(omit_years)]
+    left_out, warnings = unobserved(rows)
+    notices += warnings
+    gaps = years[~years.isin(omit_years)][left_out].dropna()
+    return rows[~left_out], tuple(map(int, gaps.unique()))
 
 
 def _choose(
@@ -171,11 +190,10 @@ def _require(table: pd.DataFrame, columns: list[str], source: object) -> None:
 
 def _checked(
     rows: pd.DataFrame,
-    omit_years: Collection[int],
     source: object,
     positive: Collection[str] = ("index", "se_log"),
 ) -> pd.DataFrame:
-    """The wanted years in order, as numbers that an assessment can take."""
+    """The years in order, as numbers that an assessment can take."""
     years = pd.to_numeric(rows["fishing_year"], errors="coerce")
     steps = ["fishing_year", *rows.filter(["period"])]
     if (faulty := (years % 1 != 0) | rows[steps].assign(fishing_year=years).duplicated()).any():
@@ -183,12 +201,7 @@ def _checked(
             f"{source} has fishing_year {listing(rows['fishing_year'][faulty])}. Give each year "
             "once, as a whole number."
         )
-    if omit_years and not years.isin(omit_years).any():
-        raise InputError(
-            f"Cannot omit {listing(omit_years)}: the index has {listing(years, 60)}. Correct the "
-            "years to omit."
-        )
-    rows = rows.assign(fishing_year=years.astype(int))[~years.isin(omit_years)]
+    rows = rows.assign(fishing_year=years.astype(int))
     if len(rows) < 2:
         raise InputError(f"{source} leaves {len(rows)} year(s). An index needs at least two.")
     numbers = rows[[*steps, "index", "se_log"]].apply(pd.to_numeric, errors="coerce")

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from cpue.settings import Settings
+from cpue.settings import Settings, plain
 
 
 def parse_years(value: Any) -> tuple[int, ...]:
@@ -68,6 +68,12 @@ class ExportSettings(Settings):
     fleets: int | None = Field(
         None, ge=1, le=1000, description="SS3: how many fleets the model has. Default: `fleet`."
     )
+    rows_only: bool = Field(
+        False, description="SS3: write just the index's rows, to paste among other fleets' rows."
+    )
+    merge_into: Annotated[str | None, BeforeValidator(plain)] = Field(
+        None, description="SS3: a data file. A copy is written, with the index as `fleet`'s rows."
+    )
     month: float = Field(7, ge=1, lt=13, description="SS3: the month of the model year.")
     time_step: Label | None = Field(
         None, description="Casal2: the time step's label (`fishing`). CASAL: its number (1)."
@@ -95,6 +101,8 @@ class ExportSettings(Settings):
     def _check_together(self) -> Self:
         if self.fleets is not None and self.fleets < self.fleet:
             raise ValueError(f"fleet is {self.fleet} but fleets is {self.fleets}; raise fleets")
+        if self.rows_only and self.merge_into:
+            raise ValueError("give rows_only or merge_into, not both")
         if len(self.selectivities) not in (0, 1, len(self.categories)):
             raise ValueError("give one selectivity for all the categories, or one for each")
         return self

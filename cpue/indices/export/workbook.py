@@ -9,8 +9,9 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
-from cpue.errors import InputError
+from cpue.errors import InputError, Notice
 from cpue.indices.export.programs import WORKBOOK_MARK
+from cpue.indices.export.unobserved import unobserved
 from cpue.storage import read_run, read_table
 
 # A row for each record or grid cell: these can outgrow a sheet, and stay in their CSV files.
@@ -19,7 +20,7 @@ _MOST_ROWS = 200_000
 _NAME_COLUMNS = ("model", "region", "area", "term", "level", "group", "file", "name", "rule")
 
 
-def workbook(folder: Path) -> bytes:
+def workbook(folder: Path) -> tuple[bytes, list[Notice]]:
     """One sheet for each table that the run wrote, the index first, then a list of contents."""
     run = read_run(folder, "standardise")
     sheets: dict[str, pd.DataFrame] = {}
@@ -32,13 +33,30 @@ def workbook(folder: Path) -> bytes:
         else:
             sheets[name] = table
             contents.append((name, file))
+    notices = _leave_out_empty(sheets)
     sheets["contents"] = pd.DataFrame(contents, columns=["sheet", "file"])
     stream = io.BytesIO()
     with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
         book.set_properties({"comments": f"{WORKBOOK_MARK} {run['package_version']}"})
         for name, table in sheets.items():
             _add_sheet(book, name, table)
-    return stream.getvalue()
+    return stream.getvalue(), notices
+
+
+def _leave_out_empty(sheets: dict[str, pd.DataFrame]) -> list[Notice]:
+    """A region's period with no records would pass for an observation. A bound has its mark."""
+    index = sheets.get("index", pd.DataFrame())
+    steps = index.filter(["region", "fishing_year", "period"])
+    is_empty, notices = unobserved(steps.join(index.filter(["n_records"])))
+    if not is_empty.any():
+        return []
+    empty = pd.MultiIndex.from_frame(steps[is_empty])
+    others = steps.rename(columns={"fishing_year": "other_year", "period": "other_period"})
+    for name in {"index", "covariance", "delta_parts"} & sheets.keys():
+        for keys in (list(steps), list(others)):
+            if {*keys} <= {*(table := sheets[name])}:
+                sheets[name] = table[~pd.MultiIndex.from_frame(table[keys]).isin(empty)]
+    return notices
 
 
 def _tables(folder: Path, run: dict[str, Any]) -> list[str]:

@@ -89,6 +89,7 @@ def _files(
         *settings.files,
         *(path for name, path in named.items() if name not in tables),
         None if settings.rules in preset_names() else settings.rules,
+        settings.export.merge_into,
         config,
     ]
     return tuple(Path(path).expanduser() for path in paths if isinstance(path, str | PathLike))

@@ -109,7 +109,14 @@ _PLACES: dict[str, tuple[str, ...]] = {
     "draws": ("index", "draws"),
     "export": ("export", "formats"),
 }
-_PATHS = (("files",), ("rules",), ("grid",), ("catch_history",), ("areas", "file"))
+_PATHS: tuple[tuple[str, ...], ...] = (
+    ("files",),
+    ("rules",),
+    ("grid",),
+    ("catch_history",),
+    ("areas", "file"),
+)
+_PATHS += (("export", "merge_into"),)
 
 
 def build_settings(config: Config | None, options: Mapping[str, Any]) -> StandardiseSettings:
