@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cpue.errors import InputError
-from cpue.experiment.settings import ExperimentSettings, dotted
+from cpue.experiment.settings import Design, dotted
 from cpue.settings import validate
 from cpue.simulator import Scenario
 
@@ -26,7 +26,7 @@ class Run:
     named_case: str = ""  # its name under `cases`, without the swept settings
 
 
-def plan_runs(settings: ExperimentSettings) -> list[Run]:
+def plan_runs(settings: Design) -> list[Run]:
     """Every case for replicate 1, then for replicate 2, and so on.
 
     A replicate has the same seed and draws in every case, so cases differ only by their settings.
@@ -36,7 +36,7 @@ def plan_runs(settings: ExperimentSettings) -> list[Run]:
     )
     if count > _MOST_RUNS:
         raise InputError(
-            f"The experiment has {count:,} runs, over the limit of {_MOST_RUNS:,}. Ask for fewer "
+            f"There are {count:,} runs, over the limit of {_MOST_RUNS:,}. Ask for fewer "
             "replicates, or a smaller sweep."
         )
     cases, shared = _cases(settings), dict(dotted(settings.scenario.model_dump()))
@@ -53,13 +53,19 @@ def plan_runs(settings: ExperimentSettings) -> list[Run]:
     return runs
 
 
-def varied_settings(settings: ExperimentSettings) -> list[str]:
+def varied_settings(settings: Design) -> list[str]:
     """The names of the scenario settings that are not the same in every run."""
     in_cases = itertools.chain.from_iterable(settings.cases.values())
     return list(dict.fromkeys([*settings.sweep, *in_cases, *settings.ranges]))
 
 
-def _cases(settings: ExperimentSettings) -> dict[str, tuple[str, dict[str, Any]]]:
+def comparable_design(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Recorded settings under dotted names, with the orders by which runs are numbered."""
+    order = {f"the order of {name}": list(settings.get(name, {})) for name in ("cases", "sweep")}
+    return dict(dotted(settings)) | order
+
+
+def _cases(settings: Design) -> dict[str, tuple[str, dict[str, Any]]]:
     """By label: the named case that each comes from, and its settings."""
     cases = {}
     for name, fixed in (settings.cases or {"": {}}).items():
@@ -74,9 +80,7 @@ def _cases(settings: ExperimentSettings) -> dict[str, tuple[str, dict[str, Any]]
     return cases
 
 
-def _draw(
-    settings: ExperimentSettings, shared: Mapping[str, Any], replicate: int
-) -> dict[str, Any]:
+def _draw(settings: Design, shared: Mapping[str, Any], replicate: int) -> dict[str, Any]:
     def stream(name: str) -> np.random.Generator:
         # With a stream for each setting, adding a range leaves the others' draws as they were.
         return np.random.default_rng([settings.seed, replicate, zlib.crc32(name.encode())])

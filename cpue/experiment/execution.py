@@ -6,22 +6,30 @@ figures can then be rebuilt without fitting again.
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
 
 import pandas as pd
+from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
 from cpue.errors import InputError
-from cpue.experiment.depletion import assess_indices
-from cpue.experiment.design import Run
+from cpue.experiment.depletion import assess_indices, check_loop
+from cpue.experiment.design import Run, comparable_design
 from cpue.experiment.outcomes import FAILED, OK, Record, describe_failure
 from cpue.experiment.predictors import yearly_use
 from cpue.experiment.scores import beside_truth
 from cpue.experiment.settings import ExperimentSettings
-from cpue.experiment.standardisers import Standardiser, call_plug_in, fit_candidate
+from cpue.experiment.standardisers import Standardiser, call_plug_in, check_candidate, fit_candidate
+from cpue.experiment.store import fingerprint
 from cpue.simulator import Fishery, run_scenario
 from cpue.version import __version__
+
+# These change only the tables and the page, which are always rebuilt.
+_PRESENTATION = {"title", "subsets", "hypotheses", "published"}
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,44 @@ class Work:
 
     settings: ExperimentSettings
     plug_ins: Mapping[str, Standardiser]
+
+    command: ClassVar[str] = "experiment"
+    noun: ClassVar[str] = "experiment"
+
+    def check(self) -> None:
+        if not self.settings.models and not self.plug_ins:
+            raise InputError("`models` is empty, so there is nothing to score. Name a model.")
+        for name, plug_in in self.plug_ins.items():
+            if not isinstance(name, str) or not callable(plug_in):
+                raise InputError(
+                    f"Standardiser {name!r} is no named function. Give {{name: function}}."
+                )
+            if name in (candidate.title for candidate in self.settings.models):
+                raise InputError(f"A model is called {name!r} already. Rename your standardiser.")
+        for candidate in self.settings.models:
+            check_candidate(candidate)
+        if self.settings.assessment:
+            check_loop(self.settings.assessment)
+
+    def recorded(self) -> dict[str, Any]:
+        """The settings as run.json holds them, with a fingerprint of each plug-in."""
+        settings = self.settings.model_dump(mode="json")
+        if self.settings.published:
+            settings["published"] = Path(self.settings.published).name
+        plug_ins = {name: fingerprint(function) for name, function in self.plug_ins.items()}
+        return settings | {"standardisers": plug_ins}
+
+    def comparable(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        kept = {name: value for name, value in settings.items() if name not in _PRESENTATION}
+        plug_ins = kept.pop("standardisers", {})
+        # A setting added since the folder was written takes its default, and is no change.
+        with suppress(ValidationError):
+            kept = ExperimentSettings.model_validate(kept).model_dump(mode="json")
+        kept["standardisers"] = plug_ins
+        kept["models"] = {
+            str(place + 1): model for place, model in enumerate(kept.get("models", []))
+        }
+        return comparable_design(kept)
 
     def __call__(self, run: Run) -> Record:
         start = time.thread_time()

@@ -75,21 +75,11 @@ class AssessmentLoop(Settings):
     compiled: bool = Field(True, description="Has no effect: assessments need no compiling.")
 
 
-class ExperimentSettings(Settings):
-    title: str = Field("Simulation experiment", description="The heading of the report.")
+class Design(Settings):
+    """Which fisheries are simulated, in an experiment or an evaluation."""
+
     runs: int = Field(20, ge=1, le=100_000, description="Replicates of each case.")
     seed: int = Field(1, ge=0, description="Fixes every random draw.")
-    models: tuple[Candidate, ...] = Field(
-        tuple(Candidate.model_validate(name) for name in ("glm", "space-time")),
-        description="Model names, or tables of model settings. The first model's first index "
-        "chooses the subsets.",
-    )
-    indices: tuple[str, ...] | None = Field(
-        None,
-        min_length=1,
-        description="Index types to score; by default, each model's usual one.",
-    )
-    draws: int = Field(200, ge=20, description="Posterior draws behind an index that needs them.")
     scenario: Scenario = Field(
         Scenario.model_validate({}), description="Scenario settings that all runs share."
     )
@@ -105,19 +95,6 @@ class ExperimentSettings(Settings):
     runs_by_case: dict[str, Annotated[int, Field(ge=1)]] = Field(
         {}, description="Named cases that stop at fewer replicates than `runs`: NAME = count."
     )
-    subsets: Subsets = Field(Subsets.model_validate({}), description="The sizes of the subsets.")
-    hypotheses: bool = Field(False, description="Test the findings of FAR 2017/57 on the results.")
-    published: str | None = Field(
-        None, description="A table of published biases, to set beside those of the subsets."
-    )
-
-    assessment: AssessmentLoop | None = Field(
-        None, description="Pass each index to a biomass-dynamics assessment."
-    )
-
-    def index_types(self, candidate: Candidate) -> tuple[str, ...]:
-        usual = candidate.named.default_index
-        return tuple(dict.fromkeys(candidate.indices or self.indices or [usual]))
 
     @field_validator("ranges", "sweep", mode="before")
     @classmethod
@@ -131,25 +108,13 @@ class ExperimentSettings(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        faults = [*self._model_faults(), *self._design_faults()]
+        faults = [*self._own_faults(), *self._design_faults()]
         if faults:
             raise ValueError("\n  ".join(faults))
         return self
 
-    def _model_faults(self) -> Iterator[str]:
-        titles = [candidate.title for candidate in self.models]
-        for title in sorted({title for title in titles if titles.count(title) > 1}):
-            yield f"models: two are called {title!r}; drop one, or give each a `label`"
-        if self.models and self.models[0].cases:
-            yield "models: the first is the reference for every run; put one without `cases` first"
-        for candidate in self.models:
-            if candidate.true_landings and candidate.model != "depletion":
-                yield f"models: {candidate.title} has no use for true_landings; only depletion has"
-            for name in sorted(set(candidate.cases or ()) - set(self.cases)):
-                yield f"models: there is no case {name!r}; name one under [cases]"
-        asked = {kind for candidate in self.models for kind in self.index_types(candidate)}
-        for kind in sorted(asked - set(INDEX_TYPES)):
-            yield f"indices: there is no index {kind!r}; use {listing(INDEX_TYPES)}"
+    def _own_faults(self) -> Iterator[str]:
+        yield from ()
 
     def _design_faults(self) -> Iterator[str]:
         known = dict(dotted(self.scenario.model_dump()))
@@ -175,6 +140,49 @@ class ExperimentSettings(Settings):
         for name, levels in self.sweep.items():
             if not levels or any(levels.count(level) > 1 for level in levels):
                 yield f"sweep.{name}: give one or more values, each once (saw {list(levels)})"
+
+
+class ExperimentSettings(Design):
+    title: str = Field("Simulation experiment", description="The heading of the report.")
+    models: tuple[Candidate, ...] = Field(
+        tuple(Candidate.model_validate(name) for name in ("glm", "space-time")),
+        description="Model names, or tables of model settings. The first model's first index "
+        "chooses the subsets.",
+    )
+    indices: tuple[str, ...] | None = Field(
+        None,
+        min_length=1,
+        description="Index types to score; by default, each model's usual one.",
+    )
+    draws: int = Field(200, ge=20, description="Posterior draws behind an index that needs them.")
+    subsets: Subsets = Field(Subsets.model_validate({}), description="The sizes of the subsets.")
+    hypotheses: bool = Field(False, description="Test the findings of FAR 2017/57 on the results.")
+    published: str | None = Field(
+        None, description="A table of published biases, to set beside those of the subsets."
+    )
+
+    assessment: AssessmentLoop | None = Field(
+        None, description="Pass each index to a biomass-dynamics assessment."
+    )
+
+    def index_types(self, candidate: Candidate) -> tuple[str, ...]:
+        usual = candidate.named.default_index
+        return tuple(dict.fromkeys(candidate.indices or self.indices or [usual]))
+
+    def _own_faults(self) -> Iterator[str]:
+        titles = [candidate.title for candidate in self.models]
+        for title in sorted({title for title in titles if titles.count(title) > 1}):
+            yield f"models: two are called {title!r}; drop one, or give each a `label`"
+        if self.models and self.models[0].cases:
+            yield "models: the first is the reference for every run; put one without `cases` first"
+        for candidate in self.models:
+            if candidate.true_landings and candidate.model != "depletion":
+                yield f"models: {candidate.title} has no use for true_landings; only depletion has"
+            for name in sorted(set(candidate.cases or ()) - set(self.cases)):
+                yield f"models: there is no case {name!r}; name one under [cases]"
+        asked = {kind for candidate in self.models for kind in self.index_types(candidate)}
+        for kind in sorted(asked - set(INDEX_TYPES)):
+            yield f"indices: there is no index {kind!r}; use {listing(INDEX_TYPES)}"
 
 
 def dotted(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

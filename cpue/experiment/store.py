@@ -1,37 +1,29 @@
-"""The saved runs of an experiment, from which it resumes."""
+"""The saved runs of an experiment or evaluation, from which it resumes."""
 
 import hashlib
 import inspect
 import json
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from cpue.errors import InputError, listing
-from cpue.experiment.execution import Work
+from cpue.experiment.job import Job
 from cpue.experiment.outcomes import Record
-from cpue.experiment.settings import ExperimentSettings, dotted
 from cpue.settings import FORMAT_VERSION
 from cpue.storage import clear_partials, read_run, write_run, write_text
 from cpue.version import __version__
-
-# These change only the tables and the page, which are always rebuilt.
-_PRESENTATION = {"title", "subsets", "hypotheses", "published"}
 
 
 class RunStore:
     """A folder's `runs/`: a file for each finished run, and the settings that they belong to."""
 
-    def __init__(self, out: Path, work: Work, numbers: Iterable[int]) -> None:
+    def __init__(self, out: Path, job: Job, numbers: Iterable[int]) -> None:
         self.folder = out / "runs"
-        settings = recorded_settings(work)
         for folder in (out, self.folder):
             if (folder / "run.json").exists():
-                _check_same(out, folder, settings)
+                _check_same(out, folder, job)
         clear_partials(self.folder, ["run.json", *(self._path(number).name for number in numbers)])
         if (self.folder / "run.json").exists():
             return
@@ -40,7 +32,7 @@ class RunStore:
                 f"{self.folder} holds runs, but not the run.json that says what they are. Choose "
                 "another --out, or delete that folder to start again."
             )
-        write_run(self.folder, "experiment", settings)
+        write_run(self.folder, job.command, job.recorded())
 
     def save(self, record: Record) -> None:
         text = json.dumps({"format_version": FORMAT_VERSION, **record})
@@ -58,23 +50,14 @@ class RunStore:
         return self.folder / f"{number:06}.json"
 
 
-def recorded_settings(work: Work) -> dict[str, Any]:
-    """The settings as run.json holds them, with a fingerprint of each plug-in."""
-    settings = work.settings.model_dump(mode="json")
-    if work.settings.published:
-        settings["published"] = Path(work.settings.published).name
-    plug_ins = {name: _fingerprint(function) for name, function in work.plug_ins.items()}
-    return settings | {"standardisers": plug_ins}
-
-
-def _check_same(out: Path, folder: Path, settings: Mapping[str, Any]) -> None:
+def _check_same(out: Path, folder: Path, job: Job) -> None:
     try:
-        saved = read_run(folder, "experiment")
+        saved = read_run(folder, job.command)
     except InputError as error:
         raise InputError(
-            f"{out} holds results that are not from this experiment. Choose another --out."
+            f"{out} holds results that are not from this {job.noun}. Choose another --out."
         ) from error
-    old, new = _comparable(saved.get("settings", {})), _comparable(settings)
+    old, new = job.comparable(saved.get("settings", {})), job.comparable(job.recorded())
     if folder != out:
         old["cpue version"], new["cpue version"] = saved.get("package_version"), __version__
     changes = [
@@ -84,25 +67,12 @@ def _check_same(out: Path, folder: Path, settings: Mapping[str, Any]) -> None:
     ]
     if changes:
         raise InputError(
-            f"{out} holds an experiment with other settings: {listing(changes, 4)}. Restore them "
+            f"{out} holds an {job.noun} with other settings: {listing(changes, 4)}. Restore them "
             "to resume it, or choose another --out."
         )
 
 
-def _comparable(settings: Mapping[str, Any]) -> dict[str, Any]:
-    kept = {name: value for name, value in settings.items() if name not in _PRESENTATION}
-    plug_ins = kept.pop("standardisers", {})
-    # A setting added since the folder was written takes its default, and is no change.
-    with suppress(ValidationError):
-        kept = ExperimentSettings.model_validate(kept).model_dump(mode="json")
-    kept["standardisers"] = plug_ins
-    kept["models"] = {str(place + 1): model for place, model in enumerate(kept.get("models", []))}
-    # Runs are numbered by the order of the cases and of the swept settings.
-    order = {f"the order of {name}": list(kept.get(name, {})) for name in ("cases", "sweep")}
-    return dict(dotted(kept)) | order
-
-
-def _fingerprint(function: Any) -> str:
+def fingerprint(function: Any) -> str:
     """A hash of a function's code and simple bound values. What it calls cannot be seen."""
     bound = []
     while isinstance(function, partial):

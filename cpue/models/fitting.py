@@ -33,6 +33,7 @@ class Prepared:
     areas: AreaMap | None
     geography: Geography | None
     notices: tuple[Notice, ...]
+    earlier: Fit | None = None  # the same model, fitted to the first of these years
 
 
 def fit_model(
@@ -43,13 +44,15 @@ def fit_model(
     grid: Grid = None,
     extra_years: Sequence[int] = (),
     catch_history: TableSource | None = None,
+    earlier: Fit | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Fit `spec` to the records that it can use; the rest are counted in the fit's logbook.
 
     Without `areas`, numbered areas form a chain. `grid` holds the cells that an index sums over.
     A field also covers `extra_years`, for predicting years with no records. `catch_history`
-    has the yearly landings, for the depletion model.
+    has the yearly landings, for the depletion model. The search starts from `earlier`, a fit of
+    the same model to the first of these years, where that will serve.
     """
     if catch_history is not None and not spec.named.uses_removals:
         raise InputError(
@@ -57,7 +60,7 @@ def fit_model(
             "depletion."
         )
     recipe = replace(make_recipe(logbook, spec, areas), catch_history=catch_history)
-    prepared = prepare(recipe, areas, grid, extra_years)
+    prepared = replace(prepare(recipe, areas, grid, extra_years), earlier=earlier)
     return import_module(spec.named.fitter).fit(prepared, progress)
 
 

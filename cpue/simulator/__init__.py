@@ -4,7 +4,8 @@ The model is that of Neubauer (2017), New Zealand Fisheries Assessment Report 20
 """
 
 from cpue.simulator.fishery import Fishery
+from cpue.simulator.outside import Controls, KnownCoast, Year
 from cpue.simulator.scenario import Scenario
 from cpue.simulator.simulator import Simulator, run_scenario
 
-__all__ = ["Fishery", "Scenario", "Simulator", "run_scenario"]
+__all__ = ["Controls", "Fishery", "KnownCoast", "Scenario", "Simulator", "Year", "run_scenario"]

@@ -40,17 +40,23 @@ def draw_shares(rng: np.random.Generator, sd: float, shape: int | tuple[int, ...
 
 
 def build_biology(
-    scenario: Scenario, productivity: np.ndarray, size: np.ndarray | float = 1.0
+    scenario: Scenario,
+    productivity: np.ndarray,
+    size: np.ndarray | float = 1.0,
+    steps: int = DAYS_IN_YEAR,
 ) -> Biology:
-    """Density is in proportion to productivity, and recruitment holds it there."""
+    """Density is in proportion to productivity, and recruitment holds it there.
+
+    Rates are daily, unless the year is to have fewer `steps`.
+    """
     habitat = productivity * size
     unfished = 1000 * scenario.stock.unfished_tonnes * habitat / habitat.sum()
-    survival = float(np.exp(-scenario.stock.natural_mortality / DAYS_IN_YEAR))
-    ford = np.exp(-productivity / DAYS_IN_YEAR)
+    survival = float(np.exp(-scenario.stock.natural_mortality / steps))
+    ford = np.exp(-productivity / steps)
     is_schaefer = scenario.dynamics == "surplus-production"
     recruitment = unfished * (1 - survival) * (1 - ford * survival)
-    renewal = productivity / DAYS_IN_YEAR if is_schaefer else recruitment
-    movement = scenario.mechanisms.adult_movement / DAYS_IN_YEAR / 2
+    renewal = productivity / steps if is_schaefer else recruitment
+    movement = scenario.mechanisms.adult_movement / steps / 2
     return Biology(is_schaefer, unfished, survival, ford, renewal, movement)
 
 

@@ -51,6 +51,13 @@ class Ground(NamedTuple):
     regrouping: float  # the share of the way that the survivors go in a day
 
 
+class Limits(NamedTuple):
+    """Catch limits on zones: each area is in its reporting area, and in a region."""
+
+    zones: np.ndarray  # 2 × areas: positions in `room`
+    room: np.ndarray  # kg still to be taken
+
+
 @njit(cache=True)
 def grow(state: np.ndarray, removed: np.ndarray, renewal: np.ndarray, biology: Biology) -> None:
     """Advance every area by a day, and clear `removed`.
@@ -69,6 +76,22 @@ def grow(state: np.ndarray, removed: np.ndarray, renewal: np.ndarray, biology: B
             state[1, area] = biology.survival * escaped * state[1, area] + renewal[area]
             state[0, area] = biology.ford[area] * biology.survival * left + state[1, area]
         removed[area] = 0.0
+
+
+@njit(cache=True)
+def replay(
+    state: np.ndarray, catches: np.ndarray, recruitment: np.ndarray, biology: Biology, steps: int
+) -> np.ndarray:
+    """Take `catches` (years × areas) in even `steps`, with no divers; give the mean biomass."""
+    means, removed = np.zeros(catches.shape), np.empty(catches.shape[1])
+    for year in range(len(catches)):
+        renewal = biology.renewal * recruitment[year]
+        for _ in range(steps):
+            for area in range(len(removed)):
+                means[year, area] += state[0, area] / steps
+                removed[area] = min(catches[year, area] / steps, _MOST_TAKEN * state[0, area])
+            grow(state, removed, renewal, biology)
+    return means
 
 
 @njit(cache=True)
@@ -177,6 +200,19 @@ def _share_news(perceived: np.ndarray, area: int, implied: float, weight: float)
 
 
 @njit(cache=True)
+def _shut_if_full(limits: Limits, area: int, catch: float, is_open: np.ndarray) -> bool:
+    """Shut any zone whose limit this catch would break, and say whether one was."""
+    is_full = False
+    for zones in limits.zones:
+        if catch > limits.room[zones[area]]:
+            is_full = True
+            for other in range(len(zones)):
+                if zones[other] == zones[area]:
+                    is_open[other] = False
+    return is_full
+
+
+@njit(cache=True)
 def fish_season(
     stock: np.ndarray,
     perceived: np.ndarray,
@@ -185,6 +221,7 @@ def fish_season(
     ground: Ground,
     season: Season,
     habits: Habits,
+    limits: Limits,
     rng: np.random.Generator,
     biomass: np.ndarray,
     visited: np.ndarray,
@@ -206,11 +243,16 @@ def fish_season(
             if area == ASHORE:
                 continue
             catch = _on_offer(stock[0], area, season.catchability[diver], ground, habits)
+            has_quota = landed[diver] + catch <= season.quota_share
+            if has_quota and _shut_if_full(limits, area, catch, season.is_open):
+                continue
             landed[diver] += catch
             # A part day would pass for a poor one, so a day that would break the quota ends the
             # diver's season instead.
-            if landed[diver] > season.quota_share or catch == 0:
+            if not has_quota or catch == 0:
                 continue
+            for zones in limits.zones:
+                limits.room[zones[area]] -= catch
             occupant[area], removed[area] = diver, catch
             noticed[diver, area] += catch
             visited[day, diver], taken[day, diver] = area, catch

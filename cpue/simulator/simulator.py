@@ -13,9 +13,12 @@ from cpue.simulator.coast import (
 )
 from cpue.simulator.fishery import START_MONTH, Fishery, fishing_years
 from cpue.simulator.management import draw_divers, open_areas, reporting_rates, yearly_quota
+from cpue.simulator.outside import Controls, KnownCoast, Year
 from cpue.simulator.recruitment import draw_shared_recruitment, larval_limit
 from cpue.simulator.scenario import Scenario
 from cpue.simulator.season import ASHORE, Ground, Habits, Season, fish_season
+
+_MOST_REMOVED = 0.9
 
 
 def run_scenario(scenario: Scenario) -> Fishery:
@@ -33,14 +36,14 @@ class Simulator:
     of setting them can be compared on equal terms. `copy.deepcopy` branches a run.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, known: KnownCoast | None = None) -> None:
         self.scenario = scenario
         # Separate streams keep the coast, the weather and the rest alike when one setting changes.
         # A new stream goes at the end, so that a seed keeps its fishery.
         streams = np.random.default_rng(scenario.seed).spawn(10)
         coast, self._recruits, crew, closure, weather, self._choices = streams[:6]
         sizes, reefs, climate, reporting = streams[6:]
-        self._build_coast(coast, sizes, reefs)
+        self._build_coast(coast, sizes, reefs, known)
         self._shared = draw_shared_recruitment(scenario.mechanisms, scenario.years, climate)
         self._divers, self._catchability = draw_divers(scenario, crew)
         self._is_open = open_areas(scenario, closure).repeat(self._reefs_per_area, axis=1)
@@ -48,6 +51,9 @@ class Simulator:
         self._draw_days(weather, reporting)
 
         self._stock = self._unfished.copy()
+        if known is not None:
+            self._stock *= known.start_depletion
+            self._shared[: len(known.recruitment)] = known.recruitment
         self._perceived = np.tile(self._stock, (scenario.fleet.divers, 1, 1))
         self._biomass = np.empty((len(self._dates), scenario.stock.areas))
         self._visited = np.full(self._order.shape, ASHORE)
@@ -58,7 +64,12 @@ class Simulator:
     def years_done(self) -> int:
         return len(self._quotas)
 
-    def advance(self, quota: float | None = None) -> None:
+    @property
+    def areas(self) -> pd.DataFrame:
+        """As `Fishery.areas`."""
+        return self._areas.copy()
+
+    def advance(self, quota: float | None = None, controls: Controls | None = None) -> None:
         """Fish the next year under `quota`, in kg, or else under the scenario's own."""
         scenario, year = self.scenario, self.years_done
         if year == scenario.years:
@@ -66,12 +77,16 @@ class Simulator:
         quota = float(self._planned[year] if quota is None else quota)
         if not 0 <= quota < np.inf:
             raise ValueError(f"A quota of {quota} cannot be fished. Give 0 or more, in kg.")
-        days = slice(*np.searchsorted(self._year_of_day, [year, year + 1]))
+        controls, days = controls or Controls(), self._days_of(year)
+        limits = controls.limits(scenario.stock.areas, self._reefs_per_area)
+        is_open = self._is_open[year].copy()
+        if controls.closed is not None:
+            is_open &= ~np.asarray(controls.closed, bool).repeat(self._reefs_per_area)
         # Like the first divers, a newcomer starts out knowing the stock as it is.
         self._perceived[self._divers[year] != self._divers[max(year - 1, 0)]] = self._stock
         season = Season(
             self._renewal(year),
-            self._is_open[year],
+            is_open,
             self._catchability[year],
             quota / scenario.fleet.divers,
             self._is_fishable[days],
@@ -81,23 +96,38 @@ class Simulator:
         by_reef = np.empty((days.stop - days.start, scenario.reefs))
         state = self._stock, self._perceived, self._unfished, self._biology, self._ground
         results = by_reef, self._visited[days], self._taken[days]
-        fish_season(*state, season, _habits(scenario), self._choices, *results)
+        fish_season(*state, season, _habits(scenario), limits, self._choices, *results)
         self._biomass[days] = self._by_area(by_reef)
         self._quotas.append(quota)
 
+    def remove(self, catch: np.ndarray) -> np.ndarray:
+        """Take a catch from each area at once, and give what could be had. No table counts it."""
+        biomass = self._by_area(self._stock[0])
+        shares = np.minimum(catch / np.maximum(biomass, 1e-300), _MOST_REMOVED)
+        left = 1 - shares.repeat(self._reefs_per_area)
+        self._stock *= left
+        self._perceived *= left
+        return shares * biomass
+
+    def last_year(self) -> Year:
+        """The year just fished, which is much quicker to tabulate than the whole `fishery`."""
+        if not self.years_done:
+            raise ValueError("No year has been fished. Call `advance` first.")
+        days = self._days_of(self.years_done - 1)
+        records, is_logged = self._records(days)
+        area, catch = records["area"].to_numpy() - 1, records["true_catch"].to_numpy()
+        return Year(
+            self.scenario.first_year + self.years_done - 1,
+            self._quotas[-1],
+            records[is_logged].reset_index(drop=True),
+            np.bincount(area, catch, self.scenario.stock.areas).astype(float),
+            len(records),
+            self._biomass[days].mean(axis=0),
+        )
+
     def fishery(self) -> Fishery:
         """The logbook and the truth, to the end of the last year fished."""
-        day, share = fished = np.nonzero(self._visited != ASHORE)
-        year = self._year_of_day[day]
-        columns = {
-            "date": self._dates[day],
-            "fishing_year": year + self.scenario.first_year,
-            "diver": _diver_names(self._divers.max() + 1)[self._divers[year, share]],
-            "area": self._visited[fished] // self._reefs_per_area + 1,
-            "catch": self._taken[fished] * self._misreporting[fished],
-            "true_catch": self._taken[fished],
-        }
-        records, is_logged = pd.DataFrame(columns), self._is_logged[fished]
+        records, is_logged = self._records(slice(0, None))
         is_done = self._year_of_day < self.years_done
         names = pd.Index(self._areas["area"])
         return Fishery(
@@ -113,16 +143,38 @@ class Simulator:
     def _reefs_per_area(self) -> int:
         return self.scenario.mechanisms.reefs_per_area
 
+    def _days_of(self, year: int) -> slice:
+        return slice(*np.searchsorted(self._year_of_day, [year, year + 1]))
+
+    def _records(self, days: slice) -> tuple[pd.DataFrame, np.ndarray]:
+        """Every diver day, and whether each is in the logbook."""
+        day, share = np.nonzero(self._visited[days] != ASHORE)
+        day += days.start
+        fished, year = (day, share), self._year_of_day[day]
+        columns = {
+            "date": self._dates[day],
+            "fishing_year": year + self.scenario.first_year,
+            "diver": _diver_names(self._divers.max() + 1)[self._divers[year, share]],
+            "area": self._visited[fished] // self._reefs_per_area + 1,
+            "catch": self._taken[fished] * self._misreporting[fished],
+            "true_catch": self._taken[fished],
+        }
+        return pd.DataFrame(columns), self._is_logged[fished]
+
     def _by_area(self, by_reef: np.ndarray) -> np.ndarray:
         return by_reef.reshape(*by_reef.shape[:-1], -1, self._reefs_per_area).sum(axis=-1)
 
     def _build_coast(
-        self, coast: np.random.Generator, sizes: np.random.Generator, reefs: np.random.Generator
+        self,
+        coast: np.random.Generator,
+        sizes: np.random.Generator,
+        reefs: np.random.Generator,
+        known: KnownCoast | None,
     ) -> None:
         scenario, mechanisms = self.scenario, self.scenario.mechanisms
         areas, each = scenario.stock.areas, self._reefs_per_area
-        productivity = draw_productivity(scenario.stock, coast)
-        size = draw_shares(sizes, mechanisms.size_sd, areas)
+        productivity = known.productivity if known else draw_productivity(scenario.stock, coast)
+        size = known.size if known else draw_shares(sizes, mechanisms.size_sd, areas)
         of_reefs = productivity[:, None] * draw_shares(reefs, mechanisms.reef_sd, (areas, each))
         self._ground = Ground(
             size.repeat(each) / each,
@@ -130,7 +182,8 @@ class Simulator:
             mechanisms.reaggregation,
             float(-np.expm1(-1 / mechanisms.reaggregation_days)),
         )
-        self._biology = build_biology(scenario, of_reefs.ravel(), self._ground.size)
+        room = self._ground.size * ((known.density / productivity).repeat(each) if known else 1)
+        self._biology = build_biology(scenario, of_reefs.ravel(), room)
         self._unfished = unfished_state(self._biology)
         columns = {
             "area": np.arange(areas) + 1,
@@ -138,7 +191,8 @@ class Simulator:
             "unfished_biomass": self._by_area(self._biology.unfished),
             "msy": self._by_area(sustainable_yield(self._biology, mechanisms.steepness)),
         }
-        self._areas = pd.DataFrame(columns | ({"size": size} if mechanisms.size_sd else {}))
+        has_sizes = mechanisms.size_sd or known
+        self._areas = pd.DataFrame(columns | ({"size": size} if has_sizes else {}))
 
     def _draw_days(self, weather: np.random.Generator, reporting: np.random.Generator) -> None:
         scenario, fleet = self.scenario, self.scenario.fleet

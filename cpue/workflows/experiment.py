@@ -10,7 +10,6 @@ from cpue.experiment.design import plan_runs
 from cpue.experiment.execution import Work
 from cpue.experiment.results import collect
 from cpue.experiment.runner import complete_runs
-from cpue.experiment.store import recorded_settings
 from cpue.experiment.summaries import read_published
 from cpue.settings import given, lay_over, read_settings, validate
 from cpue.workflows.output import ResultFolder
@@ -64,7 +63,7 @@ def run_experiment(
         return result
 
     folder.write(result.tables(), digits=_DIGITS)
-    folder.record(recorded_settings(work), result.notices)
+    folder.record(work.recorded(), result.notices)
     if report:
         from cpue.experiment.portraits import portray
         from cpue.report.experiment import experiment_page

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.engine.marginal.search import Progress
+from cpue.engine.problem import Problem
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import evaluate
 from cpue.fitted import Domain
@@ -21,7 +22,7 @@ from cpue.models.depletion.history import read_history
 from cpue.models.depletion.priors import Priors
 from cpue.models.depletion.process import Process
 from cpue.models.depletion.removals import removals_of
-from cpue.models.depletion.smoother import Smoother
+from cpue.models.depletion.smoother import PathPosterior, Smoother
 from cpue.models.fitting import Prepared, prepare
 from cpue.models.frame import require_roles
 from cpue.models.latent import fitting as latent
@@ -62,7 +63,10 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
         problem = replace(model.problem, offset=model.problem.offset + creep)
         priors = _priors(process, spec.starts_unfished)
         places = names.get_indexer(frame["area"]), clock.times(frame)
-        posterior, unsettled = Smoother(problem, process, priors, *places).run(progress)
+        smoother = Smoother(problem, process, priors, *places)
+        if earlier := _earlier_posterior(prepared, names, clock, problem):
+            smoother.start_from(earlier, process)
+        posterior, unsettled = smoother.run(progress)
     ground = Ground(names, clock, prepared.periods, process, posterior, spec.seed)
     sized = replace(areas, weights=np.exp(ground.log_sizes) * (areas.weights > 0))
     domain = Domain.of(area_cells(logbook, sized), prepared.periods)
@@ -93,6 +97,24 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
         removals,
         latent.fit_again,
     )
+
+
+def _earlier_posterior(
+    prepared: Prepared, names: pd.Index, clock: Clock, problem: Problem
+) -> PathPosterior | None:
+    """That of the earlier fit, if it has the same areas, first year and variances."""
+    earlier = prepared.earlier
+    if not isinstance(earlier, DepletionFit) or earlier.spec != prepared.recipe.spec:
+        return None
+    ground = earlier.ground
+    is_alike = (
+        ground.names.equals(names)
+        and ground.clock.first_year == clock.first_year
+        and ground.clock.years <= clock.years
+        and len(ground.posterior.problem.hyperparameters) == len(problem.hyperparameters)
+        and (earlier.recipe.catch_history is None) == (prepared.recipe.catch_history is None)
+    )
+    return ground.posterior if is_alike else None
 
 
 def _fit_again(recipe: Recipe, areas: AreaMap | None, **options: Any) -> DepletionFit:

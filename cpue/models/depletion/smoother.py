@@ -19,7 +19,7 @@ from cpue.models.depletion.kernel import MEAN_A, SHARED_NOISE, START, A
 from cpue.models.depletion.layout import Layout
 from cpue.models.depletion.priors import OWN_GROWTH, Priors
 from cpue.models.depletion.process import Path, Process, Timeline
-from cpue.models.depletion.start import first_path
+from cpue.models.depletion.start import extended_path, first_path
 from cpue.models.depletion.system import PathReml, System
 from cpue.models.depletion.volume import Pull, pull_at
 
@@ -106,16 +106,25 @@ class Smoother:
         self._point = self._at(first_path(process, priors, area, time, logs - static[0]), static)
         self._pull, self._residual_sd = Pull(*process.zeros()[:2]), 0.5
         self._reach = _Reach(SHARED_NOISE)
+        self._theta: np.ndarray | None = None
+
+    def start_from(self, earlier: PathPosterior, process: Process) -> None:
+        """Begin where a fit to the first of these years ended, and skip the rough stage."""
+        problem, static = self._problem, np.zeros(self._problem.static.size)
+        point = self._at(extended_path(earlier.path, process), static)
+        static[0] = np.mean(np.log(problem.y) - problem.offset - point.x)
+        self._point, self._theta = point, earlier.state.theta
+        self._residual_sd = earlier.state.scale
 
     def run(self, progress: Progress | None = None) -> tuple[PathPosterior, float]:
         """The posterior, and, if it was slow to settle, how far the log index still moved."""
-        theta, is_rough, refined, calm = None, True, 0, 0
+        theta, is_rough, refined, calm = self._theta, self._theta is None, 0, 0
         moves: list[float] = []
         for step in range(_MOST_STEPS):
             if progress:
                 progress(f"depletion step {step + 1}")
             # Until the catchabilities are roughly known, gamma's working errors could be wild.
-            self._by_logs = is_rough or self._problem.is_normal
+            self._by_logs = is_rough or not step or self._problem.is_normal
             # The pull is most of a step's cost, and changes slowly.
             trust = 0.9 * min(1, _EASING / (step + 1))
             refined += not is_rough
@@ -123,6 +132,7 @@ class Smoother:
             if theta is None:
                 theta = reml.starts()[0]
                 theta[reml.splits[1].start + OWN_GROWTH] = _LOOSE
+            if not step:
                 reach = _Reach(len(theta))
             # Only part of the way, since a linearisation holds only for variances near its own.
             state = Search(reml, True, CLOSE_ENOUGH).towards(theta, 2 * (not is_rough), reach.most)

@@ -1,4 +1,4 @@
-"""A first path for the smoother, from each area's raw catch rates."""
+"""A first path for the smoother, from each area's raw catch rates or from an earlier fit."""
 
 import numpy as np
 
@@ -7,6 +7,19 @@ from cpue.models.depletion.priors import Priors
 from cpue.models.depletion.process import Path, Process
 
 _MOST_TAKEN = 0.4  # of an area in a year
+
+
+def extended_path(earlier: Path, process: Process) -> Path:
+    """An earlier fit's path, with each area held level through the years that have been added."""
+    path, added = process.zeros(), process.years + 1 - earlier.nodes.shape[1]
+    path.own[:, : earlier.own.shape[1]] = earlier.own
+    path.shared[: len(earlier.shared)] = earlier.shared
+    path.nodes[:] = np.pad(earlier.nodes, ((0, 0), (0, added)), mode="edge")
+    area, when = process.removals["area"].to_numpy(), process.removals["time"].to_numpy().clip(0)
+    node = np.minimum(when.astype(int), process.years - 1)
+    before, after = path.nodes[area, node], path.nodes[area, node + 1]
+    path.met[:] = before + (when - node) * (after - before)
+    return path
 
 
 def first_path(

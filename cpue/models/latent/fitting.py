@@ -49,6 +49,8 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
             offset = groups_when_present(parts[0].family, parts[0].posterior.eta[rows])
         with limited_threads():
             model = Unsolved.of(formula, replace(context, frame=frame), y, family, offset)
+            if isinstance(prepared.earlier, LatentFit) and prepared.earlier.spec == spec:
+                model = _started_from(prepared.earlier.parts[len(parts)], model)
             posterior = _posterior(model, spec, progress)
             parts.append(LatentPart(name, rows, frame, model, posterior, domain, whole))
     with limited_threads():
@@ -85,6 +87,20 @@ def part_notices(part: LatentPart, smooths: pd.DataFrame) -> list[Notice]:
 
 def fit_again(recipe: Recipe, areas: AreaMap | None, **options: Any) -> LatentFit:
     return fit(prepare(recipe, areas, **options))
+
+
+def _started_from(earlier: LatentPart, model: Unsolved) -> Unsolved:
+    """Not from a variance at its limit, where the likelihood is too flat to lead away."""
+    posterior, problem = earlier.posterior, model.problem
+    if not isinstance(posterior, GaussianPosterior) or posterior.at_limit:
+        return model
+    before, now = (
+        [each.name for each in (*one.hyperparameters, *one.likelihood.hyperparameters)]
+        for one in (posterior.problem, problem)
+    )
+    if before != now:
+        return model
+    return replace(model, problem=replace(problem, start=posterior.state.theta))
 
 
 def _has_faint_walk(model: Unsolved, posterior: Posterior) -> bool:
