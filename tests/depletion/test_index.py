@@ -1,0 +1,138 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import cpue
+
+
+def bias(result, biomass):
+    ratio = result.index()["index"].to_numpy() / biomass
+    return ratio / ratio[0]
+
+
+def test_it_follows_a_closure_that_misleads_a_glmm(closure):
+    records, biomass, _, result = closure
+    table = result.index()
+    assert table["index_type"].iloc[0] == "abundance"
+    assert bias(result, biomass) == pytest.approx(1, abs=0.08)
+    assert ((table["lower"] < biomass) & (biomass < table["upper"])).mean() >= 0.85
+    assert bias(cpue.standardise(records), biomass)[-1] < 0.8
+
+
+def test_it_finds_each_areas_size_and_which_have_recovered(closure):
+    _, _, size, result = closure
+    areas = result.tables["area_depletion"]
+    assert np.corrcoef(np.log(areas["size"]), np.log(size))[0, 1] > 0.9
+    assert areas["depletion"][:4].min() > areas["depletion"][4:].max()
+    reserve, fished = (result.index(region=name)["index"] for name in ("reserve", "open"))
+    assert reserve.iloc[-1] > 1.3 * reserve[5] and fished.iloc[-1] < fished[5]
+    assert result.index()["unfished_share"].iloc[-1] > 0.3
+    assert result.tables["removals_effect"]["explained_share"][0] > 0.5
+
+
+def test_other_models_point_to_it_on_unfished_ground(closure):
+    notices = cpue.standardise(closure[0], index="abundance").notices
+    assert any(each.warning and "--model depletion" in each.remedy for each in notices)
+
+
+def test_predictions_match_the_fit_and_stay_within_it(closure):
+    records, _, _, result = closure
+    part, some = result.fit.parts[0], records[::100]
+    expected = np.exp(part.posterior.eta + part.posterior.phi[0] ** 2 / 2)[::100]
+    assert result.predict(some)["expected"].to_numpy() == pytest.approx(expected, rel=0.01)
+    with pytest.raises(cpue.InputError, match="not an area of the fit"):
+        result.predict(some.assign(area=99))
+    with pytest.raises(cpue.InputError, match="outside the years"):
+        result.predict(some.assign(date=pd.Timestamp("2030-01-01")))
+
+
+def test_gamma_errors_and_a_covariate_are_estimated_with_the_dynamics(coast):
+    records, biomass, _ = coast(3, areas=6, years=8)
+    rng = np.random.default_rng(0)
+    records["swell"] = rng.normal(records["date"].dt.year - 2004, 2) / 3
+    records["rate"] = (
+        records["catch"] * np.exp(-0.2 * records["swell"]) * rng.gamma(25, 0.04, len(records))
+    )
+    options = {"formula": "rate ~ swell + (1|diver)", "family": "gamma", "all_refits": True}
+    result = cpue.standardise(records, model="depletion", retrospective_years=1, **options)
+    slope = result.tables["coefficients"].set_index("term")["estimate"]["swell"]
+    assert slope == pytest.approx(-0.2, abs=0.025)
+    assert bias(result, biomass) == pytest.approx(1, abs=0.08)
+    assert result.tables["residuals"]["residual"].std() == pytest.approx(1, abs=0.06)
+    assert np.isfinite(result.tables["scores"]["mean_log_score"][0])
+    assert (result.tables["retrospective"]["status"] == "ok").all()
+
+
+def test_it_warns_when_catches_explain_nothing(coast):
+    records = coast(4, areas=6, years=8, catchability=1e-5)[0]
+    records["catch"] *= np.exp(0.3 * np.sin(records["date"].astype("int64") / 4e16))
+    notices = cpue.standardise(records, model="depletion", draws=20).notices
+    assert any(each.warning and "catches explain" in each.message for each in notices)
+
+
+@pytest.mark.parametrize("model", ["glmm", "depletion"])
+def test_a_known_creep_is_taken_out_and_labelled(coast, model):
+    records, biomass, _ = coast(5, areas=6, years=8, catchability=0.004, creep=0.05)
+    result = cpue.standardise(records, model=model, creep=0.05)
+    assert bias(result, biomass) == pytest.approx(1, abs=0.08)
+    assert set(result.index()["model"]) == {f"{model} with 5% creep"}
+    assert set(result.index()["creep"]) == {0.05}
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"index": "abundance", "family": "gamma"}, {"period": "quarter"}]
+)
+def test_creep_divides_an_index_and_leaves_its_errors(small, options):
+    plain, crept = (cpue.standardise(small, creep=c, **options).index() for c in (0, 0.02))
+    time = plain.get("decimal_year", plain["fishing_year"])
+    assert (plain["index"] / crept["index"]).to_numpy() == pytest.approx(
+        1.02 ** (time - time.mean())
+    )
+    assert crept["se_log"].to_numpy() == pytest.approx(plain["se_log"])
+
+
+def test_years_alone_and_quarters_give_the_same_trend_as_dates(small):
+    def log_index(records, **options):
+        table = cpue.standardise(records, model="depletion", **options).index()
+        return np.log(table["index"]).groupby(table["fishing_year"]).mean().to_numpy()
+
+    year = small["date"].dt.year + (small["date"].dt.month > 9)
+    dated, undated = log_index(small), small.drop(columns="date").assign(fishing_year=year)
+    assert log_index(undated) == pytest.approx(dated, abs=0.04)
+    assert log_index(small, period="quarter") == pytest.approx(dated, abs=0.01)
+
+
+def test_selection_and_comparison_keep_the_dynamics(small):
+    records = small.assign(noise=np.random.default_rng(0).normal(size=len(small)))
+    formula = "catch ~ fishing_year + area + noise + (1|diver)"
+    chosen = cpue.standardise(records, model="depletion", formula=formula, select="r2", draws=20)
+    assert chosen.fit.uses_removals and "noise" not in str(chosen.fit.formula)
+    options = {"starts_unfished": True, "cross_validation": {"scheme": "folds", "folds": 2}}
+    scores = cpue.compare(small, models="glmm,depletion", **options).scores.set_index("model")
+    assert scores["mean_log_score"].idxmin() == "depletion"
+
+
+def test_the_report_shows_the_areas_and_agrees_with_space_time(small, tmp_path):
+    result = cpue.standardise(small, model="depletion", out=tmp_path, export="casal2")
+    for name in ("area-depletion", "removals", "well-fished", "steps"):
+        assert (tmp_path / "figures" / f"{name}.png").exists()
+    assert result.tables["well_fished"]["difference"].abs().max() < 0.05
+    assert not [each for each in result.notices if each.warning]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"family": "tweedie"}, "tweedie family"),
+        ({"engine": "nuts"}, "--engine nuts"),
+        ({"index": "eoy"}, "no eoy index"),
+        ({"formula": "catch ~ (1|area:fishing_year)"}, "dynamics carry the trend"),
+        ({"dispersion_formula": "~diver"}, "--dispersion-formula"),
+        ({"model": "glmm", "starts_unfished": True}, "only for the depletion"),
+        ({"model": "glmm", "catch_history": pd.DataFrame()}, "no use of --catch-history"),
+        ({"model": "glmm", "creep": 2}, "creep"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_by_name(small, options, message):
+    with pytest.raises(cpue.InputError, match=message):
+        cpue.standardise(small, **{"model": "depletion"} | options)
