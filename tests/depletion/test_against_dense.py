@@ -59,7 +59,7 @@ def test_a_path_solves_the_equations_with_each_catch_taken_whole(theta):
         seen[then], now = state[0], then
         state += np.log1p(-catches.get(then, 0) / np.exp(state[0] + a + mean_a + process.sizes[0]))
     expected = [seen[each] for each in time[area == 0]]
-    assert timeline.values(path)[area == 0] == pytest.approx(expected, abs=3e-3)
+    assert timeline.values(path)[area == 0] == pytest.approx(expected, abs=5e-4)
 
 
 @settings(max_examples=8, derandomize=True, deadline=None)

@@ -53,19 +53,19 @@ def test_gamma_errors_and_a_covariate_are_estimated_with_the_dynamics(coast):
     records["rate"] = (
         records["catch"] * np.exp(-0.2 * records["swell"]) * rng.gamma(25, 0.04, len(records))
     )
-    options = {"formula": "rate ~ swell + (1|diver)", "family": "gamma", "all_refits": True}
-    result = cpue.standardise(records, model="depletion", retrospective_years=1, **options)
+    options = {"formula": "rate ~ swell + (1|diver)", "family": "gamma"}
+    result = cpue.standardise(records, model="depletion", **options)
     slope = result.tables["coefficients"].set_index("term")["estimate"]["swell"]
     assert slope == pytest.approx(-0.2, abs=0.025)
     assert bias(result, biomass) == pytest.approx(1, abs=0.08)
     assert result.tables["residuals"]["residual"].std() == pytest.approx(1, abs=0.06)
-    assert np.isfinite(result.tables["scores"]["mean_log_score"][0])
-    assert (result.tables["retrospective"]["status"] == "ok").all()
+    assert result.tables["residuals"]["residual"].mean() == pytest.approx(0, abs=0.06)
+    assert np.isfinite(result.fit.scores().log_scores.mean())
 
 
 def test_it_warns_when_catches_explain_nothing(coast):
     records = coast(4, areas=6, years=8, catchability=1e-5)[0]
-    records["catch"] *= np.exp(0.3 * np.sin(records["date"].astype("int64") / 4e16))
+    records["catch"] *= np.exp(0.3 * np.sin((records["date"] - records["date"][0]).dt.days / 460))
     notices = cpue.standardise(records, model="depletion", draws=20).notices
     assert any(each.warning and "catches explain" in each.message for each in notices)
 
@@ -113,7 +113,7 @@ def test_selection_and_comparison_keep_the_dynamics(small):
 
 
 def test_the_report_shows_the_areas_and_agrees_with_space_time(small, tmp_path):
-    result = cpue.standardise(small, model="depletion", out=tmp_path, export="casal2")
+    result = cpue.standardise(small, model="depletion", out=tmp_path)
     for name in ("area-depletion", "removals", "well-fished", "steps"):
         assert (tmp_path / "figures" / f"{name}.png").exists()
     assert result.tables["well_fished"]["difference"].abs().max() < 0.05

@@ -109,5 +109,6 @@ def test_early_landings_reveal_how_depleted_a_late_logbook_starts(coast, tmp_pat
     )
     areas = result.tables["area_depletion"]
     depletion = areas["depletion"] @ areas["unfished_biomass_share"]
-    assert depletion == pytest.approx(0.9 * biomass[-1] / biomass[0], rel=0.25)
+    unfished = biomass[0] * np.sqrt(biomass[0] / biomass[1])  # half a year before the first mean
+    assert depletion == pytest.approx(biomass[-1] / unfished, rel=0.25)
     assert "landings.csv" in (tmp_path / "out" / "run.json").read_text()

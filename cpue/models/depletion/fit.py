@@ -82,6 +82,9 @@ class DepletionFit(LatentFit):
     def held_out_scores(self, logbook: Logbook, draws: int) -> pd.DataFrame:
         return _Expectation(self, self.parts, None).held_out_scores(logbook, draws)
 
+    def _draws_at_records(self, count: int) -> list[np.ndarray]:
+        return _Expectation(self, self.parts, None)._draws(self.frame, count)
+
     def hyperparameters(self) -> pd.DataFrame:
         table = super().hyperparameters()
         rows = [("catch", *row) for row in self.ground.parameters()]

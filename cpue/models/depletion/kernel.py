@@ -7,8 +7,8 @@ share of it that fishing has left for now:
     dn/dt = eʳ⁺ˡ (exp(−n) − 1)
     at a removal C:  s = log(1 − C / exp(x + a)),  x += s,  n += s
 
-Both have exact solutions over a step, with n held in the first. A removal comes as its `pressure`,
-C / exp(x), and the smoother revises that with x.
+Both have exact solutions over a step, with n held at its mean in the first, and half the noise added
+at each end. A removal comes as its `pressure`, C / exp(x), which the smoother revises with x.
 """
 
 import numpy as np
@@ -53,24 +53,26 @@ def _run(
     for i in range(len(events)):
         gap, pressure = events[i, GAP], events[i, PRESSURE]
         if gap > 0:
-            goal = k + state[1]
-            y = min(max(state[0] - goal, -_FARTHEST), _FARTHEST)
+            n, by_n, by_lag, _ = _relax(max(state[1], -_FARTHEST), -1.0, lag_rate * gap)
+            goal = k + (state[1] + n) / 2
+            y = min(max(state[0] + drift * gap / 2 - goal, -_FARTHEST), _FARTHEST)
             y, by_y, by_rate, by_theta = _relax(y, theta, rate * gap)
-            state[0] = goal + y + drift * gap
-            state[1], by_n, by_lag, _ = _relax(max(state[1], -_FARTHEST), -1.0, lag_rate * gap)
+            state[0], state[1] = goal + y + drift * gap / 2, n
             if width:
+                by_end = (1 - by_y) / 2  # x's slope by n at either end of the step
                 for j in range(width):
-                    dx[j] = by_y * dx[j] + (1 - by_y) * dn[j]
+                    dx[j] = by_y * dx[j] + by_end * (1 + by_n) * dn[j]
                     dn[j] *= by_n
                 dx[K] += 1 - by_y
                 dx[at + THETA] += by_theta
-                dn[at + LAG] += by_lag
                 for j in (R, at + MEAN_R):
                     dx[j] += by_rate
+                for j in (R, at + MEAN_R, at + LAG):
+                    dx[j] += by_end * by_lag
                     dn[j] += by_lag
                 if is_recorded:
-                    dx[OWN_NOISE + year] += gap
-                    dx[at + growth] += gap
+                    for j in (OWN_NOISE + year, at + growth):
+                        dx[j] += gap * (1 + by_y) / 2
         x[first + i] = state[0]
         if width and rows[first + i] >= 0:
             row = out[rows[first + i]]

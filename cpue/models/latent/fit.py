@@ -140,10 +140,13 @@ class LatentFit(Fit):
         for number, part in enumerate(self.parts):
             eta = part.posterior.eta
             if pointwise.needs_a_draw(part):
-                drawn = drawn or predictor_draws(self.parts, self.frame, 2, self.spec.seed)
+                drawn = drawn or self._draws_at_records(2)
                 eta = drawn[number][0, part.rows]
             tables.append(pointwise.residuals(part, eta, rng))
         return tables
+
+    def _draws_at_records(self, count: int) -> list[np.ndarray]:
+        return predictor_draws(self.parts, self.frame, count, self.spec.seed)
 
     def scores(self) -> Scores:
         """A delta model's parts add up. They come from the Laplace engine, whichever fitted it."""
