@@ -7,18 +7,20 @@ from importlib import import_module
 from typing import Any
 
 from cpue.caches import ensure_caches
-from cpue.errors import CpueError, FitError, InputError
+from cpue.errors import CpueError, CpueWarning, FitError, InputError
 from cpue.version import __version__
 
 ensure_caches()
 
 _HOMES = {
     "Logbook": "cpue.logbook",
+    "Result": "cpue.workflows.results.base",
     "assess": "cpue.workflows.assess",
     "compare": "cpue.workflows.compare",
     "demo": "cpue.workflows.demo",
     "export": "cpue.workflows.export",
     "groom": "cpue.workflows.groom",
+    "load": "cpue.workflows.results.loading",
     "read_logbook": "cpue.logbook",
     "run_experiment": "cpue.workflows.experiment",
     "simulate": "cpue.workflows.simulate",
@@ -26,7 +28,7 @@ _HOMES = {
     "standardise_lengths": "cpue.workflows.lengths",
 }
 
-__all__ = ["CpueError", "FitError", "InputError", "__version__"]
+__all__ = ["CpueError", "CpueWarning", "FitError", "InputError", "__version__"]
 __all__ += _HOMES
 
 

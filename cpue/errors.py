@@ -35,6 +35,19 @@ class Notice:
         return f"{self.message} {self.remedy}".strip()
 
 
+class CpueWarning(UserWarning):
+    """A doubt that could change a result. Its `notice` has the `code`, for filtering."""
+
+    def __init__(self, message: str, notice: Notice | None = None) -> None:
+        super().__init__(message)
+        self.notice = notice
+
+
+def printable(text: str) -> str:
+    """Names from a user's file must not move the cursor."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Join items for a message, cutting a long list short."""
     names = [str(item) for item in items]

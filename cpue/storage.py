@@ -9,7 +9,7 @@ import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 import psutil
@@ -21,6 +21,8 @@ from cpue.version import __version__
 # A spreadsheet runs a cell that starts with one of these, unless it is a plain number.
 _FORMULA_START = r"^(?![+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$)(?='*[=+\-@\t\r])"
 _FORMULA_GUARD = r"^'(?='*[=+\-@\t\r])"
+
+_TYPE_LETTERS = {"i": "i", "u": "i", "f": "d", "b": "l", "M": "T"}
 
 RUN_FILE = "run.json"
 # Work in progress is named .PROCESS.NAME, and a folder of it .PROCESS.cpue-partial-XXXX.
@@ -109,22 +111,62 @@ def write_table(table: pd.DataFrame, path: str | Path, digits: int = 10) -> None
         )
 
 
-def read_table(path: str | Path, text: Iterable[str] = ()) -> pd.DataFrame:
-    """Read back what `write_table` wrote. Columns named in `text` stay text, such as `017`."""
+def column_types(table: pd.DataFrame) -> str:
+    """A letter for each column, as in readr, so that `read_table` need not guess.
+
+    c is text, i an integer, d a number, l true or false, and T a time. In b, text, an empty cell
+    is empty text and not a gap. A column of mixed values is ?.
+    """
+
+    def letter(column: pd.Series) -> str:
+        if column.dtype.kind != "O":
+            return _TYPE_LETTERS.get(column.dtype.kind, "?")
+        values = column.dropna().unique()
+        if not all(isinstance(value, str) for value in values):
+            return "?"
+        return "b" if "" in list(values) else "c"
+
+    return "".join(letter(column) for _, column in table.items())
+
+
+def read_table(
+    path: str | Path, text: Iterable[str] = (), types: str = "", stream: IO[bytes] | None = None
+) -> pd.DataFrame:
+    """Read back what `write_table` wrote, from `stream` if it has been read already.
+
+    Columns named in `text` stay text, such as `017`. `types`, from `column_types`, overrides that.
+    """
+    dtype: dict[Any, Any] = dict.fromkeys(text, str)
+    if types:
+        dtype = {
+            at: str if each in "cb" else float for at, each in enumerate(types) if each in "cbd"
+        }
     try:
-        table = pd.read_csv(
-            path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""]
-        )
+        table = pd.read_csv(stream or path, dtype=dtype, keep_default_na=False, na_values=[""])
+        for letter, (name, column) in zip(types, table.items(), strict=False):
+            if letter == "b":
+                table[name] = column.fillna("")
+            elif letter == "T":
+                table[name] = pd.to_datetime(column, format="ISO8601")
+            elif letter in "il" and column.hasnans:
+                table[name] = column.astype("Int64" if letter == "i" else "boolean")
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {error}. Run the command that makes it.") from error
     return _replace_in_text(table, _FORMULA_GUARD, "")
+
+
+def input_record(path: str | Path | Mapping[str, str]) -> dict[str, str]:
+    """An input's entry in run.json. One that has been made already passes through."""
+    if isinstance(path, Mapping):
+        return dict(path)
+    return {"file": Path(path).name, "sha256": file_hash(path)}
 
 
 def write_run(
     folder: str | Path,
     command: str,
     settings: Mapping[str, Any],
-    inputs: Iterable[str | Path] = (),
+    inputs: Iterable[str | Path | Mapping[str, str]] = (),
     **details: Any,
 ) -> dict[str, Any]:
     """Write and return `run.json`: versions, settings (seeds among them) and input hashes."""
@@ -133,7 +175,7 @@ def write_run(
         "package_version": __version__,
         "command": command,
         "settings": dict(settings),
-        "inputs": [{"file": Path(path).name, "sha256": file_hash(path)} for path in inputs],
+        "inputs": [input_record(path) for path in inputs],
         **details,
     }
     record["checksum"] = checksum(record)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from cpue.errors import Notice
+from cpue.errors import Notice, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,29 +22,22 @@ _SECONDS_BETWEEN_LOG_LINES = 10.0
 def print_account(account: "Account") -> None:
     """A few lines on how the logbook was read."""
     for label, text in account.headlines().items():
-        typer.echo(f"{typer.style(label, bold=True)}: {_printable(text)}", err=True)
+        typer.echo(f"{typer.style(label, bold=True)}: {printable(text)}", err=True)
 
 
 def print_notices(notices: Iterable[Notice]) -> None:
     for notice in dict.fromkeys(notices):
         label, colour = ("Warning", "yellow") if notice.warning else ("Note", "blue")
-        typer.echo(f"{typer.style(label, fg=colour)}: {_printable(str(notice))}", err=True)
+        typer.echo(f"{typer.style(label, fg=colour)}: {printable(str(notice))}", err=True)
 
 
 def print_table(table: "pd.DataFrame", title: str = "", *, digits: int = 3, most: int = 60) -> None:
-    """Aligned columns, never wrapped or cut, so that they survive a pipe."""
-    from cpue.report.formatting import format_table
+    from cpue.report.formatting import format_table, text_lines
 
-    text = format_table(table, digits, most)
-    lines = [[_printable(cell) for cell in line] for line in (text.headings, *text.rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     if title:
-        typer.secho(_printable(title), bold=True)
-    for line in lines:
-        cells = zip(line, widths, text.is_numeric, strict=True)
-        typer.echo("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip())
-    if text.omitted:
-        typer.echo(f"and {text.omitted:,} more rows")
+        typer.secho(printable(title), bold=True)
+    for line in text_lines(format_table(table, digits, most)):
+        typer.echo(line)
 
 
 def print_written(*paths: Path) -> None:
@@ -75,7 +68,7 @@ def progress(task: str) -> Iterator[Callable[..., None]]:
 
         def update(message: str = "", done: int | None = None, total: int | None = None) -> None:
             bar = display.tasks[0]
-            bar.description, bar.completed = _printable(message or task), done or 0
+            bar.description, bar.completed = printable(message or task), done or 0
             bar.total = total
 
         yield update
@@ -89,11 +82,6 @@ def _log_lines(task: str) -> Callable[..., None]:
         if time.monotonic() - last >= _SECONDS_BETWEEN_LOG_LINES:
             last = time.monotonic()
             count = f" ({done or 0} of {total})" if total else ""
-            typer.echo(f"[{last - start:.0f} s] {_printable(message or task)}{count}", err=True)
+            typer.echo(f"[{last - start:.0f} s] {printable(message or task)}{count}", err=True)
 
     return update
-
-
-def _printable(text: str) -> str:
-    """Names from a user's file must not move the cursor."""
-    return "".join(c if c.isprintable() else " " for c in text)

@@ -4,6 +4,8 @@ from typing import Any
 
 from typer.core import TyperCommand
 
+from cpue.calling import inside
+
 
 class ListingCommand(TyperCommand):
     """Fills in {models}, {families} and {formats} in its options' help."""
@@ -13,6 +15,10 @@ class ListingCommand(TyperCommand):
             if "{" in (text := getattr(option, "help", None) or ""):
                 option.help = text.format_map(_listings())  # type: ignore[attr-defined]
         super().format_help(ctx, formatter)
+
+    def invoke(self, ctx: Any) -> Any:
+        with inside():  # the command prints its own warnings, and they name flags
+            return super().invoke(ctx)
 
 
 def _listings() -> dict[str, str]:

@@ -8,6 +8,8 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
+from cpue.errors import printable
+
 MISSING = "–"
 # Whole numbers under these headings are names, not amounts, so they take no thousands separator.
 _NAMING_COLUMNS = ("year", "line", "seed", "run", "level")
@@ -52,6 +54,20 @@ def format_table(table: pd.DataFrame, digits: int = 3, most: int | None = None) 
         rows=[list(row) for row in zip(*columns, strict=True)],
         omitted=len(table) - len(shown),
     )
+
+
+def text_lines(table: TextTable) -> list[str]:
+    """Aligned columns, never wrapped or cut, so that they survive a pipe."""
+    rows = [[printable(cell) for cell in row] for row in (table.headings, *table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(
+            cell.rjust(width) if is_numeric else cell.ljust(width)
+            for cell, width, is_numeric in zip(row, widths, table.is_numeric, strict=True)
+        ).rstrip()
+        for row in rows
+    ]
+    return lines + [f"and {table.omitted:,} more rows"] * bool(table.omitted)
 
 
 def _format_column(column: pd.Series, digits: int) -> list[str]:

@@ -2,13 +2,13 @@
 
 import base64
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jinja2
 import pandas as pd
 
 from cpue.errors import Notice
@@ -16,9 +16,23 @@ from cpue.report.formatting import format_table, format_value
 from cpue.storage import write_bytes, write_text
 
 if TYPE_CHECKING:
+    import jinja2
     from matplotlib.figure import Figure
 
 FIGURE_FOLDER = "figures"
+
+Watcher = Callable[[str, "Figure"], None]
+_WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watching_figures(watcher: Watcher) -> Iterator[None]:
+    """Hand each figure that is drawn to `watcher`, with its name, and not to its page."""
+    token = _WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
 
 
 @dataclass
@@ -80,7 +94,10 @@ class Section:
 
         with styled_figure(height) as figure:
             yield figure
-            self._add("figure", name=name, caption=caption, png=render_png(figure))
+            if watcher := _WATCHER.get():
+                watcher(name, figure)
+            else:
+                self._add("figure", name=name, caption=caption, png=render_png(figure))
 
     def _add(self, kind: str, **content: Any) -> None:
         self.blocks.append({"kind": kind, **content})
@@ -100,7 +117,7 @@ class Page:
 
     def files(self, name: str = "report.html") -> list[str]:
         """What `write` will make, relative to its folder; the page last."""
-        stems = _file_stems(figure["name"] for figure in self._figures())
+        stems = file_stems(figure["name"] for figure in self._figures())
         return [*(f"{FIGURE_FOLDER}/{stem}.png" for stem in stems), name]
 
     def write(
@@ -125,7 +142,7 @@ class Page:
         return [b for section in self.sections for b in section.blocks if b["kind"] == "figure"]
 
 
-def _file_stems(names: Iterable[str]) -> list[str]:
+def file_stems(names: Iterable[str]) -> list[str]:
     """Distinct file names that are safe on any system, from names that may hold users' text."""
     stems: list[str] = []
     for name in names:
@@ -138,7 +155,9 @@ def _file_stems(names: Iterable[str]) -> list[str]:
     return stems
 
 
-def _template() -> jinja2.Template:
+def _template() -> "jinja2.Template":
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("cpue.report"),
         autoescape=True,

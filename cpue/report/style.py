@@ -57,21 +57,41 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+class ReportFigure(Figure):
+    """A figure that pyplot does not hold on to, but that a notebook or `show` can display."""
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        self.savefig(stream, format="png", dpi=110)
+        return stream.getvalue()
+
+    def show(self, warn: bool = True) -> None:
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            pyplot.figure(FigureClass=lambda **_: self)  # type: ignore[arg-type]
+        pyplot.show()
+
+
 @contextmanager
 def styled_figure(height: float = 3.6) -> Iterator[Figure]:
     """A figure in our style, whatever the user's own. Draw and render it inside the block."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
-        yield Figure(figsize=(WIDTH, height), layout="constrained")
+        yield ReportFigure(figsize=(WIDTH, height), layout="constrained")
 
 
-def render_png(figure: Figure) -> bytes:
+def finish_figure(figure: Figure) -> None:
     if any(axes.get_aspect() != "auto" for axes in figure.axes):
         figure.draw_without_rendering()  # a map's layout needs a second pass, or labels are cut off
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
             if isinstance(axis.get_major_formatter(), ticker.LogFormatter):
                 _plain_log_labels(axis)
+
+
+def render_png(figure: Figure) -> bytes:
+    finish_figure(figure)
     stream = io.BytesIO()
     # Unlike savefig, this draws the figure only once.
     FigureCanvasAgg(figure).print_png(stream)

@@ -1,7 +1,6 @@
 """`cpue assess` as a Python call."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +9,13 @@ import pandas as pd
 from cpue.assessment.fitting.sampling import NotConvergedError
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.kinds import overridden
-from cpue.assessment.result import Assessment
 from cpue.assessment.run import run_assessment
 from cpue.errors import FitError, InputError
 from cpue.settings import check_format_version, read_settings
 from cpue.workflows.output import ResultFolder
 from cpue.workflows.output.keeping import is_among
-
-UNCONVERGED_FILE = "unconverged.csv"
+from cpue.workflows.results.assessment import UNCONVERGED_FILE, Assessment
+from cpue.workflows.results.run import Run
 
 
 def assess(
@@ -49,7 +47,7 @@ def assess(
     if out is not None:
         _check_out(Path(out), sources)
     try:
-        result = run_assessment(
+        fitted = run_assessment(
             overridden(values, options), sources, mpd=mpd, source=name, progress=progress
         )
     except NotConvergedError as error:
@@ -59,7 +57,16 @@ def assess(
         folder.write_apart(UNCONVERGED_FILE, error.table)
         where = f"Each parameter's diagnostics are in {folder.path / UNCONVERGED_FILE}."
         raise FitError(" ".join(map(str, (error, where, *folder.notices)))) from error
-    return result if out is None else _write(result, Path(out), sources, report)
+    run = Run.of(
+        fitted.settings.model_dump(mode="json", exclude_none=True),
+        sources.files,
+        method=fitted.method,
+        diagnostics=fitted.diagnostics,
+        description=fitted.description,
+        current_year=fitted.current_year,
+    )
+    result = Assessment._from(fitted, run=run)
+    return result if out is None else result.save(out, report=report)
 
 
 def _source(given: object) -> Path | pd.DataFrame | None:
@@ -75,21 +82,3 @@ def _check_out(out: Path, sources: Sources) -> None:
     ResultFolder(out, sources.files, command="assess")
     if isinstance(sources.index, Path) and is_among(sources.index, [out]):
         raise InputError(f"{out} holds the index. Choose another --out for the assessment.")
-
-
-def _write(result: Assessment, out: Path, sources: Sources, report: bool) -> Assessment:
-    folder = ResultFolder(out, sources.files, command="assess")
-    folder.write(result.tables)
-    folder.retire(UNCONVERGED_FILE, "this run converged")
-    folder.record(
-        result.settings.model_dump(mode="json", exclude_none=True),
-        result.notices,
-        notice_form=str,
-        method=result.method,
-        diagnostics=result.diagnostics,
-    )
-    if report:
-        from cpue.report.assessment.page import assessment_page
-
-        folder.write_report(assessment_page(result))
-    return replace(result, notices=folder.with_notices(result.notices))

@@ -16,6 +16,7 @@ from cpue.storage import (
     RUN_FILE,
     atomic_path,
     clear_partials,
+    column_types,
     file_hash,
     reporting_failure,
     staging_folder,
@@ -50,6 +51,7 @@ class ResultFolder:
         """`expected` are files that the run will write: a clash with an input is refused now."""
         self.path, self.inputs = Path(path), [each.expanduser() for each in inputs]
         self.notices: list[Notice] = []
+        self.column_types: dict[str, str] = {}
         self._command, self._expected = command, {RUN_FILE, *expected}
         self._hashes: dict[str, str] = {}
         self._is_cleared = False
@@ -87,6 +89,7 @@ class ResultFolder:
                 write_grooming(logbook, stage, notices)
             for name, table in tables.items():
                 write_table(table, stage / f"{name}.csv", digits)
+                self.column_types[f"{name}.csv"] = column_types(table)
 
     @contextlib.contextmanager
     def adding(self) -> Iterator[Path]:
@@ -112,18 +115,26 @@ class ResultFolder:
         notices: Collection[Notice] = (),
         *,
         notice_form: Callable[[Notice], Any] = asdict,
+        inputs: Collection[Mapping[str, str]] | None = None,
         **details: Any,
     ) -> None:
-        """Write run.json, which finishes the folder. It is kept up to date as files are added."""
+        """Write run.json, which finishes the folder. It is kept up to date as files are added.
+
+        `inputs` are their names and hashes, if those were taken earlier.
+        """
 
         def write() -> dict[str, Any]:
+            every = self.with_notices(notices)
+            if notice_form is not asdict:  # text alone would not load as it was
+                details["notice_details"] = [asdict(notice) for notice in every]
             run = write_run(
                 self.path,
                 self._command,
                 settings,
-                self.inputs,
+                self.inputs if inputs is None else inputs,
                 **details,
-                notices=[notice_form(notice) for notice in self.with_notices(notices)],
+                notices=[notice_form(notice) for notice in every],
+                column_types=self.column_types,
                 files=list(self._hashes),
                 hashes=self._hashes,
             )

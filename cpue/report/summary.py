@@ -1,0 +1,111 @@
+"""A result in a screenful: as text, and as HTML for a notebook."""
+
+import base64
+import textwrap
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any, Self
+
+import pandas as pd
+
+from cpue.calling import with_keywords
+from cpue.errors import Notice, printable
+from cpue.report.formatting import TextTable, format_table, text_lines
+
+_MOST_ROWS = 60
+_WIDTH = 100
+_LEFT = ' style="text-align:left"'
+_RIGHT = ' style="text-align:right"'
+
+
+class Summary(str):
+    """The text of a result's summary. It prints as it is, and a notebook shows it as HTML."""
+
+    _title: str
+    _facts: dict[str, str]
+    _tables: dict[str, TextTable]
+    _notices: list[tuple[str, str]]
+
+    def __new__(
+        cls,
+        title: str,
+        facts: Mapping[str, object],
+        tables: Mapping[str, pd.DataFrame | None],
+        notices: Iterable[Notice] = (),
+    ) -> Self:
+        """`tables` are by caption. Those that are None or empty are left out."""
+        parts: dict[str, Any] = {
+            "_title": title,
+            "_facts": {name: str(value) for name, value in facts.items() if value},
+            "_tables": {
+                caption: format_table(table, most=_MOST_ROWS)
+                for caption, table in tables.items()
+                if table is not None and len(table)
+            },
+            "_notices": [
+                ("Warning" if notice.warning else "Note", with_keywords(str(notice)))
+                for notice in sorted(dict.fromkeys(notices), key=lambda each: not each.warning)
+            ],
+        }
+        summary = super().__new__(cls, _text(*parts.values()))
+        vars(summary).update(parts)
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str.__new__, (type(self), str(self)), vars(self)
+
+    def html(self, picture: bytes | None = None, table_names: Iterable[str] = ()) -> str:
+        """A fragment with no script and no style sheet, so that it suits any notebook's theme."""
+        facts = "".join(
+            f"<tr><th{_LEFT}>{escape(name)}</th><td{_LEFT}>{escape(value)}</td></tr>"
+            for name, value in self._facts.items()
+        )
+        blocks = [f"<h3>{escape(self._title)}</h3>", f"<table>{facts}</table>"]
+        for label, text in self._notices:
+            colour = "#D55E00" if label == "Warning" else "#0072B2"
+            style = f"border-left:4px solid {colour};padding-left:.6em"
+            blocks.append(f'<p style="{style}"><strong>{label}:</strong> {escape(text)}</p>')
+        if picture:
+            source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
+            style = "width:680px;max-width:100%"
+            blocks.append(f'<img alt="The main figure" style="{style}" src="{source}">')
+        for position, (caption, table) in enumerate(self._tables.items()):
+            blocks.append(
+                f"<details{' open' * (position == 0)}><summary>{escape(caption)}</summary>"
+                f"{_html_table(table)}</details>"
+            )
+        if names := ", ".join(table_names):
+            blocks.append(f"<p><small>Tables: {escape(names)}.</small></p>")
+        return f"<div>{''.join(blocks)}</div>"
+
+    def _repr_html_(self) -> str:
+        return self.html()
+
+
+def _text(
+    title: str,
+    facts: Mapping[str, str],
+    tables: Mapping[str, TextTable],
+    notices: list[tuple[str, str]],
+) -> str:
+    width = max(map(len, facts), default=0)
+    head = [f"{name:{width}}  {printable(value)}" for name, value in facts.items()]
+    blocks = [[printable(title), *head]]
+    blocks += [[printable(caption), *text_lines(table)] for caption, table in tables.items()]
+    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    blocks.append([wrapper.fill(f"{label}: {printable(text)}") for label, text in notices])
+    return "\n\n".join("\n".join(lines) for lines in blocks if lines)
+
+
+def _html_table(table: TextTable) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        sides = (_RIGHT if is_numeric else _LEFT for is_numeric in table.is_numeric)
+        pairs = zip(cells, sides, strict=True)
+        return f"<tr>{''.join(f'<{tag}{side}>{escape(cell)}</{tag}>' for cell, side in pairs)}</tr>"
+
+    body = "".join(row(cells, "td") for cells in table.rows)
+    more = f"<p>and {table.omitted:,} more rows</p>" * bool(table.omitted)
+    return f"<table><thead>{row(table.headings, 'th')}</thead><tbody>{body}</tbody></table>{more}"

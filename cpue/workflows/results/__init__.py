@@ -1,0 +1,1 @@
+"""What the workflows return: one base, `Result`, and a class for each command."""

@@ -1,0 +1,261 @@
+"""What every result can do."""
+
+import shutil
+import tempfile
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar
+
+import pandas as pd
+
+from cpue.calling import in_python
+from cpue.errors import CpueError, InputError, Notice, listing
+from cpue.report.page import Page
+from cpue.report.summary import Summary
+from cpue.storage import read_run, write_bytes
+from cpue.workflows.output import ResultFolder
+from cpue.workflows.output.earlier import recorded_run
+from cpue.workflows.results.run import Run
+from cpue.workflows.results.stored import Stored
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Arguments = ParamSpec("Arguments")
+Next = TypeVar("Next")
+
+_COPIES: "weakref.WeakKeyDictionary[Result, str]" = weakref.WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(ABC):
+    """The base of every result.
+
+    A result prints in a line, shows its summary in a notebook, and can be sent to another
+    process. It can be passed wherever its folder can.
+
+    Attributes:
+        tables: Each table of the result folder, by name.
+        notices: Every warning and note.
+        run: The settings, inputs and version behind the result.
+        folder: Where it was saved or loaded from, if anywhere.
+    """
+
+    # A subclass is a frozen dataclass with `tables` and `notices`. It sets `command`, and gives
+    # `_headline`, `_summary`, `_pages` and `_read`. `loading.RESULTS` lists it for `cpue.load`.
+    command: ClassVar[str]
+    _digits: ClassVar[int] = 10
+    _notice_form: ClassVar[Callable[[Notice], Any]] = asdict
+
+    run: Run = field(default_factory=Run)
+    folder: Path | None = None
+    _stored: Stored | None = None  # if it was loaded
+    _checksum: str = ""  # of the run.json in `folder`
+
+    if TYPE_CHECKING:
+
+        @property
+        def tables(self) -> Mapping[str, pd.DataFrame]: ...
+        @property
+        def notices(self) -> tuple[Notice, ...]: ...
+
+    @in_python
+    def summary(self) -> Summary:
+        """The main facts, tables and warnings: text at a console, and HTML in a notebook."""
+        return self._summary()
+
+    @in_python
+    def table(self, name: str) -> pd.DataFrame:
+        """A copy of one of `tables`, such as `"index"`."""
+        if name not in self.tables:
+            raise InputError(f"No table is called {name!r}. Choose: {listing(self.tables, 60)}.")
+        return self.tables[name].copy()
+
+    @in_python
+    def residuals(self) -> pd.DataFrame:
+        """A row for each observation that was fitted, with its `residual`."""
+        raise InputError(f"The result of `cpue {self.command}` has no residuals. See its `tables`.")
+
+    @in_python
+    def figure_names(self) -> list[str]:
+        """The names that `plot` takes: those of the report's figures, in its order."""
+        from cpue.report.gallery import figure_names
+
+        names: list[str] = []
+        with suppress(CannotDraw):
+            for page in self._pages():
+                names = figure_names(page)
+        return list(dict.fromkeys([*names, *self._pictures]))
+
+    @in_python
+    def plot(self, name: str | None = None) -> "Figure":
+        """Draw one of the report's figures.
+
+        Args:
+            name: One of `figure_names()`, such as `"index"`. Default: the main figure.
+
+        Returns:
+            A new Matplotlib figure, to change, `savefig` or `show`.
+        """
+        from cpue.report.gallery import draw_figure, picture_figure
+
+        name, reason = name or self._main_figure, ""
+        try:
+            for page in self._pages():
+                if figure := draw_figure(page, name):
+                    return figure
+        except CannotDraw as error:
+            reason = f" {error}"
+        if picture := self._pictures.get(name or next(iter(self._pictures), "")):
+            return picture_figure(picture)
+        names = listing(self.figure_names(), 60) or "none"
+        raise InputError(f"No figure is called {name!r}. This result has: {names}.{reason}")
+
+    @in_python
+    def save(self, out: str | PathLike[str], *, report: bool = True) -> Self:
+        """Write the result folder that the command would, for `cpue.load` to read.
+
+        Args:
+            out: The folder. No file of yours in it is lost.
+            report: Whether to write `report.html` and its figures.
+
+        Returns:
+            The same result, with its new `folder`.
+        """
+        inputs = [path for path in self.run.paths if path.exists()]
+        folder = ResultFolder(Path(out).expanduser(), inputs, command=self.command)
+        if self._stored:
+            self._copy(self._stored, folder, report)
+        else:
+            self._write(folder, report)
+        return self._saved_in(folder)
+
+    def pipe(
+        self,
+        step: Callable[Concatenate[Self, Arguments], Next],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Next:
+        """Call `step(result, ...)`, as in `cpue.simulate().pipe(cpue.standardise, model="glm")`."""
+        return step(self, *args, **kwargs)
+
+    def __fspath__(self) -> str:
+        """Its folder if that still holds it, or else a private copy that lasts as long as it."""
+        if self.folder and _holds(self.folder, self._checksum):
+            return str(self.folder)
+        if self not in _COPIES:
+            private = tempfile.mkdtemp(prefix="cpue-")
+            weakref.finalize(self, shutil.rmtree, private, ignore_errors=True)
+            _COPIES[self] = str(self.save(Path(private, type(self).__name__), report=False).folder)
+        return _COPIES[self]
+
+    def __repr__(self) -> str:
+        count = sum(notice.warning for notice in self._announced)
+        return f"<{type(self).__name__}: {self._headline}; {count} warning{'s' * (count != 1)}>"
+
+    def _repr_html_(self) -> str:
+        summary, picture = self._summary(), None
+        with suppress(CpueError):
+            picture = self.plot()._repr_png_()  # type: ignore[attr-defined]
+        return summary.html(picture, self.tables)
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    # What a subclass gives
+
+    _main_figure: ClassVar[str | None] = None  # None is the report's first
+
+    @property
+    @abstractmethod
+    def _headline(self) -> str:
+        """A few words for `repr`."""
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    @abstractmethod
+    def _pages(self) -> Iterator[Callable[[], Page]]:
+        """What makes the report. A cheaper part of it may come first, for `plot` to try."""
+
+    @classmethod
+    @abstractmethod
+    def _read(cls, stored: Stored) -> Self:
+        """The result in a folder. `cpue.load` adds the fields of this base."""
+
+    @property
+    def _announced(self) -> list[Notice]:
+        """The notices that a command would print."""
+        account = getattr(self, "account", None)
+        return account.to_announce(self.notices) if account else list(self.notices)
+
+    def _write(self, folder: ResultFolder, report: bool) -> None:
+        self._write_tables(folder)
+        self._record(folder)
+        if report and (pages := list(self._pages())):
+            folder.write_report(pages[-1]())
+
+    def _write_tables(self, folder: ResultFolder) -> None:
+        folder.write(self.tables, digits=self._digits)
+
+    # What a subclass uses
+
+    @classmethod
+    def _from(cls, plain: Any, **more: Any) -> Self:
+        """Wrap a lower layer's dataclass, from which this class also inherits."""
+        return cls(**{each.name: getattr(plain, each.name) for each in fields(plain)} | more)
+
+    def _table_fields(self) -> dict[str, pd.DataFrame]:
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name: table for name, table in values.items() if isinstance(table, pd.DataFrame)}
+
+    def _record(self, folder: ResultFolder) -> None:
+        folder.record(
+            self.run.settings,
+            self.notices,
+            notice_form=type(self)._notice_form,
+            inputs=self.run.inputs,
+            package_version=self.run.package_version,
+            **self.run.details,
+        )
+
+    def _saved_in(self, folder: ResultFolder) -> Self:
+        changes: dict[str, Any] = {"notices": folder.with_notices(self.notices)}
+        checksum = read_run(folder.path)["checksum"]
+        return replace(self, folder=folder.path.absolute(), _checksum=checksum, **changes)
+
+    def _copy(self, stored: Stored, folder: ResultFolder, report: bool) -> None:
+        """A loaded result is saved as it was read, with its report if it had one."""
+        with folder.adding() as stage:
+            for name, content in stored.files.items():
+                if report or not (name == "report.html" or name.startswith("figures/")):
+                    write_bytes(content, stage / name)
+        types = stored.record.get("column_types", {})
+        folder.column_types |= {name: types[name] for name in types if name not in stored.edited}
+        self._record(folder)
+        if report and "report.html" not in stored.files:
+            with suppress(CannotDraw):
+                if pages := list(self._pages()):
+                    folder.write_report(pages[-1]())
+
+    @property
+    def _pictures(self) -> dict[str, bytes]:
+        return self._stored.pictures if self._stored else {}
+
+
+class CannotDraw(InputError):
+    """A loaded folder lacks what its report was drawn from. Its stored pictures stand in."""
+
+
+def _holds(folder: Path, checksum: str) -> bool:
+    """Whether no later run or edit has changed the folder."""
+    try:
+        is_same_run = bool(checksum) and read_run(folder).get("checksum") == checksum
+    except InputError:
+        return False
+    run = recorded_run(folder)
+    return is_same_run and not run.is_record_edited and all(map(run.is_untouched, run.hashes))

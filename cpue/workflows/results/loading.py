@@ -1,0 +1,60 @@
+"""Open a result folder, whichever command wrote it."""
+
+from dataclasses import replace
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+
+from cpue.calling import in_python, warn
+from cpue.errors import InputError, listing
+from cpue.workflows.results.base import Result
+from cpue.workflows.results.run import Run
+from cpue.workflows.results.stored import Stored
+
+# The `command` of run.json, and the class that reads it. Each is imported only when needed.
+RESULTS = {
+    "assess": "cpue.workflows.results.assessment:Assessment",
+}
+
+
+@in_python
+def load(folder: str | PathLike[str]) -> Result:
+    """Open a result folder, from this release or an earlier one.
+
+    Nothing in the folder is run as code. A file that has been edited or lost since the run is
+    named in a warning.
+
+    Args:
+        folder: The `out` of a command or function, or where a result was saved.
+
+    Returns:
+        The kind of result that wrote the folder, such as a `Standardisation`.
+
+    Raises:
+        InputError: If the folder is unfinished, damaged or from a later format.
+    """
+    if isinstance(folder, Result):
+        return folder
+    if not isinstance(folder, str | PathLike):
+        raise InputError(f"Cannot load a {type(folder).__name__}. Give a result folder's path.")
+    stored = Stored.read(Path(folder).expanduser())
+    command = str(stored.record.get("command"))
+    if command not in RESULTS:
+        raise InputError(
+            f"{folder} was written by `cpue {command}`, and only the results of "
+            f"{listing(RESULTS)} can be loaded. Read its tables as CSV."
+        )
+    module, name = RESULTS[command].split(":")
+    try:
+        result: Result = getattr(import_module(module), name)._read(stored)
+        run = Run.from_record(stored.record)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"{folder} is damaged: its files are not as `cpue {command}` writes them "
+            f"({type(error).__name__}: {error}). Get a new copy, or run the command again."
+        ) from error
+    warn(stored.doubts)
+    checksum = stored.record.get("checksum", "")
+    return replace(
+        result, run=run, folder=stored.path.absolute(), _stored=stored, _checksum=checksum
+    )

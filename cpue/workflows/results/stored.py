@@ -1,0 +1,95 @@
+"""A result folder, held in memory so that a later run into it cannot change a loaded result."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpue.errors import InputError, Notice, listing
+from cpue.storage import read_run, read_table
+from cpue.workflows.output.earlier import recorded_run
+
+# For folders that record no column types: these hold codes, such as 017, and never amounts.
+_CODES = ("region", "area", "level", "unit", "diver", "vessel", "client", "model", "case", "term")
+_CODES += ("condition", "data_set", "name", "file", "source_file", "rule", "sensitivity")
+_NOTICE_FIELDS = {each.name for each in fields(Notice)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stored:
+    """`record` is run.json, and `files` holds the contents of each file that it lists."""
+
+    path: Path
+    record: Mapping[str, Any]
+    files: Mapping[str, bytes]
+    edited: tuple[str, ...]
+    missing: tuple[str, ...]
+
+    @classmethod
+    def read(cls, folder: Path) -> "Stored":
+        record, hashes, files = read_run(folder), recorded_run(folder).hashes, {}
+        for name in hashes:
+            if (folder / name).is_file():
+                try:
+                    files[name] = (folder / name).read_bytes()
+                except OSError as error:
+                    raise InputError(
+                        f"Cannot read {folder / name}: {error.strerror}. Check its permissions."
+                    ) from error
+        edited = [name for name in files if sha256(files[name]).hexdigest() != hashes[name]]
+        missing = tuple(name for name in hashes if name not in files)
+        return cls(folder, record, files, tuple(edited) * ("hashes" in record), missing)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """Those of the run."""
+        return tuple(
+            Notice("stored", each)
+            if isinstance(each, str)
+            else Notice(**{key: each[key] for key in each.keys() & _NOTICE_FIELDS})
+            for each in self.record.get("notice_details") or self.record.get("notices", ())
+        )
+
+    @property
+    def doubts(self) -> list[Notice]:
+        """How the folder differs from what the run wrote."""
+        faults = {"have changed since the run": self.edited, "are missing": self.missing}
+        return [
+            Notice(
+                "folder-changed",
+                f"In {self.path}, these files {fault}: {listing(names, 6)}.",
+                "The result holds what is there now. Run the command again for the original.",
+            )
+            for fault, names in faults.items()
+            if names
+        ]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """NAME.csv, with the column types that it was written from."""
+        file = f"{name}.csv"
+        if file not in self.files:
+            raise InputError(f"{self.path / file} is missing. Run the command that makes it.")
+        types = "" if file in self.edited else self.record.get("column_types", {}).get(file, "")
+        return read_table(self.path / file, _CODES, types, io.BytesIO(self.files[file]))
+
+    def get(self, name: str) -> pd.DataFrame | None:
+        return self.table(name) if f"{name}.csv" in self.files else None
+
+    def tables(self, folder: str = ".") -> dict[str, pd.DataFrame]:
+        """Every table in the folder itself, or in one of its own, by name."""
+        paths = [Path(name) for name in self.files if name.endswith(".csv")]
+        return {
+            path.stem: self.table(path.with_suffix("").as_posix())
+            for path in paths
+            if path.parent == Path(folder)
+        }
+
+    @property
+    def pictures(self) -> dict[str, bytes]:
+        """The report's figures as PNG, by name."""
+        names = (name for name in self.files if name.startswith("figures/"))
+        return {Path(name).stem: self.files[name] for name in names}
