@@ -108,7 +108,7 @@ def is_settings(kind: Any) -> bool:
 
 def bounds(field: FieldInfo) -> str:
     limits = [
-        f"{sign} {getattr(each, key):,}"
+        f"{sign} {number(getattr(each, key))}"
         for each in field.metadata
         for key, sign in BOUNDS.items()
         if getattr(each, key, None) is not None
@@ -116,17 +116,29 @@ def bounds(field: FieldInfo) -> str:
     return " " + ", ".join(limits) if limits else ""
 
 
+def number(value: float) -> str:
+    """Four digits have no comma, as they may be a year."""
+    return f"{value:,.10g}" if abs(value) >= 10_000 else f"{value:g}"
+
+
 def default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     value = field.get_default(call_default_factory=True)
     if isinstance(value, Prior):
-        given = value.model_dump(exclude_defaults=True)
-        return "`{" + ", ".join(f"{key} = {json.dumps(x)}" for key, x in given.items()) + "}`"
+        value = value.model_dump(exclude_defaults=True)
     items = value if isinstance(value, tuple | list) else [value]
     if value in (None, (), [], {}, "") or any(isinstance(each, BaseModel) for each in items):
         return ""
-    return f"`{json.dumps(value, ensure_ascii=False, default=str)}`"
+    return f"`{as_toml(value)}`"
+
+
+def as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {as_toml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(as_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,18 @@
 import re
 import runpy
+import tomllib
 
 
 def test_the_settings_reference_is_current(root):
     reference = runpy.run_path(str(root / "docs" / "build_settings.py"))["Reference"]()
     stored = (root / "docs" / "settings.md").read_text(encoding="utf-8")
     assert stored == reference.text(), "run: python docs/build_settings.py"
+
+
+def test_each_default_is_written_as_toml(root):
+    text = (root / "docs" / "settings.md").read_text(encoding="utf-8")
+    defaults = re.findall(r"^\| `\w+` \| [^|]+ \| `(.+?)` \|", text, re.MULTILINE)
+    assert len([tomllib.loads(f"value = {each}") for each in defaults]) > 100
 
 
 def test_links_lead_to_files(root):

@@ -83,9 +83,14 @@ def test_francis_multiplier_for_ages_matches_by_hand(at_truth):
     assert ours["catch_at_age"] == pytest.approx(1 / np.var(residuals, ddof=1))
 
 
-def test_the_target_rate_holds_the_stock_at_its_target(analysis):
+@pytest.fixture(scope="module")
+def lin6b(analysis):
     stock = analysis("lin6b", age_structured={"future_shares": {"line": [1, 0]}})
-    values = at_start(stock)[1]
+    return stock, at_start(stock)[1]
+
+
+def test_the_target_rate_holds_the_stock_at_its_target(lin6b):
+    stock, values = lin6b
     ours = {quantity.name: quantity.values for quantity in derived_quantities(stock, values)}
     numbers, catch = values["next_numbers"], ours["C_target"] * stock.shares
     for _ in range(400):
@@ -123,9 +128,9 @@ def test_msy_is_the_highest_catch_that_the_dynamics_sustain(analysis):
     assert unfished.spawning_biomass == pytest.approx(values["unfished"][0])
 
 
-def test_a_projection_continues_the_fitted_dynamics(analysis):
+def test_a_projection_continues_the_fitted_dynamics(analysis, lin6b):
     steady = {"recruitment": {"sd": 0}, "future_shares": {"line": [330, 200]}}
-    whole = at_start(analysis("lin6b"))[1]
+    whole = lin6b[1]
     stock = analysis(
         "lin6b", last_year=1999, current_year=None, projections={}, age_structured=steady
     )
@@ -135,6 +140,7 @@ def test_a_projection_continues_the_fitted_dynamics(analysis):
     assert future["catch"].ravel() == pytest.approx([530, 530])
 
 
+@pytest.mark.slow
 def test_the_gradient_is_right_with_every_option(analysis):
     dome = {"form": "double-half-gaussian", "male_shift": 0.5, "right_variance": 30}
     dome |= {"full": {"lower": 2, "upper": 9}, "left_variance": {"lower": 1, "upper": 9}}
@@ -169,7 +175,8 @@ def test_hoki_truth_is_recovered_and_only_a_planted_change_found(planted, root, 
     data = hoki_generator["simulate"](seed=2, planted=planted)
     tables = {f"../data/hoki/{name}.csv": table for name, table in data.items()}
     settings = root / "analyses" / "hoki-synthetic.toml"
-    result = cpue.assess(settings, tables=tables, mpd=True, projections=None, interval=0.99)
+    quicker = {"projections": None, "profile": (), "status": {"rebuild_years": 1}}
+    result = cpue.assess(settings, tables=tables, mpd=True, interval=0.99, **quicker)
     quantities, years = result.quantities.set_index("name"), result.trajectory
     for name, true in {"B0": 1.3e6, "maturity.a50[female]": 4, "M[female]": 0.24}.items():
         assert quantities["lower"][name] < true < quantities["upper"][name]

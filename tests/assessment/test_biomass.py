@@ -112,6 +112,7 @@ def test_the_posterior_matches_quadrature(small, catch, index, schaefer):
     assert result.tables["draws"]["K"].std() == pytest.approx(sd, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_posterior_against_the_cap_matches_quadrature(small, catch, index):
     """An index that says nothing leaves the prior, cut off where the catches cannot be taken."""
     sizes = stats.lognorm(0.6, scale=2000).ppf(np.linspace(0, 1, 4000)[1:-1])

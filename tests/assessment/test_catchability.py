@@ -51,9 +51,31 @@ def test_a_stated_change_in_catchability_is_undone(series, factor, fit_of, index
     assert values[f"parameter:{first}"] == pytest.approx(0.003)
 
 
-def test_creep_that_the_standardisation_took_out_is_noticed(fit_of, index):
-    notices = fit_of(index.assign(creep=0.02), creep=0.02).stock.sources.notices
-    assert "creep-twice" in [notice.code for notice in notices]
+@pytest.fixture(scope="module")
+def standardised(schaefer, tmp_path_factory):
+    """Records, and their result folder with a creep of 2% taken out."""
+    rng, years = np.random.default_rng(0), np.repeat(YEARS, 20)
+    rate = schaefer(0.4, 1000)[years - 2001] * rng.lognormal(0, 0.3, 240)
+    records = pd.DataFrame({"fishing_year": years, "catch": rate, "effort": 1.0})
+    out = tmp_path_factory.mktemp("index")
+    cpue.standardise(records, formula="catch ~ fishing_year", creep=0.02, out=out, report=False)
+    return records, out
+
+
+def test_creep_that_the_standardisation_took_out_is_noticed(small, catch, index, standardised):
+    def warnings(source, creep):
+        settings = small(indices={"cpue": {"creep": creep}})
+        notices = load_stock(settings, Sources(catch=catch, index=source)).sources.notices
+        return [n.message for n in notices if n.code == "creep-twice" and n.warning]
+
+    folder = standardised[1]
+    for source in (folder, folder / "index.csv", index.assign(creep=0.02)):
+        for creep in (0.01, {"lower": 0, "upper": 0.1}):
+            (message,) = warnings(source, creep)
+            assert "column creep is 0.02" in message
+        assert not warnings(source, 0)
+    assert not warnings(index, 0.02)
+    assert not warnings(index.assign(creep=0.0), 0.02)
 
 
 def test_creep_can_be_estimated(fit_of, index, schaefer):
@@ -89,14 +111,11 @@ def test_centring_independent_errors_changes_nothing(fit_of, index):
     assert centred.sampler_density(x)[0] == pytest.approx(fit_of(index).sampler_density(x)[0])
 
 
-def test_a_folders_covariance_is_read(small, catch, schaefer, tmp_path):
-    rng, years = np.random.default_rng(0), np.repeat(YEARS, 20)
-    rate = schaefer(0.4, 1000)[years - 2001] * rng.lognormal(0, 0.3, 240)
-    records = pd.DataFrame({"fishing_year": years, "catch": rate, "effort": 1.0})
-    cpue.standardise(records, formula="catch ~ fishing_year", out=tmp_path, report=False)
-    sources = Sources(catch=catch, index=tmp_path)
+def test_a_folders_covariance_is_read(small, catch, standardised):
+    records, folder = standardised
+    sources = Sources(catch=catch, index=folder)
     series = load_stock(small(indices={"cpue": {"covariance": True}}), sources).series[0]
-    variance = np.log(records["catch"]).groupby(years).var().mean() / 20
+    variance = np.log(records["catch"]).groupby(records["fishing_year"]).var().mean() / 20
     assert series.covariance == pytest.approx(variance * np.eye(12), abs=0.1 * variance)
 
 

@@ -19,7 +19,8 @@ def published(root):
 @pytest.fixture(scope="module")
 def lin6b(root, tmp_path_factory):
     out, quicker = tmp_path_factory.mktemp("lin6b"), {"yields": {"runs": 50, "years": 60}}
-    return cpue.assess(root / "analyses/lin6b.toml", mpd=True, out=out, age_structured=quicker)
+    options = {"age_structured": quicker, "status": {"rebuild_years": 1}}
+    return cpue.assess(root / "analyses/lin6b.toml", mpd=True, out=out, **options)
 
 
 def test_lin6b_matches_the_published_least_squares(lin6b):
@@ -41,6 +42,7 @@ def test_lin6b_matches_the_published_yields(lin6b):
     assert yields["risk"].between(0.09, 0.1).all()
 
 
+@pytest.mark.slow
 def test_lin34_matches_the_published_bayesian_mode(root):
     result = cpue.assess(root / "analyses" / "lin34-bayesian.toml", mpd=True)
     biomass = result.trajectory.set_index("fishing_year")["spawning_biomass"]

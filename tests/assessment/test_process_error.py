@@ -7,6 +7,8 @@ from scipy.optimize import approx_fprime
 import cpue
 from cpue.assessment.biomass.repeated import fit_biomass
 from cpue.assessment.fitting.wall import Unwalled
+from cpue.assessment.inputs.sources import Sources
+from cpue.assessment.kinds import load_stock
 
 
 def wandering_stock(seed, sd=0.1, years=40):
@@ -61,6 +63,13 @@ def test_the_sd_is_recovered_and_widens_projections():
     assert width == pytest.approx(expected, rel=0.2)
     first = result.tables["prior_trajectory"].iloc[0]
     assert first["stock_status_upper"] - first["stock_status_lower"] > 0.1
+
+
+@pytest.mark.parametrize(("model", "is_noted"), [({}, True), ({"process_error": False}, False)])
+def test_exact_dynamics_are_noted_unless_chosen(model, is_noted, small, catch, index):
+    stock = load_stock(small(biomass_dynamics=model), Sources(catch=catch, index=index))
+    assert stock.options.process_error == 0
+    assert ("exact-dynamics" in [notice.code for notice in stock.sources.notices]) == is_noted
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ def everything(small, catch, index, tmp_path_factory):
         reweighting={},
         retrospective_years=2,
         prior_draws=150,
+        profile="B0",
         projections={"years": 3, "catches": [0, 100, 2000]},
         sensitivities={
             "slow": {"biomass_dynamics": {"r": 0.2}},
@@ -81,6 +82,8 @@ def test_the_folder_holds_the_contract_and_text_stays_text(everything):
     listed = json.loads((out / "run.json").read_text(encoding="utf-8"))["files"]
     present = {path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file()}
     assert present == {*listed, "run.json"}
+    drawn = {"status", "phases", "risks", "index-residuals", "profile-b0"}
+    assert drawn <= {path.stem for path in (out / "figures").iterdir()}
     assert "<b>$x" not in (out / "report.html").read_text(encoding="utf-8")
 
 

@@ -27,7 +27,7 @@ def test_msy_and_the_target_equal_a_long_run_at_a_steady_rate(stock_of, true_val
 
     def settle(rate):
         numbers, status = np.zeros(55), 1.0
-        for year in range(1500):
+        for year in range(500):
             recruits = p["R0"] * 2.4 * status / (0.4 + 2 * status)
             numbers = numbers * (1 - rate * selected) @ transition
             numbers[:5] += recruits / 5

@@ -4,6 +4,7 @@ import pytest
 import statsmodels.api as sm
 
 from cpue.assessment.fitting.fit import Fit
+from cpue.assessment.length import growth_model
 from cpue.errors import InputError
 
 FROM_DATA = {"growth_prior": {"tags": "t", "maturity": "m"}, "tags": None, "maturity": None}
@@ -27,6 +28,7 @@ def field_data(oracle, sites=8, each=40):
     }
 
 
+@pytest.mark.slow
 def test_the_prior_holds_the_true_curves_and_the_spread_between_sites(stock_of, oracle):
     tables = field_data(oracle)
     stock = stock_of(tables=tables, length_based=FROM_DATA)
@@ -40,6 +42,15 @@ def test_the_prior_holds_the_true_curves_and_the_spread_between_sites(stock_of, 
         assert draws[name].mean().to_numpy() == pytest.approx(truth[name], abs=tolerance), name
     assert draws["mean_log_increment"].std()[110] == pytest.approx(1.15 * SITE_SD, rel=0.25)
     assert "growth_score[1]" in Fit(stock).labels
+
+
+def test_a_briefly_sampled_prior_is_centred_on_the_true_growth(stock_of, oracle, monkeypatch):
+    for name, value in {"_CHAINS": 2, "_DRAWS": 150}.items():
+        monkeypatch.setattr(growth_model, name, value)
+    stock = stock_of(tables=field_data(oracle, sites=2, each=100), length_based=FROM_DATA)
+    ours = stock.growth_draws.query("length == 110")["mean_log_increment"].mean()
+    assert ours == pytest.approx(2.15, abs=0.1)
+    assert "growth-sites" in [notice.code for notice in stock.sources.notices]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import cpue
 from cpue.settings import read_toml
 
 BASE_ONLY = {"projections": None, "retrospective_years": 0, "prior_draws": 0, "sensitivities": {}}
+BASE_ONLY |= {"profile": []}
 
 
 @pytest.fixture(scope="module")

@@ -66,6 +66,10 @@ class BiomassDynamics(StockModel):
             message = f"The stock is taken to be unfished at the start of {self.years[0]}."
             remedy = "If it was fished earlier, add those catches or estimate initial_depletion."
             sources.notices.append(Notice("starts-unfished", message, remedy, warning=False))
+        if self.series and "process_error" not in options.model_fields_set:
+            message = "The dynamics are taken as exact, which makes limits and risks too narrow."
+            remedy = "For advice, set process_error = true in [biomass_dynamics]."
+            sources.notices.append(Notice("exact-dynamics", message, remedy, warning=False))
 
     def build(self, builder: Builder) -> None:
         options, cap = self.options, self.options.max_exploitation

@@ -130,5 +130,6 @@ def _graphs(model: pm.Model, outputs: list[Any], volume: Any) -> list[Any]:
 @contextmanager
 def _default_mode() -> Iterator[None]:
     """For the graphs that PyTensor evaluates along the way, such as the start. None goes to C."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), np.errstate(all="ignore"):
+    flags = {"mode": "FAST_COMPILE", "cxx": "", "traceback__limit": 0}
+    with pytensor.config.change_flags(**flags), np.errstate(all="ignore"):
         yield

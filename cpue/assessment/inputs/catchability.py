@@ -18,12 +18,17 @@ def read_multipliers(table: Table, column: str, used: pd.Series) -> pd.Series:
 
 def check_creep_once(table: pd.DataFrame, name: str, options: IndexSettings) -> list[Notice]:
     """`cpue standardise --creep` takes creep out, and records it in a column."""
-    if options.creep == 0 or "creep" not in table or not table["creep"].notna().any():
+    if options.creep == 0 or "creep" not in table:
+        return []
+    removed = [value for value in table["creep"].dropna().unique() if value != 0]
+    if not removed:
         return []
     message = (
-        f"The index {name!r} already had creep taken out, and indices.{name}.creep adds to it."
+        f"The index {name!r} already had creep taken out (its column creep is {listing(removed)}), "
+        f"and indices.{name}.creep applies creep again."
     )
-    return [Notice("creep-twice", message, "Remove one, unless both are meant.")]
+    remedy = "Remove that setting, or standardise without --creep, unless both are meant."
+    return [Notice("creep-twice", message, remedy)]
 
 
 def with_catchability(

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytensor
 
 from cpue.assessment.inputs.stock import Stock
 from cpue.assessment.population.builder import Builder
@@ -69,7 +70,8 @@ class StockModel(Stock, ABC):
 
     def built(self, freed: str = "") -> Builder:
         builder = Builder(self, freed)
-        with builder.model:
+        # PyTensor would spend a sixth of its time noting where each node was made.
+        with builder.model, pytensor.config.change_flags(traceback__limit=0):
             self.build(builder)
         builder.check_names()
         return builder
