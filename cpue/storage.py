@@ -25,6 +25,7 @@ _FORMULA_GUARD = r"^'(?='*[=+\-@\t\r])"
 _TYPE_LETTERS = {"i": "i", "u": "i", "f": "d", "b": "l", "M": "T"}
 
 RUN_FILE = "run.json"
+RECORD_DIGITS = 15  # of the records themselves, which may be read and fitted again
 # Work in progress is named .PROCESS.NAME, and a folder of it .PROCESS.cpue-partial-XXXX.
 _PARTIAL = re.compile(r"\.(\d{1,9})\.(.+)", re.ASCII)
 _STAGE = "cpue-partial-"
@@ -121,6 +122,8 @@ def column_types(table: pd.DataFrame) -> str:
     def letter(column: pd.Series) -> str:
         if column.dtype.kind != "O":
             return _TYPE_LETTERS.get(column.dtype.kind, "?")
+        if isinstance(column.dtype, pd.StringDtype):
+            return "b" if column.eq("").any() else "c"
         values = column.dropna().unique()
         if not all(isinstance(value, str) for value in values):
             return "?"

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from cpue.fitted import YEAR, Fit, time_column
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
 from cpue.indices.index import BOUND
-from cpue.logbook import Logbook
+from cpue.logbook import Logbook, TableSource
 
 OK = "ok"
 _FEWEST_YEARS = 3
@@ -28,7 +27,7 @@ class Refits:
 
     fit: Fit
     index: Index
-    grid: pd.DataFrame | str | Path | None = None
+    grid: TableSource | None = None
     draws: int = 200
     progress: Callable[..., None] | None = None
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import pandas as pd
 
@@ -22,6 +21,7 @@ from cpue.errors import CpueError, FitError, Notice
 from cpue.fitted import Fit
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
+from cpue.logbook import TableSource
 from cpue.threads import limited_threads
 
 _MOST_FOR_REFITS = 200_000
@@ -51,7 +51,7 @@ def diagnose(
     *,
     cross_validation: CrossValidationSettings | None = None,
     full: bool = True,
-    grid: pd.DataFrame | str | Path | None = None,
+    grid: TableSource | None = None,
     progress: Callable[..., None] | None = None,
 ) -> Diagnostics:
     """Diagnose the first of `indices`. Only if `full` is anything refitted or drawn unasked."""
@@ -63,7 +63,7 @@ def diagnose(
     with limited_threads():
         _add_terms_and_residuals(found, fit)
         _add_groups(found, fit, index, settings)
-        _add_places(found, fit, list(whole_stock.values()), full)
+        add_places(found, fit, list(whole_stock.values()), full)
     refits = Refits(fit, index, grid, progress=progress)
     found.notices += answer_notices(refits)
     if full or settings.all_refits:
@@ -116,7 +116,8 @@ def _add_groups(found: Diagnostics, fit: Fit, index: Index, settings: Diagnostic
     )
 
 
-def _add_places(found: Diagnostics, fit: Fit, indices: list[Index], full: bool) -> None:
+def add_places(found: Diagnostics, fit: Fit, indices: list[Index], full: bool) -> None:
+    """The tables behind the maps. `indices` are those of the whole stock."""
     summed = next((index for index in indices if index.cells is not None), None)
     has_areas = fit.areas is not None and len(fit.areas.names) > 1
     if summed is None and full and (has_areas or fit.geography):

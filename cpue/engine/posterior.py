@@ -1,14 +1,16 @@
 """What a fitted problem hands on, whichever engine fitted it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from cpue.engine.families import Parameters
 from cpue.engine.hyperparameters import Estimate
+
+Saved = Mapping[str, Any]  # arrays and numbers, from which a posterior is rebuilt with no search
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class Posterior(Protocol):
     @property
     def values(self) -> dict[str, float]:
         """The same without their limits, which cost more."""
+
+    def saved(self) -> Saved: ...
 
     def covariance(self, rows: sparse.csr_array) -> np.ndarray:
         """The covariance of `rows` @ effects."""

@@ -1,14 +1,14 @@
 """Fit a specification to a logbook."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from importlib import import_module
-from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
 
 from cpue.engine.marginal.search import Progress
+from cpue.engine.posterior import Saved
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import Fit, Periods
 from cpue.logbook import AreaMap, Logbook, TableSource, build_area_map
@@ -18,7 +18,7 @@ from cpue.models.space.geography import Geography
 from cpue.models.spec import ModelSpec
 from cpue.models.usable import usable_records
 
-Grid: TypeAlias = pd.DataFrame | str | Path | None
+Grid: TypeAlias = TableSource | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,7 @@ class Prepared:
     geography: Geography | None
     notices: tuple[Notice, ...]
     earlier: Fit | None = None  # the same model, fitted to the first of these years
+    saved: Mapping[str, Saved] = field(default_factory=dict)  # by part, in place of a search
 
 
 def fit_model(
@@ -45,6 +46,7 @@ def fit_model(
     extra_years: Sequence[int] = (),
     catch_history: TableSource | None = None,
     earlier: Fit | None = None,
+    saved: Mapping[str, Saved] | None = None,
     progress: Progress | None = None,
 ) -> Fit:
     """Fit `spec` to the records that it can use; the rest are counted in the fit's logbook.
@@ -60,7 +62,9 @@ def fit_model(
             "depletion."
         )
     recipe = replace(make_recipe(logbook, spec, areas), catch_history=catch_history)
-    prepared = replace(prepare(recipe, areas, grid, extra_years), earlier=earlier)
+    prepared = replace(
+        prepare(recipe, areas, grid, extra_years), earlier=earlier, saved=saved or {}
+    )
     return import_module(spec.named.fitter).fit(prepared, progress)
 
 

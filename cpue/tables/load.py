@@ -1,7 +1,7 @@
 """Open a table, whatever kind of file it is in."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,6 +15,7 @@ from cpue.tables import limits, r_files, workbooks
 from cpue.tables.cells import matches
 from cpue.tables.decoding import read_bytes, to_utf8
 from cpue.tables.fill_down import fill_down
+from cpue.tables.frames import Frame, as_pandas, without_geometry
 from cpue.tables.grid import Grid
 from cpue.tables.headers import find_header, unused_name
 from cpue.tables.layout import header_matches, lay_out
@@ -24,7 +25,21 @@ from cpue.tables.table import DATA_FRAME, Table
 from cpue.tables.text_files import split_text
 from cpue.tables.totals import find_totals
 
-TableSource: TypeAlias = str | PathLike[str] | pd.DataFrame
+
+@dataclass(frozen=True)
+class FileCopy:
+    """A table's file as it was read, which may since have changed or gone."""
+
+    name: str
+    content: bytes = field(repr=False)
+
+    @classmethod
+    def of(cls, path: str | PathLike[str]) -> "FileCopy":
+        path = Path(path).expanduser()
+        return cls(path.name, read_bytes(path))
+
+
+TableSource: TypeAlias = str | PathLike[str] | Frame | FileCopy
 _LAYOUTS = {
     ",": "comma-separated",
     ";": "semicolon-separated",
@@ -58,12 +73,11 @@ def _load(
     headed: bool,
     keep_totals: bool,
 ) -> Table:
-    if isinstance(source, pd.DataFrame):
-        return _from_frame(source, DATA_FRAME, settings, keep_totals)
-    if not isinstance(source, str | PathLike):
+    if isinstance(frame := as_pandas(source), pd.DataFrame):
+        return _from_frame(without_geometry(frame), DATA_FRAME, settings, keep_totals)
+    if not isinstance(source, str | PathLike | FileCopy):
         raise InputError(f"Cannot read a {type(source).__name__}. Give a path or a DataFrame.")
-    path = Path(source).expanduser()
-    name, data = path.name, read_bytes(path)
+    name, data = vars(source if isinstance(source, FileCopy) else FileCopy.of(source)).values()
     if data.startswith(b"PAR1"):
         table = _from_frame(_read_parquet(data, name), name, settings, keep_totals)
         return replace(table, saved_as="Parquet")

@@ -10,12 +10,17 @@ import pandas as pd
 from cpue.diagnostics.convergence import convergence_notices
 from cpue.diagnostics.suite import diagnose
 from cpue.indices import compute_indices
-from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource
-from cpue.models import fit_model
+from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
+from cpue.logbook.files import GROOMING_FILES, grooming_tables
+from cpue.models.saving import Request
 from cpue.models.selection import select_terms
+from cpue.workflows.output import ResultFolder
+from cpue.workflows.results.run import Run
+from cpue.workflows.results.standardisation import Standardisation
 from cpue.workflows.standardisation.inputs import Inputs, load_inputs
-from cpue.workflows.standardisation.output import Output
-from cpue.workflows.standardisation.result import Standardisation, result_tables
+from cpue.workflows.standardisation.model import LiveModel
+from cpue.workflows.standardisation.output import Output, run_record
+from cpue.workflows.standardisation.result import Standardised, result_tables
 from cpue.workflows.standardisation.settings import Config
 
 
@@ -49,7 +54,11 @@ def standardise(
     options |= {"model": model, "formula": formula, "family": family, "engine": engine}
     options |= {"index": index, "reference_year": reference_year}
     inputs = load_inputs(logbook, config, options)
-    output = None if out is None else Output(out, inputs)
+    run, folder, output = Run.of({}, inputs.files), None, None
+    if out is not None:
+        expected = (*GROOMING_FILES, "index.csv")
+        folder = ResultFolder(out, inputs.files, command="standardise", expected=expected)
+        output = Output(folder, inputs.settings, run.inputs)
     result = _fit(inputs, progress)
     if output:  # the index is safe on disk before the slower diagnostics start
         output.write_fit(result)
@@ -68,17 +77,26 @@ def standardise(
         tables=result.tables | diagnostics.tables,
         notices=(*result.notices, *diagnostics.notices),
     )
-    if not output:
-        return result
-    output.write_diagnostics(result, diagnostics.tables)
-    if wants_report:
-        if progress:
-            progress("Drawing the report")
-        output.write_report(result, diagnostics)
-    return replace(result, notices=output.finish(result))
+    if output:
+        output.write_diagnostics(result, diagnostics.tables)
+        if wants_report:
+            if progress:
+                progress("Drawing the report")
+            output.write_report(result, diagnostics)
+        result = replace(result, notices=output.finish(result))
+    settings, details = run_record(result.fit, inputs.settings)
+    whole = Standardisation._from(
+        result,
+        tables=result.tables | grooming_tables(result.fit.logbook, result.notices),
+        settings=inputs.settings,
+        account=account_of(result.fit.logbook, result.notices),
+        run=replace(run, settings=settings, details=details),
+        _diagnostics=diagnostics,
+    )
+    return whole._saved_in(folder) if folder else whole
 
 
-def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardisation:
+def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardised:
     settings = inputs.settings
     logbook, spec, tables, notices = inputs.logbook, settings.model, {}, []
     if settings.selection is not None:
@@ -87,14 +105,8 @@ def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardisatio
         )
         logbook, spec, notices = selection.logbook, selection.spec, list(selection.notices)
         tables = {"selection": selection.steps, "selection_trials": selection.trials}
-    fit = fit_model(
-        logbook,
-        spec,
-        inputs.areas,
-        grid=inputs.grid,
-        catch_history=inputs.catch_history,
-        progress=progress,
-    )
+    request = Request.of(logbook, spec, inputs.areas, inputs.grid, inputs.catch_history)
+    fit = request.fit(progress)
     indices = compute_indices(
         fit,
         settings.index.types,
@@ -105,4 +117,5 @@ def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardisatio
     notices = [*fit.logbook.notices, *notices, *fit.notices, *convergence_notices(fit)]
     notices += [notice for index in indices for notice in index.notices]
     tables = result_tables(fit, indices) | tables
-    return Standardisation(fit, tuple(indices), tables, tuple(dict.fromkeys(notices)))
+    model = LiveModel(request, fit)
+    return Standardised(model, tuple(indices), tables, tuple(dict.fromkeys(notices)))

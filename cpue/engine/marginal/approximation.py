@@ -13,7 +13,7 @@ from cpue.engine.marginal.laplace import Laplace
 from cpue.engine.marginal.reml import SMALLEST_RESIDUAL_SD, Reml
 from cpue.engine.marginal.search import CLOSE_ENOUGH, Progress, Search, State
 from cpue.engine.matrices import Root
-from cpue.engine.posterior import Draws, in_batches
+from cpue.engine.posterior import Draws, Saved, in_batches
 from cpue.engine.problem import Problem
 from cpue.engine.solvers.conditional import Conditional, Solution
 from cpue.errors import FitError
@@ -34,15 +34,17 @@ class GaussianPosterior:
         progress: Progress | None = None,
         with_priors: bool = False,
         objective: Reml | None = None,
+        saved: Saved | None = None,
     ) -> None:
         """`objective` may add a process of its own to the problem, and give it as the field."""
+        with_priors = saved["with_priors"] if saved else with_priors
         self.problem = problem
         self._objective = objective or (Reml(problem) if problem.is_normal else Laplace(problem))
         tolerance = CLOSE_ENOUGH if problem.is_dynamic else 1e-7 if problem.is_normal else 1e-5
         self._search = Search(
             self._objective, with_priors or problem.is_dynamic, tolerance, progress
         )
-        modes = self._modes()
+        modes = [self._saved_mode(saved)] if saved else self._modes()
         modes.sort(key=lambda mode: self._search.value(mode[0]))
         best, other = modes[0][0], modes[-1][0]
         gap = self._search.value(other) - self._search.value(best)
@@ -55,7 +57,25 @@ class GaussianPosterior:
         self.state, self._information = modes[0]
         self.own = self.state.own
         self.phi = problem.likelihood.parameters(self.own)
-        self._place(None)
+        self._place(saved["pull"] if saved else None)
+        if saved:
+            self.has_rival, self._hessian = saved["has_rival"], saved["hessian"]
+
+    def saved(self) -> Saved:
+        return {
+            "theta": self.state.theta,
+            "eta": self.state.eta,
+            "information": self._information,
+            "hessian": self._hessian,
+            "pull": self._pull,
+            "with_priors": self._search.with_priors,
+            "has_rival": self.has_rival,
+        }
+
+    def _saved_mode(self, saved: Saved) -> tuple[State, np.ndarray]:
+        if isinstance(self._objective, Laplace):
+            return self._objective.restore(saved["theta"], saved["eta"]), saved["information"]
+        return self._objective.evaluate(saved["theta"]), saved["information"]
 
     def pulled(self, pull: np.ndarray) -> "GaussianPosterior":
         """The same, moved by H⁻¹Aᵀ `pull`: what other data say of these effects."""
@@ -223,6 +243,8 @@ class GaussianPosterior:
     def _state_towards(self, step: np.ndarray, expected_fall: float) -> State:
         """Shorten a step on a side where the posterior falls away faster than a normal."""
         for _ in range(5):
+            if isinstance(self._objective, Laplace):  # so that draws do not depend on past calls
+                self._objective.warm_start = self.state.mode.eta
             state = self._search.attempt(self.state.theta + step)
             fall = self._search.value(state) - self._search.value(self.state) if state else np.inf
             if state and fall < 2 * expected_fall:

@@ -34,7 +34,7 @@ class Laplace:
         self._solver = problem.solver()
         self._y = problem.y + problem.nudge
         self._floor = _SMALLEST_WEIGHT[problem.family.is_concave]
-        self._warm_start: np.ndarray | None = None
+        self.warm_start: np.ndarray | None = None
         self._constants: dict[tuple[float, ...], np.ndarray] = {}
 
     def starts(self) -> list[np.ndarray]:
@@ -44,19 +44,24 @@ class Laplace:
     def evaluate(self, theta: np.ndarray) -> State:
         problem, own = self.problem, theta[self._latent_count :]
         phi = problem.likelihood.parameters(own)
-        eta, self._warm_start = self._warm_start, None  # a failure leaves a cold start
+        eta, self.warm_start = self.warm_start, None  # a failure leaves a cold start
         if eta is None:
             eta = problem.family.start(self._y) - problem.offset
         with np.errstate(over="ignore", invalid="ignore"):
-            conditional, mode = self._find_mode(theta[: self._latent_count], phi, eta)
-        self._warm_start = mode.eta
+            conditional, mode, eta = self._find_mode(theta[: self._latent_count], phi, eta)
+        self.warm_start = mode.eta
         value = (
             self._misfit(mode.eta, mode.dual, phi)
             - self._constant(phi).sum()
             + (conditional.log_det - problem.static.fixed_count * np.log(2 * np.pi)) / 2
             - problem.static.log_jacobian
         )
-        return State(theta, value, conditional, mode, 1.0, own)
+        return State(theta, value, conditional, mode, 1.0, own, eta)
+
+    def restore(self, theta: np.ndarray, eta: np.ndarray) -> State:
+        """The very state that had this `theta` and `eta`."""
+        self.warm_start = eta
+        return self.evaluate(theta)
 
     def derivatives(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         gradient, vectors = self._gradient(state)
@@ -80,7 +85,7 @@ class Laplace:
 
     def _find_mode(
         self, theta: np.ndarray, phi: Parameters, eta: np.ndarray
-    ) -> tuple[Conditional, Solution]:
+    ) -> tuple[Conditional, Solution, np.ndarray]:
         """Newton's method, keeping a factorisation for as long as the steps shrink quickly."""
         dual, last_change, conditional = None, np.inf, None
         for _ in range(_MOST_NEWTON_STEPS):
@@ -93,7 +98,7 @@ class Laplace:
             solution = conditional.solve(conditional.weights * eta + score)
             change = np.abs(solution.eta - eta).max()
             if is_fresh and change < _MODE_TOLERANCE:
-                return conditional, solution
+                return conditional, solution, eta
             if change < _MODE_TOLERANCE / 4 or change > last_change / 2:
                 conditional = None
             last_change = change

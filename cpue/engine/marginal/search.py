@@ -32,6 +32,7 @@ class State:
     mode: Solution
     scale: float  # the posterior covariance is scale² H⁻¹
     own: np.ndarray  # the likelihood's hyperparameters
+    eta: np.ndarray | None = None  # where the weights were taken, if they depend on it
 
 
 class Objective(Protocol):

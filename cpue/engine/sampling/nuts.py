@@ -8,7 +8,7 @@ from scipy import sparse
 
 from cpue.engine.hyperparameters import Estimate
 from cpue.engine.matrices import chunks
-from cpue.engine.posterior import Draws
+from cpue.engine.posterior import Draws, Saved
 from cpue.engine.priors import Penalties
 from cpue.engine.problem import Problem
 from cpue.engine.sampling.chains import Progress, sample_density
@@ -33,30 +33,15 @@ class NutsPosterior:
         samples: int,
         seed: int,
         progress: Progress | None = None,
+        saved: Saved | None = None,
     ) -> None:
         _require_supported(problem)
         self.problem, self._seed = problem, seed
         field = problem.field
         self._daily = DailyTarget(problem, field) if isinstance(field, DailyField) else None
-        target = self._daily or StaticTarget(problem)
-        sampled = sample_density(
-            target.log_density,
-            target.centre,
-            np.diag(target.spread**2),
-            draws=samples,
-            tune=warmup,
-            chains=chains,
-            seed=seed,
-            target_accept=0.85,
-            progress=progress,
-        )
-        points = sampled.pooled("x")
-        self.divergences = sampled.divergences
-        self._theta = points[:, : target.hyperparameter_count]
-        if isinstance(target, DailyTarget):
-            self._effects = target.effects(points, np.random.default_rng(seed))
-        else:
-            self._effects = target.effects(points)
+        saved = saved or self._sample(chains, warmup, samples, progress)
+        self._theta, self._effects = saved["theta"], saved["effects"]
+        self.divergences = saved["divergences"]
         self.effect_draws = self._effects.reshape(chains, samples, -1)
         self.effects, self.effect_variance = self._effects.mean(axis=0), self._effects.var(axis=0)
         self.hyperparameter_draws = {
@@ -69,6 +54,30 @@ class NutsPosterior:
         self.values = {name: each.value for name, each in self.hyperparameters.items()}
         self.own = np.median(self._theta[:, len(problem.hyperparameters) :], axis=0)
         self.phi = problem.likelihood.parameters(self.own)
+
+    def _sample(self, chains: int, warmup: int, samples: int, progress: Progress | None) -> Saved:
+        target = self._daily or StaticTarget(self.problem)
+        sampled = sample_density(
+            target.log_density,
+            target.centre,
+            np.diag(target.spread**2),
+            draws=samples,
+            tune=warmup,
+            chains=chains,
+            seed=self._seed,
+            target_accept=0.85,
+            progress=progress,
+        )
+        points = sampled.pooled("x")
+        if isinstance(target, DailyTarget):
+            effects = target.effects(points, np.random.default_rng(self._seed))
+        else:
+            effects = target.effects(points)
+        theta = points[:, : target.hyperparameter_count]
+        return {"theta": theta, "effects": effects, "divergences": sampled.divergences}
+
+    def saved(self) -> Saved:
+        return {"theta": self._theta, "effects": self._effects, "divergences": self.divergences}
 
     @property
     def field(self) -> np.ndarray | None:

@@ -66,7 +66,8 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
         smoother = Smoother(problem, process, priors, *places)
         if earlier := _earlier_posterior(prepared, names, clock, problem):
             smoother.start_from(earlier, process)
-        posterior, unsettled = smoother.run(progress)
+        saved = prepared.saved.get(name)
+        posterior, unsettled = smoother.finish(saved) if saved else smoother.run(progress)
     ground = Ground(names, clock, prepared.periods, process, posterior, spec.seed)
     sized = replace(areas, weights=np.exp(ground.log_sizes) * (areas.weights > 0))
     domain = Domain.of(area_cells(logbook, sized), prepared.periods)

@@ -13,6 +13,7 @@ from cpue.engine.families import FAMILIES
 from cpue.engine.likelihood import Likelihood
 from cpue.engine.marginal.approximation import GaussianPosterior
 from cpue.engine.marginal.search import CLOSE_ENOUGH, Progress, Search, State
+from cpue.engine.posterior import Saved
 from cpue.engine.problem import Problem
 from cpue.errors import FitError
 from cpue.models.depletion.kernel import MEAN_A, SHARED_NOISE, START, A
@@ -35,6 +36,8 @@ _REACH = 0.6  # of a step in any shared parameter, or log variance
 class PathPosterior(GaussianPosterior):
     """Its field is the change from `path`: in the areas' traits and nodes, then in the shared."""
 
+    settled_at: Saved
+
     def __init__(self, problem: Problem, path: Path, reml: PathReml, theta: np.ndarray) -> None:
         problem = replace(problem, offset=problem.offset + reml.records.values, has_process=True)
         normal = Likelihood(FAMILIES["lognormal"], problem.likelihood.weights)
@@ -44,6 +47,9 @@ class PathPosterior(GaussianPosterior):
         if not problem.is_normal:  # the working residuals' variance is 1 / shape
             self.own = -2 * self.own
             self.phi = problem.likelihood.parameters(self.own)
+
+    def saved(self) -> Saved:
+        return self.settled_at
 
     def _modes(self) -> list[tuple[State, np.ndarray]]:
         """The smoother's own. A search on this one linearisation could stray far from it."""
@@ -145,16 +151,28 @@ class Smoother:
             is_calm = moved < _SETTLED * patience and gain < _SETTLED_GAIN * patience
             calm = (calm + 1) * (is_calm and not is_rough)
             if calm == 2:
-                self._reach.most[:] = _REACH
-                reml = self._linearise(None, 0)
-                return PathPosterior(self._problem, self._point.path, reml, theta), max(
-                    moves[-4:]
-                ) * (step > 2 * _EASING)
+                unsettled = max(moves[-4:]) * (step > 2 * _EASING)
+                return self.finish(self._saved(theta, unsettled))
             is_rough &= gain > _ROUGH_GAIN and step < 15
         raise FitError(
             "The depletion model did not settle. Groom out extreme catches, merge small areas, or "
             "if it is true give --starts-unfished."
         )
+
+    def finish(self, saved: Saved) -> tuple[PathPosterior, float]:
+        """As `run`, from the point at which it settled."""
+        self._point = _Point(Path(*saved["path"]), saved["static"], saved["x"], saved["met"])
+        self._pull, self._residual_sd = Pull(*saved["pull"]), saved["residual_sd"]
+        self._by_logs, self._reach.most[:] = self._problem.is_normal, _REACH
+        reml = self._linearise(None, 0)
+        posterior = PathPosterior(self._problem, self._point.path, reml, saved["theta"])
+        posterior.settled_at = saved
+        return posterior, saved["unsettled"]
+
+    def _saved(self, theta: np.ndarray, unsettled: float) -> Saved:
+        """All that `finish` needs. Whatever else `_linearise` comes to read belongs here too."""
+        known = {"pull": self._pull, "residual_sd": self._residual_sd}
+        return {**vars(self._point), **known, "theta": theta, "unsettled": unsettled}
 
     def _at(self, path: Path, static: np.ndarray) -> _Point:
         path, x, met = self._timeline.through_nodes(path)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpue.engine.marginal.approximation import GaussianPosterior
 from cpue.engine.marginal.search import Progress
-from cpue.engine.posterior import Posterior
+from cpue.engine.posterior import Posterior, Saved
 from cpue.errors import InputError, Notice
 from cpue.expressions import evaluate
 from cpue.fitted.model import domain_of
@@ -51,10 +51,11 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
             model = Unsolved.of(formula, replace(context, frame=frame), y, family, offset)
             if isinstance(prepared.earlier, LatentFit) and prepared.earlier.spec == spec:
                 model = _started_from(prepared.earlier.parts[len(parts)], model)
-            posterior = _posterior(model, spec, progress)
+            posterior = _posterior(model, spec, progress, prepared.saved.get(name))
             parts.append(LatentPart(name, rows, frame, model, posterior, domain, whole))
     with limited_threads():
-        parts = fitted_together(*parts) if spec.distribution.is_poisson_link else parts
+        if spec.distribution.is_poisson_link and not prepared.saved:
+            parts = fitted_together(*parts)
         smooths = [smooth_summary.smooth_table(part) for part in parts]
     for part, table in zip(parts, smooths, strict=True):
         found = part_notices(part, table)
@@ -113,15 +114,19 @@ def _has_faint_walk(model: Unsolved, posterior: Posterior) -> bool:
     return any(sd.at_limit or np.log(sd.upper / sd.value) > 0.5 * Z95 for sd in sds if sd)
 
 
-def _posterior(model: Unsolved, spec: ModelSpec, progress: Progress | None) -> Posterior:
+def _posterior(
+    model: Unsolved, spec: ModelSpec, progress: Progress | None, saved: Saved | None
+) -> Posterior:
     problem = model.problem
     if spec.engine != "nuts":
-        posterior = GaussianPosterior(problem, progress)
-        if problem.is_dynamic or not _has_faint_walk(model, posterior):
+        posterior = GaussianPosterior(problem, progress, saved=saved)
+        if saved or problem.is_dynamic or not _has_faint_walk(model, posterior):
             return posterior
         return GaussianPosterior(problem, progress, with_priors=True)
     if spec.distribution.is_poisson_link:
         raise InputError("The NUTS engine has no Poisson-link delta. Use --engine laplace.")
     from cpue.engine.sampling.nuts import NutsPosterior
 
-    return NutsPosterior(problem, spec.chains, spec.warmup, spec.samples, spec.seed, progress)
+    return NutsPosterior(
+        problem, spec.chains, spec.warmup, spec.samples, spec.seed, progress, saved
+    )

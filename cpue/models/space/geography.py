@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from scipy.spatial import KDTree
 
 from cpue.engine.knots import Mesh
 from cpue.errors import InputError, Notice
-from cpue.logbook import Logbook, Projection
+from cpue.logbook import Logbook, Projection, TableSource
 from cpue.models.formula import Formula
 from cpue.models.space.coordinates import check_kilometres, check_overlap
 from cpue.models.space.grid import footprint, read_grid
@@ -35,7 +34,7 @@ class Geography:
         logbook: Logbook,
         frame: pd.DataFrame,
         formulas: Sequence[Formula],
-        grid: pd.DataFrame | str | Path | None,
+        grid: TableSource | None,
         knots: int | None,
     ) -> "Geography | None":
         """None for a model with neither a Matérn field nor a grid."""

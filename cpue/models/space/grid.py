@@ -1,7 +1,6 @@
 """Prediction cells: a user's grid, or the fished footprint."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from scipy.spatial import KDTree
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import columns_of, evaluate
 from cpue.fitted import YEAR
-from cpue.logbook import Logbook, Projection, Table, load_table
+from cpue.logbook import Logbook, Projection, Table, TableSource, load_table
 from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula
 from cpue.models.space.cell_areas import cell_areas
 from cpue.models.space.coordinates import longitude_axis
@@ -22,7 +21,7 @@ _SPELLINGS = {"lat": ["latitude"], "lon": ["long", "longitude"], YEAR: ["year"]}
 
 
 def read_grid(
-    source: pd.DataFrame | str | Path,
+    source: TableSource,
     logbook: Logbook,
     frame: pd.DataFrame,
     formulas: Sequence[Formula],

@@ -6,7 +6,7 @@ import pandas as pd
 
 from cpue.report import style
 from cpue.report.formatting import format_number
-from cpue.report.page import Section
+from cpue.report.page import Page, Section
 from cpue.report.standardisation.drawing import from_zero, with_limits, yearly_line
 from cpue.report.standardisation.results import Results
 
@@ -48,16 +48,7 @@ def add(section: Section, results: Results) -> None:
         + f" An assumed creep in catchability of {100 * creep:g}% a year is taken out."
         * bool(creep)
     )
-    with section.figure("index", caption) as figure:
-        axes = figure.subplots()
-        with_limits(axes, index.table, label="Standardised", linewidth=2, zorder=3)
-        for name, colour, dashes in (("arithmetic", style.ORANGE, "--"), ("geometric", "k", ":")):
-            look = {"color": colour, "linestyle": dashes, "linewidth": 1.3}
-            yearly_line(axes, index.table, f"raw_{name}", label=f"Raw, {name}", **look)
-        from_zero(axes, index.table[["index", "raw_arithmetic"]].max())
-        axes.set_ylabel("Relative CPUE")
-        style.year_axis(axes)
-        style.legend_above(figure, axes)
+    _draw_index(section, index.table, caption)
     section.notices(notice for notice in results.notices if notice.warning)
     caption = f"The {index.index_type} index for the whole stock."
     columns = results.time_columns | _COLUMNS
@@ -66,6 +57,26 @@ def add(section: Section, results: Results) -> None:
     _delta_parts(section, results)
     _other_types(section, results)
     _regions(section, results)
+
+
+def index_page(table: pd.DataFrame) -> Page:
+    """The one figure that needs nothing but index.csv."""
+    page = Page("Index")
+    _draw_index(page.section("Index"), table, "")
+    return page
+
+
+def _draw_index(section: Section, table: pd.DataFrame, caption: str) -> None:
+    with section.figure("index", caption) as figure:
+        axes = figure.subplots()
+        with_limits(axes, table, label="Standardised", linewidth=2, zorder=3)
+        for name, colour, dashes in (("arithmetic", style.ORANGE, "--"), ("geometric", "k", ":")):
+            look = {"color": colour, "linestyle": dashes, "linewidth": 1.3}
+            yearly_line(axes, table, f"raw_{name}", label=f"Raw, {name}", **look)
+        from_zero(axes, table[["index", "raw_arithmetic"]].max())
+        axes.set_ylabel("Relative CPUE")
+        style.year_axis(axes)
+        style.legend_above(figure, axes)
 
 
 def _finding(changes: pd.DataFrame, results: Results) -> str:

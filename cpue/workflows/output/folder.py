@@ -13,6 +13,7 @@ import pandas as pd
 
 from cpue.errors import InputError, Notice
 from cpue.storage import (
+    RECORD_DIGITS,
     RUN_FILE,
     atomic_path,
     clear_partials,
@@ -81,14 +82,17 @@ class ResultFolder:
         digits: int = 10,
     ) -> None:
         """Write each table as NAME.csv, after the files of a logbook's grooming."""
-        with self.adding() as stage:
-            if logbook is not None:
-                from cpue.logbook import write_grooming
+        if logbook is not None:
+            from cpue.logbook.files import grooming_tables
 
-                self._logbook_names.update(logbook.records["source_file"].unique())
-                write_grooming(logbook, stage, notices)
+            tables = {**tables, **grooming_tables(logbook, notices)}
+        if "groomed" in tables:
+            self._logbook_names.update(tables["groomed"]["source_file"].unique())
+        with self.adding() as stage:
             for name, table in tables.items():
-                write_table(table, stage / f"{name}.csv", digits)
+                write_table(
+                    table, stage / f"{name}.csv", RECORD_DIGITS if name == "groomed" else digits
+                )
                 self.column_types[f"{name}.csv"] = column_types(table)
 
     @contextlib.contextmanager

@@ -83,14 +83,18 @@ class Result(ABC):
 
     @in_python
     def figure_names(self) -> list[str]:
-        """The names that `plot` takes: those of the report's figures, in its order."""
+        """The names that `plot` takes: those of the report's figures."""
         from cpue.report.gallery import figure_names
 
-        names: list[str] = []
+        if self._pictures:
+            return list(self._pictures)
+        pages: list[Callable[[], Page]] = []
         with suppress(CannotDraw):
             for page in self._pages():
-                names = figure_names(page)
-        return list(dict.fromkeys([*names, *self._pictures]))
+                pages.append(page)
+        with suppress(CannotDraw):
+            return figure_names(pages[-1]) if pages else []
+        return []
 
     @in_python
     def plot(self, name: str | None = None) -> "Figure":
@@ -122,7 +126,8 @@ class Result(ABC):
 
         Args:
             out: The folder. No file of yours in it is lost.
-            report: Whether to write `report.html` and its figures.
+            report: Whether to write `report.html` and its figures. A loaded result is saved as it
+                was read, so it has a report only if its folder did.
 
         Returns:
             The same result, with its new `folder`.
@@ -131,9 +136,8 @@ class Result(ABC):
         folder = ResultFolder(Path(out).expanduser(), inputs, command=self.command)
         if self._stored:
             self._copy(self._stored, folder, report)
-        else:
-            self._write(folder, report)
-        return self._saved_in(folder)
+            return self._saved_in(folder)
+        return self._write(folder, report)._saved_in(folder)
 
     def pipe(
         self,
@@ -193,11 +197,13 @@ class Result(ABC):
         account = getattr(self, "account", None)
         return account.to_announce(self.notices) if account else list(self.notices)
 
-    def _write(self, folder: ResultFolder, report: bool) -> None:
+    def _write(self, folder: ResultFolder, report: bool) -> Self:
+        """Return the result as it was written."""
         self._write_tables(folder)
         self._record(folder)
         if report and (pages := list(self._pages())):
             folder.write_report(pages[-1]())
+        return self
 
     def _write_tables(self, folder: ResultFolder) -> None:
         folder.write(self.tables, digits=self._digits)
@@ -229,7 +235,6 @@ class Result(ABC):
         return replace(self, folder=folder.path.absolute(), _checksum=checksum, **changes)
 
     def _copy(self, stored: Stored, folder: ResultFolder, report: bool) -> None:
-        """A loaded result is saved as it was read, with its report if it had one."""
         with folder.adding() as stage:
             for name, content in stored.files.items():
                 if report or not (name == "report.html" or name.startswith("figures/")):
@@ -237,10 +242,6 @@ class Result(ABC):
         types = stored.record.get("column_types", {})
         folder.column_types |= {name: types[name] for name in types if name not in stored.edited}
         self._record(folder)
-        if report and "report.html" not in stored.files:
-            with suppress(CannotDraw):
-                if pages := list(self._pages()):
-                    folder.write_report(pages[-1]())
 
     @property
     def _pictures(self) -> dict[str, bytes]:

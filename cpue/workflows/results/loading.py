@@ -13,6 +13,7 @@ from cpue.workflows.results.stored import Stored
 
 # The `command` of run.json, and the class that reads it. Each is imported only when needed.
 RESULTS = {
+    "standardise": "cpue.workflows.results.standardisation:Standardisation",
     "assess": "cpue.workflows.results.assessment:Assessment",
 }
 

@@ -10,13 +10,14 @@ from typing import Any
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
+from cpue.logbook import Account
+from cpue.logbook.doubts import Doubt
 from cpue.storage import read_run, read_table
 from cpue.workflows.output.earlier import recorded_run
 
 # For folders that record no column types: these hold codes, such as 017, and never amounts.
 _CODES = ("region", "area", "level", "unit", "diver", "vessel", "client", "model", "case", "term")
 _CODES += ("condition", "data_set", "name", "file", "source_file", "rule", "sensitivity")
-_NOTICE_FIELDS = {each.name for each in fields(Notice)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,11 +49,21 @@ class Stored:
     def notices(self) -> tuple[Notice, ...]:
         """Those of the run."""
         return tuple(
-            Notice("stored", each)
-            if isinstance(each, str)
-            else Notice(**{key: each[key] for key in each.keys() & _NOTICE_FIELDS})
-            for each in self.record.get("notice_details") or self.record.get("notices", ())
+            map(_notice, self.record.get("notice_details") or self.record.get("notices", ()))
         )
+
+    @property
+    def account(self) -> Account:
+        """Empty for release 1, which kept none."""
+        table, known = self.get("account"), {(n.code, n.message): n for n in self.notices}
+        summary, notices = [], []
+        for row in () if table is None else table.fillna("").itertuples():
+            if (row.code, row.statement) in known:
+                notices.append(known[row.code, row.statement])
+            else:
+                words = (row.code, row.statement, row.remedy)
+                summary.append(Notice(*words, row.kind == "warning", row.topic, row.evidence))
+        return Account(tuple(summary), tuple(notices))
 
     @property
     def doubts(self) -> list[Notice]:
@@ -93,3 +104,10 @@ class Stored:
         """The report's figures as PNG, by name."""
         names = (name for name in self.files if name.startswith("figures/"))
         return {Path(name).stem: self.files[name] for name in names}
+
+
+def _notice(stored: str | Mapping[str, Any]) -> Notice:
+    if isinstance(stored, str):
+        return Notice("stored", stored)
+    kind = Doubt if "column" in stored else Notice
+    return kind(**{each.name: stored[each.name] for each in fields(kind) if each.name in stored})

@@ -21,6 +21,7 @@ from cpue.logbook import (
     read_logbook,
 )
 from cpue.logbook.areas.placing import place_records
+from cpue.tables.frames import as_pandas
 from cpue.workflows.standardisation.settings import Config, StandardiseSettings, build_settings
 
 
@@ -38,7 +39,7 @@ def load_inputs(
     source: Logbook | LogbookSource | None, config: Config | None, options: Mapping[str, Any]
 ) -> Inputs:
     """`options` override `config`. Tables may stand in for the files that they name."""
-    options = dict(options)
+    options = {name: as_pandas(value) for name, value in options.items()}
     tables = {
         name: options.pop(name)
         for name in ("areas", "grid", "catch_history")

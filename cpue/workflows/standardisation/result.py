@@ -1,47 +1,31 @@
-"""What `cpue.standardise` returns."""
+"""A standardisation's model and indices, and their tables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
-from cpue.fitted import Fit
+from cpue.fitted import STEP, YEAR, Fit
 from cpue.indices import Index
-from cpue.logbook import Account, Logbook, TableSource, account_of
+from cpue.workflows.standardisation.model import LiveModel, StoredModel
+
+_LABELS = ["model", "index_type", "region"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Standardisation:
-    """A fitted model and its indices. `tables` holds each CSV of the result folder, by name."""
+class Standardised:
+    """What a folder is written from. `cpue.Standardisation` adds what users call."""
 
-    fit: Fit
+    model: LiveModel | StoredModel
     indices: tuple[Index, ...]
     tables: dict[str, pd.DataFrame]
     notices: tuple[Notice, ...]
 
     @property
-    def account(self) -> Account:
-        """How the logbook was read. Print it, or take its `table()`."""
-        return account_of(self.fit.logbook, self.notices)
-
-    def index(self, index_type: str | None = None, *, region: str = "all") -> pd.DataFrame:
-        """One row for each period. The type defaults to the first that was asked for."""
-        return self._find(index_type, region).table.copy()
-
-    def covariance(self, index_type: str | None = None, *, region: str = "all") -> pd.DataFrame:
-        """The covariance between years of that index's logarithm."""
-        return self._find(index_type, region).covariance.copy()
-
-    def predict(self, records: Logbook | TableSource) -> pd.DataFrame:
-        """The expected catch of other records, with 95% limits. Their vessels may be new."""
-        return self.fit.predict(records)
-
-    def __repr__(self) -> str:
-        years = self.fit.years
-        return (
-            f"<Standardisation: {self.fit.formula}; {len(self.fit.frame):,} records, "
-            f"{years[0]}-{years[-1]}; {sum(notice.warning for notice in self.notices)} warnings>"
-        )
+    def fit(self) -> Fit:
+        return self.model.fit
 
     def _find(self, index_type: str | None, region: str) -> Index:
         wanted = (index_type or self.indices[0].index_type, region)
@@ -70,6 +54,39 @@ def result_tables(fit: Fit, indices: list[Index]) -> dict[str, pd.DataFrame]:
         ],
     }
     return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items() if parts}
+
+
+def stored_indices(
+    table: pd.DataFrame, covariance: pd.DataFrame, others: Mapping[str, pd.DataFrame]
+) -> tuple[Index, ...]:
+    """The reverse of `result_tables`."""
+
+    def rows_of(source: pd.DataFrame | None, **labels: Any) -> pd.DataFrame | None:
+        if source is None:
+            return None
+        rows = source[(source[list(labels)] == pd.Series(labels)).all(axis=1)]
+        rows = rows.drop(columns=_LABELS if "region" in labels else list(labels))
+        return rows.reset_index(drop=True).dropna(axis=1, how="all") if len(rows) else None
+
+    indices = []
+    for (model, kind, region), rows in table.groupby(_LABELS, sort=False):
+        # Columns that belong to other types of index are empty here.
+        unused = rows.columns[rows.isna().all() & table.notna().any()]
+        rows = rows.drop(columns=unused).reset_index(drop=True)
+        days = pd.to_datetime(rows.pop("date")) if "date" in rows else None
+        times = pd.Index(rows[STEP if STEP in rows else YEAR])
+        pairs = rows_of(covariance, index_type=kind, region=region)
+        if pairs is None or len(pairs) != len(times) ** 2:
+            raise ValueError(f"covariance.csv does not have the years of the {kind} index")
+        matrix = pairs["covariance"].to_numpy(float).reshape(len(times), -1)
+        cells = rows_of(others.get("predictions"), index_type=kind) if region == "all" else None
+        centre = others.get("centre") if cells is not None else None
+        parts = rows_of(others.get("delta_parts"), index_type=kind, region=region)
+        square = pd.DataFrame(matrix, times, times.to_numpy())
+        indices.append(Index(model, kind, region, rows, square, days, cells, centre, parts))
+    if not indices:
+        raise ValueError("index.csv has no rows")
+    return tuple(indices)
 
 
 def _with_days(index: Index) -> pd.DataFrame:

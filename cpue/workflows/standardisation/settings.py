@@ -1,6 +1,7 @@
 """Everything that a standardisation can be told, from a TOML file and from flags."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -147,6 +148,16 @@ def recorded_settings(settings: StandardiseSettings) -> dict[str, Any]:
     if not settings.export.formats:
         del values["export"]
     return values
+
+
+def stored_settings(values: Mapping[str, Any], source: object) -> StandardiseSettings:
+    """From run.json. A section that this release cannot read takes its defaults."""
+    known = {}
+    for name, value in values.items():
+        with suppress(InputError):
+            validate(StandardiseSettings, {name: value})
+            known[name] = value
+    return validate(StandardiseSettings, known | {"model": values["model"]}, source)
 
 
 def _anchor_paths(values: dict[str, Any], folder: Path) -> None:

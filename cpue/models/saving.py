@@ -1,0 +1,132 @@
+"""Save a fitted model as what it was given and what its searches found, and rebuild it.
+
+Rebuilding makes the design again and solves once at the saved estimates. So the file holds none
+of the engine's internals, and a later release can still open it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue import archive
+from cpue.engine.marginal.search import Progress
+from cpue.engine.posterior import Saved
+from cpue.errors import Notice
+from cpue.fitted import Fit
+from cpue.logbook import AreaMap, Logbook, doubts
+from cpue.logbook.calendar import Calendar
+from cpue.logbook.losses import YearLoss
+from cpue.models.fitting import fit_model
+from cpue.models.latent.fit import LatentFit
+from cpue.models.spec import ModelSpec
+from cpue.settings import FORMAT_VERSION, check_format_version, validate
+from cpue.tables import FileCopy
+from cpue.tables.frames import without_geometry
+
+MODEL_FILE = "model.zip"
+_CHECKED_RECORDS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """All that `fit_model` is given."""
+
+    logbook: Logbook
+    spec: ModelSpec
+    areas: AreaMap | None = None
+    grid: pd.DataFrame | FileCopy | None = None
+    catch_history: pd.DataFrame | FileCopy | None = None
+
+    @classmethod
+    def of(
+        cls, logbook: Logbook, spec: ModelSpec, areas: AreaMap | None, *tables: Any
+    ) -> "Request":
+        """`tables` are the grid and the catch history, as files or DataFrames."""
+        return cls(logbook, spec, areas, *map(_held, tables))
+
+    def fit(
+        self, progress: Progress | None = None, saved: Mapping[str, Saved] | None = None
+    ) -> Fit:
+        tables = {name: getattr(self, name) for name in _TABLES}
+        return fit_model(
+            self.logbook, self.spec, self.areas, **tables, saved=saved, progress=progress
+        )
+
+
+_TABLES = ("grid", "catch_history")
+_CLASSES = (Logbook, Calendar, YearLoss, AreaMap, Notice, FileCopy, doubts.Use, doubts.Doubt)
+_DOUBTS = tuple(doubts.Doubt.__subclasses__())
+
+
+def pack_model(request: Request, fit: Fit) -> bytes:
+    """The contents of `MODEL_FILE`. It holds the records."""
+    areas = request.areas
+    return archive.pack(
+        {
+            "format_version": FORMAT_VERSION,
+            "logbook": request.logbook,
+            "spec": request.spec.model_dump(mode="json", exclude_unset=True),
+            "areas": areas and replace(areas, polygons=_plain_polygons(areas.polygons)),
+            **{name: getattr(request, name) for name in _TABLES},
+            "estimates": _estimates(fit),
+            "check": _check_values(fit),
+        }
+    )
+
+
+def unpack_model(content: bytes) -> tuple[Request, Fit | None]:
+    """The fit is None if this release cannot reproduce it from the saved estimates."""
+    held = archive.unpack(content, _CLASSES + _DOUBTS)
+    check_format_version(held["format_version"], MODEL_FILE)
+    areas = held["areas"]
+    request = Request(
+        held["logbook"],
+        validate(ModelSpec, held["spec"], MODEL_FILE),
+        areas and replace(areas, polygons=_polygons(areas.polygons)),
+        *(held[name] for name in _TABLES),
+    )
+    try:
+        fit = request.fit(saved=held["estimates"])
+        is_same = np.allclose(_check_values(fit), held["check"], rtol=1e-5, atol=1e-5)
+    except (KeyError, IndexError, ValueError, TypeError, np.linalg.LinAlgError):
+        return request, None
+    return request, fit if is_same else None
+
+
+def _estimates(fit: Fit) -> dict[str, Saved]:
+    """A model of another kind saves none, and is fitted again."""
+    parts = fit.parts if isinstance(fit, LatentFit) else ()
+    return {part.name: part.posterior.saved() for part in parts}
+
+
+def _check_values(fit: Fit) -> np.ndarray:
+    """The linear predictor of a spread of records, which no choice of basis changes."""
+    if not isinstance(fit, LatentFit):
+        return fit.coefficients()["estimate"].to_numpy(float)
+    etas = [part.posterior.eta for part in fit.parts]
+    return np.concatenate([eta[:: 1 + len(eta) // _CHECKED_RECORDS] for eta in etas])
+
+
+def _held(source: Any) -> pd.DataFrame | FileCopy | None:
+    if isinstance(source, str | PathLike):
+        return FileCopy.of(source)
+    return None if source is None else without_geometry(source).copy()
+
+
+def _plain_polygons(polygons: Any) -> dict[str, Any] | None:
+    if polygons is None:
+        return None
+    shapes = pd.DataFrame({"shape": polygons.to_wkb()})
+    return {"shapes": shapes, "crs": polygons.crs and polygons.crs.to_wkt()}
+
+
+def _polygons(plain: Mapping[str, Any] | None) -> Any:
+    if plain is None:
+        return None
+    import geopandas
+
+    return geopandas.GeoSeries.from_wkb(plain["shapes"]["shape"], crs=plain["crs"])
