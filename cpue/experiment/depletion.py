@@ -1,8 +1,8 @@
 """Pass each index to a biomass-dynamics assessment, and score the stock status that results."""
 
 import threading
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -10,6 +10,9 @@ from cpue.experiment.outcomes import FAILED, OK, Record, describe_failure
 from cpue.experiment.settings import AssessmentLoop
 from cpue.settings import validate
 from cpue.simulator import Fishery, Scenario
+
+if TYPE_CHECKING:
+    from cpue.assessment.biomass.repeated import BiomassFit
 
 TRUTH = {"model": "true biomass", "index_type": "base"}
 RATIOS = ("end_ratio", "shelving_ratio", "unfished_ratio")
@@ -61,16 +64,18 @@ def score_status(
     }
 
 
-def _assess(fishery: Fishery, index: pd.DataFrame, loop: AssessmentLoop) -> Record:
+def assess_in_turn(
+    catch: pd.DataFrame, index: pd.DataFrame, model: Mapping[str, Any], series: Mapping[str, Any]
+) -> "BiomassFit":
     from cpue.assessment.biomass.repeated import fit_biomass
 
     with _TURN:
-        fit = fit_biomass(
-            fishery.biomass[["fishing_year", "catch"]],
-            index,
-            model=loop.biomass_dynamics or matching_model(fishery.scenario),
-            series=loop.index,
-        )
+        return fit_biomass(catch, index, model=model, series=series)
+
+
+def _assess(fishery: Fishery, index: pd.DataFrame, loop: AssessmentLoop) -> Record:
+    model = loop.biomass_dynamics or matching_model(fishery.scenario)
+    fit = assess_in_turn(fishery.biomass[["fishing_year", "catch"]], index, model, loop.index)
     last = fit.trajectory.iloc[-1]
     return {
         "status": OK,

@@ -1,7 +1,7 @@
 """Turn a simulated logbook into indices, with our models or with a user's own function."""
 
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Collection
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from cpue.simulator import Fishery
 Standardiser: TypeAlias = Callable[[pd.DataFrame], "pd.DataFrame | pd.Series"]
 
 # What a real logbook would hold: no standardiser sees the truth.
-_REPORTED = ["date", "fishing_year", "diver", "area", "catch"]
+REPORTED = ["date", "fishing_year", "diver", "area", "catch"]
 _REGIONS = 5
 
 
@@ -48,7 +48,7 @@ def fit_candidate(
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """The whole stock's estimates by index type, and the codes of the fit's warnings."""
     areas = fishery.scenario.stock.areas
-    logbook = _as_logbook(fishery.logbook[_REPORTED], candidate, areas)
+    logbook = _as_logbook(fishery.logbook[REPORTED], candidate, areas)
     history = fishery.biomass[["fishing_year", "catch"]] if candidate.true_landings else None
     fit = fit_model(logbook, candidate.spec, areas=coastline(areas), catch_history=history)
     types = settings.index_types(candidate)
@@ -66,8 +66,12 @@ def estimates_of(index: Index) -> pd.DataFrame:
 
 
 def call_plug_in(fishery: Fishery, standardiser: Standardiser) -> pd.DataFrame:
-    """A user's estimates, checked, in the form of `estimates_of`."""
-    table = standardiser(fishery.logbook[_REPORTED].copy())
+    estimates = standardiser(fishery.logbook[REPORTED].copy())
+    return checked_estimates(estimates, fishery.biomass["fishing_year"])
+
+
+def checked_estimates(table: Any, simulated: Collection[int]) -> pd.DataFrame:
+    """What a user's function returned for those years, in the form of `estimates_of`."""
     if isinstance(table, pd.Series):
         table = pd.DataFrame({"fishing_year": table.index, "index": table.to_numpy()})
     if isinstance(table, pd.DataFrame) and table.index.name == "fishing_year":
@@ -84,7 +88,7 @@ def call_plug_in(fishery: Fishery, standardiser: Standardiser) -> pd.DataFrame:
     table = table.astype({"index": float, "se_log": float}).dropna(subset="index")
     years = table["fishing_year"]
     for is_faulty, fault in (
-        (~years.isin(fishery.biomass["fishing_year"]), "is not a simulated fishing year"),
+        (~years.isin(simulated), "is not a simulated fishing year"),
         (years.duplicated(), "appears twice"),
         (~table["index"].between(0, np.inf, inclusive="neither"), "has no positive, finite index"),
         (table["se_log"] < 0, "has a negative se_log"),
@@ -97,7 +101,13 @@ def call_plug_in(fishery: Fishery, standardiser: Standardiser) -> pd.DataFrame:
     return table.astype({"fishing_year": int}).sort_values("fishing_year", ignore_index=True)
 
 
+def usual_regions(candidate: Candidate, areas: int) -> np.ndarray | None:
+    """Each area's region, if the model needs them: equal stretches of the coast."""
+    needs_regions = candidate.model == "glmm-region" or "region" in (candidate.formula or "")
+    return np.arange(areas) * _REGIONS // areas + 1 if needs_regions else None
+
+
 def _as_logbook(records: pd.DataFrame, candidate: Candidate, areas: int) -> Logbook:
-    if candidate.model == "glmm-region" or "region" in (candidate.formula or ""):
-        records = records.assign(region=(records["area"] - 1) * _REGIONS // areas + 1)
+    if (regions := usual_regions(candidate, areas)) is not None:
+        records = records.assign(region=regions[records["area"] - 1])
     return read_logbook(records)

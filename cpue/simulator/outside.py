@@ -43,7 +43,7 @@ class KnownCoast:
     size: np.ndarray  # with a mean of 1
     density: np.ndarray  # when unfished, on any scale
     start_depletion: float
-    recruitment: np.ndarray  # multipliers on the whole coast's, for the first years
+    recruitment_shocks: np.ndarray  # behind the whole coast's recruitment in the first years
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,16 +6,14 @@ from cpue.simulator.coast import beverton_holt
 from cpue.simulator.mechanisms import Mechanisms
 
 
-def draw_shared_recruitment(
-    mechanisms: Mechanisms, years: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Yearly multipliers with mean 1, whose log is a stationary AR(1) process."""
+def shared_multipliers(mechanisms: Mechanisms, shocks: np.ndarray) -> np.ndarray:
+    """Yearly multipliers with mean 1, whose log is a stationary AR(1) of normal `shocks`."""
     sd, correlation = (
         mechanisms.shared_recruitment_sd,
         mechanisms.shared_recruitment_autocorrelation,
     )
-    values = rng.standard_normal(years)
-    for year in range(1, years):
+    values = shocks.copy()
+    for year in range(1, len(values)):
         values[year] = correlation * values[year - 1] + np.sqrt(1 - correlation**2) * values[year]
     return np.exp(sd * values - sd**2 / 2)
 

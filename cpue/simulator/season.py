@@ -81,17 +81,18 @@ def grow(state: np.ndarray, removed: np.ndarray, renewal: np.ndarray, biology: B
 @njit(cache=True)
 def replay(
     state: np.ndarray, catches: np.ndarray, recruitment: np.ndarray, biology: Biology, steps: int
-) -> np.ndarray:
-    """Take `catches` (years × areas) in even `steps`, with no divers; give the mean biomass."""
-    means, removed = np.zeros(catches.shape), np.empty(catches.shape[1])
+) -> tuple[np.ndarray, float]:
+    """Take `catches` (years × areas) in even `steps`; give the mean biomass, and all it yielded."""
+    means, removed, taken = np.zeros(catches.shape), np.empty(catches.shape[1]), 0.0
     for year in range(len(catches)):
         renewal = biology.renewal * recruitment[year]
         for _ in range(steps):
             for area in range(len(removed)):
                 means[year, area] += state[0, area] / steps
                 removed[area] = min(catches[year, area] / steps, _MOST_TAKEN * state[0, area])
+                taken += removed[area]
             grow(state, removed, renewal, biology)
-    return means
+    return means, taken
 
 
 @njit(cache=True)

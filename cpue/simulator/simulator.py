@@ -14,7 +14,7 @@ from cpue.simulator.coast import (
 from cpue.simulator.fishery import START_MONTH, Fishery, fishing_years
 from cpue.simulator.management import draw_divers, open_areas, reporting_rates, yearly_quota
 from cpue.simulator.outside import Controls, KnownCoast, Year
-from cpue.simulator.recruitment import draw_shared_recruitment, larval_limit
+from cpue.simulator.recruitment import larval_limit, shared_multipliers
 from cpue.simulator.scenario import Scenario
 from cpue.simulator.season import ASHORE, Ground, Habits, Season, fish_season
 
@@ -44,16 +44,16 @@ class Simulator:
         coast, self._recruits, crew, closure, weather, self._choices = streams[:6]
         sizes, reefs, climate, reporting = streams[6:]
         self._build_coast(coast, sizes, reefs, known)
-        self._shared = draw_shared_recruitment(scenario.mechanisms, scenario.years, climate)
+        shocks = climate.standard_normal(scenario.years)
+        if known:
+            shocks[: len(known.recruitment_shocks)] = known.recruitment_shocks
+        self._shared = shared_multipliers(scenario.mechanisms, shocks)
         self._divers, self._catchability = draw_divers(scenario, crew)
         self._is_open = open_areas(scenario, closure).repeat(self._reefs_per_area, axis=1)
         self._planned = yearly_quota(scenario, self._areas["msy"].to_numpy().sum())
         self._draw_days(weather, reporting)
 
-        self._stock = self._unfished.copy()
-        if known is not None:
-            self._stock *= known.start_depletion
-            self._shared[: len(known.recruitment)] = known.recruitment
+        self._stock = self._unfished * (known.start_depletion if known else 1)
         self._perceived = np.tile(self._stock, (scenario.fleet.divers, 1, 1))
         self._biomass = np.empty((len(self._dates), scenario.stock.areas))
         self._visited = np.full(self._order.shape, ASHORE)

@@ -1,0 +1,180 @@
+"""A management procedure: an index, a rule, and how and when the rule is applied."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from cpue.errors import listing
+from cpue.evaluation.evidence import Evidence, Working
+from cpue.evaluation.rules import Constant, Function, Rule
+from cpue.evaluation.spatial import Spatial
+from cpue.experiment.settings import Candidate
+from cpue.indices import INDEX_TYPES
+from cpue.models import ModelSpec
+from cpue.models.registry import BY_FORMULA, MODELS
+from cpue.settings import Settings, validate
+
+RAW, TRUTH = "raw", "true-biomass"
+BUILT_IN = (RAW, TRUTH, *MODELS, BY_FORMULA.name)
+_ONE_TREND = ("glm", "glmm", "glmm-sp", "glmm-ar")
+
+
+class Limits(Settings):
+    """They are applied in this order."""
+
+    min_change: float = Field(
+        0, ge=0, lt=1, description="A smaller change is not made: 0.05 is 5% of the quota."
+    )
+    max_increase: float | None = Field(
+        None, ge=0, description="The largest rise at a review. It does not hold a quota of 0."
+    )
+    max_decrease: float | None = Field(None, ge=0, le=1, description="The largest cut at a review.")
+    minimum: float = Field(0, ge=0, le=1e9, description="The lowest quota, in tonnes.")
+    maximum: float = Field(1e9, gt=0, le=1e9, description="The highest quota, in tonnes.")
+
+    def apply(self, quota: float, evidence: Evidence, working: Working) -> float:
+        now, rise, cut = evidence.quota, self.max_increase, self.max_decrease
+        if 0 < abs(quota - now) < self.min_change * now:
+            quota = working.note(
+                f"A change of under {100 * self.min_change:g}% is not made (t)", now
+            )
+        if rise is not None and quota > now * (1 + rise) > 0:
+            quota = working.note(f"Held to a rise of {100 * rise:g}% (t)", now * (1 + rise))
+        if cut is not None and quota < now * (1 - cut):
+            quota = working.note(f"Held to a cut of {100 * cut:g}% (t)", now * (1 - cut))
+        if quota < (least := self.minimum * evidence.share):
+            quota = working.note("Raised to the minimum (t)", least)
+        if quota > (most := self.maximum * evidence.share):
+            quota = working.note("Lowered to the maximum (t)", most)
+        return quota
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.minimum > self.maximum:
+            raise ValueError("minimum is above maximum")
+        return self
+
+
+class Tuning(Settings):
+    parameter: str = Field(description="A number of the rule, such as `tonnes` or `target`.")
+    between: tuple[float, float] = Field(description="The lowest and highest values to try.")
+    risk: float = Field(
+        gt=0, lt=1, description="The share of managed years, over all cases, below the limit."
+    )
+    limit: Literal["soft", "hard"] = Field("soft", description="Which limit that is.")
+    steps: int = Field(7, ge=2, le=50, description="Evenly spaced values to try.")
+
+    @property
+    def values(self) -> list[float]:
+        return np.linspace(*self.between, self.steps).tolist()
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.between[0] >= self.between[1]:
+            raise ValueError("write between = [low, high]")
+        return self
+
+
+class Procedure(Settings):
+    index: str = Field(
+        "glmm",
+        min_length=1,
+        description="A named model, `formula`, `raw` (catch per diver day), `true-biomass`, or the "
+        "name of a function that you supply.",
+    )
+    model: dict[str, Any] = Field(
+        {}, description="Further settings of that model, as in `[model]` when standardising."
+    )
+    index_type: str | None = Field(None, description="Default: the model's usual one.")
+    landings: bool = Field(
+        True, description="Give `depletion` each year's landings as its catch history."
+    )
+    reference_years: tuple[int, int] | None = Field(
+        None,
+        description="The first and last fishing years over which the index is scaled to a "
+        "geometric mean of 1. Default: its first three.",
+    )
+    rule: Rule = Field(discriminator="kind", description="The harvest control rule.")
+    lag: int = Field(
+        1,
+        ge=0,
+        le=20,
+        description="Years of data not yet to hand. At 1, the quota for 2030 rests on data to 2028.",
+    )
+    interval: int = Field(1, ge=1, le=200, description="Years from one review to the next.")
+    limits: Limits = Field(Limits.model_validate({}), description="Limits on the quota's change.")
+    spatial: Spatial = Field(Spatial.model_validate({}), description="Where it may be caught.")
+    tune: Tuning | None = Field(None, description="Tune one of the rule's numbers to a risk.")
+
+    @property
+    def needs_index(self) -> bool:
+        return not isinstance(self.rule, Constant)
+
+    @property
+    def candidate(self) -> Candidate | None:
+        """The model behind the index, if one of ours is."""
+        if self.index not in (*MODELS, BY_FORMULA.name):
+            return None
+        name = self.index if self.index in MODELS else None
+        return Candidate.model_validate(ModelSpec.model_validate(self.model | {"model": name}))
+
+    @property
+    def function_names(self) -> list[str]:
+        """Those that the user must supply."""
+        of_rule = [self.rule.name] if isinstance(self.rule, Function) else []
+        return of_rule + [self.index] * (self.index not in BUILT_IN)
+
+    def tuned_to(self, value: float) -> "Procedure":
+        assert self.tune is not None
+        rule = _with_parameter(self.rule.model_dump(), self.tune.parameter, value)
+        source = f"With {self.tune.parameter} = {value:g}"
+        return self.model_copy(
+            update={"rule": validate(type(self.rule), rule, source), "tune": None}
+        )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, values: Any) -> Any:
+        """A rule may be named alone, and need not give the number that is to be tuned."""
+        if not isinstance(values, Mapping):
+            return values
+        rule, tune = values.get("rule"), values.get("tune")
+        rule = {"kind": rule} if isinstance(rule, str) else rule
+        if isinstance(rule, Mapping) and isinstance(tune, Mapping):
+            name, between = tune.get("parameter"), tune.get("between")
+            if isinstance(name, str) and isinstance(between, list | tuple) and between:
+                rule = _with_parameter(rule, name, between[0])
+        return {**values, "rule": rule} if rule else values
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if "model" in self.model:
+            raise ValueError("name the model in `index`, and keep `model` for its settings")
+        if (self.index == BY_FORMULA.name) and not self.model.get("formula"):
+            raise ValueError("give the formula as model.formula")
+        candidate = self.candidate
+        if candidate is None and (self.model or self.index_type):
+            raise ValueError(f"{self.index} is not a model, so remove `model` and `index_type`")
+        if candidate and candidate.period != "year":
+            raise ValueError("a rule needs a yearly index; remove model.period")
+        if self.index_type not in (None, *INDEX_TYPES):
+            raise ValueError(f"index_type must be one of {listing(INDEX_TYPES)}")
+        has_one_trend = self.index in _ONE_TREND and not self.model.get("formula")
+        if self.spatial.rule_by_region and self.needs_index and has_one_trend:
+            raise ValueError(
+                f"{self.index} gives every region the same trend; for rule_by_region, use "
+                "glmm-region, space-time, depletion or raw"
+            )
+        if self.reference_years and self.reference_years[0] > self.reference_years[1]:
+            raise ValueError("write reference_years = [first, last]")
+        if self.tune and self.tune.parameter in ("smoothing", "years"):
+            raise ValueError("a count of years cannot be tuned; give each its own procedure")
+        return self
+
+
+def _with_parameter(rule: Mapping[str, Any], name: str, value: float) -> dict[str, Any]:
+    if rule.get("kind") == "function" and isinstance(own := rule.get("parameters", {}), Mapping):
+        return {**rule, "parameters": {**own, name: value}}
+    return {**rule, name: value}
