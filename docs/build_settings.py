@@ -14,6 +14,7 @@ from cpue.assessment.biomass.settings import BiomassAssessment
 from cpue.assessment.length.settings import LengthAssessment
 from cpue.assessment.priors import Prior
 from cpue.assessment.settings import AssessmentSettings
+from cpue.evaluation.settings import EvaluationSettings
 from cpue.experiment.settings import ExperimentSettings
 from cpue.logbook.grooming.rules import RuleSet
 from cpue.models.lengths.settings import LengthFrequencySettings
@@ -33,6 +34,7 @@ FILES: dict[str, type[BaseModel]] = {
     "Length frequencies": LengthFrequencySettings,
     "Scenarios": Scenario,
     "Experiments": ExperimentSettings,
+    "Evaluations": EvaluationSettings,
     "Assessments": AssessmentSettings,
     "Priors": Prior,
     "Biomass dynamics": BiomassAssessment,

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cpue.logbook import Account
 
 _SECONDS_BETWEEN_LOG_LINES = 10.0
+_INTERRUPTED = 130
 
 
 def print_account(account: "Account") -> None:
@@ -72,6 +73,17 @@ def progress(task: str) -> Iterator[Callable[..., None]]:
             bar.total = total
 
         yield update
+
+
+@contextmanager
+def resumable(task: str) -> Iterator[Callable[..., None]]:
+    """As `progress`, for work whose runs are saved as they finish."""
+    try:
+        with progress(task) as update:
+            yield update
+    except KeyboardInterrupt:
+        typer.echo("Stopped. The finished runs are saved: the same command resumes.", err=True)
+        raise typer.Exit(_INTERRUPTED) from None
 
 
 def _log_lines(task: str) -> Callable[..., None]:

@@ -89,6 +89,12 @@ PresenceFormula = Annotated[
 Knots = Annotated[int | None, option("N", "The knots of a geostatistical model.")]
 YearStartMonth = Annotated[int | None, option("M", "The fishing year's first month. Default: 10.")]
 Draws = Annotated[int | None, option("N", "Posterior draws. Default: 1000 or more.")]
+Runs = Annotated[int | None, option("N", "Replicates of each case. Overrides the file.")]
+Workers = Annotated[int | None, option("N", "Processes to use. Default: one for each core.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Send the runs to this Dask scheduler.")]
+Functions = Annotated[
+    Path | None, option("FILE.py", "Run this file, for your own rules or standardisers.")
+]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write the tables, but no report.")]
 
 

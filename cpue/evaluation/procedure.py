@@ -101,7 +101,7 @@ class Procedure(Settings):
         1,
         ge=0,
         le=20,
-        description="Years of data not yet to hand. At 1, the quota for 2030 rests on data to 2028.",
+        description="Years of data not yet to hand. At 1, the 2030 quota rests on data to 2028.",
     )
     interval: int = Field(1, ge=1, le=200, description="Years from one review to the next.")
     limits: Limits = Field(Limits.model_validate({}), description="Limits on the quota's change.")

@@ -72,6 +72,7 @@ class RealFishery:
                 "Remove that setting."
             )
         ours = {"scenario": self.suggested, "history_years": len(self.catches)}
+        ours["starting_quota"] = round(float(self.catches.iloc[-1].sum()), 6)
         return lay_over(ours, values, lambda *_: True)
 
 

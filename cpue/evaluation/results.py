@@ -63,7 +63,7 @@ def evaluation_notices(
     tables: dict[str, pd.DataFrame], settings: EvaluationSettings, fishery: RealFishery | None
 ) -> Iterator[Notice]:
     yield from _failures(tables["reviews"])
-    if (fewest := tables["summary"]["runs"].min()) < _FEW_RUNS:
+    if (fewest := int(tables["summary"]["runs"].min())) < _FEW_RUNS:
         message = f"With only {fewest} run{'s' * (fewest > 1)} of a case, the errors are rough."
         yield Notice("few-runs", message, "For advice, use 50 or more.", warning=False)
     if fishery and settings.conditioning:

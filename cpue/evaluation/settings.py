@@ -69,6 +69,11 @@ class EvaluationSettings(Design):
         perfect = (n for n, p in self.procedures.items() if p.index == TRUTH and p.needs_index)
         return self.benchmark or next(perfect, next(iter(self.procedures)))
 
+    def as_tuned(self, values: Mapping[str, float]) -> dict[str, Procedure]:
+        """The procedures, with the tuned value of each that has one."""
+        tuned = {name: self.procedures[name].tuned_to(value) for name, value in values.items()}
+        return self.procedures | tuned
+
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, values: Any) -> Any:

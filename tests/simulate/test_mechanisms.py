@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from cpue.simulator import Scenario, Simulator
 from cpue.simulator.coast import build_biology, sustainable_yield, unfished_state
 from cpue.simulator.mechanisms import Mechanisms
-from cpue.simulator.recruitment import draw_shared_recruitment, larval_limit
+from cpue.simulator.recruitment import larval_limit, shared_multipliers
 from cpue.simulator.season import grow, move_adults
 
 DYNAMICS = ["delay-difference", "surplus-production"]
@@ -135,7 +135,7 @@ def test_sustainable_yield_allows_for_the_supply_of_larvae(dynamics):
 
 def test_shared_recruitment_has_the_stated_mean_spread_and_memory():
     mechanisms = Mechanisms(shared_recruitment_sd=0.5, shared_recruitment_autocorrelation=0.7)
-    values = draw_shared_recruitment(mechanisms, 40_000, np.random.default_rng(1))
+    values = shared_multipliers(mechanisms, np.random.default_rng(1).standard_normal(40_000))
     logs = np.log(values)
     assert (values.mean(), logs.std()) == pytest.approx((1, 0.5), rel=0.02)
     assert np.corrcoef(logs[1:], logs[:-1])[0, 1] == pytest.approx(0.7, abs=0.01)

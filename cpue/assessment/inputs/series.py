@@ -64,6 +64,13 @@ def read_series(settings: AssessmentSettings, sources: Sources, catches: Catches
     return found
 
 
+def read_index_rows(
+    options: IndexSettings, source: Path | pd.DataFrame, regions: list[str], sources: Sources
+) -> pd.DataFrame:
+    """One index on its own, outside an assessment."""
+    return _read(MAIN_SERIES, options, source, tuple(regions), sources).rows
+
+
 def _read(
     name: str,
     options: IndexSettings,

@@ -15,6 +15,8 @@ from cpue.workflows.results.stored import Stored
 RESULTS = {
     "standardise": "cpue.workflows.results.standardisation:Standardisation",
     "assess": "cpue.workflows.results.assessment:Assessment",
+    "evaluate": "cpue.workflows.results.evaluation:Evaluation",
+    "quota": "cpue.workflows.results.evaluation:Quota",
 }
 
 

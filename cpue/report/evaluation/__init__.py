@@ -1,0 +1,1 @@
+"""The page of an evaluation, and its tables as people read them."""

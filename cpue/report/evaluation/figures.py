@@ -1,0 +1,140 @@
+"""The figures of an evaluation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cpue.evaluation.settings import EvaluationSettings
+from cpue.report import style
+from cpue.report.evaluation.tables import scale_of
+
+_MARKERS = "osD^vPX*<>"
+_SAMPLES = 3
+_YEAR = "fishing_year"
+
+
+def draw_trade_offs(
+    figure: Figure, means: pd.DataFrame, measures: Mapping[str, str], cases: Sequence[str]
+) -> None:
+    """A row for each case, and a column for each measure, against catch."""
+    figure.set_figheight(0.9 + 2.0 * len(cases))
+    grid = figure.subplots(len(cases), len(measures), sharex="row", squeeze=False)
+    for row, case in zip(grid, cases, strict=True):
+        own = means[means["case"] == case].to_dict("records")
+        for axes, (name, label) in zip(row, measures.items(), strict=True):
+            scale = scale_of(label)
+            for place, mean in enumerate(own):
+                axes.errorbar(
+                    mean["mean_catch"],
+                    scale * mean[name],
+                    2 * scale * mean[f"{name}_se"],
+                    2 * mean["mean_catch_se"],
+                    color=style.series_style(place)["color"],
+                    fmt=_MARKERS[place % len(_MARKERS)],
+                    markersize=5.5,
+                    elinewidth=0.9,
+                    label=style.shorten(mean["procedure"], 22),
+                )
+            axes.set_ylabel(label, fontsize=9)
+            axes.locator_params(nbins=4)
+            axes.margins(0.1)
+        if len(cases) > 1:
+            row[0].set_title(style.shorten(case, 60)).set_in_layout(True)
+    figure.supxlabel("Mean catch (t a year)")
+    style.legend_above(figure, grid[0, 0], 5 if len(own) == 5 else 4)
+
+
+def draw_trajectories(
+    figure: Figure, managed: pd.DataFrame, history: pd.DataFrame, settings: EvaluationSettings
+) -> None:
+    """A row for each procedure: the stock and the catch, in the same few runs."""
+    names, samples = list(managed["procedure"].unique()), managed["run"].unique()[:_SAMPLES]
+    figure.set_figheight(1.0 + 1.45 * len(names))
+    grid = figure.subplots(len(names), 2, sharex=True, sharey="col", squeeze=False)
+    for row, name in zip(grid, names, strict=True):
+        own = pd.concat([history, managed[managed["procedure"] == name]])
+        for axes, column, scale in zip(row, ("depletion", "catch"), (100, 1), strict=True):
+            runs = scale * own.pivot_table(column, _YEAR, "run")
+            low, middle, high = (runs.quantile(level, axis=1) for level in (0.05, 0.5, 0.95))
+            axes.fill_between(runs.index, low, high, color="#dddddd", lw=0, label="90% of runs")
+            axes.plot(middle, color=style.BLACK, label="Median")
+            for place, run in enumerate(samples):
+                axes.plot(runs[run], lw=0.9, label=f"Run {run}", **style.series_style(place))
+            axes.axvline(managed[_YEAR].min() - 0.5, color=style.GREY, lw=0.7)
+        for level in (settings.target, settings.soft_limit, settings.hard_limit):
+            row[0].axhline(100 * level, color=style.GREY, lw=0.6, ls=":")
+        row[0].set_title(style.shorten(name))
+        row[0].set_ylabel("Biomass (% B0)", fontsize=9)
+        row[1].set_ylabel("Catch (t)", fontsize=9)
+    for axes in grid[-1]:
+        axes.set_ylim(bottom=0)
+        style.year_axis(axes, ticks=5)
+    style.legend_above(figure, grid[0, 0], 5)
+
+
+def draw_index_bias(figure: Figure, reviews: pd.DataFrame, cases: Sequence[str]) -> None:
+    """What each procedure's index said at each review, against the truth."""
+    names = list(reviews["procedure"].unique())
+    reviews = reviews.assign(ratio=reviews["index"] / reviews["true_index"])
+    grid = style.panels(figure, len(cases), columns=3 if len(cases) != 4 else 2, height=2.1)
+    for axes, case in zip(grid, cases, strict=True):
+        medians = reviews[reviews["case"] == case].groupby(["procedure", _YEAR])["ratio"].median()
+        for place, name in enumerate(names):
+            if (ratios := medians[name].dropna()).size:
+                look = style.series_style(place) | {"marker": "o" if len(ratios) == 1 else ""}
+                axes.plot(ratios, label=style.shorten(name, 22), **look)
+        axes.set_title(style.shorten(case) if len(cases) > 1 else "")
+        style.year_axis(axes, "", ticks=4)
+    figure.supxlabel("Fishing year of the quota")
+    figure.supylabel("Relative index ÷ the truth")
+    style.legend_above(figure, grid[0], 5 if len(names) == 5 else 4)
+
+
+def draw_tuning(figure: Figure, tried: pd.DataFrame, risk: float, limit: str) -> None:
+    measures = {"risk": f"Years below the {limit} limit (%)", "mean_catch": "Mean catch (t a year)"}
+    grid = figure.subplots(1, 2)
+    for axes, (name, label) in zip(grid, measures.items(), strict=True):
+        scale = scale_of(label)
+        axes.errorbar(
+            tried["value"], scale * tried[name], 2 * scale * tried[f"{name}_se"], fmt="o-"
+        )
+        axes.axvline(tried["tuned"].iloc[0], color=style.VERMILION, ls="--", label="Tuned value")
+        axes.set(xlabel=style.shorten(tried["parameter"].iloc[0]), ylabel=label)
+    grid[0].axhline(100 * risk, color=style.GREY, ls=":", label="Stated risk")
+    style.legend_above(figure, grid[0])
+
+
+def draw_conditioning(
+    figure: Figure, yearly: pd.DataFrame, areas: pd.DataFrame, runs: pd.DataFrame
+) -> None:
+    (index, scale), (rate, by_area) = figure.subplots(2, 2)
+    real: dict[str, Any] = {"color": style.BLACK, "fmt": "o", "markersize": 2.5, "elinewidth": 0.7}
+    limits = yearly["index"] - yearly["index_lower"], yearly["index_upper"] - yearly["index"]
+    index.errorbar(yearly[_YEAR], yearly["index"], limits, label="Real fishery", **real)
+    rate.errorbar(yearly[_YEAR], yearly["catch_per_record"], **real)
+    for axes, name in ((index, "index"), (rate, "catch_per_record")):
+        _band(axes, yearly[_YEAR], yearly, f"model_{name}")
+        style.year_axis(axes, ticks=5)
+    index.set(ylabel="Index (relative)", title="Fitted", ylim=(0, None))
+    rate.set(ylabel="Catch per record (kg)", title="Its level was set", ylim=(0, None))
+    scale.plot(runs["unfished_tonnes"], 100 * runs["starting_depletion"], "o", alpha=0.6)
+    scale.set(xlabel="Unfished biomass (t)", ylabel="Biomass now (% B0)", title="Each run's draw")
+    percent = 100 * areas.filter(like="depletion")
+    limits = (
+        percent["depletion"] - percent["depletion_lower"],
+        percent["depletion_upper"] - percent["depletion"],
+    )
+    by_area.errorbar(areas["number"], percent["depletion"], limits, **real)
+    _band(by_area, areas["number"], percent, "model_depletion")
+    by_area.set(ylabel="Biomass (% B0)", title="Not fitted", ylim=(0, None))
+    style.year_axis(by_area, "Area, along the coast", ticks=5)
+    style.legend_above(figure, index)
+
+
+def _band(axes: Axes, x: pd.Series, table: pd.DataFrame, name: str) -> None:
+    low, high = table[f"{name}_lower"], table[f"{name}_upper"]
+    axes.fill_between(x, low, high, color=style.SKY, alpha=0.45, lw=0, label="90% of runs")
+    axes.plot(x, table[name], color=style.BLUE, label="Median operating model")

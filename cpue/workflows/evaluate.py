@@ -1,0 +1,128 @@
+"""`cpue evaluate` as a Python call."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpue.calling import workflow
+from cpue.evaluation.functions import FunctionSource, name_functions, read_functions
+from cpue.evaluation.job import Trials, check_plan
+from cpue.evaluation.real_fishery import RealFishery, read_real_fishery
+from cpue.evaluation.results import evaluation_notices, evaluation_tables
+from cpue.evaluation.settings import Conditioning, EvaluationSettings
+from cpue.evaluation.tuning import Tuned, trial_procedures, tune, tuning_runs
+from cpue.experiment import design
+from cpue.experiment.runner import complete_runs
+from cpue.experiment.store import RunStore
+from cpue.experiment.tables import Finished
+from cpue.settings import given, lay_over, read_settings, validate
+from cpue.storage import file_hash
+from cpue.workflows.output import ResultFolder
+from cpue.workflows.results.evaluation import Evaluation
+from cpue.workflows.results.run import Run
+
+
+@workflow
+def evaluate(
+    evaluation: str | PathLike[str] | Mapping[str, Any] | EvaluationSettings,
+    *,
+    out: str | PathLike[str] | None = None,
+    runs: int | None = None,
+    functions: FunctionSource = None,
+    condition_on: str | PathLike[str] | None = None,
+    catch_history: str | PathLike[str] | pd.DataFrame | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    progress: Callable[..., None] | None = None,
+) -> Evaluation:
+    """Test management procedures in a closed loop, on simulated fisheries.
+
+    Divers fish, their logbook is standardised, a rule sets the quota, and they fish again. Every
+    procedure faces the same coasts, weather and recruitment.
+
+    Args:
+        evaluation: A TOML file, or the same settings as nested dicts. In dicts, a procedure's
+            `rule` or `index` may be a function.
+        out: The result folder. Each run is saved as it finishes, and the same call resumes.
+        runs: Replicates of each case, in place of the settings' own.
+        functions: Your own rules and standardisers by name, or a Python file that defines them.
+            A rule takes an `Evidence` and returns tonnes. A standardiser takes a logbook and
+            returns a Series by fishing year.
+        condition_on: A result of the `depletion` model, or its folder, to fit the fisheries to.
+        catch_history: That fishery's landings: `fishing_year`, and `catch` in tonnes.
+        workers: Processes to use. Default: one for each core.
+        scheduler: The address of a Dask scheduler to send the runs to.
+        report: Whether to write `report.html` in `out`.
+        progress: Called with a message, and perhaps the runs done and their total.
+
+    Returns:
+        The scores of each procedure in each run, and their means with Monte Carlo errors.
+    """
+    report_progress = progress or (lambda *_: None)
+    values, path = read_settings(evaluation)
+    own, code = read_functions(functions)
+    name_functions(values, own)
+    values, fishery = _conditioned(values, path, condition_on, catch_history)
+    settings = validate(EvaluationSettings, values | given(runs=runs), path or "Evaluation")
+    plan = design.plan_runs(settings)
+    check_plan(settings, plan)
+    inputs = [*filter(None, [path]), *code, *(fishery.files if fishery else ())]
+    folder = None if out is None else Path(out).expanduser()
+    job = Trials(settings, settings.procedures, own, fishery, "".join(map(file_hash, code)))
+    trials = trial_procedures(settings)
+    job.check()
+    if folder:  # refuse a folder that will not do before any run, even one for tuning
+        ResultFolder(folder, inputs, command=job.command)
+        RunStore(folder, job, ())
+
+    def complete(job: Trials, plan: list[design.Run], store: Path | None, stage: str) -> Finished:
+        def update(message: str, *counts: int) -> None:
+            report_progress(stage + message, *counts)
+
+        records = complete_runs(
+            job, plan, store, workers=workers, scheduler=scheduler, progress=update
+        )
+        return list(zip(plan, records, strict=True))
+
+    tuned = Tuned({}, pd.DataFrame(), (), 0)
+    if trials:
+        store, trial_job = folder and folder / "tuning", replace(job, procedures=trials)
+        tuned = tune(complete(trial_job, tuning_runs(settings), store, "Tuning: "), settings)
+    finished = complete(replace(job, procedures=settings.as_tuned(tuned.values)), plan, folder, "")
+    report_progress("Scoring")
+    tables = evaluation_tables(finished, settings, fishery)
+    notices = (*tuned.notices, *evaluation_notices(tables, settings, fishery))
+    seconds = tuned.cpu_seconds + sum(record["cpu_seconds"] for _, record in finished)
+    run = Run.of(job.recorded(), inputs, tuned=tuned.values, cpu_seconds=round(seconds, 1))
+    tables |= {"tuning": tuned.table} if trials else {}
+    result = Evaluation(settings, tables, notices, run=run)
+    return result if folder is None else result.save(folder, report=report)
+
+
+def _conditioned(
+    values: dict[str, Any],
+    path: Path | None,
+    result: str | PathLike[str] | None,
+    history: str | PathLike[str] | pd.DataFrame | None,
+) -> tuple[dict[str, Any], RealFishery | None]:
+    """The settings with those that a real fishery settles, if one is given."""
+
+    def place(source: str | PathLike[str] | pd.DataFrame) -> str:
+        is_table = isinstance(source, pd.DataFrame)
+        return "DataFrame" if is_table else str(Path(fspath(source)).expanduser().absolute())
+
+    keywords = given(result=result, catch_history=history)
+    values = lay_over(values, {("conditioning", key): place(v) for key, v in keywords.items()})
+    if values.get("conditioning") is None:
+        return values, None
+    conditioning = validate(Conditioning, values["conditioning"], "[conditioning]")
+    home = path.parent if path else Path()
+    if not isinstance(history, pd.DataFrame):
+        history = home / Path(conditioning.catch_history).expanduser()
+    fishery = read_real_fishery(home / Path(conditioning.result).expanduser(), history)
+    return fishery.settle(values), fishery

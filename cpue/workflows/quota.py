@@ -1,0 +1,99 @@
+"""`cpue quota` as a Python call."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpue.assessment.inputs.sources import Sources
+from cpue.calling import workflow
+from cpue.errors import InputError, Notice, listing
+from cpue.evaluation.advice import advise
+from cpue.evaluation.functions import FunctionSource, name_functions, read_functions
+from cpue.evaluation.job import check_procedure
+from cpue.evaluation.procedure import Procedure
+from cpue.evaluation.rules import Function
+from cpue.evaluation.settings import EvaluationSettings
+from cpue.experiment.store import fingerprint
+from cpue.settings import read_settings, validate
+from cpue.storage import RUN_FILE, read_run
+from cpue.workflows.output.keeping import is_among
+from cpue.workflows.results.evaluation import Quota, recorded_settings
+from cpue.workflows.results.run import Run
+
+
+@workflow
+def quota(
+    evaluation: str | PathLike[str] | Mapping[str, Any],
+    *,
+    index: str | PathLike[str] | pd.DataFrame,
+    current: float | Mapping[str, float],
+    procedure: str | None = None,
+    catch: str | PathLike[str] | pd.DataFrame | None = None,
+    year: int | None = None,
+    functions: FunctionSource = None,
+    out: str | PathLike[str] | None = None,
+) -> Quota:
+    """Apply a management procedure to the real stock's index.
+
+    Args:
+        evaluation: The result of `evaluate`, its folder, or its settings.
+        index: The result of `standardise`, its folder, or a table of `fishing_year` and `index`.
+        current: The quota now in force, in tonnes; or each region's, by name.
+        procedure: Its name, if the evaluation has several.
+        catch: The landings in tonnes by `fishing_year`, for a rule that needs them.
+        year: The fishing year of the quota. Default: the first that the index and the lag allow.
+        functions: Your own rules by name, or a Python file that defines them.
+        out: A folder in which to keep the quota and its working.
+
+    Returns:
+        The quota, with each step of its working.
+    """
+    own, inputs = read_functions(functions)
+    record: dict[str, Any] = {}
+    if isinstance(evaluation, str | PathLike) and (folder := Path(evaluation)).is_dir():
+        record = read_run(folder, "evaluate")
+        settings = recorded_settings(record, folder)
+        inputs.append(folder / RUN_FILE)
+    else:
+        values, path = read_settings(evaluation)
+        name_functions(values, own)
+        settings = validate(EvaluationSettings, values, path or "Evaluation")
+        inputs += [path] if path else []
+    name, chosen = _choose(settings.as_tuned(record.get("tuned", {})), procedure)
+    # The index has been made already, so its standardiser is not needed.
+    check_procedure(chosen.model_copy(update={"index": "raw"}), own)
+    sources = Sources(index=_source(index), catch=None if catch is None else _source(catch))
+    if out is not None and isinstance(sources.index, Path) and is_among(sources.index, [Path(out)]):
+        raise InputError(f"{out} holds the index. Choose another --out for the quota.")
+    advice = advise(chosen, settings, sources, current, year, own)
+    notices = advice.notices
+    if record and isinstance(chosen.rule, Function):
+        tested = record["settings"]["fingerprints"][chosen.rule.name]
+        if fingerprint(own[chosen.rule.name]) != tested:
+            message = f"The function {chosen.rule.name} has changed since it was evaluated."
+            notices += (Notice("other-rule", message, "Restore it, or evaluate it again."),)
+    used = {"procedure": name, "starting_quota": settings.starting_quota}
+    run = Run.of(used | chosen.model_dump(mode="json"), [*inputs, *sources.files])
+    result = Quota({"quota": advice.quotas, "working": advice.working}, notices, run=run)
+    return result if out is None else result.save(out)
+
+
+def _choose(procedures: Mapping[str, Procedure], name: str | None) -> tuple[str, Procedure]:
+    if name is None and len(procedures) == 1:
+        (name,) = procedures
+    if name not in procedures:
+        fault = "There are several procedures" if name is None else f"No procedure is {name!r}"
+        raise InputError(f"{fault}. Choose one with --procedure: {listing(procedures, 40)}.")
+    if tuning := procedures[name].tune:
+        raise InputError(
+            f"The {tuning.parameter} of {name} is still to be tuned. Run `cpue evaluate`, and give "
+            "its result folder in place of the settings."
+        )
+    return name, procedures[name]
+
+
+def _source(table: str | PathLike[str] | pd.DataFrame) -> Path | pd.DataFrame:
+    return table if isinstance(table, pd.DataFrame) else Path(table).expanduser()
