@@ -99,7 +99,11 @@ def in_python(function: Callable[Arguments, Returned]) -> Callable[Arguments, Re
 
 def workflow(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """As `in_python`, and the warnings of what it returns go through `warnings`."""
-    return _wrapped(function, lambda result: getattr(result, "_announced", result.notices))
+    return _wrapped(function, _to_announce)
+
+
+def _to_announce(result: Any) -> Iterable[Notice]:
+    return getattr(result, "private_notices", ()) or getattr(result, "_announced", result.notices)
 
 
 def _wrapped(

@@ -62,6 +62,11 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def comma_list(value: Any) -> Any:
+    """For a setting that takes a list, or its items in one piece of text."""
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+
+
 def lay_over(
     values: Mapping[str, Any],
     changes: Mapping[Any, Any],

@@ -41,6 +41,10 @@ def print_table(table: "pd.DataFrame", title: str = "", *, digits: int = 3, most
         typer.echo(line)
 
 
+def print_line(text: str) -> None:
+    typer.echo(text)
+
+
 def print_written(*paths: Path) -> None:
     typer.echo(f"Wrote {', '.join(map(str, paths))}")
 

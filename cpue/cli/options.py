@@ -95,6 +95,13 @@ Scheduler = Annotated[str | None, option("ADDRESS", "Send the runs to this Dask 
 Functions = Annotated[
     Path | None, option("FILE.py", "Run this file, for your own rules or standardisers.")
 ]
+Public = Annotated[
+    bool, switch("--public", "Write a folder to publish: no records, codes or thin cells.")
+]
+MinFishers = Annotated[int | None, option("N", "Public: the fewest behind a value. Default: 3.")]
+Fishers = Annotated[
+    str | None, option("COLUMN[,COLUMN]", "Public: whom to count. Default: vessel, diver, client.")
+]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write the tables, but no report.")]
 
 

@@ -11,11 +11,15 @@ _MOST_YEARS = 0.8
 _DRAWS = 200
 
 
+def well_fished_areas(fit: Fit) -> pd.Index:
+    years = fit.frame.groupby("area")[YEAR].nunique()
+    return years.index[years >= _MOST_YEARS * len(fit.years)]
+
+
 def well_fished_indices(fit: Fit, summed: Index) -> pd.DataFrame:
     """Both indices over the areas fished in most years, each with a geometric mean of 1."""
     assert summed.cells is not None
-    years = fit.frame.groupby("area")[YEAR].nunique()
-    areas = years.index[years >= _MOST_YEARS * len(fit.years)]
+    areas = well_fished_areas(fit)
     if len(areas) < 2:
         raise InputError(f"Fewer than two areas were fished in {_MOST_YEARS:.0%} of the years.")
     rival = compute_indices(fit.without_removals(list(areas)), ["abundance"], draws=_DRAWS)[0]

@@ -51,6 +51,19 @@ def compute_indices(
     return [builder.index(kind, region, days[kind]) for kind in types for region in regions]
 
 
+def records_in(fit: Fit, region: str) -> np.ndarray:
+    """Which of the fit's records lie in a region."""
+    frame, cells = fit.frame, fit.domain.cells
+    if region == WHOLE_STOCK:
+        return np.ones(len(frame), dtype=bool)
+    if fit.logbook.has("region"):
+        return frame["region"].isin([region]).to_numpy()
+    if "area" in cells:
+        return frame["area"].isin(cells["area"][cells["region"] == region]).to_numpy()
+    assert fit.geography is not None
+    return cells["region"].isin([region]).to_numpy()[fit.geography.nearest_cells(frame)]
+
+
 def _check_request(fit: Fit, types: list[str], reference_year: int | None, draws: int) -> None:
     unknown = [kind for kind in types if kind not in INDEX_TYPES]
     if unknown:
@@ -90,9 +103,7 @@ class _Builder:
                 f"The {kind} index is not finite: some predictions are far outside what the "
                 "records support. Simplify the formula, or trim the grid to the fished ground."
             )
-        in_region = np.ones(len(fit.frame), dtype=bool)
-        if name != WHOLE_STOCK:
-            in_region = self._records_in(name)
+        in_region = records_in(fit, name)
         cells = self._cells(kind, region)
         pieces = [summarise(log_index, covariance), raw_cpue(fit, in_region, self.anchors)]
         table = pd.concat([*pieces, self._shares(cells), self._totals(kind, region)], axis=1)
@@ -128,15 +139,6 @@ class _Builder:
         if draws is None:
             return None
         return draws[:, :, region] - (self.fit.creep_to_remove if quantity == "log_index" else 0)
-
-    def _records_in(self, region: str) -> np.ndarray:
-        frame, cells = self.fit.frame, self.domain.cells
-        if self.fit.logbook.has("region"):
-            return frame["region"].isin([region]).to_numpy()
-        if "area" in cells:
-            return frame["area"].isin(cells["area"][cells["region"] == region]).to_numpy()
-        assert self.fit.geography is not None
-        return cells["region"].isin([region]).to_numpy()[self.fit.geography.nearest_cells(frame)]
 
     def _cells(self, kind: str, region: int) -> pd.DataFrame | None:
         if kind == "base":

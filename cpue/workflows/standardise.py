@@ -7,21 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from cpue.diagnostics.convergence import convergence_notices
 from cpue.diagnostics.suite import diagnose
-from cpue.indices import compute_indices
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
 from cpue.logbook.files import GROOMING_FILES, grooming_tables
-from cpue.models.saving import Request
-from cpue.models.selection import select_terms
 from cpue.workflows.output import ResultFolder
 from cpue.workflows.results.run import Run
 from cpue.workflows.results.standardisation import Standardisation
-from cpue.workflows.standardisation.inputs import Inputs, load_inputs
-from cpue.workflows.standardisation.model import LiveModel
+from cpue.workflows.standardisation.fitting import fit_and_index
+from cpue.workflows.standardisation.inputs import load_inputs
 from cpue.workflows.standardisation.output import Output, run_record
-from cpue.workflows.standardisation.result import Standardised, result_tables
+from cpue.workflows.standardisation.public import publish_standardisation
 from cpue.workflows.standardisation.settings import Config
+from cpue.workflows.update.explain import explain_update
+from cpue.workflows.update.previous import open_previous
 
 
 def standardise(
@@ -53,15 +51,23 @@ def standardise(
     options |= {"columns": columns, "rules": rules, "areas": areas, "grid": grid}
     options |= {"model": model, "formula": formula, "family": family, "engine": engine}
     options |= {"index": index, "reference_year": reference_year}
-    inputs = load_inputs(logbook, config, options)
+    inputs, last_year = open_previous(load_inputs(logbook, config, options))
+    if inputs.settings.public:
+        return publish_standardisation(inputs, last_year, out, report, progress)
     run, folder, output = Run.of({}, inputs.files), None, None
     if out is not None:
         expected = (*GROOMING_FILES, "index.csv")
         folder = ResultFolder(out, inputs.files, command="standardise", expected=expected)
         output = Output(folder, inputs.settings, run.inputs)
-    result = _fit(inputs, progress)
+    result = fit_and_index(inputs, progress)
     if output:  # the index is safe on disk before the slower diagnostics start
         output.write_fit(result)
+    if last_year:
+        update = explain_update(last_year, inputs, result, progress)
+        notices = (*result.notices, *update.notices)
+        result = replace(result, tables=result.tables | update.tables, notices=notices)
+        if folder:
+            folder.write(update.tables)
     wants_report = report and output is not None
     diagnostics = diagnose(
         result.fit,
@@ -94,28 +100,3 @@ def standardise(
         _diagnostics=diagnostics,
     )
     return whole._saved_in(folder) if folder else whole
-
-
-def _fit(inputs: Inputs, progress: Callable[..., None] | None) -> Standardised:
-    settings = inputs.settings
-    logbook, spec, tables, notices = inputs.logbook, settings.model, {}, []
-    if settings.selection is not None:
-        selection = select_terms(
-            inputs.logbook, spec, settings.selection, areas=inputs.areas, progress=progress
-        )
-        logbook, spec, notices = selection.logbook, selection.spec, list(selection.notices)
-        tables = {"selection": selection.steps, "selection_trials": selection.trials}
-    request = Request.of(logbook, spec, inputs.areas, inputs.grid, inputs.catch_history)
-    fit = request.fit(progress)
-    indices = compute_indices(
-        fit,
-        settings.index.types,
-        reference_year=settings.index.reference_year,
-        draws=settings.index.draws,
-        progress=progress,
-    )
-    notices = [*fit.logbook.notices, *notices, *fit.notices, *convergence_notices(fit)]
-    notices += [notice for index in indices for notice in index.notices]
-    tables = result_tables(fit, indices) | tables
-    model = LiveModel(request, fit)
-    return Standardised(model, tuple(indices), tables, tuple(dict.fromkeys(notices)))

@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Annotated
 
 from cpue.cli import console, options
@@ -59,6 +60,12 @@ def command(
     species: options.Species = None,
     draws: options.Draws = None,
     seed: options.Seed = None,
+    previous: Annotated[
+        Path | None, option("DIR", "Last year's result folder, to explain the change since.")
+    ] = None,
+    public: options.Public = False,
+    min_fishers: options.MinFishers = None,
+    fishers: options.Fishers = None,
 ) -> None:
     """Turn logbooks into an index of abundance, with diagnostics and a report."""
     from cpue.workflows.standardise import standardise
@@ -103,14 +110,23 @@ def command(
             species=species,
             draws=draws,
             seed=seed,
+            previous=previous,
+            public=public or None,
+            min_fishers=min_fishers,
+            fishers=fishers,
         )
     console.print_account(account := result.account)
     for name, title in _EXTRA_TABLES.items():
         if name in result.tables:
             console.print_table(result.tables[name], title, digits=4)
     first = result.indices[0]
-    how = f"{first.model}, " * (first.model != "formula") + result.fit.spec.family
-    title = f"The {first.index_type} index of {result.fit.formula} ({how})"
+    how = f"{first.model}, " * (first.model != "formula") + result.settings.model.distribution.name
+    *_, formula = result.run.details["formulas"].values()
+    title = f"The {first.index_type} index of {formula} ({how})"
     console.print_table(first.table.filter(_SHOWN), title, most=1200)
-    console.print_notices(account.to_announce(result.notices))
+    if "update" in result.tables:
+        from cpue.report.standardisation.update import finding
+
+        console.print_line(finding(result.tables["update"]))
+    console.print_notices(result.private_notices or account.to_announce(result.notices))
     console.print_written(out / "index.csv", *([] if no_report else [out / "report.html"]))

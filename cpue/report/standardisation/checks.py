@@ -113,11 +113,11 @@ def _residuals(
         axes["fitted"].set(xscale="linear" if is_chance else "log")
         axes["fitted"].set_xlabel(style.shorten(f"Fitted {fitted}"))
         for by, rows in spread.groupby("by"):
-            _bands(axes[by], rows)
+            residual_bands(axes[by], rows)
         style.year_axis(axes[YEAR])
 
 
-def _bands(axes: Axes, spread: pd.DataFrame) -> None:
+def residual_bands(axes: Axes, spread: pd.DataFrame) -> None:
     for low, high in (("q05", "q95"), ("q25", "q75")):
         look: dict[str, Any] = {"color": style.BLUE, "alpha": 0.2, "linewidth": 0, "zorder": 3}
         axes.fill_between(spread["value"], spread[low], spread[high], **look)

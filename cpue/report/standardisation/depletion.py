@@ -33,9 +33,9 @@ def add(section: Section, results: Results) -> None:
         f"{start} A logbook says little of tonnes, so sizes are relative."
     )
     _removals(section, results)
-    _areas(section, results)
+    add_areas(section, results)
     if (table := results.get("well_fished", section)) is not None:
-        _well_fished(section, table)
+        add_well_fished(section, table)
 
 
 def _removals(section: Section, results: Results) -> None:
@@ -56,7 +56,7 @@ def _removals(section: Section, results: Results) -> None:
         style.legend_above(figure, axes)
 
 
-def _areas(section: Section, results: Results) -> None:
+def add_areas(section: Section, results: Results) -> None:
     table, fit = results.tables["area_depletion"], results.fit
     last, position = fit.periods.labels[-1], np.arange(len(table))
     in_last = fit.frame["area"][fit.periods.positions(fit.frame) == len(fit.periods) - 1]
@@ -92,7 +92,7 @@ def _areas(section: Section, results: Results) -> None:
     section.table(table, caption, columns=columns, file=f"diagnostics/{file}", most=10)
 
 
-def _well_fished(section: Section, table: pd.DataFrame) -> None:
+def add_well_fished(section: Section, table: pd.DataFrame) -> None:
     caption = (
         f"The index of the {table['areas'].iloc[0]} areas that were fished in most years, beside "
         "that of the space-time model, which assumes no dynamics. They should agree."

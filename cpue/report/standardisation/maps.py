@@ -156,9 +156,9 @@ def _cells(section: Section, results: Results, cells: pd.DataFrame) -> None:
     with section.figure("map-cells", f"{caption}.") as figure:
         panels = style.panels(figure, len(columns), height=2.9 * shape + 0.6)
         for axes, column in zip(panels, columns, strict=True):
-            marks = _cell_map(axes, squares, cells[column], column)
+            marks = cell_map(axes, squares, cells[column], column)
             figure.colorbar(marks, label=_LABELS[column], location="top", shrink=0.8)
-        _kilometres(figure)
+        kilometres(figure)
     if {"x", "y"} <= {*frame}:
         caption = "Effort: the number of records in each place, over the cells of the index (grey)."
         with section.figure("map-effort", caption, height=min(5, 4 * shape + 0.6)) as figure:
@@ -169,7 +169,7 @@ def _cells(section: Section, results: Results, cells: pd.DataFrame) -> None:
             marks = axes.hexbin(frame["x"], frame["y"], gridsize=bins, mincnt=1, linewidths=0.1)
             axes.set_aspect("equal")
             figure.colorbar(marks, label="Records", shrink=0.8)
-            _kilometres(figure)
+            kilometres(figure)
     if results.diagnostics.has_local_trends:
         _year_maps(section, results, squares, shape)
 
@@ -188,11 +188,11 @@ def _year_maps(section: Section, results: Results, squares: Any, shape: float) -
     ) as figure:
         panels = style.panels(figure, len(years), height=1.6 * shape + 0.25)
         for axes, year in zip(panels, years, strict=True):
-            marks = _cell_map(axes, squares, predicted.loc[year], "effect")
+            marks = cell_map(axes, squares, predicted.loc[year], "effect")
             marks.set_norm(_norm(predicted, "effect"))
             axes.set_title(str(year))
         figure.colorbar(marks, ax=panels, label=label, shrink=0.6)
-        _kilometres(figure)
+        kilometres(figure)
 
 
 def _centre(section: Section, centre: pd.DataFrame) -> None:
@@ -207,7 +207,7 @@ def _centre(section: Section, centre: pd.DataFrame) -> None:
             style.year_axis(axes, ticks=5)
 
 
-def _cell_map(axes: Axes, squares: Any, values: pd.Series, column: str) -> PolyCollection:
+def cell_map(axes: Axes, squares: Any, values: pd.Series, column: str) -> PolyCollection:
     marks = PolyCollection(squares, antialiaseds=False, linewidths=0)
     _colour(axes, marks, values, column)
     axes.set_aspect("equal")
@@ -248,7 +248,7 @@ def _outline(shape: Any) -> Path:
     return Path.make_compound_path(*(Path(np.asarray(r.coords)[:, :2], closed=True) for r in rings))
 
 
-def _kilometres(figure: Figure) -> None:
+def kilometres(figure: Figure) -> None:
     if len(figure.axes) > 2:
         figure.supxlabel("East (km)")
         figure.supylabel("North (km)")

@@ -1,5 +1,7 @@
 """The model: its formula, how it was fitted, and its variances."""
 
+import pandas as pd
+
 from cpue.report.page import Section
 from cpue.report.standardisation import smooths
 from cpue.report.standardisation.results import Results
@@ -38,7 +40,7 @@ def add(section: Section, results: Results) -> None:
         section.paragraph(f"{name} is {part.description}:")
         section.code(str(part.formula))
     section.notices(n for n in results.notices if not n.warning and n not in fit.logbook.notices)
-    if len(hyperparameters := results.tables["hyperparameters"]):
+    if len(hyperparameters := results.tables.get("hyperparameters", pd.DataFrame())):
         section.table(
             hyperparameters,
             "Variances and other hyperparameters. One with no limits is at the end of its range. "

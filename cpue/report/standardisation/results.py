@@ -29,6 +29,14 @@ class Results:
         return self.indices[0]
 
     @property
+    def subtitle(self) -> str:
+        fit = self.fit
+        name = f"the {fit.spec.name} model" if fit.spec.name != "formula" else "a model by formula"
+        span = f"{len(fit.frame):,} records, {fit.years[0]}–{fit.years[-1]}"
+        creep = f"; assuming {100 * fit.spec.creep:g}% creep a year" * bool(fit.spec.creep)
+        return f"{span}; {name}, {fit.spec.family} family{creep}"
+
+    @property
     def account(self) -> Account:
         return account_of(self.fit.logbook, self.notices)
 

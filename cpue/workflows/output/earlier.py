@@ -21,6 +21,7 @@ class EarlierRun:
     hashes: dict[str, str] = field(default_factory=dict)
     input_hashes: frozenset[str] = frozenset()
     is_record_edited: bool = False
+    is_public: bool = False
 
     def present(self) -> list[str]:
         return [name for name in self.hashes if (self.folder / name).is_file()]
@@ -49,7 +50,7 @@ def recorded_run(folder: Path) -> EarlierRun:
     except (KeyError, TypeError, AttributeError):
         return EarlierRun(folder)
     is_edited = "checksum" in record and record["checksum"] != checksum(record)
-    return EarlierRun(folder, command, hashes, inputs, is_edited)
+    return EarlierRun(folder, command, hashes, inputs, is_edited, bool(record.get("public")))
 
 
 def unfinished_run(folder: Path) -> EarlierRun:

@@ -41,6 +41,8 @@ class ResultFolder:
     be kept under another name, and belongs among the result's notices.
     """
 
+    is_public = False
+
     def __init__(
         self,
         path: str | Path,
@@ -180,6 +182,9 @@ class ResultFolder:
         if not self._is_cleared:
             coming = self._expected.union(names)
             read_before = self._logbook_names - {path.name for path in self.inputs}
+            if recorded_run(self.path).is_public and not self.is_public:
+                message = "The folder is no longer public: it now holds confidential results."
+                self.notices.append(Notice("not-public", message, "Give --public to publish."))
             with reporting_failure(self.path):
                 self.notices += clear_earlier(
                     self.path, self._command, coming, self.inputs, read_before

@@ -10,7 +10,7 @@ from cpue.storage import RUN_FILE, clear_partials, file_hash, write_bytes, write
 from cpue.workflows.output.earlier import EarlierRun, recorded_run
 from cpue.workflows.output.keeping import is_among, keep
 
-_LEDGER = ".exported"  # in a result folder: the hash of each export that was made from it
+LEDGER = ".exported"  # in a result folder: the hash of each export that was made from it
 
 
 def write_new(text: str, path: Path) -> None:
@@ -49,7 +49,7 @@ def write_exports(
     if source is not None:
         with contextlib.suppress(InputError):  # a read-only result folder can still be exported
             hashes = dict.fromkeys([*made, *map(file_hash, contents)])
-            write_text("\n".join(hashes) + "\n", source / _LEDGER)
+            write_text("\n".join(hashes) + "\n", source / LEDGER)
     return notices
 
 
@@ -71,6 +71,6 @@ def _hash(path: Path) -> str:
 
 def _ledger(folder: Path) -> list[str]:
     try:
-        return (folder / _LEDGER).read_text(encoding="ascii").split()
+        return (folder / LEDGER).read_text(encoding="ascii").split()
     except (OSError, ValueError):
         return []

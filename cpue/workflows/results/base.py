@@ -20,6 +20,7 @@ from cpue.report.summary import Summary
 from cpue.storage import read_run, write_bytes
 from cpue.workflows.output import ResultFolder
 from cpue.workflows.output.earlier import recorded_run
+from cpue.workflows.output.public import PublicFolder
 from cpue.workflows.results.run import Run
 from cpue.workflows.results.stored import Stored
 
@@ -44,6 +45,7 @@ class Result(ABC):
         notices: Every warning and note.
         run: The settings, inputs and version behind the result.
         folder: Where it was saved or loaded from, if anywhere.
+        private_notices: After a run with `public`, its warnings in full. They are never saved.
     """
 
     # A subclass is a frozen dataclass with `tables` and `notices`. It sets `command`, and gives
@@ -54,6 +56,7 @@ class Result(ABC):
 
     run: Run = field(default_factory=Run)
     folder: Path | None = None
+    private_notices: tuple[Notice, ...] = ()
     _stored: Stored | None = None  # if it was loaded
     _checksum: str = ""  # of the run.json in `folder`
 
@@ -133,7 +136,8 @@ class Result(ABC):
             The same result, with its new `folder`.
         """
         inputs = [path for path in self.run.paths if path.exists()]
-        folder = ResultFolder(Path(out).expanduser(), inputs, command=self.command)
+        kind = PublicFolder if self.run.details.get("public") else ResultFolder
+        folder = kind(Path(out).expanduser(), inputs, command=self.command)
         if self._stored:
             self._copy(self._stored, folder, report)
             return self._saved_in(folder)

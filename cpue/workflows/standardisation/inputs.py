@@ -1,8 +1,8 @@
 """Read and groom what a standardisation fits."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from os import PathLike
+from dataclasses import dataclass, replace
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,9 @@ class Inputs:
     grid: pd.DataFrame | str | None
     files: tuple[Path, ...]  # every file that was read, for run.json
     catch_history: pd.DataFrame | str | None
+    source: Logbook | LogbookSource | None = None  # as it was given
+    area_source: Any = None
+    ungroomed: Logbook | None = None  # kept only for --public and --previous
 
 
 def load_inputs(
@@ -45,6 +48,8 @@ def load_inputs(
         for name in ("areas", "grid", "catch_history")
         if isinstance(options.get(name), pd.DataFrame | AreaMap)
     }
+    if isinstance(options.get("previous"), PathLike):  # perhaps a result
+        options["previous"] = fspath(options["previous"])
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if source is not None:
         options["files"] = [each for each in sources if isinstance(each, str | PathLike)]
@@ -52,16 +57,24 @@ def load_inputs(
     files = _files(settings, config, tables)
     if settings.rules is not None:  # a fault in the rules should not wait for a long read
         settings = settings.model_copy(update={"rules": load_rules(settings.rules)})
+    logbook, grid = read_source(source, settings), tables.get("grid", settings.grid)
+    history = tables.get("catch_history", settings.catch_history)
     area_source = tables.get("areas", settings.areas.file)
-    logbook = place_records(_read(source, settings), area_source, settings.areas)
+    ungroomed = logbook if settings.public or settings.previous else None
+    inputs = Inputs(settings, logbook, None, grid, files, history, source, area_source, ungroomed)
+    return groomed(inputs, logbook)
+
+
+def groomed(inputs: Inputs, as_read: Logbook) -> Inputs:
+    """`inputs` with these records, groomed and mapped by its settings."""
+    settings = inputs.settings
+    logbook = place_records(as_read, inputs.area_source, settings.areas)
     logbook = apply_rules(logbook, settings.rules)
     check_columns(logbook, settings.diagnostics)
-    areas = _area_map(logbook, area_source, settings)
-    history = tables.get("catch_history", settings.catch_history)
-    return Inputs(settings, logbook, areas, tables.get("grid", settings.grid), files, history)
+    return replace(inputs, logbook=logbook, areas=_area_map(logbook, inputs.area_source, settings))
 
 
-def _read(source: Logbook | LogbookSource | None, settings: StandardiseSettings) -> Logbook:
+def read_source(source: Logbook | LogbookSource | None, settings: StandardiseSettings) -> Logbook:
     if isinstance(source, Logbook):
         if settings.read.model_fields_set:
             raise InputError(

@@ -17,7 +17,11 @@ from cpue.storage import write_bytes
 from cpue.workflows.export import export_contents
 from cpue.workflows.output import ResultFolder
 from cpue.workflows.standardisation.result import Standardised
-from cpue.workflows.standardisation.settings import StandardiseSettings, recorded_settings
+from cpue.workflows.standardisation.settings import (
+    ExportOptions,
+    StandardiseSettings,
+    recorded_settings,
+)
 
 
 class Output:
@@ -50,26 +54,31 @@ class Output:
 
     def finish(self, result: Standardised) -> tuple[Notice, ...]:
         """Write the exports. Return the result's notices, with those of writing its folder."""
-        wanted, folder = self._settings.export, self._folder.path
-        options = ExportSettings(**wanted.model_dump(exclude={"formats"}, exclude_unset=True))
-        notices = list(result.notices)
-        for name in dict.fromkeys(wanted.formats):
-            try:
-                contents, said = export_contents(folder, name, options, Path("exports"), True)
-            except InputError as error:
-                raise InputError(
-                    f"The {name} export failed. {error} The other results are in {folder}, and "
-                    "`cpue export` can use them."
-                ) from error
-            with self._folder.adding() as stage:
-                for path, content in contents.items():
-                    write_bytes(content, stage / path)
-            notices += said
-        return self._folder.with_notices(notices)
+        said = add_exports(self._folder, self._settings.export)
+        return self._folder.with_notices([*result.notices, *said])
 
     def _record(self, result: Standardised) -> None:
         settings, details = run_record(result.fit, self._settings)
         self._folder.record(settings, result.notices, inputs=self._inputs, **details)
+
+
+def add_exports(folder: ResultFolder, wanted: ExportOptions) -> list[Notice]:
+    """They are made from the folder's own tables."""
+    options = ExportSettings(**wanted.model_dump(exclude={"formats"}, exclude_unset=True))
+    notices = []
+    for name in dict.fromkeys(wanted.formats):
+        try:
+            contents, said = export_contents(folder.path, name, options, Path("exports"), True)
+        except InputError as error:
+            raise InputError(
+                f"The {name} export failed. {error} The other results are in {folder.path}, and "
+                "`cpue export` can use them."
+            ) from error
+        with folder.adding() as stage:
+            for path, content in contents.items():
+                write_bytes(content, stage / path)
+        notices += said
+    return notices
 
 
 def run_record(fit: Fit, settings: StandardiseSettings) -> tuple[dict[str, Any], dict[str, Any]]:

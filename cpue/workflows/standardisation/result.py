@@ -9,6 +9,7 @@ import pandas as pd
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import STEP, YEAR, Fit
 from cpue.indices import Index
+from cpue.indices.index import WITHHELD
 from cpue.workflows.standardisation.model import LiveModel, StoredModel
 
 _LABELS = ["model", "index_type", "region"]
@@ -40,12 +41,15 @@ class Standardised:
 
 def result_tables(fit: Fit, indices: list[Index]) -> dict[str, pd.DataFrame]:
     """The tables of the fit and its indices."""
+    own = {"coefficients": fit.coefficients(), "hyperparameters": fit.hyperparameters()}
+    return index_tables(indices) | own
+
+
+def index_tables(indices: list[Index]) -> dict[str, pd.DataFrame]:
     whole_stock = [index for index in indices if index.region == "all"]
     tables = {
         "index": [_with_days(index) for index in indices],
         "covariance": [_labelled(index, _long_covariance(index)) for index in indices],
-        "coefficients": [fit.coefficients()],
-        "hyperparameters": [fit.hyperparameters()],
         "delta_parts": [_labelled(i, i.parts) for i in indices if i.parts is not None],
         "predictions": [
             pd.DataFrame({"index_type": index.index_type}, index.cells.index).join(index.cells)
@@ -68,6 +72,8 @@ def stored_indices(
         rows = rows.drop(columns=_LABELS if "region" in labels else list(labels))
         return rows.reset_index(drop=True).dropna(axis=1, how="all") if len(rows) else None
 
+    if WITHHELD in table:
+        table = table[~table[WITHHELD]].drop(columns=WITHHELD)
     indices = []
     for (model, kind, region), rows in table.groupby(_LABELS, sort=False):
         # Columns that belong to other types of index are empty here.

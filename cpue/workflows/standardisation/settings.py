@@ -15,13 +15,10 @@ from cpue.indices.export import FORMATS, ExportSettings
 from cpue.logbook import AreaSettings, ReadSettings, RuleSet, preset_names
 from cpue.models import ModelSpec
 from cpue.models.selection import SelectionSettings
-from cpue.settings import Settings, given, lay_over, plain, read_settings, validate
+from cpue.public.settings import PublicSettings, with_public
+from cpue.settings import Settings, comma_list, given, lay_over, plain, read_settings, validate
 
 Config = str | PathLike[str] | Mapping[str, Any]
-
-
-def _comma_list(value: Any) -> Any:
-    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
 
 
 def _known_formats(formats: tuple[str, ...]) -> tuple[str, ...]:
@@ -40,7 +37,7 @@ class IndexSettings(Settings):
     """Which indices to compute."""
 
     types: Annotated[
-        tuple[Literal["base", "area", "max", "eoy", "abundance"], ...], BeforeValidator(_comma_list)
+        tuple[Literal["base", "area", "max", "eoy", "abundance"], ...], BeforeValidator(comma_list)
     ] = Field(
         (),
         description="The report and exports lead with the first. Default: `base`, or `abundance` "
@@ -62,7 +59,7 @@ class ExportOptions(ExportSettings):
     """Exports to write into the result folder."""
 
     formats: Annotated[
-        tuple[str, ...], BeforeValidator(_comma_list), AfterValidator(_known_formats)
+        tuple[str, ...], BeforeValidator(comma_list), AfterValidator(_known_formats)
     ] = Field((), description=f"Any of {listing(FORMATS)}.")
 
 
@@ -93,6 +90,12 @@ class StandardiseSettings(Settings):
         None, description="Predict records that were held out. Default: none."
     )
     export: ExportOptions = Field(default_factory=ExportOptions, description="The exports.")
+    previous: str | None = Field(
+        None, description="Last year's result folder, to set beside this index."
+    )
+    public: PublicSettings | None = Field(
+        None, description="Write a folder that can be published. Default: an ordinary one."
+    )
 
 
 # Where each flag, or keyword of `standardise`, belongs among the settings.
@@ -101,7 +104,7 @@ _PLACES: dict[str, tuple[str, ...]] = {
     **{name: ("model", name) for name in ModelSpec.model_fields},
     **{name: ("diagnostics", name) for name in DiagnosticSettings.model_fields},
     **{name: (name,) for name in ("title", "description", "files", "rules", "grid")},
-    **{name: (name,) for name in ("catch_history", "selection", "cross_validation")},
+    **{name: (name,) for name in ("catch_history", "selection", "cross_validation", "previous")},
     "select": ("selection", "criterion"),
     "cross_validate": ("cross_validation", "scheme"),
     "areas": ("areas", "file"),
@@ -117,7 +120,7 @@ _PATHS: tuple[tuple[str, ...], ...] = (
     ("catch_history",),
     ("areas", "file"),
 )
-_PATHS += (("export", "merge_into"),)
+_PATHS += (("export", "merge_into"), ("previous",))
 
 
 def build_settings(config: Config | None, options: Mapping[str, Any]) -> StandardiseSettings:
@@ -129,6 +132,7 @@ def build_settings(config: Config | None, options: Mapping[str, Any]) -> Standar
     for section, key in (("model", "model"), ("areas", "file"), ("index", "types")):
         if isinstance(values.get(section), str | list):  # short for a table with that one key
             values[section] = {key: values[section]}
+    values = with_public(values, options := dict(options))
     for name in options:
         if name not in _PLACES:
             raise InputError(f"There is no option {name!r}. Use one of: {listing(_PLACES, 60)}.")

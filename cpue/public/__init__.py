@@ -1,0 +1,1 @@
+"""What may be published from confidential logbooks. Whatever is not listed here is withheld."""

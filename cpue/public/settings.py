@@ -1,0 +1,42 @@
+"""The settings of `--public`."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from cpue.errors import InputError
+from cpue.settings import Settings, comma_list, given, lay_over
+
+
+class PublicSettings(Settings):
+    """Write a folder that can be published: no record, no fisher's code, and no thin cell."""
+
+    min_fishers: int = Field(
+        3, ge=1, description="A value is withheld if it comes from fewer fishers than this."
+    )
+    fishers: Annotated[tuple[str, ...], BeforeValidator(comma_list)] = Field(
+        (),
+        description="The columns whose codes are counted; each must reach `min_fishers`. Default: "
+        "vessel, diver and client, where the logbook has them.",
+    )
+    square_km: float | None = Field(
+        None,
+        gt=0,
+        description="The side of a map's squares. Default: the smallest round size at which 80% "
+        "of the records are shown.",
+    )
+
+
+def with_public(values: Mapping[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """Move `public` and its settings from `options` into `values`. Any of them turns it on."""
+    changes = given(**{name: options.pop(name, None) for name in PublicSettings.model_fields})
+    asked, table = options.pop("public", None), values.get("public")
+    if asked is False and changes:
+        raise InputError(f"{next(iter(changes))} is for a public folder. Give --public too.")
+    if asked is None:
+        asked = bool(changes) or table not in (None, False)
+    if not asked:
+        return lay_over(values, {"public": None})
+    table = {} if isinstance(table, bool | None) else table
+    return {**values, "public": {**table, **changes} if isinstance(table, Mapping) else table}

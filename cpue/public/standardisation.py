@@ -1,0 +1,198 @@
+"""The tables of a standardisation that may be published, with their columns and their rules."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cpue.diagnostics.changes import last_year_changes
+from cpue.diagnostics.groups import levels_of
+from cpue.diagnostics.influence import influence_summary
+from cpue.diagnostics.refits import OK
+from cpue.diagnostics.well_fished import well_fished_areas
+from cpue.fitted import YEAR, Fit
+from cpue.indices import Index
+from cpue.public import places
+from cpue.public.codes import Codes
+from cpue.public.fishers import Fishers
+from cpue.public.indices import to_mean_of_one
+from cpue.public.terms import Terms
+
+_WHEN = "fishing_year period decimal_year"
+_LIMITS = "lower upper"
+_REFIT = f"index_type {_WHEN} index difference status"
+_EXTENTS = " ".join(
+    f"{name} {name}_lower {name}_upper"
+    for name in ("depletion", "size", "unfished_biomass_share", "recovery_rate")
+)
+# A table, or a column, that is not here is withheld. Any with periods loses the withheld ones.
+COLUMNS = {
+    "coefficients": f"part term kind level estimate se {_LIMITS} n_records",
+    "hyperparameters": f"part name estimate {_LIMITS}",
+    "selection": "part step action term df deviance r2 aic change",
+    "changes": f"{_WHEN} against ratio {_LIMITS}",
+    "influence": f"part term {_WHEN} delta influence",
+    "influence_summary": "part term overall trend",
+    "effects": f"part term level n_records effect se {_LIMITS}",
+    "distribution": f"part term level {_WHEN} n_records share",
+    "smooths": "part term level edf most missed p_value",
+    "smooth_effects": f"part term level x_name x effect se {_LIMITS}",
+    "residual_spread": "part by value n_records sd q05 q25 median q75 q95",
+    "implied_residuals": f"group level {_WHEN} n_records residual se index implied",
+    "fleet_overlap": "fishing_year active n_records",
+    "areas": "area n_records effort effect trend",
+    "area_years": f"area {_WHEN} n_records relative_cpue",
+    "squares": "x y side_km n_records effect trend",
+    "unfished": f"{_WHEN} unfished_share never_fished_share",
+    "centre": f"{_WHEN} x x_se y y_se",
+    "area_depletion": f"area {_EXTENTS}",
+    "removals": "fishing_year total",
+    "removals_effect": "explained_share",
+    "well_fished": f"{_WHEN} areas depletion space_time difference",
+    "steps": f"step term index_type {_WHEN} index status",
+    "retrospective": f"years_dropped last_year {_REFIT}",
+    "knots": f"knots {_REFIT}",
+    "scores": "n_records dic effective_parameters mean_log_score log_marginal_likelihood",
+    "cross_validation": "fold n_records mean_log_score se rmse predicted_over_observed status",
+    "health": "check status value limit finding remedy",
+}
+_MADE_FROM = {"squares": "cells"}
+_NEEDS = {"areas": "area_years", "effects": "distribution", "smooths": "smooth_effects"}
+# The health checks whose findings are about all the records at once.
+_GENERAL_CHECKS = (
+    *("Residuals are symmetric", "Outliers are rare", "The last year is stable", "Trends agree"),
+    *("The knots are enough", "Catches explain the change", "It agrees with space-time"),
+)
+
+Rule = Callable[[pd.DataFrame], pd.DataFrame]
+
+
+@dataclass(frozen=True, eq=False)
+class Vetting:
+    """`index` is the leading index as fitted, and `public` the same as it will be published."""
+
+    fit: Fit
+    index: Index
+    public: Index
+    fishers: Fishers
+    codes: Codes
+    square_km: float | None = None
+
+    def tables(self, private: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        found: dict[str, pd.DataFrame] = {}
+        for name, columns in COLUMNS.items():
+            table = private.get(_MADE_FROM.get(name, name))
+            if name == "influence_summary":
+                table = found.get("influence")
+            if table is None or (table := self._in_shown_periods(table)).empty:
+                continue
+            table = self._rules.get(name, lambda same: same)(table).filter(columns.split())
+            if len(table := self._without_codes(table)):
+                found[name] = table.reset_index(drop=True)
+        if {"effects", "distribution"} <= found.keys():
+            drawn = pd.MultiIndex.from_frame(found["distribution"][["part", "term"]])
+            terms = pd.MultiIndex.from_frame(found["effects"][["part", "term"]])
+            found["effects"] = found["effects"][terms.isin(drawn)]
+        return {name: table for name, table in found.items() if _NEEDS.get(name, name) in found}
+
+    @cached_property
+    def _shown(self) -> np.ndarray:
+        return self.fit.periods.positions(self.public.table)
+
+    @cached_property
+    def _rules(self) -> dict[str, Rule]:
+        fit, fishers = self.fit, self.fishers
+        terms = Terms(fit, fishers, self.codes, len(self._shown) < len(fit.periods))
+        periods = replace(fit.periods, numbers=fit.periods.numbers[self._shown])
+        return {
+            "coefficients": terms.coefficients,
+            "hyperparameters": terms.hyperparameters,
+            "changes": lambda _: last_year_changes(self.public, periods),
+            "influence": terms.influence,
+            "influence_summary": influence_summary,
+            "effects": terms.effects,
+            "distribution": terms.distribution,
+            "smooths": terms.smooths,
+            "smooth_effects": terms.smooth_effects,
+            "steps": terms.steps,
+            "residual_spread": self._spread_by_year,
+            "implied_residuals": self._implied,
+            "areas": lambda table: places.in_fished_areas(table, fit, fishers),
+            "area_years": lambda table: places.in_fished_area_periods(table, fit, fishers),
+            "area_depletion": lambda table: places.in_fished_area_periods(table, fit, fishers),
+            "squares": lambda cells: places.squares(cells, fit, fishers, self.square_km),
+            "well_fished": self._well_fished,
+            "retrospective": self._on_public_scale,
+            "knots": self._on_public_scale,
+            "cross_validation": overall_fold,
+            "health": _health,
+        }
+
+    def _in_shown_periods(self, table: pd.DataFrame) -> pd.DataFrame:
+        if "against" in table:  # it is worked out again
+            return table
+        if "status" in table and "index" in table:  # a refit's failure is in the health check
+            table = table[table["status"] == OK]
+        if self.fit.periods.column in table:
+            return table[np.isin(self.fit.periods.positions(table), self._shown)]
+        return table[self._in_shown_years(table[YEAR])] if YEAR in table else table
+
+    def _in_shown_years(self, years: pd.Series) -> np.ndarray:
+        return self.fishers.allow([self.fit.frame[YEAR].astype(int)], [years.astype(int)])
+
+    def _without_codes(self, table: pd.DataFrame) -> pd.DataFrame:
+        for column in table.filter(["level", "area"]):
+            names = table[column].dropna().unique()
+            table = table[~table[column].isin(list(filter(self.codes.are_in, names)))]
+        text = table.filter(["term", "name", "x_name", "group", "check", "finding", "remedy"])
+        return table.assign(**{name: hidden(text[name], self.codes) for name in text})
+
+    def _on_public_scale(self, table: pd.DataFrame) -> pd.DataFrame:
+        factor = self.public.table["index"].iloc[0] / self.index.table["index"].iloc[self._shown[0]]
+        return table.assign(**table.filter(["index", "implied"]) * factor)
+
+    def _spread_by_year(self, table: pd.DataFrame) -> pd.DataFrame:
+        table = table[table["by"] == YEAR]
+        return table[self._in_shown_years(table["value"])]
+
+    def _implied(self, table: pd.DataFrame) -> pd.DataFrame:
+        keep, positions = pd.Series(False, table.index), self.fit.periods.positions
+        for group, cells in table.groupby("group"):
+            if not self.codes.have_column_in(group):
+                level, names = levels_of(self.fit.frame, group)
+                own = names.get_indexer(cells["level"])
+                keys = [level, positions(self.fit.frame)]
+                allowed = self.fishers.allow(keys, [own, positions(cells)])
+                if group not in ("area", "region"):
+                    allowed &= self.fishers.for_names.allow([level], [own])
+                keep[cells.index] = allowed
+        return self._on_public_scale(table[keep])
+
+    def _well_fished(self, table: pd.DataFrame) -> pd.DataFrame:
+        is_inside = self.fit.frame["area"].isin(well_fished_areas(self.fit))
+        keys = [is_inside, self.fit.periods.positions(self.fit.frame)]
+        cells = [np.ones(len(table), bool), self.fit.periods.positions(table)]
+        table = table[self.fishers.allow(keys, cells)]
+        own, rival = (to_mean_of_one(table[name]) for name in ("depletion", "space_time"))
+        return table.assign(depletion=own, space_time=rival, difference=own / rival - 1)
+
+
+def hidden(text: pd.Series, codes: Codes) -> pd.Series:
+    return text.map({each: codes.hide(str(each)) for each in text.dropna().unique()})
+
+
+def overall_fold(folds: pd.DataFrame) -> pd.DataFrame:
+    """A fold may be one year or one block of ground."""
+    return folds[folds["fold"] == "all"]
+
+
+def _health(table: pd.DataFrame) -> pd.DataFrame:
+    is_general = table["check"].str.startswith(_GENERAL_CHECKS)
+    return table.assign(
+        value=table["value"].where(is_general),
+        limit=table["limit"].where(is_general),
+        finding=table["finding"].where(is_general, "The details are withheld."),
+        remedy="",
+    ).drop_duplicates()

@@ -1,0 +1,91 @@
+"""The sections of a public report, from results whose tables have been vetted."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cpue.fitted import YEAR
+from cpue.report import style
+from cpue.report.page import Page, Section
+from cpue.report.standardisation import answer, checks, depletion, maps, model, terms, update
+from cpue.report.standardisation.results import Results
+
+_GROOMING = {"rule": "Rule", "removed": "Records removed", "remaining": "Records left"}
+_MAPS = {"n_records": "Records", "effect": "Catch rate ÷ the mean", "trend": "Trend (% a year)"}
+
+
+def vetted_page(results: Results) -> Page:
+    page, tables = Page(results.title, results.subtitle), results.tables
+    answer.add(page.section("Index"), results)
+    update.add(page.section("Since last year"), tables, results.notices)
+    _data(page.section("Data"), results)
+    model.add(page.section("Model"), results)
+    section = page.section("Depletion")
+    if "area_depletion" in tables:
+        depletion.add_areas(section, results)
+    if "well_fished" in tables:
+        depletion.add_well_fished(section, tables["well_fished"])
+    _places(page.section("Places"), results)
+    terms.add(page.section("Influence"), results)
+    checks.add(section := page.section("Diagnostics"), results)
+    if "residual_spread" in tables:
+        _residuals(section, results)
+    return page
+
+
+def _data(section: Section, results: Results) -> None:
+    facts = results.tables["account"].set_index("code")["statement"]
+    section.facts({code.replace("-", " ").capitalize(): text for code, text in facts.items()})
+    caption = "Grooming, in order. The analyst's own rules are numbered."
+    section.table(results.tables["grooming"], caption, columns=_GROOMING, file="grooming.csv")
+    if (fleet := results.tables.get("fleet_overlap")) is not None:
+        with section.figure("fleet", "How many fished in each year.", height=2.4) as figure:
+            axes = figure.subplots()
+            axes.bar(fleet[YEAR], fleet["active"], color=style.BLUE)
+            axes.set_ylabel("Number fishing")
+            axes.grid(axis="y")
+            style.year_axis(axes)
+
+
+def _places(section: Section, results: Results) -> None:
+    tables, areas = dict(results.tables), results.fit.areas
+    if "areas" in tables:
+        section.paragraph("A blank is withheld, whether a few fished there or nobody did.")
+        if areas is not None and areas.polygons is not None:  # a withheld area keeps its outline
+            every = pd.Index(areas.names, name="area")
+            tables["areas"] = tables["areas"].set_index("area").reindex(every).reset_index()
+    if "squares" in tables:
+        _squares(section, tables["squares"], results.diagnostics.has_local_trends)
+    maps.add(section, replace(results, tables=tables))
+
+
+def _squares(section: Section, table: pd.DataFrame, has_trends: bool) -> None:
+    side, table = table["side_km"].iloc[0], table.assign(trend=100 * table["trend"])
+    corners = side / 2 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    squares = table[["x", "y"]].to_numpy()[:, None] + corners
+    columns = [c for c in list(_MAPS)[: 2 + has_trends] if table[c].notna().any()]
+    shape = float(np.clip((np.ptp(table["y"]) + side) / (np.ptp(table["x"]) + side), 0.4, 1.6))
+    caption = (
+        f"Records and predictions over all years, in squares of {side:g} km. A blank square is "
+        "withheld, whether a few fished there or nobody did."
+    )
+    with section.figure("map-squares", caption) as figure:
+        panels = style.panels(figure, len(columns), height=5.8 / len(columns) * shape + 0.7)
+        for axes, column in zip(panels, columns, strict=True):
+            kind = "effort" if column == "n_records" else column
+            marks = maps.cell_map(axes, squares, table[column], kind)
+            figure.colorbar(marks, label=_MAPS[column], location="top", shrink=0.8)
+        maps.kilometres(figure)
+
+
+def _residuals(section: Section, results: Results) -> None:
+    section.heading("Residuals")
+    for ending, where, rows in results.by_part(results.tables["residual_spread"]):
+        caption = (
+            f"Quantile residuals by year{where}: their median, quartiles and 5% and 95% points. "
+            "The dashed lines are where those should be if the model is right."
+        )
+        with section.figure(f"residual-years{ending}", caption, height=2.6) as figure:
+            checks.residual_bands(axes := figure.subplots(), rows)
+            style.year_axis(axes)

@@ -1,0 +1,36 @@
+"""From groomed inputs to a fitted model and its indices."""
+
+from collections.abc import Callable
+
+from cpue.diagnostics.convergence import convergence_notices
+from cpue.indices import compute_indices
+from cpue.models.saving import Request
+from cpue.models.selection import select_terms
+from cpue.workflows.standardisation.inputs import Inputs
+from cpue.workflows.standardisation.model import LiveModel
+from cpue.workflows.standardisation.result import Standardised, result_tables
+
+
+def fit_and_index(inputs: Inputs, progress: Callable[..., None] | None = None) -> Standardised:
+    settings = inputs.settings
+    logbook, spec, tables, notices = inputs.logbook, settings.model, {}, []
+    if settings.selection is not None:
+        selection = select_terms(
+            inputs.logbook, spec, settings.selection, areas=inputs.areas, progress=progress
+        )
+        logbook, spec, notices = selection.logbook, selection.spec, list(selection.notices)
+        tables = {"selection": selection.steps, "selection_trials": selection.trials}
+    request = Request.of(logbook, spec, inputs.areas, inputs.grid, inputs.catch_history)
+    fit = request.fit(progress)
+    indices = compute_indices(
+        fit,
+        settings.index.types,
+        reference_year=settings.index.reference_year,
+        draws=settings.index.draws,
+        progress=progress,
+    )
+    notices = [*fit.logbook.notices, *notices, *fit.notices, *convergence_notices(fit)]
+    notices += [notice for index in indices for notice in index.notices]
+    tables = result_tables(fit, indices) | tables
+    model = LiveModel(request, fit)
+    return Standardised(model, tuple(indices), tables, tuple(dict.fromkeys(notices)))

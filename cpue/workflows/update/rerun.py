@@ -1,0 +1,170 @@
+"""Last year's settings, run on last year's records, on those as revised, and on all of them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue.fitted import Fit
+from cpue.fitted.model import FIT_FAILURES
+from cpue.indices import compute_indices
+from cpue.logbook import Logbook
+from cpue.models import timeline
+from cpue.storage import file_hash
+from cpue.tables import TableSettings
+from cpue.workflows.standardisation.fitting import fit_and_index
+from cpue.workflows.standardisation.inputs import Inputs, groomed, read_source
+from cpue.workflows.standardisation.model import LiveModel
+from cpue.workflows.standardisation.result import Standardised
+from cpue.workflows.update.previous import Previous, TooLittle
+
+Tell = Callable[[str], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Reruns:
+    again: Standardised
+    revised: Standardised
+    extended: Standardised
+    is_borrowed: bool  # whether this year's reading settings and map had to stand in
+
+
+def rerun(
+    previous: Previous,
+    inputs: Inputs,
+    current: Standardised | None,
+    index_type: str,
+    tell: Tell,
+) -> Reruns:
+    """`current` is given if this year's settings are last year's, which saves a fit."""
+    failures = []
+    for is_borrowed in (False, True):
+        try:
+            old = _as_last_year(previous, inputs, index_type, is_borrowed)
+            tell("last year's settings on all the records")
+            extended = current or fit_and_index(old)
+            break
+        except FIT_FAILURES as error:
+            failures.append(error)
+    else:
+        raise TooLittle("its settings do not work on this year's records", failures[0])
+    try:
+        tell("last year's records")
+        again = _again(previous, old)
+        if _has_same_records(previous, inputs):
+            return Reruns(again, again, again, is_borrowed)
+        assert old.ungroomed
+        is_new = _is_new(old.ungroomed, old.settings.model.formula, again.fit, extended.fit)
+        if not is_new.any():
+            return Reruns(again, extended, extended, is_borrowed)
+        tell("the records of last year's span")
+        overlap = old.ungroomed.drop(is_new, "new data", by_design=True, fate="not taken")
+        return Reruns(again, fit_and_index(groomed(old, overlap)), extended, is_borrowed)
+    except FIT_FAILURES as error:
+        raise TooLittle("its model could not be fitted again", error) from error
+
+
+def changed_files(previous: Previous, inputs: Inputs) -> Iterator[tuple[str, str, str]]:
+    """The map and the grid are settings. A catch history is data, unless only one run has it."""
+    for name, (then, now) in _files(previous, inputs).items():
+        is_kept = name == "catch_history" and then and now is not None
+        if (then or now is not None) and not is_kept and not _is_same_file(previous, then, now):
+            label = Path(now).name if isinstance(now, str) else "" if now is None else "a table"
+            yield name, then or "", label + " (changed)" * (label == then)
+
+
+def _files(previous: Previous, inputs: Inputs) -> dict[str, tuple[str | None, Any]]:
+    """The name of each of last year's files, and this year's file or table."""
+    settings = previous.settings
+    return {
+        "areas": (settings.areas.file, inputs.area_source),
+        "grid": (settings.grid, inputs.grid),
+        "catch_history": (settings.catch_history, inputs.catch_history),
+    }
+
+
+def _is_same_file(previous: Previous, then: str | None, now: Any) -> bool:
+    is_file = isinstance(now, str | PathLike)
+    return is_file and previous.hash_of(then) == file_hash(Path(now).expanduser())
+
+
+def _has_same_records(previous: Previous, inputs: Inputs) -> bool:
+    """The same files, saved in the same way: so any change in reading them is the software's."""
+    then, now = previous.settings, inputs.settings
+    sources = inputs.source if isinstance(inputs.source, list | tuple) else [inputs.source]
+    if not all(each is None or isinstance(each, str | PathLike) for each in sources):
+        return False
+    if any(
+        getattr(then.read, name) != getattr(now.read, name) for name in TableSettings.model_fields
+    ):
+        return False
+    is_same_history = inputs.catch_history is None or _is_same_file(
+        previous, then.catch_history, inputs.catch_history
+    )
+    hashes = [file_hash(Path(name).expanduser()) for name in now.files]
+    return is_same_history and hashes == [previous.hash_of(name) for name in then.files]
+
+
+def _as_last_year(previous: Previous, inputs: Inputs, index_type: str, is_borrowed: bool) -> Inputs:
+    """This year's records, groomed as last year's were, with last year's settings and files."""
+    then, now = previous.settings, inputs.settings
+    read = now.read
+    if not (is_borrowed or isinstance(inputs.source, Logbook)):
+        read = then.read.model_copy(
+            update={name: getattr(now.read, name) for name in TableSettings.model_fields}
+        )
+    index = then.index.model_copy(update={"types": (index_type,), "reference_year": None})
+    settings = then.model_copy(update={"read": read, "index": index, "files": now.files})
+    files = {
+        name: _last_years(previous, name, *pair, is_borrowed)
+        for name, pair in _files(previous, inputs).items()
+    }
+    old = replace(inputs, settings=settings, area_source=files.pop("areas"), **files)
+    is_read_alike = read.model_dump() == now.read.model_dump()
+    as_read = inputs.ungroomed if is_read_alike else read_source(inputs.source, settings)
+    assert as_read
+    return groomed(replace(old, ungroomed=as_read), as_read)
+
+
+def _last_years(
+    previous: Previous, name: str, then: str | None, now: Any, is_borrowed: bool
+) -> Any:
+    """Its own copy of a file if it kept one, or else this year's. A table has no name to go by."""
+    request, is_table = previous.request, not isinstance(now, str | None)
+    kept = getattr(request, name) if request else None
+    if not then and not (kept is not None and (is_table or name != "areas")):
+        return now if is_table and not request else None
+    is_current = is_borrowed or name == "catch_history" or _is_same_file(previous, then, now)
+    if now is not None and (is_current or kept is None):
+        return now
+    if kept is None:
+        raise TooLittle(f"it has no copy of its {name.replace('_', ' ')} file")
+    return kept
+
+
+def _again(previous: Previous, old: Inputs) -> Standardised:
+    if (request := previous.request) is None:
+        plain = replace(old, settings=old.settings.model_copy(update={"rules": None}))
+        return fit_and_index(groomed(plain, previous.logbook(old.logbook)))
+    fit, wanted = request.fit(), old.settings.index
+    indices = compute_indices(fit, wanted.types, draws=wanted.draws)
+    return Standardised(LiveModel(request, fit), tuple(indices), {}, ())
+
+
+def _is_new(logbook: Logbook, formula: str | None, then: Fit, now: Fit) -> np.ndarray:
+    """Records after the last of last year's, or in a period that the index has gained."""
+    periods = then.periods
+    records = timeline.with_periods(
+        timeline.with_formula_year(logbook, formula), periods.kind
+    ).records
+    times = records[periods.column]
+    is_new = (times > periods.times[-1]) | times.isin(
+        np.setdiff1d(now.periods.times, periods.times)
+    )
+    if logbook.has("date") and then.logbook.has("date"):
+        is_new |= records["date"] > then.logbook.records["date"].max()
+    return pd.Series(is_new).fillna(False).to_numpy(bool)
