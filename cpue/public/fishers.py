@@ -57,11 +57,13 @@ class Fishers:
 
     def passing(self, *keys: Any) -> pd.MultiIndex:
         """The combinations of `keys`, each with a value for each record, that have enough."""
-        groups = pd.MultiIndex.from_arrays([np.asarray(key) for key in keys])
-        number, names = groups.factorize()
-        fished = self._reach(self.who, number)
-        caught = self._reach(self.who[self.caught], number[self.caught])
-        return names[(fished & caught.reindex(fished.index, fill_value=True)).to_numpy()]
+        table = pd.DataFrame(dict(enumerate(map(np.asarray, keys))))
+        number = table.groupby(list(table), dropna=False, sort=False).ngroup().to_numpy()
+        first = np.unique(number, return_index=True)[1]
+        fished = self._reach(number, np.ones(len(number), bool), len(first))
+        caught = self._reach(number, self.caught, len(first))
+        none_caught = np.bincount(number, self.caught, len(first)) == 0
+        return pd.MultiIndex.from_frame(table.iloc[first[fished & (caught | none_caught)]])
 
     def allow(self, keys: list[Any], cells: list[Any]) -> np.ndarray:
         """Which `cells` have enough. `keys` give the same labels for each record."""
@@ -72,11 +74,14 @@ class Fishers:
         """Whether there are such records, but from too few fishers."""
         return bool(selected.any()) and not self.allow([selected], [[True]])[0]
 
-    def _reach(self, who: pd.DataFrame, number: np.ndarray) -> pd.Series:
-        if self.least == 1 or who.columns.empty:
-            return pd.Series(self.least == 1, np.unique(number))
-        counts = who.groupby(number).nunique()
-        return counts.where(counts > 0).min(axis=1) >= self.least
+    def _reach(self, number: np.ndarray, rows: np.ndarray, groups: int) -> np.ndarray:
+        fewest = np.full(groups, np.inf)
+        for who in self.who.to_numpy(float).T:
+            known = rows & ~np.isnan(who)
+            pairs = np.unique(who[known].astype(np.int64) * groups + number[known])
+            counts = np.bincount(pairs % groups, minlength=groups)
+            fewest = np.where(counts > 0, np.minimum(fewest, counts), fewest)
+        return np.where(np.isfinite(fewest), fewest, 1) >= self.least
 
     def __str__(self) -> str:
         kinds = " or of ".join(map(str, self.who.columns)) or "fisher"

@@ -11,12 +11,12 @@ from cpue.diagnostics.suite import diagnose
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
 from cpue.logbook.files import GROOMING_FILES, grooming_tables
 from cpue.workflows.output import ResultFolder
+from cpue.workflows.publishing.standardisation import publish_standardisation
 from cpue.workflows.results.run import Run
 from cpue.workflows.results.standardisation import Standardisation
 from cpue.workflows.standardisation.fitting import fit_and_index
 from cpue.workflows.standardisation.inputs import load_inputs
 from cpue.workflows.standardisation.output import Output, run_record
-from cpue.workflows.standardisation.public import publish_standardisation
 from cpue.workflows.standardisation.settings import Config
 from cpue.workflows.update.explain import explain_update
 from cpue.workflows.update.previous import open_previous

@@ -196,7 +196,7 @@ def test_an_earlier_run_is_replaced_whole_or_refused(records, leaks, tmp_path):
 
 def test_a_new_table_column_warning_or_figure_is_withheld(records, leaks, tmp_path, monkeypatch):
     from cpue.report.standardisation import answer
-    from cpue.workflows.standardisation import public
+    from cpue.workflows.publishing import standardisation as public
 
     def diagnose(fit, *arguments, real=public.diagnose, **options):
         found = real(fit, *arguments, **options | {"full": False})

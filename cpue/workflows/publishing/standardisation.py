@@ -16,7 +16,7 @@ from cpue.logbook import account_of
 from cpue.public.fishers import Fishers, counted_columns
 from cpue.public.indices import public_indices, with_withheld_rows
 from cpue.public.standardisation import Vetting
-from cpue.workflows.publishing import Publisher
+from cpue.workflows.publishing.publisher import Publisher
 from cpue.workflows.standardisation.fitting import fit_and_index
 from cpue.workflows.standardisation.inputs import Inputs
 from cpue.workflows.standardisation.output import add_exports, run_record

@@ -1,0 +1,1 @@
+"""Each command with `--public`."""
