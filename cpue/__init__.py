@@ -4,17 +4,56 @@ Every command is also a function here. They load on first use, so that `cpue --h
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from cpue.caches import ensure_caches
-from cpue.errors import CpueError, CpueWarning, FitError, InputError
+from cpue.errors import CpueError, CpueWarning, FitError, InputError, Notice
 from cpue.version import __version__
+
+if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getattr__`
+    from cpue.indices.export import Export
+    from cpue.logbook import Logbook
+    from cpue.report.summary import Summary
+    from cpue.workflows.assess import assess
+    from cpue.workflows.compare import compare
+    from cpue.workflows.demo import demo
+    from cpue.workflows.evaluate import evaluate
+    from cpue.workflows.experiment import run_experiment
+    from cpue.workflows.export import export
+    from cpue.workflows.groom import groom, read_logbook
+    from cpue.workflows.lengths import standardise_lengths
+    from cpue.workflows.quota import quota
+    from cpue.workflows.results.assessment import Assessment
+    from cpue.workflows.results.base import Result
+    from cpue.workflows.results.comparison import Comparison
+    from cpue.workflows.results.demo import Demo
+    from cpue.workflows.results.evaluation import Evaluation, Quota
+    from cpue.workflows.results.experiment import Experiment
+    from cpue.workflows.results.grooming import Grooming
+    from cpue.workflows.results.lengths import StandardisedLengths
+    from cpue.workflows.results.loading import load
+    from cpue.workflows.results.simulation import Simulation
+    from cpue.workflows.results.standardisation import Standardisation
+    from cpue.workflows.simulate import simulate
+    from cpue.workflows.standardise import standardise
 
 ensure_caches()
 
 _HOMES = {
+    "Assessment": "cpue.workflows.results.assessment",
+    "Comparison": "cpue.workflows.results.comparison",
+    "Demo": "cpue.workflows.results.demo",
+    "Evaluation": "cpue.workflows.results.evaluation",
+    "Experiment": "cpue.workflows.results.experiment",
+    "Export": "cpue.indices.export",
+    "Grooming": "cpue.workflows.results.grooming",
     "Logbook": "cpue.logbook",
+    "Quota": "cpue.workflows.results.evaluation",
     "Result": "cpue.workflows.results.base",
+    "Simulation": "cpue.workflows.results.simulation",
+    "Standardisation": "cpue.workflows.results.standardisation",
+    "StandardisedLengths": "cpue.workflows.results.lengths",
+    "Summary": "cpue.report.summary",
     "assess": "cpue.workflows.assess",
     "compare": "cpue.workflows.compare",
     "demo": "cpue.workflows.demo",
@@ -23,21 +62,55 @@ _HOMES = {
     "groom": "cpue.workflows.groom",
     "load": "cpue.workflows.results.loading",
     "quota": "cpue.workflows.quota",
-    "read_logbook": "cpue.logbook",
+    "read_logbook": "cpue.workflows.groom",
     "run_experiment": "cpue.workflows.experiment",
     "simulate": "cpue.workflows.simulate",
     "standardise": "cpue.workflows.standardise",
     "standardise_lengths": "cpue.workflows.lengths",
 }
 
-__all__ = ["CpueError", "CpueWarning", "FitError", "InputError", "__version__"]
-__all__ += _HOMES
+__all__ = [
+    "Assessment",
+    "Comparison",
+    "CpueError",
+    "CpueWarning",
+    "Demo",
+    "Evaluation",
+    "Experiment",
+    "Export",
+    "FitError",
+    "Grooming",
+    "InputError",
+    "Logbook",
+    "Notice",
+    "Quota",
+    "Result",
+    "Simulation",
+    "Standardisation",
+    "StandardisedLengths",
+    "Summary",
+    "__version__",
+    "assess",
+    "compare",
+    "demo",
+    "evaluate",
+    "export",
+    "groom",
+    "load",
+    "quota",
+    "read_logbook",
+    "run_experiment",
+    "simulate",
+    "standardise",
+    "standardise_lengths",
+]
 
+if not TYPE_CHECKING:  # so that a checker sees a misspelt name
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'cpue' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'cpue' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

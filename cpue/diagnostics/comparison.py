@@ -23,7 +23,7 @@ _SCORE_COLUMNS = [
     "mean_log_score",
     "log_marginal_likelihood",
 ]
-_TEST_COLUMNS = ["score", "model", "best", "n_records", "difference", "se", "p_value"]
+TEST_COLUMNS = ["score", "model", "best", "n_records", "difference", "se", "p_value"]
 LEAVE_ONE_OUT, CROSS_VALIDATION = "leave-one-out", "cross-validation"
 
 
@@ -91,7 +91,7 @@ def compare_entries(
     notices = [*notices, *_unscored(left_out), *_by_model({e.name: e.notices for e in entries})]
     return Comparison(
         scores,
-        pd.DataFrame(tests, columns=_TEST_COLUMNS),
+        pd.DataFrame(tests, columns=TEST_COLUMNS),
         histogram,
         _stacked(indices),
         _stacked(folds),

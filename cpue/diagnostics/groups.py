@@ -7,7 +7,7 @@ from cpue.diagnostics.settings import DiagnosticSettings
 from cpue.errors import InputError
 from cpue.fitted import Fit
 from cpue.logbook import Logbook
-from cpue.tables.levels import level_codes
+from cpue.tables.levels import given_order, level_codes
 
 _FISHERS = ("vessel", "diver", "client")
 _TARGETS = ("target_species", "target")
@@ -47,4 +47,4 @@ def implied_columns(fit: Fit, settings: DiagnosticSettings) -> list[str]:
 
 def levels_of(frame: pd.DataFrame, column: str) -> tuple[np.ndarray, pd.Index]:
     """Each record's level, or −1 where the column is empty, and the levels' names in order."""
-    return level_codes(frame[column])
+    return level_codes(frame[column], given_order(frame, column))

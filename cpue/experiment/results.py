@@ -33,14 +33,6 @@ class Experiment:
     notices: tuple[Notice, ...]
     cpu_seconds: float  # over all runs, whenever they were done
 
-    def __repr__(self) -> str:
-        return f"Experiment of {len(self.runs)} runs\n{self.summary}"
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {
-            name: table for name, table in vars(self).items() if isinstance(table, pd.DataFrame)
-        }
-
 
 def collect(
     finished: tables.Finished, settings: ExperimentSettings, published: pd.DataFrame | None

@@ -13,6 +13,7 @@ from cpue.logbook import AreaMap, Logbook, read_logbook
 from cpue.models import fit_model
 from cpue.models.recipe import make_recipe
 from cpue.simulator import Fishery
+from cpue.tables.frames import as_pandas
 
 Standardiser: TypeAlias = Callable[[pd.DataFrame], "pd.DataFrame | pd.Series"]
 
@@ -74,6 +75,7 @@ def checked_estimates(table: Any, simulated: Collection[int]) -> pd.DataFrame:
     """What a user's function returned for those years, in the form of `estimates_of`."""
     if isinstance(table, pd.Series):
         table = pd.DataFrame({"fishing_year": table.index, "index": table.to_numpy()})
+    table = as_pandas(table)
     if isinstance(table, pd.DataFrame) and table.index.name == "fishing_year":
         table = table.reset_index(drop="fishing_year" in table)
     if not isinstance(table, pd.DataFrame) or not {"fishing_year", "index"} <= set(table):

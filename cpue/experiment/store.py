@@ -3,15 +3,16 @@
 import hashlib
 import inspect
 import json
+from collections import Counter
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from cpue.errors import InputError, listing
+from cpue.errors import InputError, Notice, listing
 from cpue.experiment.job import Job
 from cpue.experiment.outcomes import Record
-from cpue.settings import FORMAT_VERSION
+from cpue.settings import FORMAT_VERSION, check_format_version
 from cpue.storage import clear_partials, read_run, write_run, write_text
 from cpue.version import __version__
 
@@ -39,15 +40,37 @@ class RunStore:
         write_text(text + "\n", self._path(record["run"]))
 
     def load(self, number: int) -> Record | None:
-        """A run's record; None if it is unfinished, or was damaged and must be done again."""
-        try:
-            record = json.loads(self._path(number).read_text(encoding="utf-8"))
-        except (OSError, ValueError):
-            return None
-        return record if isinstance(record, dict) and record.get("run") == number else None
+        return saved_run(self.folder, number)
 
     def _path(self, number: int) -> Path:
-        return self.folder / f"{number:06}.json"
+        return _path(self.folder, number)
+
+
+def saved_run(folder: Path, number: int) -> Record | None:
+    """A run's record; None if it is unfinished, or was damaged and must be done again."""
+    try:
+        record = json.loads(_path(folder, number).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    if not isinstance(record, dict) or record.get("run") != number:
+        return None
+    check_format_version(record.get("format_version", FORMAT_VERSION), _path(folder, number))
+    return record
+
+
+def version_notices(records: Iterable[Record]) -> tuple[Notice, ...]:
+    """Runs that another version saved are used as they are, but never in silence."""
+    counts = Counter(record["package_version"] for record in records)
+    if set(counts) <= {__version__}:
+        return ()
+    made = listing(f"{count:,} by cpue {version}" for version, count in counts.items())
+    message = f"This is cpue {__version__}, and the runs were made as follows: {made}."
+    remedy = "If a model has changed between versions, choose another --out to make them all again."
+    return (Notice("other-version", message, remedy, warning=len(counts) > 1),)
+
+
+def _path(folder: Path, number: int) -> Path:
+    return folder / f"{number:06}.json"
 
 
 def _check_same(out: Path, folder: Path, job: Job) -> None:
@@ -58,8 +81,6 @@ def _check_same(out: Path, folder: Path, job: Job) -> None:
             f"{out} holds results that are not from this {job.noun}. Choose another --out."
         ) from error
     old, new = job.comparable(saved.get("settings", {})), job.comparable(job.recorded())
-    if folder != out:
-        old["cpue version"], new["cpue version"] = saved.get("package_version"), __version__
     changes = [
         f"{name} was {old.get(name, 'not set')} and is now {new.get(name, 'not set')}"
         for name in old | new

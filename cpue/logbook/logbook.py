@@ -41,7 +41,7 @@ def places(records: pd.DataFrame, most: int = 5) -> str:
     return "; ".join(files) + f" and {len(records) - most:,} more" * (len(records) > most)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Logbook:
     """Records with their history. Records read = records here + rows of `rejected`.
 
@@ -65,6 +65,12 @@ class Logbook:
     use: Use = field(default_factory=Use)
     losses: dict[int, YearLoss] = field(default_factory=dict)  # by fishing year
     also_caught: tuple[tuple[Fate, pd.DataFrame], ...] = ()  # REMOVAL_COLUMNS of dropped records
+    # The columns that were given as categorical, each with any order that its levels were given.
+    categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        columns = listing(self.records.columns.drop(SOURCE, errors="ignore"))
+        return f"<Logbook: {counted(len(self.records))}, {len(self.rejected):,} removed; {columns}>"
 
     def has(self, role: str) -> bool:
         """Whether the column exists and holds at least one value."""

@@ -85,6 +85,7 @@ def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
         units,
         {table.name: table.saved_as for table in tables},
         year_basis(roles, calendar, settings),
+        categories={name: order for file in events for name, order in file.categories.items()},
     )
     is_joined = len(extract.events) < len(tables)
     keys = ["event_key"] * is_joined + ["species_code"] * bool(is_joined or settings.species)

@@ -1,7 +1,7 @@
 """Turn one table into records: a typed column for each role, and the other columns beside them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ from cpue.logbook.settings import ReadSettings
 from cpue.logbook.timing import TIME_ROLES, read_times, settle_time_roles
 from cpue.tables import Table
 from cpue.tables.headers import unused_name
+from cpue.tables.levels import category_order
 
+_LEVEL_ROLES = {*NAME_ROLES, *CODE_ROLES, "month"}
 _NO_POSITION = 999.9
 _GENERAL_AREA_DIGITS = 3
 # A column cannot keep the name of a role that it does not play.
@@ -28,6 +30,7 @@ class FileRecords:
     records: pd.DataFrame
     roles: dict[str, str]
     notices: list[Notice]
+    categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 def to_records(table: Table, settings: ReadSettings, *, guess: bool = False) -> FileRecords:
@@ -53,14 +56,21 @@ def to_records(table: Table, settings: ReadSettings, *, guess: bool = False) -> 
     if "lat" in roles and "lon" in roles:
         columns["lat"], columns["lon"], more = _positions(table, columns["lat"], columns["lon"])
         notices += more
+    headers = {role: header for role, header in roles.items() if role in _LEVEL_ROLES}
     for header in table.headers:
         if header not in roles.values():
             name = f"{header}_original" if header in _RESERVED or header in columns else header
-            columns[unused_name(name, columns)] = table.values(header)
+            name = unused_name(name, columns)
+            columns[name], headers[name] = table.values(header), header
     records = pd.DataFrame(columns)
+    categories = {
+        name: category_order(table.cells[header], records[name])
+        for name, header in headers.items()
+        if name in records and isinstance(table.cells[header].dtype, pd.CategoricalDtype)
+    }
     if guess:
         guessed += candidate_notices(table, roles, settings.columns, records)
-    return FileRecords(table.name, records, roles, [*table.notices, *guessed, *notices])
+    return FileRecords(table.name, records, roles, [*table.notices, *guessed, *notices], categories)
 
 
 def displaced_headers(files: Sequence[tuple[Table, FileRecords]]) -> dict[str, str]:

@@ -11,6 +11,7 @@ from cpue.fitted import STEP, YEAR
 from cpue.logbook import Logbook
 from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula, is_factor_role
 from cpue.models.terms.variables import argument_of
+from cpue.tables.levels import LEVEL_ORDERS, LevelOrders
 
 
 def with_columns_used(logbook: Logbook, formulas: Sequence[Formula], by_roles: bool) -> Logbook:
@@ -26,6 +27,8 @@ def model_frame(logbook: Logbook, formulas: Sequence[Formula]) -> pd.DataFrame:
     """The records, with each column that a formula treats as a number checked and made one."""
     offsets = [term.variables[0] for formula in formulas for term in formula.of_kind("offset")]
     frame = logbook.records.copy(deep=False)
+    if any(logbook.categories.values()):
+        frame.attrs[LEVEL_ORDERS] = LevelOrders(logbook.categories)
     for column in _numeric_columns(logbook, formulas):
         is_time = column in TIME_COLUMNS and column in columns_of(*_outside(formulas), *offsets)
         if is_time or frame[column].dtype.kind == "M":
@@ -60,6 +63,8 @@ def _names_levels(variable: Expression, logbook: Logbook) -> bool:
     column = logbook.records[variable.column]
     if column.dtype.kind in "fiuM":
         return False
+    if variable.column in logbook.categories:
+        return True
     # Numbers with a stray word among them are a fault in the file, not a factor.
     counts = column.value_counts()
     is_number = counts.index.astype(str).str.fullmatch(r"\s*[+-]?[\d.,]*\d[\d.,]*\s*")

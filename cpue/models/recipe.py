@@ -133,7 +133,7 @@ def _with_smooths_settled(
 
 def _with_words_as_factors(formula: Formula, logbook: Logbook) -> Formula:
     """Jan and Feb were read as 1 and 2, but as a plain term they are still levels."""
-    words = {Name(column) for column in logbook.text_columns & {"month"}}
+    words = {Name(column) for column in {*logbook.text_columns, *logbook.categories} & {"month"}}
 
     def change(terms: Sequence[Term]) -> tuple[Term, ...]:
         return tuple(

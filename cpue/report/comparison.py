@@ -4,7 +4,6 @@ import pandas as pd
 
 from cpue.diagnostics.comparison import CROSS_VALIDATION, LEAVE_ONE_OUT, Comparison
 from cpue.fitted import time_column
-from cpue.logbook import Logbook
 from cpue.report import Page, Section, style
 from cpue.report.formatting import format_number
 
@@ -63,8 +62,12 @@ def verdict(comparison: Comparison) -> str:
     return text
 
 
-def comparison_page(comparison: Comparison, logbook: Logbook, reference_year: int | None) -> Page:
-    counts = f"{len(comparison.scores)} models of the same {len(logbook.records):,} records"
+def comparison_page(
+    comparison: Comparison, grooming: pd.DataFrame, reference_year: int | None
+) -> Page:
+    counts = (
+        f"{len(comparison.scores)} models of the same {grooming['remaining'].iloc[-1]:,} records"
+    )
     page = Page("Model comparison", subtitle=counts)
     result = page.section("Result")
     result.answer(verdict(comparison))
@@ -90,7 +93,7 @@ def comparison_page(comparison: Comparison, logbook: Logbook, reference_year: in
         presence = f"\npresence: {row.presence_formula}" if row.presence_formula else ""
         models.code(f"{row.formula}{presence}")
     headings = {"rule": "Rule", "removed": "Removed", "remaining": "Remaining"}
-    models.table(logbook.grooming, "Records, by rule.", columns=headings, file="grooming.csv")
+    models.table(grooming, "Records, by rule.", columns=headings, file="grooming.csv")
     return page
 
 

@@ -1,27 +1,31 @@
 """The report of `cpue lengths`."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
 from cpue.errors import Notice
-from cpue.models.lengths.fit import LengthFit
-from cpue.models.lengths.samples import Samples
 from cpue.report import style
 from cpue.report.page import Page, Section
 
 
-def lengths_page(fit: LengthFit, samples: Samples, notices: Iterable[Notice]) -> Page:
-    table, years = fit.compositions.table, samples.labels["fishing_year"]
+def lengths_page(
+    tables: Mapping[str, pd.DataFrame], details: Mapping[str, Any], notices: Iterable[Notice]
+) -> Page:
+    """`details` has the `sampler`'s checks and the `counts` of the data, as in run.json."""
+    table, sampler = tables["compositions"], details["sampler"]
+    years, counts = table["fishing_year"], Counter(details.get("counts", {}))
     page = Page("Standardised length frequencies", f"Fishing years {years.min()} to {years.max()}")
     result = page.section("Result")
     result.answer(
-        f"{samples.counts.sum():,} animals in {len(samples.counts):,} samples give a length "
+        f"{counts['animals']:,} animals in {counts['samples']:,} samples give a length "
         "composition, with its uncertainty, for each region and year."
     )
     result.notices(notices)
     result.table(
-        fit.effects,
+        tables["effects"],
         "Sources of variation, with 95% limits. An SD is on the log-ratio scale, averaged over "
         "bins. The concentration is the most animals that one sample can be worth.",
         columns={"name": "Name", "estimate": "Median", "lower": "Lower", "upper": "Upper"},
@@ -32,13 +36,13 @@ def lengths_page(fit: LengthFit, samples: Samples, notices: Iterable[Notice]) ->
         _region(regions, str(region), rows)
     page.section("Data and sampling").facts(
         {
-            "Rows used": len(samples.logbook.records),
-            "Rows left out": len(samples.logbook.rejected),
-            "Length bins": f"{len(samples.edges)}, open-ended at the first and last",
-            "Draws": fit.sampler["draws"],
-            "Largest R-hat": f"{fit.sampler['largest_r_hat']:.3f}",
-            "Smallest effective sample size": round(fit.sampler["smallest_ess"]),
-            "Divergences": fit.sampler["divergences"],
+            "Rows used": counts["rows"],
+            "Rows left out": len(tables["rejected"]),
+            "Length bins": f"{table['length'].nunique()}, open-ended at the first and last",
+            "Draws": sampler["draws"],
+            "Largest R-hat": f"{sampler['largest_r_hat']:.3f}",
+            "Smallest effective sample size": round(sampler["smallest_ess"]),
+            "Divergences": sampler["divergences"],
         }
     )
     return page

@@ -1,6 +1,7 @@
 """`cpue assess` as a Python call."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -10,34 +11,110 @@ from cpue.assessment.fitting.sampling import NotConvergedError
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.kinds import overridden
 from cpue.assessment.run import run_assessment
+from cpue.calling import workflow
 from cpue.errors import FitError, InputError
-from cpue.settings import check_format_version, read_settings
+from cpue.settings import check_format_version, plain, read_settings
+from cpue.tables.frames import Frame, as_pandas
+from cpue.workflows.keywords import AS_SET, FilePath, Names, Progress, Section, given_keywords
 from cpue.workflows.output import ResultFolder
 from cpue.workflows.output.keeping import is_among
 from cpue.workflows.results.assessment import UNCONVERGED_FILE, Assessment
+from cpue.workflows.results.base import Result
+from cpue.workflows.results.chaining import catches_of
 from cpue.workflows.results.run import Run
 
+_NOT_SETTINGS = ("settings", "catch", "index", "tables", "mpd", "out", "report", "progress")
 
+
+@workflow
 def assess(
-    settings: str | Path | Mapping[str, Any],
+    settings: FilePath | Section,
     *,
-    catch: str | Path | pd.DataFrame | None = None,
-    index: str | Path | pd.DataFrame | None = None,
-    tables: Mapping[str, pd.DataFrame] | None = None,
+    catch: FilePath | Frame | None = None,
+    index: FilePath | Frame | None = None,
+    tables: Mapping[str, Frame | Result] | None = None,
     mpd: bool = False,
-    out: str | Path | None = None,
+    out: FilePath | None = None,
     report: bool = True,
-    progress: Callable[..., None] | None = None,
-    **options: Any,
+    progress: Progress | None = None,
+    biomass_dynamics: Section | None = AS_SET,
+    length_based: Section | None = AS_SET,
+    age_structured: Section | None = AS_SET,
+    indices: Mapping[str, Section] | None = AS_SET,
+    omit: Sequence[str] | None = AS_SET,
+    weights: Mapping[str, float] | None = AS_SET,
+    last_year: int | None = AS_SET,
+    current_year: int | None = AS_SET,
+    status: Section | None = AS_SET,
+    projections: Section | None = AS_SET,
+    profile: Names | None = AS_SET,
+    profile_values: Mapping[str, Sequence[float]] | None = AS_SET,
+    retrospective_years: int | None = AS_SET,
+    sensitivities: Mapping[str, Section] | None = AS_SET,
+    sample_sensitivities: bool | None = AS_SET,
+    reweighting: Section | None = AS_SET,
+    prior_draws: int | None = AS_SET,
+    interval: float | None = AS_SET,
+    catch_penalty: float | None = AS_SET,
+    starts: int | None = AS_SET,
+    sampler: Section | None = AS_SET,
+    seed: int | None = AS_SET,
+    read: Section | None = AS_SET,
+    title: str | None = AS_SET,
+    notes: Sequence[str] | None = AS_SET,
 ) -> Assessment:
-    """Fit a population model to catches and indices, by NUTS or, with `mpd`, at the mode.
+    """Fit a population model to catches and indices, by sampling or at the mode.
 
-    `settings` is a TOML file, or a dict like one; `options` override it, as in `seed=2`. `catch`
-    and `index` replace the settings' own, and `index` may be the result folder of `standardise`.
-    `tables` gives a DataFrame in place of any file that the settings name. Nothing is written
-    without `out`. A fit that does not converge raises `FitError`.
+    The keywords after `progress` are laid over the settings of the same name. None removes one.
+
+    Args:
+        settings: A TOML file, or the same settings as nested dicts.
+        catch: Catches in tonnes by `fishing_year`, or the result of `simulate`, in place of the
+            settings' own.
+        index: The result of `standardise`, its folder, or a table, in place of the settings' own.
+        tables: A table or a result in place of any file that the settings name.
+        mpd: Stop at the posterior mode, and do not sample.
+        out: The result folder. Nothing is written without it.
+        report: Whether to write `report.html` in `out`.
+        progress: Called with a message, and perhaps the steps done and their total.
+        biomass_dynamics: A biomass dynamics model.
+        length_based: A length-based model.
+        age_structured: An age-structured model.
+        indices: Abundance indices, by name.
+        omit: Data sets to leave out.
+        weights: Weights, by data set.
+        last_year: Leave out catches after this year.
+        current_year: The year of the reported status.
+        status: The target and limits.
+        projections: Projections and risks.
+        profile: Parameters whose likelihoods to profile, such as `"B0"`.
+        profile_values: The values at which to profile each.
+        retrospective_years: Refit without the last 1, 2, … years.
+        sensitivities: Refits, by name, with the settings that differ.
+        sample_sensitivities: Sample those too.
+        reweighting: Iterative reweighting.
+        prior_draws: Draws for a prior predictive check.
+        interval: The probability between the limits.
+        catch_penalty: The penalty on exploitation above its cap.
+        starts: Searches for the mode.
+        sampler: The sampler's settings.
+        seed: Fixes the random numbers.
+        read: How the tables were saved.
+        title: The report's title.
+        notes: Assumptions to state in the report.
+
+    Returns:
+        The stock's history and status, with every trial that was asked for.
+
+    Raises:
+        InputError: For a mistake in the data or the settings.
+        FitError: If the fit does not converge.
     """
-    sources = Sources(tables=tables or {}, catch=_source(catch), index=_source(index))
+    options = plain(given_keywords(locals(), *_NOT_SETTINGS, default=AS_SET))
+    if isinstance(profile, str):
+        options["profile"] = [profile]
+    held = {name: _source(table) for name, table in (tables or {}).items()}
+    sources = Sources(tables=held, catch=_source(catches_of(catch)), index=_source(index))
     values, path = read_settings(settings)
     name = str(path or "Settings")
     check_format_version(values.pop("format_version", 1), name)
@@ -69,10 +146,12 @@ def assess(
     return result if out is None else result.save(out, report=report)
 
 
-def _source(given: object) -> Path | pd.DataFrame | None:
+def _source(given: object) -> Any:
+    """A path or a DataFrame, or None if none was given."""
+    given = as_pandas(given)
     if given is None or isinstance(given, pd.DataFrame):
         return given
-    if isinstance(given, str | Path):
+    if isinstance(given, str | PathLike):
         return Path(given)
     raise InputError(f"Cannot read a {type(given).__name__}. Give a path or a DataFrame.")
 

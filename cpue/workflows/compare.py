@@ -3,13 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import pandas as pd
-
+from cpue.calling import workflow
 from cpue.diagnostics.answer import answer_notices
-from cpue.diagnostics.comparison import Comparison, Entry, compare_entries
+from cpue.diagnostics.comparison import Entry, compare_entries
 from cpue.diagnostics.convergence import convergence_notices
 from cpue.diagnostics.cross_validation import cross_validate
 from cpue.diagnostics.folds import Fold, make_folds
@@ -18,61 +16,125 @@ from cpue.errors import FitError, InputError, Notice
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import compute_indices
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
-from cpue.logbook.files import GROOMING_FILES
+from cpue.logbook.files import GROOMING_FILES, grooming_tables
 from cpue.models import ModelSpec, fit_model
 from cpue.models.comparable import common_records
 from cpue.models.distribution import is_delta, split_families
 from cpue.settings import validate
+from cpue.tables import TableSource
+from cpue.workflows.keywords import (
+    DateOrder,
+    FilePath,
+    Names,
+    Progress,
+    Scheme,
+    Section,
+    given_keywords,
+)
 from cpue.workflows.output import ResultFolder
+from cpue.workflows.results.base import Result
+from cpue.workflows.results.chaining import records_of
+from cpue.workflows.results.comparison import TABLES, Comparison
+from cpue.workflows.results.run import Run
 from cpue.workflows.standardisation.inputs import Inputs, load_inputs
 from cpue.workflows.standardisation.settings import Config, recorded_settings
 
-Names = str | Sequence[str]
-
-_TABLES = ("scores", "permutation_tests", "permutations", "index", "cross_validation")
+_AXES = ("models", "formula", "family")
 _MOST_MODELS = 24
 _PERMUTATIONS = 100_000
 
 
+@workflow
 def compare(
-    logbook: Logbook | LogbookSource | None = None,
+    logbook: Logbook | Result | LogbookSource | None = None,
     *,
-    models: Names | Mapping[str, Mapping[str, Any]] | None = None,
+    models: Names | Mapping[str, Section] | None = None,
     formula: Names | None = None,
     family: Names | None = None,
+    model: str | None = None,
     config: Config | None = None,
-    columns: Mapping[str, str] | None = None,
     rules: RuleSource | None = None,
+    areas: AreaMap | TableSource | None = None,
+    grid: TableSource | None = None,
     index: Names | None = None,
-    areas: AreaMap | pd.DataFrame | str | Path | None = None,
-    grid: pd.DataFrame | str | Path | None = None,
     reference_year: int | None = None,
-    cross_validate: str | None = None,
-    out: str | Path | None = None,
+    draws: int | None = None,
+    out: FilePath | None = None,
     report: bool = True,
-    progress: Callable[..., None] | None = None,
-    **options: Any,
+    progress: Progress | None = None,
+    presence_formula: str | None = None,
+    dispersion_formula: str | None = None,
+    zero_formula: str | None = None,
+    weights: str | None = None,
+    smooths: Literal["penalised", "fixed"] | None = None,
+    period: Literal["year", "quarter", "month"] | None = None,
+    creep: float | None = None,
+    starts_unfished: bool | None = None,
+    catch_history: TableSource | None = None,
+    knots: int | None = None,
+    yearly_fields: Literal["independent", "ar1", "random-walk"] | None = None,
+    engine: Literal["laplace", "nuts"] | None = None,
+    chains: int | None = None,
+    warmup: int | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    cross_validate: Scheme | None = None,
+    cross_validation: Section | None = None,
+    select: Literal["r2", "deviance", "aic"] | None = None,
+    selection: Section | None = None,
+    fleet: str | None = None,
+    implied_by: Sequence[str] | None = None,
+    retrospective_years: int | None = None,
+    all_refits: bool | None = None,
+    knot_check: bool | None = None,
+    export: Names | None = None,
+    title: str | None = None,
+    description: str | None = None,
+    files: Sequence[FilePath] | None = None,
+    columns: Mapping[str, str] | None = None,
+    species: Names | None = None,
+    year_start_month: int | None = None,
+    date_order: DateOrder | None = None,
+    time_zone: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    header_line: int | None = None,
+    missing: Sequence[str | float] | None = None,
+    catch_from: Literal["estimates", "landings"] | None = None,
+    repeated_catches: Literal["once", "sum"] | None = None,
+    dive_logger: Section | None = None,
+    timed_swims: Section | None = None,
 ) -> Comparison:
     """Fit several models to the same records, and compare their scores and indices.
 
-    Every combination of `models`, `formula` and `family` is fitted. `models` may instead map your
-    own names to model settings, such as `{"plain": {"formula": "catch ~ fishing_year"}}`.
-    `cross_validate` is `folds`, `space` or `future`. The rest is as for `standardise`.
+    Every combination of `models`, `formula` and `family` is fitted. The other keywords are those
+    of `standardise`, and apply to every model.
+
+    Args:
+        logbook: A file, a table (pandas, GeoPandas, Polars or Arrow), a list of those, or the
+            result of `groom` or `simulate`.
+        models: Named models, or your own names with their settings, such as `{"plain": {"formula":
+            "catch ~ fishing_year"}}`.
+        formula: One formula or several.
+        family: One family or several.
+
+    Returns:
+        Each model's scores and indices.
     """
+    options = given_keywords(locals(), "logbook", "config", "out", "report", "progress", *_AXES)
     formulas, families = _names(formula, split=False), _names(family)
-    options |= {"columns": columns, "rules": rules, "areas": areas, "grid": grid, "index": index}
-    options |= {"reference_year": reference_year, "cross_validate": cross_validate}
     # A presence formula is valid only beside a delta family.
     options["family"] = max(families, key=is_delta, default=None)
     if options.get("starts_unfished"):  # which is valid only beside this model
         options["model"] = "depletion"
-    inputs = load_inputs(logbook, config, options)
+    inputs = load_inputs(records_of(logbook), config, options)
     settings = inputs.settings
     specs = _specs(settings.model, models, formulas, families)
-    folder = None
-    if out is not None:
-        expected = [*GROOMING_FILES, *(f"{name}.csv" for name in _TABLES)]
-        folder = ResultFolder(out, inputs.files, command="compare", expected=expected)
+    if out is not None:  # before the fits, so that a slip here does not waste them
+        expected = [*GROOMING_FILES, *(f"{name}.csv" for name in TABLES)]
+        ResultFolder(out, inputs.files, command="compare", expected=expected)
     common, notices = common_records(inputs.logbook, specs, inputs.areas)
     inputs = replace(inputs, logbook=common)
     if settings.selection:
@@ -83,13 +145,18 @@ def compare(
         progress("Permuting log scores")
     notices = [*common.notices, *notices]
     comparison = compare_entries(entries, notices, _PERMUTATIONS, settings.model.seed)
-    comparison = replace(comparison, account=account_of(common, comparison.notices))
-    if folder is None:
-        return comparison
     for entry in entries:
         specs[entry.name] = specs[entry.name].model_copy(update=entry.settled)
-    _write(comparison, inputs, specs, folder, report)
-    return replace(comparison, notices=folder.with_notices(comparison.notices))
+    used = recorded_settings(settings)
+    used = {key: used[key] for key in used if key not in ("model", "diagnostics")}
+    used["models"] = {name: spec.model_dump(mode="json") for name, spec in specs.items()}
+    result = Comparison._from(
+        comparison,
+        account=account_of(common, comparison.notices),
+        run=Run.of(used, inputs.files),
+        _grooming=grooming_tables(common, comparison.notices),
+    )
+    return result if out is None else result.save(out, report=report)
 
 
 def _names(given: Names | None, split: bool = True) -> list[str]:
@@ -191,24 +258,3 @@ def _fill(
     )
     entry.notices += [notice for index in entry.indices for notice in index.notices]
     entry.notices += answer_notices(Refits(fit, entry.indices[0], inputs.grid))
-
-
-def _write(
-    comparison: Comparison,
-    inputs: Inputs,
-    specs: Mapping[str, ModelSpec],
-    folder: ResultFolder,
-    report: bool,
-) -> None:
-    tables = {name: getattr(comparison, name) for name in _TABLES}
-    tables = {name: table for name, table in tables.items() if len(table)}
-    folder.write(tables, logbook=inputs.logbook, notices=comparison.notices)
-    settings = recorded_settings(inputs.settings)
-    settings = {key: settings[key] for key in settings if key not in ("model", "diagnostics")}
-    settings["models"] = {name: spec.model_dump(mode="json") for name, spec in specs.items()}
-    folder.record(settings, comparison.notices)
-    if report:
-        from cpue.report.comparison import comparison_page
-
-        reference_year = inputs.settings.index.reference_year
-        folder.write_report(comparison_page(comparison, inputs.logbook, reference_year))

@@ -1,42 +1,48 @@
 """`cpue demo` as a Python call."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
-
-from cpue.experiment.demo import MODELS, RULES, SCENARIO, Demo, compare_with_truth
+from cpue.calling import workflow
+from cpue.experiment.demo import MODELS, RULES, SCENARIO, compare_with_truth
 from cpue.logbook import apply_rules, read_logbook
-from cpue.logbook.files import GROOMING_FILES
-from cpue.report.experiment.demo import demo_page
+from cpue.logbook.files import GROOMING_FILES, grooming_tables
 from cpue.simulator.pcelr import pcelr_extract
+from cpue.workflows.keywords import FilePath, Progress
 from cpue.workflows.output import ResultFolder
+from cpue.workflows.results.demo import Demo
+from cpue.workflows.results.run import Run
 from cpue.workflows.simulate import simulate
 
 
-def demo(
-    *, out: str | Path | None = None, seed: int = 1, progress: Callable[..., None] | None = None
-) -> Demo:
+@workflow
+def demo(*, out: FilePath | None = None, seed: int = 1, progress: Progress | None = None) -> Demo:
     """Simulate a fishery, groom and standardise its PCELR extract, and score the indices.
 
-    Nothing is written unless `out` is given.
+    A PCELR is a Pāua Catch, Effort and Landing Return.
+
+    Args:
+        out: The result folder. Nothing is written without it.
+        seed: Fixes the random numbers.
+        progress: Called with a message as the work goes on.
+
+    Returns:
+        Three models' indices, beside the truth.
     """
     progress = progress or (lambda *_: None)
     progress("Simulating a fishery")
     fishery = simulate(SCENARIO, seed=seed)
     extract = pcelr_extract(fishery)
     settings = {"scenario": fishery.scenario.model_dump(), "rules": RULES, "models": MODELS}
-    if out is None:
-        return compare_with_truth(fishery, apply_rules(read_logbook(extract), RULES), progress)
-
-    folder = ResultFolder(out, (), command="demo", expected=["index.csv", *GROOMING_FILES])
-    folder.refuse_foreign("pcelr.csv")
-    progress("Reading and grooming its PCELR extract")
-    folder.write({"pcelr": extract})
-    logbook = apply_rules(read_logbook(folder.path / "pcelr.csv"), RULES)
-    result = compare_with_truth(fishery, logbook, progress)
-    tables = {"biomass": fishery.biomass, "index": result.indices, "bias": result.bias}
-    folder.write(tables, logbook=result.logbook)
-    folder.record(settings, result.notices)
+    folder, source = None, extract
+    if out is not None:
+        folder = ResultFolder(out, (), command="demo", expected=["index.csv", *GROOMING_FILES])
+        folder.refuse_foreign("pcelr.csv")
+        progress("Reading and grooming its PCELR extract")
+        folder.write({"pcelr": extract})
+        source = folder.path / "pcelr.csv"
+    scored = compare_with_truth(fishery, apply_rules(read_logbook(source), RULES), progress)
+    tables = {"pcelr": extract, "biomass": fishery.biomass, "index": scored.indices}
+    tables |= {"bias": scored.bias, **grooming_tables(scored.logbook)}
+    result = Demo._from(scored, tables=tables, run=Run.of(settings))
+    if folder is None:
+        return result
     progress("Drawing the report")
-    folder.write_report(demo_page(result))
-    return replace(result, notices=folder.with_notices(result.notices))
+    return result._write(folder, report=True)._saved_in(folder)

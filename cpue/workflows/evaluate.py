@@ -17,10 +17,11 @@ from cpue.evaluation.settings import Conditioning, EvaluationSettings
 from cpue.evaluation.tuning import Tuned, trial_procedures, tune, tuning_runs
 from cpue.experiment import design
 from cpue.experiment.runner import complete_runs
-from cpue.experiment.store import RunStore
+from cpue.experiment.store import RunStore, version_notices
 from cpue.experiment.tables import Finished
 from cpue.settings import given, lay_over, read_settings, validate
 from cpue.storage import file_hash
+from cpue.tables.frames import Frame, as_pandas
 from cpue.workflows.output import ResultFolder
 from cpue.workflows.results.evaluation import Evaluation
 from cpue.workflows.results.run import Run
@@ -34,7 +35,7 @@ def evaluate(
     runs: int | None = None,
     functions: FunctionSource = None,
     condition_on: str | PathLike[str] | None = None,
-    catch_history: str | PathLike[str] | pd.DataFrame | None = None,
+    catch_history: str | PathLike[str] | Frame | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     report: bool = True,
@@ -67,7 +68,7 @@ def evaluate(
     values, path = read_settings(evaluation)
     own, code = read_functions(functions)
     name_functions(values, own)
-    values, fishery = _conditioned(values, path, condition_on, catch_history)
+    values, fishery = _conditioned(values, path, condition_on, as_pandas(catch_history))
     settings = validate(EvaluationSettings, values | given(runs=runs), path or "Evaluation")
     plan = design.plan_runs(settings)
     check_plan(settings, plan)
@@ -97,6 +98,7 @@ def evaluate(
     report_progress("Scoring")
     tables = evaluation_tables(finished, settings, fishery)
     notices = (*tuned.notices, *evaluation_notices(tables, settings, fishery))
+    notices += version_notices(record for _, record in finished)
     seconds = tuned.cpu_seconds + sum(record["cpu_seconds"] for _, record in finished)
     run = Run.of(job.recorded(), inputs, tuned=tuned.values, cpu_seconds=round(seconds, 1))
     tables |= {"tuning": tuned.table} if trials else {}

@@ -1,41 +1,52 @@
 """`cpue experiment` as a Python call."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cpue.experiment import Experiment, ExperimentSettings, Standardiser
+from cpue.calling import workflow
+from cpue.experiment import ExperimentSettings, Standardiser
 from cpue.experiment.design import plan_runs
 from cpue.experiment.execution import Work
 from cpue.experiment.results import collect
 from cpue.experiment.runner import complete_runs
+from cpue.experiment.store import version_notices
 from cpue.experiment.summaries import read_published
 from cpue.settings import given, lay_over, read_settings, validate
+from cpue.workflows.keywords import FilePath, Progress
 from cpue.workflows.output import ResultFolder
+from cpue.workflows.results.experiment import Experiment
+from cpue.workflows.results.run import Run
 
-_DIGITS = 6
 
-
+@workflow
 def run_experiment(
-    experiment: str | Path | Mapping[str, Any] | ExperimentSettings | None = None,
+    experiment: FilePath | Mapping[str, Any] | ExperimentSettings | None = None,
     *,
-    out: str | Path | None = None,
+    out: FilePath | None = None,
     runs: int | None = None,
     standardisers: Mapping[str, Standardiser] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     report: bool = True,
-    progress: Callable[..., None] | None = None,
+    progress: Progress | None = None,
 ) -> Experiment:
     """Simulate many fisheries, standardise each, and score every index against the truth.
 
-    `experiment` is a TOML file, or the same settings as nested dicts. With `out`, each run is saved
-    as it finishes, and the same call resumes.
+    Args:
+        experiment: A TOML file, or the same settings as nested dicts.
+        out: The result folder. Each run is saved as it finishes, and the same call resumes.
+        runs: Replicates of each case, in place of the settings' own.
+        standardisers: Your own, by name. Each takes a logbook (`date`, `fishing_year`, `diver`,
+            `area`, `catch`) and returns a Series by fishing year, or a table of `fishing_year`,
+            `index` and, optionally, `se_log` and the `date` to which the index refers.
+        workers: Processes to use. Default: one for each core.
+        scheduler: The address of a Dask scheduler to send the runs to.
+        report: Whether to write `report.html` in `out`.
+        progress: Called with a message, and perhaps the runs done and their total.
 
-    `standardisers` are your own, by name. Each takes a logbook (`date`, `fishing_year`, `diver`,
-    `area`, `catch`) and returns a Series by fishing year, or a table of `fishing_year`, `index`
-    and, optionally, `se_log` and the `date` to which the index refers.
+    Returns:
+        Every index's scores, and their means.
     """
     progress = progress or (lambda *_: None)
     values, path = read_settings(experiment)
@@ -58,16 +69,14 @@ def run_experiment(
     )
     progress("Scoring")
     finished = list(zip(plan, records, strict=True))
-    result = collect(finished, settings, published)
-    if folder is None:
+    scored = collect(finished, settings, published)
+    result = Experiment._from(
+        scored,
+        notices=(*scored.notices, *version_notices(records)),
+        run=Run.of(work.recorded(), inputs),
+        _finished=finished,
+    )
+    if out is None:
         return result
-
-    folder.write(result.tables(), digits=_DIGITS)
-    folder.record(work.recorded(), result.notices)
-    if report:
-        from cpue.experiment.portraits import portray
-        from cpue.report.experiment import experiment_page
-
-        progress("Drawing the report")
-        folder.write_report(experiment_page(result, portray(result, finished)))
-    return replace(result, notices=folder.with_notices(result.notices))
+    progress("Drawing the report" if report else "Writing")
+    return result.save(out, report=report)

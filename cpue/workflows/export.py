@@ -3,10 +3,11 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
+from cpue.calling import workflow
 from cpue.errors import InputError, Notice
 from cpue.indices.export import (
     Export,
@@ -17,30 +18,81 @@ from cpue.indices.export import (
     program_files,
     series_from_table,
 )
-from cpue.settings import given, validate
+from cpue.settings import plain, validate
+from cpue.tables.frames import Frame, as_pandas
+from cpue.workflows.keywords import (
+    FilePath,
+    Names,
+    Years,
+    given_keywords,
+)
 from cpue.workflows.output.keeping import is_among
 from cpue.workflows.output.single_files import write_exports
 
 
+@workflow
 def export(
-    source: str | Path | pd.DataFrame,
+    source: FilePath | Frame,
     *,
     format: str,
-    out: str | Path,
+    out: FilePath,
     index: str | None = None,
     region: str | None = None,
     process_error: float | None = None,
     inflate: Mapping[int | str, float] | None = None,
-    **options: Any,
+    omit_years: Years | None = None,
+    label: str | None = None,
+    units: Literal["biomass", "numbers"] | None = None,
+    fleet: int | None = None,
+    fleets: int | None = None,
+    rows_only: bool | None = None,
+    merge_into: FilePath | None = None,
+    month: float | None = None,
+    time_step: str | int | None = None,
+    time_step_proportion: float | None = None,
+    categories: Names | None = None,
+    selectivities: Names | None = None,
+    catchability: str | None = None,
+    area: str | None = None,
+    catch_years: Years | None = None,
+    calendar_time: bool | None = None,
 ) -> Export:
-    """Write an index for `ss3`, `casal2`, `casal`, `jabba` or `spict`, or every table as `xlsx`.
+    """Write an index as an assessment program's input, or every table as a workbook.
 
-    `source` is the result folder of `standardise`, or a table of `fishing_year`, `index` and
-    `se_log`. `out` is a file, or a folder to put one in. `inflate` multiplies chosen years' log
-    SEs, as in `{"1990-1993": 3}`. `options` are the other export settings, such as `fleet=2`.
+    Args:
+        source: The result of `standardise`, its folder, or a table of `fishing_year`, `index` and
+            `se_log`.
+        format: `ss3`, `casal2`, `casal`, `jabba`, `spict` or `xlsx`.
+        out: A file, or a folder to put one in.
+        index: The index type. Default: the run's first.
+        region: Default: `"all"`, the whole stock.
+        process_error: A CV, added in quadrature to each year's.
+        inflate: Factors on chosen years' log SEs, as in `{"1990-1993": 3}`.
+        omit_years: Years to leave out, such as `"1990-1993,1998"`.
+        label: The series' name. Default: `"cpue"`.
+        units: Whether catch was weighed or counted.
+        fleet: SS3: the index's fleet.
+        fleets: SS3: how many fleets the model has.
+        rows_only: SS3: write just the index's rows.
+        merge_into: SS3: a data file, of which a copy is written with the index in it.
+        month: SS3: the month of the model year.
+        time_step: Casal2: the time step's label. CASAL: its number.
+        time_step_proportion: Casal2, CASAL: the share of the step's mortality gone by.
+        categories: Casal2: the categories to sum.
+        selectivities: Casal2: one for all categories, or one each. CASAL: the ogive.
+        catchability: Casal2, CASAL: the catchability's label.
+        area: CASAL: the area, in a model with several.
+        catch_years: JABBA: the years of the catch series.
+        calendar_time: SPiCT: catches are timed by the calendar.
+
+    Returns:
+        The `paths` written, and `notices` of what to check.
     """
-    program = check_format(format)
-    options |= given(index=index, region=region, process_error=process_error, inflate=inflate)
+    options = plain(given_keywords(locals(), "source", "format", "out"))
+    program, table = check_format(format), as_pandas(source)
+    if not isinstance(table, pd.DataFrame | str | os.PathLike):
+        raise InputError(f"Cannot export a {type(table).__name__}. Give a result or a table.")
+    source = table if isinstance(table, pd.DataFrame) else Path(table)
     settings = validate(ExportSettings, options, "Export")
     if program != "ss3" and (settings.rows_only or settings.merge_into):
         raise InputError("--rows-only and --merge-into are only for --format ss3. Remove them.")

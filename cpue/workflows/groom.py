@@ -1,43 +1,141 @@
-"""`cpue groom` as a Python call."""
+"""`cpue groom` as a Python call, and reading alone."""
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
+from cpue.calling import in_python, warn, workflow
 from cpue.logbook import (
     AreaSettings,
     Logbook,
     LogbookSource,
     ReadSettings,
     RuleSource,
+    account_of,
     apply_rules,
     load_rules,
     preset_names,
-    read_logbook,
+    read,
 )
 from cpue.logbook.areas.placing import place_records
 from cpue.logbook.files import GROOMING_FILES
 from cpue.settings import validate
+from cpue.tables import TableSource
+from cpue.tables.frames import as_pandas
+from cpue.workflows.keywords import DateOrder, FilePath, Names, Section, given_keywords
 from cpue.workflows.output import ResultFolder
+from cpue.workflows.results.base import Result
+from cpue.workflows.results.chaining import records_of
+from cpue.workflows.results.grooming import Grooming
+from cpue.workflows.results.run import Run
 
 
+@in_python
+def read_logbook(
+    source: LogbookSource | Result,
+    settings: ReadSettings | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    species: Names | None = None,
+    year_start_month: int | None = None,
+    date_order: DateOrder | None = None,
+    time_zone: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    header_line: int | None = None,
+    missing: Sequence[str | float] | None = None,
+    catch_from: Literal["estimates", "landings"] | None = None,
+    repeated_catches: Literal["once", "sum"] | None = None,
+    dive_logger: Section | None = None,
+    timed_swims: Section | None = None,
+) -> Logbook:
+    """Read logbooks, and find the column that plays each role.
+
+    Args:
+        source: A file, a table (pandas, GeoPandas, Polars or Arrow), or a list of those.
+        settings: Reading settings, which the keywords override.
+        columns: The header that plays each role, such as `{"catch": "KG"}`.
+        species: The species to keep. Several are summed.
+        year_start_month: The fishing year's first month. Default: 10.
+        date_order: How to read a date such as 01/02/2005.
+        time_zone: The fishery's zone, for times that are in UTC.
+        sheet: The sheet of a workbook, or the object in an R file.
+        encoding: The text's encoding, such as `"cp1252"`.
+        separator: The character between columns.
+        decimal: The decimal mark.
+        header_line: The line that names the columns.
+        missing: More spellings of a missing value, such as `[-999]`.
+        catch_from: Which of an extract's catches to use.
+        repeated_catches: How to count catch rows that repeat.
+        dive_logger: Read the files as dive logger data, with these settings.
+        timed_swims: Read the files as timed swims, with these settings.
+
+    Returns:
+        The records, with the evidence for each guess in `notices`.
+    """
+    options = given_keywords(locals(), "source", "settings")
+    logbook = read.read_logbook(records_of(source), settings, **options)
+    warn(account_of(logbook).to_announce(logbook.notices))
+    return logbook
+
+
+@workflow
 def groom(
-    source: LogbookSource | None = None,
+    source: LogbookSource | Result | None = None,
     *,
     rules: RuleSource | None = None,
-    out: str | Path | None = None,
-    config: str | Path | None = None,
-    areas: str | Path | None = None,
-    **options: Any,
-) -> Logbook:
-    """Read logbooks and apply `rules`: a preset's name, a TOML file or a `RuleSet`.
+    out: FilePath | None = None,
+    config: FilePath | None = None,
+    areas: TableSource | None = None,
+    columns: Mapping[str, str] | None = None,
+    species: Names | None = None,
+    year_start_month: int | None = None,
+    date_order: DateOrder | None = None,
+    time_zone: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    header_line: int | None = None,
+    missing: Sequence[str | float] | None = None,
+    catch_from: Literal["estimates", "landings"] | None = None,
+    repeated_catches: Literal["once", "sum"] | None = None,
+    dive_logger: Section | None = None,
+    timed_swims: Section | None = None,
+) -> Grooming:
+    """Read logbooks and apply grooming rules.
 
-    The result's `records`, `grooming` and `rejected` tables are also written to `out`, if given.
-    `options` are reading settings, such as `columns={"catch": "KG"}`. `config` is the TOML
-    file of a standardisation, whose `files`, `rules`, `[read]` and `[areas]` apply unless given
-    here. `areas` are polygons, in which records with a position but no area are placed.
+    Args:
+        source: A file, a table (pandas, GeoPandas, Polars or Arrow), or a list of those.
+        rules: A preset's name, a TOML file or a `RuleSet`.
+        out: The result folder. Nothing is written without it.
+        config: The TOML file of a standardisation, whose `files`, `rules`, `[read]` and `[areas]`
+            apply unless given here.
+        areas: Polygons, in which records with a position but no area are placed.
+        columns: The header that plays each role, such as `{"catch": "KG"}`.
+        species: The species to keep. Several are summed.
+        year_start_month: The fishing year's first month. Default: 10.
+        date_order: How to read a date such as 01/02/2005.
+        time_zone: The fishery's zone, for times that are in UTC.
+        sheet: The sheet of a workbook, or the object in an R file.
+        encoding: The text's encoding, such as `"cp1252"`.
+        separator: The character between columns.
+        decimal: The decimal mark.
+        header_line: The line that names the columns.
+        missing: More spellings of a missing value, such as `[-999]`.
+        catch_from: Which of an extract's catches to use.
+        repeated_catches: How to count catch rows that repeat.
+        dive_logger: Read the files as dive logger data, with these settings.
+        timed_swims: Read the files as timed swims, with these settings.
+
+    Returns:
+        A `Logbook` of the records kept, with an account of each one removed.
     """
+    options = given_keywords(locals(), "source", "rules", "out", "config", "areas")
+    given, areas = records_of(source), as_pandas(areas)
     placing = AreaSettings()
     if config is None:
         reading = validate(ReadSettings, options, "Reading the logbook")
@@ -46,27 +144,20 @@ def groom(
 
         settings = build_settings(config, options)
         reading, rules = settings.read, rules or settings.rules
-        placing, areas = settings.areas, areas or settings.areas.file
-        source = list(settings.files) if source is None else source
-    source = [] if source is None else source
+        placing, areas = settings.areas, settings.areas.file if areas is None else areas
+        given = list(settings.files) if given is None else given
+    given = [] if given is None else given
     rule_set = None if rules is None else load_rules(rules)
-    sources = source if isinstance(source, list | tuple) else [source]
-    paths = [Path(path).expanduser() for path in sources if isinstance(path, str | PathLike)]
-
-    def groomed() -> Logbook:
-        return apply_rules(place_records(read_logbook(source, reading), areas, placing), rule_set)
-
-    if out is None:
-        return groomed()
-
-    named = (config, areas, None if rules in preset_names() else rules)
-    paths += [Path(path).expanduser() for path in named if isinstance(path, str | PathLike)]
-    folder = ResultFolder(out, paths, command="groom", expected=GROOMING_FILES)
-    logbook = groomed()
+    sources = given if isinstance(given, list) else [given]
+    named = (*sources, config, areas, None if rules in preset_names() else rules)
+    paths = [Path(path).expanduser() for path in named if isinstance(path, str | PathLike)]
+    if out is not None:
+        ResultFolder(out, paths, command="groom", expected=GROOMING_FILES)
+    logbook = read.read_logbook(given, reading)
+    logbook = apply_rules(place_records(logbook, areas, placing), rule_set)
     used = {
         "read": reading.model_dump(mode="json", exclude_defaults=True),
         "rules": rule_set and rule_set.model_dump(mode="json", exclude_defaults=True),
     }
-    folder.write({}, logbook=logbook)
-    folder.record(used, logbook.notices, notice_form=str, roles=logbook.roles)
-    return replace(logbook, notices=folder.with_notices(logbook.notices))
+    result = Grooming._from(logbook, run=Run.of(used, paths, roles=logbook.roles))
+    return result if out is None else result.save(out)

@@ -19,6 +19,7 @@ from cpue.evaluation.settings import EvaluationSettings
 from cpue.experiment.store import fingerprint
 from cpue.settings import read_settings, validate
 from cpue.storage import RUN_FILE, read_run
+from cpue.tables.frames import Frame, as_pandas
 from cpue.workflows.output.keeping import is_among
 from cpue.workflows.results.evaluation import Quota, recorded_settings
 from cpue.workflows.results.run import Run
@@ -28,10 +29,10 @@ from cpue.workflows.results.run import Run
 def quota(
     evaluation: str | PathLike[str] | Mapping[str, Any],
     *,
-    index: str | PathLike[str] | pd.DataFrame,
+    index: str | PathLike[str] | Frame,
     current: float | Mapping[str, float],
     procedure: str | None = None,
-    catch: str | PathLike[str] | pd.DataFrame | None = None,
+    catch: str | PathLike[str] | Frame | None = None,
     year: int | None = None,
     functions: FunctionSource = None,
     out: str | PathLike[str] | None = None,
@@ -95,5 +96,6 @@ def _choose(procedures: Mapping[str, Procedure], name: str | None) -> tuple[str,
     return name, procedures[name]
 
 
-def _source(table: str | PathLike[str] | pd.DataFrame) -> Path | pd.DataFrame:
-    return table if isinstance(table, pd.DataFrame) else Path(table).expanduser()
+def _source(table: str | PathLike[str] | Frame) -> Path | pd.DataFrame:
+    held = as_pandas(table)
+    return held if isinstance(held, pd.DataFrame) else Path(held).expanduser()

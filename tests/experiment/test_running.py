@@ -1,6 +1,5 @@
 """The tables are the same however the runs are shared out, stopped or resumed."""
 
-import json
 import os
 import signal
 import socket
@@ -146,11 +145,6 @@ def test_reordered_cases_a_changed_plug_in_and_another_version_are_refused(small
         start(dict(reversed(cases.items())), 1)
     with pytest.raises(cpue.InputError, match=r"standardisers\.mine"):
         start(cases, 2)
-    path = tmp_path / "runs" / "run.json"
-    record = json.loads(path.read_text(encoding="utf-8")) | {"package_version": "0.0"}
-    path.write_text(json.dumps(record), encoding="utf-8")
-    with pytest.raises(cpue.InputError, match="cpue version was"):
-        start(cases, 1)
 
 
 def test_another_commands_folder_is_refused(small, tmp_path):

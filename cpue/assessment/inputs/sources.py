@@ -19,7 +19,7 @@ class Sources:
     """Files relative to `folder`. A DataFrame in `tables` stands in for the file of that name."""
 
     folder: Path = Path()
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame | Path] = field(default_factory=dict)
     catch: Path | pd.DataFrame | None = None  # replaces the settings' catch table
     index: Path | pd.DataFrame | None = None  # replaces the series `cpue`, or else the first
     files: list[Path] = field(default_factory=list)

@@ -12,7 +12,7 @@ from cpue.expressions import Call, Evaluator, Expression, Name, columns_of, eval
 from cpue.expressions.functions import gives_levels
 from cpue.models.formula import TIME_COLUMNS, is_factor_role, unwrap_factor
 from cpue.models.terms.bases import has_basis, make_basis
-from cpue.tables.levels import level_codes, level_label
+from cpue.tables.levels import given_order, level_codes, level_label
 
 
 class Factor:
@@ -21,7 +21,8 @@ class Factor:
     ) -> None:
         self.expression = unwrap_factor(expression)
         self.columns = columns_of(expression)
-        codes, found = level_codes(self._values(frame))
+        order = given_order(frame, self.columns[0]) if self.columns else ()
+        codes, found = level_codes(self._values(frame), order)
         self.labels = found if levels is None else pd.Index(levels)
         self._frame, self._codes = frame, np.append(self.labels.get_indexer(found), -1)[codes]
 

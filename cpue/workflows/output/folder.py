@@ -45,14 +45,14 @@ class ResultFolder:
 
     def __init__(
         self,
-        path: str | Path,
+        path: str | os.PathLike[str],
         inputs: Iterable[Path],
         *,
         command: str,
         expected: Iterable[str] = (),
     ) -> None:
         """`expected` are files that the run will write: a clash with an input is refused now."""
-        self.path, self.inputs = Path(path), [each.expanduser() for each in inputs]
+        self.path, self.inputs = Path(path).expanduser(), [each.expanduser() for each in inputs]
         self.notices: list[Notice] = []
         self.column_types: dict[str, str] = {}
         self._command, self._expected = command, {RUN_FILE, *expected}
@@ -81,9 +81,14 @@ class ResultFolder:
         *,
         logbook: "Logbook | None" = None,
         notices: Iterable[Notice] = (),
-        digits: int = 10,
+        digits: int | Mapping[str, int] = 10,
     ) -> None:
-        """Write each table as NAME.csv, after the files of a logbook's grooming."""
+        """Write each table as NAME.csv, with those of a logbook's grooming.
+
+        `digits` are significant figures: for every table, or for some by name.
+        """
+        places = dict.fromkeys(tables, digits) if isinstance(digits, int) else {**digits}
+        places["groomed"] = RECORD_DIGITS
         if logbook is not None:
             from cpue.logbook.files import grooming_tables
 
@@ -92,9 +97,7 @@ class ResultFolder:
             self._logbook_names.update(tables["groomed"]["source_file"].unique())
         with self.adding() as stage:
             for name, table in tables.items():
-                write_table(
-                    table, stage / f"{name}.csv", RECORD_DIGITS if name == "groomed" else digits
-                )
+                write_table(table, stage / f"{name}.csv", places.get(name, 10))
                 self.column_types[f"{name}.csv"] = column_types(table)
 
     @contextlib.contextmanager

@@ -4,6 +4,7 @@ from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
+from typing import TypeVar, overload
 
 from cpue.calling import in_python, warn
 from cpue.errors import InputError, listing
@@ -13,6 +14,12 @@ from cpue.workflows.results.stored import Stored
 
 # The `command` of run.json, and the class that reads it. Each is imported only when needed.
 RESULTS = {
+    "compare": "cpue.workflows.results.comparison:Comparison",
+    "demo": "cpue.workflows.results.demo:Demo",
+    "experiment": "cpue.workflows.results.experiment:Experiment",
+    "groom": "cpue.workflows.results.grooming:Grooming",
+    "lengths": "cpue.workflows.results.lengths:StandardisedLengths",
+    "simulate": "cpue.workflows.results.simulation:Simulation",
     "standardise": "cpue.workflows.results.standardisation:Standardisation",
     "assess": "cpue.workflows.results.assessment:Assessment",
     "evaluate": "cpue.workflows.results.evaluation:Evaluation",
@@ -20,8 +27,15 @@ RESULTS = {
 }
 
 
+Kind = TypeVar("Kind", bound=Result)
+
+
+@overload
+def load(folder: str | PathLike[str]) -> Result: ...
+@overload
+def load(folder: str | PathLike[str], kind: type[Kind]) -> Kind: ...
 @in_python
-def load(folder: str | PathLike[str]) -> Result:
+def load(folder: str | PathLike[str], kind: type[Result] = Result) -> Result:
     """Open a result folder, from this release or an earlier one.
 
     Nothing in the folder is run as code. A file that has been edited or lost since the run is
@@ -29,6 +43,7 @@ def load(folder: str | PathLike[str]) -> Result:
 
     Args:
         folder: The `out` of a command or function, or where a result was saved.
+        kind: The class to expect, such as `cpue.Standardisation`, for an editor's hints.
 
     Returns:
         The kind of result that wrote the folder, such as a `Standardisation`.
@@ -36,11 +51,11 @@ def load(folder: str | PathLike[str]) -> Result:
     Raises:
         InputError: If the folder is unfinished, damaged or from a later format.
     """
-    if isinstance(folder, Result):
+    if isinstance(folder, kind):
         return folder
     if not isinstance(folder, str | PathLike):
         raise InputError(f"Cannot load a {type(folder).__name__}. Give a result folder's path.")
-    stored = Stored.read(Path(folder).expanduser())
+    stored = Stored.read(Path(folder).expanduser(), getattr(kind, "command", None))
     command = str(stored.record.get("command"))
     if command not in RESULTS:
         raise InputError(

@@ -17,6 +17,7 @@ from cpue.report.page import Page
 from cpue.report.summary import Summary
 from cpue.workflows.output import ResultFolder
 from cpue.workflows.results.base import CannotDraw, Result
+from cpue.workflows.results.chaining import records_of
 from cpue.workflows.results.stored import Stored
 from cpue.workflows.standardisation.model import StoredModel
 from cpue.workflows.standardisation.output import Output, report_page
@@ -86,7 +87,7 @@ class Standardisation(Result, Standardised):
 
     @in_python
     def predict(
-        self, records: Logbook | LogbookSource | None = None, *, draws: int = 1000
+        self, records: Logbook | Result | LogbookSource | None = None, *, draws: int = 1000
     ) -> pd.DataFrame:
         """Predict the mean catch of records, on the catch's own scale.
 
@@ -100,7 +101,9 @@ class Standardisation(Result, Standardised):
             `lower` and `upper` are 95% limits on that mean. `unseen` names any term whose level
             was not fitted, such as a new vessel.
         """
-        table = self.fit.predict(self.fit.logbook if records is None else records, draws)
+        table = self.fit.predict(
+            self.fit.logbook if records is None else records_of(records), draws
+        )
         table.insert(0, "prediction", table["expected"])
         return table
 

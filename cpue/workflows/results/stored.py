@@ -5,19 +5,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook import Account
-from cpue.logbook.doubts import Doubt
 from cpue.storage import read_run, read_table
 from cpue.workflows.output.earlier import recorded_run
 
+if TYPE_CHECKING:
+    from cpue.logbook import Account
+
 # For folders that record no column types: these hold codes, such as 017, and never amounts.
-_CODES = ("region", "area", "level", "unit", "diver", "vessel", "client", "model", "case", "term")
-_CODES += ("condition", "data_set", "name", "file", "source_file", "rule", "sensitivity")
+_CODES = ["region", "area", "level", "unit", "diver", "vessel", "client", "model", "case", "term"]
+_CODES += ["condition", "data_set", "name", "file", "source_file", "rule", "sensitivity"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,8 +32,8 @@ class Stored:
     missing: tuple[str, ...]
 
     @classmethod
-    def read(cls, folder: Path) -> "Stored":
-        record, hashes, files = read_run(folder), recorded_run(folder).hashes, {}
+    def read(cls, folder: Path, command: str | None = None) -> "Stored":
+        record, hashes, files = read_run(folder, command), recorded_run(folder).hashes, {}
         for name in hashes:
             if (folder / name).is_file():
                 try:
@@ -53,8 +54,10 @@ class Stored:
         )
 
     @property
-    def account(self) -> Account:
+    def account(self) -> "Account":
         """Empty for release 1, which kept none."""
+        from cpue.logbook import Account
+
         table, known = self.get("account"), {(n.code, n.message): n for n in self.notices}
         summary, notices = [], []
         for row in () if table is None else table.fillna("").itertuples():
@@ -107,6 +110,8 @@ class Stored:
 
 
 def _notice(stored: str | Mapping[str, Any]) -> Notice:
+    from cpue.logbook.doubts import Doubt
+
     if isinstance(stored, str):
         return Notice("stored", stored)
     kind = Doubt if "column" in stored else Notice
