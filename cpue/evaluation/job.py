@@ -110,6 +110,8 @@ def check_procedure(procedure: Procedure, functions: Functions) -> None:
             raise InputError(
                 f"Nothing is called {name!r}. {ours}upply a function of that name with --functions."
             )
+    for value in procedure.tune.values if procedure.tune else ():
+        procedure.tuned_to(value)
     if procedure.needs_index and (candidate := procedure.candidate):
         check_candidate(candidate)
     if isinstance(rule := procedure.rule, HockeyStick):

@@ -64,7 +64,10 @@ class Tuning(Settings):
         gt=0, lt=1, description="The share of managed years, over all cases, below the limit."
     )
     limit: Literal["soft", "hard"] = Field("soft", description="Which limit that is.")
-    steps: int = Field(7, ge=2, le=50, description="Evenly spaced values to try.")
+    steps: int = Field(
+5, ge=2, le=50, description="Evenly spaced values to try. The step "
+"that holds the risk is then cut in as many."
+)
 
     @property
     def values(self) -> list[float]:

@@ -1,11 +1,13 @@
 """Tune a rule's parameter to a stated risk.
 
-The values are tried on fisheries of their own, so the risk that the evaluation then reports is a
-check of the tuning, and not something that was put in.
+One round of values spans the range, and a second fills the step in which the risk is crossed. They
+are tried on fisheries of their own, so the risk that the evaluation then reports is a check of the
+tuning, and not something that was put in.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,80 +19,112 @@ from cpue.evaluation.settings import EvaluationSettings
 from cpue.experiment.design import Run, plan_runs
 from cpue.experiment.tables import Finished
 
+# Does these runs with these procedures, as the given round.
+Complete: TypeAlias = Callable[[Mapping[str, Procedure], list[Run], int], Finished]
+
 _OTHER_SEEDS = 10**12
 
 
 @dataclass(frozen=True, eq=False)
 class Tuned:
     values: dict[str, float]  # by procedure
-    table: pd.DataFrame  # the catch and the risk at each value tried
+    table: pd.DataFrame | None  # the catch and the risk at each value tried
     notices: tuple[Notice, ...]
     cpu_seconds: float
 
 
-def tuning_runs(settings: EvaluationSettings) -> list[Run]:
-    return plan_runs(settings.model_copy(update={"seed": settings.seed + _OTHER_SEEDS}))
-
-
-def trial_procedures(settings: EvaluationSettings) -> dict[str, Procedure]:
-    """Each procedure that is to be tuned, at each value."""
-    return {
-        label: settings.procedures[name].tuned_to(value)
-        for name, tuning in _tunings(settings)
-        for label, value in _labels(name, tuning).items()
-    }
-
-
-def tune(finished: Finished, settings: EvaluationSettings) -> Tuned:
+def tune(settings: EvaluationSettings, complete: Complete) -> Tuned:
+    tunings = {name: each.tune for name, each in settings.procedures.items() if each.tune}
+    if not tunings:
+        return Tuned({}, None, (), 0)
+    plan = plan_runs(settings.model_copy(update={"seed": settings.seed + _OTHER_SEEDS}))
+    wanted = {name: tuning.values for name, tuning in tunings.items()}
+    tried: dict[str, pd.DataFrame] = {}
+    seconds = 0.0
+    for number in (1, 2):
+        labels = {name: {f"{name} at {value!r}": value for value in wanted[name]} for name in wanted}
+        procedures = {
+            label: settings.procedures[name].tuned_to(value)
+            for name in labels
+            for label, value in labels[name].items()
+        }
+        finished = complete(procedures, plan, number) if procedures else []
+        seconds += sum(record["cpu_seconds"] for _, record in finished)
+        for name in labels:
+            new = _outcomes(finished, labels[name], tunings[name], settings)
+            tried[name] = pd.concat([tried.get(name), new]).sort_values("value", ignore_index=True)
+        finer = {name: _finer(tried[name], tuning) for name, tuning in tunings.items()}
+        wanted = {name: values for name, values in finer.items() if values}
     values, tables, notices = {}, [], []
-    replicates = {run.number: run.replicate for run, _ in finished}
-    for name, tuning in _tunings(settings):
-        labels = _labels(name, tuning)
-        runs = with_risks(performance_table(finished, list(labels), settings), settings)
-        runs = runs.assign(
-            value=runs["procedure"].map(labels),
-            risk=runs[f"{tuning.limit}_limit_risk"],
-            replicate=runs["run"].map(replicates),
-        )
-        # The cases of a replicate share their luck, so only replicates are independent.
-        pooled = runs.groupby(["value", "replicate"], as_index=False)[["mean_catch", "risk"]].mean()
-        table = means_and_errors(pooled, ["value"], ["mean_catch", "risk"])
-        values[name], doubt = choose(table, tuning.risk)
-        said = f"{name}: {tuning.parameter} = {values[name]:g}"
-        if doubt:
-            notices.append(Notice("tuning-range", f"Tuning {said} is used. {doubt[0]}", doubt[1]))
-        else:
-            message = (
-                f"Tuned {said}, for {tuning.risk:.1%} of years below the {tuning.limit} limit."
-            )
-            notices.append(Notice("tuned", message, warning=False))
-        table["failed_fits"] = runs.groupby("value")["failed_fits"].sum().to_numpy()
-        about = {"procedure": name, "parameter": tuning.parameter}
-        tables.append(pd.DataFrame(about, table.index).join(table).assign(tuned=values[name]))
-    seconds = sum(record["cpu_seconds"] for _, record in finished)
+    for name, tuning in tunings.items():
+        values[name], doubt = choose(tried[name], tuning.risk)
+        notices += _notices(name, tuning, values[name], doubt, tried[name]["failed_fits"].sum())
+        about = pd.DataFrame({"procedure": name, "parameter": tuning.parameter}, tried[name].index)
+        tables.append(about.join(tried[name]).assign(tuned=values[name]))
     return Tuned(values, pd.concat(tables, ignore_index=True), tuple(notices), seconds)
 
 
 def choose(table: pd.DataFrame, most_risk: float) -> tuple[float, tuple[str, str] | None]:
     """The value with the most catch within the risk; and a doubt, if the risk did not settle it."""
-    value, catch, risk = (table[name].to_numpy() for name in ("value", "mean_catch", "risk"))
-    if not (risk <= most_risk).any():
-        doubt = f"No value meets the risk of {most_risk:.1%}; this one's is {risk.min():.1%}."
-        return float(value[risk.argmin()]), (doubt, "Widen `between`, or change the rule.")
-    best = int(np.where(risk <= most_risk, catch, -np.inf).argmax())
-    beside = [at for at in (best - 1, best + 1) if 0 <= at < len(value)]
-    bolder = [at for at in beside if risk[at] > most_risk and catch[at] > catch[best]]
-    if not bolder:
+    value, risk = table["value"].to_numpy(), table["risk"].to_numpy()
+    best, other = _bracket(table, most_risk)
+    if risk[best] > most_risk:
+        doubt = f"No value meets the risk of {most_risk:.1%}; this one's is {risk[best]:.1%}."
+        return float(value[best]), (doubt, "Widen `between`, or change the rule.")
+    if other is None:
         doubt = f"It catches the most, with a risk of {risk[best]:.1%} and not {most_risk:.1%}."
         return float(value[best]), (doubt, "If it is at an end of `between`, widen that.")
-    other = max(bolder, key=lambda at: catch[at])
     share = (most_risk - risk[best]) / (risk[other] - risk[best])
     return float(f"{value[best] + share * (value[other] - value[best]):.4g}"), None
 
 
-def _tunings(settings: EvaluationSettings) -> Iterator[tuple[str, Tuning]]:
-    return ((name, each.tune) for name, each in settings.procedures.items() if each.tune)
+def _bracket(table: pd.DataFrame, most_risk: float) -> tuple[int, int | None]:
+    """The best row within the risk, or else the safest; and a neighbour that the risk rules out."""
+    catch, risk = table["mean_catch"].to_numpy(), table["risk"].to_numpy()
+    if not (risk <= most_risk).any():
+        return int(risk.argmin()), None
+    best = int(np.where(risk <= most_risk, catch, -np.inf).argmax())
+    beside = [at for at in (best - 1, best + 1) if 0 <= at < len(risk)]
+    bolder = [at for at in beside if risk[at] > most_risk and catch[at] > catch[best]]
+    return best, max(bolder, key=lambda at: catch[at], default=None)
 
 
-def _labels(name: str, tuning: Tuning) -> dict[str, float]:
-    return {f"{name}, {tuning.parameter} = {value:.12g}": value for value in tuning.values}
+def _finer(table: pd.DataFrame, tuning: Tuning) -> list[float]:
+    """Also where the next value catches less, as it may have passed a peak or a collapse."""
+    best, _ = _bracket(table, tuning.risk)
+    value, risk = table["value"].to_numpy(), table["risk"].to_numpy()
+    beside = [at for at in (best - 1, best + 1) if 0 <= at < len(risk)]
+    riskier = max(beside, key=lambda at: risk[at])
+    if not risk[best] <= tuning.risk < risk[riskier]:
+        return []
+    return np.linspace(value[best], value[riskier], tuning.steps + 1)[1:-1].tolist()
+
+
+def _outcomes(
+    finished: Finished, labels: Mapping[str, float], tuning: Tuning, settings: EvaluationSettings
+) -> pd.DataFrame:
+    runs = with_risks(performance_table(finished, list(labels), settings), settings)
+    runs = runs.assign(
+        value=runs["procedure"].map(labels),
+        risk=runs[f"{tuning.limit}_limit_risk"],
+        replicate=runs["run"].map({run.number: run.replicate for run, _ in finished}),
+    )
+    # The cases of a replicate share their luck, so only replicates are independent.
+    pooled = runs.groupby(["value", "replicate"], as_index=False)[["mean_catch", "risk"]].mean()
+    table = means_and_errors(pooled, ["value"], ["mean_catch", "risk"])
+    return table.join(runs.groupby("value")["failed_fits"].sum(), on="value")
+
+
+def _notices(
+    name: str, tuning: Tuning, value: float, doubt: tuple[str, str] | None, failures: int
+) -> Sequence[Notice]:
+    said = f"{name} has {tuning.parameter} = {value:g}"
+    if doubt:
+        notices = [Notice("tuning-range", f"After tuning, {said}. {doubt[0]}", doubt[1])]
+    else:
+        message = f"{said}, tuned for {tuning.risk:.1%} of years below the {tuning.limit} limit."
+        notices = [Notice("tuned", message, warning=False)]
+    if failures:
+        message = f"While {name} was tuned, {failures:,} reviews failed and kept the old quota."
+        notices.append(Notice("failed-fits", message, "See failed_fits in tuning.csv."))
+    return notices

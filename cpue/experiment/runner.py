@@ -23,7 +23,7 @@ def complete_runs(
     progress: Callable[..., None],
 ) -> list[Record]:
     """The record of every run, in order. Each is saved under `out` as soon as it is finished."""
-    _check_request(workers, scheduler)
+    check_request(workers, scheduler)
     job.check()
     store = None if out is None else RunStore(out, job, (run.number for run in runs))
     saved = (store.load(run.number) for run in runs) if store else ()
@@ -47,7 +47,7 @@ def complete_runs(
     return [records[run.number] for run in runs]
 
 
-def _check_request(workers: int | None, scheduler: str | None) -> None:
+def check_request(workers: int | None, scheduler: str | None) -> None:
     if workers is not None and workers < 1:
         raise InputError(f"There cannot be {workers} workers. Ask for 1 or more.")
     if workers is not None and scheduler is not None:

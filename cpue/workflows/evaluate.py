@@ -11,12 +11,13 @@ import pandas as pd
 from cpue.calling import workflow
 from cpue.evaluation.functions import FunctionSource, name_functions, read_functions
 from cpue.evaluation.job import Trials, check_plan
+from cpue.evaluation.procedure import Procedure
 from cpue.evaluation.real_fishery import RealFishery, read_real_fishery
 from cpue.evaluation.results import evaluation_notices, evaluation_tables
 from cpue.evaluation.settings import Conditioning, EvaluationSettings
-from cpue.evaluation.tuning import Tuned, trial_procedures, tune, tuning_runs
+from cpue.evaluation.tuning import tune
 from cpue.experiment import design
-from cpue.experiment.runner import complete_runs
+from cpue.experiment.runner import check_request, complete_runs
 from cpue.experiment.store import RunStore, version_notices
 from cpue.experiment.tables import Finished
 from cpue.settings import given, lay_over, read_settings, validate
@@ -75,33 +76,34 @@ def evaluate(
     inputs = [*filter(None, [path]), *code, *(fishery.files if fishery else ())]
     folder = None if out is None else Path(out).expanduser()
     job = Trials(settings, settings.procedures, own, fishery, "".join(map(file_hash, code)))
-    trials = trial_procedures(settings)
     job.check()
+    check_request(workers, scheduler)
     if folder:  # refuse a folder that will not do before any run, even one for tuning
         ResultFolder(folder, inputs, command=job.command)
         RunStore(folder, job, ())
 
-    def complete(job: Trials, plan: list[design.Run], store: Path | None, stage: str) -> Finished:
+    def complete(
+        procedures: Mapping[str, Procedure], plan: list[design.Run], tuning_round: int = 0
+    ) -> Finished:
         def update(message: str, *counts: int) -> None:
-            report_progress(stage + message, *counts)
+            report_progress(f"Tuning, round {tuning_round}: " * bool(tuning_round) + message, *counts)
 
+        store = folder / f"tuning/round-{tuning_round}" if folder and tuning_round else folder
+        work = replace(job, procedures=procedures)
         records = complete_runs(
-            job, plan, store, workers=workers, scheduler=scheduler, progress=update
+            work, plan, store, workers=workers, scheduler=scheduler, progress=update
         )
         return list(zip(plan, records, strict=True))
 
-    tuned = Tuned({}, pd.DataFrame(), (), 0)
-    if trials:
-        store, trial_job = folder and folder / "tuning", replace(job, procedures=trials)
-        tuned = tune(complete(trial_job, tuning_runs(settings), store, "Tuning: "), settings)
-    finished = complete(replace(job, procedures=settings.as_tuned(tuned.values)), plan, folder, "")
+    tuned = tune(settings, complete)
+    finished = complete(settings.as_tuned(tuned.values), plan)
     report_progress("Scoring")
     tables = evaluation_tables(finished, settings, fishery)
     notices = (*tuned.notices, *evaluation_notices(tables, settings, fishery))
     notices += version_notices(record for _, record in finished)
     seconds = tuned.cpu_seconds + sum(record["cpu_seconds"] for _, record in finished)
     run = Run.of(job.recorded(), inputs, tuned=tuned.values, cpu_seconds=round(seconds, 1))
-    tables |= {"tuning": tuned.table} if trials else {}
+    tables |= {} if tuned.table is None else {"tuning": tuned.table}
     result = Evaluation(settings, tables, notices, run=run)
     return result if folder is None else result.save(folder, report=report)
 
