@@ -65,9 +65,12 @@ class Tuning(Settings):
     )
     limit: Literal["soft", "hard"] = Field("soft", description="Which limit that is.")
     steps: int = Field(
-5, ge=2, le=50, description="Evenly spaced values to try. The step "
-"that holds the risk is then cut in as many."
-)
+        5,
+        ge=2,
+        le=50,
+        description="Evenly spaced values to try. The step "
+        "that holds the risk is then cut in as many.",
+    )
 
     @property
     def values(self) -> list[float]:

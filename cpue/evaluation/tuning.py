@@ -42,7 +42,9 @@ def tune(settings: EvaluationSettings, complete: Complete) -> Tuned:
     tried: dict[str, pd.DataFrame] = {}
     seconds = 0.0
     for number in (1, 2):
-        labels = {name: {f"{name} at {value!r}": value for value in wanted[name]} for name in wanted}
+        labels = {
+            name: {f"{name} at {value!r}": value for value in wanted[name]} for name in wanted
+        }
         procedures = {
             label: settings.procedures[name].tuned_to(value)
             for name in labels

@@ -86,7 +86,9 @@ def evaluate(
         procedures: Mapping[str, Procedure], plan: list[design.Run], tuning_round: int = 0
     ) -> Finished:
         def update(message: str, *counts: int) -> None:
-            report_progress(f"Tuning, round {tuning_round}: " * bool(tuning_round) + message, *counts)
+            report_progress(
+                f"Tuning, round {tuning_round}: " * bool(tuning_round) + message, *counts
+            )
 
         store = folder / f"tuning/round-{tuning_round}" if folder and tuning_round else folder
         work = replace(job, procedures=procedures)

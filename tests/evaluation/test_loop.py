@@ -184,7 +184,7 @@ def test_a_warm_index_is_the_one_that_standardise_gives(small, model):
         ({"index": "glmm", "model": {"famly": "gamma"}}, {}, "famly"),
         ({"index": "formula", "model": {"formula": "catch ~ depth"}}, {}, "depth"),
         ({"tune": {"parameter": "hight", "between": [1, 2], "risk": 0.1}}, {}, "hight"),
-        ({"tune": {"parameter": "closure", "between": [0, 2], "risk": 0.1}}, {}, "closure = 0.66"),
+        ({"tune": {"parameter": "closure", "between": [0, 2], "risk": 0.1}}, {}, "closure = 1:"),
         ({}, {"scenario": {"years": 20}}, "set history_years and years"),
         ({}, {"benchmark": "q"}, "no procedure has that name"),
     ],
