@@ -12,6 +12,7 @@ from cpue.version import __version__
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getattr__`
     from cpue.indices.export import Export
+    from cpue.evaluation.evidence import Evidence
     from cpue.logbook import Logbook
     from cpue.report.summary import Summary
     from cpue.workflows.assess import assess
@@ -44,6 +45,7 @@ _HOMES = {
     "Comparison": "cpue.workflows.results.comparison",
     "Demo": "cpue.workflows.results.demo",
     "Evaluation": "cpue.workflows.results.evaluation",
+    "Evidence": "cpue.evaluation.evidence",
     "Experiment": "cpue.workflows.results.experiment",
     "Export": "cpue.indices.export",
     "Grooming": "cpue.workflows.results.grooming",
@@ -76,6 +78,7 @@ __all__ = [
     "CpueWarning",
     "Demo",
     "Evaluation",
+    "Evidence",
     "Experiment",
     "Export",
     "FitError",

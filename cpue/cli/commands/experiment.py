@@ -5,7 +5,6 @@ import typer
 
 from cpue.cli import console, options
 
-_INTERRUPTED = 130
 _SHOWN = ["case", "model", "index_type", "runs", "failed"]
 
 
@@ -15,15 +14,9 @@ def command(
         typer.Argument(metavar="EXPERIMENT.toml", help="Scenario ranges, models and indices."),
     ],
     out: options.Out,
-    runs: Annotated[
-        int | None, typer.Option(metavar="N", help="Replicates of each case. Overrides the file.")
-    ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes to use. Default: one for each core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
-    ] = None,
+    runs: options.Runs = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     no_report: options.NoReport = False,
 ) -> None:
     """Simulate many fisheries, and score each model's index against the truth.
@@ -33,20 +26,16 @@ def command(
     from cpue.experiment.scores import SCORES
     from cpue.workflows.experiment import run_experiment
 
-    try:
-        with console.progress("Planning") as update:
-            result = run_experiment(
-                experiment,
-                out=out,
-                runs=runs,
-                workers=workers,
-                scheduler=scheduler,
-                report=not no_report,
-                progress=update,
-            )
-    except KeyboardInterrupt:
-        typer.echo("Stopped. The finished runs are saved: the same command resumes.", err=True)
-        raise typer.Exit(_INTERRUPTED) from None
+    with console.resumable("Planning") as update:
+        result = run_experiment(
+            experiment,
+            out=out,
+            runs=runs,
+            workers=workers,
+            scheduler=scheduler,
+            report=not no_report,
+            progress=update,
+        )
     title = f"Means over runs ({len(result.runs)} runs, {result.cpu_seconds:,.0f} CPU-seconds)"
     console.print_table(result.summary[[*_SHOWN, *SCORES]], title)
     console.print_notices(result.notices)
