@@ -40,7 +40,7 @@ Status is biomass ÷ unfished biomass (B0). These are means over {summary["runs"
 
 - `space-time` gives the same status as the true biomass does, and `glm` a lower one.
 - The assessment has an error of its own, which offsets part of `glm`'s. Its limits are too narrow
-  even with a perfect index.
+  even with a perfect index, as it has no [process error](../process-error/README.md).
 - Under surplus production, B0 is overestimated with every index. Status is far better determined
   than size.
 

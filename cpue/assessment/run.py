@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cpue.assessment.advice.projections import project
+from cpue.assessment.advice.projections import projections
 from cpue.assessment.advice.rebuilding import time_to_rebuild
 from cpue.assessment.advice.status import current_status
 from cpue.assessment.fitting import tables
@@ -69,7 +69,7 @@ def run_assessment(
         parts.append(sensitivities(estimates, variants, progress))
     progress("Summarising")
     parts.append(Extras(notices=bound_notices(estimates)))
-    parts += [current_status(estimates), _projections(estimates), time_to_rebuild(estimates)]
+    parts += [current_status(estimates), projections(estimates), time_to_rebuild(estimates)]
     if isinstance(stock, HasExtras):
         parts.append(stock.extras(estimates))
     return collect(estimates, sample, parts)
@@ -145,17 +145,6 @@ def _variant(values: Mapping[str, Any], base: StockModel, source: object) -> Sto
     if len(files) > 1:
         sources = replace(sources, index=None)
     return load_stock(values, sources, source)
-
-
-def _projections(estimates: Estimates) -> Extras:
-    options = estimates.fit.settings.projections
-    if options is None:
-        return Extras()
-    extras = Extras(project(estimates, options))
-    if not estimates.is_sampled:
-        message = "Projections and risks rest on a normal approximation around the mode."
-        extras.notices.append(Notice("approximate-risk", message, "For advice, run without --mpd."))
-    return extras
 
 
 def _poor_fits(data_sets: pd.DataFrame) -> list[Notice]:

@@ -1,5 +1,6 @@
 """The `cpue` program: finds the commands and turns errors into exit codes."""
 
+import gc
 import pkgutil
 import sys
 from importlib import import_module
@@ -43,6 +44,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit 0 on success, 2 on a user's mistake and 1 otherwise."""
+    # Imports, compilers and figures make many lasting objects, which need not be searched so often.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         # A console that lacks a macron should not stop a run.
         if hasattr(stream, "reconfigure"):

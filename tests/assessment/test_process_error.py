@@ -77,7 +77,8 @@ def test_limits_cover_the_truth_in_100_stocks():
     covered = []
     for seed in range(100):
         catch, index, truth = wandering_stock(seed)
-        fit = fit_biomass(catch, index, model={"process_error": True}, series={"cv": 0.05})
+        index["index"] *= np.random.default_rng([1, seed]).lognormal(0, 0.1, len(index))
+        fit = fit_biomass(catch, index, model={"process_error": True}, series={"cv": 0.1})
         last = fit.trajectory.iloc[-1]
         covered.append(last["stock_status_lower"] < truth[-1] < last["stock_status_upper"])
     print(f"Covered: {sum(covered)} of 100")

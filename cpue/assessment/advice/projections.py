@@ -9,12 +9,38 @@ import pandas as pd
 from cpue.assessment.advice.status import share_below
 from cpue.assessment.fitting.estimates import Estimates, summarise_draws
 from cpue.assessment.fitting.tables import by_region_and_year, with_totals
-from cpue.assessment.population.model import Reference, StockModel, Values
+from cpue.assessment.population.model import Extras, Reference, StockModel, Values
 from cpue.assessment.settings import ProjectionSettings
+from cpue.errors import Notice
 
 ANY_SIZE = "all"
+_NOTICEABLE = 0.02  # of B0
 _COLUMNS = ("vulnerable_biomass", "spawning_biomass", "exploitation_rate", "catch")
 _SYMBOLS = {"spawning_biomass": "B", "vulnerable_biomass": "V"}
+
+
+def projections(estimates: Estimates) -> Extras:
+    options = estimates.fit.settings.projections
+    if options is None:
+        return Extras()
+    return Extras(project(estimates, options), [] if estimates.is_sampled else [_rough(estimates)])
+
+
+def _rough(estimates: Estimates) -> Notice:
+    """With many deviations, the draws around a mode can centre well away from it."""
+    drawn, at_mode = (
+        np.median(
+            values["spawning_biomass"][:, :, estimates.fit.stock.current].sum(axis=1)
+            / values["unfished"].sum(axis=1)
+        )
+        for values in (estimates.draws, estimates.at_mode)
+    )
+    message = "Projections and risks rest on a normal approximation around the mode."
+    if abs(drawn - at_mode) > _NOTICEABLE:
+        message += (
+            f" They start from its median status of {drawn:.0%}, not the mode's {at_mode:.0%}."
+        )
+    return Notice("approximate-risk", message, "For advice, run without --mpd.")
 
 
 def project(estimates: Estimates, options: ProjectionSettings) -> dict[str, pd.DataFrame]:

@@ -12,7 +12,10 @@ import numpy as np
 from numba import njit
 
 # Sums may be reordered, but NaN must still pass through, so that a sampler can reject it.
-_kernel: Any = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+_kernel: Any = njit(cache=True, nogil=True, **_OPTIONS)
+# These compile sooner, but only a kernel may call them.
+_helper: Any = njit(no_cpython_wrapper=True, **_OPTIONS)
 _LEAST_BIOMASS = 1e-30
 
 Array = np.ndarray
@@ -145,7 +148,7 @@ def adjoint(
     return d_transition, d_selectivity, d_mature, d_r0, d_strength, d_steepness
 
 
-@_kernel
+@_helper
 def _capped(demand: float, cap: float) -> tuple[float, float]:
     """The exploitation rate and its slope (FAR 2004/55 eqs 11 and 12)."""
     if demand <= cap:
@@ -154,12 +157,12 @@ def _capped(demand: float, cap: float) -> tuple[float, float]:
     return 1 - 0.5 * (1 - cap) * (1 + bend), bend * bend
 
 
-@_kernel
+@_helper
 def _beverton_holt(status: float, h: float) -> float:
     return 4 * h * status / (1 - h + (5 * h - 1) * status)
 
 
-@_kernel
+@_helper
 def _status(mid_season: Array, unfished: Array, mature_weight: Array, year: int) -> float:
     """Spawning biomass as a share of unfished."""
     if year < 0:
@@ -167,7 +170,7 @@ def _status(mid_season: Array, unfished: Array, mature_weight: Array, year: int)
     return _dot(mid_season[year], mature_weight) / _dot(unfished, mature_weight)
 
 
-@_kernel
+@_helper
 def _biomass(numbers: Array, selectivity: Array, weight: Array) -> float:
     total = _LEAST_BIOMASS
     for k in range(len(numbers)):
@@ -175,7 +178,7 @@ def _biomass(numbers: Array, selectivity: Array, weight: Array) -> float:
     return total
 
 
-@_kernel
+@_helper
 def _factorise(transition: Array) -> Array:
     """LU of I − T. It is diagonally dominant, so needs no pivoting; LAPACK would raise on NaN."""
     bins = len(transition)
@@ -190,7 +193,7 @@ def _factorise(transition: Array) -> Array:
     return lu
 
 
-@_kernel
+@_helper
 def _solve_left(lu: Array, x: Array) -> None:
     """x ← x (LU)⁻¹."""
     for i in range(len(x)):
@@ -200,7 +203,7 @@ def _solve_left(lu: Array, x: Array) -> None:
         _add(x[:i], -x[i], lu[i, :i])
 
 
-@_kernel
+@_helper
 def _solve_right(lu: Array, x: Array) -> None:
     """x ← (LU)⁻¹ x."""
     for i in range(len(x)):
@@ -209,13 +212,13 @@ def _solve_right(lu: Array, x: Array) -> None:
         x[i] = (x[i] - _dot(lu[i, i + 1 :], x[i + 1 :])) / lu[i, i]
 
 
-@_kernel
+@_helper
 def _add(target: Array, scale: float, source: Array) -> None:
     for k in range(len(target)):
         target[k] += scale * source[k]
 
 
-@_kernel
+@_helper
 def _dot(left: Array, right: Array) -> float:
     total = 0.0
     for k in range(len(left)):

@@ -13,7 +13,7 @@ from numba import njit
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MAXIMUM, MINIMUM, LESS, AT_MOST, EQUAL = range(10)
 KEEP_IF, EXP, LOG, LOG1P, SQRT, SIGMOID, SOFTPLUS, ERF = range(10, 18)
 
-_compiled: Any = njit(cache=True, nogil=True, error_model="numpy")
+_compiled: Any = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
 
 

@@ -45,7 +45,7 @@ def _in_sample(estimates: Estimates) -> Iterator[Notice]:
                     )
                     message = (
                         f"The posterior of {label} runs up to its prior's {side} bound, "
-                        f"{bound:,.6g}, so that bound helps to set the answer. Draws near it have "
+                        f"{bound:,.12g}, so that bound helps to set the answer. Draws near it have "
                         f"a B0 of {near[0]:,.0f} t and a status of {near[1]:.0%}, against "
                         f"{usual[0]:,.0f} t and {usual[1]:.0%} overall."
                     )
@@ -70,8 +70,8 @@ def _at_mode(estimates: Estimates) -> Iterator[Notice]:
             continue
         if (worse := points[-1].cost + mode.log_density) < rise:
             message = (
-                f"The data do not rule out {name} at its prior's {side} bound, {bound:,.6g}: the "
-                f"fit there is worse by only {max(worse, 0):.1f} in log likelihood. The limits "
+                f"The data do not rule out {name} at its prior's {side} bound, {bound:,.12g}: "
+                f"the fit there is worse by only {max(worse, 0):.1f} in log likelihood. The limits "
                 "here miss that, and a sampled answer would move with the bound."
             )
             yield Notice("prior-bound", message, f"See --profile {name}. {_REMEDY}")

@@ -53,6 +53,7 @@ def _frequencies(section: Section, name: str, title: str, table: pd.DataFrame) -
     with section.figure(name, caption) as figure:
         years = table.groupby("fishing_year")
         panels = style.panels(figure, years.ngroups, columns=4, height=1.0)
+        panels[0].locator_params(nbins=3)  # ticks are most of the cost of so many panels
         for axes, (year, rows) in zip(panels, years, strict=True):
             axes.plot(rows["length"], rows["predicted"], linewidth=1.2)
             axes.plot(rows["length"], rows["observed"], ".", color=style.BLACK, markersize=3)
