@@ -25,9 +25,10 @@ _IS_INSIDE: ContextVar[bool] = ContextVar("is_inside", default=False)
 _SWITCHES = {"mpd", "starts-unfished", "all-refits", "knot-check", "public", "calendar-time"}
 _RENAMED = {"column": "`columns`", "no-report": "report=False"}
 _FUNCTIONS = {"experiment": "run_experiment", "lengths": "standardise_lengths"}
-_COMMAND = re.compile(
-    r"`cpue (standardise|assess|compare|demo|evaluate|experiment|export|groom|lengths|simulate)`"
+_COMMANDS = (
+    "standardise|assess|compare|demo|evaluate|experiment|export|groom|lengths|quota|simulate"
 )
+_COMMAND = re.compile(rf"`cpue ({_COMMANDS})(?: (--[^`]*))?`")
 # The words that can follow a flag as its value. Any other word carries on the sentence.
 _CHOICES = {
     "model": r"glmm?(?:-[a-z]+)*|space-time|depletion|geostatistical",
@@ -42,11 +43,12 @@ _CHOICES = {
     "cross-validate": "folds|space|future",
     "rules": r"paua-\d+|core-fleet|feefo|longline",
     "format": "ss3|casal2?|jabba|spict|xlsx",
+    "units": "biomass|numbers",
     "time-zone": "[A-Z][A-Za-z]+/[A-Za-z_]+|UTC",
 }
 _PAIR = re.compile(r"(?<![^\s(`])--column ([\w<>]+)=(\"[^\"]*\"|'[^']*'|[^\s,;)`]*[^\s,;.)`])")
 _FLAG = r"(?<![^\s(`])--([a-z][a-z0-9]*(?:-[a-z0-9]+)*)(?![\w-]|\.\w)"
-_ANY_VALUE = r"\"[^\"]*\"|'[^']*'|\d+(?:\.\d+)?"
+_ANY_VALUE = r"\"[^\"]*\"|'[^']*'|\d+(?:\.\d+)?|[A-Z][A-Z_]+"
 _VALUES = "|".join(f"(?<=--{flag} )(?:{words})" for flag, words in _CHOICES.items())
 _FLAG_AND_VALUE = re.compile(rf"{_FLAG}(?: ({_ANY_VALUE}|{_VALUES})(?![\w-]|,\w))?")
 
@@ -66,9 +68,13 @@ def with_keywords(text: str) -> str:
             return f"`{name}`"
         return f'{name}="{value}"' if value[0].isalpha() else f"{name}={value}"
 
+    def call(match: re.Match[str]) -> str:
+        keywords = with_keywords((match[2] or "").replace(" --", ", --")).replace("`", "")
+        return f"`cpue.{_FUNCTIONS.get(match[1], match[1])}{f'({keywords})' * bool(keywords)}`"
+
+    text = _COMMAND.sub(call, re.sub(r"`(--[a-z-]+)`", r"\1", text))
     text = _FLAG_AND_VALUE.sub(keyword, _PAIR.sub(pair, text))
-    text = re.sub(r"(`\w+`) \(\1\)", r"\1", text)  # the message named both
-    return _COMMAND.sub(lambda match: f"`cpue.{_FUNCTIONS.get(match[1], match[1])}`", text)
+    return re.sub(r"(`\w+`) \(\1\)", r"\1", text)  # the message named both
 
 
 @contextmanager

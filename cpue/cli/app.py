@@ -17,7 +17,6 @@ _LESS = "Use fewer levels, knots, draws or workers, or raise the memory limit."
 
 app = typer.Typer(
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )

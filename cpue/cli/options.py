@@ -1,16 +1,28 @@
 """Arguments and options that several commands share. Light to import."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from cpue.cli.listings import registered
 from cpue.errors import InputError
 
 
-def option(metavar: str, text: str) -> Any:
-    """An option named after its parameter, whose default the help text states if it matters."""
-    return typer.Option(metavar=metavar, help=text, show_default=False)
+def option(metavar: str, text: str, choices: str = "") -> Any:
+    """An option named after its parameter, whose default the help text states if it matters.
+
+    The shell completes its value from `choices`, or from any registry that `text` lists.
+    """
+    registry = re.search(r"\{(\w+)\}", text)
+
+    def complete() -> list[str]:
+        names = registered()[registry[1]] if registry else choices.split()
+        return [name.removesuffix("NAME") for name in names]
+
+    completion = complete if registry or choices else None
+    return typer.Option(metavar=metavar, help=text, show_default=False, autocompletion=completion)
 
 
 def switch(flag: str, text: str) -> Any:
@@ -60,8 +72,12 @@ Formula = Annotated[
     typer.Option("--formula", metavar="TEXT", help='As in R: "catch ~ fishing_year + (1|vessel)".'),
 ]
 Family = Annotated[str | None, option("NAME", "{families}. Default: lognormal.")]
-Smooths = Annotated[str | None, option("HOW", "penalised, as in mgcv; or fixed.")]
-Period = Annotated[str | None, option("STEP", "year (the default), quarter or month.")]
+Smooths = Annotated[
+    str | None, option("HOW", "penalised, as in mgcv; or fixed.", "penalised fixed")
+]
+Period = Annotated[
+    str | None, option("STEP", "year (the default), quarter or month.", "year quarter month")
+]
 Weights = Annotated[str | None, option("COLUMN", "Prior weights, or a proportion's trials.")]
 StartsUnfished = Annotated[
     bool, switch("--starts-unfished", "For depletion: the known catches began on unfished ground.")
@@ -80,8 +96,11 @@ Areas = Annotated[
 Seed = Annotated[
     int | None, typer.Option("--seed", metavar="N", min=0, help="Fixes the random numbers.")
 ]
-Index = Annotated[str | None, option("TYPE[,TYPE]", "base, area, max, eoy or abundance.")]
-Engine = Annotated[str | None, option("NAME", "laplace (the default) or nuts.")]
+Index = Annotated[
+    str | None,
+    option("TYPE[,TYPE]", "base, area, max, eoy or abundance.", "base area max eoy abundance"),
+]
+Engine = Annotated[str | None, option("NAME", "laplace (the default) or nuts.", "laplace nuts")]
 ReferenceYear = Annotated[int | None, option("Y", "The year in which the index is 1.")]
 PresenceFormula = Annotated[
     str | None, option("TEXT", "A delta model's presence part, if it is to differ.")

@@ -15,7 +15,7 @@ from cpue.models.recipe import make_recipe
 from cpue.simulator import Fishery
 from cpue.tables.frames import as_pandas
 
-Standardiser: TypeAlias = Callable[[pd.DataFrame], "pd.DataFrame | pd.Series"]
+Standardiser: TypeAlias = Callable[[pd.DataFrame], pd.DataFrame | pd.Series]
 
 # What a real logbook would hold: no standardiser sees the truth.
 REPORTED = ["date", "fishing_year", "diver", "area", "catch"]

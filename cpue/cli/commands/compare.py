@@ -25,7 +25,8 @@ def command(
     engine: options.Engine = None,
     reference_year: options.ReferenceYear = None,
     cross_validate: Annotated[
-        str | None, option("SCHEME", "Also cross-validate: by folds, space or future.")
+        str | None,
+        option("SCHEME", "Also cross-validate: by folds, space or future.", "folds space future"),
     ] = None,
     no_report: options.NoReport = False,
     presence_formula: options.PresenceFormula = None,
@@ -48,8 +49,16 @@ def command(
 ) -> None:
     """Fit several models to the same records, and compare their scores and indices."""
     from cpue.report.comparison import score_table, verdict
+    from cpue.settings import given
     from cpue.workflows.compare import compare
 
+    choices = given(
+        engine=engine,
+        cross_validate=cross_validate,
+        smooths=smooths,
+        period=period,
+        date_order=date_order,
+    )
     with console.progress("Comparing") as update:
         result = compare(
             files or None,
@@ -62,15 +71,11 @@ def command(
             index=options.comma_list(index),
             areas=areas,
             grid=grid,
-            engine=engine,
             reference_year=reference_year,
-            cross_validate=cross_validate,
             out=out,
             report=not no_report,
             progress=update,
             presence_formula=presence_formula,
-            smooths=smooths,
-            period=period,
             weights=weights,
             dispersion_formula=dispersion_formula,
             zero_formula=zero_formula,
@@ -80,11 +85,11 @@ def command(
             time_zone=time_zone,
             knots=knots,
             year_start_month=year_start_month,
-            date_order=date_order,
             sheet=sheet,
             species=species,
             draws=draws,
             seed=seed,
+            **choices,
         )
     assert result.account
     console.print_account(result.account)

@@ -28,10 +28,14 @@ def command(
     reference_year: options.ReferenceYear = None,
     no_report: options.NoReport = False,
     select: Annotated[
-        str | None, option("CRITERION", "Choose among the terms stepwise: r2, deviance or aic.")
+        str | None,
+        option(
+            "CRITERION", "Choose among the terms stepwise: r2, deviance or aic.", "r2 deviance aic"
+        ),
     ] = None,
     cross_validate: Annotated[
-        str | None, option("SCHEME", "Predict held-out records: folds, space or future.")
+        str | None,
+        option("SCHEME", "Predict held-out records: folds, space or future.", "folds space future"),
     ] = None,
     presence_formula: options.PresenceFormula = None,
     smooths: options.Smooths = None,
@@ -45,7 +49,10 @@ def command(
     time_zone: options.TimeZone = None,
     knots: options.Knots = None,
     yearly_fields: Annotated[
-        str | None, option("NAME", "independent (the default), ar1 or random-walk.")
+        str | None,
+        option(
+            "NAME", "independent (the default), ar1 or random-walk.", "independent ar1 random-walk"
+        ),
     ] = None,
     knot_check: Annotated[
         bool, switch("--knot-check", "Refit with half and with twice the knots.")
@@ -68,8 +75,18 @@ def command(
     fishers: options.Fishers = None,
 ) -> None:
     """Turn logbooks into an index of abundance, with diagnostics and a report."""
+    from cpue.settings import given
     from cpue.workflows.standardise import standardise
 
+    choices = given(
+        engine=engine,
+        select=select,
+        cross_validate=cross_validate,
+        smooths=smooths,
+        period=period,
+        yearly_fields=yearly_fields,
+        date_order=date_order,
+    )
     with console.progress("Standardising") as update:
         result = standardise(
             files or None,
@@ -82,16 +99,11 @@ def command(
             index=options.comma_list(index),
             areas=areas,
             grid=grid,
-            engine=engine,
             reference_year=reference_year,
             out=out,
             report=not no_report,
             progress=update,
-            select=select,
-            cross_validate=cross_validate,
             presence_formula=presence_formula,
-            smooths=smooths,
-            period=period,
             weights=weights,
             dispersion_formula=dispersion_formula,
             zero_formula=zero_formula,
@@ -100,12 +112,10 @@ def command(
             creep=creep,
             time_zone=time_zone,
             knots=knots,
-            yearly_fields=yearly_fields,
             knot_check=knot_check or None,
             all_refits=all_refits or None,
             export=options.comma_list(export),
             year_start_month=year_start_month,
-            date_order=date_order,
             sheet=sheet,
             species=species,
             draws=draws,
@@ -114,6 +124,7 @@ def command(
             public=public or None,
             min_fishers=min_fishers,
             fishers=fishers,
+            **choices,
         )
     console.print_account(account := result.account)
     for name, title in _EXTRA_TABLES.items():

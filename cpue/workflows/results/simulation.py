@@ -80,7 +80,7 @@ class Simulation(Result, Fishery):
     def _read(cls, stored: Stored) -> Self:
         def typed(table: pd.DataFrame) -> pd.DataFrame:
             """As simulated, where the folder does not record the types."""
-            numbers = {name: pd.to_numeric(table[name]) for name in table.filter(["area", "diver"])}
+            numbers = {name: pd.to_numeric(table[name]) for name in table.filter(["area"])}
             dates = {name: pd.to_datetime(table[name]) for name in table.filter(["date"])}
             return table.assign(**numbers, **dates)
 
