@@ -11,8 +11,8 @@ from cpue.errors import CpueError, CpueWarning, FitError, InputError, Notice
 from cpue.version import __version__
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getattr__`
-    from cpue.indices.export import Export
     from cpue.evaluation.evidence import Evidence
+    from cpue.indices.export import Export
     from cpue.logbook import Logbook
     from cpue.report.summary import Summary
     from cpue.workflows.assess import assess

@@ -34,7 +34,8 @@ def public_indices(
     """
     period, count = fit.periods.positions(fit.frame), len(fit.periods)
     anchors = ~fit.bounded & (reference_year is None or fit.periods.years == reference_year)
-    shown, is_covered = {}, np.zeros(len(period), bool)
+    shown: dict[str, np.ndarray] = {}
+    is_covered = np.zeros(len(period), bool)
     for region in dict.fromkeys(index.region for index in indices):
         inside = records_in(fit, region)
         allowed = fishers.allow([inside, period], [np.ones(count, bool), range(count)])

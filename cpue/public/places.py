@@ -21,7 +21,9 @@ def in_fished_area_periods(table: pd.DataFrame, fit: Fit, fishers: Fishers) -> p
     periods = fit.periods
     when = periods.positions(table) if periods.column in table else [len(periods) - 1] * len(table)
     keys = [fit.frame["area"], periods.positions(fit.frame)]
-    return table[fishers.allow(keys, [table["area"], when])]
+    shown = fishers.allow(keys, [table["area"], when])
+    order = pd.factorize(table["area"])[0]  # by area, so that the gaps do not reorder the coast
+    return table[shown].iloc[np.argsort(order[shown], kind="stable")]
 
 
 def squares(cells: pd.DataFrame, fit: Fit, fishers: Fishers, side: float | None) -> pd.DataFrame:

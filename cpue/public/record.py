@@ -48,21 +48,21 @@ def public_notices(notices: Iterable[Notice], codes: Codes) -> list[Notice]:
     return [*shown, Notice("withheld-warnings", message, "A run without --public has them.")]
 
 
-def without_codes(notice: Notice, codes: Codes) -> Notice:
-    text = (codes.hide(notice.message), codes.hide(notice.remedy))
-    return Notice(notice.code, *text, notice.warning, notice.topic)
+def without_codes(notice: Notice, codes: Codes, *, is_prose: bool = False) -> Notice:
+    message, remedy = (codes.hide(t, is_prose=is_prose) for t in (notice.message, notice.remedy))
+    return Notice(notice.code, message, remedy, notice.warning, notice.topic)
 
 
-def public_grooming(logbook: Logbook, groomed: Logbook, codes: Codes) -> pd.DataFrame:
+def public_grooming(logbook: Logbook, own_steps: int, codes: Codes) -> pd.DataFrame:
     """Counts of records only: the catch that a rule removed may be one fisher's.
 
-    Steps up to those of `groomed` are numbered, unless they are a preset's, as a user's own name
+    The first `own_steps` are numbered, unless they are a preset's, as a user's own name
     for a rule often says whom it removes.
     """
     presets = {rule.name for name in preset_names() for rule in load_rules(name).rule}
     table = logbook.grooming[["rule", "removed", "remaining"]]
     names = [
-        codes.hide(name) if name in presets or not 0 < at < len(groomed.grooming) else f"rule {at}"
+        codes.hide(name) if name in presets or not 0 < at < own_steps else f"rule {at}"
         for at, name in enumerate(table["rule"])
     ]
     return table.assign(rule=names)

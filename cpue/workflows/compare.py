@@ -32,6 +32,9 @@ from cpue.workflows.keywords import (
     given_keywords,
 )
 from cpue.workflows.output import ResultFolder
+from cpue.workflows.publishing.others import publish_comparison
+from cpue.workflows.publishing.publisher import Publisher
+from cpue.workflows.publishing.standardisation import start_publishing, vetted_indices
 from cpue.workflows.results.base import Result
 from cpue.workflows.results.chaining import records_of
 from cpue.workflows.results.comparison import TABLES, Comparison
@@ -88,6 +91,9 @@ def compare(
     all_refits: bool | None = None,
     knot_check: bool | None = None,
     export: Names | None = None,
+    public: bool | None = None,
+    min_fishers: int | None = None,
+    fishers: Names | None = None,
     title: str | None = None,
     description: str | None = None,
     files: Sequence[FilePath] | None = None,
@@ -132,6 +138,7 @@ def compare(
     inputs = load_inputs(records_of(logbook), config, options)
     settings = inputs.settings
     specs = _specs(settings.model, models, formulas, families)
+    publisher = start_publishing("compare", inputs, out) if settings.public else None
     if out is not None:  # before the fits, so that a slip here does not waste them
         expected = [*GROOMING_FILES, *(f"{name}.csv" for name in TABLES)]
         ResultFolder(out, inputs.files, command="compare", expected=expected)
@@ -140,7 +147,7 @@ def compare(
     if settings.selection:
         message = "[selection] applies only to `cpue standardise`. Models are compared as written."
         notices.append(Notice("no-selection", message, "Give the chosen terms with --formula."))
-    entries = _fit_all(inputs, specs, progress)
+    entries = _fit_all(inputs, specs, publisher, progress)
     if progress:
         progress("Permuting log scores")
     notices = [*common.notices, *notices]
@@ -150,6 +157,8 @@ def compare(
     used = recorded_settings(settings)
     used = {key: used[key] for key in used if key not in ("model", "diagnostics")}
     used["models"] = {name: spec.model_dump(mode="json") for name, spec in specs.items()}
+    if publisher:
+        return publish_comparison(publisher, comparison, common, used, report)
     result = Comparison._from(
         comparison,
         account=account_of(common, comparison.notices),
@@ -204,7 +213,10 @@ def _specs(
 
 
 def _fit_all(
-    inputs: Inputs, specs: Mapping[str, ModelSpec], progress: Callable[..., None] | None
+    inputs: Inputs,
+    specs: Mapping[str, ModelSpec],
+    publisher: Publisher | None,
+    progress: Callable[..., None] | None,
 ) -> list[Entry]:
     wanted, seed = inputs.settings.cross_validation, inputs.settings.model.seed
     has_years = inputs.logbook.has("fishing_year")  # without them, each fit says what to do
@@ -219,7 +231,7 @@ def _fit_all(
         entry = Entry(name, spec.distribution.name, spec.formula or "")
         entries.append(entry)
         try:
-            _fill(entry, inputs, spec, folds, tell)
+            _fill(entry, inputs, spec, folds, publisher, tell)
         except FIT_FAILURES as error:
             errors.append(error)
             entry.status = f"{'no index' if entry.scores else 'failed'}: {error}"
@@ -232,7 +244,12 @@ def _fit_all(
 
 
 def _fill(
-    entry: Entry, inputs: Inputs, spec: ModelSpec, folds: list[Fold], tell: Callable[..., None]
+    entry: Entry,
+    inputs: Inputs,
+    spec: ModelSpec,
+    folds: list[Fold],
+    publisher: Publisher | None,
+    tell: Callable[..., None],
 ) -> None:
     settings = inputs.settings
     tell()
@@ -253,8 +270,11 @@ def _fill(
         )
         entry.notices += entry.validation.notices
     wanted = settings.index
-    entry.indices = compute_indices(
+    indices = compute_indices(
         fit, wanted.types, reference_year=wanted.reference_year, draws=wanted.draws, progress=tell
     )
-    entry.notices += [notice for index in entry.indices for notice in index.notices]
-    entry.notices += answer_notices(Refits(fit, entry.indices[0], inputs.grid))
+    entry.notices += [notice for index in indices for notice in index.notices]
+    entry.notices += answer_notices(Refits(fit, indices[0], inputs.grid))
+    if publisher:
+        indices = vetted_indices(publisher, wanted.reference_year, fit, indices)
+    entry.indices = indices

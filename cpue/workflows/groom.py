@@ -20,11 +20,14 @@ from cpue.logbook import (
 )
 from cpue.logbook.areas.placing import place_records
 from cpue.logbook.files import GROOMING_FILES
+from cpue.public.settings import PublicSettings
 from cpue.settings import validate
 from cpue.tables import TableSource
 from cpue.tables.frames import as_pandas
 from cpue.workflows.keywords import DateOrder, FilePath, Names, Section, given_keywords
 from cpue.workflows.output import ResultFolder
+from cpue.workflows.publishing.others import publish_grooming
+from cpue.workflows.publishing.publisher import Publisher
 from cpue.workflows.results.base import Result
 from cpue.workflows.results.chaining import records_of
 from cpue.workflows.results.grooming import Grooming
@@ -90,6 +93,7 @@ def groom(
     out: FilePath | None = None,
     config: FilePath | None = None,
     areas: TableSource | None = None,
+    public: bool | None = None,
     columns: Mapping[str, str] | None = None,
     species: Names | None = None,
     year_start_month: int | None = None,
@@ -115,6 +119,7 @@ def groom(
         config: The TOML file of a standardisation, whose `files`, `rules`, `[read]` and `[areas]`
             apply unless given here.
         areas: Polygons, in which records with a position but no area are placed.
+        public: Keep only the counts of records and the account, with no fisher's code.
         columns: The header that plays each role, such as `{"catch": "KG"}`.
         species: The species to keep. Several are summed.
         year_start_month: The fishing year's first month. Default: 10.
@@ -138,12 +143,13 @@ def groom(
     given, areas = records_of(source), as_pandas(areas)
     placing = AreaSettings()
     if config is None:
+        publishing = PublicSettings() if options.pop("public", None) else None
         reading = validate(ReadSettings, options, "Reading the logbook")
     else:
         from cpue.workflows.standardisation.settings import build_settings
 
         settings = build_settings(config, options)
-        reading, rules = settings.read, rules or settings.rules
+        reading, rules, publishing = settings.read, rules or settings.rules, settings.public
         placing, areas = settings.areas, settings.areas.file if areas is None else areas
         given = list(settings.files) if given is None else given
     given = [] if given is None else given
@@ -153,8 +159,10 @@ def groom(
     paths = [Path(path).expanduser() for path in named if isinstance(path, str | PathLike)]
     if out is not None:
         ResultFolder(out, paths, command="groom", expected=GROOMING_FILES)
-    logbook = read.read_logbook(given, reading)
-    logbook = apply_rules(place_records(logbook, areas, placing), rule_set)
+    as_read = read.read_logbook(given, reading)
+    logbook = apply_rules(place_records(as_read, areas, placing), rule_set)
+    if publishing:
+        return publish_grooming(Publisher("groom", out, paths, publishing), as_read, logbook)
     used = {
         "read": reading.model_dump(mode="json", exclude_defaults=True),
         "rules": rule_set and rule_set.model_dump(mode="json", exclude_defaults=True),

@@ -18,11 +18,15 @@ from cpue.models.lengths import LengthFrequencySettings
 from cpue.models.lengths.compositions import FILES
 from cpue.models.lengths.fit import fit_lengths
 from cpue.models.lengths.samples import count_samples
+from cpue.public.fishers import counted_columns
+from cpue.public.settings import PublicSettings, with_public
 from cpue.settings import lay_over, plain, read_settings, validate
 from cpue.tables import TableSource
 from cpue.tables.frames import as_pandas
-from cpue.workflows.keywords import AS_SET, FilePath, Progress, Section, given_keywords
+from cpue.workflows.keywords import AS_SET, FilePath, Names, Progress, Section, given_keywords
 from cpue.workflows.output import ResultFolder
+from cpue.workflows.publishing.others import publish_lengths
+from cpue.workflows.publishing.publisher import Publisher
 from cpue.workflows.results.lengths import StandardisedLengths
 from cpue.workflows.results.run import Run
 
@@ -55,6 +59,9 @@ def standardise_lengths(
     seed: int | None = AS_SET,
     read: Section | None = AS_SET,
     files: Sequence[FilePath] | None = AS_SET,
+    public: bool | None = AS_SET,
+    min_fishers: int | None = AS_SET,
+    fishers: Names | None = AS_SET,
 ) -> StandardisedLengths:
     """Estimate each region and year's length composition, with its covariance.
 
@@ -83,12 +90,16 @@ def standardise_lengths(
         seed: Fixes the random numbers.
         read: How to read the files, as the keywords of `read_logbook`.
         files: The measurements, in place of those of `config`.
+        public: Keep no record and no fisher's code, and withhold whatever comes from few fishers.
+        min_fishers: With `public`, the fewest fishers behind anything that is shown. Default: 3.
+        fishers: With `public`, the columns whose codes are counted.
 
     Returns:
         The compositions, which a length-based assessment can take.
     """
     options = plain(given_keywords(locals(), *_NOT_SETTINGS, default=AS_SET))
-    settings, home = _settings(config, columns or {}, options), Path(config or ".").parent
+    settings, publishing = _settings(config, columns or {}, options)
+    home = Path(config or ".").parent
     if source is None:
         source = [home / name for name in settings.files]
     sources = list(source) if isinstance(source, list | tuple) else [source]
@@ -101,6 +112,10 @@ def standardise_lengths(
         ResultFolder(out, inputs, command="lengths", expected=_TABLES)
 
     logbook = read_logbook(sources, settings.read)
+    publisher = publishing and Publisher("lengths", out, inputs, publishing)
+    if publisher:
+        counted_columns(logbook, publisher.settings)
+        publisher.learn_codes(logbook, logbook)
     if areas is not None:
         logbook = add_regions(logbook, build_area_map(logbook, as_pandas(areas)))
     samples = count_samples(logbook, settings)
@@ -114,17 +129,24 @@ def standardise_lengths(
     counts["animals"] = int(samples.counts.sum())
     run = Run.of(used, inputs, sampler=fit.sampler, counts=counts)
     result = StandardisedLengths(*tables, samples.logbook.rejected, notices, account, run=run)
+    if publisher:
+        return publish_lengths(publisher, result, samples.logbook, report)
     return result if out is None else result.save(out, report=report)
 
 
 def _settings(
     config: FilePath | None, columns: Mapping[str, str], options: Mapping[str, Any]
-) -> LengthFrequencySettings:
+) -> tuple[LengthFrequencySettings, PublicSettings | None]:
     values, path = read_settings(config)
+    values = with_public(values, options := dict(options))
+    publishing = (
+        None
+        if (table := values.pop("public", None)) is None
+        else validate(PublicSettings, table, "Public")
+    )
     roles = {
         role if role in _OWN_ROLES else ("read", "columns", role): header
         for role, header in columns.items()
     }
-    return validate(
-        LengthFrequencySettings, lay_over(values, {**options, **roles}), path or "Lengths"
-    )
+    values = lay_over(values, {**options, **roles})
+    return validate(LengthFrequencySettings, values, path or "Lengths"), publishing

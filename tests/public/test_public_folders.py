@@ -151,6 +151,7 @@ def test_an_export_leaves_out_what_is_withheld(pair, tmp_path):
     assert "withheld in 2013, 2015" in str(result.notices)
 
 
+@pytest.mark.slow
 def test_the_minimum_and_the_columns_can_be_set(records):
     def years(**options):
         return list(cpue.standardise(records, model="glm", **options).index()["fishing_year"])
@@ -163,6 +164,7 @@ def test_the_minimum_and_the_columns_can_be_set(records):
         years(public=True, reference_year=2013)
 
 
+@pytest.mark.slow
 def test_a_logbook_with_no_fisher_column_needs_a_decision(records, leaks, tmp_path):
     records = records.drop(columns=["diver", "vessel", "client"])
     options = {"formula": "catch ~ fishing_year + (1|tag)", "out": tmp_path, "report": False}
@@ -216,3 +218,29 @@ def test_a_new_table_column_warning_or_figure_is_withheld(records, leaks, tmp_pa
     )
     assert leaks(tmp_path) == {}
     assert not list(tmp_path.rglob("novel*"))
+
+
+@pytest.mark.slow
+def test_comparing_and_grooming_can_be_public(cli, records, leaks, drawn, tmp_path):
+    records.to_csv(logbook := tmp_path / "QD01X.csv", index=False)
+    flags = ("--models", "glm,glmm-region", "--public", "--out", tmp_path / "compare")
+    for done, name in (
+        (cli("compare", logbook, *flags), "compare"),
+        (cli("groom", logbook, "--public", "--out", tmp_path / "groom"), "groom"),
+    ):
+        assert done.code == 0, done.err
+        assert leaks(tmp_path / name, done.out, done.err, *drawn) == {}
+        assert_no_thin_cell(tmp_path / name, records)
+    assert len(pd.read_csv(tmp_path / "compare" / "scores.csv")) == 2
+
+
+@pytest.mark.slow
+def test_so_can_lengths(records, leaks, drawn, tmp_path):
+    rng = np.random.default_rng(0)
+    lengths = records.head(300).loc[lambda table: table.index.repeat(12)].drop(columns="catch")
+    lengths["length"] = rng.normal(135, 8, len(lengths)).round()
+    options = {"bin_width": 10, "chains": 2, "draws": 400, "public": True}
+    result = cpue.standardise_lengths(lengths, out=tmp_path, **options)
+    assert leaks(tmp_path, *drawn) == {}
+    assert_no_thin_cell(tmp_path, records)
+    assert result.compositions["fishing_year"].nunique() == 5

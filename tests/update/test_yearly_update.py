@@ -58,7 +58,7 @@ def as_release_1(folder, copy):
     return copy
 
 
-@pytest.mark.parametrize("is_release_1", [False, True])
+@pytest.mark.parametrize("is_release_1", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_one_change_has_one_cause(records, early, last_year, tmp_path, is_release_1):
     previous = as_release_1(last_year, tmp_path / "old") if is_release_1 else last_year
     rules = {"rule": [{"name": "long days", "drop": "effort > 5"}]}
@@ -96,6 +96,7 @@ def test_each_part_matches_separate_regressions(records, early, last_year):
     assert list(result.tables["update_settings"]["setting"]) == ["model.formula"]
 
 
+@pytest.mark.slow
 def test_a_half_year_and_a_grown_core_fleet_are_new_data(records, tmp_path):
     records = records[(records["diver"] != "D2") | (records["fishing_year"] > 2003)]
     rules = {"rule": [{"name": "core", "core_fleet": {"unit": "diver", "min_years": 3}}]}
@@ -106,6 +107,7 @@ def test_a_half_year_and_a_grown_core_fleet_are_new_data(records, tmp_path):
     assert result.tables["update_records"].set_index("fishing_year")["new"][2004] > 0
 
 
+@pytest.mark.slow
 def test_a_columns_role_is_a_setting_and_its_new_header_is_no_obstacle(records, early, tmp_path):
     cpue.standardise(early, columns={"effort": "depth"}, out=tmp_path, report=False)
     assert causes(cpue.standardise(early, previous=tmp_path)) == ["changed_settings"]
@@ -138,6 +140,7 @@ def test_a_folder_that_holds_too_little_still_gives_both_indices(
     )
 
 
+@pytest.mark.slow
 def test_the_command_and_its_report(cli, records, last_year, tmp_path, monkeypatch):
     monkeypatch.setattr("cpue.report.style.render_png", lambda _: b"")
     records.to_csv(logbook := tmp_path / "logbook.csv", index=False)
@@ -152,6 +155,7 @@ def test_the_command_and_its_report(cli, records, last_year, tmp_path, monkeypat
     assert "not a finished result folder" in cli(*flags, tmp_path, "--out", tmp_path / "x").err
 
 
+@pytest.mark.slow
 def test_a_public_update_withholds_a_year_that_was_thin_last_time(records, early, tmp_path):
     thin = early[(early["fishing_year"] != 2005) | early["diver"].isin(["D1", "D2"])]
     cpue.standardise(thin, out=tmp_path, report=False, **OLD)

@@ -46,6 +46,9 @@ def command(
     species: options.Species = None,
     draws: options.Draws = None,
     seed: options.Seed = None,
+    public: options.Public = False,
+    min_fishers: options.MinFishers = None,
+    fishers: options.Fishers = None,
 ) -> None:
     """Fit several models to the same records, and compare their scores and indices."""
     from cpue.report.comparison import score_table, verdict
@@ -75,6 +78,9 @@ def command(
             out=out,
             report=not no_report,
             progress=update,
+            public=public or None,
+            min_fishers=min_fishers,
+            fishers=fishers,
             presence_formula=presence_formula,
             weights=weights,
             dispersion_formula=dispersion_formula,
@@ -94,5 +100,5 @@ def command(
     assert result.account
     console.print_account(result.account)
     console.print_table(score_table(result), verdict(result))
-    console.print_notices(result.account.to_announce(result.notices))
+    console.print_notices(result.private_notices or result.account.to_announce(result.notices))
     console.print_written(out / "scores.csv", *([] if no_report else [out / "report.html"]))

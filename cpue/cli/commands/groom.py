@@ -18,10 +18,9 @@ def command(
     areas: Annotated[
         Path | None, options.option("FILE", "Polygons in which to place records that have no area.")
     ] = None,
+    public: options.Public = False,
 ) -> None:
     """Apply grooming rules to logbooks, and list every record that they remove."""
-    from cpue.logbook import account_of
-    from cpue.logbook.files import GROOMING_FILES
     from cpue.settings import given
     from cpue.workflows.groom import groom
 
@@ -32,9 +31,10 @@ def command(
         sheet=sheet,
         year_start_month=year_start_month,
         time_zone=time_zone,
+        public=public or None,
     )
     logbook = groom(files or None, rules=rules, out=out, config=config, areas=areas, **reading)
-    console.print_account(account := account_of(logbook))
-    console.print_notices(account.to_announce(logbook.notices))
+    console.print_account(logbook.account)
+    console.print_notices(logbook.private_notices or logbook.account.to_announce(logbook.notices))
     console.print_table(logbook.grooming.round())
-    console.print_written(*(out / name for name in GROOMING_FILES))
+    console.print_written(*(out / f"{name}.csv" for name in logbook.tables))

@@ -33,6 +33,9 @@ def command(
     species: options.Species = None,
     seed: options.Seed = None,
     no_report: options.NoReport = False,
+    public: options.Public = False,
+    min_fishers: options.MinFishers = None,
+    fishers: options.Fishers = None,
 ) -> None:
     """Standardise length frequencies by year and region."""
     from cpue.settings import given
@@ -47,6 +50,9 @@ def command(
             out=out,
             report=not no_report,
             progress=update,
+            public=public or None,
+            min_fishers=min_fishers,
+            fishers=fishers,
             read=given(
                 date_order=date_order,
                 sheet=sheet,
@@ -59,6 +65,6 @@ def command(
             ),
         )
     console.print_account(result.account)
-    console.print_notices(result.account.to_announce(result.notices))
+    console.print_notices(result.private_notices or result.account.to_announce(result.notices))
     console.print_table(result.effects.drop(columns="ess_tail"), "Sources of variation")
     console.print_written(out / ("compositions.csv" if no_report else "report.html"))

@@ -42,8 +42,10 @@ class Compositions:
 
 def read_compositions(folder: str | Path) -> Compositions:
     """Read the result folder of `cpue lengths`."""
-    read_run(folder, "lengths")
+    run = read_run(folder, "lengths")
     table, covariance = (read_table(Path(folder, name), text=["region"]) for name in FILES)
+    if run.get("public") and len(table) < table.filter(_KEYS).nunique().prod():
+        raise InputError(f"{folder} withholds some years. Give a folder made without --public.")
     cells = _check(table, _KEYS, ["clr", "n_samples", "unshrunk_clr"], Path(folder, FILES[0]))
     numbers = ["covariance", "unshrunk_own", "unshrunk_shared"]
     if _check(covariance, [*_KEYS, "other_length"], numbers, Path(folder, FILES[1])) != cells:

@@ -102,7 +102,8 @@ def _area_years(section: Section, by_year: pd.DataFrame, periods: Periods) -> No
     years = numbers / periods.per_year
     unfished = by_year[by_year["n_records"] == 0]
     caption = (
-        f"The predicted catch rate by area and {periods.kind}. A dot marks one with no records."
+        f"The predicted catch rate by area and {periods.kind}."
+        + " A dot marks one with no records." * (len(unfished) > 0)
     )
     with section.figure("area-years", caption, height=4) as figure:
         axes = figure.subplots()

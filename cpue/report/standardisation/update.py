@@ -1,6 +1,7 @@
 """The index beside last year's, and the causes of the difference."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -100,7 +101,7 @@ def _figure(section: Section, table: pd.DataFrame) -> None:
     )
     with section.figure("update", caption, height=5.2 if is_split else 3.4) as figure:
         panels = figure.subplots(1 + is_split, sharex=True, squeeze=False)[:, 0]
-        looks = {
+        looks: dict[str, dict[str, Any]] = {
             "current": {"label": "This year's", "color": style.BLUE, "marker": "o"},
             "previous": {"label": "Last year's", "color": "k", "linestyle": "--", "linewidth": 1.2},
         }

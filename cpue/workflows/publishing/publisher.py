@@ -20,6 +20,7 @@ from cpue.public.record import (
 )
 from cpue.public.settings import PublicSettings
 from cpue.storage import file_hash
+from cpue.workflows.keywords import FilePath
 from cpue.workflows.output.public import PublicFolder
 
 if TYPE_CHECKING:
@@ -30,26 +31,27 @@ class Publisher:
     """Make one before the work. Without `out`, the folder lasts only until it has been loaded."""
 
     def __init__(
-        self, command: str, out: str | Path | None, inputs: Sequence[Path], settings: PublicSettings
+        self, command: str, out: FilePath | None, inputs: Sequence[Path], settings: PublicSettings
     ) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="cpue-") if out is None else None
-        path = self._scratch.name if self._scratch else str(out)
+        path = Path(self._scratch.name if self._scratch else out or ".").expanduser()
         self.folder = PublicFolder(path, inputs, command=command)
         self.folder.check()
-        self.settings, self.codes = settings, Codes.of([])
+        self.settings, self.codes, self._grooming_steps = settings, Codes.of([]), 0
         self._inputs = [
             {"file": f"input {number}", "sha256": file_hash(path)}
             for number, path in enumerate(self.folder.inputs, 1)
             if path.is_file()
         ]
 
-    def learn_codes(self, *logbooks: Logbook | None, fleet: str | None = None) -> None:
-        self.codes = Codes.of(filter(None, logbooks), [*self.settings.fishers, fleet])
+    def learn_codes(self, as_read: Logbook, groomed: Logbook, fleet: str | None = None) -> None:
+        self.codes = Codes.of([as_read, groomed], [*self.settings.fishers, fleet])
+        self._grooming_steps = len(groomed.grooming)
 
-    def logbook_tables(self, used: Logbook, groomed: Logbook) -> dict[str, pd.DataFrame]:
-        """`used` is `groomed`, less any records that a model could not use."""
+    def logbook_tables(self, used: Logbook) -> dict[str, pd.DataFrame]:
+        """`used` is the groomed logbook, less any records that a model could not use."""
         return {
-            "grooming": public_grooming(used, groomed, self.codes),
+            "grooming": public_grooming(used, self._grooming_steps, self.codes),
             "account": public_account(used, self.codes),
         }
 
@@ -90,7 +92,9 @@ class Publisher:
         return replace(result, private_notices=self.for_console(notices))
 
     def for_console(self, notices: Iterable[Notice]) -> tuple[Notice, ...]:
-        return tuple(dict.fromkeys(without_codes(notice, self.codes) for notice in notices))
+        return tuple(
+            dict.fromkeys(without_codes(notice, self.codes, is_prose=True) for notice in notices)
+        )
 
     @property
     def _statement(self) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -16,6 +15,7 @@ from cpue.logbook import account_of
 from cpue.public.fishers import Fishers, counted_columns
 from cpue.public.indices import public_indices, with_withheld_rows
 from cpue.public.standardisation import Vetting
+from cpue.workflows.keywords import FilePath
 from cpue.workflows.publishing.publisher import Publisher
 from cpue.workflows.standardisation.fitting import fit_and_index
 from cpue.workflows.standardisation.inputs import Inputs
@@ -30,13 +30,13 @@ if TYPE_CHECKING:
 _DIAGNOSTIC_NOTES = ("implied_residuals", "retrospective", "steps")
 
 
-def start_publishing(command: str, inputs: Inputs, out: str | Path | None) -> Publisher:
+def start_publishing(command: str, inputs: Inputs, out: FilePath | None) -> Publisher:
     """Refuse now what would be refused after the fit."""
     settings = inputs.settings
-    assert settings.public
+    assert settings.public and inputs.ungroomed
     counted_columns(inputs.logbook, settings.public)
     publisher = Publisher(command, out, inputs.files, settings.public)
-    publisher.learn_codes(inputs.ungroomed, inputs.logbook, fleet=settings.diagnostics.fleet)
+    publisher.learn_codes(inputs.ungroomed, inputs.logbook, settings.diagnostics.fleet)
     return publisher
 
 
@@ -50,7 +50,7 @@ def vetted_indices(
 def publish_standardisation(
     inputs: Inputs,
     previous: Previous | None,
-    out: str | Path | None,
+    out: FilePath | None,
     report: bool,
     progress: Callable[..., None] | None,
 ) -> Any:
@@ -78,7 +78,7 @@ def publish_standardisation(
     side = publisher.settings.square_km
     vetting = Vetting(fit, result.indices[0], indices[0], fishers, publisher.codes, side)
     tables = index_tables(indices) | {"index": with_withheld_rows(indices, fit)}
-    tables |= vetting.tables(result.tables) | publisher.logbook_tables(fit.logbook, inputs.logbook)
+    tables |= vetting.tables(result.tables) | publisher.logbook_tables(fit.logbook)
     if previous:
 
         def vet(each: Standardised) -> list[Index]:

@@ -22,6 +22,8 @@ def records_of(source: Any) -> Any:
             f"The result of `cpue {source.command}` is not a logbook. Give a file, a table, or the "
             "result of `cpue groom` or `cpue simulate`."
         )
+    if source.run.details.get("public"):
+        raise InputError("A public result holds no records. Give one made without --public.")
     return source.logbook
 
 

@@ -42,6 +42,8 @@ class Grooming(Result, Logbook):
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each table of the result folder, by name."""
+        if self._stored and self.run.details.get("public"):
+            return self._stored.tables()
         return grooming_tables(self.logbook) | {"account": self.account.table()}
 
     def drop(self, *args: Any, **kwargs: Any) -> Logbook:
@@ -50,7 +52,8 @@ class Grooming(Result, Logbook):
 
     @property
     def _headline(self) -> str:
-        return f"{len(self.records):,} records kept, {len(self.rejected):,} removed"
+        kept, removed = self.grooming["remaining"].iloc[-1], self.grooming["removed"].sum()
+        return f"{kept:,} records kept, {removed:,} removed"
 
     def _summary(self) -> Summary:
         tables = {"Records, by rule": self.grooming}
@@ -61,6 +64,9 @@ class Grooming(Result, Logbook):
 
     @classmethod
     def _read(cls, stored: Stored) -> Self:
+        if stored.record.get("public"):
+            empty = Logbook(pd.DataFrame(), stored.table("grooming"), pd.DataFrame())
+            return cls._from(empty, notices=stored.notices)
         month = stored.record["settings"]["read"].get("year_start_month")
         logbook = stored_logbook(stored, month)
         roles = logbook.roles | stored.record.get("roles", {})

@@ -69,6 +69,7 @@ class StandardisedLengths(Result):
 
     @classmethod
     def _read(cls, stored: Stored) -> Self:
-        names = ("compositions", "clr_covariance", "effects", "rejected")
-        compositions, covariance, effects, rejected = map(stored.table, names)
+        names = ("compositions", "clr_covariance", "effects")
+        compositions, covariance, effects = map(stored.table, names)
+        rejected = pd.DataFrame() if stored.record.get("public") else stored.table("rejected")
         return cls(compositions, covariance, effects, rejected, stored.notices, stored.account)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.diagnostics.update import Stage, change_table, largest_gap, record_changes, stage_of
-from cpue.errors import Notice
+from cpue.errors import InputError, Notice
 from cpue.fitted import STEP, YEAR, Fit
 from cpue.fitted.domain import WHOLE_STOCK
 from cpue.fitted.periods import PERIODS_IN_A_YEAR
@@ -59,18 +59,14 @@ def explain_update(
     except TooLittle as error:
         reason = f"last year's folder holds too little: {error}"
         update.not_split(reason, _WHOLE_FOLDER, error.failure)
-    between: list[Stage] = []
-    if reruns:
-        between = _between(update, reruns, then, old_kind)
-        if vet:
-            fits = (reruns.again, reruns.revised, reruns.extended)
-            shown = [stage_of(vet(each), old_kind) for each in fits]
-            between = [_within(*pair) for pair in zip(between, shown, strict=True)]
-            then = _within(then, shown[0])
-    elif vet and not previous.is_public:
-        message = "Last year's index is withheld, as the fishers behind it could not be counted."
-        update.notices.append(Notice("update-not-split", message))
-        return update
+    between = _between(update, reruns, then, old_kind) if reruns else []
+    if vet and not previous.is_public:
+        if not (shown := _publishable(reruns, vet, old_kind)):
+            message = "Last year's index is withheld, as it is not known to have enough fishers."
+            update.notices.append(Notice("update-not-split", message))
+            return update
+        between = [_within(*pair) for pair in zip(between, shown, strict=True)]
+        then = _within(then, shown[0])
     if previous.period != period:
         table = _side_by_side(then, now)
     else:
@@ -160,6 +156,14 @@ def _records(reruns: Reruns) -> pd.DataFrame:
     return table.fillna(0).astype(int).sort_index().rename_axis(YEAR).reset_index()
 
 
+def _publishable(reruns: Reruns | None, vet: Vet, kind: str) -> list[Stage]:
+    fits = (reruns.again, reruns.revised, reruns.extended) if reruns else ()
+    try:
+        return [stage_of(vet(each), kind) for each in fits]
+    except InputError:  # too few fished, or last year's records do not say who did
+        return []
+
+
 def _within(stage: Stage, shown: Stage) -> Stage:
     return {
         name: stage[name].reindex(shown[name].index).dropna() for name in shown if name in stage
@@ -172,7 +176,7 @@ def _side_by_side(then: Stage, now: Stage) -> pd.DataFrame:
     years = np.intersect1d(*(np.floor(values.index) for values in series.values()))
     if not len(years):
         return pd.DataFrame()
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for name, values in series.items():
         shared = values[np.isin(np.floor(values.index), years)]
         columns |= {name: values / np.exp(np.log(shared).mean()), f"{name}_published": values}

@@ -41,12 +41,12 @@ def rerun(
     tell: Tell,
 ) -> Reruns:
     """`current` is given if this year's settings are last year's, which saves a fit."""
-    failures = []
+    failures, is_same = [], _has_same_records(previous, inputs)
     for is_borrowed in (False, True):
         try:
             old = _as_last_year(previous, inputs, index_type, is_borrowed)
             tell("last year's settings on all the records")
-            extended = current or fit_and_index(old)
+            extended = None if is_same else current or fit_and_index(old)
             break
         except FIT_FAILURES as error:
             failures.append(error)
@@ -55,7 +55,7 @@ def rerun(
     try:
         tell("last year's records")
         again = _again(previous, old)
-        if _has_same_records(previous, inputs):
+        if extended is None:
             return Reruns(again, again, again, is_borrowed)
         assert old.ungroomed
         is_new = _is_new(old.ungroomed, old.settings.model.formula, again.fit, extended.fit)
@@ -73,7 +73,13 @@ def changed_files(previous: Previous, inputs: Inputs) -> Iterator[tuple[str, str
     for name, (then, now) in _files(previous, inputs).items():
         is_kept = name == "catch_history" and then and now is not None
         if (then or now is not None) and not is_kept and not _is_same_file(previous, then, now):
-            label = Path(now).name if isinstance(now, str) else "" if now is None else "a table"
+            label = (
+                Path(now).name
+                if isinstance(now, str)
+                else ""
+                if now is None
+                else "a table, not compared"
+            )
             yield name, then or "", label + " (changed)" * (label == then)
 
 
