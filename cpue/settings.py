@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Callable, Mapping
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -99,7 +99,7 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return str(value) if isinstance(value, PathLike) else value
+    return fspath(value) if isinstance(value, PathLike) else value
 
 
 def validate(model: type[Model], values: Mapping[str, Any], source: object = "Settings") -> Model:

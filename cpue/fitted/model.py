@@ -120,6 +120,9 @@ class Part(ABC):
     rows: np.ndarray  # positions in the fit's records
     frame: pd.DataFrame  # those records
 
+    def __repr__(self) -> str:
+        return f"<Part {self.name}: {self.formula}; {len(self.rows):,} records>"
+
     @property
     @abstractmethod
     def formula(self) -> Formula: ...
@@ -155,7 +158,7 @@ class Part(ABC):
         return None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fit(ABC):
     spec: Spec
     logbook: Logbook  # the records used; the others are in its `rejected`
@@ -176,6 +179,9 @@ class Fit(ABC):
     def years(self) -> np.ndarray:
         """The fishing years that have records."""
         return np.unique(self.periods.years)
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self.formula}; {self.spec.family}, {len(self.frame):,} records>"
 
     # What it can do
 

@@ -12,7 +12,7 @@ BOUND = "is_bound"  # marks the rows of periods that caught nothing
 WITHHELD = "withheld"  # in a public folder, marks the rows whose values were taken out
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Index:
     model: str
     index_type: str
@@ -24,6 +24,9 @@ class Index:
     centre: pd.DataFrame | None = None  # the centre of gravity by year, in km
     parts: pd.DataFrame | None = None  # a delta model's probability and positive catch by year
     notices: tuple[Notice, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Index: {self.index_type}, region {self.region}; {len(self.table)} rows>"
 
 
 def rescale(

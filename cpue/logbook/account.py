@@ -14,7 +14,7 @@ _DERIVED = {*SOURCE, "fishing_year", "month", "date", "time_of_day", "lines_coll
 _DERIVED |= {"time_in_year", "decimal_year"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Account:
     """`summary` is stated for every run. `notices` are the run's own, that have a topic."""
 
@@ -38,7 +38,7 @@ class Account:
             rows, columns=["topic", "kind", "code", "statement", "evidence", "remedy"]
         )
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return "\n".join(f"{label}: {text}" for label, text in self.headlines().items())
 
 

@@ -14,8 +14,8 @@ from cpue.report.formatting import TextTable, format_table, text_lines
 
 _MOST_ROWS = 60
 _WIDTH = 100
-_LEFT = ' style="text-align:left"'
-_RIGHT = ' style="text-align:right"'
+_LEFT = ' style="text-align:left;padding:.15em .6em"'
+_RIGHT = ' style="text-align:right;padding:.15em .6em"'
 
 
 class Summary(str):

@@ -4,6 +4,8 @@ import io
 import json
 import os
 import pickle
+import re
+import runpy
 import shutil
 from pathlib import Path
 
@@ -106,6 +108,16 @@ def test_the_index_figure_shows_the_index(standardisation):
     assert isinstance(figure, Figure) and figure is not standardisation.plot("index")
     index = standardisation.index()["index"]
     assert any(np.allclose(line.get_ydata(), index) for line in figure.axes[0].lines)
+
+
+def test_what_a_result_holds_prints_briefly(standardisation):
+    fit = standardisation.fit
+    assert len(repr((fit, fit.parts, fit.logbook, standardisation.indices))) < 500
+
+
+def test_last_years_result_stands_in_for_its_folder(simulation, standardisation):
+    again = cpue.standardise(simulation, model="glmm", previous=standardisation)
+    assert "update" in again.tables
 
 
 def test_an_unknown_figure_or_table_lists_the_known_ones(simulation):
@@ -213,3 +225,13 @@ def test_release_ones_experiment_loads_whole(release_one):
     loaded = cpue.load(release_one / "experiment")
     assert set(loaded.tables) == {path.stem for path in loaded.folder.glob("*.csv")}
     assert list(loaded.summary["model"]) == ["glm", "glmm"] and loaded.plot().axes
+
+
+@pytest.mark.slow
+def test_the_manuals_examples_run(root, tmp_path, monkeypatch):
+    page = (root / "docs" / "python.md").read_text(encoding="utf-8")
+    script = tmp_path / "examples.py"
+    script.write_text("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)))
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script))
+    assert (tmp_path / "cpue.dat").is_file() and (tmp_path / "index.pdf").is_file()

@@ -206,3 +206,10 @@ def test_a_folder_with_no_model_is_refitted_only_if_it_still_matches(saved, reco
     with pytest.raises(cpue.InputError, match=r"does not match coefficients\.csv"):
         cpue.load(folder).predict(records)
     assert "model.zip" in json.loads((folder / "run.json").read_text())["files"]
+
+
+def test_new_records_may_give_dates_in_place_of_years(records):
+    own = records.rename(columns={"catch": "zz"})
+    result = cpue.standardise(own, formula=f"zz{RIGHT}", columns={"catch": "zz"})
+    dated = result.predict(own.drop(columns="fishing_year"))
+    pd.testing.assert_frame_equal(dated, result.predict(own))

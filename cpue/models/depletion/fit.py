@@ -21,7 +21,7 @@ from cpue.models.named import add_structure
 _DRAWS_AT_A_TIME = 100
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class DepletionPart(LatentPart):
     """The catchability terms. Each record's log density is in the posterior's offset."""
 
@@ -45,7 +45,7 @@ class _Batch:
         return [np.exp(self.logs[:, period, None])]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class DepletionFit(LatentFit):
     """Its domain weights the areas by their estimated sizes."""
 

@@ -107,6 +107,7 @@ def _read(fit: Fit, parts: Sequence[Solved], source: Logbook | LogbookSource) ->
         month = fit.logbook.calendar.start_month
         plain = read_logbook(source, year_start_month=month)
         headers = {*plain.records, *plain.roles.values()}
+        headers -= {YEAR, "month"} - set(plain.roles.values())  # made from the dates
         roles = {role: name for role, name in fit.logbook.roles.items() if name in headers}
         is_same = all(plain.roles.get(role, role) == name for role, name in roles.items())
         logbook = plain if is_same else read_logbook(source, columns=roles, year_start_month=month)

@@ -28,7 +28,7 @@ from cpue.threads import limited_threads
 _MOST_CHEAP_DRAWS = 20_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LatentFit(Fit):
     spec: ModelSpec
     geography: Geography | None

@@ -20,7 +20,7 @@ from cpue.models.latent.solved import Solved
 _NOTABLE_PULL = 0.25
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LatentPart(Solved, Part):
     domain: Domain
     all_records: pd.DataFrame

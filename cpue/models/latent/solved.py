@@ -18,7 +18,7 @@ from cpue.models.latent.design import Design
 from cpue.models.latent.unsolved import Unsolved
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solved:
     name: str
     rows: np.ndarray  # positions in the fit's records

@@ -25,15 +25,18 @@ def add_status(section: Section, result: Assessment) -> None:
         f"against {format_number(result.estimate('B0'))} t."
     )
     levels = result.settings.status.levels
-    chances = (
-        f"the {row.reference} ({100 * row.level:g}% B₀) is {_chance(row.probability_below)}"
-        for row in whole_stock(result.status).itertuples()
-    )
-    section.paragraph(
-        f"The {'approximate ' * (result.method == 'mpd')}probability of being below "
-        f"{'; below '.join(chances)}. The exploitation rate is {result.estimate('U_current'):.2g}, "
-        f"and {result.estimate('U_target'):.2g} would hold the stock at its target."
-    )
+    has_target = "status" in result.tables  # a folder of release 1 has none
+    if has_target:
+        chances = (
+            f"the {row.reference} ({100 * row.level:g}% B₀) is {_chance(row.probability_below)}"
+            for row in whole_stock(result.status).itertuples()
+        )
+        section.paragraph(
+            f"The {'approximate ' * (result.method == 'mpd')}probability of being below "
+            f"{'; below '.join(chances)}. The exploitation rate is "
+            f"{result.estimate('U_current'):.2g}, and {result.estimate('U_target'):.2g} would hold "
+            "the stock at its target."
+        )
     if result.settings.notes:
         section.bullets(result.settings.notes)
     section.notices(result.notices)
@@ -43,11 +46,13 @@ def add_status(section: Section, result: Assessment) -> None:
         figures.reference_lines(axes, levels)
         figures.finish(axes, "stock_status")
         style.legend_above(figure, axes)
-    caption = f"{_probabilities(result)} in {result.current_year}."
-    section.table(_below(result.status, "region", "Region"), caption, file="status.csv")
+    if has_target:
+        caption = f"{_probabilities(result)} in {result.current_year}."
+        section.table(_below(result.status, "region", "Region"), caption, file="status.csv")
     caption = f"Status and exploitation by year. The cross is the latest's {limits_of(result)}."
-    with section.figure("phases", caption) as figure:
-        _draw_phases(figure, result)
+    if has_target:
+        with section.figure("phases", caption) as figure:
+            _draw_phases(figure, result)
     with section.figure("history", "Catch, exploitation rate and biomass.") as figure:
         figures.draw_history(figure, whole_stock(trajectory))
     if trajectory["region"].nunique() > 1:
@@ -69,9 +74,10 @@ def add_projections(section: Section, result: Assessment) -> None:
         figures.draw_projections(
             figure, whole_stock(result.trajectory), future, result.settings.status.levels
         )
-    below = whole_stock(result.tables["projected_status"])
-    with section.figure("risks", f"{_probabilities(result)} under constant catches.") as figure:
-        _draw_risks(figure, below)
+    if (below := result.tables.get("projected_status")) is not None:
+        caption = f"{_probabilities(result)} under constant catches."
+        with section.figure("risks", caption) as figure:
+            _draw_risks(figure, whole_stock(below))
     overall = risk[risk["current_biomass"] == ANY_SIZE]
     is_risk = overall["indicator"].str.startswith("P(")
     symbols = "B is spawning biomass, V vulnerable biomass and U the exploitation rate."

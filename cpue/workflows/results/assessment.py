@@ -80,12 +80,13 @@ class Assessment(Result, plain.Assessment):
         for needed in ("trajectory", "quantities"):
             stored.table(needed)
         kind = kind_of(values)
+        last_year = int(tables["trajectory"]["fishing_year"].max())
         return cls(
             kind,
             record.get("description", kind.replace("_", " ").capitalize()),
             parse_settings(values, stored.path / "run.json"),
             record["method"],
-            record.get("current_year") or int(tables["trajectory"]["fishing_year"].max()),
+            record.get("current_year") or values.get("current_year") or last_year,
             tables,
             record["diagnostics"],
             stored.notices,
@@ -95,6 +96,9 @@ class Assessment(Result, plain.Assessment):
 def _page(result: Assessment) -> Page:
     from cpue.report.assessment.page import assessment_page
 
-    if "status" not in result.tables:
-        raise CannotDraw("The folder is from an earlier release. Run it again for the others.")
-    return assessment_page(result)
+    try:
+        return assessment_page(result)
+    except (KeyError, InputError) as error:
+        if result._stored is None:
+            raise
+        raise CannotDraw(f"The folder lacks what its figures need ({error}).") from error

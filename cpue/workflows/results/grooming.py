@@ -42,9 +42,7 @@ class Grooming(Result, Logbook):
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each table of the result folder, by name."""
-        if self._stored and self.run.details.get("public"):
-            return self._stored.tables()
-        return grooming_tables(self.logbook) | {"account": self.account.table()}
+        return self._stored.tables() if self._stored else grooming_tables(self.logbook)
 
     def drop(self, *args: Any, **kwargs: Any) -> Logbook:
         """As `Logbook.drop`. What is left is no longer this result."""

@@ -67,9 +67,10 @@ def load(folder: str | PathLike[str], kind: type[Result] = Result) -> Result:
         result: Result = getattr(import_module(module), name)._read(stored)
         run = Run.from_record(stored.record)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        edited = f" Changed since the run: {listing(stored.edited)}." * bool(stored.edited)
         raise InputError(
             f"{folder} is damaged: its files are not as `cpue {command}` writes them "
-            f"({type(error).__name__}: {error}). Get a new copy, or run the command again."
+            f"({type(error).__name__}: {error}).{edited} Get a new copy, or run it again."
         ) from error
     warn(stored.doubts)
     checksum = stored.record.get("checksum", "")

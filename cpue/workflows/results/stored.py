@@ -1,6 +1,7 @@
 """A result folder, held in memory so that a later run into it cannot change a loaded result."""
 
 import io
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from hashlib import sha256
@@ -88,7 +89,10 @@ class Stored:
         if file not in self.files:
             raise InputError(f"{self.path / file} is missing. Run the command that makes it.")
         types = "" if file in self.edited else self.record.get("column_types", {}).get(file, "")
-        return read_table(self.path / file, _CODES, types, io.BytesIO(self.files[file]))
+        content = self.files[file]
+        if file in self.edited:  # a spreadsheet may have left empty rows
+            content = re.sub(rb"(?m)^,+\r?$", b"", content)
+        return read_table(self.path / file, _CODES, types, io.BytesIO(content))
 
     def get(self, name: str) -> pd.DataFrame | None:
         return self.table(name) if f"{name}.csv" in self.files else None
