@@ -84,8 +84,7 @@ class Fishers:
         return np.where(np.isfinite(fewest), fewest, 1) >= self.least
 
     def __str__(self) -> str:
-        kinds = " or of ".join(map(str, self.who.columns)) or "fisher"
-        return f"fewer than {self.least} different codes of {kinds}"
+        return f"fewer than {self.least} fishers (counted by {listing(self.who.columns)})"
 
 
 def _numbered(values: pd.Series) -> np.ndarray:

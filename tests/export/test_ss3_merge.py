@@ -97,7 +97,7 @@ def test_other_lines_survive_any_saving_and_a_second_merge_changes_nothing(
 @pytest.mark.parametrize(
     ("change", "options", "words"),
     [
-        ((), {}, r"--fleet.*3 \(Line\)"),
+        ((), {}, r"whose index.*3 \(Line\)"),
         ((), {"fleet": 5}, "has the fleets"),
         ((), {"fleet": 3, "fleets": 3}, "has 4 fleets"),
         ((), {"fleet": 4}, "units 33"),

@@ -180,3 +180,10 @@ def test_one_change_has_one_cause_in_every_model(records, model, tmp_path):
     assert causes(cpue.standardise(records, **options)) == ["new_data"]
     assert causes(cpue.standardise(revise(early), **options)) == ["revised_data"]
     assert causes(cpue.standardise(early, creep=0.02, **options)) == ["changed_settings"]
+
+
+def test_the_same_files_leave_only_the_settings(early, tmp_path):
+    early.to_csv(tmp_path / "logbook.csv", index=False)
+    cpue.standardise(tmp_path / "logbook.csv", out=tmp_path / "old", report=False, **OLD)
+    (config := tmp_path / "run.toml").write_text('files = ["logbook.csv"]\nprevious = "old"\n')
+    assert causes(cpue.standardise(config=config, **NEW)) == ["changed_settings"]

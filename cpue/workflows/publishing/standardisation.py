@@ -105,10 +105,10 @@ def _withheld(
 ) -> list[Notice]:
     first = table[table["index_type"] == public[0].index_type]
     counts = {
-        "value(s) of the index": int(first["withheld"].sum()),
-        "whole region(s)": len({i.region for i in private} - {i.region for i in public}),
+        "index value": int(first["withheld"].sum()),
+        "whole region": len({i.region for i in private} - {i.region for i in public}),
     }
-    if not (lost := [f"{count} {what}" for what, count in counts.items() if count]):
+    if not (lost := [f"{n} {what}{'s' * (n > 1)}" for what, n in counts.items() if n]):
         return []
     message = f"Withheld for having {fishers}: {listing(lost)}. The rest are rescaled."
     return [Notice("withheld", message, "For an assessment, use a folder made without --public.")]

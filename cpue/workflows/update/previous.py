@@ -135,7 +135,9 @@ def _bearing(settings: StandardiseSettings) -> dict[str, Any]:
         del values["read"][name]
     del values["areas"]["file"], values["index"]["reference_year"]
     if rules := values["rules"]:
-        values["rules"] = {f"{at}": rule for at, rule in enumerate(rules["rule"], 1)}
+        values["rules"] = {
+            str(at): rule | {"advice": None} for at, rule in enumerate(rules["rule"], 1)
+        }
     if values["model"]["formula"] is None:
         values["model"] |= {"model": settings.model.name, "smooths": None}
     return values
