@@ -67,6 +67,15 @@ def test_a_value_out_of_reach_is_named(profiled):
     ]
 
 
+def test_a_profile_says_where_the_sizes_bound_makes_it_rise(small, catch, index):
+    """A lower r needs a larger stock: about 1,300 t at 0.2."""
+    settings = small(biomass_dynamics={"K": {"upper": 1150, "start": 1000}})
+    settings["profile_values"] = {"r": [0.2, 0.4, 0.5]}
+    notices = cpue.assess(settings, catch=catch, index=index, mpd=True).notices
+    (message,) = (notice.message for notice in notices if notice.code == "profile-bound")
+    assert message.startswith("Where r is 0.2, K lies on its prior's bound")
+
+
 def test_an_unknown_parameter_is_refused_with_the_choices(small, catch, index):
     with pytest.raises(InputError, match=r"no parameter 'M' to profile.*initial_depletion"):
         cpue.assess(small(), catch=catch, index=index, profile="M")

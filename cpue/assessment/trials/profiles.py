@@ -11,6 +11,7 @@ from cpue.errors import InputError, Notice, listing
 
 PRIORS, TOTAL = "priors", "total"
 _RISE = 6.0  # a default grid runs until the total has risen by this
+_ON_BOUND = 6.0  # on the unconstrained scale
 _COLUMNS = ["parameter", "value", "data_set", "negative_log_likelihood"]
 
 
@@ -49,6 +50,7 @@ def profiles(base: Fit, mode: Mode, progress: Progress) -> Extras:
             message = f"The profile of {name} has no fit{where}."
             remedy = "Keep within its prior's bounds, and to stocks that can supply the catches."
             extras.notices.append(Notice("profile-failed", message, remedy))
+        extras.notices += _bounded_size(profiler, points)
         rows += [row for point in points for row in _rows(profiler, point)]
         if points and min(point.cost for point in points) < _least(profiler, base, mode) - 0.1:
             best = min(points, key=lambda point: point.cost)
@@ -57,6 +59,20 @@ def profiles(base: Fit, mode: Mode, progress: Progress) -> Extras:
             extras.notices.append(Notice("better-mode", message, remedy))
     extras.tables["profile"] = pd.DataFrame(rows, columns=_COLUMNS)
     return extras
+
+
+def _bounded_size(profiler: Profiler, points: list[Point]) -> list[Notice]:
+    """Once the stock's size meets its bound, the data sets' curves rise as if they objected."""
+    fit, size = profiler.fit, profiler.fit.builder.size
+    is_size = (fit.labels == size) & fit.density.bounded
+    stuck = [f"{p.value:,.6g}" for p in points if (abs(p.x[is_size]) > _ON_BOUND).any()]
+    if not stuck or profiler.name == size:
+        return []
+    message = (
+        f"Where {profiler.name} is {listing(stuck)}, {size} lies on its prior's bound. The "
+        "profile's rise there comes from that bound, not from the data alone."
+    )
+    return [Notice("profile-bound", message, "Widen the bound to see what the data say.")]
 
 
 def _free_to_vary(base: Fit, name: str) -> Fit:
