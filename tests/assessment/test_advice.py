@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.optimize import minimize_scalar
+from scipy.special import logit
 
 import cpue
+from cpue.assessment.fitting.estimates import Estimates
+from cpue.assessment.trials.prior_bounds import bound_notices
 from cpue.errors import InputError
 
 QUICK = {"chains": 2, "tune": 100, "draws": 400, "min_ess": 100, "max_r_hat": 1.05, "retries": 0}
@@ -111,6 +114,14 @@ def test_a_mode_warns_of_a_bound_that_the_data_do_not_rule_out(small, catch, ind
     settings = small(weights={"cpue": 0.12}, biomass_dynamics={"r": 0.4})
     notices = cpue.assess(settings, catch=catch, index=index.tail(7), mpd=True).notices
     assert any("do not rule out K at its prior's upper bound, 10,000" in str(n) for n in notices)
+
+
+def test_a_posterior_that_ends_far_above_a_tiny_bound_warns_only_of_the_upper(small_fit):
+    prior = {"prior": "uniform", "lower": 1, "upper": 1e6}
+    fit = small_fit(biomass_dynamics={"r": 0.4, "K": prior})
+    sample = np.c_[logit(np.linspace(0.001, 0.9999, 1000)), np.zeros(1000)]
+    (notice,) = bound_notices(Estimates(fit, fit.find_mode(), sample))
+    assert "upper bound, 1,000,000," in notice.message
 
 
 def test_sensitivities_are_sampled_and_warn_of_a_bound(small, catch, index, schaefer):

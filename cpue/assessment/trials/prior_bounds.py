@@ -29,11 +29,12 @@ def _in_sample(estimates: Estimates) -> Iterator[Notice]:
     for name, declared in estimates.fit.builder.parameters.items():
         if declared.prior is None:
             continue
-        scale = np.log if declared.prior.is_logged else np.float64
-        elements = scale(values[f"parameter:{name}"]).reshape(len(status), -1).T
+        elements = values[f"parameter:{name}"].reshape(len(status), -1).T
         for label, draws in zip(declared.labels, elements, strict=True):
             for side, bound in _chosen_bounds(name, declared.prior):
-                gap = np.abs(draws - scale(bound))
+                # Beside a huge median, a draw that is many times its lower bound would seem near.
+                is_logged = declared.prior.is_logged or (side == "lower" and bound > 0)
+                gap = np.abs(np.log(draws / bound) if is_logged else draws - bound)
                 is_near = gap < _EDGE * np.median(gap)
                 if is_near.mean() < _CROWDED:
                     continue

@@ -65,7 +65,7 @@ def _bounded_size(profiler: Profiler, points: list[Point]) -> list[Notice]:
     """Once the stock's size meets its bound, the data sets' curves rise as if they objected."""
     fit, size = profiler.fit, profiler.fit.builder.size
     is_size = (fit.labels == size) & fit.density.bounded
-    stuck = [f"{p.value:,.6g}" for p in points if (abs(p.x[is_size]) > _ON_BOUND).any()]
+    stuck = [f"{p.value:.6g}" for p in points if (abs(p.x[is_size]) > _ON_BOUND).any()]
     if not stuck or profiler.name == size:
         return []
     message = (
