@@ -1,12 +1,16 @@
-"""Rebuild reports/ling and reports/hoki-synthetic: python analyses/finfish_reports.py"""
+"""Rebuild reports/ling and reports/hoki-synthetic: python analyses/finfish_reports.py
+
+Name `ling` or `hoki` to rebuild only that one.
+"""
 
 import runpy
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from recovery import COLUMNS, DATA_SETS, NO_TRIALS, recovery
-from report_tables import write_report
+from report_tables import verdicts, write_report
 
 import cpue
 from cpue.assessment.kinds import overridden
@@ -39,7 +43,7 @@ ASSUMED_RISKS = """Table B7 again, with the report's own estimate of R0
 
 "Ours" here fits no data. Its R0 is lognormal with the 90% limits of the report's posterior (Table
 B6), so the agreement was put in, and this checks only the projections. "Heavier fish" is a reading
-that we found by trying to match the report's B0."""
+that was chosen to match the report's B0."""
 
 
 def assess(analysis, model=None, **options):
@@ -127,8 +131,7 @@ def fitted_risks():
         interval=0.9,
         projections=ladder,
     )
-    found = " ".join(n.message for n in result.notices if n.code.startswith(("nuts", "prior-b")))
-    return f"{FITTED_RISKS} {found}", beside_risks(published, result)
+    return f"{FITTED_RISKS} {verdicts(result)}", beside_risks(published, result)
 
 
 def beside_risks(published, result):
@@ -266,5 +269,6 @@ def draw_hoki(figure, result, truth):
 
 
 if __name__ == "__main__":
-    ling()
-    hoki()
+    for report in (ling, hoki):
+        if report.__name__ in sys.argv or len(sys.argv) == 1:
+            report()

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from recovery import COLUMNS, DATA_SETS, NO_TRIALS, recovery
-from report_tables import write_report
+from report_tables import verdicts, write_report
 
 import cpue
 from cpue.storage import read_run, write_table
@@ -36,7 +36,11 @@ PAU4_MODE = """PAU 4: the mode
 was put in. `freed` is the mode with those three estimated."""
 PAU4_POSTERIOR = """PAU 4: the posterior, with R0, M and the CPUE shape free
 
-![Likelihood profile of B0](pau4-posterior-profile-b0.png)"""
+These are all the rows that we can compare. {messages}
+
+![Likelihood profile of B0](pau4-posterior-profile-b0.png)
+
+The profile rises on the right only because R0 has reached its upper bound."""
 SPATIAL_RECOVERY = f"""Four regions: {DATA_SETS} synthetic data sets, at the mode
 
 Each index is standardised from its own logbook. Lengths are fitted as raw counts with TA1.8
@@ -63,9 +67,7 @@ def beside_published(name, columns):
     risk["estimate"] = risk["median"].fillna(risk["mean"])
     published = pd.read_csv(DATA / "pau4" / "published.csv", index_col=["name", "report_name"])
     published = published[columns].dropna(how="all").add_prefix("published_").reset_index()
-    return published.join(pd.concat([quantities, risk[LIMITS]]), on="name").dropna(
-        subset="estimate"
-    )
+    return published.join(pd.concat([quantities, risk[LIMITS]]), on="name")
 
 
 def true_values(tables):
@@ -117,12 +119,12 @@ def main():
     run("paua-single", cpue.assess)
     run("paua-index", cpue.standardise, SPATIAL / "pcelr.csv", model="glmm-region")
     run("paua-lengths", cpue.standardise_lengths, SPATIAL / "lengths.csv")
-    run("paua-spatial", cpue.assess, index=OUT / "paua-index")
+    run("paua-spatial", cpue.assess, index=OUT / "paua-index", mpd=True)
 
     modes = beside_published("pau4", ["mode"])
     modes["fixed_at_published"] = np.where(modes["name"].isin(FIXED), "yes", "")
     modes["freed"] = beside_published("pau4-free", ["mode"])["estimate"]
-    sampled = ["pau4-posterior", "paua-single", "paua-spatial"]
+    sampled = ["pau4-posterior", "paua-single"]
     trials = ["sensitivity", "B0", "B_current/B0", "V_current", "U_current", "M"]
     sampling = pd.DataFrame(
         {"run": name, **read_run(OUT / name)["diagnostics"]} for name in sampled
@@ -134,7 +136,7 @@ def main():
             read("pau4", "sensitivities")[[*trials[:-1], "recruited_current"]],
         ),
         "pau4-posterior": (
-            PAU4_POSTERIOR,
+            PAU4_POSTERIOR.format(messages=verdicts(cpue.load(OUT / "pau4-posterior"))),
             beside_published("pau4-posterior", ["median", "lower", "upper"]),
         ),
         "pau4-bound": (
@@ -150,12 +152,12 @@ def main():
             "One area: the shipped data set, sampled",
             beside_truth("paua-single", SPATIAL.with_name("single")),
         ),
-        "posterior-spatial": (
-            "Four regions: the shipped data set, sampled",
+        "mode-spatial": (
+            "Four regions: the shipped data set, at the mode",
             beside_truth("paua-spatial", SPATIAL),
         ),
         "spatial-comparison": (
-            "Four regions: the shipped data set, at the mode",
+            "Four regions: sensitivities of that mode",
             read("paua-spatial", "sensitivities")[[*trials, "D_a"]],
         ),
         "sampling": ("Sampling", sampling.filter(regex="^(run|param|draws|diverg|m)")),

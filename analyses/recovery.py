@@ -8,6 +8,7 @@ import cpue
 
 DATA_SETS = 30
 NO_TRIALS = {"projections": None, "sensitivities": None, "profile": (), "prior_draws": 0}
+NO_TRIALS |= {"status": {"rebuild_years": 1}}
 COLUMNS = (
     "`ratio` is the median of estimate ÷ truth, with its 10% and 90% points. `covered` counts the "
     "data sets whose limits hold the truth; a failed fit, or an estimate on a bound, is a miss."

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from cpue.assessment.result import Assessment
 from cpue.report.formatting import format_table
 from cpue.storage import write_table, write_text
 
@@ -12,6 +13,14 @@ def markdown(table: pd.DataFrame) -> str:
     text = format_table(table)
     rule = ["--:" if is_numeric else "---" for is_numeric in text.is_numeric]
     return "\n".join(f"| {' | '.join(row)} |" for row in (text.headings, rule, *text.rows))
+
+
+def verdicts(result: Assessment) -> str:
+    """What a sampled run said of its convergence and its priors' bounds."""
+    said = [notice.message for notice in result.notices if notice.code.startswith("nuts")]
+    if any(notice.code == "prior-bound" for notice in result.notices):
+        said.append("The run warns that a prior's bound helps to set the answer.")
+    return " ".join(said)
 
 
 def write_report(folder: Path, opening: str, tables: dict[str, tuple[str, pd.DataFrame]]) -> None:
