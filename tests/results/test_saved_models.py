@@ -12,9 +12,11 @@ from multiprocessing import get_context
 from operator import methodcaller
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import cpue
 from cpue.engine.marginal.search import Search
@@ -213,3 +215,14 @@ def test_new_records_may_give_dates_in_place_of_years(records):
     result = cpue.standardise(own, formula=f"zz{RIGHT}", columns={"catch": "zz"})
     dated = result.predict(own.drop(columns="fishing_year"))
     pd.testing.assert_frame_equal(dated, result.predict(own))
+
+
+@pytest.mark.slow
+def test_polygons_are_saved_for_the_maps(records, tmp_path, no_search):
+    shapes = [shapely.box(174 + n / 10, -41, 174 + (n + 1) / 10, -40.9) for n in range(5)]
+    areas = geopandas.GeoDataFrame({"area": list("12345")}, geometry=shapes, crs=4326)
+    check_round_trip(records, tmp_path, no_search, model="glmm-sp", areas=areas)
+    loaded = cpue.load(tmp_path)
+    assert loaded.fit.areas.polygons.crs == areas.crs
+    np.testing.assert_allclose(loaded.fit.areas.polygons.bounds, areas.bounds)
+    assert loaded.plot("area-years").axes
