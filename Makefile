@@ -7,7 +7,7 @@ LOWEST := .venv-lowest
 READER_AND_CLI_TESTS := tests/tables tests/logbook tests/cli tests/export tests/output \
 	tests/standardise/test_command.py tests/test_settings.py tests/test_storage.py
 
-.PHONY: demo test check slow lowest
+.PHONY: demo test check docs slow lowest
 
 demo: .venv/installed
 	$(BIN)/cpue demo --out out/demo
@@ -20,6 +20,10 @@ check: .venv/installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning fails the build, as does any error in a notebook.
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build -q -W --keep-going -c docs -d out/site-cache/pages . out/site
 
 slow: .venv/installed-test
 	$(BIN)/pytest -m slow
@@ -42,6 +46,10 @@ $(BIN)/python:
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	$(COMPILE)
+	touch $@
+
+.venv/installed-docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[docs]"
 	touch $@
 
 .venv/installed-test: pyproject.toml constraints.txt | $(BIN)/python
