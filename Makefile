@@ -7,7 +7,7 @@ LOWEST := .venv-lowest
 READER_AND_CLI_TESTS := tests/tables tests/logbook tests/cli tests/export tests/output \
 	tests/standardise/test_command.py tests/test_settings.py tests/test_storage.py
 
-.PHONY: demo test check docs slow lowest
+.PHONY: demo test check docs tutorials slow lowest
 
 demo: .venv/installed
 	$(BIN)/cpue demo --out out/demo
@@ -24,6 +24,9 @@ check: .venv/installed-test
 # Any warning fails the build, as does any error in a notebook.
 docs: .venv/installed-docs
 	$(BIN)/sphinx-build -q -W --keep-going -c docs -d out/site-cache/pages . out/site
+
+tutorials: .venv/installed-test
+	$(BIN)/pytest -n 2 -m slow tests/test_tutorials.py
 
 slow: .venv/installed-test
 	$(BIN)/pytest -m slow

@@ -39,7 +39,10 @@ html_math_renderer = "mathml"
 
 def _mathml(display: str) -> Any:
     def visit(translator: Any, node: nodes.Element) -> None:
-        markup = convert(node.astext(), display=display)
+        try:
+            markup = convert(node.astext(), display=display)
+        except Exception as error:  # the converter's errors share no base
+            raise ValueError(f"{node.source}: cannot draw ${node.astext()}$") from error
         translator.body.append(f'<span class="equation-{display}">{markup}</span>')
         raise nodes.SkipNode
 

@@ -37,3 +37,9 @@ def test_every_family_model_term_and_export_is_documented(root):
     calls = [kind.functions[0] for kind in TERMS.values() if kind.functions]
     assert not [name for name in (*FAMILIES, *MODELS, *FORMATS) if f"`{name}`" not in text]
     assert not [call for call in calls if call.isalnum() and f"`{call}(" not in text]
+
+
+def test_the_citation_has_the_version(root):
+    import cpue
+
+    assert f"\nversion: {cpue.__version__}\n" in (root / "CITATION.cff").read_text(encoding="utf-8")

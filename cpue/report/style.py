@@ -157,7 +157,7 @@ def _plain_log_labels(axis: Axis) -> None:
     is_roomy = isinstance(axis, YAxis)
     if high < 5 * low:
         axis.set_major_locator(ticker.MaxNLocator(5 if is_roomy else 4, steps=[1, 2, 5, 10]))
-    elif high < (300 if is_roomy else 20) * low:
+    elif high < (300 if is_roomy else 50) * low:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     elif not is_roomy:
         axis.set_major_locator(ticker.LogLocator(numticks=6))

@@ -63,7 +63,7 @@ def influence_panel(axes: Axes, influence: pd.DataFrame) -> None:
     axes.plot(influence["influence"], times_of(influence), "o-", **look)
     low, high = axes.get_xlim()
     axes.set(xlabel="Influence", xlim=(min(low, 0.97), max(high, 1.03)))
-    axes.locator_params("x", nbins=3)
+    axes.locator_params("x", nbins=3, steps=[1, 2, 5, 10])
 
 
 def shades(count: int) -> np.ndarray:
