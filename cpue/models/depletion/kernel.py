@@ -7,8 +7,8 @@ share of it that fishing has left for now:
     dn/dt = eʳ⁺ˡ (exp(−n) − 1)
     at a removal C:  s = log(1 − C / exp(x + a)),  x += s,  n += s
 
-Both have exact solutions over a step, with n held at its mean in the first, and half the noise added
-at each end. A removal comes as its `pressure`, C / exp(x), which the smoother revises with x.
+Both have exact solutions over a step, with n held at its mean in the first, and half the noise
+added at each end. A removal comes as its `pressure`, C / exp(x), which the smoother revises with x.
 """
 
 import numpy as np
