@@ -49,6 +49,12 @@ def _mathml(display: str) -> Any:
     return visit, None
 
 
+def _no_constructor(app: Sphinx, kind: str, *_: object) -> tuple[str, None] | None:
+    """Results come from the functions, so their own arguments would only mislead."""
+    return ("", None) if kind == "class" else None
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", _no_constructor)
     # Browsers draw MathML themselves, so equations need no script and no network.
     app.add_html_math_renderer("mathml", _mathml("inline"), _mathml("block"))

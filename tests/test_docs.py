@@ -43,3 +43,10 @@ def test_the_citation_has_the_version(root):
     import cpue
 
     assert f"\nversion: {cpue.__version__}\n" in (root / "CITATION.cff").read_text(encoding="utf-8")
+
+
+def test_the_api_reference_has_every_public_name(root):
+    import cpue
+
+    listed = re.findall(r":: cpue\.(\w+)", (root / "docs" / "api.md").read_text(encoding="utf-8"))
+    assert {*listed, "__version__"} == set(cpue.__all__)
