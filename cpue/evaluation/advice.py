@@ -16,7 +16,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.evaluation.decision import decide, last_data_year
 from cpue.evaluation.evidence import Evidence
 from cpue.evaluation.procedure import RAW, TRUTH, Procedure
-from cpue.evaluation.rules import Functions, HockeyStick
+from cpue.evaluation.rules import Function, Functions, HockeyStick
 from cpue.evaluation.settings import EvaluationSettings
 from cpue.fitted import YEAR
 from cpue.fitted.domain import WHOLE_STOCK
@@ -139,6 +139,9 @@ def _read_catches(
     if sources.catch is None:
         if isinstance(procedure.rule, HockeyStick):
             raise InputError("The hockey stick assesses the stock. Give its landings with --catch.")
+        if isinstance(procedure.rule, Function):
+            message = f"The function {procedure.rule.name} was given no landings."
+            sources.notices.append(Notice("no-catch", message, "If it uses them, give --catch."))
         return {name: pd.Series([], pd.Index([], int), float) for name in zones}
     catches = read_catches(AssessmentSettings(), sources)
     if catches.years[-1] < last:
@@ -172,8 +175,8 @@ def _terms(
     tested = settings.scenario.first_year + settings.scenario.mechanisms.logbook_after
     if settings.conditioning is None:
         message = (
-            "The procedure was set up on synthetic fisheries. Its tonnages and reference years "
-            "may not suit this stock."
+            "The procedure was not tested on a model of this fishery, so its tonnages and "
+            "reference years may not suit it."
         )
         yield Notice("not-conditioned", message, "Evaluate it with [conditioning].")
     is_dated = "first_year" in settings.scenario.model_fields_set  # by the real fishery

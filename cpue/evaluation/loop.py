@@ -98,9 +98,8 @@ class Manager:
         for name in self._zones:
             index = indices.get(name, pd.Series(dtype=float))
             outcome = failure or self._decide(year, name, index, warnings)
-            reviews.append(
-                {"fishing_year": year, "region": name, "quota": self._quotas[name]} | outcome
-            )
+            new = {"fishing_year": year, "region": name, "quota": self._quotas[name]}
+            reviews.append(new | outcome)
         return reviews
 
     def _decide(self, year: int, name: str, index: pd.Series, warnings: list[str]) -> Record:

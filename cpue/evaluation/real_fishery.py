@@ -88,6 +88,9 @@ def read_real_fishery(folder: Path, history: Path | pd.DataFrame) -> RealFishery
             f"from {years[0]} to {years[-1]}. Give the catch of every year."
         )
     cells = tables["predictions"].query("index_type == 'abundance'")
+    areas = areas[areas["area"].isin(cells["area"][cells["cell_weight"] > 0])].reset_index(
+        drop=True
+    )
     records, density = (
         cells.pivot_table(name, YEAR, "area").reindex(index=years, columns=areas["area"])
         for name in ("n_records", "predicted")

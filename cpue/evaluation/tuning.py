@@ -5,7 +5,7 @@ are tried on fisheries of their own, so the risk that the evaluation then report
 tuning, and not something that was put in.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -57,10 +57,11 @@ def tune(settings: EvaluationSettings, complete: Complete) -> Tuned:
             tried[name] = pd.concat([tried.get(name), new]).sort_values("value", ignore_index=True)
         finer = {name: _finer(tried[name], tuning) for name, tuning in tunings.items()}
         wanted = {name: values for name, values in finer.items() if values}
-    values, tables, notices = {}, [], []
+    values, tables = {}, []
+    notices: list[Notice] = []
     for name, tuning in tunings.items():
         values[name], doubt = choose(tried[name], tuning.risk)
-        notices += _notices(name, tuning, values[name], doubt, tried[name]["failed_fits"].sum())
+        notices += _doubts(name, tuning, values[name], doubt, tried[name]["failed_fits"].sum())
         about = pd.DataFrame({"procedure": name, "parameter": tuning.parameter}, tried[name].index)
         tables.append(about.join(tried[name]).assign(tuned=values[name]))
     return Tuned(values, pd.concat(tables, ignore_index=True), tuple(notices), seconds)
@@ -117,16 +118,30 @@ def _outcomes(
     return table.join(runs.groupby("value")["failed_fits"].sum(), on="value")
 
 
-def _notices(
+def _doubts(
     name: str, tuning: Tuning, value: float, doubt: tuple[str, str] | None, failures: int
-) -> Sequence[Notice]:
-    said = f"{name} has {tuning.parameter} = {value:g}"
+) -> Iterator[Notice]:
     if doubt:
-        notices = [Notice("tuning-range", f"After tuning, {said}. {doubt[0]}", doubt[1])]
-    else:
-        message = f"{said}, tuned for {tuning.risk:.1%} of years below the {tuning.limit} limit."
-        notices = [Notice("tuned", message, warning=False)]
+        message = f"Tuning left {name} at {tuning.parameter} = {value:g}. {doubt[0]}"
+        yield Notice("tuning-range", message, doubt[1])
     if failures:
         message = f"While {name} was tuned, {failures:,} reviews failed and kept the old quota."
-        notices.append(Notice("failed-fits", message, "See failed_fits in tuning.csv."))
-    return notices
+        yield Notice("failed-fits", message, "See failed_fits in tuning.csv.")
+
+
+def check_tuning(
+    name: str, tables: Mapping[str, pd.DataFrame], settings: EvaluationSettings
+) -> Notice:
+    """The risk that a tuned procedure ran in the evaluation itself."""
+    tuning, runs = settings.procedures[name].tune, with_risks(tables["performance"], settings)
+    assert tuning is not None
+    runs = runs[runs["procedure"] == name].merge(tables["runs"][["run", "replicate"]])
+    risk = runs.groupby("replicate")[f"{tuning.limit}_limit_risk"].mean()
+    value = tables["tuning"].groupby("procedure")["tuned"].first()[name]
+    message = (
+        f"{name} has {tuning.parameter} = {value:g}, tuned for {tuning.risk:.1%} of years below "
+        f"the {tuning.limit} limit. On the evaluation's fisheries, which the tuning did not see, "
+        f"its risk is {risk.mean():.1%}{f' ± {risk.sem():.1%}' * (len(risk) > 1)}."
+    )
+    is_over = bool(risk.mean() - 2 * risk.sem() > tuning.risk)
+    return Notice("tuned", message, "Use more runs, or more steps." * is_over, warning=is_over)

@@ -45,8 +45,8 @@ class Simulator:
         sizes, reefs, climate, reporting = streams[6:]
         self._build_coast(coast, sizes, reefs, known)
         shocks = climate.standard_normal(scenario.years)
-        if known:
-            shocks[: len(known.recruitment_shocks)] = known.recruitment_shocks
+        self._known_years = len(known.recruitment_shocks) if known else 0
+        shocks[: self._known_years] = known.recruitment_shocks if known else 0
         self._shared = shared_multipliers(scenario.mechanisms, shocks)
         self._divers, self._catchability = draw_divers(scenario, crew)
         self._is_open = open_areas(scenario, closure).repeat(self._reefs_per_area, axis=1)
@@ -210,6 +210,8 @@ class Simulator:
     def _renewal(self, year: int) -> np.ndarray:
         scenario, biology = self.scenario, self._biology
         noise = lognormal_noise(self._recruits, scenario.stock.recruitment_sd, scenario.stock.areas)
+        if year < self._known_years:  # luck that the real catches never met would empty areas
+            noise[:] = 1
         larvae = larval_limit(scenario.mechanisms, self._stock[0], biology.unfished)
         return biology.renewal * noise.repeat(self._reefs_per_area) * self._shared[year] * larvae
 

@@ -15,7 +15,7 @@ from cpue.evaluation.procedure import Procedure
 from cpue.evaluation.real_fishery import RealFishery, read_real_fishery
 from cpue.evaluation.results import evaluation_notices, evaluation_tables
 from cpue.evaluation.settings import Conditioning, EvaluationSettings
-from cpue.evaluation.tuning import tune
+from cpue.evaluation.tuning import check_tuning, tune
 from cpue.experiment import design
 from cpue.experiment.runner import check_request, complete_runs
 from cpue.experiment.store import RunStore, version_notices
@@ -101,11 +101,12 @@ def evaluate(
     finished = complete(settings.as_tuned(tuned.values), plan)
     report_progress("Scoring")
     tables = evaluation_tables(finished, settings, fishery)
-    notices = (*tuned.notices, *evaluation_notices(tables, settings, fishery))
+    tables |= {} if tuned.table is None else {"tuning": tuned.table}
+    checks = [check_tuning(name, tables, settings) for name in tuned.values]
+    notices = (*tuned.notices, *checks, *evaluation_notices(tables, settings, fishery))
     notices += version_notices(record for _, record in finished)
     seconds = tuned.cpu_seconds + sum(record["cpu_seconds"] for _, record in finished)
     run = Run.of(job.recorded(), inputs, tuned=tuned.values, cpu_seconds=round(seconds, 1))
-    tables |= {} if tuned.table is None else {"tuning": tuned.table}
     result = Evaluation(settings, tables, notices, run=run)
     return result if folder is None else result.save(folder, report=report)
 

@@ -85,7 +85,7 @@ def quota(
 def _choose(procedures: Mapping[str, Procedure], name: str | None) -> tuple[str, Procedure]:
     if name is None and len(procedures) == 1:
         (name,) = procedures
-    if name not in procedures:
+    if name is None or name not in procedures:
         fault = "There are several procedures" if name is None else f"No procedure is {name!r}"
         raise InputError(f"{fault}. Choose one with --procedure: {listing(procedures, 40)}.")
     if tuning := procedures[name].tune:

@@ -193,3 +193,32 @@ def test_bad_settings_are_refused_before_any_run(evaluate, procedure, settings, 
     with pytest.raises(cpue.InputError, match=message):
         evaluate({"p": procedure}, out=tmp_path / "out", **settings)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_models_cope_with_every_mechanism_at_once(evaluate, small):
+    mechanisms = MECHANISMS | {
+        "catchability_creep": 0.02,
+        "closed_share": 0.25,
+        "closed_after": 7,
+        "handling_time": 1.0,
+        "information_sharing": 0.3,
+        "expansion_years": 6,
+        "initial_reach": 0.5,
+        "size_sd": 0.5,
+        "adult_movement": 0.2,
+        "steepness": 0.7,
+        "shared_recruitment_sd": 0.3,
+        "reaggregation": 0.2,
+    }
+    procedures = {
+        "glm": {"index": "glm"},
+        "gamma": {"index": "glmm", "model": {"family": "gamma"}},
+        "formula": {"index": "formula", "model": {"formula": "catch ~ fishing_year + month"}},
+        "depletion": {"index": "depletion", "model": {"starts_unfished": True}},
+        "regions": {"index": "depletion", "spatial": {"regions": 2, "rule_by_region": True}},
+    }
+    scenario = small["scenario"] | {"dynamics": "surplus-production", "mechanisms": mechanisms}
+    result = evaluate(procedures, runs=1, years=3, scenario=scenario)
+    assert result.table("reviews")["message"].tolist() == [""] * 18
+    assert result.performance["index_bias"].between(0.5, 2).all()

@@ -118,7 +118,7 @@ def test_the_command_prints_the_quota_and_its_working(cli, tmp_path):
     done = cli(*command, "--procedure", "a", "--out", tmp_path / "out")
     assert "Quota for 2017: 47.50 t, -5.0% on the current 50.00 t." in done.out
     assert all(text in done.out for text in ("0.4000", "45.00", "Held to a cut of 5%"))
-    assert "Warning: The procedure was set up on synthetic" in done.err
+    assert "Warning: The procedure was not tested on a model of this" in done.err
     assert cpue.load(tmp_path / "out").tonnes == 47.5
     assert "Choose one with --procedure: a, b" in cli(*command).err
 

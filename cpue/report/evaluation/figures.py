@@ -42,7 +42,7 @@ def draw_trade_offs(
             axes.locator_params(nbins=4)
             axes.margins(0.1)
         if len(cases) > 1:
-            row[0].set_title(style.shorten(case, 60)).set_in_layout(True)
+            row[0].set_title(style.shorten(case, 60))
     figure.supxlabel("Mean catch (t a year)")
     style.legend_above(figure, grid[0, 0], 5 if len(own) == 5 else 4)
 
@@ -84,8 +84,8 @@ def draw_index_bias(figure: Figure, reviews: pd.DataFrame, cases: Sequence[str])
         medians = reviews[reviews["case"] == case].groupby(["procedure", _YEAR])["ratio"].median()
         for place, name in enumerate(names):
             if (ratios := medians[name].dropna()).size:
-                look = style.series_style(place) | {"marker": "o" if len(ratios) == 1 else ""}
-                axes.plot(ratios, label=style.shorten(name, 22), **look)
+                look, marker = style.series_style(place), "o" if len(ratios) == 1 else ""
+                axes.plot(ratios, label=style.shorten(name, 22), marker=marker, **look)
         axes.set_title(style.shorten(case) if len(cases) > 1 else "")
         style.year_axis(axes, "", ticks=4)
     figure.supxlabel("Fishing year of the quota")

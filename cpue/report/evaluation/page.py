@@ -9,6 +9,7 @@ import pandas as pd
 from cpue.errors import Notice
 from cpue.evaluation.procedure import Procedure
 from cpue.evaluation.settings import EvaluationSettings
+from cpue.evaluation.tuning import check_tuning
 from cpue.experiment.settings import dotted
 from cpue.report import Page, Section
 from cpue.report.evaluation import figures
@@ -141,20 +142,10 @@ def _add_trajectories(
 
 
 def _add_tuning(section: Section, settings: EvaluationSettings, tables: Tables) -> None:
-    replicates = tables["runs"].set_index("run")["replicate"]
     for number, (name, tried) in enumerate(tables["tuning"].groupby("procedure", sort=False), 1):
-        tuning, runs = settings.procedures[str(name)].tune, tables["performance"]
+        tuning = settings.procedures[str(name)].tune
         assert tuning is not None
-        runs = runs[runs["procedure"] == name]
-        years = runs[f"years_below_{tuning.limit}_limit"].groupby(runs["run"].map(replicates))
-        risk = years.mean() / settings.years
-        error = f" ± {risk.sem():.1%}" * (len(risk) > 1)
-        section.paragraph(
-            f"{name} has {tuning.parameter} = {tried['tuned'].iloc[0]:g}, tuned for "
-            f"{tuning.risk:.1%} of years below the {tuning.limit} limit. On the fisheries in the "
-            f"rest of this report, which the tuning did not see, its risk is "
-            f"{risk.mean():.1%}{error}."
-        )
+        section.paragraph(check_tuning(str(name), tables, settings).message)
         caption = f"{name} at each value tried, over all cases. Bars are two errors each way."
         with section.figure("tuning" + f"-{number}" * (number > 1), caption, height=2.8) as figure:
             figures.draw_tuning(figure, tried, tuning.risk, tuning.limit)
