@@ -12,7 +12,7 @@ import pandas as pd
 import cpue
 from cpue.storage import write_table
 
-FISHERIES, DRAWS = 12, 20
+SEEDS, DRAWS = range(101, 113), 20
 # The operating model is not told of these.
 TRUTHS = {
     "as modelled": {},
@@ -32,22 +32,27 @@ def check(truth: str, seed: int) -> dict[str, object]:
     landings = fishery.biomass[["fishing_year", "catch"]].rename(columns={"catch": "catch_kg"})
     fit = cpue.standardise(fishery.logbook, model="depletion", starts_unfished=True)
     options = {"condition_on": fit, "catch_history": landings, "runs": DRAWS, "workers": 1}
-    runs = cpue.evaluate(SETTINGS | {"seed": seed}, **options).table("runs")
+    result = cpue.evaluate(SETTINGS | {"seed": seed}, **options)
+    runs, warned = result.table("runs"), any(notice.warning for notice in result.notices)
     row: dict[str, object] = {"truth": truth, "seed": seed}
-    known = {"unfished_tonnes": 360, "starting_depletion": fishery.biomass["depletion"].iloc[-1]}
+    known = {
+        "unfished_tonnes": 360,
+        "msy_tonnes": fishery.areas["msy"].sum() / 1000,
+        "starting_depletion": fishery.biomass["depletion"].iloc[-1],
+    }
     for name, true in known.items():
         # Weibull's positions give a range that holds a further draw 90% of the time.
         low, middle, high = np.quantile(runs[name] / true, [0.05, 0.5, 0.95], method="weibull")
         row |= {f"{name}_ratio": middle, f"{name}_lower": low, f"{name}_upper": high}
         row[f"{name}_covered"] = bool(low <= 1 <= high)
-    return row | {"index_error": runs["index_error"].median()}
+    return row | {"index_error": runs["index_error"].median(), "warned": warned}
 
 
 def main() -> None:
     warnings.simplefilter("ignore", cpue.CpueWarning)
-    table = pd.DataFrame(check(truth, seed) for truth in TRUTHS for seed in range(FISHERIES))
+    table = pd.DataFrame(check(truth, seed) for truth in TRUTHS for seed in SEEDS)
     write_table(table, Path(__file__).parents[1] / "reports/management/conditioning_check.csv", 3)
-    print(table.drop(columns="seed").groupby("truth").mean().T.round(3))
+    print(table.drop(columns="seed").groupby("truth").agg(["median", "mean"]).T.round(3))
 
 
 if __name__ == "__main__":

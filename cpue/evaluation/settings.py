@@ -24,9 +24,14 @@ class Conditioning(Settings):
         None, gt=0, description="The prior median of unfished biomass. Default: 15 mean catches."
     )
     unfished_sd: float = Field(1, gt=0, le=3, description="The log SD of that prior.")
-    productivity_sd: float = Field(
-        0.5, gt=0, le=2, description="The prior log SD of a factor on every area's recovery rate."
+    productivity: float | None = Field(
+        None,
+        gt=0,
+        le=5,
+        description="The prior median of κ or r, as a mean over the unfished stock. Default: that "
+        "of the result's recovery rates.",
     )
+    productivity_sd: float = Field(0.7, gt=0, le=2, description="The log SD of that prior.")
     index_error: float = Field(
         0.05, ge=0.005, le=2, description="A log SD that is added to the index's own errors."
     )

@@ -129,7 +129,7 @@ def draw_conditioning(
     )
     by_area.errorbar(areas["number"], percent["depletion"], limits, **real)
     _band(by_area, areas["number"], percent, "model_depletion")
-    by_area.set(ylabel="Biomass (% B0)", title="Not fitted", ylim=(0, None))
+    by_area.set(ylabel="Biomass (% B0)", title="Its pattern was fitted", ylim=(0, None))
     style.year_axis(by_area, "Area, along the coast", ticks=5)
     style.legend_above(figure, index)
 

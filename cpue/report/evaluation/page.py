@@ -153,10 +153,10 @@ def _add_tuning(section: Section, settings: EvaluationSettings, tables: Tables) 
 
 def _add_conditioning(section: Section, tables: Tables, cases: list[str]) -> None:
     section.paragraph(
-        "Each run has its own unfished biomass, productivity and past recruitment, fitted to a "
-        "draw of the real index. Agreement with the index was therefore put in: it shows that the "
-        "operating model can behave like the fishery, and not that it is right. The areas' "
-        "depletion was not fitted, though it comes from the same records."
+        "Each run has its own unfished biomass, productivity, past recruitment and areas' sizes, "
+        "fitted to a draw of the real index and of the areas' relative depletion. That agreement "
+        "was put in: it shows that the operating model can behave like the fishery, and not that "
+        "it is right. Its productivity and scale are far less certain than its trend."
     )
     for number, case in enumerate(cases, 1):
         yearly, areas, runs = (
@@ -172,7 +172,7 @@ def _add_conditioning(section: Section, tables: Tables, cases: list[str]) -> Non
         "unfished_tonnes": "Unfished biomass (t)",
         "msy_tonnes": "Maximum sustainable yield (t)",
         "starting_depletion": "Biomass now ÷ unfished",
-        "productivity_factor": "Factor on the result's recovery rates",
+        "productivity": "Mean κ or r, per year",
         "index_error": "Root mean square of log(model ÷ real index)",
         "catch_not_taken": "Share of the catch history not taken",
     }
