@@ -4,10 +4,16 @@
 
 import pandas as pd
 from report_tables import markdown
-from study_pages import commands, failures, read, write_page
+from study_pages import ROOT, commands, failures, read, write_page
+
+from cpue.report import style
+from cpue.report.experiment.labels import SCORES
 
 STUDY = "stress"
 TOLERANCE, GROSS, LEAST_COVERAGE = 0.05, 0.1, 0.85
+DRAWN = {"glmm": "s", "space-time": "^", "depletion": "o"}
+LOWEST_DRAWN = 0.1
+COLLAPSED = 0.05
 VARIANTS = {
     "depletion-unfished": "`depletion-unfished` is told that the stock starts unfished, which is "
     "false when the logbook starts late.",
@@ -44,8 +50,35 @@ def where_each_fails(summary: pd.DataFrame) -> str:
     return markdown(table)
 
 
+def draw_runs(bias: pd.DataFrame, cases: list[str]) -> None:
+    """Each run's mean and end bias, for the three models that users choose between."""
+    with style.styled_figure(height=6.4) as figure:
+        panels = figure.subplots(1, 2, sharex=True, sharey=True)
+        for axes, score in zip(panels, ("mean_bias", "end_bias"), strict=True):
+            for position, (model, marker) in enumerate(DRAWN.items()):
+                own = bias[bias["model"] == model]
+                rows = own["case"].map(cases.index) + 0.24 * (position - 1)
+                values = own[score].clip(lower=LOWEST_DRAWN)
+                axes.plot(values, rows, marker, markersize=3, alpha=0.65, mew=0, label=model)
+            for row in range(1, len(cases), 2):
+                axes.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", zorder=0)
+            axes.axvline(1, color=style.BLACK, linewidth=0.8, zorder=1)
+            axes.set(xscale="log", xlabel=f"{SCORES[score]} (index ÷ truth)")
+        panels[0].set_yticks(range(len(cases)), cases)
+        panels[0].set_ylim(len(cases) - 0.5, -0.5)
+        figure.legend(
+            *panels[0].get_legend_handles_labels(),
+            loc="outside upper center",
+            ncols=3,
+            markerscale=2,
+        )
+        (ROOT / "reports" / STUDY / "runs.png").write_bytes(style.render_png(figure))
+
+
 def main() -> None:
     summary, runs = read(STUDY, "summary"), read(STUDY, "runs")
+    draw_runs(read(STUDY, "bias"), list(summary["case"].unique()))
+    together = runs.loc[runs["case"] == "all together", "final_depletion"]
     summary["series"] = series_names(summary)
     variants = " ".join(text for name, text in VARIANTS.items() if name in set(summary["model"]))
     page = f"""
@@ -59,14 +92,19 @@ A case with fewer runs has the first of the same coasts. {failures(summary)}
 {commands(STUDY)}
 
 `uneven rebuilding` is the fishery of [the rebuilding study](../rebuilding/README.md), which was
-calibrated to make `glmm` end too high. `all together` is not the worst case: its mechanisms pull in
-both directions, and its logbook misses the first years of the decline. Where larvae limit
-recruitment, the sustainable yield and so the quota are lower, and the stock is less depleted.
+calibrated to make `glmm` end too high. **The means of `all together` hide errors in both directions.**
+{(together < COLLAPSED).sum()} of its {len(together)} stocks collapse to under {COLLAPSED:.0%} of unfished, and there every index ends far too
+low. Most of the others end too high.
+
+**`depletion`'s coverage after a closure is partly put in**: its limits include
+[an allowance](../../docs/depletion.md#equations) that was chosen for that, on other seeds.
 
 Bias is index ÷ the whole stock's true biomass, both relative to the logbook's first year. Every
 figure is a mean over runs; `summary.csv` has the SDs, and `bias.csv` each run. {variants}
 
-![Bias by year](figures/bias-by-year.png)
+![Each run's mean and end bias, by case](runs.png)
+
+Each point is a run. Those below {LOWEST_DRAWN} are drawn at {LOWEST_DRAWN}.
 
 ## Where each index fails
 
