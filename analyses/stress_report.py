@@ -44,6 +44,8 @@ def grid(summary: pd.DataFrame, score: str) -> str:
 def where_each_fails(summary: pd.DataFrame) -> str:
     errors = summary[["mean_bias", "end_bias"]] - 1
     directions = {"Too low": errors.min(axis=1) < -GROSS, "Too high": errors.max(axis=1) > GROSS}
+    is_near = ~directions["Too low"] & ~directions["Too high"]
+    directions["Nearer, but its limits miss"] = is_near & (summary["coverage"] < LEAST_COVERAGE)
     table = pd.DataFrame({"Index": summary["series"].unique()})
     for heading, fails in directions.items():
         table[heading] = table["Index"].map(summary[fails].groupby("series")["case"].agg("; ".join))
@@ -93,7 +95,7 @@ A case with fewer runs has the first of the same coasts. {failures(summary)}
 
 `uneven rebuilding` is the fishery of [the rebuilding study](../rebuilding/README.md), which was
 calibrated to make `glmm` end too high. **The means of `all together` hide errors in both directions.**
-{(together < COLLAPSED).sum()} of its {len(together)} stocks collapse to under {COLLAPSED:.0%} of unfished, and there every index ends far too
+{(together < COLLAPSED).sum()} of its {len(together)} stocks collapse to under {COLLAPSED:.0%} of unfished, and there every index ends too
 low. Most of the others end too high.
 
 **`depletion`'s coverage after a closure is partly put in**: its limits include
@@ -108,7 +110,8 @@ Each point is a run. Those below {LOWEST_DRAWN} are drawn at {LOWEST_DRAWN}.
 
 ## Where each index fails
 
-These are the cases in which the mean or the end bias is more than {GROSS} from 1.
+These are the cases in which the mean or the end bias is more than {GROSS} from 1, and then those
+in which the limits hold the truth in under {LEAST_COVERAGE:.0%} of years.
 [Choosing an index](../../docs/choosing-an-index.md) says why, and what to do.
 
 {where_each_fails(summary)}
