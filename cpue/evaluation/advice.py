@@ -152,7 +152,7 @@ def _read_catches(
 
 def _far_from_current(current: float, proposed: float) -> Iterator[Notice]:
     if current and proposed and abs(np.log(proposed / current)) > np.log(_UNIT_SLIP):
-        message = f"The rule proposes {proposed:,.4g} t, against a current {current:,.4g} t."
+        message = f"The rule proposes {proposed:,.2f} t, against a current {current:,.2f} t."
         remedy = "Check that both are in tonnes, and that the rule is for this stock."
         yield Notice("quota-scale", message, remedy)
 
