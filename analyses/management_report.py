@@ -99,8 +99,9 @@ python analyses/management_report.py
   trial runs, so that perfect knowledge ends a little above the 40% target and some coasts start
   below the soft limit. It is not tuned to each index. Tuning would win back some of the catch that
   a steady bias costs.
-- Years below the soft limit hardly differ between procedures. Recruitment does not fall with the
-  stock here, so these stocks rebuild quickly under any of them.
+- Years below the soft limit hardly differ between procedures. They come at the start, when every
+  procedure is cutting as fast as its limits allow. Recruitment does not fall with the stock here,
+  so these stocks then rebuild quickly under any of them.
 - `depletion` is told that the stock starts unfished, and is given the true landings. It was
   developed on this simulator, so expect less of it on a real coast.
 - The coasts are small, with 20 areas and 6 divers, to keep the study to about half a CPU-hour.
