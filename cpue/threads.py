@@ -1,10 +1,20 @@
-"""Hold BLAS to one thread: sweeps of small products slow down when threads share them."""
+"""Share work between cores in fixed pieces, so that no result depends on how many there are.
 
+BLAS is held to one thread: it would split sums by the thread count, and sweeps of small products
+slow down when threads share them.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @cache
@@ -14,3 +24,22 @@ def _controller() -> ThreadpoolController:
 
 def limited_threads() -> AbstractContextManager[Any]:
     return _controller().limit(limits=1, user_api="blas")
+
+
+def core_count() -> int:
+    """The cores that this process may use, or OMP_NUM_THREADS if that is fewer."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores or 1, int(asked)) if asked.isdecimal() and int(asked) else cores or 1
+
+
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], most: int | None = None
+) -> Iterator[Result]:
+    """As `map`, running ahead of the caller. With `most` = 1, the calls are made in turn."""
+    items = list(items)
+    if core_count() == 1 or len(items) < 2:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(most or core_count()) as pool:
+        yield from pool.map(function, items)

@@ -81,7 +81,9 @@ class Refits:
 
     def _index_of(self, refit: Callable[[], Fit], index_type: str) -> pd.DataFrame:
         try:
-            return _canonical(compute_indices(refit(), [index_type], draws=self.draws)[0])
+            return _canonical(
+                compute_indices(refit(), [index_type], draws=self.draws, rough_errors=True)[0]
+            )
         except FIT_FAILURES as error:
             blank = self.fit.periods.table([0]).astype(float) * np.nan
             blank = {"index_type": index_type, **blank.astype({YEAR: "Int64"}), "index": np.nan}

@@ -50,6 +50,12 @@ def correlation(name: str) -> Hyperparameter:
     return Hyperparameter(name, 0.0, -9.0, 9.0, 0.0, 1.5, expit)
 
 
+def site_variances(theta: np.ndarray) -> tuple[float, float]:
+    """From a daily field's SD, range and any correlation: a site's own, and the shared variance."""
+    shared = expit(theta[2]) if len(theta) > 2 else 0.0
+    return np.exp(2 * theta[0]) * (1 - shared), np.exp(2 * theta[0]) * shared
+
+
 def prior_penalty(
     hyperparameters: Sequence[Hyperparameter], theta: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:

@@ -27,7 +27,7 @@ def in_batches(pieces: Iterator[Draws], size: int) -> Iterator[Draws]:
 
     def joined() -> Draws:
         effects, field, own = (
-            None if arrays[0] is None else np.concatenate(arrays)
+            arrays[0] if arrays[0] is None or len(held) == 1 else np.concatenate(arrays)
             for arrays in zip(*held, strict=True)
         )
         assert effects is not None

@@ -53,7 +53,9 @@ def fit_candidate(
     history = fishery.biomass[["fishing_year", "catch"]] if candidate.true_landings else None
     fit = fit_model(logbook, candidate.spec, areas=coastline(areas), catch_history=history)
     types = settings.index_types(candidate)
-    indices = compute_indices(fit, types, draws=settings.draws, seed=fishery.scenario.seed)
+    indices = compute_indices(
+        fit, types, draws=settings.draws, seed=fishery.scenario.seed, rough_errors=True
+    )
     indices = [index for index in indices if index.region == "all"]
     notices = [*fit.notices, *(notice for index in indices for notice in index.notices)]
     warnings = sorted({notice.code for notice in notices if notice.warning})

@@ -1,7 +1,7 @@
 """The interface of a fitted model. A new kind of model implements `Fit` and `Part`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
@@ -16,6 +16,8 @@ from cpue.logbook import AreaMap, Logbook, LogbookSource
 
 INDEX_TYPES = ("base", "area", "max", "eoy", "abundance")
 FIT_FAILURES = (CpueError, ArithmeticError, MemoryError, np.linalg.LinAlgError)
+
+Days = Sequence[int] | None  # the day of each period that an index refers to, unless it is all
 
 
 class Spec(Protocol):
@@ -71,6 +73,18 @@ class IndexBatch(Protocol):
 
     def cells(self, period: int) -> list[np.ndarray]:
         """The expected catch as (draws, days, cells); one day if it is the same on all."""
+
+
+class Tangents(Protocol):
+    """Linear stand-ins for the log indices, which take most of the noise out of their errors."""
+
+    most_draws: int  # that are worth making, where too much noise remains
+
+    def draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:
+        """As `Fit.index_draws`. Each draw is followed by its mirror image."""
+
+    def moments(self, kind: str, region: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each part: its deviations (pairs, periods) in those draws, and their covariance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,6 +261,10 @@ class Fit(ABC):
 
     def usual_draws(self, kinds: Sequence[str]) -> int:
         return 1000
+
+    def tangents(self, days: Mapping[str, Days]) -> Tangents | None:
+        """For these types of index, if the model can give them."""
+        return None
 
     @abstractmethod
     def index_draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:

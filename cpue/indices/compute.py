@@ -28,21 +28,27 @@ def compute_indices(
     draws: int | None = None,
     seed: int | None = None,
     progress: Callable[..., None] | None = None,
+    rough_errors: bool = False,
 ) -> list[Index]:
     """One `Index` for each type and region, the whole stock first.
 
-    Indices that are linear in the effects are exact. The rest use `draws` posterior draws, and
-    their standard errors are then good to about 1/√draws.
+    Indices that are linear in the effects are exact. The rest use `draws` posterior draws, whose
+    errors the model's tangents correct. `rough_errors` saves that work, and leaves the errors good
+    to about 1/√draws.
     """
     types = list(dict.fromkeys(index_types or [fit.default_index]))
-    draws = fit.usual_draws(types) if draws is None else draws
-    _check_request(fit, types, reference_year, draws)
+    count = fit.usual_draws(types) if draws is None else draws + draws % 2
+    _check_request(fit, types, reference_year, count if draws is None else draws)
     fit.require_index()
     days = {kind: reference_days(fit, kind) for kind in types}
-    sampled = IndexDraws(fit, days)
-    if types != ["base"] or fit.exact_index("base", 0) is None:
+    is_exact = all(fit.exact_index(kind, 0) is not None for kind in types)
+    sampled = IndexDraws(fit, days, controlled=not rough_errors)
+    seed = fit.spec.seed if seed is None else seed
+    if types != ["base"] or not is_exact:
         with limited_threads(), np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            sampled.run(draws + draws % 2, fit.spec.seed if seed is None else seed, progress)
+            sampled.run(count, seed, progress)
+            if draws is None and (needed := sampled.enough(count)) > count:
+                sampled.run(needed, seed, progress)
     anchors = ~fit.bounded
     if reference_year is not None:
         anchors &= fit.periods.years == reference_year
@@ -132,7 +138,7 @@ class _Builder:
             return exact[0] - self.fit.creep_to_remove, exact[1]
         draws = self._draws(kind, region)
         assert draws is not None
-        return draws.mean(axis=0), np.cov(draws, rowvar=False)
+        return draws.mean(axis=0), self.sampled.covariance(draws, kind, region)
 
     def _draws(self, kind: str, region: int, quantity: str = "log_index") -> np.ndarray | None:
         draws = self.sampled.get(kind, quantity)
@@ -168,7 +174,8 @@ class _Builder:
         draws = self._draws(kind, region)
         if kind == "base" or self.fit.geography is None or draws is None:
             return None
-        total, se = np.exp(draws).mean(axis=0), draws.std(axis=0, ddof=1)
+        total = np.exp(draws).mean(axis=0)
+        se = np.sqrt(self.sampled.covariance(draws, kind, region, relative=False).diagonal())
         lower, upper = (np.exp(draws.mean(axis=0) + sign * Z95 * se) for sign in (-1, 1))
         return pd.DataFrame(
             {"total": total, "total_se_log": se, "total_lower": lower, "total_upper": upper}
@@ -187,8 +194,11 @@ class _Builder:
         if presence is None or product is None:
             return None
         tables = []
-        for name, draws in (("presence", presence), ("positive", product - presence)):
-            table = summarise(*rescale(draws.mean(axis=0), np.cov(draws.T), self.anchors))
+        for part, (name, draws) in enumerate(
+            {"presence": presence, "positive": product - presence}.items()
+        ):
+            covariance = self.sampled.covariance(draws, kind, region, part=part)
+            table = summarise(*rescale(draws.mean(axis=0), covariance, self.anchors))
             tables.append(self.fit.periods.table().join(table))
             tables[-1].insert(0, "part", name)
         tables[0]["probability"] = np.exp(presence.mean(axis=0))

@@ -33,9 +33,12 @@ def rescale(
     log_index: np.ndarray, covariance: np.ndarray, anchors: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """To a geometric mean of 1 (Francis 1999) over the periods marked in `anchors`, or all."""
-    anchors = np.ones(len(log_index)) if anchors is None else anchors
-    contrast = np.eye(len(log_index)) - anchors / anchors.sum()
-    return contrast @ log_index, contrast @ covariance @ contrast.T
+    matrix = contrast(np.ones(len(log_index)) if anchors is None else anchors)
+    return matrix @ log_index, matrix @ covariance @ matrix.T
+
+
+def contrast(anchors: np.ndarray) -> np.ndarray:
+    return np.eye(len(anchors)) - anchors / anchors.sum()
 
 
 def summarise(log_index: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:

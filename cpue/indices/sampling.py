@@ -1,28 +1,44 @@
 """Posterior draws of each index, made a batch at a time so that memory stays bounded."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from cpue.fitted import Fit, IndexBatch
+from cpue.fitted.model import Tangents
+from cpue.indices.controls import Controlled
+
+_NOISE_ALLOWED = 0.01  # in an SE, as a root mean square over the periods
 
 
 class IndexDraws:
     """`days` maps each wanted index type to its reference days, if it has any."""
 
-    def __init__(self, fit: Fit, days: Mapping[str, pd.Series | None]) -> None:
+    def __init__(self, fit: Fit, days: Mapping[str, pd.Series | None], controlled: bool) -> None:
         self._fit, self._wants_base = fit, "base" in days
-        self._summed = {kind: self._day_numbers(at) for kind, at in days.items() if kind != "base"}
+        self._days = {kind: self._day_numbers(at) for kind, at in days.items()}
+        self._summed = {kind: at for kind, at in self._days.items() if kind != "base"}
         cells = fit.domain.cells
         self._positions = cells[["x", "y"]].to_numpy(float) if {"x", "y"} <= {*cells} else None
         self._batches: dict[tuple[str, str], list[np.ndarray]] = defaultdict(list)
         self.cell_means = {kind: np.zeros((len(fit.periods), len(cells))) for kind in self._summed}
+        self._is_controlled = controlled
+
+    @cached_property
+    def _tangents(self) -> Tangents | None:
+        return self._fit.tangents(self._days) if self._is_controlled else None
 
     def run(self, count: int, seed: int, progress: Callable[..., None] | None) -> None:
-        done = 0
-        for batch in self._fit.index_draws(count, np.random.default_rng(seed)):
+        """In place of any earlier draws."""
+        self._batches.clear()
+        for means in self.cell_means.values():
+            means[:] = 0
+        done, draw = 0, self._tangents.draws if self._tangents else self._fit.index_draws
+        for batch in draw(count, np.random.default_rng(seed)):
             if progress:
                 progress(f"index draws: {done} of {count}")
             if self._wants_base:
@@ -35,6 +51,41 @@ class IndexDraws:
         """`log_index` or `presence` as (draws, years, regions); `centre` adds an x, y axis."""
         batches = self._batches.get((kind, quantity))
         return np.concatenate(batches) if batches else None
+
+    def enough(self, count: int) -> int:
+        """How many draws the errors need, judging by the `count` that were made."""
+        if self._tangents is None or count >= self._tangents.most_draws:
+            return count
+        usable, noise = ~self._fit.bounded, 0.0
+        for kind, region in itertools.product(self._days, range(len(self._fit.domain.regions))):
+            draws = np.concatenate(self._batches[kind, "log_index"])[:, :, region]
+            each = self._controlled(draws, kind, region).rescaled(usable).noise()[usable]
+            noise = np.maximum(noise, np.mean(each**2))
+        times = np.fmin(noise / _NOISE_ALLOWED**2, self._tangents.most_draws / count)
+        return count * int(np.ceil(times))
+
+    def covariance(
+        self,
+        draws: np.ndarray,
+        kind: str,
+        region: int,
+        *,
+        part: int | None = None,
+        relative: bool = True,
+    ) -> np.ndarray:
+        """Of `draws` of a log index, or of one `part`. If `relative`, it is to be rescaled."""
+        if self._tangents is None:
+            return np.cov(draws, rowvar=False)
+        controlled = self._controlled(draws, kind, region, part)
+        return (controlled.rescaled(~self._fit.bounded) if relative else controlled).covariance()
+
+    def _controlled(
+        self, draws: np.ndarray, kind: str, region: int, part: int | None = None
+    ) -> Controlled:
+        assert self._tangents is not None
+        moments = self._tangents.moments(kind, region)
+        deviations, exact = zip(*(moments if part is None else [moments[part]]), strict=True)
+        return Controlled(draws, np.sum(deviations, axis=0), np.sum(exact, axis=0))
 
     def _add_base(self, batch: IndexBatch) -> None:
         logs = batch.base()

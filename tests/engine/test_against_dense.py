@@ -7,6 +7,7 @@ from scipy import linalg, optimize
 from cpue.engine.marginal.approximation import GaussianPosterior
 from cpue.engine.marginal.laplace import Laplace
 from cpue.engine.marginal.reml import Reml
+from cpue.engine.solvers.conditional import Windows
 
 KINDS = ["static", "one-site", "daily", "independent", "random-walk", "ar1"]
 
@@ -50,8 +51,11 @@ def test_likelihood_and_gradient(small_case, kind):
 def test_daily_likelihood_anywhere(small_case, seed, count, log_sd, log_range, logit):
     case = small_case("daily", seed=seed, count=count)
     theta = np.array([-0.5, 0.3, log_sd, log_range, logit])
-    value = Reml(case.problem).evaluate(theta).value
-    assert value == pytest.approx(dense_reml(case, theta), abs=1e-8)
+    objective = Reml(case.problem)
+    state = objective.evaluate(theta)
+    assert state.value == pytest.approx(dense_reml(case, theta), abs=1e-8)
+    expected = slopes(lambda at: dense_reml(case, at), theta)
+    assert objective.derivatives(state)[0] == pytest.approx(expected, abs=2e-3)
 
 
 def test_daily_likelihood_across_chunks(small_case):
@@ -89,6 +93,24 @@ def test_draws_have_the_posterior_covariance(small_case, kind):
     assert np.abs((np.cov(fields.T) - exact) / np.outer(sd, sd)).max() < 0.08
     eta = case.problem.static.predict(coefficients) + case.picks @ fields.T
     assert eta.var(axis=1) == pytest.approx(conditional.variance(), rel=0.08)
+
+
+@pytest.mark.parametrize("kind", KINDS[1:3])
+def test_sums_over_windows_have_the_posterior_covariance(small_case, kind):
+    case, rng = small_case(kind), np.random.default_rng(1)
+    weights, (times, sites) = rng.uniform(0.5, 5, 130), case.problem.field.shape
+    windows = Windows(np.array([0, 1, times // 2]), rng.normal(size=(times, sites)))
+    sums = windows.sums(np.eye(times * sites).reshape(-1, times, sites))
+    static, split = case.problem.static, len(case.problem.static.hyperparameters)
+    design = np.c_[static.predict(np.eye(static.size)), case.picks]
+    prior = linalg.block_diag(
+        np.diag(static.prior(case.theta[:split]).diagonal),
+        np.linalg.inv(case.field_covariance(case.theta)),
+    )
+    columns = np.r_[rng.normal(size=(static.size, 3)), sums]
+    exact = columns.T @ np.linalg.solve(prior + (design.T * weights) @ design, columns)
+    conditional = case.problem.solver().condition(case.theta, weights)
+    assert conditional.covariance(columns[: static.size], windows) == pytest.approx(exact, rel=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["static", "daily", "ar1"])

@@ -1,6 +1,6 @@
 """Fit a problem, and hold its posterior as Gaussians at and around the hyperparameters' mode."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
@@ -9,13 +9,15 @@ import numpy as np
 from scipy import sparse, special
 
 from cpue.engine.hyperparameters import LOWEST_LOG_SD, Estimate, prior_penalty
+from cpue.engine.marginal.control import Control
 from cpue.engine.marginal.laplace import Laplace
 from cpue.engine.marginal.reml import SMALLEST_RESIDUAL_SD, Reml
 from cpue.engine.marginal.search import CLOSE_ENOUGH, Progress, Search, State
-from cpue.engine.matrices import Root
+from cpue.engine.matrices import Root, triangular_inverse
 from cpue.engine.posterior import Draws, Saved, in_batches
 from cpue.engine.problem import Problem
 from cpue.engine.solvers.conditional import Conditional, Solution
+from cpue.engine.solvers.daily import DailyField
 from cpue.errors import FitError
 from cpue.intervals import Z95
 
@@ -202,15 +204,27 @@ class GaussianPosterior:
                 total -= (self.effects[at] ** 2 / variance + np.log(2 * np.pi * variance)).sum() / 2
         return float(total)
 
-    def draws(self, count: int, at_a_time: int, rng: np.random.Generator) -> Iterator[Draws]:
+    def draws(
+        self, count: int, at_a_time: int, rng: np.random.Generator, controls: Sequence[Control] = ()
+    ) -> Iterator[Draws]:
         """Mirrored pairs, so that the mean of anything linear has no Monte Carlo error."""
-        return in_batches(self._draws(count // 2, rng), at_a_time)
+        return in_batches(self._draws(count // 2, rng, controls), at_a_time)
 
-    def _draws(self, pairs: int, rng: np.random.Generator) -> Iterator[Draws]:
+    def _draws(
+        self, pairs: int, rng: np.random.Generator, controls: Sequence[Control]
+    ) -> Iterator[Draws]:
         transform = self.problem.static.transform
         for state, mean, share in self._design_points(pairs):
+            if not share:
+                continue
             conditional = state.conditional if self.problem.is_dynamic else self._conditional
             field, scale = conditional.field_values(mean), state.scale * self._inflation
+            for control in controls:
+                columns = transform.T @ control.effects.T
+                exact = scale**2 * conditional.covariance(columns, control.windows)
+                if self._coupling is not None:
+                    exact += (root := columns.T @ self._coupling[0]) @ root.T
+                control.covariance += exact * share / pairs
             most = _PAIRS_AT_A_TIME if field is not None and field.size > 50_000 else 128
             for done in range(0, share, most):
                 count = min(most, share - done)
@@ -221,24 +235,35 @@ class GaussianPosterior:
                     deviations += self._coupling[0] @ normals
                     own = self._coupling[1] @ normals
                 if field is not None and fields is not None:
-                    fields = _mirrored(field.astype(np.float32), float(scale) * fields)
+                    fields *= float(scale)
+                for control in controls:
+                    control.follow(transform @ deviations, fields)
+                if field is not None and fields is not None:
+                    fields = _mirrored(field.astype(np.float32), fields)
                 effects = transform @ _mirrored(mean.coefficients, deviations.T).T
                 yield Draws(effects.T, fields, _mirrored(state.own, own.T))
 
     def _design_points(self, pairs: int) -> Iterator[tuple[State, Solution, int]]:
-        """States with their shares of the draws. A field gets two on each principal axis.
+        """States with their shares of the draws. A field gets two on each axis.
 
         Equal weights at ±√d SDs match the mean and covariance of d hyperparameters.
         """
         size = len(self.state.theta)
         share = pairs // (2 * size) if self.problem.is_dynamic else 0
         if share:
-            values, vectors = np.linalg.eigh(self._hessian)
-            for axis in (vectors * np.sqrt(size / values)).T:
+            for axis in self._axes():
                 for step in (axis, -axis):
                     state = self._state_towards(step, size / 2)
                     yield state, self._mean_at(state), share
         yield self.state, self._mean, pairs - 2 * size * share
+
+    def _axes(self) -> np.ndarray:
+        """Rows of length √d SDs. A daily field's are triangular, so that some need no sweep."""
+        size = len(self._hessian)
+        if isinstance(self.problem.field, DailyField):
+            return np.sqrt(size) * triangular_inverse(np.linalg.cholesky(self._hessian))
+        values, vectors = np.linalg.eigh(self._hessian)
+        return (vectors * np.sqrt(size / values)).T
 
     def _state_towards(self, step: np.ndarray, expected_fall: float) -> State:
         """Shorten a step on a side where the posterior falls away faster than a normal."""

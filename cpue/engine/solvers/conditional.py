@@ -5,6 +5,7 @@ With latent vector x, prior precision Q, predictor η = Ax and weights W, it is 
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -26,6 +27,25 @@ class Solution:
     field: np.ndarray | None = None  # the solver's own form of the field
 
 
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Weighted sums of a field, one for each of some consecutive spans of time."""
+
+    starts: np.ndarray  # each span's first time; they cover all the times
+    weights: np.ndarray  # (times, sites)
+
+    @cached_property
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The times, sites and values of the weights that are not zero."""
+        times, sites = np.divmod(np.flatnonzero(self.weights), self.weights.shape[1])
+        return times, sites, self.weights[times, sites]
+
+    def sums(self, fields: np.ndarray) -> np.ndarray:
+        """From (draws, times, sites) to (draws, spans)."""
+        by_time = np.einsum("dts,ts->dt", fields, self.weights.astype(fields.dtype))
+        return np.add.reduceat(by_time, self.starts, axis=1, dtype=float)
+
+
 class Conditional(ABC):
     static: StaticEffects
     weights: np.ndarray
@@ -42,6 +62,10 @@ class Conditional(ABC):
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
         """From N(0, H⁻¹): coefficients (size, count) and the field (count, times, sites)."""
         return self.factor.sample(count, rng), None
+
+    def covariance(self, columns: np.ndarray, windows: Windows | None = None) -> np.ndarray:
+        """Under H⁻¹, of `columns`ᵀ coefficients plus the sums of a field whose solver has them."""
+        return columns.T @ self.factor.solve(columns)
 
     def field_values(self, solution: Solution) -> np.ndarray | None:
         """The field at every time and site."""

@@ -17,13 +17,13 @@ from numba import njit
 
 BLOCK = 16
 
-compiled = njit(cache=True, fastmath={"contract", "reassoc"}, error_model="numpy")
+compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
 
 
 @compiled
 def factorise(
-    site: np.ndarray, decay: np.ndarray, s: np.ndarray, sigma: np.ndarray, inverse: np.ndarray,
-    gain: np.ndarray, explained: np.ndarray,
+    site: np.ndarray, decay: np.ndarray, s: np.ndarray, inverse: np.ndarray, gain: np.ndarray,
+    sigma: np.ndarray, explained: np.ndarray,
 ) -> float:  # fmt: skip
     """Fill `inverse` (L⁻¹) and `gain` (B) for each block, update D, and return ln|F|."""
     sites = len(sigma)
@@ -128,60 +128,111 @@ def unwhiten(
                 target[j] -= a * rows[i, j]
 
 
-def inverse_diagonal(
-    site: np.ndarray, decay: np.ndarray, s: np.ndarray, inverse: np.ndarray, gain: np.ndarray
-) -> np.ndarray:
-    """The diagonal of F⁻¹, by following the covariance of `unwhiten` under white noise."""
-    identity = np.eye(gain.shape[2])
-    later = np.zeros_like(identity)
-    diagonal = np.empty((len(gain), BLOCK))
-    decays = decay.reshape(-1, BLOCK).cumprod(axis=1)
-    loads, sites = decays * s.reshape(-1, BLOCK), site.reshape(-1, BLOCK)
-    for block in range(len(gain) - 1, -1, -1):
-        root, g = inverse[block], decays[block, -1]
-        carried = gain[block] @ later
-        inner = carried @ gain[block].T + np.eye(BLOCK)
-        diagonal[block] = (root * (inner @ root)).sum(axis=0)
-        seen = (root * loads[block]) @ identity[sites[block]]
-        half = seen.T @ (inner @ seen / 2 - g * carried)
-        later = g * g * later + half + half.T
-    return diagonal.ravel()
-
-
 @compiled
-def colour(decay: np.ndarray, own: float, common: float, noise: np.ndarray) -> np.ndarray:
-    """Fields (draws, days, sites) from white noise whose extra last site is shared by all."""
-    draws, days, sites = noise.shape[0], noise.shape[1], noise.shape[2] - 1
-    fields = np.empty((draws, days, sites), noise.dtype)
-    for draw in range(draws):
-        state = np.zeros(sites)
-        for day in range(days):
-            keep, shocks, out = decay[day], noise[draw, day], fields[draw, day]
-            fresh = np.sqrt(1 - keep * keep)
-            shared, scale = fresh * common * shocks[sites], fresh * own
-            for j in range(sites):
-                out[j] = state[j] = keep * state[j] + scale * shocks[j] + shared
-    return fields
-
-
-@compiled
-def add_transposed_colour(
-    decay: np.ndarray, own: float, common: float, day_of: np.ndarray, site: np.ndarray,
-    values: np.ndarray, noise: np.ndarray,
+def divide_vector(
+    site: np.ndarray, decay: np.ndarray, s: np.ndarray, inverse: np.ndarray, gain: np.ndarray,
+    values: np.ndarray,
 ) -> None:  # fmt: skip
-    """Add to `noise` the transpose of `colour`, applied to `values` (draws, records by date)."""
-    draws, days, sites = noise.shape[0], noise.shape[1], noise.shape[2] - 1
-    for draw in range(draws):
-        state, total, record = np.zeros(sites), 0.0, len(day_of) - 1
-        for day in range(days - 1, -1, -1):
-            while record >= 0 and day_of[record] == day:
-                state[site[record]] += values[draw, record]
-                total += values[draw, record]
-                record -= 1
-            keep, shocks = decay[day], noise[draw, day]
-            fresh = np.sqrt(1 - keep * keep)
+    """`whiten` and then `unwhiten` for one column, whose products are too small for BLAS."""
+    sites = gain.shape[2]
+    state, work = np.zeros(sites), np.empty(BLOCK)
+    for block in range(len(gain)):
+        at, g = block * BLOCK, 1.0
+        for i in range(BLOCK):
+            g *= decay[at + i]
+            work[i] = s[at + i] * (values[at + i] - g * state[site[at + i]])
+        for j in range(sites):
+            state[j] *= g
+        for i in range(BLOCK):
+            total = 0.0
+            for j in range(BLOCK):
+                total += inverse[block, i, j] * work[j]
+            values[at + i] = total
             for j in range(sites):
-                shocks[j] += fresh * own * state[j]
-                state[j] *= keep
-            shocks[sites] += fresh * common * total
-            total *= keep
+                state[j] += total * gain[block, i, j]
+    state = np.zeros(sites)
+    for block in range(len(gain) - 1, -1, -1):
+        at, g = block * BLOCK, 1.0
+        for i in range(BLOCK):
+            work[i] = 0.0
+            g *= decay[at + i]
+        for i in range(BLOCK):
+            total = values[at + i]
+            for j in range(sites):
+                total += gain[block, i, j] * state[j]
+            for j in range(BLOCK):
+                work[j] += total * inverse[block, i, j]
+        for j in range(sites):
+            state[j] *= g
+        a = 1.0
+        for i in range(BLOCK):
+            a *= decay[at + i]
+            values[at + i] = s[at + i] * work[i]
+            state[site[at + i]] -= a * values[at + i]
+
+
+@compiled
+def inverse_sums(
+    site: np.ndarray, decay: np.ndarray, s: np.ndarray, inverse: np.ndarray, gain: np.ndarray,
+    sums: np.ndarray,
+) -> None:  # fmt: skip
+    """What the gradient needs of F⁻¹, from the covariance of `unwhiten` under white noise.
+
+    The rows of `sums` get its diagonal, and then Σ F⁻¹ᵢⱼ sᵢ sⱼ ρ^gap over the later records j:
+    first those at record i's site, and then those anywhere.
+    """
+    sites = gain.shape[2]
+    later, a = np.zeros((sites, sites)), np.empty(BLOCK)
+    spread, carried = np.empty((BLOCK, sites)), np.empty((BLOCK, sites))
+    own, added = np.empty((BLOCK, BLOCK)), np.empty((BLOCK, BLOCK))
+    for block in range(len(gain) - 1, -1, -1):
+        at, g = block * BLOCK, 1.0
+        np.dot(inverse[block].T, gain[block], spread)
+        np.dot(spread, later, carried)
+        np.dot(inverse[block].T, inverse[block], own)
+        np.dot(carried, spread.T, added)
+        _decay_and_add(own, 1.0, added)
+        for i in range(BLOCK):
+            g *= decay[at + i]
+            a[i] = g * s[at + i]
+        flat = later.reshape(-1)
+        for j in range(len(flat)):
+            flat[j] *= g * g
+        for i in range(BLOCK):
+            here, e, same, anywhere, beyond = site[at + i], s[at + i], 0.0, 0.0, 0.0
+            for j in range(i + 1, BLOCK):
+                e *= decay[at + j]
+                anywhere += e * s[at + j] * own[i, j]
+                same += e * s[at + j] * own[i, j] * (site[at + j] == here)
+            for j in range(sites):
+                beyond += carried[i, j]
+                later[here, j] -= g * a[i] * carried[i, j]
+            for j in range(sites):
+                later[j, here] -= g * a[i] * carried[i, j]
+            for j in range(BLOCK):
+                later[here, site[at + j]] += a[i] * a[j] * own[i, j]
+            sums[0, at + i] = own[i, i]
+            sums[1, at + i] = same - e * carried[i, here]
+            sums[2, at + i] = anywhere - e * beyond
+
+
+@compiled
+def lagged_products(
+    group: np.ndarray, groups: int, lag: np.ndarray, decay: np.ndarray, columns: np.ndarray
+) -> tuple[float, float]:
+    """Σ uᵢ·uⱼ ρ^gap over the pairs of rows that share a group, and the same weighted by the gap.
+
+    `lag` and `decay` are from the row before in the same group.
+    """
+    width = columns.shape[1]
+    carried, lagged = np.zeros((groups, width)), np.zeros((groups, width))
+    plain = weighted = 0.0
+    for i in range(len(group)):
+        at, gap, keep = group[i], lag[i], decay[i]
+        for j in range(width):
+            earlier = keep * carried[at, j]
+            longer = keep * lagged[at, j] + gap * earlier
+            plain += earlier * columns[i, j]
+            weighted += longer * columns[i, j]
+            carried[at, j], lagged[at, j] = earlier + columns[i, j], longer
+    return plain, weighted

@@ -1,6 +1,7 @@
 """A fitted latent Gaussian model, behind the interface of `cpue.fitted`."""
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from cpue.errors import InputError
 from cpue.expressions import Name, evaluate
 from cpue.fitted import Fit, IndexBatch, Scores
+from cpue.fitted.model import Days, Tangents
 from cpue.logbook import Logbook, LogbookSource
 from cpue.models.formula import Formula, Term, time_term
 from cpue.models.formula.release_1 import was_fitted
@@ -20,12 +22,15 @@ from cpue.models.latent.index_predictors import Batch
 from cpue.models.latent.part import LatentPart
 from cpue.models.latent.prediction import is_poisson_link, joint_draws, predictor_draws
 from cpue.models.latent.smooth_summary import smooth_effects
+from cpue.models.latent.tangents import LatentTangents
 from cpue.models.recipe import Recipe
 from cpue.models.space.geography import Geography
 from cpue.models.spec import ModelSpec
 from cpue.threads import limited_threads
 
 _MOST_CHEAP_DRAWS = 20_000
+_FEWEST_PAIRS, _DAILY_CELLS = 40, 15_000_000  # as many pairs are drawn as these cells allow
+_MOST_TANGENTS, _MOST_TANGENT_CELLS = 1000, 25_000_000  # of a daily field; more would cost too much
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,6 +126,8 @@ class LatentFit(Fit):
 
     def usual_draws(self, kinds: Sequence[str]) -> int:
         """More where they cost little, unless that would move the numbers of release 1."""
+        if self.has_daily_field and self._has_tangents(len(kinds)):
+            return 2 * self._daily_pairs()
         is_old = all(was_fitted(part.formula, part.family.name) for part in self.parts)
         is_old &= self.spec.smooths == "fixed"
         if self.has_field or self.spec.engine == "nuts" or (is_old and self.spec.period == "year"):
@@ -129,6 +136,29 @@ class LatentFit(Fit):
         cost += len(self.domain.rows) * (list(kinds) != ["base"])
         cost += len(self.frame) * is_poisson_link(self.parts) // 2
         return int(np.clip(2e7 // cost, 1000, _MOST_CHEAP_DRAWS))
+
+    def _daily_pairs(self) -> int:
+        """A number that the 2d values of each part's d hyperparameters share almost evenly."""
+        cells = sum(np.prod(term.field.shape) for p in self.parts for term in p.design.fields)
+        points = [2 * len(p.laplace.state.theta) for p in self.parts if p.design.fields]
+        least = int(np.clip(_DAILY_CELLS // cells, _FEWEST_PAIRS, 200))
+        return next(n for n in itertools.count(least) if all(n % each <= n / 20 for each in points))
+
+    def tangents(self, days: Mapping[str, Days]) -> Tangents | None:
+        if not self._has_tangents(len(days)):
+            return None
+        return LatentTangents([part.predictors for part in self.parts], self.domain, days)
+
+    def _has_tangents(self, kinds: int) -> bool:
+        if self.spec.engine == "nuts" or not self.has_field:
+            return self.spec.engine != "nuts"
+        fields, periods = [part.design.fields for part in self.parts], len(self.periods)
+        return (
+            self.has_daily_field
+            and all(len(own) < 2 and all(term.is_daily for term in own) for own in fields)
+            and periods * kinds * len(self.domain.regions) <= _MOST_TANGENTS
+            and periods * len(self.frame) <= _MOST_TANGENT_CELLS
+        )
 
     def index_draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:
         predictors = [part.predictors for part in self.parts]

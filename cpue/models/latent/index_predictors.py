@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from cpue.engine.posterior import Draws
+from cpue.engine.solvers.conditional import Windows
 from cpue.errors import InputError, listing
 from cpue.fitted import Domain
 from cpue.models.latent.design import varies_in_time
@@ -34,6 +35,22 @@ class FieldOnDomain:
     def base(self, values: np.ndarray) -> np.ndarray:
         """Its mean over each region and each period's fished times."""
         return self._fished_times @ (values @ self._region_sites.astype(values.dtype))
+
+    def base_windows(self, slopes: np.ndarray, region: int) -> Windows:
+        """Their sums are `base` in one region, times each period's slope."""
+        weights = np.outer(slopes @ self._fished_times, self._region_sites[:, region])
+        return Windows(self._starts, weights)
+
+    def cell_windows(self, slopes: Sequence[np.ndarray]) -> Windows:
+        """Their sums are those of the field times each period's slopes, as (days, cells)."""
+        weights = np.zeros(self._term.field.shape)
+        for times, each in zip(self._times, slopes, strict=True):
+            weights[times] = each @ self._sites
+        return Windows(self._starts, weights)
+
+    @property
+    def _starts(self) -> np.ndarray:
+        return np.array([0, *(times.start for times in self._times[1:])])
 
     def added_to(self, eta: np.ndarray, values: np.ndarray, period: int) -> np.ndarray:
         """For one period, as (draws, days, cells)."""
@@ -125,7 +142,7 @@ class Batch:
             etas.append(np.stack([each.with_zeros(draws, self.rng) for each in own.base], axis=-1))
             for field, values in zip(own.fields, own.part.fields_of(draws), strict=True):
                 etas[-1] += field.base(values)
-        return self._log_means(etas)
+        return log_means(self.predictors, etas)
 
     def cells(self, period: int) -> list[np.ndarray]:
         etas = []
@@ -133,7 +150,7 @@ class Batch:
             etas.append(static[:, period, None])
             for field, values in zip(own.fields, own.part.fields_of(draws), strict=True):
                 etas[-1] = field.added_to(etas[-1], values, period)
-        return [np.exp(each) for each in self._log_means(etas)]
+        return [np.exp(each) for each in log_means(self.predictors, etas)]
 
     @cached_property
     def _static(self) -> list[np.ndarray]:
@@ -143,8 +160,12 @@ class Batch:
         periods = self.predictors[0].by_period.matrix.shape[0]
         return [eta.reshape(len(eta), periods, -1) for eta in etas]
 
-    def _log_means(self, etas: list[np.ndarray]) -> list[np.ndarray]:
-        parts = [each.part for each in self.predictors]
-        if is_poisson_link(parts):
-            etas[1] = etas[1] + groups_when_present(parts[0].family, etas[0])
-        return [p.family.log_mean(eta, p.standard_phi) for p, eta in zip(parts, etas, strict=True)]
+
+def log_means(
+    predictors: Sequence[IndexPredictors], etas: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """Each part's log expectation, from its linear predictor."""
+    parts = [each.part for each in predictors]
+    if is_poisson_link(parts):
+        etas = [etas[0], etas[1] + groups_when_present(parts[0].family, etas[0])]
+    return [p.family.log_mean(eta, p.standard_phi) for p, eta in zip(parts, etas, strict=True)]

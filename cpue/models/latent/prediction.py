@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from cpue.engine.families import Family
+from cpue.engine.marginal.control import Control
 from cpue.engine.matrices import CHUNK_CELLS, Columns
 from cpue.engine.posterior import Draws
 from cpue.errors import InputError
@@ -48,6 +49,14 @@ class StaticPredictor:
         covariance = posterior.covariance(self.matrix) + (self.unseen @ self.unseen.T).toarray()
         return self.matrix @ posterior.effects, covariance
 
+    def mean(self) -> np.ndarray:
+        effects = self.part.posterior.effects
+        return self.matrix @ effects + self.constant @ effects
+
+    def slopes(self, weights: sparse.csr_array) -> np.ndarray:
+        """Of `weights` @ the rows, by the effects."""
+        return (weights @ self.matrix).toarray() + np.outer(weights.sum(axis=1), self.constant)
+
     def draw(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """One row of predictions for each draw."""
         predictions = self._columns.times(draws.effects.T)
@@ -81,13 +90,22 @@ def groups_when_present(encounter: Family, eta: np.ndarray) -> np.ndarray:
 
 
 def joint_draws(
-    parts: Sequence[Solved], count: int, cells: int, rng: np.random.Generator
+    parts: Sequence[Solved],
+    count: int,
+    cells: int,
+    rng: np.random.Generator,
+    controls: Sequence[Sequence[Control]] = (),
 ) -> Iterator[Sequence[Draws]]:
-    """Batches small enough for their fields and for `cells` predictions."""
+    """Batches small enough for their fields and for `cells` predictions. Controls are by part."""
     fields = [int(np.prod(term.field.shape)) for part in parts for term in part.design.fields]
     records = len(parts[0].frame) * is_poisson_link(parts)
     size = 2 * int(np.clip(CHUNK_CELLS // 2 // max(cells, records, *fields, 1), 1, 100))
-    for batches in zip(*(part.posterior.draws(count, size, rng) for part in parts), strict=True):
+    if controls:
+        pairs = zip(parts, controls, strict=True)
+        streams = [part.laplace.draws(count, size, rng, own) for part, own in pairs]
+    else:
+        streams = [part.posterior.draws(count, size, rng) for part in parts]
+    for batches in zip(*streams, strict=True):
         yield _coupled(parts, batches) if is_poisson_link(parts) else batches
 
 

@@ -50,8 +50,8 @@ class IndexSettings(Settings):
         None,
         ge=20,
         le=100_000,
-        description="Posterior draws, for an index that is not exact. Default: 1,000, or more "
-        "where they cost little.",
+        description="Posterior draws, for an index that is not exact. Default: chosen for the "
+        "model.",
     )
 
 
