@@ -1,5 +1,8 @@
 """Write reports/management/README.md from that folder's tables."""
 
+# The page's lines are shorter once their figures are filled in.
+# ruff: noqa: E501
+
 import tomllib
 
 import pandas as pd
