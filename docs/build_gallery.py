@@ -41,10 +41,12 @@ def trawl() -> cpue.Result:
 
 
 def survey() -> cpue.Result:
-    """A patch of fish that moves east."""
+    """A patch of fish that moves east and shrinks."""
     rng, count = np.random.default_rng(1), 1200
     year, (x, y) = rng.integers(2011, 2017, count), rng.uniform(0, [100, 60], (count, 2)).T
-    patch = np.exp(-((x - 30 - 8 * (year - 2011)) ** 2 + (y - 30) ** 2) / 900)
+    patch = np.exp(
+        -((x - 30 - 8 * (year - 2011)) ** 2 + (y - 30) ** 2) / (1500 - 220 * (year - 2011))
+    )
     tows = {"fishing_year": year, "x": x, "y": y, "catch": rng.lognormal(2 + 2 * patch, 0.5)}
     options = {"model": "geostatistical", "index": "abundance", "knots": 40, "knot_check": True}
     return cpue.standardise(pd.DataFrame(tows), **options)
@@ -66,7 +68,7 @@ GROUPS: dict[Callable[[], cpue.Result], str] = {
     "fleet-overlap core-fleet form-types",
     closure: "areas area-years unfished-share area-depletion removals well-fished",
     trawl: "delta-parts smooth-positive-s-bottom-depth",
-    survey: "map-cells map-effort map-years centre-of-gravity knots",
+    survey: "map-cells map-effort map-years centre-of-gravity area-occupied knots",
     assessment: "status phases index-residuals profile-b0",
 }
 

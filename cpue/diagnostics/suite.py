@@ -140,6 +140,8 @@ def add_places(found: Diagnostics, fit: Fit, indices: list[Index], full: bool) -
         )
     if summed.centre is not None:
         found.add(centre=summed.centre)
+    if summed.area_occupied is not None:
+        found.add(area_occupied=summed.area_occupied)
 
 
 def _add_refits(

@@ -131,6 +131,7 @@ class _Builder:
             self._centre(kind, region),
             self._parts(kind, region),
             tuple(self._notices(kind, region)),
+            self._area_occupied(kind, region),
         )
 
     def _moments(self, kind: str, region: int) -> tuple[np.ndarray, np.ndarray]:
@@ -183,10 +184,16 @@ class _Builder:
 
     def _centre(self, kind: str, region: int) -> pd.DataFrame | None:
         draws = self._draws(kind, region, "centre")
-        if draws is None:
+        if draws is None or self.sampled.distribution is None:
             return None
-        (x, y), (x_se, y_se) = draws.mean(axis=0).T, draws.std(axis=0, ddof=1).T
-        return self.fit.periods.table().assign(x=x, x_se=x_se, y=y, y_se=y_se)
+        projection = self.fit.geography.projection if self.fit.geography else None
+        return self.sampled.distribution.centre_table(draws, projection)
+
+    def _area_occupied(self, kind: str, region: int) -> pd.DataFrame | None:
+        draws = self._draws(kind, region, "log_area")
+        if draws is None or self.sampled.distribution is None:
+            return None
+        return self.sampled.distribution.occupied_table(draws, region)
 
     def _parts(self, kind: str, region: int) -> pd.DataFrame | None:
         """The chance of a catch, and the catch given one; their product is the index."""

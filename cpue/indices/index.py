@@ -24,6 +24,7 @@ class Index:
     centre: pd.DataFrame | None = None  # the centre of gravity by year, in km
     parts: pd.DataFrame | None = None  # a delta model's probability and positive catch by year
     notices: tuple[Notice, ...] = ()
+    area_occupied: pd.DataFrame | None = None  # the effective area by year, in km²
 
     def __repr__(self) -> str:
         return f"<Index: {self.index_type}, region {self.region}; {len(self.table)} rows>"

@@ -11,6 +11,7 @@ import pandas as pd
 from cpue.fitted import Fit, IndexBatch
 from cpue.fitted.model import Tangents
 from cpue.indices.controls import Controlled
+from cpue.indices.distribution import Distribution
 
 _NOISE_ALLOWED = 0.01  # in an SE, as a root mean square over the periods
 
@@ -23,7 +24,7 @@ class IndexDraws:
         self._days = {kind: self._day_numbers(at) for kind, at in days.items()}
         self._summed = {kind: at for kind, at in self._days.items() if kind != "base"}
         cells = fit.domain.cells
-        self._positions = cells[["x", "y"]].to_numpy(float) if {"x", "y"} <= {*cells} else None
+        self.distribution = Distribution.over(fit.domain)
         self._batches: dict[tuple[str, str], list[np.ndarray]] = defaultdict(list)
         self.cell_means = {kind: np.zeros((len(fit.periods), len(cells))) for kind in self._summed}
         self._is_controlled = controlled
@@ -48,7 +49,7 @@ class IndexDraws:
             done += len(next(iter(self._batches.values()))[-1])
 
     def get(self, kind: str, quantity: str = "log_index") -> np.ndarray | None:
-        """`log_index` or `presence` as (draws, years, regions); `centre` adds an x, y axis."""
+        """`log_index`, `presence` or `log_area` as (draws, years, regions); `centre` adds x, y."""
         batches = self._batches.get((kind, quantity))
         return np.concatenate(batches) if batches else None
 
@@ -108,9 +109,9 @@ class IndexDraws:
                 if len(means) > 1:
                     chance = _on_day(means[0], day) @ domain.shares
                     found[kind, "presence"].append(np.log(chance))
-                if self._positions is not None:
-                    moments = [(cells * axis) @ weights / totals for axis in self._positions.T]
-                    found[kind, "centre"].append(np.stack(moments, axis=-1))
+                if self.distribution is not None:
+                    found[kind, "centre"].append(self.distribution.centres(cells, totals))
+                    found[kind, "log_area"].append(self.distribution.log_areas(cells, totals))
         for key, periods in found.items():
             self._batches[key].append(np.stack(periods, axis=1))
 

@@ -11,7 +11,7 @@ from cpue.report.page import Page, Section
 _FIGURES = re.compile(
     r"index|index-types|regions|delta-parts|update|fleet|steps|retrospective|knots|health"
     r"|areas|area-years|map-(effect|effort|trend|squares)|unfished-share|centre-of-gravity"
-    r"|area-depletion|well-fished|(influence|cdi|smooth|implied|residual-years)(-.*)?"
+    r"|area-occupied|area-depletion|well-fished|(influence|cdi|smooth|implied|residual-years)(-.*)?"
     r"|(indices|index-panels|lengths)(-.*)?|permutation-test",
     re.DOTALL,
 )

@@ -20,6 +20,7 @@ def test_a_geostatistical_delta_model_shows_its_parts_and_maps(records, tmp_path
     drawn = figures(records, tmp_path, model="geostatistical", family="delta-gamma", knots=8)
     assert {"delta-parts", "residuals-presence", "residuals-positive"} <= drawn
     assert {"map-cells", "map-effort", "map-years", "centre-of-gravity"} <= drawn
+    assert "area-occupied" in drawn
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(advice in page for advice in ("--knot-check", "--all-refits", "--column vessel="))
 

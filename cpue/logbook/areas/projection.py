@@ -34,6 +34,11 @@ class Projection:
         x, y = self._proj()(np.asarray(lon, dtype=float), np.asarray(lat, dtype=float))
         return np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
 
+    def to_degrees(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Latitude, and longitude from -180 to 180."""
+        lon, lat = self._proj()(np.asarray(x, float), np.asarray(y, float), inverse=True)
+        return lat, lon
+
     def _proj(self) -> Any:
         from pyproj import Proj
 

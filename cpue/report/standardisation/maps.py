@@ -1,4 +1,4 @@
-"""Maps of areas or cells: effects, effort, local trends and the centre of gravity."""
+"""Maps of areas or cells: effects, effort and local trends."""
 
 from typing import Any
 
@@ -12,10 +12,10 @@ from matplotlib.path import Path
 from scipy.spatial import KDTree
 
 from cpue.fitted import YEAR, Periods
-from cpue.intervals import Z95
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import times_of, with_limits
+from cpue.report.standardisation import distribution
+from cpue.report.standardisation.drawing import times_of
 from cpue.report.standardisation.results import Results
 
 _LABELS = {
@@ -34,8 +34,7 @@ def add(section: Section, results: Results) -> None:
         _unfished(section, results, unfished)
     if (cells := results.tables.get("cells")) is not None:
         _cells(section, results, cells.assign(trend=100 * cells["trend"]))
-    if (centre := results.tables.get("centre")) is not None:
-        _centre(section, centre)
+    distribution.add(section, results)
 
 
 def _areas(section: Section, results: Results, areas: pd.DataFrame) -> None:
@@ -194,18 +193,6 @@ def _year_maps(section: Section, results: Results, squares: Any, shape: float) -
             axes.set_title(str(year))
         figure.colorbar(marks, ax=panels, label=label, shrink=0.6)
         kilometres(figure)
-
-
-def _centre(section: Section, centre: pd.DataFrame) -> None:
-    caption = "The centre of gravity of the predicted stock, with 95% limits."
-    with section.figure("centre-of-gravity", caption, height=2.8) as figure:
-        for axes, axis, label in zip(figure.subplots(1, 2), "xy", ("East", "North"), strict=True):
-            reach = Z95 * centre[f"{axis}_se"]
-            with_limits(
-                axes, centre.assign(lower=centre[axis] - reach, upper=centre[axis] + reach), axis
-            )
-            axes.set_ylabel(f"{label} (km)")
-            style.year_axis(axes, ticks=5)
 
 
 def cell_map(axes: Axes, squares: Any, values: pd.Series, column: str) -> PolyCollection:

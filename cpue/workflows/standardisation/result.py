@@ -1,7 +1,7 @@
 """A standardisation's model and indices, and their tables."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -86,10 +86,11 @@ def stored_indices(
             raise ValueError(f"covariance.csv does not have the years of the {kind} index")
         matrix = pairs["covariance"].to_numpy(float).reshape(len(times), -1)
         cells = rows_of(others.get("predictions"), index_type=kind) if region == "all" else None
-        centre = others.get("centre") if cells is not None else None
+        spread = {n: others.get(n) for n in ("centre", "area_occupied") if cells is not None}
         parts = rows_of(others.get("delta_parts"), index_type=kind, region=region)
         square = pd.DataFrame(matrix, times, times.to_numpy())
-        indices.append(Index(model, kind, region, rows, square, days, cells, centre, parts))
+        index = Index(model, kind, region, rows, square, days, cells, parts=parts)
+        indices.append(replace(index, **spread))
     if not indices:
         raise ValueError("index.csv has no rows")
     return tuple(indices)
