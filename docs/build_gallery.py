@@ -45,9 +45,9 @@ def survey() -> cpue.Result:
     rng, count = np.random.default_rng(1), 1200
     year, (x, y) = rng.integers(2011, 2017, count), rng.uniform(0, [100, 60], (count, 2)).T
     patch = np.exp(
-        -((x - 30 - 8 * (year - 2011)) ** 2 + (y - 30) ** 2) / (1500 - 220 * (year - 2011))
+        -((x - 30 - 8 * (year - 2011)) ** 2 + (y - 30) ** 2) / (2000 - 250 * (year - 2011))
     )
-    tows = {"fishing_year": year, "x": x, "y": y, "catch": rng.lognormal(2 + 2 * patch, 0.5)}
+    tows = {"fishing_year": year, "x": x, "y": y, "catch": rng.lognormal(4 * patch, 0.5)}
     options = {"model": "geostatistical", "index": "abundance", "knots": 40, "knot_check": True}
     return cpue.standardise(pd.DataFrame(tows), **options)
 

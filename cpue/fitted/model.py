@@ -13,6 +13,7 @@ from cpue.errors import CpueError, Notice
 from cpue.fitted.domain import Domain, area_cells
 from cpue.fitted.periods import Periods
 from cpue.logbook import AreaMap, Logbook, LogbookSource
+from cpue.logbook.areas.projection import Projection
 
 INDEX_TYPES = ("base", "area", "max", "eoy", "abundance")
 FIT_FAILURES = (CpueError, ArithmeticError, MemoryError, np.linalg.LinAlgError)
@@ -62,6 +63,8 @@ class Geography(Protocol):
     def knot_count(self) -> int | None: ...
     @property
     def axes(self) -> list[str]: ...
+    @property
+    def projection(self) -> Projection | None: ...
     def nearest_cells(self, frame: pd.DataFrame) -> np.ndarray: ...
 
 

@@ -37,7 +37,11 @@ def warnings_of(fit):
 def test_an_old_formula_keeps_its_numbers_and_says_so(records, fit_frame, case, numbers):
     fit = fit_frame(records, case[0], family=case[1])
     table = compute_indices(fit)[0].table
-    assert [*table["index"][[0, 3, 7]], table["se_log"][0]] == pytest.approx(numbers, abs=1e-6)
+    assert table["index"][[0, 3, 7]].tolist() == pytest.approx(numbers[:3], abs=1e-6)
+    # Release 1 left the noise of its draws in a delta model's SE. Many more draws remove it.
+    rough, many = (compute_indices(fit, draws=n, rough_errors=True)[0] for n in (None, 100_000))
+    assert rough.table["se_log"][0] == pytest.approx(numbers[3], abs=1e-6)
+    assert table["se_log"][0] == pytest.approx(many.table["se_log"][0], rel=0.01)
     assert "--smooths penalised" in warnings_of(fit)[0]
 
 

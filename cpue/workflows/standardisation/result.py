@@ -86,11 +86,13 @@ def stored_indices(
             raise ValueError(f"covariance.csv does not have the years of the {kind} index")
         matrix = pairs["covariance"].to_numpy(float).reshape(len(times), -1)
         cells = rows_of(others.get("predictions"), index_type=kind) if region == "all" else None
-        spread = {n: others.get(n) for n in ("centre", "area_occupied") if cells is not None}
+        centre, occupied = (
+            None if cells is None else others.get(name) for name in ("centre", "area_occupied")
+        )
         parts = rows_of(others.get("delta_parts"), index_type=kind, region=region)
         square = pd.DataFrame(matrix, times, times.to_numpy())
-        index = Index(model, kind, region, rows, square, days, cells, parts=parts)
-        indices.append(replace(index, **spread))
+        index = Index(model, kind, region, rows, square, days, cells, centre, parts)
+        indices.append(replace(index, area_occupied=occupied))
     if not indices:
         raise ValueError("index.csv has no rows")
     return tuple(indices)
