@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -29,8 +30,9 @@ def steps(page):
 
 
 def follow(page, folder):
-    for name in ("analyses", "data"):
-        (folder / name).symlink_to(ROOT / name)
+    # A copy, since its settings name `../out`, which a link would put in the repository.
+    shutil.copytree(ROOT / "analyses", folder / "analyses")
+    (folder / "data").symlink_to(ROOT / "data")
     environment, count = os.environ | {"PYTHONPATH": str(ROOT)}, 0
     for kind, step in steps(page):
         if kind == "file":
