@@ -99,6 +99,8 @@ def _refuse_repeated_headers(table: Table, roles: dict[str, str]) -> None:
 def _read_role(table: Table, role: str, header: str) -> pd.Series:
     if role in CODE_ROLES:
         return table.text(header).str.upper()
+    if role == "catch":
+        return table.amounts(header)
     if role not in NAME_ROLES + KEY_ROLES:
         return table.numbers(header, clock=role in ("effort", "fishing_duration"))
     names = table.text(header)

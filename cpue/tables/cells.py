@@ -22,6 +22,7 @@ _MISSING = (
 _PADDING = " \t\r\n\x00\x1a\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 # How spreadsheets are told to keep a cell as text: ="017", '017 and '=name.
 _KEPT_AS_TEXT = r"""^(?:="(.*)"|'([\d.]+|'*[=+\-@].*))$"""
+DASHES = ("-", "–", "—", "--")
 OR_LIST = "or list it in the `missing` setting if it stands for no value."
 OR_EMPTY = "or leave the cell empty if it stands for no value."
 

@@ -51,12 +51,20 @@ def without_open_ends(column: pd.Series) -> pd.Series:
     return column.mask(np.append(matches(values, _OPEN_END), False)[codes])
 
 
-def parse_dates(column: pd.Series, settings: TableSettings, found: Findings) -> np.ndarray:
-    """Datetimes, with NaT for gaps. One order of day and month must suit the whole column."""
+def parse_dates(
+    column: pd.Series, settings: TableSettings, found: Findings, zones: pd.Series | None = None
+) -> np.ndarray:
+    """Datetimes, with NaT for gaps. One order of day and month must suit the whole column.
+
+    `zones` are those of the times that do not give their own.
+    """
     if column.dtype.kind == "M":
         clock, offsets = _typed_times(pd.DatetimeIndex(column))
     else:
         clock, offsets = _written_times(column, settings, found)
+    if zones is not None:
+        beside = zones.map({zone: _offset(zone) for zone in zones.dropna().unique()})
+        offsets = np.where(np.isnan(offsets), beside.to_numpy(float), offsets)
     if _UTC_HEADER.search(str(column.name)):
         offsets = np.nan_to_num(offsets)
     return local_times(clock, offsets, settings.time_zone, found)
@@ -90,9 +98,9 @@ def _written_times(
 
 def _offset(zone: str) -> float:
     """Seconds east of UTC."""
-    if parts := re.fullmatch(r"([+-])(\d\d?):?(\d\d)?", zone):
+    if parts := re.fullmatch(r"(?:UTC|GMT)? ?([+-])(\d\d?):?(\d\d)?", zone):
         return int(f"{parts[1]}60") * (60 * int(parts[2]) + int(parts[3] or 0))
-    return 3600 * _ZONE_HOURS.get(zone.upper(), np.nan)
+    return 3600 * _ZONE_HOURS.get(zone.upper().removeprefix("ETC/"), np.nan)
 
 
 def _seconds(parts: pa.StructArray) -> np.ndarray:

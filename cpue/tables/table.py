@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cpue.errors import InputError, Notice
-from cpue.tables.cells import OR_EMPTY, OR_LIST, CellError, Findings, cell_text, parse_text
+from cpue.tables.cells import DASHES, OR_EMPTY, OR_LIST, CellError, Findings, cell_text, parse_text
 from cpue.tables.codes import code_among
 from cpue.tables.dates import parse_dates, without_open_ends
 from cpue.tables.durations import decode_durations
@@ -101,6 +101,21 @@ class Table:
         self._units[header] = unit
         return self._series(numbers, column, gaps)
 
+    def amounts(self, column: str) -> pd.Series:
+        """As `numbers`, for a column in which people write a dash for nothing."""
+        numbers = self.numbers(column)
+        if numbers.eq(0).any() or {*self.settings.missing} & {*DASHES}:
+            return numbers
+        gaps = self.cells[self.require(column)][numbers.isna().to_numpy()]
+        if count := gaps.astype(str).str.strip().isin(DASHES).sum():
+            self._found(column).doubt(
+                "dashes",
+                "rows",
+                f"has no zeros, and a dash in {count:,} of its cells. A dash was read as no value.",
+                f"If it means that there was none, write 0, {OR_LIST}",
+            )
+        return numbers
+
     def percentages(self, column: str) -> tuple[pd.Series, bool]:
         """As `numbers`, but 20% is 20; and whether the cells or a row of units had that sign."""
         header, text = self.require(column), self.text(column)
@@ -129,7 +144,9 @@ class Table:
         with self._reading(column) as cells:
             if open_ended:
                 cells = without_open_ends(cells)
-            dates = parse_dates(cells, self.settings, self._found(column))
+            zone = self.find("time_zone", "tz")
+            zones = None if zone is None else self.text(zone)
+            dates = parse_dates(cells, self.settings, self._found(column), zones)
         return self._series(dates, column, gaps)
 
     def values(self, column: str) -> pd.Series:

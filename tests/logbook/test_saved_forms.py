@@ -195,3 +195,17 @@ def test_lack_of_memory_is_not_blamed_on_the_file(tmp_path, monkeypatch):
     monkeypatch.setattr("pyarrow.parquet.ParquetFile", exhausted)
     with pytest.raises(MemoryError):
         read_logbook(file)
+
+
+def test_a_dash_that_may_be_a_zero_catch_is_doubted():
+    def doubts(catch, **options):
+        logbook = read_logbook(
+            pd.DataFrame({"year": [2001, 2002, 2003], "catch": catch}), **options
+        )
+        assert logbook.records["catch"].count() == 2
+        return [notice.message for notice in logbook.notices if notice.code == "dashes"]
+
+    assert "a dash in 1 of its cells" in doubts(["5", " – ", "7"])[0]
+    assert not doubts(["5", "-", "0"])
+    assert not doubts(["5", "NA", "7"])
+    assert not doubts(["5", "-", "7"], missing=["-"])

@@ -73,6 +73,8 @@ STAMPS = pd.to_datetime(["2019-09-28 20:00", "2019-09-30 19:00"])
         {"date": STAMPS.strftime("%Y-%m-%dT%H:%M:%S.000Z")},
         {"date": STAMPS.tz_localize("UTC")},
         {"Date (UTC)": STAMPS},
+        {"date": STAMPS, "timezone": "UTC"},
+        {"date": STAMPS.astype(str), "TZ": ["Etc/UTC", "GMT+00:00"]},
     ],
 )
 def test_utc_stamps_warn_until_a_zone_is_set(column):
