@@ -56,7 +56,12 @@ def lognormal(y: np.ndarray, own: np.ndarray) -> tuple[Callable[[np.ndarray], Te
 def presence(y: np.ndarray, own: np.ndarray) -> tuple[Callable[[np.ndarray], Terms], float]:
     def terms(eta: np.ndarray) -> Terms:
         p = special.expit(eta)
-        return (y > 0) * eta - np.logaddexp(0, eta), (y > 0) - p, p - p * p, (p - p * p) * (1 - 2 * p)
+        return (
+            (y > 0) * eta - np.logaddexp(0, eta),
+            (y > 0) - p,
+            p - p * p,
+            (p - p * p) * (1 - 2 * p),
+        )
 
     return terms, 0.0
 
@@ -139,7 +144,10 @@ class Oracle:
         """For each year, between the cells and the tows; and a cell's own variance."""
         space, time = matern(cdist(cells, self._places), np.exp(self.theta[2])), self._time()
         for year in range(len(self.years)):
-            yield space * time[year, self._year] + WIDE * (self._year == year), time[year, year] + WIDE
+            yield (
+                space * time[year, self._year] + WIDE * (self._year == year),
+                time[year, year] + WIDE,
+            )
 
     def _time(self) -> np.ndarray:
         since = self.years - self.years[0]

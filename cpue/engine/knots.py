@@ -7,6 +7,8 @@ from scipy import sparse
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
+from cpue.engine.neighbours import kriging
+
 _MOST_POSITIONS = 20_000  # enough to place any number of knots well
 
 
@@ -20,10 +22,7 @@ class Mesh:
     @classmethod
     def around(cls, positions: np.ndarray, covering: np.ndarray, count: int) -> "Mesh":
         """Up to `count` knots among `positions`, and more on empty ground that must be covered."""
-        places = np.unique(positions, axis=0)
-        places = places[:: -(-len(places) // _MOST_POSITIONS)]
-        inner = places if len(places) <= count else _centres(places, count)
-        spacing = 1.2 * np.median(KDTree(inner).query(inner, 2)[0][:, 1])
+        places, inner, spacing = _inner_knots(positions, count)
         everything = np.vstack([places, covering])
         margin = spacing
         ring = _ring(everything, margin, count // 5 + 8)
@@ -31,7 +30,7 @@ class Mesh:
             margin *= 1.5
             ring = _ring(everything, margin, len(ring))
         knots = np.vstack([inner, ring])
-        return cls(np.vstack([knots, _fill_gaps(knots, everything, 1.5 * spacing, count // 2)]))
+        return cls(np.vstack([knots, fill_gaps(knots, everything, 1.5 * spacing, count // 2)]))
 
     def interpolation(self, positions: np.ndarray) -> sparse.csr_array:
         """Barycentric weights. A position outside the mesh takes its nearest knot's value."""
@@ -48,20 +47,46 @@ class Mesh:
         return sparse.csr_array((weights.ravel(), (rows, corners.ravel())), shape=shape)
 
 
+class Scatter:
+    """Knots in any number of dimensions, between which a field is kriged from the nearest."""
+
+    def __init__(self, knots: np.ndarray, spacing: float) -> None:
+        self.knots = knots
+        self._scale = 0.3 / spacing  # the weights are much the same for any range this long
+
+    @classmethod
+    def among(cls, positions: np.ndarray, covering: np.ndarray, count: int) -> "Scatter":
+        places, inner, spacing = _inner_knots(positions, count)
+        gaps = fill_gaps(inner, np.vstack([places, covering]), spacing, count // 2)
+        return cls(np.vstack([inner, gaps]), spacing)
+
+    def interpolation(self, positions: np.ndarray) -> sparse.csr_array:
+        weights = kriging(self._scale * self.knots, self._scale * positions, 4)[0]
+        return sparse.csr_array(weights / weights.sum(axis=1)[:, None])
+
+
+def _inner_knots(positions: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """Some distinct positions, knots among them, and the knots' spacing."""
+    places = np.unique(positions, axis=0)
+    places = places[:: -(-len(places) // _MOST_POSITIONS)]
+    inner = places if len(places) <= count else _centres(places, count)
+    return places, inner, 1.2 * np.median(KDTree(inner).query(inner, 2)[0][:, 1])
+
+
 def _centres(places: np.ndarray, count: int) -> np.ndarray:
     """k-means from an even spread, so that the knots depend on no seed."""
-    start = np.vstack([places[:1], _fill_gaps(places[:1], places, 0.0, count - 1)])
+    start = np.vstack([places[:1], fill_gaps(places[:1], places, 0.0, count - 1)])
     with warnings.catch_warnings(action="ignore"):  # an emptied cluster just keeps its place
         return kmeans2(places, start, iter=15, minit="matrix")[0]
 
 
-def _fill_gaps(knots: np.ndarray, places: np.ndarray, widest: float, most: int) -> np.ndarray:
+def fill_gaps(knots: np.ndarray, places: np.ndarray, widest: float, most: int) -> np.ndarray:
     """Take the place farthest from any knot, until none is farther than `widest`."""
     distance = KDTree(knots).query(places)[0]
     chosen: list[int] = []
     while len(chosen) < most and distance.max() > widest:
         chosen.append(int(distance.argmax()))
-        distance = np.minimum(distance, np.hypot(*(places - places[chosen[-1]]).T))
+        distance = np.minimum(distance, np.hypot.reduce(places - places[chosen[-1]], axis=1))
     return places[chosen]
 
 

@@ -281,9 +281,12 @@ class GaussianPosterior:
     def _hessian(self) -> np.ndarray:
         if not len(self.state.theta):
             return self._information
-        values, vectors = np.linalg.eigh(self._objective.curvature(self.state, self._information))
+        values, vectors = np.linalg.eigh(self._curvature())
         likelihood = (vectors * np.maximum(values, 1e-8)) @ vectors.T
         return likelihood + self._search.penalty(self.state.theta)[2]
+
+    def _curvature(self) -> np.ndarray:
+        return self._objective.curvature(self.state, self._information)
 
     @cached_property
     def _conditional(self) -> Conditional:

@@ -6,17 +6,15 @@ dense *border* of the static coefficients and the lasting field.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from scipy import linalg, sparse, special
 from scipy.spatial.distance import pdist, squareform
 
-from cpue.engine.hyperparameters import Hyperparameter, standard_deviation
+from cpue.engine.matern import DIFFERENCE, MaternFields, scaled
 from cpue.engine.matrices import (
     CHUNK_CELLS,
     Columns,
-    at_times,
     chunks,
     dense,
     row_squares,
@@ -27,47 +25,17 @@ from cpue.engine.solvers.conditional import Conditional, Solution, Solver
 from cpue.engine.solvers.factor import StaticFactor
 from cpue.engine.static import StaticEffects
 
-YearlyKind = Literal["independent", "ar1", "random-walk"]
-
 _NUGGET = 1e-6  # keeps the correlation matrix invertible at long ranges
-_YEAR_CORRELATION = Hyperparameter("year correlation", 0.5, -4.0, 4.0, 0.0, 1.0, np.tanh)
 
 
 @dataclass(frozen=True)
-class YearlyField:
-    """Matérn with smoothness 1. Correlation falls to about 0.14 at the range."""
-
-    knots: np.ndarray  # (knots, 2)
-    interpolation: sparse.csr_array  # (records, knots)
-    years: np.ndarray  # rising whole numbers
-    year_of: np.ndarray  # each record's position in `years`
-    kind: YearlyKind = "independent"
-    reach: float | None = None  # the range, if it is fixed
-
-    @cached_property
-    def distances(self) -> np.ndarray:
-        return pdist(self.knots)
-
-    @cached_property
-    def hyperparameters(self) -> tuple[Hyperparameter, ...]:
-        span = np.log(self.distances.max())
-        reach = Hyperparameter("field range (km)", span - 2, span - 7, span + 2, span - 2, 1.5)
-        reach = reach.held_at(np.log(self.reach)) if self.reach else reach
-        sds = standard_deviation("spatial sd"), standard_deviation("yearly field sd")
-        return (*sds, reach, *([_YEAR_CORRELATION] if self.kind == "ar1" else []))
-
+class YearlyField(MaternFields):
     @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.years), len(self.knots)
-
-    def starts(self) -> list[np.ndarray]:
-        return [np.array([each.start for each in self.hyperparameters])]
-
-    def picks(self) -> sparse.csr_array:
-        return at_times(self.interpolation, self.year_of, len(self.years))
+    def span(self) -> float:
+        return pdist(self.knots).max()
 
     def covariances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.exp(2 * theta[0]) + self.in_time(theta), self.in_space(theta[2])
+        return self.at_one_place(theta), between_knots(self.knots, theta[self.spatial])
 
     def solver(self, static: StaticEffects) -> Solver:
         return _YearlySolver(self, static)
@@ -81,27 +49,23 @@ class YearlyField:
         border = coefficients + knots
         return 8 * (14 * years * knots * border + 10 * border**2 + 4 * CHUNK_CELLS)
 
-    def in_space(self, log_range: float) -> np.ndarray:
-        x = np.sqrt(8) * self.distances / np.exp(log_range)
-        return squareform(x * special.k1(x)) + (1 + _NUGGET) * np.eye(len(self.knots))
+    def in_space_slopes(self, spatial: np.ndarray) -> list[np.ndarray]:
+        """Of the correlations between knots, by the range and any stretches."""
+        x = _scaled_distances(self.knots, spatial)
+        moved = (spatial + step for step in DIFFERENCE * np.eye(len(spatial))[1:])
+        shrinking = [x, *((x - _scaled_distances(self.knots, at)) / DIFFERENCE for at in moved)]
+        return [squareform(x * each * special.k0(x)) for each in shrinking]
 
-    def in_space_slope(self, log_range: float) -> np.ndarray:
-        x = np.sqrt(8) * self.distances / np.exp(log_range)
-        return squareform(x * x * special.k0(x))
 
-    def in_time(self, theta: np.ndarray) -> np.ndarray:
-        """The yearly fields' covariance between years at one place."""
-        if self.kind == "random-walk":
-            shape = np.minimum.outer(self.years, self.years) - self.years[0] + 1.0
-        else:
-            rho = np.tanh(theta[3]) if self.kind == "ar1" else 0.0
-            shape = rho ** np.abs(np.subtract.outer(self.years, self.years))
-        return np.exp(2 * theta[1]) * shape
+def between_knots(knots: np.ndarray, spatial: np.ndarray) -> np.ndarray:
+    x = _scaled_distances(knots, spatial)
+    return squareform(x * special.k1(x)) + (1 + _NUGGET) * np.eye(len(knots))
 
-    def in_time_slope(self, theta: np.ndarray) -> np.ndarray:
-        """Of `in_time`, by the year correlation's hyperparameter."""
-        rho, gaps = np.tanh(theta[3]), np.abs(np.subtract.outer(self.years, self.years))
-        return np.exp(2 * theta[1]) * gaps * rho ** np.maximum(gaps - 1, 0) * (1 - rho**2)
+
+def _scaled_distances(knots: np.ndarray, spatial: np.ndarray) -> np.ndarray:
+    if len(spatial) > 1:
+        return pdist(scaled(knots, spatial))
+    return np.sqrt(8) * pdist(knots) / np.exp(spatial[0])
 
 
 class _YearlySolver:
@@ -110,13 +74,13 @@ class _YearlySolver:
         self.yearly = field.picks()
         border = [static.columns.matrix @ static.mixing, field.interpolation]
         self.border = Columns(sparse.hstack(border, format="csr"))
-        self._space: tuple[float, np.ndarray, float] | None = None
+        self._space: tuple[bytes, np.ndarray, float] | None = None
 
-    def space_precision(self, log_range: float) -> tuple[np.ndarray, float]:
+    def space_precision(self, spatial: np.ndarray) -> tuple[np.ndarray, float]:
         """The inverse correlation matrix and its log determinant, kept between Newton steps."""
-        if self._space is None or self._space[0] != log_range:
-            root, log_det = _inverse_root(self.field.in_space(log_range))
-            self._space = log_range, root.T @ root, -log_det
+        if self._space is None or self._space[0] != spatial.tobytes():
+            root, log_det = _inverse_root(between_knots(self.field.knots, spatial))
+            self._space = spatial.tobytes(), root.T @ root, -log_det
         return self._space[1:]
 
     def condition(self, theta: np.ndarray, weights: np.ndarray) -> Conditional:
@@ -131,7 +95,7 @@ class _YearlyConditional(Conditional):
         split = len(self.static.hyperparameters)
         self._theta = theta[split:]
         self._lasting = slice(self.static.size, None)
-        self._space, space_log_det = solver.space_precision(self._theta[2])
+        self._space, space_log_det = solver.space_precision(self._theta[self._field.spatial])
         self._time = np.linalg.inv(self._field.in_time(self._theta))
 
         weighted = scale_rows(solver.yearly, weights).T.tocsr()
@@ -217,13 +181,16 @@ class _YearlyConditional(Conditional):
                 variance[rows] += row_squares(border.times(root, rows) - near @ added[year])
         return variance
 
+    @cached_property
+    def _slopes(self) -> list[np.ndarray]:
+        return self._field.in_space_slopes(self._theta[self._field.spatial])
+
     def log_det_gradient(self) -> np.ndarray:
         """tr(H⁻¹Q′) − tr(Q⁻¹Q′), for which only the tridiagonal blocks of H⁻¹ are needed."""
         years, knots = self._field.shape
         given, added = self._covariances
-        slope = self._field.in_space_slope(self._theta[2])
-        against = np.array([self._space, -self._space @ slope @ self._space])
-        traces = np.zeros((2, years, years))
+        against = np.array([self._space, *(-self._space @ s @ self._space for s in self._slopes)])
+        traces = np.zeros((len(against), years, years))
         for year in range(years):
             traces[:, year, year] = np.tensordot(against, given[year] + added[year] @ added[year].T)
         for year, link in self._links.items():
@@ -235,7 +202,7 @@ class _YearlyConditional(Conditional):
         gradient = [
             2 * (knots - lasting[0]),
             2 * (years * knots - yearly[0]),
-            lasting[1] + yearly[1] + (years + 1) * np.vdot(self._space, slope),
+            *(lasting + yearly)[1:] + [(years + 1) * np.vdot(self._space, s) for s in self._slopes],
         ]
         if self._field.kind == "ar1":
             turn = self._field.in_time_slope(self._theta) @ self._time
@@ -245,11 +212,10 @@ class _YearlyConditional(Conditional):
     def sensitivities(self, solution: Solution) -> list[np.ndarray]:
         assert solution.field is not None
         lasting, yearly = solution.field[0], solution.field[1:]
-        slope = self._field.in_space_slope(self._theta[2])
         fields = [
             np.broadcast_to(2 * lasting, yearly.shape),
             2 * yearly,
-            (lasting + yearly) @ self._space @ slope,
+            *((lasting + yearly) @ self._space @ slope for slope in self._slopes),
         ]
         if self._field.kind == "ar1":
             fields.append(self._field.in_time_slope(self._theta) @ self._time @ yearly)

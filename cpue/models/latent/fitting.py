@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.engine.marginal.approximation import GaussianPosterior
+from cpue.engine.marginal.piloted import posterior_class
 from cpue.engine.marginal.search import Progress
 from cpue.engine.posterior import Posterior, Saved
 from cpue.errors import InputError, Notice
@@ -37,7 +38,7 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
         prepared.covered,
         prepared.areas,
         spec.smooths == "penalised",
-        geography and geography.mesh,
+        geography and geography.surface,
         spec.yearly_fields,
     )
     parts: list[LatentPart] = []
@@ -119,7 +120,7 @@ def _posterior(
 ) -> Posterior:
     problem = model.problem
     if spec.engine != "nuts":
-        posterior = GaussianPosterior(problem, progress, saved=saved)
+        posterior = posterior_class(problem)(problem, progress, saved=saved)
         if saved or problem.is_dynamic or not _has_faint_walk(model, posterior):
             return posterior
         return GaussianPosterior(problem, progress, with_priors=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpue.engine.marginal.approximation import GaussianPosterior
+from cpue.engine.marginal.piloted import posterior_class
 from cpue.engine.marginal.pull import joint_pull
 from cpue.models.latent.part import LatentPart
 from cpue.models.latent.prediction import groups_when_present
@@ -26,7 +26,7 @@ def fitted_together(presence: LatentPart, positive: LatentPart) -> list[LatentPa
         start, before = positive.laplace.state.theta, positive.problem.offset
         problem = replace(positive.problem, offset=offset(first.eta[rows])[0], start=start)
         model = replace(positive.model, problem=problem)
-        positive = replace(positive, model=model, posterior=GaussianPosterior(problem))
+        positive = replace(positive, model=model, posterior=posterior_class(problem)(problem))
         if np.sqrt(np.mean((problem.offset - before) ** 2)) < _SETTLED:
             break
     return [replace(presence, posterior=first), positive]

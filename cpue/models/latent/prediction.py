@@ -126,10 +126,13 @@ def predictor_draws(
     rng, results = np.random.default_rng(seed), []
     for together in [parts] if is_poisson_link(parts) else [[part] for part in parts]:
         statics = [StaticPredictor.at(part, frame) for part in together]
-        picks = [[term.columns(frame) for term in part.design.fields] for part in together]
+        picks = [
+            [term.at_new_rows(frame, part.posterior.values) for term in part.design.fields]
+            for part in together
+        ]
         batches = [
             [
-                static.draw(batch, rng) + _at_rows(own, static.part.fields_of(batch))
+                static.draw(batch, rng) + _at_rows(own, static.part.fields_of(batch), rng)
                 for static, own, batch in zip(statics, picks, joint, strict=True)
             ]
             for joint in joint_draws(together, draws, len(frame), rng)
@@ -141,8 +144,18 @@ def predictor_draws(
     return etas
 
 
-def _at_rows(picks: Sequence[sparse.csr_array], fields: Sequence[np.ndarray]) -> np.ndarray | int:
-    return sum((at @ f.reshape(len(f), -1).T).T for at, f in zip(picks, fields, strict=True))
+def _at_rows(
+    picks: Sequence[tuple[sparse.csr_array, np.ndarray | None]],
+    fields: Sequence[np.ndarray],
+    rng: np.random.Generator,
+) -> np.ndarray | float:
+    total: np.ndarray | float = 0.0
+    for (at, missed), values in zip(picks, fields, strict=True):
+        total = total + (at @ values.reshape(len(values), -1).T).T
+        if missed is not None:
+            half = missed * rng.standard_normal((len(values) // 2, len(missed)))
+            total += np.vstack([half, -half])
+    return total
 
 
 def _coupled(parts: Sequence[Solved], batches: Sequence[Draws]) -> Sequence[Draws]:

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from cpue.engine.knots import Mesh
 from cpue.errors import InputError, Notice
+from cpue.fitted import STEP, YEAR
 from cpue.logbook import Logbook, Projection, TableSource
 from cpue.models.formula import Formula
 from cpue.models.space.coordinates import check_kilometres, check_overlap
 from cpue.models.space.grid import footprint, read_grid
+from cpue.models.space.surface import MOST_EXACT_SITES, Surface
 
 _FEWEST_PLACES = 5
 
@@ -23,8 +24,7 @@ class Geography:
 
     cells: pd.DataFrame
     is_footprint: bool
-    mesh: Mesh | None
-    knot_count: int | None  # as asked for; the mesh adds more round its edge
+    surface: Surface | None
     projection: Projection | None
     notices: tuple[Notice, ...]
 
@@ -52,15 +52,24 @@ class Geography:
         else:
             axes = (["lat", "lon"] if uses_degrees else ["x", "y"]) if fields else []
             cells, notices = read_grid(grid, logbook, frame, formulas, axes, projection)
-        mesh, count = None, knots or int(np.clip(len(frame) // 5, 50, 200))
+        surface, count = None, knots or int(np.clip(len(frame) // 5, 50, 200))
         if positions is not None:
             covering = cells[["x", "y"]].to_numpy(float)
             if grid is not None:
                 doubts += check_overlap(positions, covering)
-            mesh = Mesh.around(positions, covering, count)
-        return cls(
-            cells, grid is None, mesh, count if mesh else None, projection, (*doubts, *notices)
-        )
+            is_exact = knots is None and may_be_exact(formulas)
+            is_exact = is_exact and site_count(frame) <= MOST_EXACT_SITES
+            surface = Surface(positions, covering, count, is_exact)
+        return cls(cells, grid is None, surface, projection, (*doubts, *notices))
+
+    @property
+    def knot_count(self) -> int | None:
+        """As asked for, or as chosen; for an exact field, the number that it would have had."""
+        return self.surface.knot_count if self.surface else None
+
+    @property
+    def is_exact(self) -> bool:
+        return self.surface is not None and self.surface.is_exact
 
     @property
     def axes(self) -> list[str]:
@@ -79,6 +88,16 @@ class Geography:
             )
         places = self.cells[["x", "y"]].drop_duplicates()
         return places.index.to_numpy()[KDTree(places).query(frame[["x", "y"]])[1]]
+
+
+def may_be_exact(formulas: Sequence[Formula]) -> bool:
+    """The exact solver takes no second field."""
+    return all(len(formula.fields) < 2 for formula in formulas)
+
+
+def site_count(frame: pd.DataFrame) -> int:
+    """The distinct pairs of a position and a period."""
+    return len(frame[["x", "y", STEP if STEP in frame else YEAR]].drop_duplicates())
 
 
 def _projection(frame: pd.DataFrame) -> Projection:

@@ -24,7 +24,7 @@ class Context:
     periods: Periods
     areas: AreaMap | None = None
     penalised: bool = True  # smooths are as in mgcv, and ns() as in R
-    mesh: Any = None
+    surface: Any = None  # the ground of a Matérn field
     yearly_fields: Any = "independent"
     earlier: Sequence[Term] = ()  # the fixed terms before this one
 

@@ -1,20 +1,27 @@
 """Field terms: they place records, areas and grid cells in the engine's latent fields."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.spatial import KDTree
 
+from cpue.engine.matern import scaled
 from cpue.engine.matrices import at_times
+from cpue.engine.neighbours import kriging
 from cpue.engine.solvers.conditional import Field
 from cpue.engine.solvers.daily import DailyField
+from cpue.engine.solvers.exact import ExactField
 from cpue.engine.solvers.yearly import YearlyField
 from cpue.errors import InputError
 from cpue.expressions import Call, Name, option_value
 from cpue.fitted import YEAR
 from cpue.models.formula import Term, TermKind
 from cpue.models.limits import MOST_DAILY_AREAS, require_at_most
+from cpue.models.space.surface import Surface
 from cpue.models.terms.component import Context, register
 from cpue.models.terms.variables import indicators
 
@@ -40,6 +47,12 @@ class FieldTerm(ABC):
     def columns(self, frame: pd.DataFrame) -> sparse.csr_array:
         """Takes the flattened field to its value at each row."""
         return at_times(self.sites(frame), self.times(frame), self.field.shape[0])
+
+    def at_new_rows(
+        self, frame: pd.DataFrame, values: Mapping[str, float]
+    ) -> tuple[sparse.csr_array, np.ndarray | None]:
+        """`columns`, at these hyperparameters, and the SD of any part of it that they miss."""
+        return self.columns(frame), None
 
 
 class DailyTerm(FieldTerm):
@@ -95,12 +108,19 @@ class MaternTerm(FieldTerm):
 
     def __init__(self, term: Term, context: Context) -> None:
         super().__init__(term, context)
-        self.mesh, self.period_of_time = context.mesh, self.periods.numbers
-        sites, times = self.sites(context.frame), self.times(context.frame)
-        kind = context.yearly_fields
-        self.field = YearlyField(
-            self.mesh.knots, sites, self.period_of_time, times, kind, term.options
+        self.surface: Surface = context.surface
+        self.period_of_time = self.periods.numbers
+        self.field = self._field(
+            self.sites(context.frame),
+            self.period_of_time,
+            self.times(context.frame),
+            context.yearly_fields,
+            term.options,
+            self.surface.is_anisotropic,
         )
+
+    def _field(self, *details: Any) -> Field:
+        return YearlyField(self.surface.mesh.knots, *details)
 
     def times(self, frame: pd.DataFrame) -> np.ndarray:
         times = self.periods.positions(frame)
@@ -109,10 +129,37 @@ class MaternTerm(FieldTerm):
         return times
 
     def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
-        return self.mesh.interpolation(frame[["x", "y"]].to_numpy(float))
+        return self.surface.mesh.interpolation(self.surface.places(frame))
 
 
-def _register(function: str, build: type, forms: tuple[str, ...], summary: str) -> None:
+class ExactMaternTerm(MaternTerm):
+    """The same with no knots: its sites are the places of all the records and cells."""
+
+    field: ExactField
+
+    def _field(self, *details: Any) -> ExactField:
+        return ExactField(self.surface.every_place, *details)
+
+    def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
+        known = self.surface.every_place
+        return indicators(KDTree(known).query(self.surface.places(frame))[1], len(known))
+
+    def at_new_rows(
+        self, frame: pd.DataFrame, values: Mapping[str, float]
+    ) -> tuple[sparse.csr_array, np.ndarray | None]:
+        field, times = self.field, self.times(frame)
+        theta = field.theta_of(values)
+        places = (field.knots, self.surface.places(frame))
+        weights, left = kriging(*(scaled(each, theta[field.spatial]) for each in places))
+        variance = left * field.at_one_place(theta).diagonal()[times]
+        return at_times(weights, times, field.shape[0]), np.sqrt(variance)
+
+
+def _matern(term: Term, context: Context) -> MaternTerm:
+    return (ExactMaternTerm if context.surface.is_exact else MaternTerm)(term, context)
+
+
+def _register(function: str, build: Any, forms: tuple[str, ...], summary: str) -> None:
     def read(call: Call) -> list[Term]:
         columns = [each.column if isinstance(each, Name) else "" for each in call.arguments]
         options = {key: option_value(node) for key, node in call.keywords}
@@ -126,4 +173,4 @@ def _register(function: str, build: type, forms: tuple[str, ...], summary: str) 
 
 
 _register("ar1", DailyTerm, ("date", "date, area"), "A daily field: one, or one in each area")
-_register("matern", MaternTerm, ("x, y", "lon, lat"), "A lasting spatial field, plus one a year")
+_register("matern", _matern, ("x, y", "lon, lat"), "A lasting spatial field, plus one a year")

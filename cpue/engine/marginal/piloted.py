@@ -1,0 +1,91 @@
+"""The posterior of an exact Matérn field, whose factorisations are too dear to make many of.
+
+A pilot with small tiles does most of the search. The hyperparameters' uncertainty reaches the draws
+through the slope of the mode (Kass & Steffey 1989), as in TMB, which needs no further factorisation.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cpue.engine.marginal.approximation import GaussianPosterior, _mirrored
+from cpue.engine.marginal.laplace import Laplace
+from cpue.engine.marginal.search import State
+from cpue.engine.posterior import Draws, in_batches
+from cpue.engine.problem import Problem
+from cpue.engine.solvers.exact import ExactConditional, ExactField
+from cpue.errors import FitError
+
+_VALUES_AT_A_TIME = 5_000_000
+
+
+def posterior_class(problem: Problem) -> type[GaussianPosterior]:
+    return PilotedPosterior if isinstance(problem.field, ExactField) else GaussianPosterior
+
+
+class PilotedPosterior(GaussianPosterior):
+    @cached_property
+    def _pilot(self) -> GaussianPosterior | None:
+        assert isinstance(self.problem.field, ExactField)
+        if (field := self.problem.field.pilot()) is None:
+            return None
+        try:
+            return GaussianPosterior(replace(self.problem, field=field), self._search.progress)
+        except FitError:  # the whole may still have a mode
+            return None
+
+    def _modes(self) -> list[tuple[State, np.ndarray]]:
+        problem = self.problem
+        may_have_two = problem.likelihood.rival_start(problem.y) is not None
+        if problem.start is not None or may_have_two or self._pilot is None:
+            return super()._modes()
+        if isinstance(self._objective, Laplace):
+            self._objective.warm_start = self._pilot.state.mode.eta
+        return [self._search.run([self._pilot.state.theta])]
+
+    def _curvature(self) -> np.ndarray:
+        """What the information leaves out is local to the records, so the pilot can supply it."""
+        if self._pilot is None or self._pilot.has_rival:
+            return super()._curvature()
+        return self._information + self._pilot._curvature() - self._pilot._information
+
+    def draws(
+        self, count: int, at_a_time: int, rng: np.random.Generator, controls: Sequence[Any] = ()
+    ) -> Iterator[Draws]:
+        assert not controls
+        return in_batches(self._linearised_draws(count // 2, rng), at_a_time)
+
+    def _linearised_draws(self, pairs: int, rng: np.random.Generator) -> Iterator[Draws]:
+        state, (own, coefficients, fields) = self.state, self._moves
+        assert self.field is not None
+        most = int(np.clip(_VALUES_AT_A_TIME // self.field.size, 4, 128))
+        for done in range(0, pairs, most):
+            deviations, noise = state.conditional.sample(min(most, pairs - done), rng)
+            assert noise is not None
+            normals = rng.standard_normal((len(noise), len(fields)), dtype=np.float32)
+            noise *= state.scale
+            noise += np.tensordot(fields, normals, (0, 1)).transpose(2, 0, 1)
+            deviations = state.scale * deviations.T + normals @ coefficients
+            effects = (
+                self.problem.static.transform @ _mirrored(self._mean.coefficients, deviations).T
+            )
+            values = _mirrored(self.field.astype(np.float32), noise)
+            yield Draws(effects.T, values, _mirrored(state.own, normals @ own))
+
+    @cached_property
+    def _moves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of `own`, the coefficients and the field: a row for each of some independent normals."""
+        state, conditional = self.state, self.state.conditional
+        assert isinstance(conditional, ExactConditional)
+        coefficients, fields = conditional.mode_slopes(state.mode)
+        root = np.linalg.cholesky(np.linalg.inv(self._hessian)).T
+        own = np.zeros((len(root), len(state.own)))
+        if isinstance(self._objective, Laplace) and len(state.own):
+            moves = [conditional.solve(slope) for slope in self._objective.score_slopes(state).T]
+            coefficients = np.vstack([coefficients, [move.coefficients for move in moves]])
+            fields = np.vstack([fields, [conditional.field_values(move) for move in moves]])
+            own = root[:, -len(moves) :]
+        return own, root @ coefficients, np.tensordot(root, fields, 1).astype(np.float32)

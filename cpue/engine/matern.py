@@ -1,0 +1,143 @@
+"""The prior of Matérn fields with smoothness 1: one that lasts, plus one a year."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Literal
+
+import numpy as np
+from scipy import linalg, sparse, special
+from scipy.spatial.distance import cdist
+
+from cpue.engine.hyperparameters import Hyperparameter, standard_deviation
+from cpue.engine.matrices import at_times
+
+YearlyKind = Literal["independent", "ar1", "random-walk"]
+
+RANGE = "field range (km)"
+STRETCHES = ("range east ÷ north", "range north-east ÷ north-west")
+DIFFERENCE = 1e-6  # for slopes by a hyperparameter
+_YEAR_CORRELATION = Hyperparameter("year correlation", 0.5, -4.0, 4.0, 0.0, 1.0, np.tanh)
+_STEPS_A_UNIT, _FARTHEST = 2048, 24  # the table is then good to 2e-7
+_IN_CACHE = 20_000
+
+
+@cache
+def _table() -> tuple[np.ndarray, np.ndarray]:
+    x = np.arange(1, _FARTHEST * _STEPS_A_UNIT + 1) / _STEPS_A_UNIT
+    heights = np.r_[1.0, x * special.k1(x)]
+    return heights, np.diff(heights, append=heights[-1])
+
+
+def correlation(x: np.ndarray) -> np.ndarray:
+    """x K₁(x), ten times as fast as the Bessel function itself. It overwrites `x`."""
+    heights, rises = _table()
+    x *= _STEPS_A_UNIT
+    np.minimum(x, len(heights) - 1, out=x)
+    below = x.astype(np.intp)
+    x -= below
+    x *= rises.take(below, mode="clip")
+    x += heights.take(below, mode="clip")
+    return x
+
+
+def correlations(first: np.ndarray, second: np.ndarray, dtype: type = float) -> np.ndarray:
+    """Between two sets of `scaled` places."""
+    result, rows = np.empty((len(first), len(second)), dtype), 1 + _IN_CACHE // (1 + len(second))
+    for start in range(0, len(first), rows):
+        result[start : start + rows] = correlation(cdist(first[start : start + rows], second))
+    return result
+
+
+def spatial_hyperparameters(
+    span: float, reach: float | None, is_anisotropic: bool
+) -> tuple[Hyperparameter, ...]:
+    """The range, which `reach` fixes, and any two stretches. `span` is the longest distance."""
+    log = np.log(span)
+    known = Hyperparameter(RANGE, log - 2, log - 7, log + 2, log - 2, 1.5)
+    stretches = (Hyperparameter(name, 0.0, -3.0, 3.0, 0.0, 1.0) for name in STRETCHES)
+    return (
+        known.held_at(np.log(reach)) if reach else known,
+        *(stretches if is_anisotropic else ()),
+    )
+
+
+def scaled(places: np.ndarray, spatial: np.ndarray) -> np.ndarray:
+    """So that `correlation` takes their distances. It falls to about 0.14 at the range."""
+    if len(spatial) > 1:
+        east, diagonal = spatial[1:]
+        places = places @ linalg.expm(-np.array([[east, diagonal], [diagonal, -east]]) / 2)
+    return places * (np.sqrt(8) / np.exp(spatial[0]))
+
+
+def ellipse(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The longest range over the shortest, and the longest's bearing, from 0 to 180 degrees."""
+    east, diagonal = stretches
+    return np.exp(np.hypot(east, diagonal)), 90 - np.degrees(np.arctan2(diagonal, east)) / 2
+
+
+@dataclass(frozen=True)
+class MaternFields(ABC):
+    """Its hyperparameters are two SDs, the spatial ones, and any correlation between years."""
+
+    knots: np.ndarray  # the places at which the fields have values, a row each
+    interpolation: sparse.csr_array  # (records, knots)
+    years: np.ndarray  # rising whole numbers
+    year_of: np.ndarray  # each record's position in `years`
+    kind: YearlyKind = "independent"
+    reach: float | None = None  # the range, if it is fixed
+    is_anisotropic: bool = False
+
+    @property
+    @abstractmethod
+    def span(self) -> float:
+        """The longest distance, which sets the range's prior."""
+
+    @cached_property
+    def hyperparameters(self) -> tuple[Hyperparameter, ...]:
+        sds = standard_deviation("spatial sd"), standard_deviation("yearly field sd")
+        spatial = spatial_hyperparameters(self.span, self.reach, self.is_anisotropic)
+        return (*sds, *spatial, *([_YEAR_CORRELATION] if self.kind == "ar1" else []))
+
+    @property
+    def spatial(self) -> slice:
+        """Where the range and any stretches are among the hyperparameters."""
+        return slice(2, 3 + 2 * self.is_anisotropic)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.years), len(self.knots)
+
+    def starts(self) -> list[np.ndarray]:
+        return [np.array([each.start for each in self.hyperparameters])]
+
+    def picks(self) -> sparse.csr_array:
+        return at_times(self.interpolation, self.year_of, len(self.years))
+
+    def theta_of(self, values: Mapping[str, float]) -> np.ndarray:
+        """From the hyperparameters' natural values."""
+        return np.array(
+            [
+                (np.arctanh if each is _YEAR_CORRELATION else np.log)(values[each.name])
+                for each in self.hyperparameters
+            ]
+        )
+
+    def at_one_place(self, theta: np.ndarray) -> np.ndarray:
+        """The covariance between years of the lasting and yearly fields' sum."""
+        return np.exp(2 * theta[0]) + self.in_time(theta)
+
+    def in_time(self, theta: np.ndarray) -> np.ndarray:
+        """The yearly fields' covariance between years at one place."""
+        if self.kind == "random-walk":
+            shape = np.minimum.outer(self.years, self.years) - self.years[0] + 1.0
+        else:
+            rho = np.tanh(theta[-1]) if self.kind == "ar1" else 0.0
+            shape = rho ** np.abs(np.subtract.outer(self.years, self.years))
+        return np.exp(2 * theta[1]) * shape
+
+    def in_time_slope(self, theta: np.ndarray) -> np.ndarray:
+        """Of `in_time`, by the year correlation's hyperparameter."""
+        rho, gaps = np.tanh(theta[-1]), np.abs(np.subtract.outer(self.years, self.years))
+        return np.exp(2 * theta[1]) * gaps * rho ** np.maximum(gaps - 1, 0) * (1 - rho**2)
