@@ -11,7 +11,7 @@ from scipy import linalg, sparse, special
 from scipy.spatial.distance import cdist
 
 from cpue.engine.hyperparameters import Hyperparameter, standard_deviation
-from cpue.engine.matrices import at_times
+from cpue.engine.matrices import at_times, row_squares
 
 YearlyKind = Literal["independent", "ar1", "random-walk"]
 
@@ -42,11 +42,26 @@ def correlation(x: np.ndarray) -> np.ndarray:
     return x
 
 
-def correlations(first: np.ndarray, second: np.ndarray, dtype: type = float) -> np.ndarray:
+def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Between two sets of `scaled` places."""
-    result, rows = np.empty((len(first), len(second)), dtype), 1 + _IN_CACHE // (1 + len(second))
+    result, rows = np.empty((len(first), len(second))), 1 + _IN_CACHE // (1 + len(second))
     for start in range(0, len(first), rows):
         result[start : start + rows] = correlation(cdist(first[start : start + rows], second))
+    return result
+
+
+def rough_correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The same in single precision, good to 1e-4, and three times as fast."""
+    heights, rises = _table()
+    middles, centre = (heights + rises / 2).astype(np.float32), second.mean(axis=0)
+    first, second = (first - centre) * _STEPS_A_UNIT, (second - centre) * _STEPS_A_UNIT
+    left = np.c_[-2 * first, row_squares(first), np.ones(len(first))]
+    right = np.c_[second, np.ones(len(second)), row_squares(second)].T.copy()
+    result, rows = np.empty((len(first), len(second)), np.float32), 1 + _IN_CACHE // len(second)
+    for start in range(0, len(first), rows):
+        squares = (left[start : start + rows] @ right).astype(np.float32)
+        steps = np.sqrt(np.abs(squares, out=squares), out=squares).astype(np.intp)
+        middles.take(steps, mode="clip", out=result[start : start + rows])
     return result
 
 

@@ -56,24 +56,31 @@ class PilotedPosterior(GaussianPosterior):
         self, count: int, at_a_time: int, rng: np.random.Generator, controls: Sequence[Any] = ()
     ) -> Iterator[Draws]:
         assert not controls
-        return in_batches(self._linearised_draws(count // 2, rng), at_a_time)
+        assert self.field is not None
+        batches = np.clip(
+            2 * _VALUES_AT_A_TIME // (self.field.size * at_a_time), 1, 256 // at_a_time + 1
+        )
+        return in_batches(
+            self._linearised_draws(count // 2, batches * at_a_time // 2, rng), at_a_time
+        )
 
-    def _linearised_draws(self, pairs: int, rng: np.random.Generator) -> Iterator[Draws]:
+    def _linearised_draws(self, pairs: int, most: int, rng: np.random.Generator) -> Iterator[Draws]:
         state, (own, coefficients, fields) = self.state, self._moves
         assert self.field is not None
-        most = int(np.clip(_VALUES_AT_A_TIME // self.field.size, 4, 128))
+        centre = self.field.astype(np.float32)[..., None]
         for done in range(0, pairs, most):
             deviations, noise = state.conditional.sample(min(most, pairs - done), rng)
             assert noise is not None
             normals = rng.standard_normal((len(noise), len(fields)), dtype=np.float32)
+            noise = noise.transpose(1, 2, 0)  # as it lies in memory
             noise *= state.scale
-            noise += np.tensordot(fields, normals, (0, 1)).transpose(2, 0, 1)
+            noise += np.tensordot(fields, normals, (0, 1))
+            values = np.stack([centre + noise, centre - noise], -1).reshape(*self.field.shape, -1)
             deviations = state.scale * deviations.T + normals @ coefficients
             effects = (
                 self.problem.static.transform @ _mirrored(self._mean.coefficients, deviations).T
             )
-            values = _mirrored(self.field.astype(np.float32), noise)
-            yield Draws(effects.T, values, _mirrored(state.own, normals @ own))
+            yield Draws(effects.T, values.transpose(2, 0, 1), _mirrored(state.own, normals @ own))
 
     @cached_property
     def _moves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cpue.engine.matern import DIFFERENCE, MaternFields, scaled
+from cpue.engine.matern import MaternFields, scaled
 from cpue.engine.matrices import Columns, chunks, dense, row_squares, scale_rows
 from cpue.engine.neighbours import Vecchia
 from cpue.engine.solvers.conditional import Conditional, Solution, Solver
@@ -21,7 +21,8 @@ from cpue.engine.solvers.factor import StaticFactor
 from cpue.engine.solvers.tiles import Tile, TileFactor, TilePrior, cut_into_tiles
 from cpue.engine.static import StaticEffects
 
-_PILOT_TILE = 400
+_PILOT_TILE = 300
+_STEP = 0.02  # wide enough for differences of rough correlations
 
 
 @dataclass(frozen=True)
@@ -165,10 +166,10 @@ class ExactConditional(Conditional):
         fields = [np.zeros(spread.shape)] * len(static)
         for position, slope in enumerate(self._priors[0].time_slopes):
             if slope is None:
-                moved = self._theta + 1e3 * DIFFERENCE * np.eye(len(self._theta))[position]
+                moved = self._theta + _STEP * np.eye(len(self._theta))[position]
                 priors = [TilePrior(tile, self._field, moved) for tile in self._solver.tiles]
                 change = self._spread(alpha, priors)[..., 0] - spread
-                fields.append(self._in_time(change) / (1e3 * DIFFERENCE))
+                fields.append(self._in_time(change) / _STEP)
             else:
                 fields.append(slope @ spread)
         coefficients = [*static, *np.zeros((len(self._theta), self.static.size))]

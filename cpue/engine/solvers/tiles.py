@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from cpue.engine.matern import DIFFERENCE, MaternFields, correlations, scaled
+from cpue.engine.matern import DIFFERENCE, MaternFields, correlations, rough_correlations, scaled
 from cpue.engine.matrices import consecutive_slices
 
 _MOST_KEPT = 250_000_000  # correlations between a tile's sites and its ground
@@ -122,7 +122,7 @@ class TilePrior:
 
     def _to_ground(self, sites: slice) -> np.ndarray:
         places = scaled(self._field.knots, self._theta[self._field.spatial])
-        return correlations(places[self.tile.places[sites]], places[self.tile.ground], np.float32)
+        return rough_correlations(places[self.tile.places[sites]], places[self.tile.ground])
 
 
 class TileFactor:

@@ -57,7 +57,8 @@ class FieldOnDomain:
         values = values[:, self._times[period]]
         if self._term.is_daily:
             return eta.astype(values.dtype) + values[:, :, self._gather]
-        return eta + (self._sites @ values[:, 0].T).T[:, None]
+        sites = self._sites.astype(values.dtype, copy=False)
+        return eta.astype(values.dtype, copy=False) + (sites @ values[:, 0].T).T[:, None]
 
 
 class IndexPredictors:
