@@ -112,6 +112,12 @@ def scale_rows(matrix: Any, scale: np.ndarray) -> Any:
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """`total` += `left` @ `right` in single precision, with no copy of a contiguous `total`."""
+    assert total.dtype == np.float32 and total.flags.c_contiguous
+    linalg.blas.sgemm(1, right.T, left.T, 1, total.T, overwrite_c=True)
+
+
 def row_squares(matrix: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", matrix, matrix)
 

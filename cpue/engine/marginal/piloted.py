@@ -14,12 +14,13 @@ import numpy as np
 from cpue.engine.marginal.approximation import GaussianPosterior, _mirrored
 from cpue.engine.marginal.laplace import Laplace
 from cpue.engine.marginal.search import State
+from cpue.engine.matrices import add_product
 from cpue.engine.posterior import Draws, in_batches
 from cpue.engine.problem import Problem
 from cpue.engine.solvers.exact import ExactConditional, ExactField
 from cpue.errors import FitError
 
-_VALUES_AT_A_TIME = 5_000_000
+_VALUES_AT_A_TIME = 6_000_000
 
 
 def posterior_class(problem: Problem) -> type[GaussianPosterior]:
@@ -56,31 +57,33 @@ class PilotedPosterior(GaussianPosterior):
         self, count: int, at_a_time: int, rng: np.random.Generator, controls: Sequence[Any] = ()
     ) -> Iterator[Draws]:
         assert not controls
-        assert self.field is not None
-        batches = np.clip(
-            2 * _VALUES_AT_A_TIME // (self.field.size * at_a_time), 1, 256 // at_a_time + 1
-        )
-        return in_batches(
-            self._linearised_draws(count // 2, batches * at_a_time // 2, rng), at_a_time
-        )
+        return in_batches(self._linearised_draws(count // 2, at_a_time // 2, rng), at_a_time)
 
-    def _linearised_draws(self, pairs: int, most: int, rng: np.random.Generator) -> Iterator[Draws]:
+    def _linearised_draws(self, pairs: int, unit: int, rng: np.random.Generator) -> Iterator[Draws]:
+        """Made in wide batches, for which products are quick, and given `unit` pairs at a time."""
         state, (own, coefficients, fields) = self.state, self._moves
-        assert self.field is not None
-        centre = self.field.astype(np.float32)[..., None]
-        for done in range(0, pairs, most):
-            deviations, noise = state.conditional.sample(min(most, pairs - done), rng)
-            assert noise is not None
-            normals = rng.standard_normal((len(noise), len(fields)), dtype=np.float32)
-            noise = noise.transpose(1, 2, 0)  # as it lies in memory
-            noise *= state.scale
-            noise += np.tensordot(fields, normals, (0, 1))
-            values = np.stack([centre + noise, centre - noise], -1).reshape(*self.field.shape, -1)
+        assert self.field is not None and isinstance(state.conditional, ExactConditional)
+        wide = min(
+            pairs, unit * int(np.clip(_VALUES_AT_A_TIME // self.field.size, unit, 128) // unit)
+        )
+        samples, centre = state.conditional.samples(wide, rng), self.field.astype(np.float32)
+        for done in range(0, pairs, wide):
+            (deviations, noise), normals = next(samples), rng.standard_normal((wide, len(fields)))
+            if state.scale != 1:
+                noise *= state.scale
+            add_product(noise.reshape(-1, wide), fields.reshape(len(fields), -1).T, normals.T)
             deviations = state.scale * deviations.T + normals @ coefficients
-            effects = (
-                self.problem.static.transform @ _mirrored(self._mean.coefficients, deviations).T
-            )
-            yield Draws(effects.T, values.transpose(2, 0, 1), _mirrored(state.own, normals @ own))
+            for start in range(0, min(wide, pairs - done), unit):
+                some = slice(start, min(start + unit, pairs - done))
+                values = np.empty((*noise[..., some].shape, 2), np.float32)  # draws lie together
+                np.add(centre[..., None], noise[..., some], out=values[..., 0])
+                np.subtract(centre[..., None], noise[..., some], out=values[..., 1])
+                effects = _mirrored(self._mean.coefficients, deviations[some])
+                yield Draws(
+                    (self.problem.static.transform @ effects.T).T,
+                    values.reshape(*centre.shape, -1).transpose(2, 0, 1),
+                    _mirrored(state.own, normals[some] @ own),
+                )
 
     @cached_property
     def _moves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

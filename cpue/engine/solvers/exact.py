@@ -7,14 +7,15 @@ The ground may be cut into *tiles* that are taken to be independent, each with a
 Small tiles make a quick pilot for the search; large ones reach data too many for one matrix.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from cpue.engine.matern import MaternFields, scaled
-from cpue.engine.matrices import Columns, chunks, dense, row_squares, scale_rows
+from cpue.engine.matrices import Columns, add_product, chunks, dense, row_squares, scale_rows
 from cpue.engine.neighbours import Vecchia
 from cpue.engine.solvers.conditional import Conditional, Solution, Solver
 from cpue.engine.solvers.factor import StaticFactor
@@ -22,6 +23,7 @@ from cpue.engine.solvers.tiles import Tile, TileFactor, TilePrior, cut_into_tile
 from cpue.engine.static import StaticEffects
 
 _PILOT_TILE = 300
+_MOST_ROTATIONS = 4
 _STEP = 0.02  # wide enough for differences of rough correlations
 
 
@@ -146,17 +148,32 @@ class ExactConditional(Conditional):
         return values
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Draws from the prior, each moved by kriging its own misfit to the sites."""
-        years, places = self._field.shape
-        coefficients = self.factor.sample(count, rng)
-        normals = rng.standard_normal((places, years * count), dtype=np.float32)
-        fields = self._vecchia.correlate(normals).reshape(places, years, count).swapaxes(0, 1)
-        root = np.linalg.cholesky(self._field.at_one_place(self._theta))
-        fields = np.tensordot(root.astype(np.float32), fields, 1)
-        misfit = rng.standard_normal((len(self._w), count)) / np.sqrt(self._w)[:, None]
-        misfit += np.vstack([fields[tile.times, tile.places] for tile in self._solver.tiles])
-        fields -= self._in_time(self._spread(self._resist(misfit) + self._resisted @ coefficients))
+        coefficients, fields = next(self.samples(count, rng))
         return coefficients, fields.transpose(2, 0, 1)
+
+    def samples(
+        self, count: int, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Endless batches of coefficients (size, count) and fields (times, places, count).
+
+        Each is a draw from the prior, moved by kriging its own misfit to the sites. Fields that are
+        independent in time stay so under a rotation, which gives a few batches for the cost of one.
+        """
+        years, places = self._field.shape
+        in_time = self._field.at_one_place(self._theta)
+        while True:
+            normals = rng.standard_normal((places, years * count), dtype=np.float32)
+            white = self._vecchia.correlate(normals).reshape(places, years, count)
+            white = white.swapaxes(0, 1).reshape(years, -1)
+            for _ in range(min(1 + years // 4, _MOST_ROTATIONS)):
+                root = np.linalg.cholesky(in_time) @ linalg.polar(rng.normal(size=in_time.shape))[0]
+                fields = (root.astype(np.float32) @ white).reshape(years, places, count)
+                coefficients = self.factor.sample(count, rng)
+                misfit = rng.standard_normal((len(self._w), count)) / np.sqrt(self._w)[:, None]
+                misfit += np.vstack([fields[t.times, t.places] for t in self._solver.tiles])
+                spread = self._spread(self._resist(misfit) + self._resisted @ coefficients)
+                add_product(fields.reshape(years, -1), -in_time, spread.reshape(years, -1))
+                yield coefficients, fields
 
     def mode_slopes(self, mode: Solution) -> tuple[np.ndarray, np.ndarray]:
         """How the coefficients and the field move with each latent hyperparameter, a row each."""
