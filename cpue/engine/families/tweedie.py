@@ -7,6 +7,9 @@ from scipy import special
 
 from cpue.engine.families.base import Array, Family, Parameters, register
 from cpue.engine.hyperparameters import Hyperparameter
+from cpue.engine.matrices import chunks
+
+_TABLE = 1200
 
 
 @register
@@ -28,23 +31,14 @@ class Tweedie(Family):
 
     def constant(self, y: Array, phi: Parameters) -> Array:
         """The series of Dunn & Smyth (2005), summed about its largest term."""
-        dispersion, p = phi[0], self._power(phi)
-        alpha = (2 - p) / (p - 1)
-        if np.ndim(dispersion):
-            amount, dispersion, where = y[y > 0], dispersion[y > 0], np.arange(np.sum(y > 0))
-        else:
-            amount, where = np.unique(y[y > 0], return_inverse=True)
-        peak = amount ** (2 - p) / ((2 - p) * dispersion)
-        j, stride = _series_terms(peak, np.sqrt(peak * (p - 1)))
-        z = alpha * np.log(amount / (p - 1)) - (1 + alpha) * np.log(dispersion) - np.log(2 - p)
-        is_short = j.max(initial=0) < j.size  # a table of every term is then cheaper
-        each = np.arange(1.0, j.max(initial=0) + 1) if is_short else j
-        factorials = special.gammaln(each + 1) + special.gammaln(each * alpha)
-        terms = j * z[:, None] - (factorials[j.astype(np.intp) - 1] if is_short else factorials)
-        largest = terms.max(axis=1)
-        total = np.exp(np.maximum(terms - largest[:, None], -50)).sum(axis=1)
+        dispersion, p, caught = phi[0], self._power(phi), np.flatnonzero(y > 0)
+        logs, dispersion = (
+            np.log(y[caught]),
+            dispersion[caught] if np.ndim(dispersion) else dispersion,
+        )
+        log_peak = (2 - p) * logs - np.log((2 - p) * dispersion)
         result = np.zeros(y.shape)
-        result[y > 0] = (largest + np.log(total * stride / amount))[where]
+        result[caught] = _log_series_of_many(log_peak, p) - logs
         return result
 
     def derivatives(self, y: Array, eta: Array, phi: Parameters) -> tuple[Array, Array, Array]:
@@ -100,6 +94,42 @@ class Tweedie(Family):
         dispersion, p = phi[0], self._power(phi)
         rate = np.exp((2 - p) * eta) / (dispersion * (2 - p))
         return rate, (2 - p) / (p - 1), dispersion * (p - 1) * np.exp((p - 1) * eta)
+
+
+def _log_series(log_peak: Array, p: float) -> Array:
+    """It depends on the amount and the dispersion only through where its largest term lies."""
+    alpha, peak = (2 - p) / (p - 1), np.exp(log_peak)
+    j, stride = _series_terms(peak, np.sqrt(peak * (p - 1)))
+    z = (1 + alpha) * log_peak + alpha * np.log(alpha)
+    is_short = j.max(initial=0) < j.size  # a table of every term is then cheaper
+    each = np.arange(1.0, j.max(initial=0) + 1) if is_short else j
+    factorials = special.gammaln(each + 1) + special.gammaln(each * alpha)
+    terms = j * z[:, None] - (factorials[j.astype(np.intp) - 1] if is_short else factorials)
+    largest = terms.max(axis=1)
+    total = np.exp(np.maximum(terms - largest[:, None], -50)).sum(axis=1)
+    return largest + np.log(total * stride)
+
+
+def _log_series_of_many(log_peak: Array, p: float) -> Array:
+    """By cubics through a table, if that is as good as the series halfway between its entries."""
+    if len(log_peak) > 4 * _TABLE and (step := np.ptp(log_peak) / (_TABLE - 4)) > 0:
+        nodes = log_peak.min() + step * np.arange(-1, _TABLE - 1, 0.5)
+        exact = _log_series(nodes, p)
+        table = exact - np.exp(nodes) / (p - 1)  # what is left is nearly straight
+        errors = _cubic(table[::2], np.arange(1.5, _TABLE - 3)) - table[3:-5:2]
+        if (np.abs(errors) < 1e-9 + 1e-13 * np.abs(exact[3:-5:2])).all():
+            return _cubic(table[::2], (log_peak - nodes[0]) / step) + np.exp(log_peak) / (p - 1)
+    distinct, where = np.unique(log_peak, return_inverse=True)
+    pieces = [_log_series(distinct[some], p) for some in chunks(len(distinct), 400)]
+    return np.concatenate([[], *pieces])[where]
+
+
+def _cubic(table: Array, places: Array) -> Array:
+    """Through the four entries about each place."""
+    below = places.astype(np.intp).clip(1, len(table) - 3) - 1
+    t, second, third = places - below, np.diff(table, 2) / 2, np.diff(table, 3) / 6
+    inner = np.diff(table)[below] + (t - 1) * (second[below] + (t - 2) * third[below])
+    return table[below] + t * inner
 
 
 def _series_terms(peak: Array, spread: Array) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from cpue.engine.matrices import (
     Columns,
     chunks,
     dense,
-    row_squares,
+    row_products,
     scale_rows,
     triangular_inverse,
 )
@@ -72,9 +72,16 @@ class _YearlySolver:
     def __init__(self, field: YearlyField, static: StaticEffects) -> None:
         self.field, self.static = field, static
         self.yearly = field.picks()
-        border = [static.columns.matrix @ static.mixing, field.interpolation]
-        self.border = Columns(sparse.hstack(border, format="csr"))
+        self.by_knot = self.yearly.T.tocsr()
+        self.own = Columns(sparse.csr_array(static.columns.matrix @ static.mixing))
+        self.pairs = row_products(self.yearly, field.interpolation)  # of knots, in each year
+        self._pattern = np.divmod(np.unique(self.pairs.indices), len(field.knots))
         self._space: tuple[bytes, np.ndarray, float] | None = None
+
+    def on_pattern(self, blocks: np.ndarray) -> sparse.csr_array:
+        """Each year's symmetric block, side by side, at the pairs of knots that share a record."""
+        flat = blocks.reshape(-1, blocks.shape[2])
+        return sparse.csr_array((flat[self._pattern], self._pattern[::-1]), flat.shape[::-1])
 
     def space_precision(self, spatial: np.ndarray) -> tuple[np.ndarray, float]:
         """The inverse correlation matrix and its log determinant, kept between Newton steps."""
@@ -98,27 +105,29 @@ class _YearlyConditional(Conditional):
         self._space, space_log_det = solver.space_precision(self._theta[self._field.spatial])
         self._time = np.linalg.inv(self._field.in_time(self._theta))
 
-        weighted = scale_rows(solver.yearly, weights).T.tocsr()
-        log_det = self._factorise_years(weighted @ solver.yearly)
-        coupling = weighted @ solver.border.matrix
-        self._response = self._solve_years(coupling.toarray().reshape(years, knots, -1))
-        schur = dense(solver.border.cross_product(weights))
-        schur -= coupling.T @ self._response.reshape(years * knots, -1)
+        data = (weights @ solver.pairs).reshape(years, knots, knots)
+        log_det = self._factorise_years(data)
+        shared = (solver.by_knot @ scale_rows(solver.own.matrix, weights)).toarray()
+        coupling = np.concatenate([shared.reshape(years, knots, -1), data], axis=2)
+        lasting, own = coupling.sum(axis=0), dense(solver.own.cross_product(weights))
+        schur = np.vstack([np.hstack([own, lasting[:, : len(own)].T]), lasting])
+        sparse_rows = sparse.vstack([sparse.csr_array(shared.T), solver.on_pattern(data)])
+        self._response = self._solve_years(coupling)
+        schur -= sparse_rows @ self._response.reshape(years * knots, -1)
         schur[self._lasting, self._lasting] += self._space * np.exp(-2 * self._theta[0])
         self.factor = StaticFactor(schur, self.static.prior(theta[:split]))
         prior = (years + 1) * space_log_det
         prior += knots * (np.linalg.slogdet(self._time)[1] - 2 * self._theta[0])
         self.log_det = log_det + self.factor.log_det - prior
 
-    def _factorise_years(self, data: sparse.csr_array) -> float:
+    def _factorise_years(self, data: np.ndarray) -> float:
         """Keep each year's inverse root R, and its link J = RᵀR × (block to the next year)."""
-        years, knots = self._field.shape
+        years = len(data)
         self._roots: list[np.ndarray] = []
         self._links: dict[int, np.ndarray] = {}
         total, carried = 0.0, 0.0
         for year in range(years):
-            own = slice(year * knots, (year + 1) * knots)
-            block = self._time[year, year] * self._space + data[own, own].toarray() - carried
+            block = self._time[year, year] * self._space + data[year] - carried
             root, log_det = _inverse_root(block)
             self._roots.append(root)
             total += log_det
@@ -132,7 +141,7 @@ class _YearlyConditional(Conditional):
         for year, link in self._links.items():
             values[year + 1] -= link.T @ values[year]
         for year, root in enumerate(self._roots):
-            values[year] = root.T @ (root @ values[year])
+            values[year] = _both_ways(root, values[year])
         return self._substitute_back(values)
 
     def _substitute_back(self, values: np.ndarray) -> np.ndarray:
@@ -143,10 +152,11 @@ class _YearlyConditional(Conditional):
     def solve(self, r: np.ndarray) -> Solution:
         solver = self._solver
         own = (solver.yearly.T @ r).reshape(self._field.shape)
-        seen = solver.border.transposed_times(r)
+        seen = np.r_[solver.own.transposed_times(r), own.sum(axis=0)]
         border = self.factor.solve(seen - np.tensordot(own, self._response))
         yearly = self._solve_years(own) - self._response @ border
-        eta = solver.border.times(border) + solver.yearly @ yearly.ravel()
+        eta = solver.own.times(border[: self.static.size])
+        eta += solver.yearly @ (yearly + border[self._lasting]).ravel()
         fields = np.vstack([border[self._lasting], yearly])
         return Solution(border[: self.static.size], eta, r - self.weights * eta, fields)
 
@@ -170,15 +180,15 @@ class _YearlyConditional(Conditional):
 
     def variance(self) -> np.ndarray:
         given, added = self._covariances
-        border, root = self._solver.border, self.factor.root[1]
-        variance = np.empty(len(self.weights))
-        for year, covariance in enumerate(given):
-            records = np.flatnonzero(self._field.year_of == year)
-            for piece in chunks(len(records), len(root)):
-                rows = records[piece]
-                near = self._field.interpolation[rows]
-                variance[rows] = near.multiply(near @ covariance).sum(axis=1)
-                variance[rows] += row_squares(border.times(root, rows) - near @ added[year])
+        solver, root = self._solver, self.factor.root[1]
+        static, fields = root[: self.static.size], root[self._lasting] - added
+        variance = solver.pairs @ (given + fields @ fields.mT).ravel()
+        between = 2 * fields.reshape(-1, len(root)) @ static.T
+        among = static @ static.T
+        for rows in chunks(len(variance), 4 * self.static.size):
+            own = solver.own.matrix[rows]
+            seen = solver.own.times(among, rows) + solver.yearly[rows] @ between
+            variance[rows] += own.multiply(seen).sum(axis=1)
         return variance
 
     @cached_property
@@ -220,6 +230,14 @@ class _YearlyConditional(Conditional):
         if self._field.kind == "ar1":
             fields.append(self._field.in_time_slope(self._theta) @ self._time @ yearly)
         return super().sensitivities(solution) + [self._solver.yearly @ f.ravel() for f in fields]
+
+
+def _both_ways(root: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """RᵀR `values`, for a lower triangular R."""
+    if values.ndim == 1:
+        return root.T @ (root @ values)
+    half = linalg.blas.dtrmm(1, root, values.T, side=1, lower=1, trans_a=1)
+    return linalg.blas.dtrmm(1, root, half, side=1, lower=1, overwrite_b=1).T
 
 
 def _inverse_root(matrix: np.ndarray) -> tuple[np.ndarray, float]:
