@@ -60,7 +60,9 @@ def rough_correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     result, rows = np.empty((len(first), len(second)), np.float32), 1 + _IN_CACHE // len(second)
     for start in range(0, len(first), rows):
         squares = (left[start : start + rows] @ right).astype(np.float32)
-        steps = np.sqrt(np.abs(squares, out=squares), out=squares).astype(np.intp)
+        # Left to `take`, the clipping would be an unpredictable branch.
+        squares.clip(0, (len(middles) - 1) ** 2, out=squares)
+        steps = np.sqrt(squares, out=squares).astype(np.intp)
         middles.take(steps, mode="clip", out=result[start : start + rows])
     return result
 

@@ -59,7 +59,7 @@ class Geography:
                 doubts += check_overlap(positions, covering)
             is_exact = knots is None and may_be_exact(formulas)
             is_exact = is_exact and site_count(frame) <= MOST_EXACT_SITES
-            surface = Surface(positions, covering, count, is_exact)
+            surface = Surface(positions, covering, count, MOST_EXACT_SITES * is_exact)
         return cls(cells, grid is None, surface, projection, (*doubts, *notices))
 
     @property
@@ -69,7 +69,7 @@ class Geography:
 
     @property
     def is_exact(self) -> bool:
-        return self.surface is not None and self.surface.is_exact
+        return self.surface is not None and self.surface.tile > 0
 
     @property
     def axes(self) -> list[str]:

@@ -19,7 +19,7 @@ class Surface:
     positions: np.ndarray  # of the records
     covering: np.ndarray  # of the cells
     knot_count: int  # before those round the edge; a varying coefficient has them in any case
-    is_exact: bool = False  # the field has a value at every record and cell, and no knots
+    tile: int = 0  # the most sites that are solved together with no knots; 0 for a field on knots
     is_anisotropic: bool = False
     unbend: Callable[[np.ndarray], np.ndarray] | None = None
 

@@ -138,7 +138,7 @@ class ExactMaternTerm(MaternTerm):
     field: ExactField
 
     def _field(self, *details: Any) -> ExactField:
-        return ExactField(self.surface.every_place, *details)
+        return ExactField(self.surface.every_place, *details, largest_tile=self.surface.tile)
 
     def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
         known = self.surface.every_place
@@ -156,7 +156,7 @@ class ExactMaternTerm(MaternTerm):
 
 
 def _matern(term: Term, context: Context) -> MaternTerm:
-    return (ExactMaternTerm if context.surface.is_exact else MaternTerm)(term, context)
+    return (ExactMaternTerm if context.surface.tile else MaternTerm)(term, context)
 
 
 def _register(function: str, build: Any, forms: tuple[str, ...], summary: str) -> None:
