@@ -105,7 +105,9 @@ ReferenceYear = Annotated[int | None, option("Y", "The year in which the index i
 PresenceFormula = Annotated[
     str | None, option("TEXT", "A delta model's presence part, if it is to differ.")
 ]
-Knots = Annotated[int | None, option("N", "The knots of a geostatistical model.")]
+Knots = Annotated[
+    int | None, option("N", "A geostatistical model's knots. Default: chosen, or none.")
+]
 YearStartMonth = Annotated[int | None, option("M", "The fishing year's first month. Default: 10.")]
 Draws = Annotated[int | None, option("N", "Posterior draws. Default: 1000 or more.")]
 Runs = Annotated[int | None, option("N", "Replicates of each case. Overrides the file.")]

@@ -241,7 +241,7 @@ def _refit_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             f"Mohn's rho, the mean revision of the last year's index, is {rho:+.1%}.",
             "Look at what changed in the fleet or grounds lately, and inflate the last years' SEs.",
         )
-    if "knots" in refits:
+    if "knots" in refits and not (fit.geography and fit.geography.is_exact):
         change = refits["knots"]["difference"].abs().max()
         yield _Check(
             "The knots are enough",

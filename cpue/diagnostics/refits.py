@@ -62,11 +62,13 @@ class Refits:
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
     def knots(self) -> pd.DataFrame:
-        """The index with half and with twice the knots."""
+        """The index with half and with twice the knots; or, for an exact field, what knots give."""
         assert self.fit.geography is not None and self.fit.geography.knot_count is not None
         count = self.fit.geography.knot_count
-        tables = {count: self._against_fit(_canonical(self.index))}
-        for done, knots in enumerate((max(5, count // 2), min(5000, 2 * count))):
+        fewer, tables = count, {}
+        if not self.fit.geography.is_exact:
+            fewer, tables = max(5, count // 2), {count: self._against_fit(_canonical(self.index))}
+        for done, knots in enumerate((fewer, min(5000, 2 * count))):
             self._tell("Knot check", done, 2)
             tables.setdefault(knots, self.refitted(self.fit.logbook, knots=knots))
         return pd.concat(

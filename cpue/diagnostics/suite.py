@@ -185,7 +185,7 @@ def _add_knot_check(found: Diagnostics, refits: Refits, settings: DiagnosticSett
     has_knots = geography is not None and geography.knot_count is not None
     if has_knots and settings.knot_check:
         found.add(knots=refits.knots())
-    elif has_knots:
+    elif geography is not None and has_knots and not geography.is_exact:
         reason = "The index was not checked against other numbers of knots."
         found.omit("knots", reason, "Add --knot-check to refit with half and twice as many.")
     elif settings.knot_check:

@@ -62,6 +62,10 @@ class Geography(Protocol):
     @property
     def knot_count(self) -> int | None: ...
     @property
+    def is_exact(self) -> bool:
+        """Whether its field has no knots."""
+
+    @property
     def axes(self) -> list[str]: ...
     @property
     def projection(self) -> Projection | None: ...

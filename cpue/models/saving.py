@@ -22,6 +22,7 @@ from cpue.logbook.calendar import Calendar
 from cpue.logbook.losses import YearLoss
 from cpue.models.fitting import fit_model
 from cpue.models.latent.fit import LatentFit
+from cpue.models.latent.resolution import SAVED_AS
 from cpue.models.spec import ModelSpec
 from cpue.settings import FORMAT_VERSION, check_format_version, validate
 from cpue.tables import FileCopy
@@ -99,8 +100,12 @@ def unpack_model(content: bytes) -> tuple[Request, Fit | None]:
 
 def _estimates(fit: Fit) -> dict[str, Saved]:
     """A model of another kind saves none, and is fitted again."""
-    parts = fit.parts if isinstance(fit, LatentFit) else ()
-    return {part.name: part.posterior.saved() for part in parts}
+    if not isinstance(fit, LatentFit):
+        return {}
+    found = {part.name: part.posterior.saved() for part in fit.parts}
+    if fit.geography and (surface := fit.geography.surface):
+        found[SAVED_AS] = {"knot_count": surface.knot_count, "tile": surface.tile}
+    return found
 
 
 def _check_values(fit: Fit) -> np.ndarray:

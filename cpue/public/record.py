@@ -17,6 +17,7 @@ _GENERAL_NOTICES = {
     *(
         "withheld",
         "no-knots",
+        "resolution",
         "no-selection",
         "unscored-records",
         "update-not-split",

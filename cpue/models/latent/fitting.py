@@ -22,6 +22,7 @@ from cpue.models.latent.fit import LatentFit
 from cpue.models.latent.part import LatentPart
 from cpue.models.latent.poisson_link import fitted_together
 from cpue.models.latent.prediction import groups_when_present
+from cpue.models.latent.resolution import resolved
 from cpue.models.latent.unsolved import Unsolved
 from cpue.models.recipe import Recipe, part_response
 from cpue.models.spec import ModelSpec
@@ -30,7 +31,32 @@ from cpue.threads import limited_threads
 
 
 def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
-    recipe, notices = prepared.recipe, list(prepared.notices)
+    with limited_threads():
+        prepared, parts, said = resolved(prepared, lambda each: _solve(each, progress))
+        smooths = [smooth_summary.smooth_table(part) for part in parts]
+    recipe, spec, notices = prepared.recipe, prepared.recipe.spec, [*prepared.notices, *said]
+    for part, table in zip(parts, smooths, strict=True):
+        found = part_notices(part, table)
+        prefix = f"In the {part.name} part: " if spec.is_delta else ""
+        notices += [replace(notice, message=prefix + notice.message) for notice in found]
+    return LatentFit(
+        spec,
+        prepared.logbook,
+        prepared.frame,
+        prepared.periods,
+        parts[0].domain,
+        prepared.areas,
+        prepared.geography,
+        tuple(dict.fromkeys(notices)),
+        tuple(parts),
+        recipe,
+        pd.concat([table for table in smooths if len(table)] or smooths, ignore_index=True),
+        fit_again,
+    )
+
+
+def _solve(prepared: Prepared, progress: Progress | None) -> list[LatentPart]:
+    recipe = prepared.recipe
     spec, whole, geography = recipe.spec, prepared.frame, prepared.geography
     domain = domain_of(prepared.logbook, prepared.periods, prepared.areas, geography)
     context = Context(
@@ -48,34 +74,14 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
         offset = None
         if spec.distribution.is_poisson_link and parts:
             offset = groups_when_present(parts[0].family, parts[0].posterior.eta[rows])
-        with limited_threads():
-            model = Unsolved.of(formula, replace(context, frame=frame), y, family, offset)
-            if isinstance(prepared.earlier, LatentFit) and prepared.earlier.spec == spec:
-                model = _started_from(prepared.earlier.parts[len(parts)], model)
-            posterior = _posterior(model, spec, progress, prepared.saved.get(name))
-            parts.append(LatentPart(name, rows, frame, model, posterior, domain, whole))
-    with limited_threads():
-        if spec.distribution.is_poisson_link and not prepared.saved:
-            parts = fitted_together(*parts)
-        smooths = [smooth_summary.smooth_table(part) for part in parts]
-    for part, table in zip(parts, smooths, strict=True):
-        found = part_notices(part, table)
-        prefix = f"In the {part.name} part: " if spec.is_delta else ""
-        notices += [replace(notice, message=prefix + notice.message) for notice in found]
-    return LatentFit(
-        spec,
-        prepared.logbook,
-        whole,
-        prepared.periods,
-        domain,
-        prepared.areas,
-        geography,
-        tuple(dict.fromkeys(notices)),
-        tuple(parts),
-        recipe,
-        pd.concat([table for table in smooths if len(table)] or smooths, ignore_index=True),
-        fit_again,
-    )
+        model = Unsolved.of(formula, replace(context, frame=frame), y, family, offset)
+        if isinstance(prepared.earlier, LatentFit) and prepared.earlier.spec == spec:
+            model = _started_from(prepared.earlier.parts[len(parts)], model)
+        posterior = _posterior(model, spec, progress, prepared.saved.get(name))
+        parts.append(LatentPart(name, rows, frame, model, posterior, domain, whole))
+    if spec.distribution.is_poisson_link and not prepared.saved:
+        return fitted_together(*parts)
+    return parts
 
 
 def part_notices(part: LatentPart, smooths: pd.DataFrame) -> list[Notice]:

@@ -4,17 +4,77 @@ A first fit on knots tells how much of the field falls between them. That part i
 period's mean, so it matters only where the records that carry the catch are few.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from cpue.engine.matern import correlation, scaled
 from cpue.engine.solvers.yearly import YearlyField
+from cpue.errors import Notice
+from cpue.models.fitting import Prepared
 from cpue.models.latent.solved import Solved
+from cpue.models.space.geography import may_be_exact, site_count
+from cpue.models.space.surface import MOST_EXACT_SITES, Surface
 from cpue.models.terms.fields import MaternTerm
 
+Parts = TypeVar("Parts", bound=Sequence[Solved])
+
+SAVED_AS = "resolution"  # beside the parts' own estimates
+_TOLERATED, _NOTABLE = 0.015, 0.03  # the worst period's error is up to twice its SD
+# More sites would need tiles so small that their independence did more harm than knots.
+_MOST_TILED_SITES, _MOST_PAIRS = 20_000, 25_000_000
+_MOST_KNOTS, _MOST_CELLS = 800, 15_000_000  # the cells of periods × knots²
 _SAMPLE = 2000
+
+
+def resolved(
+    prepared: Prepared, solve: Callable[[Prepared], Parts]
+) -> tuple[Prepared, Parts, list[Notice]]:
+    """Solve on finer surfaces until one is fine enough. Knots that were asked for are kept."""
+    surface = prepared.geography and prepared.geography.surface
+    if surface is None or prepared.recipe.spec.knots is not None:
+        return prepared, solve(prepared), []
+    # A model saved with no resolution is from before there was a choice.
+    saved = prepared.saved and prepared.saved.get(SAVED_AS, {"tile": 0})
+    finer: Surface | None = replace(surface, **saved) if saved else surface
+    while finer is not None:
+        assert prepared.geography is not None
+        surface = finer
+        prepared = replace(prepared, geography=replace(prepared.geography, surface=surface))
+        error = likely_error(parts := solve(prepared))
+        finer = _finer(prepared, surface) if error > _TOLERATED and not saved else None
+        if finer is not None:
+            del parts  # so that two fits are never in memory
+    return prepared, parts, list(_notices(surface, site_count(prepared.frame), error))
+
+
+def _finer(prepared: Prepared, surface: Surface) -> Surface | None:
+    if not may_be_exact(prepared.recipe.formulas):
+        return None
+    if (sites := site_count(prepared.frame)) <= _MOST_TILED_SITES:
+        return replace(surface, tile=min(_MOST_PAIRS // sites, MOST_EXACT_SITES))
+    count = 2 * surface.knot_count
+    is_affordable = count <= _MOST_KNOTS and len(prepared.covered) * count**2 <= _MOST_CELLS
+    has_more_places = len(np.unique(surface.positions, axis=0)) > surface.knot_count
+    return replace(surface, knot_count=count) if is_affordable and has_more_places else None
+
+
+def _notices(surface: Surface, sites: int, error: float) -> Iterator[Notice]:
+    if surface.tile:
+        tiles = -(-sites // surface.tile)
+        how = f"exact within each of {tiles} tiles of the ground" if tiles > 1 else "exact"
+        yield Notice("resolution", f"The spatial field has no knots: it is {how}.", warning=False)
+        return
+    yield Notice(
+        "resolution",
+        f"The spatial field has {surface.knot_count} knots. What varies between them is likely to "
+        f"move the index by about {error:.1%} in the worst period.",
+        "Compare with more, by --knots or --knot-check." * (error > _TOLERATED),
+        warning=error > _NOTABLE,
+    )
 
 
 def likely_error(parts: Sequence[Solved]) -> float:
@@ -31,7 +91,9 @@ def likely_error(parts: Sequence[Solved]) -> float:
 def _error_variance(part: Solved, term: MaternTerm) -> float:
     field, values = term.field, part.posterior.values
     assert isinstance(field, YearlyField)
-    theta = field.theta_of({name.removesuffix(f" of {term.label}"): values[name] for name in values})
+    suffix = f" of {term.label}"  # a field solved beside another has it, and shares its names
+    own = {name.removesuffix(suffix): values[name] for name in values if name.endswith(suffix)}
+    theta = field.theta_of(own or values)
     rows = slice(None, None, 1 + len(part.frame) // _SAMPLE)
     knots = scaled(field.knots, theta[field.spatial])
     places = scaled(term.surface.places(part.frame[rows]), theta[field.spatial])

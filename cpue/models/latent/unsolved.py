@@ -18,7 +18,7 @@ from cpue.models.latent.design import Design
 from cpue.models.latent.regressions import ParameterModel
 from cpue.models.terms import Context
 
-_SMALLER = "Lower k or the knots, merge areas, keep a core fleet with --rules, or drop the field."
+_SMALLER = "Lower k or --knots, merge areas, keep a core fleet with --rules, or drop the field."
 
 
 @dataclass(frozen=True, eq=False)

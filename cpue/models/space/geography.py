@@ -52,7 +52,7 @@ class Geography:
         else:
             axes = (["lat", "lon"] if uses_degrees else ["x", "y"]) if fields else []
             cells, notices = read_grid(grid, logbook, frame, formulas, axes, projection)
-        surface, count = None, knots or int(np.clip(len(frame) // 5, 50, 200))
+        surface, count = None, knots or usual_knots(len(frame))
         if positions is not None:
             covering = cells[["x", "y"]].to_numpy(float)
             if grid is not None:
@@ -88,6 +88,10 @@ class Geography:
             )
         places = self.cells[["x", "y"]].drop_duplicates()
         return places.index.to_numpy()[KDTree(places).query(frame[["x", "y"]])[1]]
+
+
+def usual_knots(records: int) -> int:
+    return int(np.clip(records // 5, 50, 200))
 
 
 def may_be_exact(formulas: Sequence[Formula]) -> bool:

@@ -54,6 +54,8 @@ def add(section: Section, results: Results) -> None:
         section.heading("Knots")
     if (knots := results.get("knots", section)) is not None:
         caption = "The index refitted with half and with twice the knots."
+        if results.fit.geography and results.fit.geography.is_exact:
+            caption = "The reported index needs no knots. These refits show what knots would give."
         _refitted(section, results, knots, "knots", "{} knots", "knots", caption)
         failed_refits(section, knots, "knots", "Knots")
     if (folds := results.tables.get("cross_validation")) is not None:

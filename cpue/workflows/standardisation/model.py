@@ -16,6 +16,7 @@ from cpue.fitted.model import FIT_FAILURES
 from cpue.logbook import read_logbook
 from cpue.models import ModelSpec
 from cpue.models.saving import MODEL_FILE, Request, pack_model, unpack_model
+from cpue.models.space.geography import usual_knots
 from cpue.settings import validate
 from cpue.tables import FileCopy
 
@@ -104,6 +105,8 @@ class StoredModel:
         groomed = FileCopy("groomed.csv", self.groomed)
         logbook = read_logbook(groomed, year_start_month=self.record["year_start_month"])
         logbook = replace(logbook, roles=logbook.roles | settings["read"]["columns"])
+        if any("matern(" in formula for formula in formulas.values()):  # release 1 always had knots
+            values["knots"] = values.get("knots") or usual_knots(len(logbook.records))
         return Request(logbook, validate(ModelSpec, values, "run.json"))
 
     def _check_refit(self, fit: Fit) -> None:
