@@ -23,10 +23,11 @@ from cpue.models.terms.fields import MaternTerm
 Parts = TypeVar("Parts", bound=Sequence[Solved])
 
 SAVED_AS = "resolution"  # beside the parts' own estimates
-_TOLERATED, _NOTABLE = 0.015, 0.03  # the worst period's error is up to twice its SD
+# Tiles cost little more than knots, but twice the knots take about five times as long.
+_WORTH_TILES, _WORTH_KNOTS = 0.015, 0.05
 # More sites would need tiles so small that their independence did more harm than knots.
 _MOST_TILED_SITES, _MOST_PAIRS = 20_000, 25_000_000
-_MOST_KNOTS, _MOST_CELLS = 800, 15_000_000  # the cells of periods × knots²
+_MOST_KNOTS, _MOST_CELLS = 800, 5_000_000  # the cells of periods × knots²
 _SAMPLE = 2000
 
 
@@ -45,21 +46,22 @@ def resolved(
         surface = finer
         prepared = replace(prepared, geography=replace(prepared.geography, surface=surface))
         error = likely_error(parts := solve(prepared))
-        finer = _finer(prepared, surface) if error > _TOLERATED and not saved else None
+        finer = None if saved else _finer(prepared, surface, error)
         if finer is not None:
             del parts  # so that two fits are never in memory
     return prepared, parts, list(_notices(surface, site_count(prepared.frame), error))
 
 
-def _finer(prepared: Prepared, surface: Surface) -> Surface | None:
-    if not may_be_exact(prepared.recipe.formulas):
+def _finer(prepared: Prepared, surface: Surface, error: float) -> Surface | None:
+    if error <= _WORTH_TILES or not may_be_exact(prepared.recipe.formulas):
         return None
     if (sites := site_count(prepared.frame)) <= _MOST_TILED_SITES:
         return replace(surface, tile=min(_MOST_PAIRS // sites, MOST_EXACT_SITES))
     count = 2 * surface.knot_count
     is_affordable = count <= _MOST_KNOTS and len(prepared.covered) * count**2 <= _MOST_CELLS
     has_more_places = len(np.unique(surface.positions, axis=0)) > surface.knot_count
-    return replace(surface, knot_count=count) if is_affordable and has_more_places else None
+    is_worth_it = error > _WORTH_KNOTS and is_affordable and has_more_places
+    return replace(surface, knot_count=count) if is_worth_it else None
 
 
 def _notices(surface: Surface, sites: int, error: float) -> Iterator[Notice]:
@@ -70,15 +72,15 @@ def _notices(surface: Surface, sites: int, error: float) -> Iterator[Notice]:
         return
     yield Notice(
         "resolution",
-        f"The spatial field has {surface.knot_count} knots. What varies between them is likely to "
-        f"move the index by about {error:.1%} in the worst period.",
-        "Compare with more, by --knots or --knot-check." * (error > _TOLERATED),
-        warning=error > _NOTABLE,
+        f"The spatial field has {surface.knot_count} knots. What varies between them may move "
+        f"the index by about {error:.1%} in the worst period.",
+        "Compare with more, by --knots or --knot-check." * (error > _WORTH_TILES),
+        warning=error > _WORTH_KNOTS,
     )
 
 
 def likely_error(parts: Sequence[Solved]) -> float:
-    """The SD, in the worst period, by which knots move the log index."""
+    """Roughly how far knots move the log index in the worst period; 0 with no knots."""
     variances = [
         _error_variance(part, term)
         for part in parts
