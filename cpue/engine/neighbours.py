@@ -5,10 +5,11 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from cpue.engine.matern import correlation, correlations
-from cpue.engine.matrices import chunks
+from cpue.engine.matrices import chunks, row_squares
 
 NEIGHBOURS = 16
 _NUGGET = 1e-6
+_LEVELS = 14
 
 
 def kriging(
@@ -43,8 +44,7 @@ class Vecchia:
     """Draws a field a place at a time, each given its nearest among those drawn (Vecchia 1988)."""
 
     def __init__(self, places: np.ndarray) -> None:
-        # A random order is about as good as the best (Guinness 2018).
-        order = np.random.default_rng(0).permutation(len(places))
+        order = _coarse_to_fine(places)
         ordered, self._first = places[order], order[: 3 * NEIGHBOURS]
         first = ordered[: len(self._first)]
         among = correlations(first, first) + _NUGGET * np.eye(len(first))
@@ -65,6 +65,21 @@ class Vecchia:
         for places, weights, sds in self._waves:
             normals[places] = weights @ normals + sds * normals[places]
         return normals
+
+
+def _coarse_to_fine(places: np.ndarray) -> np.ndarray:
+    """An order in which the early places are spread evenly, so that none is extrapolated far."""
+    rng, level = np.random.default_rng(0), np.full(len(places), _LEVELS)
+    unit = (places - places.min(axis=0))[:, :2] / max(np.ptp(places, axis=0).max(), 1e-300)
+    for number in range(_LEVELS):  # each square of a finer and finer lattice gets one
+        squares, within = np.divmod(unit * 1.5**number, 1)
+        key = squares @ [1e6, 1]
+        order = np.lexsort([row_squares(within - 0.5), level, key])
+        first = order[np.diff(key[order], prepend=-1) > 0]
+        level[first] = np.minimum(level[first], number)
+        if level.max() < _LEVELS:
+            break
+    return np.argsort(level + rng.random(len(places)))
 
 
 def _earlier_neighbours(places: np.ndarray, start: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from cpue.engine.knots import Mesh
 from cpue.engine.likelihood import Likelihood
 from cpue.engine.problem import Problem
 from cpue.engine.solvers.daily import DailyField
+from cpue.engine.solvers.exact import ExactField
 from cpue.engine.solvers.yearly import YearlyField
 from cpue.engine.static import Block, StaticEffects
 
@@ -23,6 +24,10 @@ FIELD_THETA = {
     "independent": [-0.4, -0.7, 3.8],
     "random-walk": [-0.4, -0.9, 3.8],
     "ar1": [-0.4, -0.5, 3.8, 1.1],
+    "ar1 stretched": [-0.4, -0.5, 3.8, 0.5, -0.8, 1.1],
+    "independent exact": [-0.4, -0.7, 3.8],
+    "random-walk exact tiled": [-0.4, -0.9, 3.2],
+    "ar1 exact stretched": [-0.4, -0.5, 3.8, 0.5, -0.8, 1.1],
 }
 
 
@@ -36,9 +41,19 @@ def field_covariance(field, theta):
         time = np.exp(-np.abs(np.subtract.outer(field.days, field.days)) / np.exp(theta[1]))
         shared = special.expit(theta[2]) if field.sites > 1 else 0
         return np.exp(2 * theta[0]) * np.kron(time, (1 - shared) * np.eye(field.sites) + shared)
-    x = np.sqrt(8) * cdist(field.knots, field.knots) / np.exp(theta[2])
+    places, is_exact = field.knots, isinstance(field, ExactField)
+    if field.is_anisotropic:  # along and across the longest range
+        ratio, turn = np.exp(np.hypot(*theta[3:5])), np.arctan2(theta[4], theta[3]) / 2
+        axes = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        places = places @ axes * [ratio**-0.5, ratio**0.5]
+    x = np.sqrt(8) * cdist(places, places) / np.exp(theta[2])
     with np.errstate(invalid="ignore"):
-        space = np.where(x > 0, x * special.kv(1, x), 1 + 1e-6)
+        space = np.where(x > 0, x * special.kv(1, x), 1 + 1e-6 * (not is_exact))
+    if is_exact:
+        tile = np.zeros(len(places))
+        for number, each in enumerate(field.tiling[0]):
+            tile[each.ground] = number
+        space *= np.equal.outer(tile, tile)
     since = field.years - field.years[0]
     time = {
         "independent": np.eye(len(since)),
@@ -59,7 +74,12 @@ def make_field(kind, rng, area, count):
     mesh = Mesh.around(positions, positions, 8)
     year_of = rng.integers(4, size=count)
     near = mesh.interpolation(positions)
-    field = YearlyField(mesh.knots, near, np.array([2001, 2002, 2005, 2006]), year_of, kind)
+    details = np.array([2001, 2002, 2005, 2006]), year_of, kind.split()[0], None, "stretch" in kind
+    field = YearlyField(mesh.knots, near, *details)
+    if "exact" in kind:  # some places are fished twice in a year, and ten never
+        near = one_hot(rng.integers(60, size=count), 70)
+        places = rng.uniform(0, 100, (70, 2))
+        field = ExactField(places, near, *details, 40 if "tiled" in kind else count)
     return field, (np.eye(4)[year_of][:, :, None] * near.toarray()[:, None]).reshape(count, -1)
 
 

@@ -9,7 +9,13 @@ from cpue.engine.marginal.laplace import Laplace
 from cpue.engine.marginal.reml import Reml
 from cpue.engine.solvers.conditional import Windows
 
-KINDS = ["static", "one-site", "daily", "independent", "random-walk", "ar1"]
+KINDS = ["static", "one-site", "daily", "independent", "random-walk", "ar1", "ar1 stretched"]
+KINDS += ["independent exact", "ar1 exact stretched", "random-walk exact tiled"]
+
+
+def precision(kind, of_tables=1e-5):
+    """An exact field looks its correlations up in a table."""
+    return of_tables if "exact" in kind else 1e-8
 
 
 def projection(case, theta, weights=1.0):
@@ -40,7 +46,7 @@ def test_likelihood_and_gradient(small_case, kind):
     case = small_case(kind)
     objective = Reml(case.problem)
     state = objective.evaluate(case.theta)
-    assert state.value == pytest.approx(dense_reml(case, case.theta), abs=1e-8)
+    assert state.value == pytest.approx(dense_reml(case, case.theta), abs=precision(kind))
     expected = slopes(lambda theta: dense_reml(case, theta), case.theta)
     assert objective.derivatives(state)[0] == pytest.approx(expected, abs=2e-3)
 
@@ -72,11 +78,13 @@ def test_smoothing_and_variances_under_weights(small_case, kind):
     conditional = case.problem.solver().condition(case.theta, weights)
     solution = conditional.solve(weights * z)
     p, _ = projection(case, case.theta, weights)
-    assert solution.eta == pytest.approx(z - p @ z / weights, abs=1e-8)
-    assert conditional.variance() == pytest.approx((1 - p.diagonal() / weights) / weights, abs=1e-8)
+    assert solution.eta == pytest.approx(z - p @ z / weights, abs=precision(kind))
+    variance = (1 - p.diagonal() / weights) / weights
+    assert conditional.variance() == pytest.approx(variance, abs=precision(kind))
     if case.problem.field:
         smoothed = case.field_covariance(case.theta) @ case.picks.T @ p @ z
-        assert conditional.field_values(solution).ravel() == pytest.approx(smoothed, abs=1e-8)
+        values = conditional.field_values(solution).ravel()
+        assert values == pytest.approx(smoothed, abs=precision(kind, 2e-3))
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])
@@ -90,7 +98,9 @@ def test_draws_have_the_posterior_covariance(small_case, kind):
     p, _ = projection(case, case.theta, weights)
     exact = prior - prior @ case.picks.T @ p @ case.picks @ prior
     sd = np.sqrt(exact.diagonal())
-    assert np.abs((np.cov(fields.T) - exact) / np.outer(sd, sd)).max() < 0.08
+    errors = np.abs((np.cov(fields.T) - exact) / np.outer(sd, sd))
+    # Draws run on smoothly from tile to tile, so only those within one are as the prior has them.
+    assert errors[prior != 0 if "tiled" in kind else ...].max() < 0.08
     eta = case.problem.static.predict(coefficients) + case.picks @ fields.T
     assert eta.var(axis=1) == pytest.approx(conditional.variance(), rel=0.08)
 
@@ -158,6 +168,8 @@ def dense_laplace(case, theta):
         ("independent", "binomial"),
         ("ar1", "tweedie"),
         ("random-walk", "gamma"),
+        ("ar1 exact stretched", "tweedie"),
+        ("independent exact", "binomial"),
     ],
 )
 def test_laplace_value_and_gradient(small_case, kind, family):

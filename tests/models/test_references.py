@@ -44,17 +44,17 @@ def test_indices_agree_with_r(shared_data, case):
     assert table["se_log"].tolist() == pytest.approx(expected["se_log"].tolist(), rel=se)
 
 
-def test_cod_index_agrees_with_sdmtmb(shared_data):
+def test_cod_index_agrees_with_the_dense_oracle(shared_data, root):
     spec = ModelSpec(formula="density ~ year", family="tweedie", model="geostatistical")
     grid = shared_data / "public" / "cod_survey_grid.csv"
-    table = compute_indices(fit_model(read(shared_data, "cod"), spec, grid=grid))[0].table
-    theirs = pd.read_csv(shared_data / "reference" / "cod_sdmtmb_index.csv")
-    difference = (table["index"] / theirs["est"] * np.exp(np.log(theirs["est"]).mean()) - 1).abs()
-    assert difference.mean() < 0.10
-    assert difference.max() < 0.25
-    assert (table["total"] / theirs["est"]).mean() == pytest.approx(1, abs=0.15)
-    widths = np.log(table["upper"] / table["lower"]) / np.log(theirs["upr"] / theirs["lwr"])
-    assert widths.mean() == pytest.approx(1, abs=0.25)
+    fit = fit_model(read(shared_data, "cod"), spec, grid=grid)
+    table, folder = compute_indices(fit)[0].table, root / "reports" / "cod-oracle"
+    total = pd.read_csv(folder / "totals.csv")["total"]
+    relative = total / np.exp(np.log(total).mean())
+    assert table["index"].tolist() == pytest.approx(relative.tolist(), rel=0.03)
+    assert table["total"].tolist() == pytest.approx(total.tolist(), rel=0.03)
+    estimates = pd.read_csv(folder / "estimates.csv")["estimate"]
+    assert fit.hyperparameters()["estimate"].tolist() == pytest.approx(estimates.tolist(), rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -75,9 +75,11 @@ class PilotedPosterior(GaussianPosterior):
             deviations = state.scale * deviations.T + normals @ coefficients
             for start in range(0, min(wide, pairs - done), unit):
                 some = slice(start, min(start + unit, pairs - done))
-                values = np.empty((*noise[..., some].shape, 2), np.float32)  # draws lie together
-                np.add(centre[..., None], noise[..., some], out=values[..., 0])
-                np.subtract(centre[..., None], noise[..., some], out=values[..., 1])
+                # A product is the quickest way to interleave each draw with its mirror image.
+                count = some.stop - start
+                signs = np.kron(np.eye(count), [1, -1]).astype(np.float32)
+                values = noise.reshape(-1, wide)[:, some] @ signs
+                values += centre.reshape(-1, 1)
                 effects = _mirrored(self._mean.coefficients, deviations[some])
                 yield Draws(
                     (self.problem.static.transform @ effects.T).T,

@@ -200,7 +200,7 @@ class ExactConditional(Conditional):
         """Each year's columns of `alpha` times their sites' correlations with every place."""
         spread = np.empty((*self._field.shape, alpha.shape[1]), np.float32)
         for prior in priors or self._priors:
-            prior.spread(alpha[prior.tile.sites], spread)
+            prior.spread(alpha[prior.tile.sites], spread, keep=priors is None)
         return spread
 
     def _in_time(self, spread: np.ndarray) -> np.ndarray:

@@ -9,8 +9,9 @@ from scipy.linalg import blas, lapack
 
 from cpue.engine.matern import DIFFERENCE, MaternFields, correlations, rough_correlations, scaled
 from cpue.engine.matrices import consecutive_slices
+from cpue.threads import in_threads
 
-_MOST_KEPT = 250_000_000  # correlations between a tile's sites and its ground
+_MOST_KEPT = 100_000_000  # correlations between a tile's sites and its ground
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class TilePrior:
     def __init__(self, tile: Tile, field: MaternFields, theta: np.ndarray) -> None:
         self.tile, self._field, self._theta = tile, field, theta
         self.in_time = field.at_one_place(theta)
+        self._to_ground: dict[int, np.ndarray] = {}  # each year's correlations, if kept
 
     def _strips_at(self, theta: np.ndarray) -> list[np.ndarray]:
         places = scaled(self._field.knots[self.tile.places], theta[self._field.spatial])
@@ -106,23 +108,27 @@ class TilePrior:
                 product[: own.start] += (alpha[own] @ strip * against)[: own.start]
         return products
 
-    def spread(self, alpha: np.ndarray, out: np.ndarray) -> None:
+    def spread(self, alpha: np.ndarray, out: np.ndarray, keep: bool) -> None:
         """Fill the tile's ground in `out`, which is (times, places, columns of `alpha`)."""
         ground = slice(None) if len(self.tile.ground) == out.shape[1] else self.tile.ground
         if len(self.tile.years) < len(out):
             out[:, ground] = 0
-        for year, own in self.tile.years:
-            cross = self._to_ground(own) if self._cross is None else self._cross[own]
-            out[year, ground] = cross.T @ alpha[own].astype(np.float32)
-
-    @cached_property
-    def _cross(self) -> np.ndarray | None:
-        is_small = self.tile.size * len(self.tile.ground) <= _MOST_KEPT
-        return self._to_ground(slice(None)) if is_small else None
-
-    def _to_ground(self, sites: slice) -> np.ndarray:
         places = scaled(self._field.knots, self._theta[self._field.spatial])
-        return rough_correlations(places[self.tile.places[sites]], places[self.tile.ground])
+        tile, is_kept = self.tile, keep and self.tile.size * len(self.tile.ground) <= _MOST_KEPT
+
+        def fill(year_and_sites: tuple[int, slice]) -> None:
+            year, own = year_and_sites
+            if (cross := self._to_ground.get(year)) is None:
+                cross = rough_correlations(places[tile.places[own]], places[tile.ground])
+            if is_kept:
+                self._to_ground[year] = cross
+            weights = alpha[own].astype(np.float32)
+            if isinstance(ground, slice):
+                np.matmul(cross.T, weights, out=out[year])
+            else:
+                out[year, ground] = cross.T @ weights
+
+        list(in_threads(fill, tile.years))
 
 
 class TileFactor:

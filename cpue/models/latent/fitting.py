@@ -34,9 +34,9 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> LatentFit:
     with limited_threads():
         prepared, parts, said = resolved(prepared, lambda each: _solve(each, progress))
         smooths = [smooth_summary.smooth_table(part) for part in parts]
+        by_part = [part_notices(part, table) for part, table in zip(parts, smooths, strict=True)]
     recipe, spec, notices = prepared.recipe, prepared.recipe.spec, [*prepared.notices, *said]
-    for part, table in zip(parts, smooths, strict=True):
-        found = part_notices(part, table)
+    for part, found in zip(parts, by_part, strict=True):
         prefix = f"In the {part.name} part: " if spec.is_delta else ""
         notices += [replace(notice, message=prefix + notice.message) for notice in found]
     return LatentFit(
