@@ -68,8 +68,8 @@ class ModelSpec(Settings):
         None,
         ge=5,
         le=5000,
-        description="Knots placed among the records of a geostatistical model. Default: none if the "
-        "field can be exact, and otherwise as many as the records need.",
+        description="Knots placed among the records of a geostatistical model. Default: none if "
+        "the field can be exact, and otherwise as many as the records need.",
     )
     yearly_fields: Literal["independent", "ar1", "random-walk"] = Field(
         "independent", description="How a geostatistical model's yearly fields follow each other."

@@ -92,7 +92,7 @@ def few_exact_sites(monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "most_tiled", "said"),
     [
-        ({"reach": 300, "sds": (1.0, 0.5)}, 1000, "has 50 knots"),
+        ({"reach": 100, "tows": 700}, 1000, "has 140 knots"),
         ({"reach": 20}, 1000, "each of 2 tiles"),
         ({"reach": 20}, 100, "has (100|200) knots"),
     ],

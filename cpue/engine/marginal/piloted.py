@@ -1,7 +1,7 @@
 """The posterior of an exact Matérn field, whose factorisations are too dear to make many of.
 
 A pilot with small tiles does most of the search. The hyperparameters' uncertainty reaches the draws
-through the slope of the mode (Kass & Steffey 1989), as in TMB, which needs no further factorisation.
+through the slope of the mode (Kass & Steffey 1989), as in TMB, with no further factorisation.
 """
 
 from collections.abc import Iterator, Sequence

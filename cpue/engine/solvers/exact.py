@@ -163,8 +163,8 @@ class ExactConditional(Conditional):
         in_time = self._field.at_one_place(self._theta)
         while True:
             normals = rng.standard_normal((places, years * count), dtype=np.float32)
-            white = self._vecchia.correlate(normals).reshape(places, years, count)
-            white = white.swapaxes(0, 1).reshape(years, -1)
+            by_place = self._vecchia.correlate(normals).reshape(places, years, count)
+            white = by_place.swapaxes(0, 1).reshape(years, -1)
             for _ in range(min(1 + years // 4, _MOST_ROTATIONS)):
                 root = np.linalg.cholesky(in_time) @ linalg.polar(rng.normal(size=in_time.shape))[0]
                 fields = (root.astype(np.float32) @ white).reshape(years, places, count)

@@ -17,7 +17,7 @@ from cpue.errors import Notice
 from cpue.models.fitting import Prepared
 from cpue.models.latent.solved import Solved
 from cpue.models.space.geography import may_be_exact, site_count
-from cpue.models.space.surface import MOST_EXACT_SITES, Surface
+from cpue.models.surface import MOST_EXACT_SITES, Surface
 from cpue.models.terms.fields import MaternTerm
 
 Parts = TypeVar("Parts", bound=Sequence[Solved])
@@ -35,7 +35,7 @@ def resolved(
     prepared: Prepared, solve: Callable[[Prepared], Parts]
 ) -> tuple[Prepared, Parts, list[Notice]]:
     """Solve on finer surfaces until one is fine enough. Knots that were asked for are kept."""
-    surface = prepared.geography and prepared.geography.surface
+    surface = prepared.geography.surface if prepared.geography else None
     if surface is None or prepared.recipe.spec.knots is not None:
         return prepared, solve(prepared), []
     # A model saved with no resolution is from before there was a choice.

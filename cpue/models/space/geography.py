@@ -13,7 +13,7 @@ from cpue.logbook import Logbook, Projection, TableSource
 from cpue.models.formula import Formula
 from cpue.models.space.coordinates import check_kilometres, check_overlap
 from cpue.models.space.grid import footprint, read_grid
-from cpue.models.space.surface import MOST_EXACT_SITES, Surface
+from cpue.models.surface import MOST_EXACT_SITES, Surface
 
 _FEWEST_PLACES = 5
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from cpue.expressions import Call, Name, option_value
 from cpue.fitted import YEAR
 from cpue.models.formula import Term, TermKind
 from cpue.models.limits import MOST_DAILY_AREAS, require_at_most
-from cpue.models.space.surface import Surface
+from cpue.models.surface import Surface
 from cpue.models.terms.component import Context, register
 from cpue.models.terms.variables import indicators
 
@@ -138,7 +139,9 @@ class ExactMaternTerm(MaternTerm):
     field: ExactField
 
     def _field(self, *details: Any) -> ExactField:
-        return ExactField(self.surface.every_place, *details, largest_tile=self.surface.tile)
+        return replace(
+            ExactField(self.surface.every_place, *details), largest_tile=self.surface.tile
+        )
 
     def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
         known = self.surface.every_place
@@ -149,8 +152,8 @@ class ExactMaternTerm(MaternTerm):
     ) -> tuple[sparse.csr_array, np.ndarray | None]:
         field, times = self.field, self.times(frame)
         theta = field.theta_of(values)
-        places = (field.knots, self.surface.places(frame))
-        weights, left = kriging(*(scaled(each, theta[field.spatial]) for each in places))
+        known = scaled(field.knots, theta[field.spatial])
+        weights, left = kriging(known, scaled(self.surface.places(frame), theta[field.spatial]))
         variance = left * field.at_one_place(theta).diagonal()[times]
         return at_times(weights, times, field.shape[0]), np.sqrt(variance)
 

@@ -30,7 +30,9 @@ class Surface:
     def mesh(self) -> Mesh | Scatter:
         if self.unbend is None:
             return Mesh.around(self.positions, self.covering, self.knot_count)
-        return Scatter.among(*map(self._places, (self.positions, self.covering)), self.knot_count)
+        return Scatter.among(
+            self.unbend(self.positions), self.unbend(self.covering), self.knot_count
+        )
 
     @cached_property
     def every_place(self) -> np.ndarray:
