@@ -46,9 +46,11 @@ def test_the_index_is_the_oracles(fit_frame, survey):
     tows, grid, _ = survey.draw()
     totals = expected_totals(tows, grid.to_numpy(), survey.family, survey.yearly)
     table = compute_indices(fit_frame(tows, grid=grid, **options(survey)))[0].table
-    print(f"{survey}: {worst(table['index'], totals):.3f}")
-    assert worst(table["index"], totals) < 0.03
-    assert np.mean(table["total"] / totals) == pytest.approx(SIDE**2 / len(grid), rel=0.05)
+    errors = table["total"] / (totals * SIDE**2 / len(grid)) - 1
+    print(f"{survey}: total {errors.abs().max():.3f}, index {worst(table['index'], totals):.3f}")
+    assert errors.abs().max() < 0.03
+    # The index is a median and the oracle a mean, which tells where some years are far less sure.
+    assert worst(table["index"] * np.exp(table["total_se_log"] ** 2 / 2), totals) < 0.03
 
 
 def test_predictions_between_the_places_are_the_oracles(fit_frame):
