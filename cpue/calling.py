@@ -23,6 +23,7 @@ Returned = TypeVar("Returned")
 _IS_INSIDE: ContextVar[bool] = ContextVar("is_inside", default=False)
 
 _SWITCHES = {"mpd", "starts-unfished", "all-refits", "knot-check", "public", "calendar-time"}
+_SWITCHES |= {"anisotropy"}
 _RENAMED = {"column": "`columns`", "no-report": "report=False"}
 _FUNCTIONS = {"experiment": "run_experiment", "lengths": "standardise_lengths"}
 _COMMANDS = (

@@ -4,7 +4,8 @@ _SHARED = {
     "Reading the files": "column rules species year-start-month date-order time-zone sheet",
     "Model": "model models formula family presence-formula dispersion-formula zero-formula "
     "weights smooths select creep",
-    "Places": "areas grid knots yearly-fields",
+    "Places": "areas grid",
+    "Geostatistical model": "knots yearly-fields anisotropy barrier spatial-varying",
     "Depletion model": "starts-unfished catch-history",
     "Index": "index period reference-year",
     "Fitting": "engine draws seed",

@@ -108,6 +108,11 @@ PresenceFormula = Annotated[
 Knots = Annotated[
     int | None, option("N", "A geostatistical model's knots. Default: chosen, or none.")
 ]
+Anisotropy = Annotated[bool, switch("--anisotropy", "Let the field's range depend on direction.")]
+Barrier = Annotated[Path | None, option("FILE", "Polygons of land, which the field goes round.")]
+SpatialVarying = Annotated[
+    list[str] | None, option("COLUMN", "Let this column's slope vary over space. May be repeated.")
+]
 YearStartMonth = Annotated[int | None, option("M", "The fishing year's first month. Default: 10.")]
 Draws = Annotated[int | None, option("N", "Posterior draws. Default: 1000 or more.")]
 Runs = Annotated[int | None, option("N", "Replicates of each case. Overrides the file.")]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import evaluate
 from cpue.logbook import AreaMap, Logbook
+from cpue.models.field_options import has_matern, require_a_field
 from cpue.models.frame import model_frame
 from cpue.models.recipe import make_recipe
 from cpue.models.spec import ModelSpec
@@ -49,6 +50,30 @@ def common_records(
         )
         notices.append(Notice("common-records", message, "See grooming.csv.", warning=False))
     return logbook, notices
+
+
+def with_field_options_shared(
+    logbook: Logbook, specs: Mapping[str, ModelSpec], areas: AreaMap | None, barrier: object
+) -> dict[str, ModelSpec]:
+    """A Matérn field's options are for the models that have one. If none has, they are refused."""
+    if barrier is None and not any(s.anisotropy or s.spatial_varying for s in specs.values()):
+        return dict(specs)
+    plain = {"anisotropy": False, "spatial_varying": ()}
+    with_fields = [name for name, spec in specs.items() if has_field(logbook, spec, areas)]
+    for spec in () if with_fields else specs.values():
+        require_a_field([], spec, barrier is not None)
+    return {
+        name: spec if name in with_fields else spec.model_copy(update=plain)
+        for name, spec in specs.items()
+    }
+
+
+def has_field(logbook: Logbook, spec: ModelSpec, areas: AreaMap | None) -> bool:
+    """A Matérn one. A model that cannot be built is given the benefit, and fails in its fit."""
+    try:
+        return has_matern(make_recipe(logbook, spec, areas).formulas)
+    except InputError:
+        return True
 
 
 def _fits_zeros(spec: ModelSpec) -> bool:

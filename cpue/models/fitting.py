@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -12,9 +12,11 @@ from cpue.engine.posterior import Saved
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import Fit, Periods
 from cpue.logbook import AreaMap, Logbook, TableSource, build_area_map
+from cpue.models.field_options import require_a_field
 from cpue.models.frame import model_frame
 from cpue.models.recipe import Recipe, make_recipe
 from cpue.models.space.geography import Geography
+from cpue.models.space.land import Land
 from cpue.models.spec import ModelSpec
 from cpue.models.usable import usable_records
 
@@ -45,6 +47,7 @@ def fit_model(
     grid: Grid = None,
     extra_years: Sequence[int] = (),
     catch_history: TableSource | None = None,
+    barrier: Any = None,
     earlier: Fit | None = None,
     saved: Mapping[str, Saved] | None = None,
     progress: Progress | None = None,
@@ -53,7 +56,8 @@ def fit_model(
 
     Without `areas`, numbered areas form a chain. `grid` holds the cells that an index sums over.
     A field also covers `extra_years`, for predicting years with no records. `catch_history`
-    has the yearly landings, for the depletion model. The search starts from `earlier`, a fit of
+    has the yearly landings, for the depletion model, and `barrier` the polygons of land that a
+    Matérn field goes round. The search starts from `earlier`, a fit of
     the same model to the first of these years, where that will serve.
     """
     if catch_history is not None and not spec.named.uses_removals:
@@ -61,7 +65,9 @@ def fit_model(
             f"The {spec.name} model makes no use of --catch-history. Remove it, or use --model "
             "depletion."
         )
-    recipe = replace(make_recipe(logbook, spec, areas), catch_history=catch_history)
+    recipe = make_recipe(logbook, spec, areas)
+    require_a_field(recipe.formulas, spec, barrier is not None)
+    recipe = replace(recipe, catch_history=catch_history, barrier=Land.of(barrier))
     prepared = replace(
         prepare(recipe, areas, grid, extra_years), earlier=earlier, saved=saved or {}
     )
@@ -82,7 +88,9 @@ def prepare(
     if areas is not None:
         _require_mapped_areas(logbook, areas)
         notices += areas.notices
-    geography = Geography.of(logbook, frame, formulas, grid, spec.knots)
+    geography = Geography.of(
+        logbook, frame, formulas, grid, spec.knots, spec.anisotropy, recipe.barrier
+    )
     if geography is not None:
         frame = geography.with_positions(frame)
         notices += geography.notices

@@ -14,12 +14,14 @@ from cpue.fitted import STEP
 from cpue.logbook import AreaMap, Logbook, add_regions
 from cpue.models import timeline
 from cpue.models.distribution import NORMAL
+from cpue.models.field_options import with_varying_slopes
 from cpue.models.formula import Formula, Reading, Term, parse_formula, parse_terms, time_term
 from cpue.models.frame import with_columns_used
 from cpue.models.named import add_structure, from_roles, role_reading
 from cpue.models.period_terms import by_period
 from cpue.models.response import check_left_side, with_logs_undone
 from cpue.models.smooth_rule import settle_smooths
+from cpue.models.space.land import Land
 from cpue.models.spec import ModelSpec
 
 
@@ -31,6 +33,7 @@ class Recipe:
     reading: Reading
     notices: tuple[Notice, ...]
     catch_history: Any = None  # a table of yearly landings, for a model that uses removals
+    barrier: Land | None = None
 
     def parts(self) -> Iterator[tuple[str, Family, Formula]]:
         families = self.spec.distribution.parts
@@ -78,6 +81,7 @@ def make_recipe(
         formulas.insert(0, plain)
     if spec.distribution.is_poisson_link:  # effort multiplies the number of groups met
         formulas[0] = formulas[0].with_terms([*formulas[0].terms, *formula.of_kind("offset")])
+    formulas = [with_varying_slopes(each, logbook, spec, reading) for each in formulas]
     family = "lognormal" if spec.family == NORMAL else spec.distribution.name
     spec = spec.model_copy(update={"family": family})
     logbook = with_columns_used(logbook, formulas, by_roles=not spec.formula)

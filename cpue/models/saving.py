@@ -23,6 +23,7 @@ from cpue.logbook.losses import YearLoss
 from cpue.models.fitting import fit_model
 from cpue.models.latent.fit import LatentFit
 from cpue.models.latent.resolution import SAVED_AS
+from cpue.models.space.land import Land
 from cpue.models.spec import ModelSpec
 from cpue.settings import FORMAT_VERSION, check_format_version, validate
 from cpue.tables import FileCopy
@@ -41,25 +42,32 @@ class Request:
     areas: AreaMap | None = None
     grid: pd.DataFrame | FileCopy | None = None
     catch_history: pd.DataFrame | FileCopy | None = None
+    barrier: Land | None = None
 
     @classmethod
     def of(
-        cls, logbook: Logbook, spec: ModelSpec, areas: AreaMap | None, *tables: Any
+        cls,
+        logbook: Logbook,
+        spec: ModelSpec,
+        areas: AreaMap | None,
+        *tables: Any,
+        barrier: Any = None,
     ) -> "Request":
         """`tables` are the grid and the catch history, as files or DataFrames."""
-        return cls(logbook, spec, areas, *map(_held, tables))
+        grid, history = map(_held, tables)
+        return cls(logbook, spec, areas, grid, history, Land.of(barrier))
 
     def fit(
         self, progress: Progress | None = None, saved: Mapping[str, Saved] | None = None
     ) -> Fit:
-        tables = {name: getattr(self, name) for name in _TABLES}
+        tables = {name: getattr(self, name) for name in (*_TABLES, "barrier")}
         return fit_model(
             self.logbook, self.spec, self.areas, **tables, saved=saved, progress=progress
         )
 
 
 _TABLES = ("grid", "catch_history")
-_CLASSES = (Logbook, Calendar, YearLoss, AreaMap, Notice, FileCopy, doubts.Use, doubts.Doubt)
+_CLASSES = (Logbook, Calendar, YearLoss, AreaMap, Notice, FileCopy, Land, doubts.Use, doubts.Doubt)
 _DOUBTS = tuple(doubts.Doubt.__subclasses__())
 
 
@@ -73,6 +81,7 @@ def pack_model(request: Request, fit: Fit) -> bytes:
             "spec": request.spec.model_dump(mode="json", exclude_unset=True),
             "areas": areas and replace(areas, polygons=_plain_polygons(areas.polygons)),
             **{name: getattr(request, name) for name in _TABLES},
+            "barrier": request.barrier,
             "estimates": _estimates(fit),
             "check": _check_values(fit),
         }
@@ -88,7 +97,7 @@ def unpack_model(content: bytes) -> tuple[Request, Fit | None]:
         held["logbook"],
         validate(ModelSpec, held["spec"], MODEL_FILE),
         areas and replace(areas, polygons=_polygons(areas.polygons)),
-        *(held[name] for name in _TABLES),
+        **{name: held.get(name) for name in (*_TABLES, "barrier")},
     )
     try:
         fit = request.fit(saved=held["estimates"])

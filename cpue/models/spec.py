@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from cpue.errors import listing
 from cpue.models.distribution import NORMAL, Distribution, read_family
@@ -18,6 +18,10 @@ def _known_model(name: str) -> str:
 
 def _none_if_zero(text: str | None) -> str | None:
     return None if text and text.strip("~ ") == "0" else text  # glmmTMB's way to ask for none
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
 
 
 ModelName = Annotated[str, AfterValidator(_known_model)]
@@ -73,6 +77,12 @@ class ModelSpec(Settings):
     )
     yearly_fields: Literal["independent", "ar1", "random-walk"] = Field(
         "independent", description="How a geostatistical model's yearly fields follow each other."
+    )
+    anisotropy: bool = Field(
+        False, description="Let a geostatistical model's range depend on the direction."
+    )
+    spatial_varying: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = Field(
+        (), description="Columns whose slopes vary over space, in a geostatistical model."
     )
     chains: int = Field(4, ge=2, description="NUTS chains.")
     warmup: int = Field(500, ge=10, description="NUTS tuning steps in each chain.")

@@ -31,6 +31,7 @@ _EXTENTS = " ".join(
 COLUMNS = {
     "coefficients": f"part term kind level estimate se {_LIMITS} n_records",
     "hyperparameters": f"part name estimate {_LIMITS}",
+    "anisotropy": f"part name estimate {_LIMITS}",
     "selection": "part step action term df deviance r2 aic change",
     "changes": f"{_WHEN} against ratio {_LIMITS}",
     "influence": f"part term {_WHEN} delta influence",

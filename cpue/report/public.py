@@ -12,7 +12,7 @@ _FIGURES = re.compile(
     r"index|index-types|regions|delta-parts|update|fleet|steps|retrospective|knots|health"
     r"|areas|area-years|map-(effect|effort|trend|squares)|unfished-share|centre-of-gravity"
     r"|area-occupied|area-depletion|well-fished|(influence|cdi|smooth|implied|residual-years)(-.*)?"
-    r"|(indices|index-panels|lengths)(-.*)?|permutation-test",
+    r"|(indices|index-panels|lengths)(-.*)?|permutation-test|anisotropy",
     re.DOTALL,
 )
 _TEXT = ("heading", "answer", "paragraph", "code", "bullets", "facts", "notice")

@@ -18,7 +18,7 @@ from cpue.indices import compute_indices
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
 from cpue.logbook.files import GROOMING_FILES, grooming_tables
 from cpue.models import ModelSpec, fit_model
-from cpue.models.comparable import common_records
+from cpue.models.comparable import common_records, has_field, with_field_options_shared
 from cpue.models.distribution import is_delta, split_families
 from cpue.settings import validate
 from cpue.tables import TableSource
@@ -76,6 +76,9 @@ def compare(
     catch_history: TableSource | None = None,
     knots: int | None = None,
     yearly_fields: Literal["independent", "ar1", "random-walk"] | None = None,
+    anisotropy: bool | None = None,
+    barrier: TableSource | None = None,
+    spatial_varying: Names | None = None,
     engine: Literal["laplace", "nuts"] | None = None,
     chains: int | None = None,
     warmup: int | None = None,
@@ -138,6 +141,7 @@ def compare(
     inputs = load_inputs(records_of(logbook), config, options)
     settings = inputs.settings
     specs = _specs(settings.model, models, formulas, families)
+    specs = with_field_options_shared(inputs.logbook, specs, inputs.areas, inputs.barrier)
     publisher = start_publishing("compare", inputs, out) if settings.public else None
     if out is not None:  # before the fits, so that a slip here does not waste them
         expected = [*GROOMING_FILES, *(f"{name}.csv" for name in TABLES)]
@@ -254,8 +258,17 @@ def _fill(
     settings = inputs.settings
     tell()
     history = inputs.catch_history if spec.named.uses_removals else None
+    barrier = inputs.barrier
+    if barrier is not None and not has_field(inputs.logbook, spec, inputs.areas):
+        barrier = None
     fit = fit_model(
-        inputs.logbook, spec, inputs.areas, grid=inputs.grid, catch_history=history, progress=tell
+        inputs.logbook,
+        spec,
+        inputs.areas,
+        grid=inputs.grid,
+        catch_history=history,
+        barrier=barrier,
+        progress=tell,
     )
     if len(fit.frame) != len(inputs.logbook.records):
         raise FitError("It cannot use all the records that the other models do.")

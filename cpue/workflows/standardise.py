@@ -60,6 +60,9 @@ def standardise(
     catch_history: TableSource | None = None,
     knots: int | None = None,
     yearly_fields: Literal["independent", "ar1", "random-walk"] | None = None,
+    anisotropy: bool | None = None,
+    barrier: TableSource | None = None,
+    spatial_varying: Names | None = None,
     engine: Literal["laplace", "nuts"] | None = None,
     chains: int | None = None,
     warmup: int | None = None,
@@ -128,6 +131,9 @@ def standardise(
         catch_history: For `depletion`: yearly landings, perhaps by area or region.
         knots: The knots of a geostatistical model.
         yearly_fields: How its fields follow each other.
+        anisotropy: Let its range depend on the direction.
+        barrier: Polygons of land that its field goes round: a file or a GeoDataFrame.
+        spatial_varying: Columns whose slopes vary over space.
         engine: The fast approximation (the default), or sampling.
         chains: The sampler's chains.
         warmup: Its tuning steps in each chain.

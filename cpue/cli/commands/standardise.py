@@ -48,6 +48,9 @@ def command(
     creep: options.Creep = None,
     time_zone: options.TimeZone = None,
     knots: options.Knots = None,
+    anisotropy: options.Anisotropy = False,
+    barrier: options.Barrier = None,
+    spatial_varying: options.SpatialVarying = None,
     yearly_fields: Annotated[
         str | None,
         option(
@@ -112,6 +115,9 @@ def command(
             creep=creep,
             time_zone=time_zone,
             knots=knots,
+            anisotropy=anisotropy or None,
+            barrier=barrier,
+            spatial_varying=spatial_varying or None,
             knot_check=knot_check or None,
             all_refits=all_refits or None,
             export=options.comma_list(export),

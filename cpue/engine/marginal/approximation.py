@@ -181,6 +181,12 @@ class GaussianPosterior:
             for name, value in self.values.items()
         }
 
+    def searched(self, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        """The mode and covariance of some hyperparameters, on the scale of the search."""
+        known = [each.name for each in self._objective.hyperparameters]
+        at = [known.index(name) for name in names]
+        return self.state.theta[at], np.linalg.inv(self._hessian)[np.ix_(at, at)]
+
     @property
     def log_likelihood(self) -> float:
         """Integrated over all effects, the fixed ones under a flat prior: the REML criterion."""

@@ -38,7 +38,7 @@ def read_polygons(source: Any, fished: Collection[str], settings: AreaSettings) 
 
     is_frame = isinstance(source, pd.DataFrame)
     name = "The GeoDataFrame" if is_frame else Path(source).name
-    features = source if is_frame else _read_features(Path(source), settings.layer)
+    features = source if is_frame else read_features(Path(source), settings.layer)
     is_polygon = shapely.get_dimensions(features.geometry.to_numpy()) == 2
     features = features[is_polygon & ~features.geometry.is_empty].reset_index(drop=True)
     if features.empty or len(features.columns) == 1:
@@ -86,7 +86,8 @@ def locate(polygons: Any, lat: np.ndarray, lon: np.ndarray, metres: float) -> np
     return found
 
 
-def _read_features(path: Path, layer: str | None) -> Any:
+def read_features(path: Path, layer: str | None, remedy: str = "") -> Any:
+    """`remedy` is for a file with several layers, where none can be named."""
     import geopandas
     from shapely.errors import ShapelyError
 
@@ -98,6 +99,8 @@ def _read_features(path: Path, layer: str | None) -> Any:
         with warnings.catch_warnings(action="ignore"):
             layers = geopandas.list_layers(path).dropna()["name"].tolist()
             if layer not in layers and (layer or len(layers) != 1):
+                if remedy:
+                    raise InputError(f"{path.name} has {len(layers)} layers. {remedy}")
                 raise InputError(f"{path.name}: set `layer` to one of: {listing(layers)}.")
             return geopandas.read_file(path, layer=layer or layers[0], force_2d=True)
     except (

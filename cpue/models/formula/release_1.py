@@ -25,6 +25,8 @@ def was_accepted(tree: Expression) -> bool:
             return (left is None or was_accepted(left)) and was_accepted(right)
         case Call("", (inside,)):
             return was_accepted(inside)
+        case Call("matern", _, (("by", _),)):
+            return False
         case Name() | Call("besag" | "matern", _) | Call("ar1", (Name("date"), *_)):
             return True
         case Call("factor" | "as.factor" | "offset", (inside,), ()):

@@ -22,6 +22,7 @@ from cpue.models.latent.index_predictors import Batch
 from cpue.models.latent.part import LatentPart
 from cpue.models.latent.prediction import is_poisson_link, joint_draws, predictor_draws
 from cpue.models.latent.smooth_summary import smooth_effects
+from cpue.models.latent.spatial_summary import spatial_tables
 from cpue.models.latent.tangents import LatentTangents
 from cpue.models.recipe import Recipe
 from cpue.models.space.geography import Geography
@@ -205,10 +206,11 @@ class LatentFit(Fit):
         return pd.concat([part.hyperparameters() for part in self.parts], ignore_index=True)
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        tables = spatial_tables(self.parts, self.domain.cells)
         if self.smooths.empty:
-            return {}
+            return tables
         curves = pd.concat(map(smooth_effects, self.parts), ignore_index=True)
-        return {"smooths": self.smooths, "smooth_effects": curves}
+        return {"smooths": self.smooths, "smooth_effects": curves, **tables}
 
     def refit(self, logbook: Logbook, **options: Any) -> Fit:
         return self._again(logbook, self.recipe.formulas, **options)
@@ -232,7 +234,11 @@ class LatentFit(Fit):
         terms = [t for f in reversed(self.recipe.formulas) for t in f.terms if t.kind != "offset"]
         factor = time_term(self.periods.kind)
         first = factor if factor in terms else next((t for t in terms if t.is_of_time), factor)
-        return list(dict.fromkeys([first, *sorted(terms, key=lambda term: term.is_field)]))
+        return list(
+            dict.fromkeys(
+                [first, *sorted(terms, key=lambda term: (term.is_field, term.kind == "varying"))]
+            )
+        )
 
     def _again(self, logbook: Logbook, formulas: Sequence[Formula], **options: Any) -> Fit:
         changes = {"engine": "laplace", "knots": options.pop("knots", self.spec.knots)}

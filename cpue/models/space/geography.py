@@ -1,7 +1,7 @@
 """Positions in km, the knots of a spatial field, and the cells that an index sums over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from cpue.logbook import Logbook, Projection, TableSource
 from cpue.models.formula import Formula
 from cpue.models.space.coordinates import check_kilometres, check_overlap
 from cpue.models.space.grid import footprint, read_grid
+from cpue.models.space.land import Land
 from cpue.models.surface import MOST_EXACT_SITES, Surface
 
 _FEWEST_PLACES = 5
@@ -36,6 +37,8 @@ class Geography:
         formulas: Sequence[Formula],
         grid: TableSource | None,
         knots: int | None,
+        is_anisotropic: bool = False,
+        land: Land | None = None,
     ) -> "Geography | None":
         """None for a model with neither a Matérn field nor a grid."""
         fields = [term for formula in formulas for term in formula.of_kind("matern")]
@@ -59,7 +62,14 @@ class Geography:
                 doubts += check_overlap(positions, covering)
             is_exact = knots is None and may_be_exact(formulas)
             is_exact = is_exact and site_count(frame) <= MOST_EXACT_SITES
-            surface = Surface(positions, covering, count, MOST_EXACT_SITES * is_exact)
+            surface = Surface(
+                positions, covering, count, MOST_EXACT_SITES * is_exact, is_anisotropic
+            )
+            if land is not None:
+                from cpue.models.space.barrier import waterways
+
+                unbend, said = waterways(land, land.in_km(projection), positions, covering)
+                surface, notices = replace(surface, unbend=unbend), [*notices, *said]
         return cls(cells, grid is None, surface, projection, (*doubts, *notices))
 
     @property
@@ -96,7 +106,7 @@ def usual_knots(records: int) -> int:
 
 def may_be_exact(formulas: Sequence[Formula]) -> bool:
     """The exact solver takes no second field."""
-    return all(len(formula.fields) < 2 for formula in formulas)
+    return all(len(formula.of_kind("matern", "ar1")) < 2 for formula in formulas)
 
 
 def site_count(frame: pd.DataFrame) -> int:

@@ -88,7 +88,8 @@ def footprint(
 def _covariates(formulas: Sequence[Formula]) -> list[str]:
     terms = [term for formula in formulas for term in (*formula.terms, *formula.zero)]
     columns = (c for t in terms if t.kind != "offset" and not t.is_field for c in t.columns)
-    return [column for column in dict.fromkeys(columns) if column not in TIME_COLUMNS]
+    slopes = columns_of(*(t.options for t in terms if t.kind == "varying"))
+    return [column for column in dict.fromkeys([*columns, *slopes]) if column not in TIME_COLUMNS]
 
 
 def _held_fixed(covariates: Sequence[str], cells: pd.DataFrame) -> Iterator[Notice]:

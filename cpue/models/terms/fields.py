@@ -164,6 +164,8 @@ def _matern(term: Term, context: Context) -> MaternTerm:
 
 def _register(function: str, build: Any, forms: tuple[str, ...], summary: str) -> None:
     def read(call: Call) -> list[Term]:
+        if "by" in dict(call.keywords):  # a varying slope
+            return []
         columns = [each.column if isinstance(each, Name) else "" for each in call.arguments]
         options = {key: option_value(node) for key, node in call.keywords}
         reach = options.pop("range", None)

@@ -147,8 +147,8 @@ def _unfished(section: Section, results: Results, shares: pd.DataFrame) -> None:
 
 def _cells(section: Section, results: Results, cells: pd.DataFrame) -> None:
     assert results.diagnostics.summed is not None and results.diagnostics.summed.cells is not None
-    squares, frame = _squares(cells), results.fit.frame
-    shape = float(np.clip((np.ptp(cells["y"]) + 1) / (np.ptp(cells["x"]) + 1), 0.4, 1.6))
+    squares, frame = cell_squares(cells), results.fit.frame
+    shape = map_shape(cells)
     columns = ["effect", "trend"] if results.diagnostics.has_local_trends else ["effect"]
     caption = "Each cell's predicted catch rate over all years" + ", and its trend" * (
         len(columns) > 1
@@ -204,7 +204,12 @@ def cell_map(axes: Axes, squares: Any, values: pd.Series, column: str) -> PolyCo
     return marks
 
 
-def _squares(cells: pd.DataFrame) -> Any:
+def map_shape(cells: pd.DataFrame) -> float:
+    """Its height over its width."""
+    return float(np.clip((np.ptp(cells["y"]) + 1) / (np.ptp(cells["x"]) + 1), 0.4, 1.6))
+
+
+def cell_squares(cells: pd.DataFrame) -> Any:
     """A square for each cell, wide enough to meet its neighbours."""
     centres = cells[["x", "y"]].to_numpy(float)
     gaps = KDTree(centres).query(centres, 5)[0][:, 1:]

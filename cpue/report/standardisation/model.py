@@ -3,7 +3,7 @@
 import pandas as pd
 
 from cpue.report.page import Section
-from cpue.report.standardisation import smooths
+from cpue.report.standardisation import fields, smooths
 from cpue.report.standardisation.results import Results
 
 _ESTIMATES = {"estimate": "Estimate", "lower": "Lower 95%", "upper": "Upper 95%"}
@@ -48,6 +48,7 @@ def add(section: Section, results: Results) -> None:
             columns=results.part_column | {"name": "Parameter", **_ESTIMATES},
             file="hyperparameters.csv",
         )
+    fields.add(section, results)
     smooths.add(section, results)
     _selection(section, results)
     _convergence(section, results)

@@ -20,7 +20,9 @@ def fit_and_index(inputs: Inputs, progress: Callable[..., None] | None = None) -
         )
         logbook, spec, notices = selection.logbook, selection.spec, list(selection.notices)
         tables = {"selection": selection.steps, "selection_trials": selection.trials}
-    request = Request.of(logbook, spec, inputs.areas, inputs.grid, inputs.catch_history)
+    request = Request.of(
+        logbook, spec, inputs.areas, inputs.grid, inputs.catch_history, barrier=inputs.barrier
+    )
     fit = request.fit(progress)
     indices = compute_indices(
         fit,

@@ -36,6 +36,7 @@ class Inputs:
     source: Logbook | LogbookSource | None = None  # as it was given
     area_source: Any = None
     ungroomed: Logbook | None = None  # kept only for --public and --previous
+    barrier: Any = None  # a file or a GeoDataFrame
 
 
 def load_inputs(
@@ -45,7 +46,7 @@ def load_inputs(
     options = {name: as_pandas(value) for name, value in options.items()}
     tables = {
         name: options.pop(name)
-        for name in ("areas", "grid", "catch_history")
+        for name in ("areas", "grid", "catch_history", "barrier")
         if isinstance(options.get(name), pd.DataFrame | AreaMap)
     }
     if isinstance(options.get("previous"), PathLike):  # perhaps a result
@@ -62,7 +63,7 @@ def load_inputs(
     area_source = tables.get("areas", settings.areas.file)
     ungroomed = logbook if settings.public or settings.previous else None
     inputs = Inputs(settings, logbook, None, grid, files, history, source, area_source, ungroomed)
-    return groomed(inputs, logbook)
+    return groomed(replace(inputs, barrier=tables.get("barrier", settings.barrier)), logbook)
 
 
 def groomed(inputs: Inputs, as_read: Logbook) -> Inputs:
@@ -98,7 +99,7 @@ def _files(
     settings: StandardiseSettings, config: Config | None, tables: Mapping[str, Any]
 ) -> tuple[Path, ...]:
     named = {"areas": settings.areas.file, "grid": settings.grid}
-    named["catch_history"] = settings.catch_history
+    named |= {"catch_history": settings.catch_history, "barrier": settings.barrier}
     paths = [
         *settings.files,
         *(path for name, path in named.items() if name not in tables),

@@ -73,6 +73,9 @@ class StandardiseSettings(Settings):
         None, description="Grooming rules: a preset, a TOML file, or `[[rules.rule]]` tables."
     )
     grid: str | None = Field(None, description="The cells that an index sums over.")
+    barrier: str | None = Field(
+        None, description="Polygons of land, which a geostatistical model's field goes round."
+    )
     catch_history: str | None = Field(
         None, description="Yearly landings for `depletion`: year, catch, and any area or region."
     )
@@ -103,7 +106,7 @@ _PLACES: dict[str, tuple[str, ...]] = {
     **{name: ("read", name) for name in ReadSettings.model_fields},
     **{name: ("model", name) for name in ModelSpec.model_fields},
     **{name: ("diagnostics", name) for name in DiagnosticSettings.model_fields},
-    **{name: (name,) for name in ("title", "description", "files", "rules", "grid")},
+    **{name: (name,) for name in ("title", "description", "files", "rules", "grid", "barrier")},
     **{name: (name,) for name in ("catch_history", "selection", "cross_validation", "previous")},
     "select": ("selection", "criterion"),
     "cross_validate": ("cross_validation", "scheme"),
@@ -117,6 +120,7 @@ _PATHS: tuple[tuple[str, ...], ...] = (
     ("files",),
     ("rules",),
     ("grid",),
+    ("barrier",),
     ("catch_history",),
     ("areas", "file"),
 )

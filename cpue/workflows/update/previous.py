@@ -24,7 +24,8 @@ from cpue.workflows.standardisation.result import stored_indices
 from cpue.workflows.standardisation.settings import StandardiseSettings
 
 # The settings that can move an index once its scale is set aside.
-SECTIONS = ("read", "rules", "areas", "model", "selection", "index", "grid", "catch_history")
+_FILES = ("grid", "catch_history", "barrier")
+SECTIONS = ("read", "rules", "areas", "model", "selection", "index", *_FILES)
 _RELEASE_1_DRAWS = 1000
 
 
@@ -130,7 +131,7 @@ def changed_settings(previous: StandardiseSettings, current: StandardiseSettings
 
 
 def _bearing(settings: StandardiseSettings) -> dict[str, Any]:
-    values = settings.model_dump(mode="json", include=set(SECTIONS) - {"grid", "catch_history"})
+    values = settings.model_dump(mode="json", include=set(SECTIONS) - set(_FILES))
     for name in TableSettings.model_fields:  # they describe this year's files
         del values["read"][name]
     del values["areas"]["file"], values["index"]["reference_year"]

@@ -89,6 +89,7 @@ def _files(previous: Previous, inputs: Inputs) -> dict[str, tuple[str | None, An
     return {
         "areas": (settings.areas.file, inputs.area_source),
         "grid": (settings.grid, inputs.grid),
+        "barrier": (settings.barrier, inputs.barrier),
         "catch_history": (settings.catch_history, inputs.catch_history),
     }
 

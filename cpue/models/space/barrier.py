@@ -1,0 +1,155 @@
+"""Distances by water, as straight distances in a space of a few more dimensions.
+
+A Matérn function of the shortest paths themselves need not be a valid covariance. So the water is
+*unbent*: its points are placed so that their straight distances are close to those paths (Løland &
+Høst 2003), and every solver then works on them as on any other positions.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+
+from cpue.engine.unbending import DIMENSIONS, unbent
+from cpue.errors import InputError, Notice
+from cpue.models.space.land import Land
+
+_NODES, _MARGIN = 16_000, 0.15  # paths may leave the fished ground by this share of its length
+_MOVES = ((1, 0), (0, 1), (1, 1), (1, -1), (2, 1), (2, -1), (1, 2), (1, -2))  # true to 3%
+_SMALLEST_BODY = 0.002  # as a share of the positions; a smaller one is a flaw in the coastline
+_NEAREST = 6
+_TOO_NARROW = (
+    "The barrier leaves only water that is too narrow to follow. Fit a smaller part of the coast, "
+    "or remove --barrier."
+)
+
+
+class Waterways:
+    """A lattice over the water. Called with positions, it gives their unbent places."""
+
+    def __init__(self, land: Any, positions: np.ndarray) -> None:
+        """`land` is a shape in km, and `positions` are those of all the records and cells."""
+        shapely.prepare(land)
+        self._land, extent = land, np.ptp(positions, axis=0)
+        low, high = _frame(positions)
+        sides = high - low
+        self.spacing = float(np.sqrt(sides.prod() / _NODES))
+        self._nodes, links = self._lattice(low, np.ceil(sides / self.spacing).astype(int) + 1)
+        if not links.nnz:
+            raise InputError(_TOO_NARROW)
+        body = csgraph.connected_components(links, directed=False)[1]
+        self._tree = KDTree(self._nodes)
+        used = self._nearest(positions[:: 1 + len(positions) // 20_000])[0]
+        bodies = np.flatnonzero(np.bincount(body[used]) > _SMALLEST_BODY * len(used))
+        if not len(bodies):
+            raise InputError(_TOO_NARROW)
+        self._places = np.zeros((len(body), DIMENSIONS))
+        for number, own in enumerate(np.flatnonzero(body == each) for each in bodies):
+            self._places[own] = unbent(links[own][:, own], np.flatnonzero(np.isin(own, used)))
+            self._places[own, -1] += 2 * number * extent.max()  # waters that never meet
+        kept = np.isin(body, bodies)
+        self.bodies, self._nodes, self._places = len(bodies), self._nodes[kept], self._places[kept]
+        self._tree, self._slopes = KDTree(self._nodes), self._slopes_along(links[kept][:, kept])
+
+    def __call__(self, positions: np.ndarray) -> np.ndarray:
+        node = self._nearest(positions)[0]
+        offsets = positions - self._nodes[node]
+        return self._places[node] + np.einsum("na,nad->nd", offsets, self._slopes[node])
+
+    def is_stranded(self, positions: np.ndarray) -> np.ndarray:
+        """On land, or in water too narrow for the lattice."""
+        return ~self._nearest(positions)[1]
+
+    def _lattice(self, low: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        steps = np.indices(tuple(shape)).reshape(2, -1).T
+        steps = steps[~shapely.intersects_xy(self._land, low + self.spacing * steps)]
+        nodes, number = low + self.spacing * steps, np.full(shape + 2, -1)  # padded, for the moves
+        number[*steps.T] = np.arange(len(steps))
+        second = np.concatenate([number[*(steps + move).T] for move in _MOVES])
+        first, second = np.flatnonzero(second >= 0) % len(nodes), second[second >= 0]
+        is_open = self._is_open(nodes[first], nodes[second])
+        first, second = first[is_open], second[is_open]
+        lengths = np.hypot(*(nodes[first] - nodes[second]).T)
+        links = sparse.csr_array((lengths, (first, second)), (len(nodes),) * 2)
+        return nodes, links + links.T
+
+    def _is_open(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        return ~shapely.intersects(self._land, shapely.linestrings(np.stack([starts, ends], 1)))
+
+    def _nearest(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest node in sight if there is one, or else the nearest; and whether there is."""
+        node = self._tree.query(positions)[1]
+        is_seen = self._is_open(positions, self._nodes[node])
+        for rank in range(2, min(_NEAREST, len(self._nodes)) + 1):
+            rows = np.flatnonzero(~is_seen)
+            other = self._tree.query(positions[rows], [rank])[1][:, 0]
+            is_seen[rows] = self._is_open(positions[rows], self._nodes[other])
+            node[rows] = np.where(is_seen[rows], other, node[rows])
+        return node, is_seen
+
+    def _slopes_along(self, links: sparse.csr_array) -> np.ndarray:
+        """Of each node's place by its x and y, by least squares over its links."""
+        first, second = links.nonzero()
+        moves, changes = (each[second] - each[first] for each in (self._nodes, self._places))
+        normal = np.tile(1e-3 * self.spacing**2 * np.eye(2), (len(self._nodes), 1, 1))
+        seen = normal @ np.eye(2, DIMENSIONS)  # where links leave it open, as with no land
+        np.add.at(normal, first, moves[:, :, None] * moves[:, None])
+        np.add.at(seen, first, moves[:, :, None] * changes[:, None])
+        return np.linalg.solve(normal, seen)
+
+
+def waterways(
+    land: Land, shape: Any, records: np.ndarray, cells: np.ndarray
+) -> tuple[Waterways, list[Notice]]:
+    """`shape` is `land` in the km of the records and cells."""
+    positions = np.unique(np.vstack([records, cells]), axis=0)
+    if not shape.intersects(shapely.box(*np.ravel(_frame(positions)))):
+        raise InputError(
+            f"{land.name} has no land near the records and cells, so it would bar nothing. Check "
+            "that its coordinates are theirs (x and y are in km), or remove --barrier."
+        )
+    shapely.prepare(shape)
+    if (ashore := shapely.intersects_xy(shape, records).mean()) > 0.5:
+        raise InputError(
+            f"{ashore:.0%} of the records lie inside the polygons of {land.name}. Give polygons of "
+            "the land, not of the sea or of fishing areas."
+        )
+    found = Waterways(shape, positions)
+    return found, list(_notices(land, found, records, cells))
+
+
+def _frame(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lattice's corners."""
+    margin = _MARGIN * np.ptp(positions, axis=0).max()
+    return positions.min(axis=0) - margin, positions.max(axis=0) + margin
+
+
+def _notices(
+    land: Land, found: Waterways, records: np.ndarray, cells: np.ndarray
+) -> Iterator[Notice]:
+    apart = f" The water is in {found.bodies} separate bodies." * (found.bodies > 1)
+    yield Notice(
+        "barrier",
+        f"The field's distances are by water, round the land of {land.name}, on a lattice "
+        f"{found.spacing:.2g} km apart. A narrower channel may count as closed.{apart}",
+        warning=False,
+        topic="space",
+    )
+    for things, positions in (("records", records), ("cells", cells)):
+        count = int(found.is_stranded(positions).sum())
+        if things == "records" and count > 0.75 * len(positions):
+            raise InputError(_TOO_NARROW)
+        if count:
+            yield Notice(
+                "stranded",
+                f"{count:,} of the {len(positions):,} {things} lie on the land of {land.name}, or "
+                "in water too narrow to follow. They are joined to the nearest open water.",
+                "Correct their positions, or give a finer coastline."
+                + " Cells on land still count in the index." * (things == "cells"),
+                warning=count > 0.02 * len(positions),
+                topic="space",
+            )
