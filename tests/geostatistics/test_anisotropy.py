@@ -1,7 +1,9 @@
 """A range that depends on direction, recovered from synthetic surveys."""
 
+import geopandas
 import numpy as np
 import pytest
+import shapely
 
 import cpue
 from analyses.synthetic_surveys import Survey
@@ -58,7 +60,7 @@ def test_a_model_with_no_field_refuses_its_options(
 ):
     monkeypatch.chdir(tmp_path)
     Survey("gamma", 60, 3).draw()[0].to_csv("tows.csv", index=False)
-    (tmp_path / "land.geojson").write_text("{}")
+    (tmp_path / "land.geojson").write_text(geopandas.GeoSeries([shapely.box(0, 0, 9, 9)]).to_json())
     result = cli(*command, "tows.csv", *option, "--out", "out")
     assert result.code
     assert f"no Matérn field, so it cannot use {flag}" in result.err

@@ -21,7 +21,7 @@ _BINS = 16
 
 
 def term_effects(part: Solved) -> Iterator[TermEffects]:
-    """A smooth of several variables, or a slope that varies over space, is left to its own figure."""
+    """A smooth of several variables, or a slope over space, is left to its own figure."""
     for term, at in zip(part.design.terms, part.design.slices, strict=True):
         is_surface = isinstance(term, Smooth) and len(term.variables) > 1
         if not term.variables or term.term.involves_time or is_surface or term.term.is_field:
