@@ -162,7 +162,10 @@ def input_record(path: str | Path | Mapping[str, str]) -> dict[str, str]:
     """An input's entry in run.json. One that has been made already passes through."""
     if isinstance(path, Mapping):
         return dict(path)
-    return {"file": Path(path).name, "sha256": file_hash(path)}
+    try:
+        return {"file": Path(path).name, "sha256": file_hash(path)}
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
 def write_run(

@@ -52,6 +52,17 @@ def survey() -> cpue.Result:
     return cpue.standardise(pd.DataFrame(tows), **options)
 
 
+def banks() -> cpue.Result:
+    """Banks that run north-east, and fish that like warm water only in the east."""
+    rng, count = np.random.default_rng(1), 900
+    year, (x, y) = rng.integers(2011, 2015, count), rng.uniform(0, [100, 60], (count, 2)).T
+    warmth, ridges = rng.normal(12, 1.5, count), np.sin((x - y) / 6) * np.cos((x + y) / 25)
+    catch = rng.lognormal(ridges + (x - 40) / 150 * (warmth - 12), 0.5)
+    tows = {"fishing_year": year, "x": x, "y": y, "temperature": warmth, "catch": catch}
+    options = {"model": "geostatistical", "anisotropy": True, "spatial_varying": "temperature"}
+    return cpue.standardise(pd.DataFrame(tows), **options)
+
+
 def assessment() -> cpue.Result:
     folder = ROOT / "data" / "paua-synthetic" / "single"
     return cpue.assess(
@@ -69,6 +80,7 @@ GROUPS: dict[Callable[[], cpue.Result], str] = {
     closure: "areas area-years unfished-share area-depletion removals well-fished",
     trawl: "delta-parts smooth-positive-s-bottom-depth",
     survey: "map-cells map-effort map-years centre-of-gravity area-occupied knots",
+    banks: "anisotropy slope-temperature",
     assessment: "status phases index-residuals profile-b0",
 }
 

@@ -26,6 +26,11 @@ def test_the_ratio_and_bearing_are_recovered(fit_frame, bearing, knots):
     assert table.loc[RATIO, "lower"] > 1.5
 
 
+def test_a_round_field_is_not_called_stretched(fit_frame):
+    table = ellipse(fit_frame, Survey("lognormal", 500, 3))
+    assert table.loc[RATIO, "lower"] < 1 < table.loc[RATIO, "estimate"] < 1.5
+
+
 @pytest.mark.slow
 def test_the_limits_cover_the_truth(fit_frame):
     hits = []

@@ -150,6 +150,7 @@ def test_a_result_keeps_its_barrier_and_warns_of_records_ashore(tmp_path):
     )
     result = cpue.standardise(tows, config=config, draws=20, out=tmp_path / "out", report=False)
     assert any(n.warning and n.message.startswith("10 of the 150 records") for n in result.notices)
+    assert not shapely.intersects_xy(SPIT, result.fit.domain.cells[["x", "y"]]).any()
     assert result.run.settings["barrier"] == "land.geojson"
     land.unlink()
     assert cpue.load(tmp_path / "out").predict(shore[:20]).equals(result.predict(shore[:20]))

@@ -24,13 +24,14 @@ def spatial_tables(parts: Sequence[Solved], cells: pd.DataFrame) -> dict[str, pd
 
 
 def _anisotropy(part: Solved) -> Iterator[pd.DataFrame]:
-    """Limits come from draws, since neither ratio nor bearing is near normal for a round field."""
+    """The ranges' limits are along the estimated axes, so the ratio's can reach below 1."""
     for name in (name for name in part.posterior.values if name.startswith(STRETCHES[0])):
         suffix = name.removeprefix(STRETCHES[0])
         mode, covariance = part.laplace.searched([each + suffix for each in (RANGE, *STRETCHES)])
         draws = np.random.default_rng(0).multivariate_normal(mode, covariance, _DRAWS)
         reach, *stretches = np.vstack([mode, draws]).T
         ratio, bearing = ellipse(np.array(stretches))
+        ratio **= np.cos(2 * np.radians(bearing - bearing[0]))
         values = {
             "longest range (km)": np.exp(reach) * np.sqrt(ratio),
             "shortest range (km)": np.exp(reach) / np.sqrt(ratio),

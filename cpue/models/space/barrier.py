@@ -112,7 +112,6 @@ def waterways(
             f"{land.name} has no land near the records and cells, so it would bar nothing. Check "
             "that its coordinates are theirs (x and y are in km), or remove --barrier."
         )
-    shapely.prepare(shape)
     if (ashore := shapely.intersects_xy(shape, records).mean()) > 0.5:
         raise InputError(
             f"{ashore:.0%} of the records lie inside the polygons of {land.name}. Give polygons of "

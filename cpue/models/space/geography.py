@@ -49,9 +49,10 @@ class Geography:
         frame = _with_positions(frame, projection)
         positions = _checked_positions(frame) if fields else None
         doubts = [] if positions is None or uses_degrees else check_kilometres(positions, logbook)
+        shape = land.in_km(projection) if land and fields else None
         if grid is None:
             assert positions is not None
-            cells, notices = footprint(positions, formulas)
+            cells, notices = footprint(positions, formulas, shape)
         else:
             axes = (["lat", "lon"] if uses_degrees else ["x", "y"]) if fields else []
             cells, notices = read_grid(grid, logbook, frame, formulas, axes, projection)
@@ -68,7 +69,7 @@ class Geography:
             if land is not None:
                 from cpue.models.space.barrier import waterways
 
-                unbend, said = waterways(land, land.in_km(projection), positions, covering)
+                unbend, said = waterways(land, shape, positions, covering)
                 surface, notices = replace(surface, unbend=unbend), [*notices, *said]
         return cls(cells, grid is None, surface, projection, (*doubts, *notices))
 

@@ -1,6 +1,7 @@
 """Prediction cells: a user's grid, or the fished footprint."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,9 +62,9 @@ def read_grid(
 
 
 def footprint(
-    positions: np.ndarray, formulas: Sequence[Formula]
+    positions: np.ndarray, formulas: Sequence[Formula], land: Any = None
 ) -> tuple[pd.DataFrame, list[Notice]]:
-    """Square cells about as near to a record as the records are to each other."""
+    """Square cells about as near to a record as the records are to each other, and not on land."""
     places = np.unique(positions, axis=0)
     tree, extent = KDTree(places), np.ptp(places, axis=0)
     size = max(np.sqrt(extent.prod() / _FOOTPRINT_CELLS), extent.max() / 400)
@@ -72,6 +73,10 @@ def footprint(
     centres = np.stack(np.meshgrid(*(np.arange(*end, size) for end in ends)), axis=-1).reshape(
         -1, 2
     )
+    if land is not None:
+        import shapely
+
+        centres = centres[~shapely.intersects_xy(land, centres)]
     cells = pd.DataFrame(centres[tree.query(centres)[0] <= reach], columns=["x", "y"])
     cells["cell_weight"] = size**2
     notice = Notice(

@@ -63,7 +63,8 @@ class Land:
         elif shapes.crs:
             km = shapes.crs.axis_info[0].unit_conversion_factor / 1000
             shapes = shapes.transform(lambda xy: xy * km)
-        return shapely.union_all(shapely.make_valid(shapes.to_numpy()))
+        shapely.prepare(whole := shapely.union_all(shapely.make_valid(shapes.to_numpy())))
+        return whole
 
     def _projected(self, shapes: Any, projection: Projection) -> Any:
         import geopandas

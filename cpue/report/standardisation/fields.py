@@ -30,8 +30,8 @@ def _anisotropy(section: Section, results: Results, table: pd.DataFrame) -> None
     section.heading("Anisotropy")
     section.table(
         table,
-        "How the field's range depends on direction. The bearing is clockwise from north. The "
-        "ratio cannot be below 1, so a lower limit near 1 is no sign of anisotropy.",
+        "How the field's range depends on direction. The bearing is clockwise from north. If "
+        "the ratio's lower limit is below 1, or only just above, the field may well be round.",
         columns=results.part_column | _ESTIMATES,
         file="diagnostics/anisotropy.csv",
     )
