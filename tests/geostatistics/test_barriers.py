@@ -57,8 +57,8 @@ def draw(seed, count=600, reach=50):
     return tows.assign(catch=rng.lognormal(logs[site, year], 0.4)), shore, logs[is_beside, 1]
 
 
-def errors_by_the_shore(seed, **options):
-    tows, shore, truth = draw(seed)
+def errors_by_the_shore(seed, count=600, reach=50, **options):
+    tows, shore, truth = draw(seed, count, reach)
     results = [
         cpue.standardise(tows, model="geostatistical", barrier=land, draws=20, **options)
         for land in (as_frame(SPIT), None)
@@ -96,14 +96,20 @@ def test_the_barrier_predicts_the_shores_better():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("knots", [None, 150])
-def test_the_range_and_the_shores_are_recovered(knots):
-    found = np.array([errors_by_the_shore(seed, knots=knots) for seed in range(10)])
-    with_land, without, reach = found.mean(axis=0)
-    print(
-        f"barrier, knots {knots}: error {with_land:.2f}, without {without:.2f}, range {reach:.0f}"
-    )
+def test_the_gain_by_the_shores_holds_over_many_fields(knots):
+    found = [errors_by_the_shore(seed, knots=knots) for seed in range(10)]
+    with_land, without, reach = np.mean(found, axis=0)
+    print(f"knots {knots}: error {with_land:.2f}, without {without:.2f}, range {reach:.0f}")
     assert with_land < 0.75 * without
-    assert reach == pytest.approx(50, rel=0.3)
+
+
+@pytest.mark.slow
+def test_the_range_is_recovered():
+    """A short one, since these fields are reflected by the shores, which lengthens a long one."""
+    found = [errors_by_the_shore(seed, 1200, 20) for seed in range(10)]
+    with_land, without, reach = np.mean(found, axis=0)
+    print(f"error {with_land:.2f}, without {without:.2f}, range {reach:.1f}")
+    assert reach == pytest.approx(20, rel=0.3)
 
 
 @pytest.mark.parametrize(
