@@ -44,7 +44,8 @@ def unbent(links: sparse.csr_array, used: np.ndarray) -> np.ndarray:
 
 def _landmarks(links: sparse.csr_array, used: np.ndarray) -> tuple[list[int], np.ndarray]:
     """Each is the farthest from those before. Also every node's paths to them."""
-    marks, paths, nearest = [], [], np.full(len(used), np.inf)
+    marks: list[int] = []
+    paths, nearest = [], np.full(len(used), np.inf)
     while len(marks) < min(_LANDMARKS, len(used)):
         marks.append(int(used[nearest.argmax()]))
         paths.append(csgraph.dijkstra(links, indices=marks[-1]))

@@ -6,14 +6,7 @@ import pandas as pd
 from cpue.report import style
 from cpue.report.page import Section
 from cpue.report.standardisation.maps import cell_map, cell_squares, kilometres, map_shape
-from cpue.report.standardisation.results import Results
-
-_ESTIMATES = {
-    "name": "Quantity",
-    "estimate": "Estimate",
-    "lower": "Lower 95%",
-    "upper": "Upper 95%",
-}
+from cpue.report.standardisation.results import ESTIMATES, Results
 
 
 def add(section: Section, results: Results) -> None:
@@ -32,7 +25,7 @@ def _anisotropy(section: Section, results: Results, table: pd.DataFrame) -> None
         table,
         "How the field's range depends on direction. The bearing is clockwise from north. If "
         "the ratio's lower limit is below 1, or only just above, the field may well be round.",
-        columns=results.part_column | _ESTIMATES,
+        columns=results.part_column | {"name": "Quantity", **ESTIMATES},
         file="diagnostics/anisotropy.csv",
     )
     caption = "The range in each direction: on this curve, correlation with the centre is 0.14."

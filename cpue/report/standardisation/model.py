@@ -4,9 +4,8 @@ import pandas as pd
 
 from cpue.report.page import Section
 from cpue.report.standardisation import fields, smooths
-from cpue.report.standardisation.results import Results
+from cpue.report.standardisation.results import ESTIMATES, Results
 
-_ESTIMATES = {"estimate": "Estimate", "lower": "Lower 95%", "upper": "Upper 95%"}
 _SELECTION = {
     "step": "Step",
     "action": "Action",
@@ -45,7 +44,7 @@ def add(section: Section, results: Results) -> None:
             hyperparameters,
             "Variances and other hyperparameters. One with no limits is at the end of its range. "
             "The coefficients are in coefficients.csv.",
-            columns=results.part_column | {"name": "Parameter", **_ESTIMATES},
+            columns=results.part_column | {"name": "Parameter", **ESTIMATES},
             file="hyperparameters.csv",
         )
     fields.add(section, results)

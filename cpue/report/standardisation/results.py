@@ -12,6 +12,8 @@ from cpue.indices import Index
 from cpue.logbook import Account, account_of
 from cpue.report.page import Section
 
+ESTIMATES = {"estimate": "Estimate", "lower": "Lower 95%", "upper": "Upper 95%"}
+
 
 @dataclass(frozen=True, eq=False)
 class Results:
