@@ -14,6 +14,7 @@ from typing import IO, Any
 import pandas as pd
 import psutil
 
+from cpue.csv_rows import write_csv
 from cpue.errors import InputError
 from cpue.settings import FORMAT_VERSION, check_format_version
 from cpue.version import __version__
@@ -107,9 +108,7 @@ def write_text(text: str, path: str | Path) -> None:
 def write_table(table: pd.DataFrame, path: str | Path, digits: int = 10) -> None:
     """Write a CSV. Text that a spreadsheet would run as a formula gains a leading apostrophe."""
     with atomic_path(path) as partial:
-        _replace_in_text(table, _FORMULA_START, "'").to_csv(
-            partial, index=False, float_format=f"%.{digits}g", lineterminator="\n"
-        )
+        write_csv(_replace_in_text(table, _FORMULA_START, "'"), partial, digits)
 
 
 def column_types(table: pd.DataFrame) -> str:

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -52,3 +53,33 @@ def test_every_faulty_setting_is_reported_at_once(tmp_path):
     (tmp_path / "a.toml").write_text('size = "big"\nnmae = "x"')
     with pytest.raises(InputError, match=r"(?s)name: required.*size.*'big'.*nmae: not a known"):
         load_settings(Example, tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        pd.Series(["ā", " b ", "", None]),
+        pd.Series(["a", None], dtype=object),
+        pd.Series(["a", "b", None], dtype="category"),
+        pd.Series([1.0, 2.5], dtype="category"),
+        pd.Series(["a,b", 'c"', "d\ne", "f\rg"]),
+        pd.Series(["a", 1, 1.0, True, None]),
+        pd.Series([None], dtype=object),
+        pd.Series([True, False]),
+        pd.Series([True, None], dtype="boolean"),
+        pd.Series([2**62, None], dtype="Int64"),
+        pd.Series([0.1, None], dtype="Float64"),
+        pd.Series([0.1, 1e20], dtype="float32"),
+        pd.Series([-0.0, np.inf, -np.inf, np.nan, 1e-5, 1e10, 1 / 3]),
+        pd.Series(pd.to_datetime(["2001-02-03", None])),
+        pd.Series(pd.to_datetime(["2001-02-03 00:00", "2001-02-03 04:05"])),
+        pd.Series(pd.to_datetime(["2001-02-03 04:05:06.5"], utc=True)),
+    ],
+)
+def test_a_long_table_is_written_exactly_as_pandas_writes_it(tmp_path, monkeypatch, extra):
+    monkeypatch.setattr("cpue.csv_rows._ROWS_AT_A_TIME", 250)
+    table = pd.DataFrame({"n": range(600), "x, y": np.random.default_rng(1).lognormal(0, 20, 600)})
+    table["extra"] = extra.take(table["n"] % len(extra)).reset_index(drop=True)
+    write_table(table, tmp_path / "long.csv")
+    expected = table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    assert (tmp_path / "long.csv").read_bytes() == expected.encode()

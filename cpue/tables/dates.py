@@ -29,6 +29,7 @@ _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "NZST": 12, "NZDT": 13}
 _UTC_HEADER = re.compile(r"(?<![A-Za-z])(utc|gmt)(?![a-z]| ?[+-]\d)|(UTC|GMT)(?! ?[+-]\d)")
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
 _SPREADSHEET_DAY = re.compile(r"[2-6]\d{4}([.,]\d+)?")  # 1954 to 2091
+_ISO_DAY = re.compile(r"(19|20)\d\d-\d\d-\d\d", re.ASCII)
 _FAR_YEAR = r"(2099|2[1-9]\d\d|[3-9]\d{3})"
 _OPEN_END = (
     rf"(^|[^\d.:+]|\.\d\d?\.){_FAR_YEAR}(\D|$|1231$|0101$)|^(2958465|401768)$|^(?i:infinity)$"
@@ -116,10 +117,20 @@ def _seconds(parts: pa.StructArray) -> np.ndarray:
 def _read_days(
     texts: list[str], codes: np.ndarray, order: str | None, found: Findings
 ) -> np.ndarray:
-    readings = np.array([_readings(text, order) for text in texts], dtype="datetime64[s]")
-    readings = readings.reshape(len(texts), len(ORDERS))
+    readings = np.repeat(_iso_days(texts)[:, None], len(ORDERS), axis=1)
+    for at in np.flatnonzero(np.isnat(readings[:, 0])):
+        readings[at] = _readings(texts[at], order)
     refuse(codes, np.isnat(readings).all(axis=1), _NOT_A_DATE)
     return choose_order(dict(zip(ORDERS, readings.T, strict=True)), codes, order, found)
+
+
+def _iso_days(texts: list[str]) -> np.ndarray:
+    """The commonest spelling, all at once. The rest are left as NaT."""
+    days = [text if _ISO_DAY.fullmatch(text) else "NaT" for text in texts]
+    try:
+        return np.array(days, dtype="datetime64[s]")
+    except ValueError:  # such as 30 February
+        return np.full(len(days), _NO_DATE)
 
 
 def _readings(text: str, given_order: str | None) -> list[np.datetime64]:
