@@ -6,6 +6,7 @@ from typer.core import TyperCommand
 
 from cpue.calling import inside
 from cpue.cli.groups import grouped
+from cpue.forks import allowing_forks
 
 
 class ListingCommand(TyperCommand):
@@ -27,7 +28,7 @@ class ListingCommand(TyperCommand):
                     formatter.write_dl(rows)
 
     def invoke(self, ctx: Any) -> Any:
-        with inside():  # the command prints its own warnings, and they name flags
+        with allowing_forks(), inside():  # the command prints its own warnings, and they name flags
             return super().invoke(ctx)
 
 

@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from cpue.errors import Notice
+from cpue.forks import in_forks
 from cpue.report.formatting import format_table, format_value
 from cpue.storage import write_bytes, write_text
 
@@ -90,14 +92,14 @@ class Section:
     @contextmanager
     def figure(self, name: str, caption: str, *, height: float = 3.6) -> Iterator["Figure"]:
         """Yield an empty figure to draw on. It is embedded, and saved as figures/NAME.png."""
-        from cpue.report.style import render_png, styled_figure
+        from cpue.report.style import styled_figure
 
         with styled_figure(height) as figure:
             yield figure
             if watcher := _WATCHER.get():
                 watcher(name, figure)
             else:
-                self._add("figure", name=name, caption=caption, png=render_png(figure))
+                self._add("figure", name=name, caption=caption, figure=figure)
 
     def _add(self, kind: str, **content: Any) -> None:
         self.blocks.append({"kind": kind, **content})
@@ -132,6 +134,7 @@ class Page:
         if run is not None:
             sections.append(_provenance(run))
         files = self.files(name)
+        _render([block for block in self._figures() if "png" not in block])
         for figure, file in zip(self._figures(), files, strict=False):
             figure["file"] = file
             write_bytes(figure["png"], folder / file)
@@ -153,6 +156,20 @@ def file_stems(names: Iterable[str]) -> list[str]:
             stem = f"{base}-{copy}"
         stems.append(stem)
     return stems
+
+
+def _render(blocks: list[dict[str, Any]]) -> None:
+    """Give each block a picture in place of its figure. The slowest start first."""
+    if not blocks:
+        return
+    from cpue.report.style import in_our_style, render_png
+
+    blocks.sort(key=lambda block: -len(block["figure"].axes))
+    with in_our_style():
+        pictures = in_forks([partial(render_png, block["figure"]) for block in blocks])
+    for block, png in zip(blocks, pictures, strict=True):
+        block["png"] = png
+        del block["figure"]
 
 
 def _template() -> "jinja2.Template":

@@ -8,12 +8,14 @@ from contextlib import contextmanager
 from typing import Any, Literal
 
 import matplotlib.style
+import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, YAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from PIL import Image
 
 # Okabe and Ito's palette, with its yellow darkened to show on white.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, OLIVE, BLACK = COLOURS = (
@@ -74,10 +76,16 @@ class ReportFigure(Figure):
 
 
 @contextmanager
-def styled_figure(height: float = 3.6) -> Iterator[Figure]:
-    """A figure in our style, whatever the user's own. Draw and render it inside the block."""
+def in_our_style() -> Iterator[None]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        yield
+
+
+@contextmanager
+def styled_figure(height: float = 3.6) -> Iterator[Figure]:
+    """A figure in our style, whatever the user's own. Draw and render it inside the block."""
+    with in_our_style():
         yield ReportFigure(figsize=(WIDTH, height), layout="constrained")
 
 
@@ -92,9 +100,15 @@ def finish_figure(figure: Figure) -> None:
 
 def render_png(figure: Figure) -> bytes:
     finish_figure(figure)
-    stream = io.BytesIO()
-    # Unlike savefig, this draws the figure only once.
-    FigureCanvasAgg(figure).print_png(stream)
+    for axes in figure.axes:  # spare the layout from measuring what needs no room
+        axes.spines[:].set_in_layout(False)
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0, 0)
+    canvas, stream = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()  # savefig would draw it twice
+    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    picture.save(stream, "png", compress_level=4, dpi=(figure.dpi, figure.dpi))
     return stream.getvalue()
 
 

@@ -34,9 +34,9 @@ def test_figures_get_safe_distinct_names_and_leave_no_style_behind(tmp_path):
             axes.plot([1, 1000], label=style.shorten("_$\\frac{$"))
             axes.set_yscale("log")
             assert len(axes.legend().get_texts()) == 1
-        assert "1,000" in [label.get_text() for label in axes.get_yticklabels()]
     assert page.files() == ["figures/a-b.png", "figures/a-b-2.png", "report.html"]
     assert all(path.exists() for path in page.write(tmp_path))
+    assert "1,000" in [label.get_text() for label in axes.get_yticklabels()]
     assert dict(mpl.rcParams.items()) == before
 
 
