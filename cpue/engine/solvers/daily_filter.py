@@ -12,10 +12,11 @@ from scipy import sparse
 from cpue.engine.matrices import Columns
 from cpue.engine.solvers import kalman
 from cpue.engine.solvers.conditional import Windows
+from cpue.engine.solvers.small_products import add_cross_product
 from cpue.threads import in_threads
 
 _ROWS_AT_A_TIME = 64 * kalman.BLOCK
-_FEW_COLUMNS = 6  # are divided more quickly one by one
+_FEW_COLUMNS = 2  # are divided more quickly one by one
 
 
 class DatedRecords:
@@ -97,15 +98,15 @@ class Filter:
             arrays = [each[rows if each.ndim == 1 else blocks] for each in self._arrays]
             return kalman.factorise(*arrays, sigma, explained), arrays
 
-        log_det, cross_product = 0.0, np.zeros((width, width))
+        log_det, lower = 0.0, np.zeros((width, width))
         scratch = np.empty((_ROWS_AT_A_TIME, width))
         factorised = in_threads(factorise, range(0, self.records.padded, _ROWS_AT_A_TIME), most=1)
         for piece, (added, arrays) in zip(pieces, factorised, strict=True):
             columns = piece.toarray(out=scratch[: piece.shape[0]])
             kalman.whiten(*arrays, mean, columns)
             log_det += added
-            cross_product += columns.T @ columns
-        return log_det, cross_product
+            add_cross_product(columns, lower)
+        return log_det, np.tril(lower) + np.tril(lower, -1).T
 
     def divide(self, values: np.ndarray) -> np.ndarray:
         """V⁻¹ `values`, which may be overwritten."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from cpue.engine.solvers.kalman import compiled
+from cpue.engine.solvers.small_products import compiled
 
 
 class Loadings(NamedTuple):

@@ -13,11 +13,10 @@ This is the Kalman filter, exactly; blocks only turn its vector updates into mat
 """
 
 import numpy as np
-from numba import njit
+
+from cpue.engine.solvers.small_products import compiled, multiply
 
 BLOCK = 16
-
-compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
 
 
 @compiled
@@ -28,7 +27,7 @@ def factorise(
     """Fill `inverse` (L⁻¹) and `gain` (B) for each block, update D, and return ln|F|."""
     sites = len(sigma)
     upper, cross = np.zeros((BLOCK, BLOCK)), np.empty((BLOCK, sites))
-    update, a, row = np.empty((sites, sites)), np.empty(BLOCK), np.empty(BLOCK)
+    a, row = np.empty(BLOCK), np.empty(BLOCK)
     log_det = 0.0
     for block in range(len(gain)):
         at, g = block * BLOCK, 1.0
@@ -47,9 +46,8 @@ def factorise(
             for j in range(sites):
                 cross[i, j] = e * own[j] - g * a[i] * known[j]
         log_det += _invert_root(upper.reshape(-1), row, inverse[block])
-        np.dot(inverse[block], cross, gain[block])
-        np.dot(gain[block].T, gain[block], update)
-        _decay_and_add(explained, g * g, update)
+        multiply(inverse[block], cross, gain[block], 0.0)
+        multiply(gain[block].T, gain[block], explained, g * g)
     return log_det
 
 
@@ -77,10 +75,10 @@ def _invert_root(work: np.ndarray, row: np.ndarray, inverse: np.ndarray) -> floa
 
 
 @compiled
-def _decay_and_add(state: np.ndarray, decay: float, update: np.ndarray) -> None:
-    flat, extra = state.reshape(-1), update.reshape(-1)
+def _scale(state: np.ndarray, decay: float) -> None:
+    flat = state.reshape(-1)
     for i in range(len(flat)):
-        flat[i] = decay * flat[i] + extra[i]
+        flat[i] *= decay
 
 
 @compiled
@@ -90,7 +88,7 @@ def whiten(
 ) -> None:  # fmt: skip
     """Replace `columns` by the standardised innovations of s × `columns`, and update `mean`."""
     width = columns.shape[1]
-    innovation, update = np.empty((BLOCK, width)), np.empty_like(mean)
+    innovation = np.empty((BLOCK, width))
     for block in range(len(gain)):
         at, g = block * BLOCK, 1.0
         rows = columns[at : at + BLOCK]
@@ -99,9 +97,8 @@ def whiten(
             predicted, weight = mean[site[at + i]], s[at + i]
             for j in range(width):
                 innovation[i, j] = weight * (rows[i, j] - g * predicted[j])
-        np.dot(inverse[block], innovation, rows)
-        np.dot(gain[block].T, rows, update)
-        _decay_and_add(mean, g, update)
+        multiply(inverse[block], innovation, rows, 0.0)
+        multiply(gain[block].T, rows, mean, g)
 
 
 @compiled
@@ -115,17 +112,17 @@ def unwhiten(
     for block in range(len(gain) - 1, -1, -1):
         at = block * BLOCK
         rows = columns[at : at + BLOCK]
-        np.dot(gain[block], later, work)
-        _decay_and_add(work, 1.0, rows)
-        np.dot(inverse[block].T, work, rows)
-        later *= decay[at : at + BLOCK].prod()
+        multiply(gain[block], later, rows, 1.0)
+        multiply(inverse[block].T, rows, work, 0.0)
+        _scale(later, decay[at : at + BLOCK].prod())
         a = 1.0
         for i in range(BLOCK):
             a *= decay[at + i]
             target, weight = later[site[at + i]], s[at + i]
             for j in range(width):
-                rows[i, j] *= weight
-                target[j] -= a * rows[i, j]
+                value = weight * work[i, j]
+                rows[i, j] = value
+                target[j] -= a * value
 
 
 @compiled
@@ -184,20 +181,20 @@ def inverse_sums(
     sites = gain.shape[2]
     later, a = np.zeros((sites, sites)), np.empty(BLOCK)
     spread, carried = np.empty((BLOCK, sites)), np.empty((BLOCK, sites))
-    own, added = np.empty((BLOCK, BLOCK)), np.empty((BLOCK, BLOCK))
+    own, turned = np.empty((BLOCK, BLOCK)), np.empty((sites, BLOCK))
     for block in range(len(gain) - 1, -1, -1):
         at, g = block * BLOCK, 1.0
-        np.dot(inverse[block].T, gain[block], spread)
-        np.dot(spread, later, carried)
-        np.dot(inverse[block].T, inverse[block], own)
-        np.dot(carried, spread.T, added)
-        _decay_and_add(own, 1.0, added)
+        multiply(inverse[block].T, gain[block], spread, 0.0)
+        multiply(spread, later, carried, 0.0)
+        multiply(inverse[block].T, inverse[block], own, 0.0)
+        for i in range(BLOCK):
+            for j in range(sites):
+                turned[j, i] = spread[i, j]
+        multiply(carried, turned, own, 1.0)
         for i in range(BLOCK):
             g *= decay[at + i]
             a[i] = g * s[at + i]
-        flat = later.reshape(-1)
-        for j in range(len(flat)):
-            flat[j] *= g * g
+        _scale(later, g * g)
         for i in range(BLOCK):
             here, e, same, anywhere, beyond = site[at + i], s[at + i], 0.0, 0.0, 0.0
             for j in range(i + 1, BLOCK):
