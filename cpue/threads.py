@@ -7,9 +7,9 @@ slow down when threads share them.
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -19,11 +19,15 @@ Result = TypeVar("Result")
 
 @cache
 def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, found only if it is loaded)
+
     return ThreadpoolController()
 
 
-def limited_threads() -> AbstractContextManager[Any]:
-    return _controller().limit(limits=1, user_api="blas")
+@contextmanager
+def limited_threads() -> Iterator[None]:
+    with _controller().limit(limits=1, user_api="blas"):
+        yield
 
 
 def core_count() -> int:
@@ -41,5 +45,5 @@ def in_threads(
     if core_count() == 1 or len(items) < 2:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(most or core_count()) as pool:
+    with limited_threads(), ThreadPoolExecutor(most or core_count()) as pool:
         yield from pool.map(function, items)

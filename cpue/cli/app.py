@@ -1,5 +1,6 @@
 """The `cpue` program: finds the commands and turns errors into exit codes."""
 
+import atexit
 import gc
 import pkgutil
 import sys
@@ -44,7 +45,8 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit 0 on success, 2 on a user's mistake and 1 otherwise."""
     # Imports, compilers and figures make many lasting objects, which need not be searched so often.
-    gc.set_threshold(50_000)
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)  # nor taken apart one by one at the end, which takes 0.4 s
     for stream in (sys.stdout, sys.stderr):
         # A console that lacks a macron should not stop a run.
         if hasattr(stream, "reconfigure"):

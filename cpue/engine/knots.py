@@ -3,9 +3,8 @@
 import warnings
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.cluster.vq import kmeans2
-from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from cpue.engine.neighbours import kriging
 
@@ -17,7 +16,7 @@ class Mesh:
 
     def __init__(self, knots: np.ndarray) -> None:
         self.knots = knots
-        self._triangles = Delaunay(knots)
+        self._triangles = scipy.spatial.Delaunay(knots)
 
     @classmethod
     def around(cls, positions: np.ndarray, covering: np.ndarray, count: int) -> "Mesh":
@@ -26,7 +25,8 @@ class Mesh:
         everything = np.vstack([places, covering])
         margin = spacing
         ring = _ring(everything, margin, count // 5 + 8)
-        while (Delaunay(ring).find_simplex(everything) < 0).any():  # its sides cut sharp corners
+        # Its sides cut sharp corners.
+        while (scipy.spatial.Delaunay(ring).find_simplex(everything) < 0).any():
             margin *= 1.5
             ring = _ring(everything, margin, len(ring))
         knots = np.vstack([inner, ring])
@@ -40,7 +40,7 @@ class Mesh:
         weights = np.c_[first, 1 - first.sum(axis=1)]
         corners = self._triangles.simplices[triangle]
         outside = triangle < 0
-        corners[outside] = KDTree(self.knots).query(positions[outside])[1][:, None]
+        corners[outside] = scipy.spatial.KDTree(self.knots).query(positions[outside])[1][:, None]
         weights[outside] = 1 / 3
         rows = np.repeat(np.arange(len(positions)), 3)
         shape = (len(positions), len(self.knots))
@@ -70,19 +70,19 @@ def _inner_knots(positions: np.ndarray, count: int) -> tuple[np.ndarray, np.ndar
     places = np.unique(positions, axis=0)
     places = places[:: -(-len(places) // _MOST_POSITIONS)]
     inner = places if len(places) <= count else _centres(places, count)
-    return places, inner, 1.2 * np.median(KDTree(inner).query(inner, 2)[0][:, 1])
+    return places, inner, 1.2 * np.median(scipy.spatial.KDTree(inner).query(inner, 2)[0][:, 1])
 
 
 def _centres(places: np.ndarray, count: int) -> np.ndarray:
     """k-means from an even spread, so that the knots depend on no seed."""
     start = np.vstack([places[:1], fill_gaps(places[:1], places, 0.0, count - 1)])
     with warnings.catch_warnings(action="ignore"):  # an emptied cluster just keeps its place
-        return kmeans2(places, start, iter=15, minit="matrix")[0]
+        return scipy.cluster.vq.kmeans2(places, start, iter=15, minit="matrix")[0]
 
 
 def fill_gaps(knots: np.ndarray, places: np.ndarray, widest: float, most: int) -> np.ndarray:
     """Take the place farthest from any knot, until none is farther than `widest`."""
-    distance = KDTree(knots).query(places)[0]
+    distance = scipy.spatial.KDTree(knots).query(places)[0]
     chosen: list[int] = []
     while len(chosen) < most and distance.max() > widest:
         chosen.append(int(distance.argmax()))
@@ -96,7 +96,7 @@ def _ring(places: np.ndarray, margin: float, count: int) -> np.ndarray:
     directions = np.c_[np.cos(angles), np.sin(angles)]
     outermost = np.array([places[(places @ direction).argmax()] for direction in directions])
     pushed = outermost + margin * directions
-    corners = pushed[ConvexHull(pushed).vertices]
+    corners = pushed[scipy.spatial.ConvexHull(pushed).vertices]
     corners = np.vstack([corners, corners[:1]])
     along = np.r_[0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T))]
     stops = np.linspace(0, along[-1], count, endpoint=False)

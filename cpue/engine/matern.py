@@ -7,8 +7,8 @@ from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
+import scipy
 from scipy import linalg, sparse, special
-from scipy.spatial.distance import cdist
 
 from cpue.engine.hyperparameters import Hyperparameter, standard_deviation
 from cpue.engine.matrices import at_times, row_squares
@@ -46,7 +46,9 @@ def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Between two sets of `scaled` places."""
     result, rows = np.empty((len(first), len(second))), 1 + _IN_CACHE // (1 + len(second))
     for start in range(0, len(first), rows):
-        result[start : start + rows] = correlation(cdist(first[start : start + rows], second))
+        result[start : start + rows] = correlation(
+            scipy.spatial.distance.cdist(first[start : start + rows], second)
+        )
     return result
 
 

@@ -1,14 +1,18 @@
 """Small tools for dense and sparse matrices."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
+from cpue.threads import in_threads
+
 CHUNK_CELLS = 4_000_000  # the size of any dense scratch matrix
 _WORTH_SPLITTING = 12
+_ROWS_AT_A_TIME = 2048  # of full columns, which then stay in cache
 
 
 class Root(NamedTuple):
@@ -36,11 +40,13 @@ class Columns:
 
     def __init__(self, matrix: sparse.csr_array) -> None:
         self.matrix, self._transposed = matrix, matrix.T
+        self._used: tuple[np.ndarray, sparse.csr_array] | None = None
         is_full = full_columns(matrix, 0.15)
         self._is_split = np.count_nonzero(is_full) >= _WORTH_SPLITTING
         if self._is_split:
             self._full, self._thin = np.flatnonzero(is_full), np.flatnonzero(~is_full)
             self._dense, self._sparse = matrix[:, self._full].toarray(), matrix[:, self._thin]
+            self._sparse_transposed = self._sparse.T
 
     def times(self, values: np.ndarray, rows: Any = None) -> np.ndarray:
         def some(matrix: Any) -> Any:
@@ -48,26 +54,54 @@ class Columns:
 
         if not self._is_split:
             return some(self.matrix) @ values
-        return some(self._dense) @ values[self._full] + some(self._sparse) @ values[self._thin]
+        product = some(self._dense) @ values[self._full]
+        product += some(self._sparse) @ values[self._thin]
+        return product
 
     def transposed_times(self, values: np.ndarray) -> np.ndarray:
         if not self._is_split:
             return self._transposed @ values
         result = np.empty((self.matrix.shape[1], *values.shape[1:]))
-        result[self._full], result[self._thin] = self._dense.T @ values, self._sparse.T @ values
+        result[self._full] = self._dense.T @ values
+        result[self._thin] = self._sparse_transposed @ values
         return result
 
     def cross_product(self, weights: np.ndarray) -> Any:
         if not self._is_split:
             return self._transposed @ scale_rows(self.matrix, weights)
-        weighted = scale_rows(self._dense, weights)
-        between = sparse.csr_array(self._sparse.T @ weighted)
+        is_positive = weights.min() >= 0
+
+        def among_full(rows: slice) -> np.ndarray:
+            if not is_positive:
+                return self._dense[rows].T @ scale_rows(self._dense[rows], weights[rows])
+            root = scale_rows(self._dense[rows], np.sqrt(weights[rows]))
+            return root.T @ root  # BLAS does half the work for this form
+
+        weighted = scale_rows(self._sparse, weights).T
+        full = sum(in_threads(among_full, self._pieces))
+        between = as_sparse(weighted @ self._dense)
         blocks = [
-            [sparse.csr_array(self._dense.T @ weighted), between.T],
-            [between, self._sparse.T @ scale_rows(self._sparse, weights)],
+            [as_sparse(np.asarray(full)), between.T.tocsr()],
+            [between, sparse.csr_array(weighted @ self._sparse)],
         ]
         order = np.argsort(np.r_[self._full, self._thin])
         return sparse.block_array(blocks, format="csr")[order][:, order]
+
+    def variances(self, root: Root) -> np.ndarray:
+        """Of each row @ what `root` describes."""
+        own, shared = root
+        used = np.flatnonzero(np.diff(own.indptr))  # the same few columns at every call
+        if self._used is None or not np.array_equal(used, self._used[0]):
+            self._used = used, self.matrix[:, used]
+        variances = sparse_row_squares(self._used[1] @ own[used])
+        pieces = self._pieces if self._is_split else chunks(len(variances), shared.shape[1])
+        squares = in_threads(lambda rows: row_squares(self.times(shared, rows)), pieces)
+        return variances + np.concatenate([*squares])
+
+    @cached_property
+    def _pieces(self) -> list[slice]:
+        starts = range(0, self.matrix.shape[0], _ROWS_AT_A_TIME)
+        return [slice(start, start + _ROWS_AT_A_TIME) for start in starts]
 
 
 def at_times(sites: sparse.csr_array, times: np.ndarray, count: int) -> sparse.csr_array:
@@ -80,6 +114,11 @@ def at_times(sites: sparse.csr_array, times: np.ndarray, count: int) -> sparse.c
 def full_columns(matrix: sparse.csr_array, share: float) -> np.ndarray:
     """Which columns have an entry in more than `share` of the rows."""
     return np.bincount(matrix.indices, minlength=matrix.shape[1]) > share * matrix.shape[0]
+
+
+def column_means(matrix: sparse.csr_array) -> np.ndarray:
+    """As `mean(axis=0)`, which would copy the matrix."""
+    return np.ones(matrix.shape[0]) @ matrix / matrix.shape[0]
 
 
 def consecutive_slices(sizes: Sequence[int]) -> list[slice]:
@@ -103,6 +142,16 @@ def as_sparse(values: np.ndarray) -> sparse.csr_array:
     pointers = np.r_[0, np.count_nonzero(is_set, axis=1).cumsum()]
     pointers = pointers.astype(np.int32 if pointers[-1] < 2**31 else np.int64)
     return sparse.csr_array((values[is_set], columns, pointers), shape=values.shape)
+
+
+def distinct_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `np.unique(values, axis=0, return_inverse=True)`, in a fifth of the time."""
+    order = np.lexsort(values.T[::-1])
+    ordered, is_new = values[order], np.ones(len(values), dtype=bool)
+    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    where = np.empty_like(order)
+    where[order] = is_new.cumsum() - 1
+    return ordered[is_new], where
 
 
 def scale_rows(matrix: Any, scale: np.ndarray) -> Any:

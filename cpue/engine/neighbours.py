@@ -1,8 +1,8 @@
 """A Matérn field at one place, given its values at the nearest others. Places are `scaled`."""
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from cpue.engine.matern import correlation, correlations
 from cpue.engine.matrices import chunks, row_squares
@@ -16,7 +16,7 @@ def kriging(
     known: np.ndarray, places: np.ndarray, count: int = NEIGHBOURS
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """Each place's weights on its nearest `known`, and the share of variance that they leave."""
-    nearest = KDTree(known).query(places, range(1, min(count, len(known)) + 1))[1]
+    nearest = scipy.spatial.KDTree(known).query(places, range(1, min(count, len(known)) + 1))[1]
     return _kriging(known, places, nearest)
 
 
@@ -87,7 +87,11 @@ def _earlier_neighbours(places: np.ndarray, start: int) -> np.ndarray:
     found = [np.zeros((0, NEIGHBOURS), int)]
     while start < len(places):
         stop = min(start + start // 4, len(places))
-        tree, rows, count = KDTree(places[:stop]), np.arange(start, stop), 2 * NEIGHBOURS
+        tree, rows, count = (
+            scipy.spatial.KDTree(places[:stop]),
+            np.arange(start, stop),
+            2 * NEIGHBOURS,
+        )
         while True:
             nearest = tree.query(places[rows], min(count, stop))[1]
             is_earlier = nearest < rows[:, None]

@@ -25,6 +25,7 @@ from cpue.experiment.scores import beside_truth
 from cpue.experiment.settings import ExperimentSettings
 from cpue.experiment.standardisers import Standardiser, call_plug_in, check_candidate, fit_candidate
 from cpue.experiment.store import fingerprint
+from cpue.logbook import Logbook
 from cpue.simulator import Fishery, run_scenario
 from cpue.version import __version__
 
@@ -99,10 +100,11 @@ class Work:
         }
 
     def _fits(self, fishery: Fishery, case: str) -> Iterator[Record]:
+        logbooks: dict[bool, Logbook] = {}
         for candidate in self.settings.models:
             if candidate.cases and case not in candidate.cases:
                 continue
-            standardise = partial(fit_candidate, fishery, candidate, self.settings)
+            standardise = partial(fit_candidate, fishery, candidate, self.settings, logbooks)
             types = self.settings.index_types(candidate)
             yield from _attempt(fishery, candidate.title, types, standardise)
         for name, plug_in in self.plug_ins.items():

@@ -45,11 +45,20 @@ def check_candidate(candidate: Candidate) -> None:
 
 
 def fit_candidate(
-    fishery: Fishery, candidate: Candidate, settings: ExperimentSettings
+    fishery: Fishery,
+    candidate: Candidate,
+    settings: ExperimentSettings,
+    logbooks: dict[bool, Logbook],
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """The whole stock's estimates by index type, and the codes of the fit's warnings."""
+    """The whole stock's estimates by index type, and the codes of the fit's warnings.
+
+    `logbooks` keeps this fishery's, with regions and without, so that each is read only once.
+    """
     areas = fishery.scenario.stock.areas
-    logbook = _as_logbook(fishery.logbook[REPORTED], candidate, areas)
+    key = usual_regions(candidate, areas) is not None
+    if key not in logbooks:
+        logbooks[key] = _as_logbook(fishery.logbook[REPORTED], candidate, areas)
+    logbook = logbooks[key]
     history = fishery.biomass[["fishing_year", "catch"]] if candidate.true_landings else None
     fit = fit_model(logbook, candidate.spec, areas=coastline(areas), catch_history=history)
     types = settings.index_types(candidate)

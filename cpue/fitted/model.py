@@ -253,7 +253,7 @@ class Fit(ABC):
         """Which periods caught nothing, so that their index is a bound and not an estimate."""
         return np.zeros(len(self.periods), dtype=bool)
 
-    @property
+    @cached_property
     def creep_to_remove(self) -> np.ndarray:
         """The assumed log gain in catchability that is still in each period's predictions."""
         return log_creep(self.spec, self.periods, self.periods.rows())

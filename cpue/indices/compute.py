@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -109,9 +110,8 @@ class _Builder:
                 f"The {kind} index is not finite: some predictions are far outside what the "
                 "records support. Simplify the formula, or trim the grid to the fished ground."
             )
-        in_region = records_in(fit, name)
         cells = self._cells(kind, region)
-        pieces = [summarise(log_index, covariance), raw_cpue(fit, in_region, self.anchors)]
+        pieces = [summarise(log_index, covariance), self._raw[region]]
         table = pd.concat([*pieces, self._shares(cells), self._totals(kind, region)], axis=1)
         table = table[_LEADING_COLUMNS + [c for c in table if c not in _LEADING_COLUMNS]]
         if fit.bounded.any():
@@ -152,23 +152,30 @@ class _Builder:
             return None
         means = self.sampled.cell_means[kind] * np.exp(-self.fit.creep_to_remove)[:, None]
         cells = self.domain.rows.assign(predicted=means.ravel())
-        cells = pd.concat([cells, self.domain.coverage(self.fit.frame)], axis=1)
+        cells = pd.concat([cells, self._coverage], axis=1)
         if region:
             cells = cells[cells["region"] == self.domain.regions[region]].reset_index(drop=True)
         return cells
+
+    @cached_property
+    def _coverage(self) -> pd.DataFrame | None:
+        return self.domain.coverage(self.fit.frame)
+
+    @cached_property
+    def _raw(self) -> list[pd.DataFrame]:
+        """For each region."""
+        fit = self.fit
+        return [raw_cpue(fit, records_in(fit, name), self.anchors) for name in self.domain.regions]
 
     def _shares(self, cells: pd.DataFrame | None) -> pd.DataFrame | None:
         """How much of each year's sum is predicted in areas that have no records."""
         if cells is None or "status" not in cells:
             return None
-        amount = cells["predicted"] * cells["cell_weight"]
-        shares = {
-            "unfished_share": cells["status"] != FISHED,
-            "never_fished_share": cells["status"] == NEVER_FISHED,
-        }
-        when = cells[self.fit.periods.column]
-        sums = pd.DataFrame(shares).mul(amount, axis=0).groupby(when).sum()
-        return sums.div(amount.groupby(when).sum(), axis=0).reset_index(drop=True)
+        amount = cells["predicted"].to_numpy() * cells["cell_weight"].to_numpy()
+        when, status = self.fit.periods.positions(cells), cells["status"].to_numpy()
+        shares = {"unfished_share": status != FISHED, "never_fished_share": status == NEVER_FISHED}
+        total = np.bincount(when, amount)
+        return pd.DataFrame({k: np.bincount(when, amount * at) / total for k, at in shares.items()})
 
     def _totals(self, kind: str, region: int) -> pd.DataFrame | None:
         """The mean of the summed prediction, which needs no further bias correction."""

@@ -35,7 +35,7 @@ class Prepared:
     areas: AreaMap | None
     geography: Geography | None
     notices: tuple[Notice, ...]
-    earlier: Fit | None = None  # the same model, fitted to the first of these years
+    earlier: Fit | None = None  # the same model, fitted to many of the same records
     saved: Mapping[str, Saved] = field(default_factory=dict)  # by part, in place of a search
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from cpue.fitted import Fit
 from cpue.public.fishers import Fishers
@@ -43,7 +43,11 @@ def squares(cells: pd.DataFrame, fit: Fit, fishers: Fishers, side: float | None)
 
 def _usual_side(records: np.ndarray, centres: np.ndarray, fishers: Fishers) -> float:
     distinct = np.unique(centres, axis=0)
-    spacing = np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]) if len(distinct) > 1 else 0
+    spacing = (
+        np.median(scipy.spatial.KDTree(distinct).query(distinct, 2)[0][:, 1])
+        if len(distinct) > 1
+        else 0
+    )
     for side in _ROUND_SIDES[0.999 * spacing <= _ROUND_SIDES]:
         keys = list(np.floor(records / side).T)
         if fishers.allow(keys, keys).mean() >= _ENOUGH_SHOWN:

@@ -9,6 +9,7 @@ from cpue.diagnostics.suite import diagnose
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
 from cpue.logbook.files import GROOMING_FILES, grooming_tables
 from cpue.tables import TableSource
+from cpue.threads import limited_threads
 from cpue.workflows.keywords import (
     DateOrder,
     FilePath,
@@ -19,7 +20,6 @@ from cpue.workflows.keywords import (
     given_keywords,
 )
 from cpue.workflows.output import ResultFolder
-from cpue.workflows.publishing.standardisation import publish_standardisation
 from cpue.workflows.results.base import Result
 from cpue.workflows.results.chaining import records_of
 from cpue.workflows.results.run import Run
@@ -28,11 +28,11 @@ from cpue.workflows.standardisation.fitting import fit_and_index
 from cpue.workflows.standardisation.inputs import load_inputs
 from cpue.workflows.standardisation.output import Output, run_record
 from cpue.workflows.standardisation.settings import Config
-from cpue.workflows.update.explain import explain_update
 from cpue.workflows.update.previous import open_previous
 
 
 @workflow
+@limited_threads()
 def standardise(
     logbook: Logbook | Result | LogbookSource | None = None,
     *,
@@ -183,6 +183,8 @@ def standardise(
     options = given_keywords(locals(), "logbook", "config", "out", "report", "progress")
     inputs, last_year = open_previous(load_inputs(records_of(logbook), config, options))
     if inputs.settings.public:
+        from cpue.workflows.publishing.standardisation import publish_standardisation
+
         return publish_standardisation(inputs, last_year, out, report, progress)
     run, folder, output = Run.of({}, inputs.files), None, None
     if out is not None:
@@ -193,6 +195,8 @@ def standardise(
     if output:  # the index is safe on disk before the slower diagnostics start
         output.write_fit(result)
     if last_year:
+        from cpue.workflows.update.explain import explain_update
+
         update = explain_update(last_year, inputs, result, progress)
         notices = (*result.notices, *update.notices)
         result = replace(result, tables=result.tables | update.tables, notices=notices)

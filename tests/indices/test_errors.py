@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from cpue import threads
 from cpue.indices import compute_indices
 from cpue.indices.controls import Controlled
+from cpue.models.splines import thin_plate
 
 MODELS = [
     ("space-time", "lognormal"),
@@ -77,11 +78,19 @@ def test_corrected_errors_are_those_of_very_many_plain_draws(records, fit_frame,
     assert np.abs(gaps).max() < 0.04
 
 
-def test_the_number_of_threads_changes_nothing(fishery, fit_frame, monkeypatch):
+@pytest.mark.parametrize(
+    "spec",
+    [
+        {"model": "space-time"},
+        {"formula": "catch ~ fishing_year + s(depth, effort, k=20) + (1|diver)", "family": "gamma"},
+    ],
+)
+def test_the_number_of_threads_changes_nothing(fishery, fit_frame, monkeypatch, spec):
     frame, found = fishery(count=9000, years=3, divers=50), []
     for cores in (1, 3):
         monkeypatch.setattr(threads, "core_count", lambda cores=cores: cores)
-        fit = fit_frame(frame, model="space-time")
+        thin_plate._leading.cache_clear()
+        fit = fit_frame(frame, **spec)
         found.append((compute_indices(fit, draws=48)[0].table, fit.hyperparameters()))
     assert all(first.equals(second) for first, second in zip(*found, strict=True))
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import RBFInterpolator, make_smoothing_spline
 
+from cpue.models.splines.lanczos import leading_eigenvectors
 from cpue.models.splines.margins import BASES, make_margin
 from cpue.models.splines.penalised import PenalisedBasis
 
@@ -63,3 +64,19 @@ def test_a_fitted_smooth_follows_the_truth_or_says_that_k_is_small(fit_frame, wa
     centred = truth(curve["x"]) - truth(frame["depth"]).mean()
     assert (centred.between(curve["lower"], curve["upper"]).mean() > 0.8) != warns
     assert (edf < 2.5) == (waves == 0)
+
+
+@pytest.mark.parametrize("layout", ["scattered", "lattice", "line", "low rank", "flat spectrum"])
+def test_lanczos_finds_the_leading_eigenvectors_of_the_whole_decomposition(layout):
+    rng = np.random.default_rng(1)
+    lattice = np.mgrid[:20, :20].reshape(2, -1).T  # its eigenvalues come in pairs
+    x = lattice if layout == "lattice" else rng.uniform(size=(400, 1 + (layout != "line")))
+    matrix = np.linalg.norm(x[:, None] - x, axis=-1) ** (2 if layout == "low rank" else 3)
+    if layout == "flat spectrum":
+        matrix = (noise := rng.normal(size=(400, 400))) + noise.T
+    values, vectors = leading_eigenvectors(matrix, 30)
+    expected = np.sort(np.abs(np.linalg.eigvalsh(matrix)))[::-1][:30]
+    assert np.abs(values) == pytest.approx(expected, rel=1e-7, abs=1e-12 * expected[0])
+    assert vectors.T @ vectors == pytest.approx(np.eye(30), abs=1e-10)
+    residuals = np.linalg.norm(matrix @ vectors - vectors * values, axis=0)
+    assert (residuals < 1e-6 * expected + 1e-12 * expected[0]).all()

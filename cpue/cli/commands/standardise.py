@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -78,6 +79,8 @@ def command(
     fishers: options.Fishers = None,
 ) -> None:
     """Turn logbooks into an index of abundance, with diagnostics and a report."""
+    # The run keeps BLAS to one thread, and starting the others would only take time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from cpue.settings import given
     from cpue.workflows.standardise import standardise
 

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from cpue.engine.hyperparameters import Hyperparameter
-from cpue.engine.matrices import chunks, row_squares, sparse_row_squares
 from cpue.engine.solvers.factor import StaticFactor
 from cpue.engine.static import StaticEffects
 
@@ -155,8 +154,4 @@ class _StaticConditional(Conditional):
         return (columns.T @ weighted - static.T @ self.factor.solve(static)) / 2
 
     def variance(self) -> np.ndarray:
-        columns, (own, root) = self.static.columns, self.factor.root.of(self.static.mixing)
-        variance = sparse_row_squares(columns.matrix @ own)
-        for rows in chunks(len(variance), root.shape[1]):
-            variance[rows] += row_squares(columns.times(root, rows))
-        return variance
+        return self.static.columns.variances(self.factor.root.of(self.static.mixing))

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy import linalg, sparse, special
-from scipy.spatial.distance import pdist, squareform
 
 from cpue.engine.matern import DIFFERENCE, MaternFields, scaled
 from cpue.engine.matrices import (
@@ -32,7 +32,7 @@ _NUGGET = 1e-6  # keeps the correlation matrix invertible at long ranges
 class YearlyField(MaternFields):
     @property
     def span(self) -> float:
-        return pdist(self.knots).max()
+        return scipy.spatial.distance.pdist(self.knots).max()
 
     def covariances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.at_one_place(theta), between_knots(self.knots, theta[self.spatial])
@@ -54,18 +54,18 @@ class YearlyField(MaternFields):
         x = _scaled_distances(self.knots, spatial)
         moved = (spatial + step for step in DIFFERENCE * np.eye(len(spatial))[1:])
         shrinking = [x, *((x - _scaled_distances(self.knots, at)) / DIFFERENCE for at in moved)]
-        return [squareform(x * each * special.k0(x)) for each in shrinking]
+        return [scipy.spatial.distance.squareform(x * each * special.k0(x)) for each in shrinking]
 
 
 def between_knots(knots: np.ndarray, spatial: np.ndarray) -> np.ndarray:
     x = _scaled_distances(knots, spatial)
-    return squareform(x * special.k1(x)) + (1 + _NUGGET) * np.eye(len(knots))
+    return scipy.spatial.distance.squareform(x * special.k1(x)) + (1 + _NUGGET) * np.eye(len(knots))
 
 
 def _scaled_distances(knots: np.ndarray, spatial: np.ndarray) -> np.ndarray:
     if len(spatial) > 1:
-        return pdist(scaled(knots, spatial))
-    return np.sqrt(8) * pdist(knots) / np.exp(spatial[0])
+        return scipy.spatial.distance.pdist(scaled(knots, spatial))
+    return np.sqrt(8) * scipy.spatial.distance.pdist(knots) / np.exp(spatial[0])
 
 
 class _YearlySolver:

@@ -104,14 +104,14 @@ def hyperparameters_at_limits(posterior: Posterior) -> Iterator[Notice]:
             "The index and its limits ignore one of them, which other software may find instead.",
             "Simplify --zero-formula, or use a delta or tweedie family.",
         )
-    for name, estimate in posterior.hyperparameters.items():
+    for name, value in posterior.values.items():
         # A smooth at its limit is just a straight line.
-        if not estimate.at_limit or name.startswith(WIGGLINESS):
+        if name not in getattr(posterior, "at_limit", ()) or name.startswith(WIGGLINESS):
             continue
         if name in ("residual sd", "residual scale"):
             message = "The model fits the records exactly, so its standard errors mean nothing."
             yield Notice("no-noise", message, "Check that no term is derived from the catch.")
-        elif name.startswith("sd ") and estimate.value < 0.01:
+        elif name.startswith("sd ") and value < 0.01:
             yield Notice(
                 "zero-variance",
                 f"The variance of {name.removeprefix('sd ')} is zero (a singular fit).",
@@ -120,12 +120,12 @@ def hyperparameters_at_limits(posterior: Posterior) -> Iterator[Notice]:
         elif name.startswith(("correlation ", EXTRA_ZEROS.name, "degrees of freedom")):
             yield Notice(
                 "at-limit",
-                f"The {name} ended at the limit of its range ({estimate.value:.3g}).",
+                f"The {name} ended at the limit of its range ({value:.3g}).",
                 "The index stands, but the records do not support this part of the model.",
             )
         else:
             yield Notice(
                 "at-limit",
-                f"The {name} ended at the limit of its range ({estimate.value:.3g}).",
+                f"The {name} ended at the limit of its range ({value:.3g}).",
                 "The data may have no noise or no overdispersion: try a simpler model or family.",
             )

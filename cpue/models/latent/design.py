@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from cpue.engine.aliasing import independent_columns
-from cpue.engine.matrices import consecutive_slices
+from cpue.engine.matrices import column_means, consecutive_slices
 from cpue.engine.solvers.planner import plan
 from cpue.errors import Notice, listing
 from cpue.expressions import evaluate
@@ -75,13 +75,16 @@ class Design:
         """Terms take the values in `frame`'s columns, and standard conditions for the rest."""
         width = self.static.design.shape[1]
         pieces, candidates, constant = [], [], np.zeros(width)
+        if frame is self.context.frame and width == self.slices[-1].stop:  # built already
+            determined = sparse.csr_array((len(frame), self._null_space.shape[1]))
+            return Rows(self.static.design, constant, determined)
         for term, at in zip(self.terms, self.slices, strict=True):
             if term.applies_to(frame):
                 columns = term.columns(frame)
             else:
                 columns = sparse.csr_array((len(frame), term.width))
                 if not term.is_zero_when_unknown:
-                    constant[at] = np.concatenate([b.design.mean(axis=0) for b in term.blocks()])
+                    constant[at] = np.concatenate([column_means(b.design) for b in term.blocks()])
             is_whole = len(term.kept) == term.candidates.shape[1]
             pieces.append(columns if is_whole else columns[:, term.used])
             candidates.append(columns[:, : term.candidates.shape[1]])

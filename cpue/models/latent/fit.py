@@ -213,7 +213,9 @@ class LatentFit(Fit):
         return {"smooths": self.smooths, "smooth_effects": curves, **tables}
 
     def refit(self, logbook: Logbook, **options: Any) -> Fit:
-        return self._again(logbook, self.recipe.formulas, **options)
+        # A field may have several modes, so its search starts afresh.
+        earlier = None if self.has_field else self
+        return self._again(logbook, self.recipe.formulas, earlier=earlier, **options)
 
     @property
     def steps(self) -> list[str]:

@@ -93,8 +93,10 @@ def part_notices(part: LatentPart, smooths: pd.DataFrame) -> list[Notice]:
     ]
 
 
-def fit_again(recipe: Recipe, areas: AreaMap | None, **options: Any) -> LatentFit:
-    return fit(prepare(recipe, areas, **options))
+def fit_again(
+    recipe: Recipe, areas: AreaMap | None, earlier: LatentFit | None = None, **options: Any
+) -> LatentFit:
+    return fit(replace(prepare(recipe, areas, **options), earlier=earlier))
 
 
 def _started_from(earlier: LatentPart, model: Unsolved) -> Unsolved:

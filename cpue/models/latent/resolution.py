@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from cpue.engine.matern import correlation, scaled
 from cpue.engine.solvers.yearly import YearlyField
@@ -100,7 +100,9 @@ def _error_variance(part: Solved, term: MaternTerm) -> float:
     knots = scaled(field.knots, theta[field.spatial])
     places = scaled(term.surface.places(part.frame[rows]), theta[field.spatial])
     near = field.interpolation[rows]
-    lost = near @ correlation(cdist(knots, knots)) - 2 * correlation(cdist(places, knots))
+    lost = near @ correlation(scipy.spatial.distance.cdist(knots, knots)) - 2 * correlation(
+        scipy.spatial.distance.cdist(places, knots)
+    )
     missed = (1 + near.multiply(lost).sum(axis=1).mean()) * field.at_one_place(theta).diagonal()
     mean = np.exp(part.family.log_mean(part.laplace.state.mode.eta, part.posterior.phi))
     total, squares = (np.bincount(field.year_of, each, len(missed)) for each in (mean, mean**2))

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import sparse, special
-from scipy.spatial import KDTree
 
+from cpue.engine.matrices import distinct_rows
 from cpue.errors import Notice
 from cpue.models.latent.effects import with_limits
 from cpue.models.latent.solved import Solved
@@ -106,7 +107,7 @@ def _drawn_at(points: np.ndarray) -> np.ndarray:
     steps = [np.linspace(0, 1, _POINTS[shown.shape[1]])] * shown.shape[1]
     grid = np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, shown.shape[1])
     if shown.shape[1] > 1:
-        tree = KDTree(np.unique((shown - low) / span, axis=0))
+        tree = scipy.spatial.KDTree(distinct_rows((shown - low) / span)[0])
         reach = max(_NEAR, np.median(tree.query(tree.data, 2)[0][:, 1]))
         grid = grid[tree.query(grid)[0] <= reach]
     others = np.median(points[:, 2:], axis=0) if points.shape[1] > 2 else np.zeros(0)

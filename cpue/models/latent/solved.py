@@ -76,10 +76,11 @@ class Solved:
     def contributions(self) -> pd.DataFrame:
         """What each term adds to each record's linear predictor; the columns sum to it."""
         design, effects = self.design, self.posterior.effects
-        columns = {
-            term.label: sparse.hstack([block.design for block in term.blocks()]) @ effects[at]
-            for term, at in zip(design.terms, design.slices, strict=True)
-        }
+        columns = {}
+        for term, at in zip(design.terms, design.slices, strict=True):
+            own = np.zeros(len(effects))
+            own[at] = effects[at]
+            columns[term.label] = design.static.design @ own
         columns |= design.offsets(self.frame)
         for field, values in zip(design.fields, self.mean_fields(), strict=True):
             columns[field.label] = field.field.picks() @ values.ravel()
@@ -106,6 +107,7 @@ class Solved:
             np.sqrt(self.posterior.covariance(origin)[0, 0]),
         )
         estimate = estimate[own]
+        matrix = self.design.static.design
         kinds = ["random" if block.random else "fixed" for block in blocks]
         return pd.DataFrame(
             {
@@ -117,7 +119,9 @@ class Solved:
                 "se": se,
                 "lower": estimate - Z95 * se,
                 "upper": estimate + Z95 * se,
-                "n_records": (self.design.static.design != 0).sum(axis=0)[own],
+                "n_records": np.bincount(matrix.indices[matrix.data != 0], None, matrix.shape[1])[
+                    own
+                ],
             }
         )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from cpue.engine.families import Family
 from cpue.engine.likelihood import Likelihood
@@ -50,7 +50,7 @@ class Trial:
         best = self.own
         if known:
             bounds = [(each.lower, each.upper) for each in known]
-            best = optimize.minimize(misfit, best, bounds=bounds, tol=1e-11).x
+            best = scipy.optimize.minimize(misfit, best, bounds=bounds, tol=1e-11).x
         return len(self.y) * misfit(best) + 2 * (self.df + len(known))
 
 

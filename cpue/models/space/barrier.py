@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy
 import shapely
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.spatial import KDTree
 
 from cpue.engine.unbending import DIMENSIONS, unbent
 from cpue.errors import InputError, Notice
@@ -42,7 +42,7 @@ class Waterways:
         if not links.nnz:
             raise InputError(_TOO_NARROW)
         body = csgraph.connected_components(links, directed=False)[1]
-        self._tree = KDTree(self._nodes)
+        self._tree = scipy.spatial.KDTree(self._nodes)
         used = self._nearest(positions[:: 1 + len(positions) // 20_000])[0]
         bodies = np.flatnonzero(np.bincount(body[used]) > _SMALLEST_BODY * len(used))
         if not len(bodies):
@@ -53,7 +53,10 @@ class Waterways:
             self._places[own, -1] += 2 * number * extent.max()  # waters that never meet
         kept = np.isin(body, bodies)
         self.bodies, self._nodes, self._places = len(bodies), self._nodes[kept], self._places[kept]
-        self._tree, self._slopes = KDTree(self._nodes), self._slopes_along(links[kept][:, kept])
+        self._tree, self._slopes = (
+            scipy.spatial.KDTree(self._nodes),
+            self._slopes_along(links[kept][:, kept]),
+        )
 
     def __call__(self, positions: np.ndarray) -> np.ndarray:
         node = self._nearest(positions)[0]

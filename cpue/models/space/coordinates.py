@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from cpue.errors import InputError, Notice
 from cpue.logbook import Logbook, Projection
@@ -65,7 +65,7 @@ def check_overlap(positions: np.ndarray, cells: np.ndarray) -> Iterator[Notice]:
     """A grid may cover more or less ground than the records, but not other ground."""
     sample = positions[:: len(positions) // _SAMPLE + 1]
     cells = np.unique(cells, axis=0)
-    tree, span = KDTree(cells), np.ptp(positions, axis=0).max()
+    tree, span = scipy.spatial.KDTree(cells), np.ptp(positions, axis=0).max()
     gaps, swapped = tree.query(sample)[0], tree.query(sample[:, ::-1])[0]
     reach = 1.5 * np.median(tree.query(cells, 2)[0][:, 1]) if len(cells) > 1 else span
     covered = (gaps <= reach).mean()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from cpue.errors import InputError, Notice
 from cpue.fitted import STEP, YEAR
@@ -98,7 +98,7 @@ class Geography:
                 "a region or a position, or remove the grid's region column."
             )
         places = self.cells[["x", "y"]].drop_duplicates()
-        return places.index.to_numpy()[KDTree(places).query(frame[["x", "y"]])[1]]
+        return places.index.to_numpy()[scipy.spatial.KDTree(places).query(frame[["x", "y"]])[1]]
 
 
 def usual_knots(records: int) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import columns_of, evaluate
@@ -66,7 +66,7 @@ def footprint(
 ) -> tuple[pd.DataFrame, list[Notice]]:
     """Square cells about as near to a record as the records are to each other, and not on land."""
     places = np.unique(positions, axis=0)
-    tree, extent = KDTree(places), np.ptp(places, axis=0)
+    tree, extent = scipy.spatial.KDTree(places), np.ptp(places, axis=0)
     size = max(np.sqrt(extent.prod() / _FOOTPRINT_CELLS), extent.max() / 400)
     reach = max(0.75 * size, np.quantile(tree.query(places, 2)[0][:, 1], 0.95))
     ends = zip(places.min(axis=0) - reach, places.max(axis=0) + reach + size, strict=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from cpue.logbook import Projection
 from cpue.logbook.areas.projection import nearest_turn
@@ -26,7 +26,7 @@ def spacing_in_km(positions: np.ndarray) -> Spacing | None:
     places, first_row, place = np.unique(positions, axis=0, return_index=True, return_inverse=True)
     if len(places) < 2:
         return None
-    near = KDTree(places).query(places, min(_NEIGHBOURS, len(places)))[1][:, 1:]
+    near = scipy.spatial.KDTree(places).query(places, min(_NEIGHBOURS, len(places)))[1][:, 1:]
     sides = _cell_sides(places[near] - places[:, None])
     usual = np.median(sides, axis=0)
     own = sides.prod(axis=1)

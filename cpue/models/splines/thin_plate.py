@@ -6,10 +6,12 @@ from itertools import product
 from math import comb, factorial, gamma
 
 import numpy as np
+import scipy
 from scipy import linalg
-from scipy.spatial.distance import cdist
 
-from cpue.engine.matrices import chunks
+from cpue.engine.matrices import chunks, distinct_rows
+from cpue.models.splines.lanczos import leading_eigenvectors
+from cpue.threads import in_threads
 
 _MOST_KNOTS = 2000
 
@@ -27,49 +29,49 @@ def thin_plate(
     x: np.ndarray, size: int, order: int
 ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
     """The basis and its penalty. Each column has a mean square of 1 over the distinct `x`."""
-    places, centre = np.unique(x, axis=0), x.mean(axis=0)
+    places, centre = distinct_rows(x)[0], x.mean(axis=0)
     knots = places
     if len(places) > _MOST_KNOTS:  # in sorted order, so that the rows' order cannot matter
         knots = places[np.random.default_rng(1).permutation(len(places))[:_MOST_KNOTS]]
-    weights, bending = _leading(knots.tobytes(), x.shape[1], size, order)
+    weights, bending, squares = _leading(knots.tobytes(), x.shape[1], size, order)
+    scale = np.sqrt(np.r_[squares, (_polynomials(knots - centre, order) ** 2).mean(axis=0)])
 
-    def unscaled(values: np.ndarray) -> np.ndarray:
-        distinct, where = np.unique(values, axis=0, return_inverse=True)
-        pieces = chunks(len(distinct), 8 * len(knots))
-        curved = np.vstack([_radial(distinct[at], knots, order) @ weights for at in pieces])
-        return np.hstack([curved, _polynomials(distinct - centre, order)])[where.ravel()]
+    def basis(values: np.ndarray) -> np.ndarray:
+        distinct, where = distinct_rows(values)
+        pieces = [distinct[at] for at in chunks(len(distinct), 16 * len(knots))]
+        curved = np.vstack([*in_threads(lambda at: _radial(at, knots, order) @ weights, pieces)])
+        return (np.hstack([curved, _polynomials(distinct - centre, order)]) / scale)[where]
 
-    scale = np.sqrt((unscaled(knots) ** 2).mean(axis=0))
-    penalty = np.pad(bending, (0, size - len(bending))) / np.outer(scale, scale)
-    return lambda values: unscaled(values) / scale, penalty
+    return basis, np.pad(bending, (0, size - len(bending))) / np.outer(scale, scale)
 
 
 @lru_cache(maxsize=8)  # a step plot or a selection builds the same smooth many times
-def _leading(data: bytes, dimensions: int, size: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.sparse.linalg import eigsh
-
+def _leading(data: bytes, dimensions: int, size: int, order: int) -> tuple[np.ndarray, ...]:
+    """The curves' weights on the knots, their penalty, and their mean squares at the knots."""
     knots = np.frombuffer(data).reshape(-1, dimensions)
-    radial = _radial(knots, knots, order)
-    if len(knots) <= max(300, 4 * size):
-        values, vectors = linalg.eigh(radial)
-    else:
-        start = np.random.default_rng(0).standard_normal(len(knots))
-        values, vectors = eigsh(radial, size, v0=start, tol=1e-10)
-    largest = np.argsort(-np.abs(values))[:size]
-    values, vectors = values[largest], vectors[:, largest]
+    radial = np.empty((len(knots), len(knots)))
+    for rows in chunks(len(knots), 16 * len(knots)):
+        radial[rows] = _radial(knots[rows], knots, order)
+    values, vectors = leading_eigenvectors(radial, size)
     side = vectors.T @ _polynomials(knots - knots.mean(axis=0), order)
     free = linalg.qr(side)[0][:, side.shape[1] :]
-    return vectors @ free, free.T @ (free * values[:, None])
+    bent = free * values[:, None]
+    return vectors @ free, free.T @ bent, (bent**2).sum(axis=0) / len(knots)
 
 
 def _radial(x: np.ndarray, knots: np.ndarray, order: int) -> np.ndarray:
-    d, squares = x.shape[1], cdist(x, knots, "sqeuclidean")
-    scale = np.pi ** (d / 2) * factorial(order - 1) * 4**order
+    d, squares = x.shape[1], scipy.spatial.distance.cdist(x, knots, "sqeuclidean")
+    scale, power = np.pi ** (d / 2) * factorial(order - 1) * 4**order, order - (d + 1) // 2
     if d % 2:
-        return gamma(d / 2 - order) / scale * np.sqrt(squares) * squares ** (order - (d + 1) // 2)
-    power = order - d // 2
-    logs = np.log(np.maximum(squares, 1e-300))
-    return (-1) ** (power + 1) / (scale * factorial(power)) * logs * squares**power
+        values = np.sqrt(squares)
+        values *= gamma(d / 2 - order) / scale
+    else:
+        values = np.maximum(squares, 1e-300)
+        np.log(values, out=values)
+        values *= (-1) ** (power + 1) / (scale * factorial(power))
+    for _ in range(power):
+        values *= squares
+    return values
 
 
 def _polynomials(x: np.ndarray, order: int) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from cpue.engine.matern import scaled
 from cpue.engine.matrices import at_times
@@ -145,7 +145,9 @@ class ExactMaternTerm(MaternTerm):
 
     def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
         known = self.surface.every_place
-        return indicators(KDTree(known).query(self.surface.places(frame))[1], len(known))
+        return indicators(
+            scipy.spatial.KDTree(known).query(self.surface.places(frame))[1], len(known)
+        )
 
     def at_new_rows(
         self, frame: pd.DataFrame, values: Mapping[str, float]

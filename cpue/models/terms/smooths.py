@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from cpue.engine.hyperparameters import standard_deviation
-from cpue.engine.matrices import as_sparse, chunks, row_products
+from cpue.engine.matrices import as_sparse, chunks, distinct_rows, row_products
 from cpue.engine.priors import Penalties
 from cpue.engine.static import Block
 from cpue.errors import InputError
@@ -104,7 +104,7 @@ class Smooth(Component):
         return np.split(points, np.cumsum(widths)[:-1], axis=1)
 
     def _margin(self, options: MarginOptions, x: np.ndarray) -> Margin:
-        distinct = len(np.unique(x, axis=0)) + (options.period is not None)
+        distinct = len(distinct_rows(x)[0]) + (options.period is not None)
         if Term(options.variables).is_of_time and options.basis != "ps" and distinct >= 3:
             # A knot at every step is the most there can be, and a retrospective has fewer steps.
             options = replace(options, size=min(options.size, distinct))
@@ -122,7 +122,7 @@ class Smooth(Component):
 
     def _averaged(self, points: np.ndarray, known: np.ndarray) -> np.ndarray:
         """The mean over the records' values of whatever the rows do not give."""
-        distinct, where = np.unique(points, axis=0, return_inverse=True)
+        distinct, where = distinct_rows(points)
         others, counts = np.unique(self.points[:, ~known], axis=0, return_counts=True)
         most = max(_ROWS_AVERAGED // len(distinct), 50)
         if len(others) > most:
@@ -134,7 +134,7 @@ class Smooth(Component):
             every[:, ~known] = np.tile(others, (rows.stop - rows.start, 1))
             values = self.basis_at(every).reshape(-1, len(others), self._size)
             means.append(counts / counts.sum() @ values)
-        return np.vstack(means)[where.ravel()]
+        return np.vstack(means)[where]
 
     def _by_level(self, values: np.ndarray, frame: pd.DataFrame) -> sparse.csr_array:
         if self.by is None:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.path import Path
-from scipy.spatial import KDTree
 
 from cpue.fitted import YEAR, Periods
 from cpue.report import style
@@ -212,7 +212,7 @@ def map_shape(cells: pd.DataFrame) -> float:
 def cell_squares(cells: pd.DataFrame) -> Any:
     """A square for each cell, wide enough to meet its neighbours."""
     centres = cells[["x", "y"]].to_numpy(float)
-    gaps = KDTree(centres).query(centres, 5)[0][:, 1:]
+    gaps = scipy.spatial.KDTree(centres).query(centres, 5)[0][:, 1:]
     side = np.quantile(gaps[np.isfinite(gaps)], 0.6) if len(centres) > 1 else 1
     return centres[:, None] + 0.52 * side * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
