@@ -1,17 +1,20 @@
 """Speed and memory of standardisation, as ratios to R in the same run.
 
-python benchmarks/standardise.py [CASE...] [--data FOLDER]
+python benchmarks/standardise.py [CASE...] [--data FOLDER] [--repeats N]
 """
 
 import argparse
 import shutil
 import tempfile
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from multiprocessing import Process
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import Cost, command, ours, peer
+from measure import Cost, as_typed, command, in_turns, ours, peer, script
 
 Comparison = tuple[Cost, str, Cost]
 
@@ -21,42 +24,83 @@ TRAWL = (
     "catch_kg ~ factor(Year) + s(Depth) + s(Month, bs='cc', k=8) + s(Long, Lat, k=100) "
     "+ s(Vessel, bs='re') + offset(log(Effort))"
 )
+COAST_IN_R = (
+    "t <- as.POSIXlt(d$date); d$y <- log(d$catch); d$year <- factor(t$year + (t$mon >= 9)); "
+    "m <- 12 * t$year + t$mon; d$month <- factor(m, levels = min(m):max(m)); "
+    "d$area <- factor(d$area)"
+)
+MONTHLY = "glmmTMB(y ~ year + (1|diver) + (1|area) + ar1(month + 0|area), d)"
 
 
-def coast_in_r(data: Path) -> str:
-    return (
-        f"d <- read.csv('{data / COAST}'); t <- as.POSIXlt(d$date); d$y <- log(d$catch); "
-        "d$year <- factor(t$year + (t$mon >= 9)); m <- 12 * t$year + t$mon; "
-        "d$month <- factor(m, levels = min(m):max(m)); d$area <- factor(d$area)"
-    )
+@dataclass(frozen=True)
+class Whole:
+    """A command with no report, against an R script that reads the same file and fits it."""
+
+    file: str
+    spec: dict[str, str]
+    package: str
+    in_r: str
+    catch: str = "catch"
+    jitter: dict[str, float] = field(default_factory=dict)
+
+    def row(self, data: Path, scratch: Path, repeats: int) -> str:
+        flags = [text for name, value in self.spec.items() for text in (f"--{name}", value)]
+        flags += ["--no-report", "--out", str(scratch / "whole")]
+        mine = partial(as_typed, "standardise", data / self.file, *flags)
+        text = f"library({self.package}); d <- read.csv('{data / self.file}'); {self.in_r}"
+        mine()  # fills the caches of bytecode and of numba, as happens once for an installation
+        small, theirs = in_turns(repeats, mine, partial(script, text))
+        # A child's peak memory counts its parent's, so this process must stay small.
+        maker = Process(target=self.enlarge, args=(data, scratch / "large.csv"))
+        maker.start()
+        maker.join()
+        if maker.exitcode:
+            raise SystemExit("The larger logbook could not be made.")
+        large = as_typed("standardise", scratch / "large.csv", *flags)
+        return (
+            f"{small.wall:.2f} | {small.seconds:.2f} | {small.gigabytes:.2f} | {self.package} "
+            f"| {theirs.wall:.2f} | {theirs.gigabytes:.2f} | {theirs.wall / small.wall:.1f} "
+            f"| {large.wall:.1f} | {large.gigabytes:.2f}"
+        )
+
+    def enlarge(self, data: Path, target: Path) -> None:
+        """Ten synthetic records for each one, with fresh noise about the fitted model."""
+        from cpue.logbook import read_logbook
+        from cpue.models import ModelSpec, fit_model
+
+        fit = fit_model(read_logbook(data / self.file), ModelSpec(**self.spec))
+        part, rng = fit.parts[0], np.random.default_rng(1)
+        rows = np.repeat(np.arange(len(fit.frame)), 10)
+        records = pd.read_csv(data / self.file).iloc[fit.frame["source_line"].to_numpy()[rows] - 2]
+        catch = part.family.sample(part.posterior.eta[rows], part.posterior.phi, rng)
+        moved = {c: records[c] + rng.normal(0, sd, len(rows)) for c, sd in self.jitter.items()}
+        records = records.assign(**moved, **{self.catch: catch})
+        records.to_csv(target, index=False, float_format="%.6g")
 
 
-def glmm(data: Path, scratch: Path) -> Comparison:
-    theirs = peer("lme4", coast_in_r(data), "lmer(y ~ year + (1|diver) + (1|area), d)")
-    return ours(data / COAST, {"model": "glmm"}), "lme4", theirs
+COMMANDS = {
+    "glmm": Whole(
+        COAST,
+        {"model": "glmm"},
+        "lme4",
+        f"{COAST_IN_R}; f <- lmer(y ~ year + (1|diver) + (1|area), d)",
+    ),
+    "space-time": Whole(COAST, {"model": "space-time"}, "glmmTMB", f"{COAST_IN_R}; f <- {MONTHLY}"),
+    "gam": Whole(
+        "public/trawl_shots.csv",
+        {"formula": TRAWL, "family": "gamma"},
+        "mgcv",
+        f"d$Vessel <- factor(d$Vessel); f <- bam({TRAWL}, Gamma('log'), d, discrete = TRUE)",
+        "catch_kg",
+        {"Long": 0.01, "Lat": 0.01},
+    ),
+}
 
 
 def daily(data: Path, scratch: Path) -> Comparison:
-    fit = "glmmTMB(y ~ year + (1|diver) + (1|area) + ar1(month + 0|area), d)"
-    theirs = peer("glmmTMB", coast_in_r(data), fit)
-    ours(data / COAST, {"model": "glmm-sp-ar"})  # fills numba's cache, once for an installation
-    return ours(data / COAST, {"model": "glmm-sp-ar"}), "glmmTMB, monthly", theirs
-
-
-def scaling(data: Path, scratch: Path) -> Comparison:
-    """Ten copies of each record against one, all with fresh noise about the fitted model."""
-    from cpue.logbook import read_logbook
-    from cpue.models import ModelSpec, fit_model
-
-    fit = fit_model(read_logbook(data / COAST), ModelSpec(model="glmm-sp-ar"))
-    posterior, costs = fit.parts[0].posterior, []
-    for copies in (10, 1):
-        rows = np.repeat(np.arange(len(fit.frame)), copies)
-        catch = np.random.default_rng(1).lognormal(posterior.eta[rows], posterior.phi[0])
-        records = fit.frame.loc[rows, ["date", "diver", "area"]].assign(catch=catch)
-        records.to_csv(scratch / "copies.csv", index=False)
-        costs.append(ours(scratch / "copies.csv", {"model": "glmm-sp-ar"}))
-    return costs[0], "cpue on a tenth", costs[1]
+    theirs = peer("glmmTMB", f"d <- read.csv('{data / COAST}'); {COAST_IN_R}", MONTHLY)
+    (mine,) = in_turns(3, partial(ours, data / COAST, {"model": "glmm-sp-ar"}))
+    return mine, "glmmTMB, monthly", theirs
 
 
 def million(data: Path, scratch: Path) -> Comparison:
@@ -88,13 +132,6 @@ def gamma(data: Path, scratch: Path) -> Comparison:
     return cost, "glmmTMB", urchin_in_glmmtmb(data)
 
 
-def gam(data: Path, scratch: Path) -> Comparison:
-    file = data / "public/trawl_shots.csv"
-    prepare = f"d <- read.csv('{file}'); d$Vessel <- factor(d$Vessel)"
-    theirs = peer("mgcv", prepare, f"bam({TRAWL}, Gamma('log'), d, discrete = TRUE)")
-    return ours(file, {"formula": TRAWL, "family": "gamma"}), "mgcv, bam", theirs
-
-
 def cod(data: Path, scratch: Path) -> Comparison:
     """The whole command. sdmTMB is not in Debian, so the gamma fit stands in as a yardstick."""
     cost = command(
@@ -106,25 +143,35 @@ def cod(data: Path, scratch: Path) -> Comparison:
     return cost, "glmmTMB, gamma case", urchin_in_glmmtmb(data)
 
 
-CASES: dict[str, Callable[[Path, Path], Comparison]] = {
-    case.__name__: case for case in (glmm, daily, scaling, million, gamma, gam, cod)
+OTHERS: dict[str, Callable[[Path, Path], Comparison]] = {
+    case.__name__: case for case in (daily, million, gamma, cod)
 }
+CASES = [*COMMANDS, *OTHERS]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--repeats", type=int, default=3, help="of each whole command and its peer")
     arguments = parser.parse_args()
-    if not set(arguments.cases) <= set(CASES):
+    cases, data = arguments.cases or CASES, arguments.data.resolve()
+    if not set(cases) <= set(CASES):
         parser.error(f"the cases are {', '.join(CASES)}")
-    if not shutil.which("Rscript") or not arguments.data.is_dir():
+    if not shutil.which("Rscript") or not data.is_dir():
         parser.error("install R with lme4, glmmTMB and mgcv, and give the data folder with --data")
-    print("| Case | cpue (s) | cpue (GB) | Peer | Peer (s) | Peer (GB) | Peer ÷ cpue |")
-    print("|---|--:|--:|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as scratch:
-        for name in arguments.cases or CASES:
-            mine, label, theirs = CASES[name](arguments.data.resolve(), Path(scratch))
+        if wanted := [name for name in cases if name in COMMANDS]:
+            print("| Command | s | CPU s | GB | Peer | s | GB | Peer ÷ ours | 10× size: s | GB |")
+            print("|---|--:|--:|--:|---|--:|--:|--:|--:|--:|")
+        for name in wanted:
+            row = COMMANDS[name].row(data, Path(scratch), arguments.repeats)
+            print(f"| `{name}` | {row} |", flush=True)
+        if wanted := [name for name in cases if name in OTHERS]:
+            print("\n| Case | CPU s | GB | Peer | CPU s | GB | Peer ÷ ours |")
+            print("|---|--:|--:|---|--:|--:|--:|")
+        for name in wanted:
+            mine, label, theirs = OTHERS[name](data, Path(scratch))
             print(
                 f"| `{name}` | {mine.seconds:.2f} | {mine.gigabytes:.2f} | {label} "
                 f"| {theirs.seconds:.2f} | {theirs.gigabytes:.2f} "
