@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from cpue.diagnostics.influence import slope
 from cpue.fitted import YEAR, Fit, time_column
 from cpue.fitted.domain import FISHED
 from cpue.indices import Index
@@ -25,19 +24,21 @@ def area_years(fit: Fit, summed: Index) -> pd.DataFrame:
 
 def area_summary(by_year: pd.DataFrame) -> pd.DataFrame:
     """effect: an area's geometric mean relative catch rate. trend: exp(its log slope) − 1."""
-    rows = [
-        (
-            area,
-            each["n_records"].sum(),
-            each[YEAR][each["status"] == FISHED].nunique(),
-            each["effort"].sum(),
-            np.exp(np.log(each["relative_cpue"]).mean()),
-            np.expm1(slope(each[time_column(each)], np.log(each["relative_cpue"]))),
-        )
-        for area, each in by_year.groupby("area", sort=False)
-    ]
-    columns = ["area", "n_records", "years_fished", "effort", "effect", "trend"]
-    return pd.DataFrame(rows, columns=columns)
+    area, times = by_year["area"], by_year[time_column(by_year)]
+    logs = np.log(by_year["relative_cpue"])
+    centred = times - times.groupby(area).transform("mean")
+    fished = by_year[YEAR].where(by_year["status"] == FISHED)
+    table = by_year.assign(fished=fished, logs=logs, rise=centred * logs, run=centred**2)
+    by_area = table.groupby("area", sort=False)
+    sums = by_area[["n_records", "effort", "rise", "run"]].sum()
+    columns = {
+        "n_records": sums["n_records"],
+        "years_fished": by_area["fished"].nunique(),
+        "effort": sums["effort"],
+        "effect": np.exp(by_area["logs"].mean()),
+        "trend": np.expm1(sums["rise"] / sums["run"]),
+    }
+    return pd.DataFrame(columns).reset_index()
 
 
 def cell_summary(summed: Index) -> pd.DataFrame:

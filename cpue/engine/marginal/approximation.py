@@ -216,6 +216,13 @@ class GaussianPosterior:
         """Mirrored pairs, so that the mean of anything linear has no Monte Carlo error."""
         return in_batches(self._draws(count // 2, rng, controls), at_a_time)
 
+    def draws_as_made(
+        self, count: int, most: int, rng: np.random.Generator, controls: Sequence[Control]
+    ) -> Iterator[Draws]:
+        """The same, with no copying to fill a batch: any may have fewer than `most`."""
+        for piece in self._draws(count // 2, rng, controls):
+            yield from in_batches(iter([piece]), most)
+
     def _draws(
         self, pairs: int, rng: np.random.Generator, controls: Sequence[Control]
     ) -> Iterator[Draws]:

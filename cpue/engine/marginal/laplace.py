@@ -21,6 +21,7 @@ from cpue.errors import FitError
 
 _SMALLEST_WEIGHT = {True: 1e-8, False: 1e-4}  # by whether the family is concave
 _MODE_TOLERANCE = 1e-7
+_NEAR_WEIGHTS = 0.05
 _MOST_NEWTON_STEPS = 400
 _DIFFERENCE = 1e-3
 _MOST_RECORDS_KEPT = 100_000
@@ -35,6 +36,7 @@ class Laplace:
         self._y = problem.y + problem.nudge
         self._floor = _SMALLEST_WEIGHT[problem.family.is_concave]
         self.warm_start: np.ndarray | None = None
+        self._last_weights = np.zeros(0)
         self._constants: dict[tuple[float, ...], np.ndarray] = {}
 
     def starts(self) -> list[np.ndarray]:
@@ -94,7 +96,11 @@ class Laplace:
                 break
             is_fresh = conditional is None
             if conditional is None:
-                conditional = self._solver.condition(theta, np.maximum(weights, self._floor))
+                weights = np.maximum(weights, self._floor)
+                if dual is None and self._are_near_last(weights):  # spares a cross-product
+                    weights, is_fresh = self._last_weights, False
+                conditional = self._solver.condition(theta, weights)
+                self._last_weights = weights
             solution = conditional.solve(conditional.weights * eta + score)
             change = np.abs(solution.eta - eta).max()
             if is_fresh and change < _MODE_TOLERANCE:
@@ -104,6 +110,12 @@ class Laplace:
             last_change = change
             eta, dual = self._advance(eta, dual, solution, phi)
         raise FitError("The latent effects did not converge.")
+
+    def _are_near_last(self, weights: np.ndarray) -> bool:
+        """Near enough to start from. A field's solver would gain nothing by it."""
+        if self.problem.field or not len(self._last_weights):
+            return False
+        return bool(np.abs(weights / self._last_weights - 1).max() < _NEAR_WEIGHTS)
 
     def _advance(
         self, eta: np.ndarray, dual: np.ndarray | None, to: Solution, phi: Parameters

@@ -59,7 +59,10 @@ class StaticPredictor:
 
     def draw(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """One row of predictions for each draw."""
-        predictions = self._columns.times(draws.effects.T)
+        effects = draws.effects.T  # one pair would not repay making the full columns dense
+        predictions = (
+            self._columns.times(effects) if effects.shape[1] > 2 else self.matrix @ effects
+        )
         predictions += draws.effects @ self.constant
         if self.unseen.nnz:
             half = rng.standard_normal((self.unseen.shape[1], len(draws.effects) // 2))
@@ -100,7 +103,9 @@ def joint_draws(
     fields = [int(np.prod(term.field.shape)) for part in parts for term in part.design.fields]
     records = len(parts[0].frame) * is_poisson_link(parts)
     size = 2 * int(np.clip(CHUNK_CELLS // 2 // max(cells, records, *fields, 1), 1, 100))
-    if controls:
+    if controls and fields and len(parts) == 1:
+        streams = [parts[0].laplace.draws_as_made(count, size, rng, controls[0])]
+    elif controls:
         pairs = zip(parts, controls, strict=True)
         streams = [part.laplace.draws(count, size, rng, own) for part, own in pairs]
     else:

@@ -59,18 +59,17 @@ class Smooth(Component):
                 f"{self.label} has three shrinkage margins or more, which is not fitted. Use the "
                 "cr or tp basis for them."
             )
-        columns = self._by_level(self._basis.fitted, frame)
-        free = self._free * len(self.by_levels)
-        self.offer(columns[:, :free])
+        free, curved = self._by_level(self._basis.fitted, frame)
+        self.offer(free)
         if not is_fixed:
-            self.random = Block(self.label, columns[:, free:], self._prior(len(frame)))
+            self.random = Block(self.label, curved, self._prior(len(frame)))
         del self._basis.fitted
 
     def columns(self, frame: pd.DataFrame) -> sparse.csr_array:
         known = np.array([is_known(axis, frame) for axis in self.axes])
         points = self._points(frame)
         values = self.basis_at(points) if known.all() else self._averaged(points, known)
-        return self._by_level(values, frame)
+        return sparse.hstack(self._by_level(values, frame), format="csr")
 
     def basis_at(self, points: np.ndarray) -> np.ndarray:
         return self._basis(self._split(points))
@@ -136,13 +135,14 @@ class Smooth(Component):
             means.append(counts / counts.sum() @ values)
         return np.vstack(means)[where]
 
-    def _by_level(self, values: np.ndarray, frame: pd.DataFrame) -> sparse.csr_array:
+    def _by_level(self, values: np.ndarray, frame: pd.DataFrame) -> list[sparse.csr_array]:
+        """The unpenalised columns, and the rest."""
+        pieces = [as_sparse(piece) for piece in np.split(values, [self._free], axis=1)]
         if self.by is None:
-            return as_sparse(values)
+            return pieces
         by = self.by.matrix(frame) if is_known(self.by, frame) else None
         by = sparse.csr_array(self.by.average.repeat(len(frame), axis=0)) if by is None else by
-        by, pieces = by[:, self._skipped :], np.split(values, [self._free], axis=1)
-        return sparse.hstack([row_products(by, as_sparse(p)) for p in pieces], format="csr")
+        return [row_products(by[:, self._skipped :], piece) for piece in pieces]
 
     def _prior(self, count: int) -> Penalties:
         weights, levels = self._basis.weights, len(self.by_levels)
