@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from itertools import islice
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -47,3 +48,17 @@ def in_threads(
         return
     with limited_threads(), ThreadPoolExecutor(most or core_count()) as pool:
         yield from pool.map(function, items)
+
+
+def one_ahead(items: Iterator[Item], count: int) -> Iterator[Item]:
+    """The first `count`, each made while the caller works on the one before."""
+    if core_count() == 1 or count < 2:
+        yield from islice(items, count)
+        return
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(items.__next__)
+        for left in reversed(range(count)):
+            item = coming.result()
+            if left:
+                coming = pool.submit(items.__next__)
+            yield item

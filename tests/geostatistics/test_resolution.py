@@ -25,6 +25,13 @@ def options(survey):
     return {"model": "geostatistical", "family": survey.family, "yearly_fields": survey.yearly}
 
 
+def sure_of_hyperparameters(fit):
+    """As the oracle is. Their uncertainty adds 2% to the totals of the smallest survey."""
+    for part in fit.parts:
+        part.posterior._hessian *= 1e8
+    return fit
+
+
 def worst(found, expected):
     """The largest relative difference between two series, each with a geometric mean of 1."""
     logs = np.log(np.asarray(found) / np.asarray(expected))
@@ -46,19 +53,20 @@ def test_the_index_is_the_oracles(fit_frame, survey):
     tows, grid, _ = survey.draw()
     totals = expected_totals(tows, grid.to_numpy(), survey.family, survey.yearly)
     table = compute_indices(fit_frame(tows, grid=grid, **options(survey)))[0].table
-    errors = table["total"] / (totals * SIDE**2 / len(grid)) - 1
-    print(f"{survey}: total {errors.abs().max():.3f}, index {worst(table['index'], totals):.3f}")
-    assert errors.abs().max() < 0.03
     # The index is a median and the oracle a mean, which tells where some years are far less sure.
     assert worst(table["index"] * np.exp(table["total_se_log"] ** 2 / 2), totals) < 0.03
+    held = sure_of_hyperparameters(fit_frame(tows, grid=grid, **options(survey)))
+    errors = compute_indices(held, draws=8000)[0].table["total"] * len(grid) / SIDE**2 / totals - 1
+    print(f"{survey}: total {errors.abs().max():.3f}, index {worst(table['index'], totals):.3f}")
+    assert errors.abs().max() < 0.02
 
 
 def test_predictions_between_the_places_are_the_oracles(fit_frame):
     tows, grid, _ = SMALL.draw()
     fit, places = fit_frame(tows, grid=grid, **options(SMALL)), grid[::7] + 2.5
     expected = Oracle(tows, "tweedie").fit().expected(places.to_numpy())[1]
-    found = fit.predict(places.assign(year=2002), draws=4000)["expected"]
-    assert found.tolist() == pytest.approx(expected.tolist(), rel=0.08)
+    found = sure_of_hyperparameters(fit).predict(places.assign(year=2002), draws=8000)["expected"]
+    assert found.tolist() == pytest.approx(expected.tolist(), rel=0.04)
 
 
 @pytest.mark.parametrize(
@@ -137,3 +145,13 @@ def test_the_knot_check_of_an_exact_field_shows_what_knots_would_give():
     assert list(table["knots"].unique()) == [50, 100]
     np.testing.assert_allclose(table["index"][table["knots"] == 50], coarse["index"])
     assert "The knots are enough" not in set(result.tables["health"]["check"])
+
+
+def test_the_draws_do_not_depend_on_the_number_of_threads(fit_frame, monkeypatch):
+    survey, tables = replace(SMALL, family="delta-lognormal"), []
+    tows, grid, _ = survey.draw()
+    for cores in (1, 3):
+        monkeypatch.setattr("cpue.threads.core_count", lambda cores=cores: cores)
+        fit = fit_frame(tows, grid=grid, **options(survey))
+        tables.append(compute_indices(fit, draws=600)[0].table)
+    assert tables[0].equals(tables[1])

@@ -19,6 +19,7 @@ from cpue.engine.posterior import Draws, in_batches
 from cpue.engine.problem import Problem
 from cpue.engine.solvers.exact import ExactConditional, ExactField
 from cpue.errors import FitError
+from cpue.threads import one_ahead
 
 _VALUES_AT_A_TIME = 6_000_000
 
@@ -66,7 +67,10 @@ class PilotedPosterior(GaussianPosterior):
         wide = min(
             pairs, unit * int(np.clip(_VALUES_AT_A_TIME // self.field.size, unit, 128) // unit)
         )
-        samples, centre = state.conditional.samples(wide, rng), self.field.astype(np.float32)
+        # A stream of their own keeps the samples the same whichever thread is ahead.
+        stream = np.random.default_rng(rng.integers(2**63))
+        samples = one_ahead(state.conditional.samples(wide, stream), -(-pairs // wide))
+        centre = self.field.astype(np.float32)
         for done in range(0, pairs, wide):
             (deviations, noise), normals = next(samples), rng.standard_normal((wide, len(fields)))
             if state.scale != 1:
