@@ -161,6 +161,7 @@ class ExactConditional(Conditional):
         """
         years, places = self._field.shape
         in_time = self._field.at_one_place(self._theta)
+        spread = np.empty((years, places, count), np.float32)  # fresh memory is slow to touch
         while True:
             normals = rng.standard_normal((places, years * count), dtype=np.float32)
             by_place = self._vecchia.correlate(normals).reshape(places, years, count)
@@ -171,7 +172,7 @@ class ExactConditional(Conditional):
                 coefficients = self.factor.sample(count, rng)
                 misfit = rng.standard_normal((len(self._w), count)) / np.sqrt(self._w)[:, None]
                 misfit += np.vstack([fields[t.times, t.places] for t in self._solver.tiles])
-                spread = self._spread(self._resist(misfit) + self._resisted @ coefficients)
+                self._spread(self._resist(misfit) + self._resisted @ coefficients, out=spread)
                 add_product(fields.reshape(years, -1), -in_time, spread.reshape(years, -1))
                 yield coefficients, fields
 
@@ -196,9 +197,14 @@ class ExactConditional(Conditional):
             np.array(fields) - [self.field_values(each) for each in undone],
         )
 
-    def _spread(self, alpha: np.ndarray, priors: list[TilePrior] | None = None) -> np.ndarray:
+    def _spread(
+        self,
+        alpha: np.ndarray,
+        priors: list[TilePrior] | None = None,
+        out: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Each year's columns of `alpha` times their sites' correlations with every place."""
-        spread = np.empty((*self._field.shape, alpha.shape[1]), np.float32)
+        spread = np.empty((*self._field.shape, alpha.shape[1]), np.float32) if out is None else out
         for prior in priors or self._priors:
             prior.spread(alpha[prior.tile.sites], spread, keep=priors is None)
         return spread
