@@ -89,6 +89,7 @@ def test_waters_that_never_meet_are_far_apart():
     assert apart[0, 4] == pytest.approx(8, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_barrier_predicts_the_shores_better():
     with_land, without, _ = errors_by_the_shore(0)
     assert with_land < 0.8 * without

@@ -61,6 +61,7 @@ def test_the_index_is_the_oracles(fit_frame, survey):
     assert errors.abs().max() < 0.02
 
 
+@pytest.mark.slow
 def test_predictions_between_the_places_are_the_oracles(fit_frame):
     tows, grid, _ = SMALL.draw()
     fit, places = fit_frame(tows, grid=grid, **options(SMALL)), grid[::7] + 2.5

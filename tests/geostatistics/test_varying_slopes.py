@@ -71,6 +71,7 @@ def test_slopes_and_their_errors_are_those_of_dense_kriging(fit_frame):
     assert table["se"].to_numpy() == pytest.approx(np.sqrt(variance), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_index_follows_the_grids_covariate_in_any_units(fit_frame):
     records, grid, truth = draw(tows=400)
 
