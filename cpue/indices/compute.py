@@ -248,6 +248,9 @@ class _Builder:
                 "much as a rich one. Where their trends differ, it does not follow total biomass.",
                 "For an assessment, use --index abundance.",
             )
+        if (occupied := self._area_occupied(kind, region)) is not None and not region:
+            assert self.sampled.distribution is not None
+            yield from self.sampled.distribution.notices(occupied)
         presence = self._draws(kind, region, "presence")
         if presence is not None and not region:
             yield Notice(

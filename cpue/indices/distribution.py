@@ -1,13 +1,17 @@
 """Where a stock is and how widely it is spread, from its predictions over a grid."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from cpue.errors import Notice
 from cpue.fitted import Domain
 from cpue.intervals import Z95
 from cpue.logbook.areas.projection import Projection
+
+_FEW_CELLS, _SMALL_SHARE = 10, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +50,21 @@ class Distribution:
 
     def occupied_table(self, draws: np.ndarray, region: int) -> pd.DataFrame:
         whole = self.domain.weights[:, region].sum()
-        middle, se = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-        area, lower, upper = (np.fmin(np.exp(middle + z * se), whole) for z in (0, -Z95, Z95))
+        # Quantiles, since a draw with one rich cell has a far smaller area than the rest.
+        area, lower, upper = np.exp(np.quantile(draws, [0.5, 0.025, 0.975], axis=0))
+        se = draws.std(axis=0, ddof=1)
         return self.domain.periods.table().assign(
             area_occupied=area, se_log=se, lower=lower, upper=upper, share=area / whole
         )
+
+    def notices(self, occupied: pd.DataFrame) -> Iterator[Notice]:
+        """For the whole stock's area."""
+        share, count = occupied["share"].median(), len(self.domain.weights)
+        if share < _SMALL_SHARE and share * count < _FEW_CELLS:
+            yield Notice(
+                "few-cells",
+                f"The index rests on about {max(share * count, 1):.0f} of the {count:,} cells, "
+                "where the predictions are far above the rest.",
+                "Find them in predictions.csv. If a covariate is extrapolated there, trim the grid "
+                "or use a curve that levels off.",
+            )

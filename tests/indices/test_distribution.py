@@ -33,6 +33,17 @@ def test_a_normal_patch_has_its_centre_and_an_area_of_four_pi_variances(fit_fram
     area = 4 * np.pi * (12 - year) ** 2
     assert index.area_occupied["area_occupied"].to_numpy() == pytest.approx(area, rel=0.005)
     assert index.area_occupied["share"].to_numpy() == pytest.approx(area / 1e4, rel=0.005)
+    assert not index.notices
+
+
+def test_an_index_that_rests_on_one_extrapolated_cell_says_so(fit_frame):
+    rng = np.random.default_rng(0)
+    tows = GRID.assign(fishing_year=rng.integers(2001, 2004, 400), depth=rng.uniform(50, 300, 400))
+    tows["catch"] = rng.lognormal(10 - 2 * np.log(tows["depth"]), 0.3)
+    cells = GRID.assign(depth=[1.0, *tows["depth"][1:]])
+    fit = fit_frame(tows, "catch ~ fishing_year + log(depth)", grid=cells)
+    (notice,) = compute_indices(fit, ["abundance"], draws=40)[0].notices
+    assert notice.warning and "about 1 of the 400 cells" in notice.message
 
 
 @settings(max_examples=5, deadline=None, derandomize=True)
@@ -70,7 +81,7 @@ def test_the_centre_is_given_in_degrees_and_both_tables_are_stored(tmp_path):
 def test_limits_cover_the_true_centre_and_area(fit_frame, family):
     rng, x = np.random.default_rng(1), np.sqrt(8) * cdist(GRID, GRID) / 40 + 1e-9
     root, rows = np.linalg.cholesky(x * special.k1(x)), []
-    for _ in range(30):
+    for _ in range(120):
         fields = root @ rng.normal(size=(len(GRID), YEARS + 1))
         density = np.exp(0.7 * fields[:, :1] + 0.6 * fields[:, 1:])
         cell, year = rng.integers(len(GRID), size=750), rng.integers(YEARS, size=750)
@@ -91,5 +102,5 @@ def test_limits_cover_the_true_centre_and_area(fit_frame, family):
         rows.append(pd.DataFrame(found).assign(bias=np.log(occupied["area_occupied"] / area)))
     means = pd.concat(rows).mean()
     print(family, means.round(3).to_dict())
-    assert means[["x", "y", "area"]].between(0.88, 0.995).all()
+    assert means[["x", "y", "area"]].between(0.90, 0.98).all()
     assert abs(means["bias"]) < 0.03
