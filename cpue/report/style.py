@@ -102,6 +102,8 @@ def render_png(figure: Figure) -> bytes:
     finish_figure(figure)
     for axes in figure.axes:  # spare the layout from measuring what needs no room
         axes.spines[:].set_in_layout(False)
+        if 1e-4 < max(map(abs, axes.get_ylim())) < 1e7:  # no "1e8" for a title to keep clear of
+            axes.set_title(axes.get_title("center"), loc="center", y=1.0)
         for axis in (axes.xaxis, axes.yaxis):
             if not axis.get_label_text():
                 axis.set_label_coords(0, 0)
