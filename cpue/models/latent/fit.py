@@ -213,9 +213,10 @@ class LatentFit(Fit):
         return {"smooths": self.smooths, "smooth_effects": curves, **tables}
 
     def refit(self, logbook: Logbook, **options: Any) -> Fit:
-        # A field may have several modes, so its search starts afresh.
-        earlier = None if self.has_field else self
-        return self._again(logbook, self.recipe.formulas, earlier=earlier, **options)
+        # A process in time may have several modes, so its search starts afresh.
+        if not (self.has_field or self.uses_removals):
+            options["earlier"] = self
+        return self._again(logbook, self.recipe.formulas, **options)
 
     @property
     def steps(self) -> list[str]:
