@@ -1,6 +1,7 @@
 """A solved linear predictor, as diagnostics see it."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,7 +28,8 @@ class LatentPart(Solved, Part):
 
     @cached_property
     def predictors(self) -> IndexPredictors:
-        return IndexPredictors(self, self.domain, self.all_records)
+        # A shallow copy, since a cycle would keep a dropped fit in memory until a full collection.
+        return IndexPredictors(copy(self), self.domain, self.all_records)
 
     @property
     def link(self) -> str:
