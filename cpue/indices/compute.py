@@ -12,6 +12,7 @@ from cpue.fitted import Domain, Fit
 from cpue.fitted.domain import FISHED, NEVER_FISHED, WHOLE_STOCK
 from cpue.fitted.model import INDEX_TYPES, model_label
 from cpue.indices.days import reference_days
+from cpue.indices.distribution import few_cells_notice
 from cpue.indices.index import BOUND, Index, rescale, summarise
 from cpue.indices.raw import raw_cpue
 from cpue.indices.sampling import IndexDraws
@@ -110,7 +111,7 @@ class _Builder:
                 f"The {kind} index is not finite: some predictions are far outside what the "
                 "records support. Simplify the formula, or trim the grid to the fished ground."
             )
-        cells = self._cells(kind, region)
+        cells, occupied = self._cells(kind, region), self._area_occupied(kind, region)
         pieces = [summarise(log_index, covariance), self._raw[region]]
         table = pd.concat([*pieces, self._shares(cells), self._totals(kind, region)], axis=1)
         table = table[_LEADING_COLUMNS + [c for c in table if c not in _LEADING_COLUMNS]]
@@ -130,8 +131,8 @@ class _Builder:
             cells,
             self._centre(kind, region),
             self._parts(kind, region),
-            tuple(self._notices(kind, region)),
-            self._area_occupied(kind, region),
+            tuple(self._notices(kind, region, occupied)),
+            occupied,
         )
 
     def _moments(self, kind: str, region: int) -> tuple[np.ndarray, np.ndarray]:
@@ -218,7 +219,7 @@ class _Builder:
         tables[0]["probability"] = np.exp(presence.mean(axis=0))
         return pd.concat(tables, ignore_index=True)
 
-    def _notices(self, kind: str, region: int) -> Iterator[Notice]:
+    def _notices(self, kind: str, region: int, occupied: pd.DataFrame | None) -> Iterator[Notice]:
         if region == 1 and not self.fit.has_local_trends:
             yield Notice(
                 "shared-trend",
@@ -248,9 +249,8 @@ class _Builder:
                 "much as a rich one. Where their trends differ, it does not follow total biomass.",
                 "For an assessment, use --index abundance.",
             )
-        if (occupied := self._area_occupied(kind, region)) is not None and not region:
-            assert self.sampled.distribution is not None
-            yield from self.sampled.distribution.notices(occupied)
+        if occupied is not None and not region:
+            yield from few_cells_notice(occupied, len(self.domain.weights))
         presence = self._draws(kind, region, "presence")
         if presence is not None and not region:
             yield Notice(

@@ -57,14 +57,15 @@ class Distribution:
             area_occupied=area, se_log=se, lower=lower, upper=upper, share=area / whole
         )
 
-    def notices(self, occupied: pd.DataFrame) -> Iterator[Notice]:
-        """For the whole stock's area."""
-        share, count = occupied["share"].median(), len(self.domain.weights)
-        if share < _SMALL_SHARE and share * count < _FEW_CELLS:
-            yield Notice(
-                "few-cells",
-                f"The index rests on about {max(share * count, 1):.0f} of the {count:,} cells, "
-                "where the predictions are far above the rest.",
-                "Find them in predictions.csv. If a covariate is extrapolated there, trim the grid "
-                "or use a curve that levels off.",
-            )
+
+def few_cells_notice(occupied: pd.DataFrame, count: int) -> Iterator[Notice]:
+    """For the whole stock's area, over `count` cells."""
+    share = occupied["share"].median()
+    if share < _SMALL_SHARE and share * count < _FEW_CELLS:
+        yield Notice(
+            "few-cells",
+            f"The index rests on about {max(share * count, 1):.0f} of the {count:,} cells, "
+            "where the predictions are far above the rest.",
+            "Find them in predictions.csv. If a covariate is extrapolated there, trim the grid "
+            "or use a curve that levels off.",
+        )

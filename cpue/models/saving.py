@@ -60,13 +60,13 @@ class Request:
     def fit(
         self, progress: Progress | None = None, saved: Mapping[str, Saved] | None = None
     ) -> Fit:
-        tables = {name: getattr(self, name) for name in (*_TABLES, "barrier")}
+        tables = {name: getattr(self, name) for name in _EXTRAS}
         return fit_model(
             self.logbook, self.spec, self.areas, **tables, saved=saved, progress=progress
         )
 
 
-_TABLES = ("grid", "catch_history")
+_EXTRAS = ("grid", "catch_history", "barrier")
 _CLASSES = (Logbook, Calendar, YearLoss, AreaMap, Notice, FileCopy, Land, doubts.Use, doubts.Doubt)
 _DOUBTS = tuple(doubts.Doubt.__subclasses__())
 
@@ -80,8 +80,7 @@ def pack_model(request: Request, fit: Fit) -> bytes:
             "logbook": request.logbook,
             "spec": request.spec.model_dump(mode="json", exclude_unset=True),
             "areas": areas and replace(areas, polygons=_plain_polygons(areas.polygons)),
-            **{name: getattr(request, name) for name in _TABLES},
-            "barrier": request.barrier,
+            **{name: getattr(request, name) for name in _EXTRAS},
             "estimates": _estimates(fit),
             "check": _check_values(fit),
         }
@@ -97,7 +96,7 @@ def unpack_model(content: bytes) -> tuple[Request, Fit | None]:
         held["logbook"],
         validate(ModelSpec, held["spec"], MODEL_FILE),
         areas and replace(areas, polygons=_polygons(areas.polygons)),
-        **{name: held.get(name) for name in (*_TABLES, "barrier")},
+        **{name: held.get(name) for name in _EXTRAS},
     )
     try:
         fit = request.fit(saved=held["estimates"])

@@ -94,15 +94,12 @@ class ExactConditional(Conditional):
         self._theta, self._w = theta[split:], solver.totals @ weights
         self._priors = solver.priors(self._theta)
         self._tiles = [TileFactor(prior, self._w[prior.tile.sites]) for prior in self._priors]
-        sums = dense(
+        self._means = dense(  # each site's mean row
             scale_rows(solver.totals, 1 / self._w) @ scale_rows(solver.border.matrix, weights)
         )
-        self._means, self._resisted = (
-            sums,
-            self._resist(sums),
-        )  # each site's mean row, and V⁻¹ of it
+        self._resisted = self._resist(self._means)
         schur = dense(solver.border.cross_product(weights))
-        schur += sums.T @ (self._resisted - sums * self._w[:, None])
+        schur += self._means.T @ (self._resisted - self._means * self._w[:, None])
         self.factor = StaticFactor(schur, self.static.prior(theta[:split]))
         self.log_det = self.factor.log_det + sum(tile.log_det for tile in self._tiles)
 

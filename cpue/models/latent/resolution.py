@@ -9,9 +9,8 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-import scipy
 
-from cpue.engine.matern import correlation, scaled
+from cpue.engine.matern import correlations, scaled
 from cpue.engine.solvers.yearly import YearlyField
 from cpue.errors import Notice
 from cpue.models.fitting import Prepared
@@ -100,9 +99,7 @@ def _error_variance(part: Solved, term: MaternTerm) -> float:
     knots = scaled(field.knots, theta[field.spatial])
     places = scaled(term.surface.places(part.frame[rows]), theta[field.spatial])
     near = field.interpolation[rows]
-    lost = near @ correlation(scipy.spatial.distance.cdist(knots, knots)) - 2 * correlation(
-        scipy.spatial.distance.cdist(places, knots)
-    )
+    lost = near @ correlations(knots, knots) - 2 * correlations(places, knots)
     missed = (1 + near.multiply(lost).sum(axis=1).mean()) * field.at_one_place(theta).diagonal()
     mean = np.exp(part.family.log_mean(part.laplace.state.mode.eta, part.posterior.phi))
     total, squares = (np.bincount(field.year_of, each, len(missed)) for each in (mean, mean**2))

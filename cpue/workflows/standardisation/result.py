@@ -1,7 +1,7 @@
 """A standardisation's model and indices, and their tables."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -91,8 +91,9 @@ def stored_indices(
         )
         parts = rows_of(others.get("delta_parts"), index_type=kind, region=region)
         square = pd.DataFrame(matrix, times, times.to_numpy())
-        index = Index(model, kind, region, rows, square, days, cells, centre, parts)
-        indices.append(replace(index, area_occupied=occupied))
+        indices.append(
+            Index(model, kind, region, rows, square, days, cells, centre, parts, (), occupied)
+        )
     if not indices:
         raise ValueError("index.csv has no rows")
     return tuple(indices)
