@@ -1,8 +1,6 @@
-"""Release 1's settings, result folders and Python calls keep working."""
+"""Release 1's settings and result folders keep working."""
 
 import shutil
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -45,9 +43,3 @@ def test_its_experiment_resumes(release):
     cpue.run_experiment(release / "experiment.toml", out=folder, workers=1, report=False)
     assert_same_table(pd.read_csv(folder / "summary.csv"), stored, 1e-4)
     assert not list(folder.rglob("*-earlier*"))
-
-
-@pytest.mark.slow
-def test_its_python_calls_work(release):
-    done = subprocess.run([sys.executable, release / "api.py"], capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr

@@ -24,11 +24,11 @@ FUNCTIONS = [name for name in cpue.__all__ if name.islower() and not name.starts
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_every_keyword_is_explicit_typed_and_documented(name):
     function = getattr(cpue, name)
-    hints, text = typing.get_type_hints(function), function.__doc__
+    hints, text = typing.get_type_hints(function), " ".join(function.__doc__.split())
     for keyword, parameter in inspect.signature(function).parameters.items():
         assert parameter.kind is not parameter.VAR_KEYWORD
         assert hints[keyword] is not typing.Any
-        assert f" {keyword}: " in text or "those\n    of `standardise`" in text
+        assert f" {keyword}: " in text or "those of `standardise`" in text
     assert hints["return"] is not typing.Any
 
 
