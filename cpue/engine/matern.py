@@ -1,4 +1,4 @@
-"""The prior of Matérn fields with smoothness 1: one that lasts, plus one a year."""
+"""The prior of Matérn fields with smoothness 1: one that lasts, and usually one a year."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from scipy import linalg, sparse, special
 from cpue.engine.hyperparameters import Hyperparameter, standard_deviation
 from cpue.engine.matrices import at_times, row_squares
 
-YearlyKind = Literal["independent", "ar1", "random-walk"]
+YearlyKind = Literal["independent", "ar1", "random-walk", "none"]
 
 RANGE = "field range (km)"
 STRETCHES = ("range east ÷ north", "range north-east ÷ north-west")
@@ -98,7 +98,7 @@ def ellipse(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class MaternFields(ABC):
-    """Its hyperparameters are two SDs, the spatial ones, and any correlation between years."""
+    """Its hyperparameters are the SDs, the spatial ones, and any correlation between years."""
 
     knots: np.ndarray  # the places at which the fields have values, a row each
     interpolation: sparse.csr_array  # (records, knots)
@@ -113,16 +113,24 @@ class MaternFields(ABC):
     def span(self) -> float:
         """The longest distance, which sets the range's prior."""
 
+    @property
+    def has_yearly(self) -> bool:
+        """If not, there is only the lasting field, which is the same in every year."""
+        return self.kind != "none"
+
     @cached_property
     def hyperparameters(self) -> tuple[Hyperparameter, ...]:
-        sds = standard_deviation("spatial sd"), standard_deviation("yearly field sd")
+        sds = [standard_deviation("spatial sd")]
+        if self.has_yearly:
+            sds.append(standard_deviation("yearly field sd"))
         spatial = spatial_hyperparameters(self.span, self.reach, self.is_anisotropic)
         return (*sds, *spatial, *([_YEAR_CORRELATION] if self.kind == "ar1" else []))
 
     @property
     def spatial(self) -> slice:
         """Where the range and any stretches are among the hyperparameters."""
-        return slice(2, 3 + 2 * self.is_anisotropic)
+        start = 2 if self.has_yearly else 1
+        return slice(start, start + 1 + 2 * self.is_anisotropic)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -147,8 +155,16 @@ class MaternFields(ABC):
         """The covariance between years of the lasting and yearly fields' sum."""
         return np.exp(2 * theta[0]) + self.in_time(theta)
 
+    def root_at_one_place(self, theta: np.ndarray) -> np.ndarray:
+        """A square R such that RRᵀ is `at_one_place`, which has rank 1 without yearly fields."""
+        if self.has_yearly:
+            return np.linalg.cholesky(self.at_one_place(theta))
+        return np.full((len(self.years),) * 2, np.exp(theta[0]) / np.sqrt(len(self.years)))
+
     def in_time(self, theta: np.ndarray) -> np.ndarray:
         """The yearly fields' covariance between years at one place."""
+        if not self.has_yearly:
+            return np.zeros((len(self.years),) * 2)
         if self.kind == "random-walk":
             shape = np.minimum.outer(self.years, self.years) - self.years[0] + 1.0
         else:

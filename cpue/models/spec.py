@@ -75,8 +75,10 @@ class ModelSpec(Settings):
         description="Knots placed among the records of a geostatistical model. Default: none if "
         "the field can be exact, and otherwise as many as the records need.",
     )
-    yearly_fields: Literal["independent", "ar1", "random-walk"] = Field(
-        "independent", description="How a geostatistical model's yearly fields follow each other."
+    yearly_fields: Literal["independent", "ar1", "random-walk", "none"] = Field(
+        "independent",
+        description="How a geostatistical model's yearly fields follow each other. With `none`, it "
+        "has only the lasting field.",
     )
     anisotropy: bool = Field(
         False, description="Let a geostatistical model's range depend on the direction."

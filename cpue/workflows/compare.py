@@ -75,7 +75,7 @@ def compare(
     starts_unfished: bool | None = None,
     catch_history: TableSource | None = None,
     knots: int | None = None,
-    yearly_fields: Literal["independent", "ar1", "random-walk"] | None = None,
+    yearly_fields: Literal["independent", "ar1", "random-walk", "none"] | None = None,
     anisotropy: bool | None = None,
     barrier: TableSource | None = None,
     spatial_varying: Names | None = None,

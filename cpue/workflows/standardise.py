@@ -59,7 +59,7 @@ def standardise(
     starts_unfished: bool | None = None,
     catch_history: TableSource | None = None,
     knots: int | None = None,
-    yearly_fields: Literal["independent", "ar1", "random-walk"] | None = None,
+    yearly_fields: Literal["independent", "ar1", "random-walk", "none"] | None = None,
     anisotropy: bool | None = None,
     barrier: TableSource | None = None,
     spatial_varying: Names | None = None,
@@ -130,7 +130,7 @@ def standardise(
         starts_unfished: For `depletion`: the known catches began on unfished ground.
         catch_history: For `depletion`: yearly landings, perhaps by area or region.
         knots: The knots of a geostatistical model.
-        yearly_fields: How its fields follow each other.
+        yearly_fields: How its yearly fields follow each other; "none" leaves them out.
         anisotropy: Let its range depend on the direction.
         barrier: Polygons of land that its field goes round: a file or a GeoDataFrame.
         spatial_varying: Columns whose slopes vary over space.

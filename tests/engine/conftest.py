@@ -25,6 +25,10 @@ FIELD_THETA = {
     "random-walk": [-0.4, -0.9, 3.8],
     "ar1": [-0.4, -0.5, 3.8, 1.1],
     "ar1 stretched": [-0.4, -0.5, 3.8, 0.5, -0.8, 1.1],
+    "none": [-0.4, 3.8],
+    "none stretched": [-0.4, 3.8, 0.5, -0.8],
+    "none exact": [-0.4, 3.8],
+    "none exact tiled": [-0.4, 3.2],
     "independent exact": [-0.4, -0.7, 3.8],
     "random-walk exact tiled": [-0.4, -0.9, 3.2],
     "ar1 exact stretched": [-0.4, -0.5, 3.8, 0.5, -0.8, 1.1],
@@ -41,6 +45,8 @@ def field_covariance(field, theta):
         time = np.exp(-np.abs(np.subtract.outer(field.days, field.days)) / np.exp(theta[1]))
         shared = special.expit(theta[2]) if field.sites > 1 else 0
         return np.exp(2 * theta[0]) * np.kron(time, (1 - shared) * np.eye(field.sites) + shared)
+    if field.kind == "none":  # as if the yearly fields had an SD of zero
+        theta = np.insert(theta, 1, -np.inf)
     places, is_exact = field.knots, isinstance(field, ExactField)
     if field.is_anisotropic:  # along and across the longest range
         ratio, turn = np.exp(np.hypot(*theta[3:5])), np.arctan2(theta[4], theta[3]) / 2
@@ -57,6 +63,7 @@ def field_covariance(field, theta):
     since = field.years - field.years[0]
     time = {
         "independent": np.eye(len(since)),
+        "none": np.eye(len(since)),
         "random-walk": 1.0 + np.minimum.outer(since, since),
         "ar1": np.tanh(theta[-1]) ** np.abs(np.subtract.outer(since, since)),
     }[field.kind]

@@ -11,6 +11,7 @@ from cpue.engine.solvers.conditional import Windows
 
 KINDS = ["static", "one-site", "daily", "independent", "random-walk", "ar1", "ar1 stretched"]
 KINDS += ["independent exact", "ar1 exact stretched", "random-walk exact tiled"]
+KINDS += ["none", "none stretched", "none exact", "none exact tiled"]
 
 
 def precision(kind, of_tables=1e-5):
@@ -170,6 +171,8 @@ def dense_laplace(case, theta):
         ("random-walk", "gamma"),
         ("ar1 exact stretched", "tweedie"),
         ("independent exact", "binomial"),
+        ("none", "tweedie"),
+        ("none exact", "negative-binomial"),
     ],
 )
 def test_laplace_value_and_gradient(small_case, kind, family):

@@ -55,7 +55,9 @@ def command(
     yearly_fields: Annotated[
         str | None,
         option(
-            "NAME", "independent (the default), ar1 or random-walk.", "independent ar1 random-walk"
+            "NAME",
+            "independent (the default), ar1, random-walk, or none for a lasting field alone.",
+            "independent ar1 random-walk none",
         ),
     ] = None,
     knot_check: Annotated[

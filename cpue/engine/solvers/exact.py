@@ -158,13 +158,14 @@ class ExactConditional(Conditional):
         """
         years, places = self._field.shape
         in_time = self._field.at_one_place(self._theta)
+        time_root = self._field.root_at_one_place(self._theta)
         spread = np.empty((years, places, count), np.float32)  # fresh memory is slow to touch
         while True:
             normals = rng.standard_normal((places, years * count), dtype=np.float32)
             by_place = self._vecchia.correlate(normals).reshape(places, years, count)
             white = by_place.swapaxes(0, 1).reshape(years, -1)
             for _ in range(min(1 + years // 4, _MOST_ROTATIONS)):
-                root = np.linalg.cholesky(in_time) @ linalg.polar(rng.normal(size=in_time.shape))[0]
+                root = time_root @ linalg.polar(rng.normal(size=in_time.shape))[0]
                 fields = (root.astype(np.float32) @ white).reshape(years, places, count)
                 coefficients = self.factor.sample(count, rng)
                 misfit = rng.standard_normal((len(self._w), count)) / np.sqrt(self._w)[:, None]

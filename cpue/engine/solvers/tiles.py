@@ -78,7 +78,9 @@ class TilePrior:
     def time_slopes(self) -> list[np.ndarray | None]:
         """Of `in_time` by each hyperparameter; None for the spatial ones."""
         field, theta = self._field, self._theta
-        sds = [np.full(self.in_time.shape, 2 * np.exp(2 * theta[0])), 2 * field.in_time(theta)]
+        sds = [np.full(self.in_time.shape, 2 * np.exp(2 * theta[0]))]
+        if field.has_yearly:
+            sds.append(2 * field.in_time(theta))
         rho = [field.in_time_slope(theta)] if field.kind == "ar1" else []
         return [*sds, *[None] * len(theta[field.spatial]), *rho]
 

@@ -1,7 +1,8 @@
-"""Matérn fields on knots: one that lasts, plus one a year.
+"""Matérn fields on knots: one that lasts, and usually one a year.
 
 The yearly fields' precision is block-tridiagonal in time. They are eliminated first, leaving a
-dense *border* of the static coefficients and the lasting field.
+dense *border* of the static coefficients and the lasting field. Without yearly fields, the border
+is the whole system.
 """
 
 from dataclasses import dataclass
@@ -35,17 +36,20 @@ class YearlyField(MaternFields):
         return scipy.spatial.distance.pdist(self.knots).max()
 
     def covariances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.at_one_place(theta), between_knots(self.knots, theta[self.spatial])
+        in_time = self.at_one_place(theta)
+        if not self.has_yearly:  # a dense block needs a covariance that can be inverted
+            in_time = in_time * (1 + _NUGGET * np.eye(len(in_time)))
+        return in_time, between_knots(self.knots, theta[self.spatial])
 
     def solver(self, static: StaticEffects) -> Solver:
-        return _YearlySolver(self, static)
+        return (_YearlySolver if self.has_yearly else _LastingSolver)(self, static)
 
     def work(self, records: int, coefficients: int) -> float:
-        years, knots = self.shape
+        years, knots = self.shape if self.has_yearly else (0, len(self.knots))
         return 2.0 * years * knots * (knots + coefficients) ** 2 + (knots + coefficients) ** 3
 
     def memory(self, records: int, coefficients: int) -> int:
-        years, knots = self.shape
+        years, knots = self.shape if self.has_yearly else (0, len(self.knots))
         border = coefficients + knots
         return 8 * (14 * years * knots * border + 10 * border**2 + 4 * CHUNK_CELLS)
 
@@ -68,20 +72,10 @@ def _scaled_distances(knots: np.ndarray, spatial: np.ndarray) -> np.ndarray:
     return np.sqrt(8) * scipy.spatial.distance.pdist(knots) / np.exp(spatial[0])
 
 
-class _YearlySolver:
+class _KnotSolver:
     def __init__(self, field: YearlyField, static: StaticEffects) -> None:
         self.field, self.static = field, static
-        self.yearly = field.picks()
-        self.by_knot = self.yearly.T.tocsr()
-        self.own = Columns(sparse.csr_array(static.columns.matrix @ static.mixing))
-        self.pairs = row_products(self.yearly, field.interpolation)  # of knots, in each year
-        self._pattern = np.divmod(np.unique(self.pairs.indices), len(field.knots))
         self._space: tuple[bytes, np.ndarray, float] | None = None
-
-    def on_pattern(self, blocks: np.ndarray) -> sparse.csr_array:
-        """Each year's symmetric block, side by side, at the pairs of knots that share a record."""
-        flat = blocks.reshape(-1, blocks.shape[2])
-        return sparse.csr_array((flat[self._pattern], self._pattern[::-1]), flat.shape[::-1])
 
     def space_precision(self, spatial: np.ndarray) -> tuple[np.ndarray, float]:
         """The inverse correlation matrix and its log determinant, kept between Newton steps."""
@@ -89,6 +83,80 @@ class _YearlySolver:
             root, log_det = _inverse_root(between_knots(self.field.knots, spatial))
             self._space = spatial.tobytes(), root.T @ root, -log_det
         return self._space[1:]
+
+
+class _LastingSolver(_KnotSolver):
+    def __init__(self, field: YearlyField, static: StaticEffects) -> None:
+        super().__init__(field, static)
+        columns = [static.columns.matrix @ static.mixing, field.interpolation]
+        self.border = Columns(sparse.csr_array(sparse.hstack(columns)))
+
+    def condition(self, theta: np.ndarray, weights: np.ndarray) -> Conditional:
+        return _LastingConditional(self, theta, weights)
+
+
+class _LastingConditional(Conditional):
+    """A solution's field is the lasting field's value at each knot."""
+
+    def __init__(self, solver: _LastingSolver, theta: np.ndarray, weights: np.ndarray) -> None:
+        self.static, self.weights = solver.static, weights
+        self._border, self._field = solver.border, solver.field
+        split = len(self.static.hyperparameters)
+        self._theta, self._lasting = theta[split:], slice(self.static.size, None)
+        self._space, space_log_det = solver.space_precision(self._theta[self._field.spatial])
+        precision = dense(self._border.cross_product(weights))
+        precision[self._lasting, self._lasting] += self._space * np.exp(-2 * self._theta[0])
+        self.factor = StaticFactor(precision, self.static.prior(theta[:split]))
+        self.log_det = self.factor.log_det - space_log_det + 2 * len(self._space) * self._theta[0]
+
+    def solve(self, r: np.ndarray) -> Solution:
+        border = self.factor.solve(self._border.transposed_times(r))
+        eta, lasting = self._border.times(border), border[self._lasting]
+        return Solution(border[: self.static.size], eta, r - self.weights * eta, lasting)
+
+    def field_values(self, solution: Solution) -> np.ndarray:
+        assert solution.field is not None
+        return np.tile(solution.field, (len(self._field.years), 1))
+
+    def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        border = self.factor.sample(count, rng)
+        fields = np.repeat(border[self._lasting].T[:, None], len(self._field.years), axis=1)
+        return border[: self.static.size], fields
+
+    def variance(self) -> np.ndarray:
+        return self._border.variances(self.factor.root)
+
+    @cached_property
+    def _slopes(self) -> list[np.ndarray]:
+        return self._field.in_space_slopes(self._theta[self._field.spatial])
+
+    def log_det_gradient(self) -> np.ndarray:
+        """tr(K⁻¹K′) − tr(H⁻¹K⁻¹K′K⁻¹), for the field's prior covariance K."""
+        root = self._space @ self.factor.root[1][self._lasting] * np.exp(-self._theta[0])
+        explained = self._space - root @ root.T
+        prior = between_knots(self._field.knots, self._theta[self._field.spatial])
+        gradient = [np.vdot(explained, slope) for slope in (2 * prior, *self._slopes)]
+        return np.r_[super().log_det_gradient(), gradient]
+
+    def sensitivities(self, solution: Solution) -> list[np.ndarray]:
+        assert solution.field is not None
+        fields = [2 * solution.field, *(solution.field @ self._space @ s for s in self._slopes)]
+        return super().sensitivities(solution) + [self._field.interpolation @ f for f in fields]
+
+
+class _YearlySolver(_KnotSolver):
+    def __init__(self, field: YearlyField, static: StaticEffects) -> None:
+        super().__init__(field, static)
+        self.yearly = field.picks()
+        self.by_knot = self.yearly.T.tocsr()
+        self.own = Columns(sparse.csr_array(static.columns.matrix @ static.mixing))
+        self.pairs = row_products(self.yearly, field.interpolation)  # of knots, in each year
+        self._pattern = np.divmod(np.unique(self.pairs.indices), len(field.knots))
+
+    def on_pattern(self, blocks: np.ndarray) -> sparse.csr_array:
+        """Each year's symmetric block, side by side, at the pairs of knots that share a record."""
+        flat = blocks.reshape(-1, blocks.shape[2])
+        return sparse.csr_array((flat[self._pattern], self._pattern[::-1]), flat.shape[::-1])
 
     def condition(self, theta: np.ndarray, weights: np.ndarray) -> Conditional:
         return _YearlyConditional(self, theta, weights)

@@ -66,7 +66,7 @@ class LatentFit(Fit):
 
     @property
     def has_local_field(self) -> bool:
-        return any(term.field.shape[1] > 1 for part in self.parts for term in part.design.fields)
+        return any(part.predictors.has_local_field for part in self.parts)
 
     @cached_property
     def catch(self) -> np.ndarray:
@@ -103,7 +103,8 @@ class LatentFit(Fit):
         for part in self.parts:
             part.predictors.require_determined(part.predictors.by_period)
         kind, columns = self.periods.kind, [c for p in self.parts for c in p.formula.columns]
-        if self.periods.column not in columns and kind != "year" and not self.has_field:
+        has_process = any(term.varies_in_time for p in self.parts for term in p.design.fields)
+        if self.periods.column not in columns and kind != "year" and not has_process:
             raise InputError(
                 f"{self.formula} has no term in `period`, so every {kind} of a year would get the "
                 "same index. Add period, s(period) or rw(period), or use --period year."

@@ -89,12 +89,18 @@ class IndexPredictors:
 
     @property
     def has_trend(self) -> bool:
-        return bool(self.part.design.fields) or self._varies_in_time(_columns(self.by_period))
+        has_process = any(term.varies_in_time for term in self.part.design.fields)
+        return has_process or self._varies_in_time(_columns(self.by_period))
+
+    @property
+    def has_local_field(self) -> bool:
+        """Whether a field gives places trends of their own."""
+        return any(t.varies_in_time and t.field.shape[1] > 1 for t in self.part.design.fields)
 
     @cached_property
     def has_local_trends(self) -> bool:
         """Whether one cell's trend can differ from another's."""
-        if any(term.field.shape[1] > 1 for term in self.part.design.fields):
+        if self.has_local_field:
             return True
         count, columns = len(self._domain.cells), _columns(self.cells)
         first_cells = np.repeat(count * np.arange(len(self._domain.periods)), count)

@@ -3,21 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 import scipy
 from scipy import sparse
 
-from cpue.engine.matern import scaled
+from cpue.engine.matern import YearlyKind, scaled
 from cpue.engine.matrices import at_times
 from cpue.engine.neighbours import kriging
 from cpue.engine.solvers.conditional import Field
 from cpue.engine.solvers.daily import DailyField
 from cpue.engine.solvers.exact import ExactField
 from cpue.engine.solvers.yearly import YearlyField
-from cpue.errors import InputError
+from cpue.errors import InputError, listing
 from cpue.expressions import Call, Name, option_value
 from cpue.fitted import YEAR
 from cpue.models.formula import Term, TermKind
@@ -27,12 +27,20 @@ from cpue.models.terms.component import Context, register
 from cpue.models.terms.variables import indicators
 
 
+class FieldOptions(NamedTuple):
+    """What a field's term says beside its columns."""
+
+    reach: float | None  # the range, if it is fixed
+    yearly: str | None  # the kind of a Matérn term's yearly fields
+
+
 class FieldTerm(ABC):
     """A component whose effects are laid out as times × sites. It is never held constant."""
 
     field: Field
     period_of_time: np.ndarray  # the number of the period in which each time lies
     is_daily = False
+    varies_in_time = True
 
     def __init__(self, term: Term, context: Context) -> None:
         self.term, self.label, self.periods = term, term.label, context.periods
@@ -73,7 +81,7 @@ class DailyTerm(FieldTerm):
         self.period_of_time = np.repeat(self.periods.numbers, [len(span) for span in spans])
         days = self.dates.to_numpy("datetime64[D]").astype(np.int64)
         self.field = DailyField(
-            days, self.times(frame), self._site_codes(frame), sites, term.options
+            days, self.times(frame), self._site_codes(frame), sites, term.options.reach
         )
 
     def times(self, frame: pd.DataFrame) -> np.ndarray:
@@ -105,18 +113,20 @@ class DailyTerm(FieldTerm):
 
 
 class MaternTerm(FieldTerm):
-    """`matern(x, y)`: a lasting field, and one for each period. Rows need `x` and `y` in km."""
+    """`matern(x, y)`: a lasting field, and any for each period. Rows need `x` and `y` in km."""
 
     def __init__(self, term: Term, context: Context) -> None:
         super().__init__(term, context)
         self.surface: Surface = context.surface
         self.period_of_time = self.periods.numbers
+        yearly = _yearly_kind(term, context.yearly_fields)
+        self.varies_in_time = yearly != "none"
         self.field = self._field(
             self.sites(context.frame),
             self.period_of_time,
             self.times(context.frame),
-            context.yearly_fields,
-            term.options,
+            yearly,
+            term.options.reach,
             self.surface.is_anisotropic,
         )
 
@@ -160,6 +170,18 @@ class ExactMaternTerm(MaternTerm):
         return at_times(weights, times, field.shape[0]), np.sqrt(variance)
 
 
+def _yearly_kind(term: Term, setting: str) -> str:
+    """The term's own kind of yearly fields, or else the setting's."""
+    own, kinds = term.options.yearly, get_args(YearlyKind)
+    if own is None:
+        return setting
+    if own not in kinds:
+        raise InputError(f"{term.label} has an unknown `yearly`. Use one of: {listing(kinds)}.")
+    if setting not in (own, "independent"):  # the latter is the default
+        raise InputError(f"{term.label} contradicts --yearly-fields {setting}. Keep one of them.")
+    return own
+
+
 def _matern(term: Term, context: Context) -> MaternTerm:
     return (ExactMaternTerm if context.surface.tile else MaternTerm)(term, context)
 
@@ -171,11 +193,15 @@ def _register(function: str, build: Any, forms: tuple[str, ...], summary: str) -
         columns = [each.column if isinstance(each, Name) else "" for each in call.arguments]
         options = {key: option_value(node) for key, node in call.keywords}
         reach = options.pop("range", None)
+        yearly = options.pop("yearly", None) if function == "matern" else None
         is_valid = ", ".join(columns) in forms and not options
         is_valid &= reach is None or (isinstance(reach, float) and 0 < reach < np.inf)
-        return [Term(call.arguments, function, call, (), call.arguments, reach)] * is_valid
+        own = FieldOptions(reach, None if yearly is None else str(yearly))
+        return [Term(call.arguments, function, call, (), call.arguments, own)] if is_valid else []
 
     usage = ", ".join(f"`{function}({form})`" for form in forms) + ", with `range=` to fix it"
+    if function == "matern":
+        usage += ' and `yearly="none"` for a lasting field alone'
     register(TermKind(function, usage, summary, lambda *a: [build(*a)], (function,), read, 3, True))
 
 
