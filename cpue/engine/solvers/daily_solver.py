@@ -109,10 +109,11 @@ class _DailyConditional(Conditional):
         def at_records(theta: np.ndarray) -> np.ndarray:
             return self._smooth(self._solver.loadings(theta), dual).take(cells)
 
-        centre = at_records(self._theta)
-        steps = _DIFFERENCE * np.eye(len(self._theta))[1:]
-        slopes = [(at_records(self._theta + step) - centre) / _DIFFERENCE for step in steps]
-        return [*super().sensitivities(solution), 2 * centre, *slopes]
+        slopes = [
+            (at_records(self._theta + step) - at_records(self._theta - step)) / (2 * _DIFFERENCE)
+            for step in _DIFFERENCE * np.eye(len(self._theta))[1:]
+        ]
+        return [*super().sensitivities(solution), 2 * at_records(self._theta), *slopes]
 
     def field_values(self, solution: Solution) -> np.ndarray:
         return self._smooth(self._loadings, solution.dual[self._records.order])

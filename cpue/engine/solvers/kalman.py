@@ -211,6 +211,19 @@ def inverse_sums(
             sums[0, at + i] = own[i, i]
             sums[1, at + i] = same - e * carried[i, here]
             sums[2, at + i] = anywhere - e * beyond
+        _symmetrise(later)
+
+
+@compiled
+def _symmetrise(matrix: np.ndarray) -> None:
+    """Remove the asymmetry that rounding leaves in a covariance.
+
+    The update in `inverse_sums` damps a symmetric error, but multiplies an asymmetric one at every
+    block when the range is long. Over thousands of records that would swamp the gradient.
+    """
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[i, j] = matrix[j, i] = (matrix[i, j] + matrix[j, i]) / 2
 
 
 @compiled
