@@ -7,10 +7,15 @@ from dataclasses import replace
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.logbook import Logbook, first_place
+from cpue.logbook.logbook import SOURCE, Logbook, first_place
 from cpue.logbook.roles import ROLES
+from cpue.tables.headers import header_words
 
 _DOMINANT_SHARE = 0.9
+# An event's number may start again with each trip, vessel or year.
+_EVENT_ROLES = ("event_key", "trip", "dcf_key", "fishing_year", "date", "vessel", "diver")
+_AMOUNT = re.compile(r"catch|caught|count|number|weight|cpue|density|\b(n|no|num|kg|wt|fish)\b")
+_SIZE = re.compile(r"mean|av[eg]|length|price")
 
 
 def species_label(codes: Sequence[str]) -> str:
@@ -61,11 +66,75 @@ def keep_species(logbook: Logbook, wanted: tuple[str, ...]) -> Logbook:
     is_one = (codes[is_wanted] == label).all()
     notices = (_strays if is_one else _describe)(wanted, logbook.records)
     rule = f"species other than {listing(wanted)}"
-    logbook = logbook.noting(*notices).drop(~is_wanted, rule, fate="not taken")
+    logbook, is_zero = _with_zero_catches(logbook.noting(*notices), is_wanted, label)
+    logbook = logbook.drop(~(is_wanted | is_zero), rule, fate="not taken")
     if is_one:
         return logbook
     logbook = _sum_within_events(logbook)
     return replace(logbook, records=logbook.records.assign(species_code=label))
+
+
+def _with_zero_catches(
+    logbook: Logbook, is_wanted: pd.Series, label: str
+) -> tuple[Logbook, pd.Series]:
+    """In a table with a row for each species, an event with no row for this one caught none.
+
+    The first row of each such event becomes its zero catch, and is marked in the result.
+    """
+    records, none = logbook.records, pd.Series(False, is_wanted.index)
+    has_key = logbook.has("event_key")
+    roles = _EVENT_ROLES if has_key else [r for r in ROLES if r not in ("catch", "species_code")]
+    same = [role for role in roles if role in records]
+    if is_wanted.all() or not same:
+        return logbook, none
+    if not has_key:
+        same += _possible_keys(records, same)
+    event = records.groupby(same, dropna=False, sort=False).ngroup()
+    is_zero = ~is_wanted.groupby(event).transform("any") & ~event.duplicated()
+    is_empty = records["species_code"].isna() & ~(records.get("catch", 0) > 0)
+    is_long = records["species_code"].groupby(event).nunique().max() > 1 or is_empty.any()
+    if not (is_long and is_zero.any()):
+        return logbook, none
+    if not has_key:
+        keys = [column for column in same if column not in ROLES]
+        message = (
+            f"The table seems to have a row for each species caught. At least {is_zero.sum():,} "
+            f"fishing events have no row for {label}, so their zero catches were dropped, which "
+            f"hides part of any decline; the first is at {first_place(records[is_zero])}."
+        )
+        remedy = (
+            "To count them as zeros, name the column that identifies each event with --column "
+            f"event_key={keys[0] if keys else 'NAME'}."
+        )
+        return logbook.noting(Notice("species-zeros-lost", message, remedy, topic="species")), none
+    is_zero &= records["event_key"].notna()
+    changes = {"species_code": records["species_code"].mask(is_zero, label)}
+    for column in records.columns.difference([*SOURCE, *ROLES]).union(
+        records.columns.intersection(["catch"])
+    ):
+        # What differs within an event describes the other species, and must not be carried over.
+        values, header = records[column], " ".join(header_words(column))
+        if column == "catch" or values.groupby(event).nunique().max() > 1:
+            is_amount = values.dtype.kind in "fiu" and bool(_AMOUNT.search(header))
+            is_amount &= not _SIZE.search(header)
+            changes[column] = values.mask(is_zero, 0) if is_amount else values.mask(is_zero)
+    message = (
+        f"{is_zero.sum():,} fishing events have no row for {label}, and count as zero catches."
+    )
+    notice = Notice("species-zeros", message, warning=False, topic="species")
+    return replace(logbook, records=records.assign(**changes)).noting(notice), is_zero
+
+
+def _possible_keys(records: pd.DataFrame, roles: list[str]) -> list[str]:
+    """Columns such as set_id or haul, which the rows of several species share."""
+    event = records.groupby(roles, dropna=False, sort=False).ngroup()
+    words = {"set", "haul", "tow", "shot", "event", "station", "operation", "sample", "id", "key"}
+    return [
+        column
+        for column in records.columns.difference([*SOURCE, *ROLES])
+        if words & {*header_words(column)}
+        and records["species_code"].groupby([event, records[column]]).nunique().max() > 1
+    ]
 
 
 def _describe(wanted: tuple[str, ...], rows: pd.DataFrame) -> list[Notice]:
