@@ -19,7 +19,7 @@ _MOSTLY_YEAR = 0.8  # of a term's variance between records
 
 
 def answer_notices(refits: Refits) -> list[Notice]:
-    return [*_outliers(refits), *_competitors(refits.fit)]
+    return [*_outliers(refits), *_competitors(refits.fit), *_unused_weights(refits)]
 
 
 def _outliers(refits: Refits) -> Iterator[Notice]:
@@ -99,3 +99,30 @@ def _competitors(fit: Fit) -> Iterator[Notice]:
                     "If it is a year or a date, keep only one of the two. If it is a real change "
                     "in catchability, check that the old and the new overlap in time.",
                 )
+
+
+def _unused_weights(refits: Refits) -> Iterator[Notice]:
+    """Area weights enter only a sum over areas, and matter only if the areas' trends differ."""
+    fit = refits.fit
+    if fit.areas is None or np.ptp(fit.areas.weights) == 0:
+        return
+    if fit.geography is not None:
+        message = "The areas' weights are not used, because this index sums over grid cells."
+        remedy = "To weight the cells, give --grid a table with a cell_weight column."
+        yield Notice("weights-unused", message, remedy)
+    elif not fit.has_local_trends:
+        message = (
+            "The areas' weights do not change the index, because this model gives every area the "
+            "same trend."
+        )
+        remedy = (
+            "To use them, let the trend differ by area, as with fishing_year*area or --model "
+            "space-time, and give --index abundance."
+        )
+        yield Notice("weights-unused", message, remedy)
+    elif refits.index.index_type == "base" and not fit.has_local_field:  # that has its own warning
+        message = (
+            "The base index ignores the areas' weights, although this model lets their trends "
+            "differ. A small area counts as much as a large one."
+        )
+        yield Notice("weights-unused", message, "For the weighted sum, give --index abundance.")

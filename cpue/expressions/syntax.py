@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 from cpue.errors import InputError
+from cpue.expressions.other_programs import advice_on
 from cpue.expressions.trees import COMPARISONS, NAME, Call, Constant, Expression, Name, Operation
 
 _TOKEN = re.compile(
@@ -35,6 +36,8 @@ def parse(
 ) -> Expression:
     """`resolve` turns each name into the column that it means. `hint` ends any error."""
     parser = _Parser(text, resolve, f"The {kind} {text.rstrip()[:200]!r} is not valid: ", hint)
+    if kind == "formula" and (advice := advice_on(parser.tokens[::-1])):
+        raise InputError(advice)
     expression = parser.expression(0, 0)
     parser.expect("")
     return expression

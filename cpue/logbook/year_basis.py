@@ -13,6 +13,7 @@ from cpue.logbook.records import FileRecords
 from cpue.logbook.settings import ReadSettings
 from cpue.tables.headers import find_header, header_key
 
+START_IS_SET = "`year_start_month` is set."
 _FISHING_WORDS = {"fishing", "fish", "season", "fy", "fyr", "fyear", "fishyear", "quota"}
 
 
@@ -35,11 +36,11 @@ def year_basis(roles: dict[str, str], calendar: Calendar, settings: ReadSettings
     elif given and (settings.year_start_month is None or "fishing_year" in settings.columns):
         message = f"{kind}. They are those in {given}."
         evidence = f"That start fits {dates} best."
-        evidence = "`year_start_month` is set." if settings.year_start_month else evidence
+        evidence = START_IS_SET if settings.year_start_month else evidence
     else:
         message = f"{kind}. They come from {dates}."
         evidence = "The default; --year-start-month 1 gives calendar years."
-        evidence = "`year_start_month` is set." if settings.year_start_month else evidence
+        evidence = START_IS_SET if settings.year_start_month else evidence
     return Notice("calendar", message, warning=False, topic="calendar", evidence=evidence)
 
 

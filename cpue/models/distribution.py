@@ -28,6 +28,8 @@ _INSTEAD = {
     "inverse-gaussian": "generalised-gamma",
     NORMAL: "gamma or tweedie, or put the log of the catch on the left",
 }
+_QUOTES = "\"'`“”‘’"
+_ARGUMENT_NAME = re.compile(r"^family\s*=\s*")
 _DELTA = re.compile(r"(delta|hurdle)(-|$)")
 _POISSON_LINK = re.compile(r"-?poisson-?link-?")
 _INFLATED = re.compile(r"(zero-?inflated|zi)-")
@@ -72,8 +74,11 @@ def split_families(text: str) -> list[str]:
 
 def read_family(text: str) -> Distribution:
     """In any letter case, and as R spells it. Raises ValueError, to validate a setting."""
-    head, bracket, rest = text.strip().lower().partition("(")
-    name, options = _key(head.split("::")[-1]), _options(bracket + rest)
+    text = _ARGUMENT_NAME.sub("", text.strip().lower())
+    if text.endswith(tuple(_QUOTES)):  # the whole call may be quoted, or only its name
+        text = text.strip(_QUOTES)
+    head, bracket, rest = text.partition("(")
+    name, options = _key(head.split("::")[-1].strip(_QUOTES + " ")), _options(bracket + rest)
     name = _SHORT.get(name, name)
     if name == NORMAL and options in ({}, {"link": "identity"}):
         return Distribution(NORMAL, {"catch": FAMILIES["lognormal"]})
@@ -117,7 +122,7 @@ def _named(name: str) -> Family:
 
 def _options(text: str) -> dict[str, Any]:
     try:
-        call = parse("f" + (text.replace("power(0)", "log") or "()"))
+        call = parse("family" + (text.replace("power(0)", "log") or "()"))
     except InputError:
         call = None
     nodes = call.options("") if isinstance(call, Call) and len(call.arguments) < 2 else {"": call}

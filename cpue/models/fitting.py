@@ -9,11 +9,12 @@ import pandas as pd
 
 from cpue.engine.marginal.search import Progress
 from cpue.engine.posterior import Saved
-from cpue.errors import InputError, Notice, listing
+from cpue.errors import FitError, InputError, Notice, listing
 from cpue.fitted import Fit, Periods
 from cpue.logbook import AreaMap, Logbook, TableSource, build_area_map
 from cpue.models.field_options import require_a_field
 from cpue.models.frame import model_frame
+from cpue.models.logged_columns import offset_notices
 from cpue.models.recipe import Recipe, make_recipe
 from cpue.models.space.geography import Geography
 from cpue.models.space.land import Land
@@ -71,7 +72,12 @@ def fit_model(
     prepared = replace(
         prepare(recipe, areas, grid, extra_years), earlier=earlier, saved=saved or {}
     )
-    return import_module(spec.named.fitter).fit(prepared, progress)
+    try:
+        return import_module(spec.named.fitter).fit(prepared, progress)
+    except FitError as error:
+        if causes := [each for each in prepared.notices if each.code == "offset-without-log"]:
+            raise FitError(f"{causes[0]} As it stands, the fit failed: {error}") from error
+        raise
 
 
 def prepare(
@@ -81,6 +87,7 @@ def prepare(
     logbook, dropped = usable_records(recipe.logbook, formulas, spec.distribution.first)
     notices = [*recipe.notices, *dropped]
     frame = model_frame(logbook, formulas)
+    notices += [each for formula in formulas for each in offset_notices(formula, logbook, frame)]
     if areas is None and any("area" in formula.columns for formula in formulas):
         areas = build_area_map(logbook)
         is_spatial = any(formula.of_kind("besag") for formula in formulas)

@@ -1,10 +1,13 @@
-"""An index of quarters or months needs them in place of the terms that spell them out."""
+"""How a formula's terms in time make up the index: its periods, and any series it combines."""
+
+from collections.abc import Iterator
 
 from cpue.errors import Notice, listing
+from cpue.expressions import columns_of
 from cpue.expressions.functions import gives_levels
 from cpue.fitted import STEP, YEAR
 from cpue.logbook import Logbook
-from cpue.models.formula import Formula, Term, time_term
+from cpue.models.formula import TIME_COLUMNS, Formula, Term, time_term
 from cpue.models.terms.variables import is_factor
 
 
@@ -44,3 +47,27 @@ def by_period(formula: Formula, logbook: Logbook, period: str, notices: list[Not
         remedy = "The index keeps the season. For the months within a quarter, use (1|month)."
         notices.append(Notice("aliased", message, remedy))
     return formula.with_terms(term for term in formula.terms if term not in months)
+
+
+def combined_series_notices(formula: Formula, logbook: Logbook) -> Iterator[Notice]:
+    """A term such as year:area fits a series for each area, but only regions get their own rows."""
+    records = logbook.records
+    has_shared_trend = any(term.is_of_time for term in formula.terms)
+    for term in formula.of_kind("fixed", "smooth"):
+        others = [v for v in term.variables if not {*columns_of(v)} & {*TIME_COLUMNS}]
+        factors = columns_of(*(each for each in others if is_factor(each, records)))
+        if not term.involves_time or not factors or factors == ["region"]:
+            continue
+        column, header = factors[0], logbook.header(factors[0])
+        if logbook.has("region") and records.groupby("region")[factors].nunique().max().max() == 1:
+            continue
+        remedy = f'For an index of each as well, give --column region="{header}".'
+        if logbook.has("month") and records.groupby("month")[column].nunique().max() == 1:
+            remedy = "For an index of each season, give --period quarter or --period month."
+        yield Notice(
+            "series-combined",
+            f"{term.label} fits a separate series for each {header}, but the index combines them "
+            "into one. The base index is their average on the scale of the link.",
+            remedy,
+            warning=not has_shared_trend,
+        )

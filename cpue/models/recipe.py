@@ -18,7 +18,7 @@ from cpue.models.field_options import with_varying_slopes
 from cpue.models.formula import Formula, Reading, Term, parse_formula, parse_terms, time_term
 from cpue.models.frame import with_columns_used
 from cpue.models.named import add_structure, from_roles, role_reading
-from cpue.models.period_terms import by_period
+from cpue.models.period_terms import by_period, combined_series_notices
 from cpue.models.response import check_left_side, with_logs_undone
 from cpue.models.smooth_rule import settle_smooths
 from cpue.models.space.land import Land
@@ -46,12 +46,12 @@ def make_recipe(
     """`candidates` are further terms that a selection may add."""
     logbook = timeline.with_formula_year(logbook, spec.formula)
     timeline.require_year(logbook)
+    notices = list(timeline.year_notices(logbook, spec.formula))
     if "period" not in spec.model_fields_set:
         spec = spec.model_copy(update={"period": timeline.own_period(logbook)})
     logbook = timeline.with_periods(logbook, spec.period)
     if "region" in spec.named.terms and not logbook.has("region"):
         logbook = add_regions(logbook, areas)
-    notices: list[Notice] = []
     spec = _with_smooths_settled(spec, logbook, candidates, notices)
     reading = _reading(logbook, spec)
 
@@ -70,6 +70,7 @@ def make_recipe(
     formula = with_logs_undone(formula, logbook, spec, notices)
     formula = _with_extras(formula, logbook, spec, reading)
     notices += check_left_side(formula, spec)
+    notices += combined_series_notices(formula, logbook)
     formulas = [formula]
     if spec.is_delta:
         plain = Formula(formula.response, formula.terms)

@@ -1,6 +1,6 @@
 """Give the records the index's steps: the formula's own year, and any periods within it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,17 +12,20 @@ from cpue.expressions import Name, parse, walk
 from cpue.fitted import STEP, YEAR
 from cpue.fitted.periods import PERIODS_IN_A_YEAR
 from cpue.logbook import Calendar, Logbook, load_table, read_years
+from cpue.logbook.year_basis import START_IS_SET
 from cpue.logbook.years import TIME_IN_YEAR, read_steps
 from cpue.models.formula.expansion import sides
-from cpue.tables.headers import header_key
+from cpue.tables.headers import header_key, header_words
 
 _AGREEMENT = 0.95
+_SHORTEST_OFF_SEASON = pd.Timedelta(days=90)
 
 
 def with_formula_year(logbook: Logbook, formula: str | None) -> Logbook:
     """If the formula has one year term, and it is not the fishing year, it becomes that."""
-    nodes = walk(sides(parse(formula))[1]) if formula else ()
-    columns = {logbook.find(node.column) for node in nodes if isinstance(node, Name)}
+    columns = {logbook.find(name) for name in _names_in(formula)}
+    if _says_fyear(logbook, formula) and (own := _own_year(logbook)) and _is_seasonal(logbook, own):
+        columns = {own}
     if YEAR in columns:
         return logbook
     found = {c: _as_years(logbook, c) for c in columns if c is not None and c not in logbook.roles}
@@ -48,6 +51,56 @@ def with_formula_year(logbook: Logbook, formula: str | None) -> Logbook:
         calendar=calendar,
         year_basis=Notice("calendar", message, "", False, "calendar", evidence),
     )
+
+
+def year_notices(logbook: Logbook, formula: str | None) -> Iterator[Notice]:
+    """Warn where the index follows the dates, but the file's own year may have been meant."""
+    own = _own_year(logbook)
+    if own is None or any(notice.code == "year-disagrees" for notice in logbook.notices):
+        return
+    is_fyear = _says_fyear(logbook, formula)
+    if is_fyear or _is_seasonal(logbook, own):
+        opening = (
+            "No column is named fyear, so it was read as the fishing year. " if is_fyear else ""
+        )
+        yield Notice(
+            "year-shifted",
+            f"{opening}The index's years come from the dates and start on 1 October, so they "
+            f"disagree with the column {own} in {_moved(logbook, own):,} of "
+            f"{len(logbook.records):,} records.",
+            f'To keep the file\'s years, give --column fishing_year="{own}". To confirm October '
+            "years, give --year-start-month 10.",
+        )
+
+
+def _names_in(formula: str | None) -> list[str]:
+    nodes = walk(sides(parse(formula))[1]) if formula else ()
+    return [node.column for node in nodes if isinstance(node, Name)]
+
+
+def _says_fyear(logbook: Logbook, formula: str | None) -> bool:
+    """In R, fyear is usually factor(year), and in New Zealand's extracts the fishing year."""
+    return any(header_key(n) == "fyear" and logbook.find(n) == YEAR for n in _names_in(formula))
+
+
+def _own_year(logbook: Logbook) -> str | None:
+    """The file's column of years, if the default calendar has put records in other years."""
+    is_chosen = logbook.year_basis is not None and logbook.year_basis.evidence == START_IS_SET
+    if is_chosen or YEAR in logbook.roles or not logbook.has("date"):
+        return None
+    named = [c for c in logbook.records if c != YEAR and {"year", "yr"} & {*header_words(c)}]
+    return next((column for column in sorted(named, key=len) if _moved(logbook, column)), None)
+
+
+def _moved(logbook: Logbook, column: str) -> int:
+    years = _as_years(logbook, column)
+    return 0 if years is None else int((logbook.records[YEAR] - years // 1).abs().gt(0).sum())
+
+
+def _is_seasonal(logbook: Logbook, column: str) -> bool:
+    """Whether months without fishing separate the column's years, as they do a survey's."""
+    spans = logbook.records["date"].groupby(_as_years(logbook, column)).agg(["min", "max"])
+    return bool((spans["min"].shift(-1) - spans["max"]).median() > _SHORTEST_OFF_SEASON)
 
 
 def own_period(logbook: Logbook) -> str:

@@ -13,6 +13,7 @@ from cpue.public.codes import Codes
 # These quote no value from the records. Any other notice may, if only as an example.
 _GENERAL_NOTICES = {
     *("shared-trend", "base-with-field", "delta-anchor", "creep", "fixed-smooths", "periods"),
+    *("binomial-index", "weights-unused", "series-combined", "gamma-unused", "offset-base"),
     *("replaced-term", "presence-offset", "sparse-column", "competing-term", "areas-chained"),
     *(
         "withheld",

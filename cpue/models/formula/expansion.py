@@ -31,14 +31,14 @@ def parse_formula(text: str, reading: Reading, catch: Expression | None = None) 
             f"The formula {text!r} names no catch. Put it on the left: catch ~ fishing_year."
         )
     response, weights = read_left_side(left)
-    terms = tuple(expand(right, reading.plain_splines))
+    terms = tuple(_right_side_terms(right, reading))
     return Formula(response, terms, None if response is left else left, weights)
 
 
 def parse_terms(text: str, reading: Reading | None = None) -> list[Term]:
     """The terms of a right side, with or without its ~."""
     reading = reading or Reading()
-    return expand(sides(reading.prepare(parse(text, reading.resolve)))[1], reading.plain_splines)
+    return _right_side_terms(sides(reading.prepare(parse(text, reading.resolve)))[1], reading)
 
 
 def sides(tree: Expression) -> tuple[Expression | None, Expression]:
@@ -69,7 +69,8 @@ def expand(node: Expression | None, plain_splines: bool = False) -> list[Term]:
             return _unique(terms_of(left) + terms_of(right))
         case Operation("-", left, right):
             removed = terms_of(right)
-            return [term for term in terms_of(left) if term not in removed]
+            offsets = [term for term in removed if term.kind == "offset"]  # R ignores their sign
+            return _unique([term for term in terms_of(left) if term not in removed] + offsets)
         case Operation(":", left, right):
             return _interact(terms_of(left), terms_of(right))
         case Operation("*", left, right):
@@ -95,6 +96,26 @@ def expand(node: Expression | None, plain_splines: bool = False) -> list[Term]:
 def plain_terms(node: Expression | None) -> list[Term]:
     """Where only columns, factors and their interactions may stand."""
     return _plain(expand(node))
+
+
+def _right_side_terms(right: Expression, reading: Reading) -> list[Term]:
+    """A bar binds more loosely than +, so without brackets it takes in the terms on either side."""
+    if isinstance(right, Operation) and right.symbol in ("|", "||"):
+        before, after = _summands(right.left), _summands(right.right)
+        slopes = before[1:] if isinstance(before[0], Constant) else before
+        if len(slopes) > 1 or len(after) > 1:
+            raise InputError(
+                f"The {right.symbol} in {right} has no brackets round it, so every term before it "
+                "would be a random slope, and every term after it a group. Put each random effect "
+                f"in its own brackets, as in ({before[-1]}{right.symbol}{after[0]})."
+            )
+    return expand(right, reading.plain_splines)
+
+
+def _summands(node: Expression | None) -> list[Expression]:
+    if isinstance(node, Operation) and node.symbol in ("+", "-", "*", "|", "||"):
+        return _summands(node.left) + _summands(node.right)
+    return [] if node is None else [node]
 
 
 def _read(call: Call) -> list[Term]:

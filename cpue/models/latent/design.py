@@ -35,6 +35,7 @@ class Design:
     def __init__(self, formula: Formula, context: Context) -> None:
         self.formula, self.context = formula, context
         self.notices: list[Notice] = []
+        self._restated: list[Notice] = []  # of aliases that matter only if they involve the trend
         self.time = time_term(context.periods.kind)
 
         def order(term: Term) -> tuple[int, bool, int]:
@@ -58,6 +59,8 @@ class Design:
         self.static = self.plan.static
         self.slices = consecutive_slices([len(term.used) for term in self.terms])
         self.coefficient_slices = consecutive_slices([sum(b.rank for b in own) for own in blocks])
+        if self._restated and not self.determines(context.periods):
+            self.notices += self._restated
 
     @property
     def fixed(self) -> list[FixedTerm]:
@@ -129,8 +132,16 @@ class Design:
             term.kept = np.flatnonzero(mask[at])
             # A smooth's straight part may well repeat another term's.
             if not mask[at].all() and term.random is None:
-                self.notices.append(_partly_aliased(term, np.flatnonzero(~mask[at])))
+                aliased = np.flatnonzero(~mask[at])
+                notices = self._restated if self._restates_levels(term, aliased) else self.notices
+                notices.append(_partly_aliased(term, aliased))
         return terms
+
+    def _restates_levels(self, term: Component, aliased: np.ndarray) -> bool:
+        """Without a year term, year:area has a column for every cell, so some are always spare."""
+        is_series = isinstance(term, FixedTerm) and term.is_categorical and term.term.involves_time
+        have_records = np.isin(aliased, term.candidates.indices).all()
+        return bool(is_series and have_records and self.time not in self.formula.terms)
 
     def _varies(self, term: Component) -> bool:
         if isinstance(term, RandomTerm) and term.groups.fished_levels < 2:

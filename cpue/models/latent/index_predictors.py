@@ -173,6 +173,8 @@ def log_means(
 ) -> list[np.ndarray]:
     """Each part's log expectation, from its linear predictor."""
     parts = [each.part for each in predictors]
+    if len(parts) == 1 and parts[0].family.link == "cloglog":
+        return list(etas)  # the log density, which does not saturate as the probability does
     if is_poisson_link(parts):
         etas = [etas[0], etas[1] + groups_when_present(parts[0].family, etas[0])]
     return [p.family.log_mean(eta, p.standard_phi) for p, eta in zip(parts, etas, strict=True)]
