@@ -36,6 +36,12 @@ class Problem:
         return self.has_process or self.field is not None
 
     @property
+    def like_glm(self) -> bool:
+        """Whether R's `glm` could fit it, which would scale its errors by the Pearson residuals."""
+        has_more = self.hyperparameters or self.is_dynamic or self.likelihood.regressions
+        return self.family.variance_power is not None and not has_more
+
+    @property
     def is_normal(self) -> bool:
         """Whether ln y is normal with one unknown SD, which REML can profile out."""
         return isinstance(self.family, Lognormal) and not self.likelihood.regressions

@@ -95,6 +95,23 @@ class Tangents(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class Sandwich:
+    """The covariances of a log index that arise from the records' errors alone."""
+
+    assumed: np.ndarray  # by the model
+    observed: np.ndarray  # among clusters of records
+    absorbed: np.ndarray  # the part of `assumed` of which the clusters can show nothing
+    degrees_of_freedom: np.ndarray  # of each variance in `observed`
+
+
+class Clustered(Protocol):
+    """A fit whose records are grouped, for cluster-robust errors."""
+
+    def sandwich(self, kind: str, region: int, contrasts: np.ndarray) -> Sandwich:
+        """Of `contrasts` @ the log index."""
+
+
+@dataclass(frozen=True, eq=False)
 class TermEffects:
     """A term's levels, or the classes of its covariates."""
 
@@ -272,6 +289,15 @@ class Fit(ABC):
     def tangents(self, days: Mapping[str, Days]) -> Tangents | None:
         """For these types of index, if the model can give them."""
         return None
+
+    @property
+    def lacks_robust_errors(self) -> str:
+        """Why it has no cluster-robust errors, to follow "because"; empty if it has them."""
+        return f"the {self.spec.name} model does not provide them"
+
+    def clustered(self, days: Mapping[str, Days], cluster: np.ndarray) -> Clustered:
+        """For these types of index. `cluster` numbers each record's cluster, from 0."""
+        raise NotImplementedError
 
     @abstractmethod
     def index_draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:

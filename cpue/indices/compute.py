@@ -13,10 +13,20 @@ from cpue.fitted.domain import FISHED, NEVER_FISHED, WHOLE_STOCK
 from cpue.fitted.model import INDEX_TYPES, model_label
 from cpue.indices.days import reference_days
 from cpue.indices.distribution import few_cells_notice
-from cpue.indices.index import BOUND, Index, rescale, summarise
+from cpue.indices.index import (
+    BOUND,
+    MODEL_SE,
+    ROBUST_DF,
+    ROBUST_SE,
+    Index,
+    quantile,
+    rescale,
+    standard_errors,
+    summarise,
+)
 from cpue.indices.raw import raw_cpue
+from cpue.indices.robust import ErrorRequest, RobustErrors
 from cpue.indices.sampling import IndexDraws
-from cpue.intervals import Z95
 from cpue.threads import limited_threads
 
 _LEADING_COLUMNS = ["index", "se_log", "cv", "lower", "upper", "n_records"]
@@ -31,18 +41,21 @@ def compute_indices(
     seed: int | None = None,
     progress: Callable[..., None] | None = None,
     rough_errors: bool = False,
+    errors: ErrorRequest | None = None,
 ) -> list[Index]:
     """One `Index` for each type and region, the whole stock first.
 
     Indices that are linear in the effects are exact. The rest use `draws` posterior draws, whose
     errors the model's tangents correct. `rough_errors` saves that work, and leaves the errors good
-    to about 1/√draws.
+    to about 1/√draws. Cluster-robust errors are worked out only if `errors` asks for them.
     """
     types = list(dict.fromkeys(index_types or [fit.default_index]))
     count = fit.usual_draws(types) if draws is None else draws + draws % 2
     _check_request(fit, types, reference_year, count if draws is None else draws)
     fit.require_index()
     days = {kind: reference_days(fit, kind) for kind in types}
+    with limited_threads():
+        robust = errors and RobustErrors(fit, errors, dict.fromkeys(types))
     is_exact = all(fit.exact_index(kind, 0) is not None for kind in types)
     sampled = IndexDraws(fit, days, controlled=not rough_errors)
     seed = fit.spec.seed if seed is None else seed
@@ -54,7 +67,7 @@ def compute_indices(
     anchors = ~fit.bounded
     if reference_year is not None:
         anchors &= fit.periods.years == reference_year
-    builder = _Builder(fit, fit.domain, sampled, anchors)
+    builder = _Builder(fit, fit.domain, sampled, anchors, robust)
     regions = range(len(fit.domain.regions))
     return [builder.index(kind, region, days[kind]) for kind in types for region in regions]
 
@@ -102,6 +115,7 @@ class _Builder:
     domain: Domain
     sampled: IndexDraws
     anchors: np.ndarray  # the periods over which the index has a geometric mean of 1
+    robust: RobustErrors | None
 
     def index(self, kind: str, region: int, days: pd.Series | None) -> Index:
         fit, name = self.fit, self.domain.regions[region]
@@ -112,8 +126,19 @@ class _Builder:
                 "records support. Simplify the formula, or trim the grid to the fished ground."
             )
         cells, occupied = self._cells(kind, region), self._area_occupied(kind, region)
-        pieces = [summarise(log_index, covariance), self._raw[region]]
+        both, freedom, errors = {}, None, {}
+        if self.robust:
+            both[MODEL_SE] = covariance
+            errors = {MODEL_SE: standard_errors(covariance), ROBUST_SE: np.nan, ROBUST_DF: np.nan}
+            if robust := self.robust.of(covariance, kind, region, self.anchors):
+                both[ROBUST_SE] = robust.covariance
+                errors[ROBUST_SE] = standard_errors(robust.covariance)
+                errors[ROBUST_DF] = robust.degrees_of_freedom
+                if self.robust.request.use_robust:
+                    covariance, freedom = robust.covariance, robust.degrees_of_freedom
+        pieces = [summarise(log_index, covariance, freedom), self._raw[region]]
         table = pd.concat([*pieces, self._shares(cells), self._totals(kind, region)], axis=1)
+        table = table.assign(**errors)
         table = table[_LEADING_COLUMNS + [c for c in table if c not in _LEADING_COLUMNS]]
         if fit.bounded.any():
             table[BOUND] = fit.bounded
@@ -133,6 +158,7 @@ class _Builder:
             self._parts(kind, region),
             tuple(self._notices(kind, region, occupied)),
             occupied,
+            both,
         )
 
     def _moments(self, kind: str, region: int) -> tuple[np.ndarray, np.ndarray]:
@@ -184,8 +210,14 @@ class _Builder:
         if kind == "base" or self.fit.geography is None or draws is None:
             return None
         total = np.exp(draws).mean(axis=0)
-        se = np.sqrt(self.sampled.covariance(draws, kind, region, relative=False).diagonal())
-        lower, upper = (np.exp(draws.mean(axis=0) + sign * Z95 * se) for sign in (-1, 1))
+        covariance, freedom = self.sampled.covariance(draws, kind, region, relative=False), None
+        if self.robust and self.robust.request.use_robust:
+            robust = self.robust.of(covariance, kind, region, None)
+            assert robust is not None
+            covariance, freedom = robust.covariance, robust.degrees_of_freedom
+        se = standard_errors(covariance)
+        reach = quantile(0.975, freedom) * se
+        lower, upper = (np.exp(draws.mean(axis=0) + sign * reach) for sign in (-1, 1))
         return pd.DataFrame(
             {"total": total, "total_se_log": se, "total_lower": lower, "total_upper": upper}
         )
@@ -220,6 +252,9 @@ class _Builder:
         return pd.concat(tables, ignore_index=True)
 
     def _notices(self, kind: str, region: int, occupied: pd.DataFrame | None) -> Iterator[Notice]:
+        if self.robust and not region and kind == self.robust.first_type:
+            covariance = rescale(*self._moments(kind, region), ~self.fit.bounded)[1]
+            yield from self.robust.notices(covariance)
         if region == 1 and not self.fit.has_local_trends:
             yield Notice(
                 "shared-trend",

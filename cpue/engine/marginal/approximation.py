@@ -124,6 +124,10 @@ class GaussianPosterior:
         """The covariance of `rows` @ effects, at the hyperparameters' mode."""
         return self._effect_root.of(rows).covariance()
 
+    def error_model(self) -> tuple[Conditional, float]:
+        """The system whose inverse gives the errors, and the dispersion that multiplies it."""
+        return self._conditional, (self.state.scale * self._inflation) ** 2
+
     def effective_parameters(self) -> np.ndarray:
         """What each static coefficient counts for, where its prior precision is diagonal."""
         factor, static = self._conditional.factor, self.problem.static
@@ -323,14 +327,19 @@ class GaussianPosterior:
 
     @cached_property
     def _inflation(self) -> float:
-        """Fletcher's (2012) Pearson estimate of the dispersion over the likelihood's, as an SD."""
+        """The Pearson estimate of the dispersion over the likelihood's, as an SD.
+
+        `glm` uses it as it is, and mgcv with Fletcher's (2012) correction.
+        """
         problem, power = self.problem, self.problem.family.variance_power
-        if not problem.like_mgcv or power is None:
+        if not (problem.like_mgcv or problem.like_glm) or power is None:
             return 1.0
         mean, spread = np.exp(self.eta), self.phi[0] ** -(problem.family.weight_power or 0)
         pearson = ((problem.y - mean) ** 2 / (spread * mean**power)).sum()
         pearson /= len(mean) - self.effective_parameters().sum()
-        return float(np.sqrt(pearson / (1 + max(power * np.mean(problem.y / mean - 1), -0.9))))
+        if problem.like_mgcv:
+            pearson /= 1 + max(power * np.mean(problem.y / mean - 1), -0.9)
+        return float(np.sqrt(max(pearson, SMALLEST_RESIDUAL_SD)))
 
     @cached_property
     def _effect_root(self) -> Root:

@@ -131,9 +131,9 @@ class Laplace:
         return trial
 
     def final_conditional(self, state: State) -> Conditional:
-        """For errors: mgcv's expected information, or else the weights that the floor hid."""
+        """For errors: the expected information, as in R, or the weights that the floor hid."""
         problem, phi, weights = self.problem, self._parameters(state), None
-        if problem.like_mgcv:
+        if problem.like_mgcv or problem.like_glm:
             weights = problem.family.information(state.mode.eta + problem.offset, phi)
         if weights is None and not (problem.family.is_concave or problem.field):
             weights = self._derivatives(state.mode.eta, phi)[1]

@@ -17,6 +17,7 @@ from cpue.logbook import Logbook, LogbookSource
 from cpue.models.formula import Formula, Term, time_term
 from cpue.models.formula.release_1 import was_fitted
 from cpue.models.latent import pointwise
+from cpue.models.latent.clustered import LatentClusters
 from cpue.models.latent.expected import Expectation
 from cpue.models.latent.index_predictors import Batch
 from cpue.models.latent.part import LatentPart
@@ -161,6 +162,15 @@ class LatentFit(Fit):
             and periods * kinds * len(self.domain.regions) <= _MOST_TANGENTS
             and periods * len(self.frame) <= _MOST_TANGENT_CELLS
         )
+
+    @property
+    def lacks_robust_errors(self) -> str:
+        if self.has_field:
+            return "they are not worked out for a model with a random field"
+        return "they are not worked out for the NUTS engine" if self.spec.engine == "nuts" else ""
+
+    def clustered(self, days: Mapping[str, Days], cluster: np.ndarray) -> LatentClusters:
+        return LatentClusters(self.parts, self.domain, days, cluster)
 
     def index_draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:
         predictors = [part.predictors for part in self.parts]

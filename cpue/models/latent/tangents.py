@@ -45,6 +45,10 @@ class LatentTangents:
             (np.vstack(c.deviations), np.array(c.covariance)) for c in self._controls[kind, region]
         ]
 
+    def slopes(self, kind: str, region: int) -> list[np.ndarray]:
+        """For each part, those of the log index by its static effects, as (periods, effects)."""
+        return [control.effects for control in self._controls[kind, region]]
+
     def _base(self, region: int) -> list[Control]:
         etas = [
             own.base[region].mean()
