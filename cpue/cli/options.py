@@ -115,6 +115,18 @@ SpatialVarying = Annotated[
 ]
 YearStartMonth = Annotated[int | None, option("M", "The fishing year's first month. Default: 10.")]
 Draws = Annotated[int | None, option("N", "Posterior draws. Default: 1000 or more.")]
+Errors = Annotated[
+    str | None,
+    option(
+        "KIND",
+        "The errors that limits and exports use: model (the default) or robust.",
+        "model robust",
+    ),
+]
+Cluster = Annotated[
+    str | None,
+    option("COLUMN[,COLUMN]", "The clusters of the robust errors. Default: fisher and year."),
+]
 Runs = Annotated[int | None, option("N", "Replicates of each case. Overrides the file.")]
 Workers = Annotated[int | None, option("N", "Processes to use. Default: one for each core.")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Send the runs to this Dask scheduler.")]

@@ -51,7 +51,7 @@ def standard_errors(covariance: np.ndarray) -> np.ndarray:
 
 def degrees_of_freedom(table: pd.DataFrame) -> np.ndarray | None:
     """Those behind the limits in rows of index.csv; None unless they use the robust errors."""
-    if ROBUST_SE not in table or not table["se_log"].equals(table[ROBUST_SE]):
+    if ROBUST_SE not in table or not np.allclose(table["se_log"], table[ROBUST_SE], 1e-9, 1e-12):
         return None
     return table[ROBUST_DF].to_numpy(float)
 

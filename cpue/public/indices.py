@@ -11,7 +11,17 @@ from cpue.fitted import YEAR, Fit
 from cpue.fitted.domain import WHOLE_STOCK
 from cpue.indices import Index
 from cpue.indices.compute import records_in
-from cpue.indices.index import BOUND, WITHHELD, rescale, summarise
+from cpue.indices.index import (
+    BOUND,
+    MODEL_SE,
+    ROBUST_DF,
+    ROBUST_SE,
+    WITHHELD,
+    degrees_of_freedom,
+    rescale,
+    standard_errors,
+    summarise,
+)
 from cpue.public.codes import Codes
 from cpue.public.fishers import Fishers
 
@@ -22,7 +32,7 @@ _RAW = ["raw_arithmetic", "raw_geometric"]
 _ADDITIVE = ["n_records", *_RAW, "catch_per_effort"]
 _ADDITIVE += ["total", "total_se_log", "total_lower", "total_upper"]
 _COLUMNS = {*LABELS, *SCALED, *_ADDITIVE, "se_log", "cv", BOUND, "creep"}
-_COLUMNS |= {"unfished_share", "never_fished_share"}
+_COLUMNS |= {"unfished_share", "never_fished_share", MODEL_SE, ROBUST_SE, ROBUST_DF}
 
 
 def public_indices(
@@ -90,7 +100,11 @@ def _restricted(index: Index, shown: np.ndarray, anchors: np.ndarray, exposed: n
     table, anchors = table[shown].reset_index(drop=True), anchors[shown]
     covariance = index.covariance.loc[shown, shown]
     logs, values = rescale(np.log(table["index"].to_numpy()), covariance.to_numpy(), anchors)
-    table = table.assign(**summarise(logs, values))
+    if ROBUST_DF in table:  # its decimals would tell of the fishers' shares of the records
+        table[ROBUST_DF] = np.floor(table[ROBUST_DF] + 0.5)
+    table = table.assign(**summarise(logs, values, degrees_of_freedom(table)))
+    for column, whole in index.covariances.items():
+        table[column] = standard_errors(rescale(logs, whole[np.ix_(shown, shown)], anchors)[1])
     table = table.assign(**{name: to_mean_of_one(table[name], anchors) for name in _RAW})
     public = Index(
         index.model,

@@ -15,6 +15,8 @@ _GENERAL_NOTICES = {
     *("shared-trend", "base-with-field", "delta-anchor", "creep", "fixed-smooths", "periods"),
     *("binomial-index", "weights-unused", "series-combined", "gamma-unused", "offset-base"),
     *("replaced-term", "presence-offset", "sparse-column", "competing-term", "areas-chained"),
+    *("robust-errors", "robust-errors-differ", "robust-few-clusters", "robust-clusters"),
+    "no-robust-errors",
     *(
         "withheld",
         "no-knots",

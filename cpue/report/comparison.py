@@ -4,6 +4,7 @@ import pandas as pd
 
 from cpue.diagnostics.comparison import CROSS_VALIDATION, LEAVE_ONE_OUT, Comparison
 from cpue.fitted import time_column
+from cpue.indices.index import MODEL_SE, ROBUST_SE
 from cpue.report import Page, Section, style
 from cpue.report.formatting import format_number
 
@@ -130,6 +131,20 @@ def _add_indices(section: Section, index: pd.DataFrame, reference_year: int | No
             columns=steps | {label: label for label in series},
             file="index.csv",
         )
+        _add_errors(section, table)
+
+
+def _add_errors(section: Section, table: pd.DataFrame) -> None:
+    if ROBUST_SE not in table or table[ROBUST_SE].isna().all():
+        return
+    errors = table[table[MODEL_SE] > 0].groupby("label", sort=False)[[MODEL_SE, ROBUST_SE]].median()
+    section.table(
+        errors.reset_index(),
+        "The median standard error of each log index: the model's own, and the cluster-robust one. "
+        "Models with a random field have no robust errors.",
+        columns={"label": "Model", MODEL_SE: "Model SE", ROBUST_SE: "Robust SE"},
+        file="index.csv",
+    )
 
 
 def _add_panels(section: Section, name: str, series: dict[str, pd.DataFrame]) -> None:

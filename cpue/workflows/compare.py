@@ -39,6 +39,7 @@ from cpue.workflows.results.base import Result
 from cpue.workflows.results.chaining import records_of
 from cpue.workflows.results.comparison import TABLES, Comparison
 from cpue.workflows.results.run import Run
+from cpue.workflows.standardisation.fitting import error_request
 from cpue.workflows.standardisation.inputs import Inputs, load_inputs
 from cpue.workflows.standardisation.settings import Config, recorded_settings
 
@@ -62,6 +63,8 @@ def compare(
     index: Names | None = None,
     reference_year: int | None = None,
     draws: int | None = None,
+    errors: Literal["model", "robust"] | None = None,
+    cluster: Names | None = None,
     out: FilePath | None = None,
     report: bool = True,
     progress: Progress | None = None,
@@ -284,7 +287,12 @@ def _fill(
         entry.notices += entry.validation.notices
     wanted = settings.index
     indices = compute_indices(
-        fit, wanted.types, reference_year=wanted.reference_year, draws=wanted.draws, progress=tell
+        fit,
+        wanted.types,
+        reference_year=wanted.reference_year,
+        draws=wanted.draws,
+        progress=tell,
+        errors=error_request(fit, settings),
     )
     entry.notices += [notice for index in indices for notice in index.notices]
     entry.notices += answer_notices(Refits(fit, indices[0], inputs.grid))

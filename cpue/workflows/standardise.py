@@ -46,6 +46,8 @@ def standardise(
     index: Names | None = None,
     reference_year: int | None = None,
     draws: int | None = None,
+    errors: Literal["model", "robust"] | None = None,
+    cluster: Names | None = None,
     out: FilePath | None = None,
     report: bool = True,
     progress: Progress | None = None,
@@ -117,6 +119,10 @@ def standardise(
         index: Any of `base`, `area`, `max`, `eoy` and `abundance`.
         reference_year: The year in which the index is 1. Default: a geometric mean of 1.
         draws: Posterior draws, for an index that is not exact.
+        errors: Which standard errors the limits, the covariance and the exports use: the model's
+            (the default), or cluster-robust ones. Both are reported.
+        cluster: The columns whose combinations group the records for the robust errors. Default:
+            the fisher and the fishing year.
         out: The result folder. Nothing is written without it.
         report: Whether to write `report.html` in `out`.
         progress: Called with a message, and perhaps the steps done and their total.

@@ -24,6 +24,8 @@ def command(
     grid: options.Grid = None,
     engine: options.Engine = None,
     reference_year: options.ReferenceYear = None,
+    errors: options.Errors = None,
+    cluster: options.Cluster = None,
     cross_validate: Annotated[
         str | None,
         option("SCHEME", "Also cross-validate: by folds, space or future.", "folds space future"),
@@ -60,6 +62,7 @@ def command(
 
     choices = given(
         engine=engine,
+        errors=errors,
         cross_validate=cross_validate,
         smooths=smooths,
         period=period,
@@ -100,6 +103,7 @@ def command(
             sheet=sheet,
             species=species,
             draws=draws,
+            cluster=options.comma_list(cluster),
             seed=seed,
             **choices,
         )

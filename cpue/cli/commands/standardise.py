@@ -11,6 +11,7 @@ _EXTRA_TABLES = {
     "cross_validation": "Cross-validation",
 }
 _SHOWN = ["fishing_year", "period", "index", "cv", "lower", "upper", "n_records"]
+_BOTH_ERRORS = ["se_log_model", "se_log_robust"]
 
 
 def command(
@@ -27,6 +28,8 @@ def command(
     grid: options.Grid = None,
     engine: options.Engine = None,
     reference_year: options.ReferenceYear = None,
+    errors: options.Errors = None,
+    cluster: options.Cluster = None,
     no_report: options.NoReport = False,
     select: Annotated[
         str | None,
@@ -88,6 +91,7 @@ def command(
 
     choices = given(
         engine=engine,
+        errors=errors,
         select=select,
         cross_validate=cross_validate,
         smooths=smooths,
@@ -130,6 +134,7 @@ def command(
             sheet=sheet,
             species=species,
             draws=draws,
+            cluster=options.comma_list(cluster),
             seed=seed,
             previous=previous,
             public=public or None,
@@ -145,7 +150,10 @@ def command(
     how = f"{first.model}, " * (first.model != "formula") + result.settings.model.distribution.name
     *_, formula = result.run.details["formulas"].values()
     title = f"The {first.index_type} index of {formula} ({how})"
-    console.print_table(first.table.filter(_SHOWN), title, most=1200)
+    has_both = first.table["se_log_robust"].notna().any()
+    console.print_table(
+        first.table.filter(_SHOWN + (_BOTH_ERRORS if has_both else [])), title, most=1200
+    )
     if "update" in result.tables:
         from cpue.report.standardisation.update import finding
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from cpue.indices.index import MODEL_SE, ROBUST_DF, ROBUST_SE, degrees_of_freedom
 from cpue.report import style
 from cpue.report.formatting import format_number
 from cpue.report.page import Page, Section
@@ -53,6 +54,7 @@ def add(section: Section, results: Results) -> None:
     caption = f"The {index.index_type} index for the whole stock."
     columns = results.time_columns | _COLUMNS
     section.table(index.table, caption, columns=columns, file="index.csv", most=200)
+    _standard_errors(section, results)
     _totals(section, results)
     _delta_parts(section, results)
     _other_types(section, results)
@@ -94,6 +96,43 @@ def _finding(changes: pd.DataFrame, results: Results) -> str:
     )
 
 
+def _standard_errors(section: Section, results: Results) -> None:
+    table = results.index.table
+    if ROBUST_SE not in table:
+        return
+    section.heading("Standard errors")
+    for notice in results.notices:
+        if "robust" in notice.code and not notice.warning:
+            section.paragraph(str(notice))
+    if table[ROBUST_SE].isna().all():
+        return
+    used = "the model's" if degrees_of_freedom(table) is None else "the robust ones"
+    caption = (
+        "Two standard errors of the log index. The model's assume that the records are "
+        "independent, given its terms. The robust ones allow the records of a cluster to share "
+        f"their errors. The limits above use {used}."
+    )
+    with section.figure("standard-errors", caption, height=2.6) as figure:
+        axes, look = figure.subplots(), {"marker": "o", "markersize": 3}
+        yearly_line(axes, table, MODEL_SE, label="Model", color=style.BLUE, **look)
+        look = {"marker": "s", "markersize": 3, "linestyle": "--"}
+        yearly_line(axes, table, ROBUST_SE, label="Cluster-robust", color=style.VERMILION, **look)
+        from_zero(axes, table[[MODEL_SE, ROBUST_SE]].quantile(0.8))
+        axes.set_ylim(top=1.1 * axes.get_ylim()[1])
+        axes.set_ylabel("SE of the log index")
+        style.year_axis(axes)
+        style.legend_above(figure, axes)
+    columns = {MODEL_SE: "Model SE", ROBUST_SE: "Robust SE", "ratio": "Robust ÷ model"}
+    section.table(
+        table.assign(ratio=table[ROBUST_SE] / table[MODEL_SE].where(table[MODEL_SE] > 0)),
+        "Both standard errors of the log index. A robust error with few degrees of freedom is "
+        "itself uncertain.",
+        columns=results.time_columns | columns | {ROBUST_DF: "Degrees of freedom"},
+        file="index.csv",
+        most=200,
+    )
+
+
 def _totals(section: Section, results: Results) -> None:
     summed = (i for i in results.indices if i.region == "all" and "total" in i.table)
     if (index := next(summed, None)) is None:
@@ -119,6 +158,8 @@ def _delta_parts(section: Section, results: Results) -> None:
         "The chance of a catch, the catch when there is one, and their product, each scaled like "
         "the index and with 95% limits."
     )
+    if degrees_of_freedom(results.index.table) is not None:
+        caption += " The product's limits use the robust errors, and each part's use the model's."
     panels = {"Chance of a catch": presence, "Positive catch": positive}
     panels["Product: the index"] = results.index.table
     with section.figure("delta-parts", caption) as figure:

@@ -3,15 +3,27 @@
 from collections.abc import Callable
 
 from cpue.diagnostics.convergence import convergence_notices
+from cpue.diagnostics.groups import fleet_column
+from cpue.fitted import Fit
 from cpue.indices import compute_indices
+from cpue.indices.robust import ErrorRequest
 from cpue.models.saving import Request
 from cpue.models.selection import select_terms
 from cpue.workflows.standardisation.inputs import Inputs
 from cpue.workflows.standardisation.model import LiveModel
 from cpue.workflows.standardisation.result import Standardised, result_tables
+from cpue.workflows.standardisation.settings import StandardiseSettings
 
 
-def fit_and_index(inputs: Inputs, progress: Callable[..., None] | None = None) -> Standardised:
+def error_request(fit: Fit, settings: StandardiseSettings) -> ErrorRequest:
+    fisher = fleet_column(fit, settings.diagnostics)
+    return ErrorRequest(settings.index.errors == "robust", settings.index.cluster, fisher)
+
+
+def fit_and_index(
+    inputs: Inputs, progress: Callable[..., None] | None = None, *, with_robust: bool = True
+) -> Standardised:
+    """A refit whose errors will not be shown can go without the robust ones."""
     settings = inputs.settings
     logbook, spec, tables, notices = inputs.logbook, settings.model, {}, []
     if settings.selection is not None:
@@ -30,6 +42,7 @@ def fit_and_index(inputs: Inputs, progress: Callable[..., None] | None = None) -
         reference_year=settings.index.reference_year,
         draws=settings.index.draws,
         progress=progress,
+        errors=error_request(fit, settings) if with_robust else None,
     )
     notices = [*fit.logbook.notices, *notices, *fit.notices, *convergence_notices(fit)]
     notices += [notice for index in indices for notice in index.notices]

@@ -72,6 +72,7 @@ def groomed(inputs: Inputs, as_read: Logbook) -> Inputs:
     logbook = place_records(as_read, inputs.area_source, settings.areas)
     logbook = apply_rules(logbook, settings.rules)
     check_columns(logbook, settings.diagnostics)
+    _check_errors(logbook, settings)
     return replace(inputs, logbook=logbook, areas=_area_map(logbook, inputs.area_source, settings))
 
 
@@ -86,6 +87,18 @@ def read_source(source: Logbook | LogbookSource | None, settings: StandardiseSet
     if source is None and not settings.files:
         raise InputError("No logbook was given. Name a file, or list `files` in a --config file.")
     return read_logbook(list(settings.files) if source is None else source, settings.read)
+
+
+def _check_errors(logbook: Logbook, settings: StandardiseSettings) -> None:
+    """Refuse before the fit what would be refused after it."""
+    for name in settings.index.cluster:
+        if not logbook.has(logbook.resolve(name)):
+            raise InputError(f"The column {name!r} is empty. Name another with --cluster.")
+    if settings.index.errors == "robust" and settings.model.engine == "nuts":
+        raise InputError(
+            "There are no cluster-robust errors for the NUTS engine. Use --engine laplace, or "
+            "--errors model."
+        )
 
 
 def _area_map(logbook: Logbook, source: Any, settings: StandardiseSettings) -> AreaMap | None:

@@ -53,6 +53,16 @@ class IndexSettings(Settings):
         description="Posterior draws, for an index that is not exact. Default: chosen for the "
         "model.",
     )
+    errors: Literal["model", "robust"] = Field(
+        "model",
+        description="Which standard errors the limits, the covariance and the exports use: the "
+        "model's, or cluster-robust ones. Both are reported.",
+    )
+    cluster: Annotated[tuple[str, ...], BeforeValidator(comma_list)] = Field(
+        (),
+        description="The columns whose combinations group the records for the robust errors. "
+        "Default: the fisher and the fishing year.",
+    )
 
 
 class ExportOptions(ExportSettings):
@@ -113,7 +123,7 @@ _PLACES: dict[str, tuple[str, ...]] = {
     "areas": ("areas", "file"),
     "index": ("index", "types"),
     "reference_year": ("index", "reference_year"),
-    "draws": ("index", "draws"),
+    **{name: ("index", name) for name in ("draws", "errors", "cluster")},
     "export": ("export", "formats"),
 }
 _PATHS: tuple[tuple[str, ...], ...] = (

@@ -46,7 +46,7 @@ def rerun(
         try:
             old = _as_last_year(previous, inputs, index_type, is_borrowed)
             tell("last year's settings on all the records")
-            extended = None if is_same else current or fit_and_index(old)
+            extended = None if is_same else current or _refit(old)
             break
         except FIT_FAILURES as error:
             failures.append(error)
@@ -63,7 +63,7 @@ def rerun(
             return Reruns(again, extended, extended, is_borrowed)
         tell("the records of last year's span")
         overlap = old.ungroomed.drop(is_new, "new data", by_design=True, fate="not taken")
-        return Reruns(again, fit_and_index(groomed(old, overlap)), extended, is_borrowed)
+        return Reruns(again, _refit(groomed(old, overlap)), extended, is_borrowed)
     except FIT_FAILURES as error:
         raise TooLittle("its model could not be fitted again", error) from error
 
@@ -153,10 +153,14 @@ def _last_years(
     return kept
 
 
+def _refit(inputs: Inputs) -> Standardised:
+    return fit_and_index(inputs, with_robust=False)
+
+
 def _again(previous: Previous, old: Inputs) -> Standardised:
     if (request := previous.request) is None:
         plain = replace(old, settings=old.settings.model_copy(update={"rules": None}))
-        return fit_and_index(groomed(plain, previous.logbook(old.logbook)))
+        return _refit(groomed(plain, previous.logbook(old.logbook)))
     fit, wanted = request.fit(), old.settings.index
     indices = compute_indices(fit, wanted.types, draws=wanted.draws)
     return Standardised(LiveModel(request, fit), tuple(indices), {}, ())
