@@ -3,7 +3,7 @@
 _SHARED = {
     "Reading the files": "column rules species year-start-month date-order time-zone sheet",
     "Model": "model models formula family presence-formula dispersion-formula zero-formula "
-    "weights smooths select creep",
+    "weights smooths gamma select creep",
     "Places": "areas grid",
     "Geostatistical model": "knots yearly-fields anisotropy barrier spatial-varying",
     "Depletion model": "starts-unfished catch-history",

@@ -75,6 +75,7 @@ Family = Annotated[str | None, option("NAME", "{families}. Default: lognormal.")
 Smooths = Annotated[
     str | None, option("HOW", "penalised, as in mgcv; or fixed.", "penalised fixed")
 ]
+Gamma = Annotated[float | None, option("X", "As in mgcv: above 1, such as 1.4, smooths more.")]
 Period = Annotated[
     str | None, option("STEP", "year (the default), quarter or month.", "year quarter month")
 ]

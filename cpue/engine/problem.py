@@ -25,6 +25,7 @@ class Problem:
     like_mgcv: bool = False  # report the mode, with errors scaled by the Pearson residuals
     start: np.ndarray | None = None  # the hyperparameters of a problem much like this one
     has_process: bool = False  # the objective adds a process in time
+    gamma: float = 1.0  # mgcv's: it divides the log likelihood while the variances are chosen
 
     @property
     def family(self) -> Family:

@@ -83,6 +83,12 @@ def make_recipe(
     if spec.distribution.is_poisson_link:  # effort multiplies the number of groups met
         formulas[0] = formulas[0].with_terms([*formulas[0].terms, *formula.of_kind("offset")])
     formulas = [with_varying_slopes(each, logbook, spec, reading) for each in formulas]
+    if spec.gamma != 1 and (spec.named.uses_removals or not any(f.is_gam for f in formulas)):
+        message = (
+            f"--gamma {spec.gamma:g} was not used. It applies only to a model that has a penalised "
+            "smooth, such as s(depth), and no field or depletion dynamics."
+        )
+        notices.append(Notice("gamma-unused", message, "Remove it, or change the model."))
     family = "lognormal" if spec.family == NORMAL else spec.distribution.name
     spec = spec.model_copy(update={"family": family})
     logbook = with_columns_used(logbook, formulas, by_roles=not spec.formula)
@@ -128,6 +134,8 @@ def _with_smooths_settled(
 ) -> ModelSpec:
     if spec.smooths:
         return spec
+    if spec.gamma != 1:
+        return spec.model_copy(update={"smooths": "penalised"})
     texts = [spec.formula, spec.presence_formula, spec.zero_formula, spec.dispersion_formula]
     resolve = _resolver(logbook, spec)
     trees = [parse(text, resolve) for text in (*texts, *candidates) if text and not _is_same(text)]

@@ -73,6 +73,7 @@ def compare(
     zero_formula: str | None = None,
     weights: str | None = None,
     smooths: Literal["penalised", "fixed"] | None = None,
+    gamma: float | None = None,
     period: Literal["year", "quarter", "month"] | None = None,
     creep: float | None = None,
     starts_unfished: bool | None = None,

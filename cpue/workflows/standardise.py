@@ -56,6 +56,7 @@ def standardise(
     zero_formula: str | None = None,
     weights: str | None = None,
     smooths: Literal["penalised", "fixed"] | None = None,
+    gamma: float | None = None,
     period: Literal["year", "quarter", "month"] | None = None,
     creep: float | None = None,
     starts_unfished: bool | None = None,
@@ -131,6 +132,7 @@ def standardise(
         zero_formula: Terms of the chance of an extra zero, such as `"~ 1"`.
         weights: The column of prior weights, or of a proportion's trials.
         smooths: Whether `s()` is penalised, as in mgcv.
+        gamma: mgcv's `gamma`. Above 1, such as 1.4, it gives smoother smooths.
         period: The index's step.
         creep: An assumed yearly gain in catchability: 0.02 is 2%.
         starts_unfished: For `depletion`: the known catches began on unfished ground.

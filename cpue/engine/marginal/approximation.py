@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -199,8 +200,9 @@ class GaussianPosterior:
     @cached_property
     def log_marginal_likelihood(self) -> float:
         """ln p(y) under proper priors, by Laplace's method over the hyperparameters."""
-        if not self._search.with_priors:
-            return GaussianPosterior(self.problem, with_priors=True).log_marginal_likelihood
+        if not self._search.with_priors or self.problem.gamma != 1:
+            problem = replace(self.problem, gamma=1.0)
+            return GaussianPosterior(problem, with_priors=True).log_marginal_likelihood
         total = -self._search.value(self.state)
         total -= np.linalg.slogdet(self._hessian / (2 * np.pi))[1] / 2
         if isinstance(self._objective, Reml):
@@ -321,7 +323,7 @@ class GaussianPosterior:
             return None
         assert isinstance(self._objective, Laplace)
         own = slice(len(self.problem.hyperparameters), None)
-        root = np.linalg.cholesky(np.linalg.inv(self._hessian)[own, own])
+        root = np.linalg.cholesky(np.linalg.inv(self._hessian)[own, own] / self.problem.gamma)
         slopes = self._objective.score_slopes(self.state) @ root
         return self._conditional.factor.solve(self.problem.static.project(slopes)), root
 
@@ -332,6 +334,10 @@ class GaussianPosterior:
         `glm` uses it as it is, and mgcv with Fletcher's (2012) correction.
         """
         problem, power = self.problem, self.problem.family.variance_power
+        if problem.is_normal and problem.gamma != 1:  # only at 1 does REML give this same SD
+            squares = (self.state.mode.dual**2 / self.state.conditional.weights).sum()
+            freedom = len(problem.y) - self.effective_parameters().sum()
+            return float(np.sqrt(squares / freedom)) / self.state.scale
         if not (problem.like_mgcv or problem.like_glm) or power is None:
             return 1.0
         mean, spread = np.exp(self.eta), self.phi[0] ** -(problem.family.weight_power or 0)

@@ -5,6 +5,7 @@ The posterior is skewed, so its mean is the mode plus H⁻¹Aᵀg, with g = −�
 shift accounts in the gradient for the mode's movement, which changes the weights in ln|H|.
 
 Where the family is not concave, a record's weight in H is held above a floor. The mode is exact.
+mgcv's γ divides the first two terms, which leaves the mode for given variances where it was.
 """
 
 from collections.abc import Callable
@@ -53,8 +54,7 @@ class Laplace:
             conditional, mode, eta = self._find_mode(theta[: self._latent_count], phi, eta)
         self.warm_start = mode.eta
         value = (
-            self._misfit(mode.eta, mode.dual, phi)
-            - self._constant(phi).sum()
+            (self._misfit(mode.eta, mode.dual, phi) - self._constant(phi).sum()) / problem.gamma
             + (conditional.log_det - problem.static.fixed_count * np.log(2 * np.pi)) / 2
             - problem.static.log_jacobian
         )
@@ -67,8 +67,8 @@ class Laplace:
 
     def derivatives(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         gradient, vectors = self._gradient(state)
-        latent = state.conditional.information(vectors)
-        return gradient, linalg.block_diag(latent, self._family_information(state))
+        latent, gamma = state.conditional.information(vectors), self.problem.gamma
+        return gradient, linalg.block_diag(latent, self._family_information(state)) / gamma
 
     def mean(self, state: State) -> Solution:
         """With fixed effects alone, the maximum likelihood estimate that other software gives."""
@@ -149,17 +149,17 @@ class Laplace:
         return self._slopes(state, lambda phi: self._derivatives(state.mode.eta, phi)[0])
 
     def _gradient(self, state: State) -> tuple[np.ndarray, list[np.ndarray]]:
-        conditional, mode = state.conditional, state.mode
+        conditional, mode, gamma = state.conditional, state.mode, self.problem.gamma
         variance = conditional.variance()
         shift = self._shift(state, self._skew(state, variance))
         vectors = conditional.sensitivities(mode)
-        fit = [(mode.dual / 2 + shift.dual) @ vector for vector in vectors]
+        fit = [(mode.dual / (2 * gamma) + shift.dual) @ vector for vector in vectors]
 
         def tangent(phi: Parameters) -> np.ndarray:
             """A function of the family's parameters with the objective's slope at this state."""
             score, weights, _ = self._derivatives(mode.eta, phi)
             spread = variance * np.maximum(weights, self._floor) / 2
-            return spread - shift.eta * score - self._log_likelihoods(mode.eta, phi)
+            return spread - shift.eta * score - self._log_likelihoods(mode.eta, phi) / gamma
 
         family = self._slopes(state, tangent).sum(axis=0)
         return np.r_[conditional.log_det_gradient() / 2 - fit, family], vectors

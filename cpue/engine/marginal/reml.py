@@ -2,6 +2,7 @@
 
 With ν = records − fixed coefficients and every SD relative to the residual SD,
 −ln L = ½ [ln|H| − ln|Q| + ν (1 + ln 2πσ²)] + Σ ln y, where σ² = zᵀPz / ν and z = ln y − offset.
+mgcv's γ makes the records count as records / γ, and divides zᵀPz.
 """
 
 import numpy as np
@@ -17,7 +18,8 @@ class Reml:
     def __init__(self, problem: Problem) -> None:
         self.hyperparameters = problem.hyperparameters
         self.starts = problem.starts
-        self.degrees_of_freedom = len(problem.y) - problem.static.fixed_count
+        self._gamma = problem.gamma
+        self.degrees_of_freedom = len(problem.y) / problem.gamma - problem.static.fixed_count
         self._solver = problem.solver()
         given = problem.likelihood.weights
         self._weights = np.ones(len(problem.y)) if given is None else given
@@ -32,7 +34,7 @@ class Reml:
         conditional = self._solver.condition(theta, self._weights)
         mode = conditional.solve(self._weights * self._response)
         nu = self.degrees_of_freedom
-        squares = mode.dual @ self._response
+        squares = mode.dual @ self._response / self._gamma
         variance = max(squares / nu, SMALLEST_RESIDUAL_SD**2)
         deviance = conditional.log_det + squares / variance + nu * np.log(2 * np.pi * variance)
         sd = float(np.sqrt(variance))
@@ -40,9 +42,10 @@ class Reml:
 
     def derivatives(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         vectors = state.conditional.sensitivities(state.mode)
-        fit = np.array([state.mode.dual @ vector for vector in vectors]) / state.scale**2
+        variance = self._gamma * state.scale**2
+        fit = np.array([state.mode.dual @ vector for vector in vectors]) / variance
         gradient = (state.conditional.log_det_gradient() - fit) / 2
-        information = state.conditional.information(vectors) / state.scale**2
+        information = state.conditional.information(vectors) / variance
         return gradient, information - np.outer(fit, fit) / (2 * self.degrees_of_freedom)
 
     def mean(self, state: State) -> Solution:

@@ -125,6 +125,12 @@ class Formula:
     def fields(self) -> list[Term]:
         return [term for term in self.terms if term.is_field]
 
+    @property
+    def is_gam(self) -> bool:
+        """Whether it is mgcv's kind of model: one with s(), te() or ti(), and with no field."""
+        functions = {getattr(term.source, "function", "") for term in self.terms}
+        return bool(functions & {"s", "te", "ti"}) and not self.fields
+
     def of_kind(self, *kinds: str) -> list[Term]:
         return [term for term in self.terms if term.kind in kinds]
 

@@ -119,7 +119,8 @@ class LatentFit(Fit):
 
     def exact_index(self, kind: str, region: int) -> tuple[np.ndarray, np.ndarray] | None:
         part = self.parts[0]
-        if len(self.parts) > 1 or self.has_field or part.link != "log" or part.formula.zero:
+        is_linear = part.link in ("log", "cloglog")  # whose index is of density
+        if len(self.parts) > 1 or self.has_field or not is_linear or part.formula.zero:
             return None
         if kind == "base":
             return part.predictors.base[region].contrast_moments()

@@ -66,6 +66,7 @@ def _solve(prepared: Prepared, progress: Progress | None) -> list[LatentPart]:
         spec.smooths == "penalised",
         geography and geography.surface,
         spec.yearly_fields,
+        spec.gamma,
     )
     parts: list[LatentPart] = []
     for name, family, formula in recipe.parts():

@@ -9,7 +9,7 @@ from cpue.engine.families import Family
 from cpue.engine.families.modified import Repeated
 from cpue.engine.likelihood import Likelihood
 from cpue.engine.problem import Problem
-from cpue.errors import Notice
+from cpue.errors import InputError, Notice
 from cpue.expressions import evaluate
 from cpue.models import limits
 from cpue.models.formula import Formula
@@ -58,9 +58,12 @@ class Unsolved:
         }
         regressions = tuple((position, model.regression) for position, model in models.items())
         nudge, separated = checks.nudge_separated(design, frame, y, family, weights)
-        is_gam = any(
-            getattr(term.source, "function", "") in ("s", "te", "ti") for term in formula.terms
-        )
+        gamma = context.gamma if formula.is_gam else 1.0
+        if len(y) / gamma <= design.static.fixed_count:
+            raise InputError(
+                f"With --gamma {gamma:g} the {len(y):,} records count as {len(y) / gamma:.0f}, "
+                f"which is too few for {design.static.fixed_count} fixed coefficients. Lower it."
+            )
         problem = Problem(
             y,
             design.offset(frame) if offset is None else offset,
@@ -68,7 +71,8 @@ class Unsolved:
             design.static,
             design.plan.field,
             nudge,
-            like_mgcv=is_gam and not design.fields,
+            like_mgcv=formula.is_gam,
+            gamma=gamma,
         )
         things = "coefficients beside those of the largest factor"
         limits.require_at_most(problem.dense_size, limits.MOST_DENSE_COEFFICIENTS, things, _SMALLER)

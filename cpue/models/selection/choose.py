@@ -62,7 +62,9 @@ def select_terms(
         areas = build_area_map(common)
 
     periods = Periods.of(frame, spec.period, logbook.calendar)
-    context = Context(frame, periods, areas, recipe.spec.smooths == "penalised")
+    context = Context(
+        frame, periods, areas, recipe.spec.smooths == "penalised", gamma=recipe.spec.gamma
+    )
     chosen, steps, tried, offset = [], [], [], None
     for (name, family), formula, candidates in zip(families.items(), widest, offered, strict=True):
         rows, y = part_response(name, family, formula, evaluate(formula.response, frame))

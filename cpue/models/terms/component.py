@@ -26,6 +26,7 @@ class Context:
     penalised: bool = True  # smooths are as in mgcv, and ns() as in R
     surface: Any = None  # the ground of a Matérn field
     yearly_fields: Any = "independent"
+    gamma: float = 1.0  # mgcv's multiplier of the penalty on complexity
     earlier: Sequence[Term] = ()  # the fixed terms before this one
 
 
