@@ -10,7 +10,7 @@ RELEASE_CHECKS := $(wildcard ../shared/release-1/api.py ../shared/release-2/chec
 READER_AND_CLI_TESTS := tests/tables tests/logbook tests/cli tests/export tests/output \
 	tests/standardise/test_command.py tests/test_settings.py tests/test_storage.py
 
-.PHONY: demo test check docs tutorials slow lowest newest releases
+.PHONY: demo test check docs tutorials slow sweep lowest newest releases
 
 demo: .venv/installed
 	$(BIN)/cpue demo --out out/demo
@@ -33,6 +33,9 @@ tutorials: .venv/installed-test
 
 slow: .venv/installed-test
 	$(BIN)/pytest -m slow
+
+sweep: .venv/installed
+	$(BIN)/python -m analyses.sweep
 
 lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/python -m pytest -n 2 --dist loadfile --disable-warnings $(READER_AND_CLI_TESTS)
