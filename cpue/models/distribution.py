@@ -121,6 +121,7 @@ def _named(name: str) -> Family:
 
 
 def _options(text: str) -> dict[str, Any]:
+    text = re.sub(r"make\.link\(([^()]*)\)", r"\1", text)
     try:
         call = parse("family" + (text.replace("power(0)", "log") or "()"))
     except InputError:

@@ -166,6 +166,7 @@ def test_a_family_may_be_quoted(name, quote, form):
     ("right", "says"),
     [
         ("year + zone + 1|boat/trip", r"brackets, as in \(1\|boat/trip\)"),
+        ("(fishing_year + zone + 1|boat)", r"brackets, as in \(1\|boat\)"),
         ("1|boat + year", r"brackets, as in \(1\|boat\)"),
         ("year + offset(log(hours)) + depth||boat", r"\(depth\|\|boat\)"),
         ("year + s(depth, gamma=1.4)", "--gamma 1.4"),
@@ -228,6 +229,8 @@ def test_lost_zeros_are_counted_where_events_have_no_key(long_table):
     rows, truth = long_table
     said = warned(read_logbook(rows, species="BBB"), "species-zeros-lost")
     assert f"{(truth == 0).sum()} fishing events" in said and "event_key=set_id" in said
+    coarse = read_logbook(rows.drop(columns=["set_id", "hours"]), species="BBB")
+    assert f"{(truth == 0).sum()} fishing events" in warned(coarse, "species-zeros-lost")
 
 
 def test_events_of_one_species_each_give_no_zeros(sets):

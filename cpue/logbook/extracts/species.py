@@ -82,31 +82,14 @@ def _with_zero_catches(
     The first row of each such event becomes its zero catch, and is marked in the result.
     """
     records, none = logbook.records, pd.Series(False, is_wanted.index)
-    has_key = logbook.has("event_key")
-    roles = _EVENT_ROLES if has_key else [r for r in ROLES if r not in ("catch", "species_code")]
-    same = [role for role in roles if role in records]
-    if is_wanted.all() or not same:
+    if is_wanted.all():
         return logbook, none
-    if not has_key:
-        same += _possible_keys(records, same)
-    event = records.groupby(same, dropna=False, sort=False).ngroup()
+    if not logbook.has("event_key"):
+        return logbook.noting(*_lost_zeros(records, is_wanted, label)), none
+    event = _events(records, [role for role in _EVENT_ROLES if role in records])
     is_zero = ~is_wanted.groupby(event).transform("any") & ~event.duplicated()
-    is_empty = records["species_code"].isna() & ~(records.get("catch", 0) > 0)
-    is_long = records["species_code"].groupby(event).nunique().max() > 1 or is_empty.any()
-    if not (is_long and is_zero.any()):
+    if not (is_zero.any() and _has_row_for_each_species(records, event)):
         return logbook, none
-    if not has_key:
-        keys = [column for column in same if column not in ROLES]
-        message = (
-            f"The table seems to have a row for each species caught. At least {is_zero.sum():,} "
-            f"fishing events have no row for {label}, so their zero catches were dropped, which "
-            f"hides part of any decline; the first is at {first_place(records[is_zero])}."
-        )
-        remedy = (
-            "To count them as zeros, name the column that identifies each event with --column "
-            f"event_key={keys[0] if keys else 'NAME'}."
-        )
-        return logbook.noting(Notice("species-zeros-lost", message, remedy, topic="species")), none
     is_zero &= records["event_key"].notna()
     changes = {"species_code": records["species_code"].mask(is_zero, label)}
     for column in records.columns.difference([*SOURCE, *ROLES]).union(
@@ -125,9 +108,44 @@ def _with_zero_catches(
     return replace(logbook, records=records.assign(**changes)).noting(notice), is_zero
 
 
+def _lost_zeros(records: pd.DataFrame, is_wanted: pd.Series, label: str) -> list[Notice]:
+    """With no key, rows that agree on all else hold as many events as any one species has rows."""
+    roles = [role for role in ROLES if role in records and role not in ("catch", "species_code")]
+    if not roles:
+        return []
+    keys = _possible_keys(records, roles)
+    event = _events(records, [*roles, *keys])
+    rows = event.groupby([event, records["species_code"]], dropna=False).size()
+    lost = (rows.groupby(level=0).max() - is_wanted.groupby(event).sum()).clip(lower=0).sum()
+    if not (lost and _has_row_for_each_species(records, event)):
+        return []
+    message = (
+        f"The table seems to have a row for each species caught. If so, at least {lost:,} fishing "
+        f"events have no row for {label}, and their zero catches were dropped. That hides part of "
+        "any decline."
+    )
+    remedy = (
+        "To count them as zeros, name the column that identifies each event with --column "
+        f"event_key={keys[0] if keys else 'NAME'}."
+    )
+    return [Notice("species-zeros-lost", message, remedy, topic="species")]
+
+
+def _events(records: pd.DataFrame, columns: list[str]) -> pd.Series:
+    return records.groupby(columns, dropna=False, sort=False).ngroup()
+
+
+def _has_row_for_each_species(records: pd.DataFrame, event: pd.Series) -> bool:
+    """Some event has two species, or has a row with no species because it caught nothing."""
+    is_empty = records["species_code"].isna() & ~(
+        records.get("catch", pd.Series(0, event.index)) > 0
+    )
+    return bool(records["species_code"].groupby(event).nunique().max() > 1 or is_empty.any())
+
+
 def _possible_keys(records: pd.DataFrame, roles: list[str]) -> list[str]:
     """Columns such as set_id or haul, which the rows of several species share."""
-    event = records.groupby(roles, dropna=False, sort=False).ngroup()
+    event = _events(records, roles)
     words = {"set", "haul", "tow", "shot", "event", "station", "operation", "sample", "id", "key"}
     return [
         column
@@ -172,7 +190,7 @@ def _sum_within_events(logbook: Logbook) -> Logbook:
     same = [role for role in ROLES if role in records and role not in ("catch", "species_code")]
     if not same or "catch" not in records:
         return logbook
-    event = records.groupby(same, dropna=False, sort=False).ngroup()
+    event = _events(records, same)
     turn = event.groupby([event, records["species_code"]]).cumcount()
     is_extra = pd.concat([event, turn], axis=1).duplicated()
     if not is_extra.any():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from cpue.errors import InputError
 from cpue.expressions import Call, Constant, Expression, Name, Operation, columns_of, parse
 from cpue.expressions.trees import bare
+from cpue.fitted import YEAR
 from cpue.models.formula.left_side import read_left_side
 from cpue.models.formula.release_1 import is_plain_spline
 from cpue.models.formula.structure import TERMS, Formula, Term
@@ -100,12 +101,16 @@ def plain_terms(node: Expression | None) -> list[Term]:
 
 def _right_side_terms(right: Expression, reading: Reading) -> list[Term]:
     """A bar binds more loosely than +, so without brackets it takes in the terms on either side."""
+    if isinstance(inside := bare(right), Operation) and inside.symbol in ("|", "||"):
+        # Brackets round the whole right side are the same slip, if they take in the year.
+        slopes = [each for each in _summands(inside.left) if columns_of(each)]
+        right = inside if len(slopes) > 1 and YEAR in columns_of(*slopes) else right
     if isinstance(right, Operation) and right.symbol in ("|", "||"):
         before, after = _summands(right.left), _summands(right.right)
         slopes = before[1:] if isinstance(before[0], Constant) else before
         if len(slopes) > 1 or len(after) > 1:
             raise InputError(
-                f"The {right.symbol} in {right} has no brackets round it, so every term before it "
+                f"The {right.symbol} in {right} lacks brackets of its own, so every term before it "
                 "would be a random slope, and every term after it a group. Put each random effect "
                 f"in its own brackets, as in ({before[-1]}{right.symbol}{after[0]})."
             )
