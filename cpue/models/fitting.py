@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from cpue.engine.marginal.search import Progress
@@ -95,6 +96,15 @@ def prepare(
     if areas is not None:
         _require_mapped_areas(logbook, areas)
         notices += areas.notices
+        if areas.edges is None and spec.name == "space-time":
+            # Its field needs no neighbours, and a Besag effect without any is independent.
+            areas = replace(areas, edges=np.zeros((0, 2), int))
+            message = (
+                "It is not known which areas are neighbours, so besag(area) gives each an "
+                "independent effect."
+            )
+            remedy = "To let neighbours resemble each other, give their polygons with --areas."
+            notices.append(Notice("no-neighbours", message, remedy, warning=False))
     geography = Geography.of(
         logbook, frame, formulas, grid, spec.knots, spec.anisotropy, recipe.barrier
     )

@@ -57,6 +57,14 @@ def add_structure(
     has_degrees = logbook.has("lat") and logbook.has("lon")
     position = "lon, lat" if has_degrees and not (logbook.has("x") and logbook.has("y")) else "x, y"
     text = model.terms.format(time=quote(time.columns[0]), position=position)
+    if "ar1(date, area)" in text and not logbook.has("date"):
+        text = text.replace("ar1(date, area)", f"ar1({quote(time.columns[0])}, area)")
+        message = (
+            f"The records have no date, so the {model.name} model follows each area from "
+            f"{spec.period} to {spec.period}, and not from day to day."
+        )
+        remedy = "If they have one, name it with --column date=HEADER."
+        notices.append(Notice("undated-field", message, remedy, warning=False))
     added = parse_terms(text or "1", role_reading(logbook))
     has_own_areas = any(term.columns == ["area"] for term in formula.terms)
     if not model.needs_areas and (has_own_areas or not logbook.has("area")):

@@ -19,7 +19,7 @@ from cpue.engine.solvers.exact import ExactField
 from cpue.engine.solvers.yearly import YearlyField
 from cpue.errors import InputError, listing
 from cpue.expressions import Call, Name, option_value
-from cpue.fitted import YEAR
+from cpue.fitted import STEP, YEAR
 from cpue.models.formula import Term, TermKind
 from cpue.models.limits import MOST_DAILY_AREAS, require_at_most
 from cpue.models.surface import Surface
@@ -45,9 +45,12 @@ class FieldTerm(ABC):
     def __init__(self, term: Term, context: Context) -> None:
         self.term, self.label, self.periods = term, term.label, context.periods
 
-    @abstractmethod
     def times(self, frame: pd.DataFrame) -> np.ndarray:
-        """Each row's position among the field's times."""
+        """Each row's position among the field's times, of which most have one for each period."""
+        times = self.periods.positions(frame)
+        if (times < 0).any():
+            raise InputError("The field covers only the fitted years. Fit it with extra_years.")
+        return times
 
     @abstractmethod
     def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
@@ -64,10 +67,8 @@ class FieldTerm(ABC):
         return self.columns(frame), None
 
 
-class DailyTerm(FieldTerm):
-    """`ar1(date)` or `ar1(date, area)`, on every day of the periods."""
-
-    is_daily = True
+class AutoregressiveTerm(FieldTerm):
+    """An AR(1) in time, for the whole stock or in each area."""
 
     def __init__(self, term: Term, context: Context) -> None:
         super().__init__(term, context)
@@ -76,7 +77,7 @@ class DailyTerm(FieldTerm):
         sites = 1 if self._areas is None else len(self._areas)
         remedy = "Merge areas, or use positions with --model geostatistical."
         require_at_most(sites, MOST_DAILY_AREAS, f"areas in {self.label}", remedy)
-        spans = [self.periods.days(position) for position in range(len(self.periods))]
+        spans = [self._days_of(position) for position in range(len(self.periods))]
         self.dates = spans[0].append(spans[1:])
         self.period_of_time = np.repeat(self.periods.numbers, [len(span) for span in spans])
         days = self.dates.to_numpy("datetime64[D]").astype(np.int64)
@@ -84,18 +85,9 @@ class DailyTerm(FieldTerm):
             days, self.times(frame), self._site_codes(frame), sites, term.options.reach
         )
 
-    def times(self, frame: pd.DataFrame) -> np.ndarray:
-        times = self.dates.get_indexer(frame["date"].dt.normalize())
-        years = self.period_of_time[times] // self.periods.per_year
-        astray = (times < 0) | (years != frame[YEAR].to_numpy())
-        if astray.any():
-            record = frame[astray].iloc[0]
-            raise InputError(
-                f"{record['source_file']}, line {record['source_line']}: {record['date']:%Y-%m-%d} "
-                f"is not in fishing year {record[YEAR]:.0f}. Set the month in which the fishing "
-                "year starts, or leave the fishing year to be derived from the date."
-            )
-        return times
+    @abstractmethod
+    def _days_of(self, position: int) -> pd.DatetimeIndex:
+        """The days of one period on which the field has a value."""
 
     def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
         return indicators(self._site_codes(frame), self.field.shape[1])
@@ -110,6 +102,45 @@ class DailyTerm(FieldTerm):
                 "and use area weights in place of a grid."
             )
         return codes
+
+
+class DailyTerm(AutoregressiveTerm):
+    """`ar1(date)` or `ar1(date, area)`, on every day of the periods."""
+
+    is_daily = True
+
+    def _days_of(self, position: int) -> pd.DatetimeIndex:
+        return self.periods.days(position)
+
+    def times(self, frame: pd.DataFrame) -> np.ndarray:
+        times = self.dates.get_indexer(frame["date"].dt.normalize())
+        years = self.period_of_time[times] // self.periods.per_year
+        astray = (times < 0) | (years != frame[YEAR].to_numpy())
+        if astray.any():
+            record = frame[astray].iloc[0]
+            raise InputError(
+                f"{record['source_file']}, line {record['source_line']}: {record['date']:%Y-%m-%d} "
+                f"is not in fishing year {record[YEAR]:.0f}. Set the month in which the fishing "
+                "year starts, or leave the fishing year to be derived from the date."
+            )
+        return times
+
+
+class PeriodTerm(AutoregressiveTerm):
+    """`ar1(period, area)`, for records with no date. Each period has one value in each area."""
+
+    def __init__(self, term: Term, context: Context) -> None:
+        if (kind := context.periods.kind) != "year" and YEAR in term.columns:
+            raise InputError(
+                f"{term.label} has yearly steps, but the index is by {kind}. Write "
+                "ar1(period, area), or use --period year."
+            )
+        super().__init__(term, context)
+
+    def _days_of(self, position: int) -> pd.DatetimeIndex:
+        """The middle one, so that the range is in days, as a daily field's is."""
+        days = self.periods.days(position)
+        return days[[len(days) // 2]]
 
 
 class MaternTerm(FieldTerm):
@@ -132,12 +163,6 @@ class MaternTerm(FieldTerm):
 
     def _field(self, *details: Any) -> Field:
         return YearlyField(self.surface.mesh.knots, *details)
-
-    def times(self, frame: pd.DataFrame) -> np.ndarray:
-        times = self.periods.positions(frame)
-        if (times < 0).any():
-            raise InputError("The field covers only the fitted years. Fit it with extra_years.")
-        return times
 
     def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
         return self.surface.mesh.interpolation(self.surface.places(frame))
@@ -182,6 +207,10 @@ def _yearly_kind(term: Term, setting: str) -> str:
     return own
 
 
+def _autoregressive(term: Term, context: Context) -> AutoregressiveTerm:
+    return (DailyTerm if "date" in term.columns else PeriodTerm)(term, context)
+
+
 def _matern(term: Term, context: Context) -> MaternTerm:
     return (ExactMaternTerm if context.surface.tile else MaternTerm)(term, context)
 
@@ -194,6 +223,7 @@ def _register(function: str, build: Any, forms: tuple[str, ...], summary: str) -
         options = {key: option_value(node) for key, node in call.keywords}
         reach = options.pop("range", None)
         yearly = options.pop("yearly", None) if function == "matern" else None
+        columns = ["period" if column in (YEAR, STEP) else column for column in columns]
         is_valid = ", ".join(columns) in forms and not options
         is_valid &= reach is None or (isinstance(reach, float) and 0 < reach < np.inf)
         own = FieldOptions(reach, None if yearly is None else str(yearly))
@@ -205,5 +235,10 @@ def _register(function: str, build: Any, forms: tuple[str, ...], summary: str) -
     register(TermKind(function, usage, summary, lambda *a: [build(*a)], (function,), read, 3, True))
 
 
-_register("ar1", DailyTerm, ("date", "date, area"), "A daily field: one, or one in each area")
+_register(
+    "ar1",
+    _autoregressive,
+    ("date", "date, area", "period, area"),
+    "A field by day or by period: one, or one in each area",
+)
 _register("matern", _matern, ("x, y", "lon, lat"), "A lasting spatial field, plus one a year")
