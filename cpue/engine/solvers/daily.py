@@ -66,4 +66,4 @@ class DailyField:
     def memory(self, records: int, coefficients: int) -> int:
         gains = 3 * records * (self.sites + 16)
         draws = 40 * len(self.days) * (self.sites + 1)
-        return 8 * (gains + draws + 10 * (coefficients + self.sites) ** 2 + 4 * CHUNK_CELLS)
+        return 8 * (gains + draws + 16 * (coefficients + self.sites) ** 2 + 4 * CHUNK_CELLS)

@@ -121,7 +121,7 @@ class Design:
         count = int(np.count_nonzero(np.bincount(candidates.indices)))
         remedy = f"Make {widest} a random effect, or keep a core fleet with --rules."
         require_at_most(count, MOST_FIXED_COEFFICIENTS, "fixed coefficients", remedy)
-        require_memory(40.0 * count**2, remedy)
+        require_memory(48.0 * count**2, remedy)
         slices = consecutive_slices([term.candidates.shape[1] for term in terms])
         mask, self._null_space = independent_columns(candidates, slices)
         pairs = list(zip(terms, slices, strict=True))
