@@ -131,8 +131,23 @@ def _removal_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             1 - share,
             0.9,
             f"The catches explain {share:.0%} of the change in catch rates within areas.",
-            "So the areas' sizes and recovery, and the trend on unfished ground, rest on the "
-            "priors. Add any missing catch with --catch-history, or use --model space-time.",
+            "So area_depletion.csv, and the trend on unfished ground, rest on the priors and not "
+            "on the records. Do not report them as stock status. Add any missing catch with "
+            "--catch-history, or use --model space-time.",
+        )
+        areas = tables["area_depletion"]
+        marked = areas["rests_on_priors"]
+        yield _Check(
+            "The records determine the areas' depletion",
+            # When the catches explain too little, the check above has already said so.
+            areas["unfished_biomass_share"][marked].sum() / areas["unfished_biomass_share"].sum()
+            if share >= 0.1
+            else np.nan,
+            0.1,
+            f"In area_depletion.csv, the depletion of {marked.sum()} of {len(marked)} areas rests "
+            "on the priors and not on the records.",
+            "Do not report those rows as stock status: see the rests_on_priors column. Give early "
+            "catches with --catch-history, and --starts-unfished if that is true.",
         )
     if "well_fished" in tables:
         table = tables["well_fished"]
@@ -226,7 +241,7 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             f"The dynamics miss something that differs by {group}: see the implied residuals."
             if fit.uses_removals
             else f"Add (1|{quote(group)}:{time}) to the formula."
-            + " Or try --model space-time." * (group == "area" and fit.logbook.has("date")),
+            + " Or try --model space-time." * (group == "area" and not fit.has_field),
         )
 
 

@@ -260,6 +260,10 @@ class Fit(ABC):
     def effort(self) -> np.ndarray:
         """What raw CPUE divides by."""
 
+    def assumed_covariance(self, kind: str, region: int) -> np.ndarray:
+        """An allowance in a log index for what the model leaves out, added to that of its draws."""
+        return np.zeros((len(self.periods), len(self.periods)))
+
     @property
     def raw(self) -> tuple[np.ndarray, np.ndarray]:
         """The numerator and denominator of raw CPUE."""

@@ -166,7 +166,8 @@ class _Builder:
             return exact[0] - self.fit.creep_to_remove, exact[1]
         draws = self._draws(kind, region)
         assert draws is not None
-        return draws.mean(axis=0), self.sampled.covariance(draws, kind, region)
+        covariance = self.sampled.covariance(draws, kind, region)
+        return draws.mean(axis=0), covariance + self.fit.assumed_covariance(kind, region)
 
     def _draws(self, kind: str, region: int, quantity: str = "log_index") -> np.ndarray | None:
         draws = self.sampled.get(kind, quantity)

@@ -49,7 +49,7 @@ COLUMNS = {
     "unfished": f"{_WHEN} unfished_share never_fished_share",
     "centre": f"{_WHEN} x x_se y y_se x_lower x_upper y_lower y_upper lat lon",
     "area_occupied": f"{_WHEN} area_occupied se_log {_LIMITS} share",
-    "area_depletion": f"area {_EXTENTS}",
+    "area_depletion": f"area {_EXTENTS} prior_sensitivity rests_on_priors",
     "removals": "fishing_year total",
     "removals_effect": "explained_share",
     "well_fished": f"{_WHEN} areas depletion space_time difference",
@@ -66,6 +66,7 @@ _NEEDS = {"areas": "area_years", "effects": "distribution", "smooths": "smooth_e
 _GENERAL_CHECKS = (
     *("Residuals are symmetric", "Outliers are rare", "The last year is stable", "Trends agree"),
     *("The knots are enough", "Catches explain the change", "It agrees with space-time"),
+    "The records determine the areas' depletion",
 )
 
 Rule = Callable[[pd.DataFrame], pd.DataFrame]

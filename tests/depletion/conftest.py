@@ -5,10 +5,11 @@ import pytest
 import cpue
 
 
-def make_coast(seed=0, areas=12, years=12, closed=(), catchability=0.012, creep=0.0):
+def make_coast(seed=0, areas=12, years=12, closed=(), catchability=0.012, creep=0.0, late=()):
     """A synthetic Schaefer coast that shares no code with the package. Give records and biomass.
 
-    Areas differ in size and density, and those in `closed` rest for the second half.
+    Areas differ in size and density, and those in `closed` rest for the second half. Those in
+    `late` are fished only in the second half.
     """
     rng = np.random.default_rng(seed)
     size, unfished = np.exp(rng.normal(0, 0.5, areas)), 2e4 * np.exp(rng.normal(0, 0.3, areas))
@@ -21,6 +22,7 @@ def make_coast(seed=0, areas=12, years=12, closed=(), catchability=0.012, creep=
         if rng.random() < 0.7:
             weights = size * favour[now]
             weights[list(closed)] *= now < years // 2
+            weights[list(late)] *= now >= years // 2
             area, diver = rng.choice(areas, p=weights / weights.sum()), rng.integers(6)
             rate = catchability * (1 + creep) ** now * skill[diver] * density[area]
             catch = rate * np.exp(rng.normal(0, 0.2))

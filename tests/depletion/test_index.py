@@ -3,6 +3,9 @@ import pandas as pd
 import pytest
 
 import cpue
+from cpue.models import limits
+from cpue.models.depletion import priors
+from cpue.models.depletion.kernel import DELTA, MEAN_R
 
 
 def bias(result, biomass):
@@ -66,8 +69,67 @@ def test_gamma_errors_and_a_covariate_are_estimated_with_the_dynamics(coast):
 def test_it_warns_when_catches_explain_nothing(coast):
     records = coast(4, areas=6, years=8, catchability=1e-5)[0]
     records["catch"] *= np.exp(0.3 * np.sin((records["date"] - records["date"][0]).dt.days / 460))
-    notices = cpue.standardise(records, model="depletion", draws=20).notices
-    assert any(each.warning and "catches explain" in each.message for each in notices)
+    result = cpue.standardise(records, model="depletion", draws=20)
+    assert any(each.warning and "catches explain" in each.message for each in result.notices)
+    assert result.tables["area_depletion"]["rests_on_priors"].all()
+
+
+def test_well_determined_areas_are_not_marked(closure):
+    result = closure[-1]
+    assert not result.tables["area_depletion"]["rests_on_priors"].any()
+    assert not any("priors" in each.message + each.remedy for each in result.notices)
+
+
+def test_a_steady_decline_leaves_depletion_to_the_priors(monkeypatch):
+    """It fits a large, depleted stock as well as a small, full one. A refit confirms the mark."""
+    biomass = [700.0]
+    for _ in range(17):
+        biomass.append(biomass[-1] * (1.2 - 0.2 * biomass[-1] / 1000) - 65)
+    effort = 65 / np.array(biomass) * np.random.default_rng(0).lognormal(0, 0.05, 18)
+    totals = pd.DataFrame({"year": 1990 + np.arange(18), "area": 1, "catch": 65, "effort": effort})
+
+    def fit():
+        return cpue.standardise(totals, model="depletion", formula="catch ~ offset(log(effort))")
+
+    result = fit()
+    (area,) = result.tables["area_depletion"].itertuples()
+    assert area.rests_on_priors
+    assert any(each.warning and "priors" in each.message + each.remedy for each in result.notices)
+    moved = priors._SHARED.copy()
+    moved[DELTA, 0] += moved[DELTA, 1]
+    monkeypatch.setattr(priors, "_SHARED", moved)
+    shift = np.log(area.depletion / fit().tables["area_depletion"]["depletion"][0])
+    assert shift > area.prior_sensitivity > 0.1
+
+
+def test_prior_sensitivity_is_what_refits_with_moved_priors_give(monkeypatch, small):
+    def fit():
+        return cpue.standardise(small, model="depletion", draws=20).tables["area_depletion"]
+
+    table, usual, shifts = fit(), priors._SHARED, []
+    for parameter in (MEAN_R, DELTA):  # the others matter little here
+        moved = usual.copy()
+        moved[parameter, 0] += moved[parameter, 1]
+        monkeypatch.setattr(priors, "_SHARED", moved)
+        shifts.append(np.log(fit()["depletion"] / table["depletion"]))
+    assert table["prior_sensitivity"].mean() == pytest.approx(np.hypot(*shifts).mean(), rel=0.25)
+
+
+def test_limits_allow_for_movement_only_where_ground_opens_late(coast, closure):
+    assert not closure[-1].fit.assumed_covariance("abundance", 0).any()
+    records = coast(2, areas=6, years=8, late=[4, 5])[0]
+    result = cpue.standardise(records, model="depletion", starts_unfished=True)
+    sd = np.sqrt(result.fit.assumed_covariance("abundance", 0).diagonal())
+    assert (sd[:4] > 0.02).all() and not sd[4:].any()
+    assert (result.index()["se_log"] > np.abs(sd - sd.mean())).all()
+
+
+def test_a_large_fleet_is_refused_before_it_runs_out_of_memory(monkeypatch, small):
+    """Measured fits hold about 16 dense matrices, each with a row for every fisher."""
+    fleet = pd.concat([small] * 2, ignore_index=True).assign(diver=lambda t: t.index % 1500)
+    monkeypatch.setattr(limits, "available_memory", lambda: 15 * 8 * 1500**2)
+    with pytest.raises(cpue.InputError, match=r"needs about 0\.3 GB"):
+        cpue.standardise(fleet, model="depletion")
 
 
 @pytest.mark.parametrize("model", ["glmm", "depletion"])
@@ -117,7 +179,9 @@ def test_the_report_shows_the_areas_and_agrees_with_space_time(small, tmp_path):
     for name in ("area-depletion", "removals", "well-fished", "steps"):
         assert (tmp_path / "figures" / f"{name}.png").exists()
     assert result.tables["well_fished"]["difference"].abs().max() < 0.05
-    assert not [each for each in result.notices if each.warning]
+    # Six years are too few to show how depleted the stock was at the start.
+    (warning,) = (each for each in result.notices if each.warning)
+    assert "6 of 6 areas rests on the priors" in warning.message
 
 
 @pytest.mark.parametrize(

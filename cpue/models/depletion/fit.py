@@ -76,6 +76,13 @@ class DepletionFit(LatentFit):
             logs = ground.period_densities(draws, rng) + (level + sizes)[:, None]
             yield _Batch(logs[:, :, area], self.domain.shares)
 
+    def assumed_covariance(self, kind: str, region: int) -> np.ndarray:
+        """That of adults moving from untouched ground to fished ground."""
+        area = self.ground.names.get_indexer(self.domain.cells["area"])
+        weights = np.bincount(area, self.domain.shares[:, region], len(self.ground.names))
+        error = self.ground.movement_error(weights, by_biomass=kind != "base")
+        return np.outer(error, error)
+
     def predict(self, records: Logbook | LogbookSource, draws: int = 1000) -> pd.DataFrame:
         return _Expectation(self, self.parts, None).of(records, draws)
 
@@ -94,7 +101,7 @@ class DepletionFit(LatentFit):
     def tables(self) -> dict[str, pd.DataFrame]:
         explained = pd.DataFrame({"explained_share": [self.ground.explained(self.frame)]})
         return super().tables() | {
-            "area_depletion": self.ground.area_table(),
+            "area_depletion": self.ground.area_table(self.frame),
             "removals": self.removals.by_year,
             "removals_effect": explained,
         }

@@ -34,7 +34,10 @@ from cpue.threads import limited_threads
 
 _USUAL_EXPLOITATION = 0.1  # centres the prior on the areas' size
 _SETTLED_ENOUGH = 0.005
-_SMALLER = "Merge areas, keep a core fleet with --rules, or leave out early years."
+_MOST_EXTRAPOLATED = 0.1  # in the first period's log index
+_SMALLER = (
+    "Keep a core fleet with --rules, merge areas, leave out early years, or use --model glmm."
+)
 
 
 def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
@@ -68,7 +71,7 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
             smoother.start_from(earlier, process)
         saved = prepared.saved.get(name)
         posterior, unsettled = smoother.finish(saved) if saved else smoother.run(progress)
-    ground = Ground(names, clock, prepared.periods, process, posterior, spec.seed)
+    ground = Ground(names, clock, prepared.periods, process, priors, posterior, spec.seed)
     sized = replace(areas, weights=np.exp(ground.log_sizes) * (areas.weights > 0))
     domain = Domain.of(area_cells(logbook, sized), prepared.periods)
     model = replace(model, problem=posterior.problem)
@@ -81,6 +84,17 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
         )
         remedy = "The records say little about the dynamics. Merge small areas, or use space-time."
         notices.append(Notice("loosely-settled", message, remedy))
+    if abs(np.log(ratio := ground.extrapolated_start(frame))) > _MOST_EXTRAPOLATED:
+        message = (
+            f"The index for {prepared.periods.labels[0]} is {abs(ratio - 1):.0%} "
+            f"{'lower' if ratio < 1 else 'higher'} than in the months that have records, because "
+            "the model extends a steep trend back to the months before the first record."
+        )
+        remedy = (
+            "If catch rates are seasonal, add factor(month) to --formula. Otherwise leave that "
+            "year out, or use --model space-time."
+        )
+        notices.append(Notice("extrapolated-start", message, remedy))
     return DepletionFit(
         spec,
         logbook,
@@ -162,7 +176,8 @@ def _require_room(process: Process, model: Unsolved) -> None:
     things = "catchability coefficients"
     limits.require_at_most(static, limits.MOST_DENSE_COEFFICIENTS, things, _SMALLER)
     records, rest = len(model.problem.y), static + width
+    # A search holds several systems at once, each with dense copies of the rest's matrix.
     limits.require_memory(
-        8 * (12 * records * width + 12 * areas * width**2 + 10 * rest**2), _SMALLER
+        8 * (12 * records * width + 12 * areas * width**2 + 18 * rest**2), _SMALLER
     )
-    limits.announce_if_slow(100 * (5 * rest**3 + 40 * records * width**2), _SMALLER)
+    limits.announce_if_slow(50 * rest**3 + 4000 * records * width**2, _SMALLER)

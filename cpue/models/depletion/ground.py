@@ -10,15 +10,20 @@ from scipy.special import exprel
 
 from cpue.engine.posterior import Draws
 from cpue.fitted import Periods
+from cpue.intervals import Z95
 from cpue.models.depletion.clock import Clock
 from cpue.models.depletion.kernel import DELTA, LAG, MEAN_R, SHARED_NOISE, THETA, A, K, R
-from cpue.models.depletion.priors import HIGHEST, LOWEST
+from cpue.models.depletion.priors import HIGHEST, LOWEST, Priors
 from cpue.models.depletion.process import STEPS_IN_A_YEAR, Linearised, Process, Timeline
 from cpue.models.depletion.smoother import PathPosterior
 
 _DRAWS = 600  # for the tables' limits
 # Recovery is learnt from fished ground. This is the assumed log SD of its pace on ground at rest.
 _RESTED_SD = 0.25
+# An area that mixes fully with a fished neighbour of its own size loses half the difference
+# between them. That is taken as the 95% limit of what movement may have drained from it.
+_DRAINED_SD = 0.5 / Z95
+_LEAST_EXPLAINED, _MOST_PRIOR_SENSITIVITY = 0.1, 0.1
 _LIMITS = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
 
 
@@ -28,6 +33,7 @@ class Ground:
     clock: Clock
     periods: Periods
     process: Process
+    priors: Priors
     posterior: PathPosterior
     seed: int
 
@@ -60,7 +66,31 @@ class Ground:
         sizes = self.posterior.path.own[:, A] + self.process.sizes
         return sizes - np.log(np.exp(sizes).mean())
 
-    def area_table(self) -> pd.DataFrame:
+    def movement_error(self, weights: np.ndarray, by_biomass: bool) -> np.ndarray:
+        """One SD of the error that adult movement may cause in each period's log index.
+
+        The model has no movement, so it takes an area's first catch rates for those of untouched
+        ground. If animals had been leaving for the fished ground, the area held more in earlier
+        periods than the model says. `weights` are the areas' in the index, which is a sum of
+        biomass or else a mean of log densities.
+        """
+        path, periods = self.posterior.path, self.periods
+        x = self._by_period.values.reshape(len(periods), -1)
+        first = self.process.removals.groupby("area")["time"].min().reindex(range(x.shape[1]))
+        ends = (periods.numbers + 1) / periods.per_year - self.clock.first_year
+        is_opened = ends[:, None] > first.to_numpy()
+        sizes = np.exp(self.log_sizes) * is_opened
+        sizes[~is_opened.any(axis=1)] = 1
+        fished = np.log((sizes * np.exp(x)).sum(axis=1) / (sizes @ np.exp(path.own[:, K])))
+        gap = (x - path.own[:, K] - fished[:, None]).clip(0)
+        last_untouched = (~is_opened).sum(axis=0) - 1
+        drained = gap[last_untouched, np.arange(x.shape[1])] * ~is_opened
+        # Ground that is never fished has no first records, and may drain as the difference grows.
+        drained = np.where(is_opened[-1], drained, drained - gap)
+        shares = weights * (np.exp(x) if by_biomass else np.ones_like(x))
+        return _DRAINED_SD * (shares * drained).sum(axis=1) / shares.sum(axis=1)
+
+    def area_table(self, records: pd.DataFrame) -> pd.DataFrame:
         """Medians and 95% limits. Depletion is the last period's biomass ÷ the unfished."""
         traits, shared = self.traits(self._draws)
         x = self.period_densities(self._draws, np.random.default_rng([self.seed, 1]))
@@ -76,7 +106,23 @@ class Ground:
             for name, draws in quantities.items()
             for end, level in _LIMITS.items()
         }
-        return pd.DataFrame({"area": self.names, **columns})
+        sensitivity = self._prior_sensitivity(np.log(quantities["depletion"]), shared)
+        rests_on_priors = (
+            (sensitivity > _MOST_PRIOR_SENSITIVITY)
+            | ~self.names.isin(records["area"])
+            | (self.explained(records) < _LEAST_EXPLAINED)
+        )
+        marks = {"prior_sensitivity": sensitivity, "rests_on_priors": rests_on_priors}
+        return pd.DataFrame({"area": self.names, **columns, **marks})
+
+    def _prior_sensitivity(self, draws: np.ndarray, shared: np.ndarray) -> np.ndarray:
+        """The most that each column of `draws` moves when the shared priors move by one SD.
+
+        A posterior mean's slope by the centre of a normal prior is its posterior covariance with
+        that parameter, divided by the prior's variance.
+        """
+        covariance = (shared - shared.mean(axis=0)).T @ (draws - draws.mean(axis=0)) / len(draws)
+        return np.linalg.norm(covariance / self.priors.sds[:, None], axis=0)
 
     def parameters(self) -> Iterator[tuple[str, float, float, float]]:
         """What the areas share, with 95% limits."""
@@ -108,6 +154,19 @@ class Ground:
         x = timeline.values(path)
         by_noise, by_catches = (spread(x - timeline.values(other)) for other in (quiet, unfished))
         return float(np.clip(min(spread(x) - by_noise, by_catches) / max(spread(x), 1e-12), 0, 1))
+
+    def extrapolated_start(self, records: pd.DataFrame) -> float:
+        """The first period's biomass ÷ its biomass from the month of the first record on."""
+        count, steps = len(self.names), STEPS_IN_A_YEAR // self.periods.per_year
+        start = self.periods.numbers[0] / self.periods.per_year - self.clock.first_year
+        months = start + (np.arange(steps) + 0.5) / STEPS_IN_A_YEAR
+        timeline = Timeline(self.process, np.tile(np.arange(count), steps), months.repeat(count))
+        x = timeline.values(self.posterior.path).reshape(steps, count)
+        totals = np.exp(x + self.log_sizes).sum(axis=1)
+        # A record with only a year stands for the whole of it.
+        first = self.clock.years_of(records) + np.nan_to_num(self.clock.seasons(records))
+        is_seen = months + 0.5 / STEPS_IN_A_YEAR >= min(first.min(), months[-1])
+        return float(totals.mean() / totals[is_seen].mean())
 
     def _places(self, records: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         return self.names.get_indexer(records["area"]), self.clock.times(records)

@@ -24,7 +24,8 @@ from cpue.models.depletion.start import extended_path, first_path
 from cpue.models.depletion.system import PathReml, System
 from cpue.models.depletion.volume import Pull, pull_at
 
-_MOST_STEPS = 60
+_MOST_STEPS = 120
+_MOST_PATIENCE = 25  # the most by which the two limits below are eased in a slow fit
 _ROUGH_GAIN = 10.0  # in the log posterior; a step that gains less ends the first stage
 _LOOSE = np.log(0.6)  # the areas' noise in that stage, so that any rates can follow the records
 _SETTLED = 0.002  # the most that a step may move the log index
@@ -147,7 +148,7 @@ class Smoother:
             gain = self._advance(reml, state, min(1, 2 * trust))
             moved = np.abs(self._point.trend - before.trend).max()
             moves.append(float(moved))
-            patience = max(1, step / 12) ** 2
+            patience = min(max(1, step / 12) ** 2, _MOST_PATIENCE)
             is_calm = moved < _SETTLED * patience and gain < _SETTLED_GAIN * patience
             calm = (calm + 1) * (is_calm and not is_rough)
             if calm == 2:
@@ -155,8 +156,9 @@ class Smoother:
                 return self.finish(self._saved(theta, unsettled))
             is_rough &= gain > _ROUGH_GAIN and step < 15
         raise FitError(
-            "The depletion model did not settle. Groom out extreme catches, merge small areas, or "
-            "if it is true give --starts-unfished."
+            "The depletion model did not settle, which usually means that the records say too "
+            "little about the areas' dynamics. Use --model space-time. Or groom out extreme "
+            "catches, merge small areas, or if it is true give --starts-unfished."
         )
 
     def finish(self, saved: Saved) -> tuple[PathPosterior, float]:

@@ -67,14 +67,24 @@ def add_areas(section: Section, results: Results) -> None:
         + f" Open circles are areas not fished in {last}."
         * (not fished.all())
     )
+    # A folder may have been stored without this column.
+    marked = table.get("rests_on_priors", pd.Series(False, table.index)).to_numpy(bool)
+    if marked.any():
+        which = "every area" if marked.all() else f"{marked.sum()} of these {len(table)} areas"
+        section.paragraph(
+            f"The estimates below rest on the priors, and not on the records, for {which}. They "
+            "should not be reported as stock status."
+        )
+        caption += " Grey marks the areas whose estimates rest on the priors."
+    colours = np.where(marked, style.GREY, style.BLUE)
     with section.figure("area-depletion", caption, height=5.8) as figure:
         panels = figure.subplots(len(_QUANTITIES), sharex=True)
         for axes, (name, label) in zip(panels, _QUANTITIES.items(), strict=True):
             limits = table[f"{name}_lower"], table[f"{name}_upper"]
-            axes.vlines(position, *limits, color=style.SKY, linewidth=min(1.2, 80 / len(table)))
-            for chosen, face in ((fished, style.BLUE), (~fished, "w")):
-                look = {"color": style.BLUE, "markerfacecolor": face, "markersize": 4}
-                axes.plot(position[chosen], table[name][chosen], "o", **look)
+            lines = list(np.where(marked, style.GREY, style.SKY))
+            axes.vlines(position, *limits, color=lines, linewidth=min(1.2, 80 / len(table)))
+            faces = list(np.where(fished, colours, "w"))
+            axes.scatter(position, table[name], 16, faces, edgecolors=list(colours), zorder=2)
             axes.set_ylabel(label, fontsize=9)
             from_zero(axes, table[name])
         style.name_ticks(axes, "x", table["area"].to_numpy())
@@ -87,6 +97,9 @@ def add_areas(section: Section, results: Results) -> None:
         **_QUANTITIES,
         "unfished_biomass_share": "Share of unfished biomass",
     }
+    if "rests_on_priors" in table:
+        columns["rests_on_priors"] = "Rests on priors"
+        table = table.assign(rests_on_priors=np.where(marked, "Yes", "No"))
     caption, file = f"The areas in {last}, the most depleted first.", "area_depletion.csv"
     table = table.sort_values("depletion")
     section.table(table, caption, columns=columns, file=f"diagnostics/{file}", most=10)
