@@ -172,7 +172,9 @@ def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]
             abs(residual.skew()),
             0.5 + 2 * np.sqrt(6 / count),
             f"The residuals{where} have a skewness of {residual.skew():.2f}.",
-            "Compare families: gamma suits a long lower tail, and lognormal a long upper one.",
+            "Compare families: gamma suits a long lower tail, and lognormal a long upper one. For "
+            "counts, compare nbinom1, nbinom2 and their zero-inflated forms, and check that the "
+            "records include the zero catches.",
         )
         outliers = int((residual.abs() > 4).sum())
         yield _Check(
