@@ -55,7 +55,7 @@ def compute_indices(
     fit.require_index()
     days = {kind: reference_days(fit, kind) for kind in types}
     with limited_threads():
-        robust = errors and RobustErrors(fit, errors, dict.fromkeys(types))
+        robust = RobustErrors(fit, errors, dict.fromkeys(types)) if errors else None
     is_exact = all(fit.exact_index(kind, 0) is not None for kind in types)
     sampled = IndexDraws(fit, days, controlled=not rough_errors)
     seed = fit.spec.seed if seed is None else seed

@@ -14,6 +14,7 @@ from cpue.indices.index import contrast
 
 _FEWEST_BY_DEFAULT, _FEWEST = 3, 2  # clusters in a typical period
 _MOSTLY = 0.5
+_NO_ERROR = 1e-4  # an SE below which the records are fitted exactly, but for rounding
 _NOTABLY_LARGER, _NOTABLY_SMALLER = 1.2, 0.7  # the robust SE over the model's
 _FALSE_ALARMS = 0.001  # in each direction
 _FEW_DEGREES_OF_FREEDOM = 5
@@ -97,7 +98,8 @@ class RobustErrors:
             return
         ratios = robust.covariance.diagonal()[usable] / covariance.diagonal()[usable].clip(1e-300)
         freedom = robust.degrees_of_freedom[usable]
-        yield self._comparison(ratios, freedom)
+        if covariance.diagonal()[usable].max() > _NO_ERROR**2:
+            yield self._comparison(ratios, freedom)
         if robust.unmeasured.any():
             yield Notice(
                 "robust-one-cluster",

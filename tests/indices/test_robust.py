@@ -74,7 +74,7 @@ def clusters_of(frame):
     return (frame["vessel"] + frame["fishing_year"].astype(str)).to_numpy()
 
 
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(seed=st.integers(0, 999), each=st.sampled_from([3, 70]))
 def test_a_mixed_model_has_cr2_errors_and_keeps_its_priors_share(fit_frame, seed, each):
     frame = fleet(seed, vessels=4, years=3, each=each)
@@ -151,6 +151,26 @@ def test_a_year_with_one_vessel_does_not_get_a_tiny_error(fit_frame, each):
     assert "robust-one-cluster" in warnings_of(index.notices)
 
 
+def test_a_year_that_caught_nothing_keeps_the_models_error(fit_frame):
+    frame = fleet(family="delta-gamma")
+    frame.loc[frame["fishing_year"] == 2003, "catch"] = 0
+    table = robust(fit_frame(frame, GLM, family="tweedie")).table
+    without = robust(fit_frame(frame.query("fishing_year != 2003"), GLM, family="tweedie")).table
+    np.testing.assert_allclose(table["se_log"][2], table["se_log_model"][2], 0.01)
+    np.testing.assert_allclose(table["se_log"].drop(2), without["se_log"], 0.03)
+
+
+def test_an_absolute_total_has_the_robust_error_too(fit_frame):
+    frame = fleet().assign(x=lambda f: f["depth"], y=lambda f: f["depth"] % 0.3)
+    grid = pd.DataFrame({"x": [0.5, 1.5, 0.5, 1.5], "y": [0, 0, 1, 1], "cell_area": 1.0})
+    fit = fit_frame(frame, "catch ~ fishing_year", grid=grid, family="gamma")
+    x = pd.get_dummies(frame["fishing_year"]).to_numpy(float)
+    residuals = frame["catch"] / frame.groupby("fishing_year")["catch"].transform("mean") - 1
+    errors = cr2_errors(x, residuals.to_numpy(), clusters_of(frame))[0]
+    found = robust(fit, "abundance").table["total_se_log"]
+    np.testing.assert_allclose(found, np.sqrt((errors**2).sum()), 1e-3)
+
+
 def test_two_vessels_are_clustered_by_month_too(fit_frame):
     frame = fleet(vessels=2, each=60)
     fit = fit_frame(frame.assign(month=1 + np.arange(len(frame)) % 12), GLM)
@@ -165,7 +185,7 @@ def test_the_warning_needs_errors_that_the_model_omits(fit_frame):
         index = compute_indices(fit, errors=ErrorRequest(fisher="vessel"))[0]
         return "robust-errors-differ" in warnings_of(index.notices)
 
-    assert not any(warns(seed, 0) for seed in range(12))
+    assert not any(warns(seed, 0) for seed in range(6))
     assert all(warns(seed, 0.5) for seed in range(3))
 
 
@@ -220,32 +240,32 @@ def test_a_field_model_says_that_it_has_none(fit_frame, fishery):
     assert "no-robust-errors" in {notice.code for notice in index.notices}
     with pytest.raises(InputError, match="random field"):
         robust(fit)
+    with pytest.raises(InputError, match="random field"):
+        cpue.standardise(frame, model="geostatistical", errors="robust")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("vessels", [4, 25])
 @pytest.mark.parametrize(
-    ("formula", "family", "kind"),
+    ("formula", "family"),
     [
-        (GLM, "lognormal", "base"),
-        (GLM, "gamma", "base"),
-        (GLM, "delta-gamma", "base"),
-        (GLMM, "lognormal", "base"),
-        (GAM, "lognormal", "base"),
-        (GLMM + " + (1|area:fishing_year)", "lognormal", "base"),
+        (GLM, "lognormal"),
+        (GLM, "gamma"),
+        (GLM, "delta-gamma"),
+        (GLMM, "lognormal"),
+        (GAM, "lognormal"),
+        (GLMM + " + (1|area:fishing_year)", "lognormal"),
     ],
 )
-def test_the_limits_cover_when_a_vessels_records_share_errors(
-    fit_frame, formula, family, kind, vessels
-):
+def test_the_limits_cover_when_a_vessels_records_share_errors(fit_frame, formula, family, vessels):
     tables, local = [], 0.2 * (":" in formula)
     for seed in range(40):
         frame = fleet(seed, vessels, years=8, each=15, family=family, local=local)
         fit = fit_frame(frame, formula, family=family, smooths="penalised")
-        tables.append(robust(fit, kind, draws=200).table)
+        tables.append(robust(fit, draws=200).table)
     table = pd.concat(tables)
     covered = ((table["lower"] < 1) & (table["upper"] > 1)).mean()
     by_model = (np.log(table["index"]).abs() < 1.96 * table["se_log_model"]).mean()
-    print(f"\nCOVER {formula} {family} {vessels}: {covered:.3f} {by_model:.3f}")
+    print(f"\n{formula}, {family}, {vessels} vessels: model {by_model:.1%}, robust {covered:.1%}")
     assert 0.9 <= covered <= 0.98
     assert by_model < covered

@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 from cpue.diagnostics.convergence import convergence_notices
 from cpue.diagnostics.groups import fleet_column
+from cpue.errors import InputError
 from cpue.fitted import Fit
 from cpue.indices import compute_indices
 from cpue.indices.robust import ErrorRequest
+from cpue.models.recipe import make_recipe
 from cpue.models.saving import Request
 from cpue.models.selection import select_terms
 from cpue.workflows.standardisation.inputs import Inputs
@@ -20,12 +22,25 @@ def error_request(fit: Fit, settings: StandardiseSettings) -> ErrorRequest:
     return ErrorRequest(settings.index.errors == "robust", settings.index.cluster, fisher)
 
 
+def _refuse_a_field(inputs: Inputs) -> None:
+    """Before the fit, which would be slow."""
+    spec = inputs.settings.model
+    formulas = make_recipe(inputs.logbook, spec, inputs.areas).formulas
+    if spec.named.uses_removals or any(formula.fields for formula in formulas):
+        raise InputError(
+            "There are no cluster-robust errors for a model with a random field. Use --errors "
+            "model, or a GLM, GLMM or GAM."
+        )
+
+
 def fit_and_index(
     inputs: Inputs, progress: Callable[..., None] | None = None, *, with_robust: bool = True
 ) -> Standardised:
     """A refit whose errors will not be shown can go without the robust ones."""
     settings = inputs.settings
     logbook, spec, tables, notices = inputs.logbook, settings.model, {}, []
+    if with_robust and settings.index.errors == "robust":
+        _refuse_a_field(inputs)
     if settings.selection is not None:
         selection = select_terms(
             inputs.logbook, spec, settings.selection, areas=inputs.areas, progress=progress
