@@ -121,7 +121,9 @@ class RobustErrors:
     def _comparison(self, ratios: np.ndarray, freedom: np.ndarray) -> Notice:
         """A warning only if the errors differ by enough to matter, and by more than chance."""
         count = len(ratios)
-        pooled = np.clip(count * (count - 1) / (1 / freedom).sum(), 1, None)
+        # Centring gives each period a share of the others' clusters, which must not count twice.
+        own = freedom * (1 - 1 / count) ** 2
+        pooled = max((count - 1) / (1 / own.clip(1e-9)).mean(), 1)
         low, high = np.sqrt(special.chdtri(pooled, [1 - _FALSE_ALARMS, _FALSE_ALARMS]) / pooled)
         ratio = np.sqrt(ratios.mean())
         message = (
