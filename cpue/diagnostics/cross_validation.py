@@ -14,7 +14,7 @@ from cpue.fitted import YEAR, Fit
 from cpue.fitted.model import FIT_FAILURES
 from cpue.logbook.logbook import SOURCE
 
-__all__ = ["CrossValidation", "CrossValidationSettings", "cross_validate"]
+__all__ = ["CrossValidation", "CrossValidationSettings", "cross_validate", "left_out_summary"]
 
 _FIGURES = ["mean_log_score", "se", "rmse", "predicted_over_observed"]
 
@@ -61,6 +61,24 @@ def cross_validate(
     ]
     columns = ["fold", "n_records", *_FIGURES, "status"]
     return CrossValidation(pd.DataFrame(rows, columns=columns), records, tuple(notices))
+
+
+def left_out_summary(fit: Fit) -> pd.DataFrame:
+    """Predicted ÷ observed catch when each record is left out in turn; no row if there is none.
+
+    The error is that of a ratio estimator over independent records. It is on the large side, as
+    a big catch also raises its neighbours' predictions.
+    """
+    records = fit.left_out()
+    if records is None or not records["observed"].sum() > 0:
+        return pd.DataFrame()
+    observed, expected = records["observed"], records["expected"]
+    row = {
+        "n_records": len(records),
+        "predicted_over_observed": expected.sum() / observed.sum(),
+        "se_log": np.linalg.norm(expected / expected.sum() - observed / observed.sum()),
+    }
+    return pd.DataFrame([row])
 
 
 def _score_fold(fit: Fit, fold: Fold, draws: int) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from cpue.errors import Notice, listing
 from cpue.expressions import quote
 from cpue.fitted import YEAR, Fit
 from cpue.indices import Index
+from cpue.intervals import Z95
 
 PASS, WARNING = "pass", "warning"
 Tables = Mapping[str, pd.DataFrame]
@@ -57,7 +58,7 @@ def health_check(
     for each in convergence_notices(fit):
         status = WARNING if each.warning else PASS
         rows.append(("The chains converge", status, np.nan, np.nan, each.message, each.remedy))
-    of_index = _index_checks, _ground_checks, _removal_checks
+    of_index = _index_checks, _ground_checks, _total_checks, _removal_checks
     for test in (*of_index, _residual_checks, _fleet_checks, _trend_checks, _refit_checks):
         for check in test(fit, index, tables):
             if not np.isnan(check.value):
@@ -120,6 +121,29 @@ def _ground_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         f"{share.idxmin()} to {share.max():.0%} in {share.idxmax()}.",
         "Closed or newly opened ground is taken to follow the fished areas' trend, which can be "
         "far wrong. Try --model depletion, or standardise the ground that is fished throughout.",
+    )
+
+
+def _total_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
+    if "left_out" not in tables:
+        return
+    ratio, se = tables["left_out"][["predicted_over_observed", "se_log"]].iloc[0]
+    lower, upper = ratio * np.exp([-Z95 * se, Z95 * se])
+    if fit.spec.is_delta:
+        other = "tweedie" if fit.spec.family == "delta-gamma" else "delta-gamma"
+    elif (fit.catch == 0).any():
+        other = "delta-gamma"
+    else:
+        other = "lognormal" if fit.spec.family == "gamma" else "gamma"
+    yield _Check(
+        "Held-out catch is predicted",
+        abs(np.log(ratio)),
+        max(np.log(1.1), Z95 * se),
+        f"When each record is left out in turn, the model predicts {ratio:.2f} times the catch "
+        f"that was taken (95% limits {lower:.2f} to {upper:.2f}).",
+        f"The absolute total may well be too {'high' if ratio > 1 else 'low'}. Try another family, "
+        f"such as --family {other}, or add habitat such as depth to the formula and the grid. For "
+        "a survey, compare the totals with the design-based estimate.",
     )
 
 

@@ -9,7 +9,11 @@ from cpue.diagnostics import fleet, groups, residuals, spatial
 from cpue.diagnostics.answer import answer_notices
 from cpue.diagnostics.changes import last_year_changes
 from cpue.diagnostics.convergence import convergence_table
-from cpue.diagnostics.cross_validation import CrossValidationSettings, cross_validate
+from cpue.diagnostics.cross_validation import (
+    CrossValidationSettings,
+    cross_validate,
+    left_out_summary,
+)
 from cpue.diagnostics.effects import term_effects
 from cpue.diagnostics.health import health_check, health_notices
 from cpue.diagnostics.implied import implied_residuals
@@ -70,6 +74,8 @@ def diagnose(
         _add_refits(found, refits, whole_stock.get("base"), settings)
         _add_well_fished(found, fit)
     _add_knot_check(found, refits, settings)
+    if any("total" in each.table for each in indices):
+        _add_left_out(found, fit)
     if cross_validation is not None:
         checked = cross_validate(fit, cross_validation, progress=progress)
         found.add(cross_validation=checked.folds, held_out=checked.records)
@@ -178,6 +184,15 @@ def _add_well_fished(found: Diagnostics, fit: Fit) -> None:
         found.add(well_fished=well_fished_indices(fit, found.summed))
     except FIT_FAILURES as error:
         found.omit("well_fished", f"The index was not checked against space-time's. {error}")
+
+
+def _add_left_out(found: Diagnostics, fit: Fit) -> None:
+    try:
+        found.add(left_out=left_out_summary(fit))
+    except FIT_FAILURES as error:
+        message = f"The total was not checked against held-out catches. {error}"
+        remedy = "Add --cross-validate folds, and read its predicted_over_observed."
+        found.notices.append(Notice("no-held-out-check", message, remedy, warning=False))
 
 
 def _add_knot_check(found: Diagnostics, refits: Refits, settings: DiagnosticSettings) -> None:

@@ -270,6 +270,11 @@ class Fit(ABC):
         return self.catch, self.effort
 
     @property
+    def density(self) -> np.ndarray | None:
+        """Each record's catch in the units of a cell's prediction, if no estimate sets them."""
+        return None
+
+    @property
     def bounded(self) -> np.ndarray:
         """Which periods caught nothing, so that their index is a bound and not an estimate."""
         return np.zeros(len(self.periods), dtype=bool)
@@ -323,6 +328,13 @@ class Fit(ABC):
     @abstractmethod
     def held_out_scores(self, logbook: Logbook, draws: int) -> pd.DataFrame:
         """The `observed` and `expected` catch and the `log_score` of records that were left out."""
+
+    def left_out(self) -> pd.DataFrame | None:
+        """The `observed` catch of fitted records, and that `expected` from the others alone.
+
+        It takes no refit. A record that the others cannot predict has no row.
+        """
+        return None
 
     # Parameters
 

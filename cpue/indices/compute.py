@@ -24,7 +24,7 @@ from cpue.indices.index import (
     standard_errors,
     summarise,
 )
-from cpue.indices.raw import raw_cpue
+from cpue.indices.raw import DesignBased, raw_cpue
 from cpue.indices.robust import ErrorRequest, RobustErrors
 from cpue.indices.sampling import IndexDraws
 from cpue.threads import limited_threads
@@ -136,8 +136,9 @@ class _Builder:
                 errors[ROBUST_DF] = robust.degrees_of_freedom
                 if self.robust.request.use_robust:
                     covariance, freedom = robust.covariance, robust.degrees_of_freedom
+        totals = self._totals(kind, region)
         pieces = [summarise(log_index, covariance, freedom), self._raw[region]]
-        table = pd.concat([*pieces, self._shares(cells), self._totals(kind, region)], axis=1)
+        table = pd.concat([*pieces, self._shares(cells), totals], axis=1)
         table = table.assign(**errors)
         table = table[_LEADING_COLUMNS + [c for c in table if c not in _LEADING_COLUMNS]]
         if fit.bounded.any():
@@ -156,7 +157,7 @@ class _Builder:
             cells,
             self._centre(kind, region),
             self._parts(kind, region),
-            tuple(self._notices(kind, region, occupied)),
+            tuple(self._notices(kind, region, occupied, totals)),
             occupied,
             both,
         )
@@ -192,8 +193,15 @@ class _Builder:
     @cached_property
     def _raw(self) -> list[pd.DataFrame]:
         """For each region."""
-        fit = self.fit
-        return [raw_cpue(fit, records_in(fit, name), self.anchors) for name in self.domain.regions]
+        return [raw_cpue(self.fit, inside, self.anchors) for inside in self._members]
+
+    @cached_property
+    def _members(self) -> list[np.ndarray]:
+        return [records_in(self.fit, name) for name in self.domain.regions]
+
+    @cached_property
+    def _design_based(self) -> DesignBased:
+        return DesignBased(self.fit, self._members)
 
     def _shares(self, cells: pd.DataFrame | None) -> pd.DataFrame | None:
         """How much of each year's sum is predicted in areas that have no records."""
@@ -219,9 +227,10 @@ class _Builder:
         se = standard_errors(covariance)
         reach = quantile(0.975, freedom) * se
         lower, upper = (np.exp(draws.mean(axis=0) + sign * reach) for sign in (-1, 1))
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {"total": total, "total_se_log": se, "total_lower": lower, "total_upper": upper}
         )
+        return pd.concat([table, self._design_based.table(kind, region)], axis=1)
 
     def _centre(self, kind: str, region: int) -> pd.DataFrame | None:
         draws = self._draws(kind, region, "centre")
@@ -252,7 +261,11 @@ class _Builder:
         tables[0]["probability"] = np.exp(presence.mean(axis=0))
         return pd.concat(tables, ignore_index=True)
 
-    def _notices(self, kind: str, region: int, occupied: pd.DataFrame | None) -> Iterator[Notice]:
+    def _notices(
+        self, kind: str, region: int, occupied: pd.DataFrame | None, totals: pd.DataFrame | None
+    ) -> Iterator[Notice]:
+        if totals is not None and not region:
+            yield self._design_based.notice(kind, totals["total"])
         if self.robust and not region and kind == self.robust.first_type:
             covariance = rescale(*self._moments(kind, region), ~self.fit.bounded)[1]
             yield from self.robust.notices(covariance)

@@ -31,6 +31,7 @@ _RAW = ["raw_arithmetic", "raw_geometric"]
 # The whole stock's, less the other regions', would give these for a withheld region.
 _ADDITIVE = ["n_records", *_RAW, "catch_per_effort"]
 _ADDITIVE += ["total", "total_se_log", "total_lower", "total_upper"]
+_ADDITIVE += ["design_total", "design_total_se"]
 _COLUMNS = {*LABELS, *SCALED, *_ADDITIVE, "se_log", "cv", BOUND, "creep"}
 _COLUMNS |= {"unfished_share", "never_fished_share", MODEL_SE, ROBUST_SE, ROBUST_DF}
 

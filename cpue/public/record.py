@@ -20,6 +20,7 @@ _GENERAL_NOTICES = {
     *(
         "withheld",
         "no-knots",
+        "no-design-total",
         "resolution",
         "no-selection",
         "unscored-records",

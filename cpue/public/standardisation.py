@@ -58,6 +58,7 @@ COLUMNS = {
     "knots": f"knots {_REFIT}",
     "scores": "n_records dic effective_parameters mean_log_score log_marginal_likelihood",
     "cross_validation": "fold n_records mean_log_score se rmse predicted_over_observed status",
+    "left_out": "n_records predicted_over_observed se_log",
     "health": "check status value limit finding remedy",
 }
 _MADE_FROM = {"squares": "cells"}
@@ -65,6 +66,7 @@ _NEEDS = {"areas": "area_years", "effects": "distribution", "smooths": "smooth_e
 # The health checks whose findings are about all the records at once.
 _GENERAL_CHECKS = (
     *("Residuals are symmetric", "Outliers are rare", "The last year is stable", "Trends agree"),
+    "Held-out catch is predicted",
     *("The knots are enough", "Catches explain the change", "It agrees with space-time"),
     "The records determine the areas' depletion",
 )

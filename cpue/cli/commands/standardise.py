@@ -10,6 +10,8 @@ _EXTRA_TABLES = {
     "selection": "Stepwise selection",
     "cross_validation": "Cross-validation",
 }
+_TOTALS = ["fishing_year", "period", "total", "total_lower", "total_upper"]
+_TOTALS += ["design_total", "design_total_se"]
 _SHOWN = ["fishing_year", "period", "index", "cv", "lower", "upper", "n_records"]
 _BOTH_ERRORS = ["se_log_model", "se_log_robust"]
 
@@ -156,6 +158,12 @@ def command(
     console.print_table(
         first.table.filter(_SHOWN + (_BOTH_ERRORS if has_both else [])), title, most=1200
     )
+    for each in result.indices:
+        if each.region == first.region and "total" in each.table:
+            title = f"The {each.index_type} total over all cells"
+            if "design_total" in each.table:
+                title += ", and the design-based estimate (for a random or even survey)"
+            console.print_table(each.table.filter(_TOTALS), title, most=1200)
     if "update" in result.tables:
         from cpue.report.standardisation.update import finding
 

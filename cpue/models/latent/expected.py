@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cpue.errors import InputError
+from cpue.errors import FitError, InputError
 from cpue.expressions import columns_of, evaluate
 from cpue.fitted import STEP, YEAR, Fit
 from cpue.logbook import Logbook, LogbookSource, add_regions, read_logbook
 from cpue.models.frame import model_frame
+from cpue.models.latent.pointwise import left_out_moments
 from cpue.models.latent.prediction import is_poisson_link, predictor_draws
 from cpue.models.latent.predictive import log_predictive, predictive_mean
 from cpue.models.latent.solved import Solved
@@ -21,6 +22,8 @@ from cpue.models.timeline import with_periods
 from cpue.threads import limited_threads
 
 _CELLS_AT_A_TIME = 10_000_000
+_LEFT_OUT_DRAWS, _MOST_DRAWN_RECORDS = 100, 50_000
+_UNDETERMINED = 25.0  # a variance on the link scale, at which the 95% limits span a factor of 10⁸
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,41 @@ class Expectation:
                     log_scores[at][rows] -= log_predictive(part.family, y, mean, variance, phi)
         _, observed = part_response("catch", last.family, last.formula, catch)
         return pd.DataFrame({"observed": observed, "expected": expected, "log_score": log_scores})
+
+    def left_out(self) -> pd.DataFrame:
+        """Each fitted record's catch, and its expectation given the other records alone."""
+        frame, last = self.fit.frame, self.parts[-1]
+        if is_poisson_link(self.parts):
+            raise FitError("A Poisson-link model's parts are fitted together, so it needs refits.")
+        if len(self.parts) > 1:
+            rows = np.arange(0, len(frame), -(-len(frame) // _MOST_DRAWN_RECORDS))
+            expected, variance = self._left_out_of_delta(rows)
+        else:
+            rows, (mean, variance, is_free) = last.rows, left_out_moments(last.laplace)
+            expected = predictive_mean(last.family, mean, variance, last.phi_at(frame, False))
+            variance = np.where(is_free, variance, np.inf)
+        _, observed = part_response("catch", last.family, last.formula, self.fit.catch[rows])
+        table = pd.DataFrame({"observed": observed, "expected": expected}, rows)
+        return table[variance < _UNDETERMINED]
+
+    def _left_out_of_delta(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The expectation, and the positive part's variance.
+
+        That part has no fitted values where nothing was caught, so the moments come from draws.
+        They are then moved by the change that leaving the record out makes to each part.
+        """
+        frame = self.fit.frame.iloc[rows].reset_index(drop=True)
+        etas = self._draws(frame, _LEFT_OUT_DRAWS)
+        shifts, extras = np.zeros((2, len(self.parts), len(self.fit.frame)))
+        for part, shift, extra in zip(self.parts, shifts, extras, strict=True):
+            mean, variance, is_free = left_out_moments(part.laplace)
+            shift[part.rows] = mean - part.laplace.eta
+            extra[part.rows] = np.where(is_free, variance - part.laplace.eta_variance, np.inf)
+        shifts, extras = shifts[:, rows], extras[:, rows].clip(0, _UNDETERMINED)
+        variances = np.var(etas, axis=1) + extras
+        moments = zip(self.parts, np.mean(etas, axis=1) + shifts, variances, strict=True)
+        means = [predictive_mean(p.family, m, v, p.phi_at(frame, False)) for p, m, v in moments]
+        return np.prod(means, axis=0), variances[-1]
 
     def _frame(self, logbook: Logbook) -> pd.DataFrame:
         frame = model_frame(logbook, [part.formula for part in self.parts])

@@ -30,6 +30,7 @@ from cpue.models.space.geography import Geography
 from cpue.models.spec import ModelSpec
 from cpue.threads import limited_threads
 
+_EFFORT_ROLES = {"effort", "effort_num", "fishing_duration", "total_hook_num"}
 _MOST_CHEAP_DRAWS = 20_000
 _FEWEST_PAIRS, _DAILY_CELLS = 40, 15_000_000  # as many pairs are drawn as these cells allow
 _MOST_TANGENTS, _MOST_TANGENT_CELLS = 1000, 25_000_000  # of a daily field; more would cost too much
@@ -94,6 +95,18 @@ class LatentFit(Fit):
         trials = problem.likelihood.weights
         trials = np.ones(len(problem.y)) if trials is None else trials
         return problem.y * trials, trials
+
+    @cached_property
+    def density(self) -> np.ndarray | None:
+        last = self.parts[-1]
+        terms = [term for term in last.formula.terms if term.kind != "offset"]
+        if any(_EFFORT_ROLES & {*term.columns} for term in terms):
+            return None
+        if last.family.is_binomial:
+            return None if last.formula.of_kind("offset") else last.problem.y
+        # A Poisson-link delta model has its offset in the number of groups met.
+        part = self.parts[0] if is_poisson_link(self.parts) else last
+        return self.catch / np.exp(part.design.offset(self.frame))
 
     @cached_property
     def bounded(self) -> np.ndarray:
@@ -210,6 +223,12 @@ class LatentFit(Fit):
 
     def held_out_scores(self, logbook: Logbook, draws: int) -> pd.DataFrame:
         return Expectation(self, self.parts, self.geography).held_out_scores(logbook, draws)
+
+    def left_out(self) -> pd.DataFrame | None:
+        if self.uses_removals:
+            return None
+        with limited_threads():
+            return Expectation(self, self.parts, self.geography).left_out()
 
     def coefficients(self) -> pd.DataFrame:
         return pd.concat([part.coefficients() for part in self.parts], ignore_index=True)

@@ -86,7 +86,15 @@ def shifts(part: Solved, cell: np.ndarray, count: int) -> tuple[np.ndarray, np.n
 
 
 def leave_one_out(posterior: GaussianPosterior) -> np.ndarray:
-    """ln p(yᵢ | y₋ᵢ) at the fitted hyperparameters: exact for the lognormal.
+    """ln p(yᵢ | y₋ᵢ) at the fitted hyperparameters: exact for the lognormal."""
+    mean, variance, is_free = left_out_moments(posterior)
+    problem = posterior.problem
+    found = log_predictive(problem.family, problem.y, mean, variance, posterior.phi)
+    return np.where(is_free, found, np.nan)
+
+
+def left_out_moments(posterior: GaussianPosterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each predictor's mean and variance given the other records, and whether they determine it.
 
     Dividing a record's own Gaussian factor out of its predictor's posterior leaves
     N(η̂ − ℓ′v / (1 − h), v / (1 − h)), for variance v and leverage h.
@@ -102,10 +110,7 @@ def leave_one_out(posterior: GaussianPosterior) -> np.ndarray:
         pull += posterior.state.conditional.solve(skew).eta - skew * variance
     is_free = freedom > _LEAST_FREEDOM
     freedom = np.where(is_free, freedom, 1.0)
-    found = log_predictive(
-        problem.family, problem.y, mode + pull / freedom, variance / freedom, phi
-    )
-    return np.where(is_free, found, np.nan)
+    return mode + pull / freedom, variance / freedom, is_free
 
 
 def leverage(posterior: GaussianPosterior) -> np.ndarray:

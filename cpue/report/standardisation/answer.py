@@ -5,10 +5,12 @@ from typing import Any
 import pandas as pd
 
 from cpue.indices.index import MODEL_SE, ROBUST_DF, ROBUST_SE, degrees_of_freedom
+from cpue.indices.raw import DESIGN_SE, DESIGN_TOTAL
+from cpue.intervals import Z95
 from cpue.report import style
 from cpue.report.formatting import format_number
 from cpue.report.page import Page, Section
-from cpue.report.standardisation.drawing import from_zero, with_limits, yearly_line
+from cpue.report.standardisation.drawing import from_zero, times_of, with_limits, yearly_line
 from cpue.report.standardisation.results import Results
 
 _MEANINGS = {
@@ -139,13 +141,41 @@ def _totals(section: Section, results: Results) -> None:
         return
     section.heading("Absolute total")
     columns = {"total": "Total", "total_lower": "Lower 95%", "total_upper": "Upper 95%"}
+    columns["total_se_log"] = "Log SE"
+    if DESIGN_TOTAL in index.table:
+        columns |= {DESIGN_TOTAL: "Design-based", DESIGN_SE: "Its SE"}
+        _draw_totals(section, index.table)
+    section.notices(notice for notice in results.notices if notice.code.endswith("design-total"))
     section.table(
         index.table,
         f"The predicted {results.fit.formula.response} times each cell's area in km², summed over "
         "the cells. It is a biomass only if that is a density per km² and all of it is caught.",
-        columns={**results.time_columns, **columns, "total_se_log": "Log SE"},
+        columns={**results.time_columns, **columns},
         file="index.csv",
     )
+
+
+def _draw_totals(section: Section, table: pd.DataFrame) -> None:
+    caption = (
+        "The model's total and the design-based estimate (mean density × area), each with 95% "
+        "limits. The design-based estimate presumes that the records were placed at random or "
+        "evenly. Its limits are normal, so they are too low where a few catches dominate."
+    )
+    reach = Z95 * table[DESIGN_SE]
+    lower, upper = table[DESIGN_TOTAL] - reach, table[DESIGN_TOTAL] + reach
+    with section.figure("totals", caption) as figure:
+        axes = figure.subplots()
+        model = table.assign(lower=table["total_lower"], upper=table["total_upper"])
+        with_limits(axes, model, "total", label="Model", linewidth=2, zorder=3)
+        times = times_of(table)
+        beside = times + 0.15 * times.diff().min()  # so that the two sets of bars do not overlap
+        axes.vlines(beside, lower, upper, color=style.ORANGE, linewidth=1.1)
+        axes.plot(beside, table[DESIGN_TOTAL], "s", color=style.ORANGE, label="Design-based")
+        from_zero(axes, table[["total", DESIGN_TOTAL]].max())
+        axes.set_ylabel("Total")
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+        style.year_axis(axes)
+        style.legend_above(figure, axes)
 
 
 def _delta_parts(section: Section, results: Results) -> None:

@@ -38,7 +38,8 @@ def add(section: Section, results: Results) -> None:
         name = f"The {part.name} part" if fit.spec.is_delta else "The model"
         section.paragraph(f"{name} is {part.description}:")
         section.code(str(part.formula))
-    section.notices(n for n in results.notices if not n.warning and n not in fit.logbook.notices)
+    notes = [n for n in results.notices if not n.warning and n not in fit.logbook.notices]
+    section.notices(n for n in notes if not n.code.endswith("design-total"))  # beside the total
     if len(hyperparameters := results.tables.get("hyperparameters", pd.DataFrame())):
         section.table(
             hyperparameters,
