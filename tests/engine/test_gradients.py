@@ -29,7 +29,7 @@ EXAMPLES = 4
 
 @pytest.fixture(autouse=True, scope="module")
 def bessel_function_for_its_table():
-    """The table is good to 2e-7, but at the longest ranges its kinks move a slope by up to 2%."""
+    """The table is good to 2e-7, but at the longest ranges its kinks move a slope by a few %."""
 
     def exact(x):
         return np.where(x > 0, x * special.k1(np.maximum(x, 1e-300)), 1.0)
