@@ -13,7 +13,7 @@ from recovery import COLUMNS, DATA_SETS, NO_TRIALS, recovery
 from report_tables import verdicts, write_report
 
 import cpue
-from cpue.assessment.kinds import overridden
+from cpue.assessment.run import overridden
 from cpue.report import style
 from cpue.report.assessment.figures import band, finish
 from cpue.settings import read_toml

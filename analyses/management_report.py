@@ -9,7 +9,7 @@ import pandas as pd
 from report_tables import markdown
 from study_pages import ROOT, only, read, write_page
 
-from cpue.report.evaluation.tables import MEASURES, with_errors
+from cpue.report.evaluation.figures import MEASURES, with_errors
 
 STUDY = "management"
 PERFECT = "perfect knowledge"

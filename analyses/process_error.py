@@ -5,10 +5,9 @@ from pathlib import Path
 import pandas as pd
 from report_tables import write_report
 
-from cpue.experiment.depletion import assess_indices, matching_model
-from cpue.experiment.design import plan_runs
-from cpue.experiment.predictors import yearly_use
-from cpue.experiment.settings import AssessmentLoop, ExperimentSettings
+from cpue.experiment.execution import yearly_use
+from cpue.experiment.settings import AssessmentLoop, ExperimentSettings, plan_runs
+from cpue.experiment.stock_status import assess_indices, matching_model
 from cpue.settings import read_toml
 from cpue.simulator import run_scenario
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from cpue.assessment.result import Assessment
-from cpue.report.formatting import format_table
+from cpue.assessment.run import Assessment
+from cpue.report.summary import format_table
 from cpue.storage import write_table, write_text
 
 

@@ -12,10 +12,10 @@ from typing import Any
 import pandas as pd
 
 from cpue.experiment import ExperimentSettings
-from cpue.experiment.backends import execute
-from cpue.experiment.design import plan_runs
 from cpue.experiment.execution import Work
-from cpue.experiment.tables import score_tables
+from cpue.experiment.results import score_tables
+from cpue.experiment.runner import execute
+from cpue.experiment.settings import plan_runs
 from cpue.settings import load_settings
 from cpue.storage import write_table
 

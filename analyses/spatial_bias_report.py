@@ -10,8 +10,8 @@ from study_pages import biases, failures, only, read, write_page
 
 from cpue.experiment import ExperimentSettings
 from cpue.experiment.hypotheses import judge_local_trends
-from cpue.experiment.summaries import summarise
-from cpue.report.experiment import labels
+from cpue.experiment.results import summarise
+from cpue.report.experiment import figures
 from cpue.report.experiment.page import subset_table
 from cpue.settings import load_settings
 
@@ -87,7 +87,7 @@ def write_tables(scores: dict[str, pd.DataFrame], calibration: str) -> None:
         "differences.",
     ]
     for name, (case, subset) in SUBSETS.items():
-        runs = f"the {scores[name]['runs'].max()} {labels.SUBSETS[subset]} {case} runs"
+        runs = f"the {scores[name]['runs'].max()} {figures.SUBSETS[subset]} {case} runs"
         parts += [f"## Table {name}: {runs}", *[calibration] * (name == "C-1")]
         parts.append(markdown(subset_table(scores[name], has_published=True)))
     write_page(STUDY, "\n\n".join(parts), "tables.md")

@@ -7,7 +7,7 @@ from report_tables import markdown
 from study_pages import ROOT, commands, failures, read, write_page
 
 from cpue.report import style
-from cpue.report.experiment.labels import SCORES
+from cpue.report.experiment.figures import SCORES
 
 STUDY = "stress"
 TOLERANCE, GROSS, LEAST_COVERAGE = 0.05, 0.1, 0.85

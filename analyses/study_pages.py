@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cpue.report.experiment.labels import SCORES
+from cpue.report.experiment.figures import SCORES
 from cpue.storage import write_text
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -16,9 +16,9 @@ from scipy.sparse.csgraph import connected_components
 from threadpoolctl import threadpool_limits
 
 from cpue.errors import InputError
-from cpue.experiment.backends import execute
-from cpue.experiment.design import Run
-from cpue.experiment.outcomes import Record, describe_failure
+from cpue.experiment.runner import execute
+from cpue.experiment.scores import Record, describe_failure
+from cpue.experiment.settings import Run
 from cpue.experiment.standardisers import REPORTED, coastline
 from cpue.indices import compute_indices
 from cpue.logbook import AreaMap, Logbook, read_logbook

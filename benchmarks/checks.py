@@ -39,7 +39,7 @@ CHECKS = (
     "cpue.logbook.grooming.apply.check_consistency",
     "cpue.logbook.logbook.add_losses",
     "cpue.logbook.logbook.loss_notices",
-    "cpue.logbook.files.account_of",
+    "cpue.logbook.account.account_of",
     "cpue.diagnostics.suite.answer_notices",
     "cpue.tables.layout.find_totals",
     "cpue.tables.layout.fill_down",

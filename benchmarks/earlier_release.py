@@ -55,8 +55,8 @@ CASES = {
 def serve(data: Path) -> None:
     """Time each case that is named on standard input, or the study's run of that number."""
     from cpue.experiment import ExperimentSettings
-    from cpue.experiment.design import plan_runs
     from cpue.experiment.execution import Work
+    from cpue.experiment.settings import plan_runs
     from cpue.indices import compute_indices
     from cpue.logbook import read_logbook
     from cpue.models import ModelSpec, fit_model

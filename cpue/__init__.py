@@ -11,50 +11,42 @@ from cpue.errors import CpueError, CpueWarning, FitError, InputError, Notice
 from cpue.version import __version__
 
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getattr__`
-    from cpue.evaluation.evidence import Evidence
+    from cpue.evaluation.rules import Evidence
     from cpue.indices.export import Export
     from cpue.logbook import Logbook
     from cpue.report.summary import Summary
-    from cpue.workflows.assess import assess
-    from cpue.workflows.compare import compare
-    from cpue.workflows.demo import demo
-    from cpue.workflows.evaluate import evaluate
-    from cpue.workflows.experiment import run_experiment
+    from cpue.workflows.assess import Assessment, assess
+    from cpue.workflows.compare import Comparison, compare
+    from cpue.workflows.demo import Demo, demo
+    from cpue.workflows.evaluate import Evaluation, Quota, evaluate
+    from cpue.workflows.experiment import Experiment, run_experiment
     from cpue.workflows.export import export
-    from cpue.workflows.groom import groom, read_logbook
-    from cpue.workflows.lengths import standardise_lengths
+    from cpue.workflows.groom import Grooming, groom, read_logbook
+    from cpue.workflows.lengths import StandardisedLengths, standardise_lengths
     from cpue.workflows.quota import quota
-    from cpue.workflows.results.assessment import Assessment
     from cpue.workflows.results.base import Result
-    from cpue.workflows.results.comparison import Comparison
-    from cpue.workflows.results.demo import Demo
-    from cpue.workflows.results.evaluation import Evaluation, Quota
-    from cpue.workflows.results.experiment import Experiment
-    from cpue.workflows.results.grooming import Grooming
-    from cpue.workflows.results.lengths import StandardisedLengths
     from cpue.workflows.results.loading import load
-    from cpue.workflows.results.simulation import Simulation
-    from cpue.workflows.results.standardisation import Standardisation
-    from cpue.workflows.simulate import simulate
-    from cpue.workflows.standardise import standardise
+    from cpue.workflows.simulate import Simulation, simulate
+    from cpue.workflows.standardise.result import Standardisation
+    from cpue.workflows.standardise.run import standardise
 
 ensure_caches()
 
 _HOMES = {
-    "Assessment": "cpue.workflows.results.assessment",
-    "Comparison": "cpue.workflows.results.comparison",
-    "Demo": "cpue.workflows.results.demo",
-    "Evaluation": "cpue.workflows.results.evaluation",
-    "Evidence": "cpue.evaluation.evidence",
-    "Experiment": "cpue.workflows.results.experiment",
+    "Assessment": "cpue.workflows.assess",
+    "Comparison": "cpue.workflows.compare",
+    "Demo": "cpue.workflows.demo",
+    "Evaluation": "cpue.workflows.evaluate",
+    "Evidence": "cpue.evaluation.rules",
+    "Experiment": "cpue.workflows.experiment",
     "Export": "cpue.indices.export",
-    "Grooming": "cpue.workflows.results.grooming",
+    "Grooming": "cpue.workflows.groom",
     "Logbook": "cpue.logbook",
-    "Quota": "cpue.workflows.results.evaluation",
+    "Quota": "cpue.workflows.evaluate",
     "Result": "cpue.workflows.results.base",
-    "Simulation": "cpue.workflows.results.simulation",
-    "Standardisation": "cpue.workflows.results.standardisation",
-    "StandardisedLengths": "cpue.workflows.results.lengths",
+    "Simulation": "cpue.workflows.simulate",
+    "Standardisation": "cpue.workflows.standardise.result",
+    "StandardisedLengths": "cpue.workflows.lengths",
     "Summary": "cpue.report.summary",
     "assess": "cpue.workflows.assess",
     "compare": "cpue.workflows.compare",
@@ -67,7 +59,7 @@ _HOMES = {
     "read_logbook": "cpue.workflows.groom",
     "run_experiment": "cpue.workflows.experiment",
     "simulate": "cpue.workflows.simulate",
-    "standardise": "cpue.workflows.standardise",
+    "standardise": "cpue.workflows.standardise.run",
     "standardise_lengths": "cpue.workflows.lengths",
 }
 

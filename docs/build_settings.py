@@ -12,14 +12,13 @@ from pydantic.fields import FieldInfo
 from cpue.assessment.age.settings import AgeAssessment
 from cpue.assessment.biomass.settings import BiomassAssessment
 from cpue.assessment.length.settings import LengthAssessment
-from cpue.assessment.priors import Prior
-from cpue.assessment.settings import AssessmentSettings
+from cpue.assessment.settings import AssessmentSettings, Prior
 from cpue.evaluation.settings import EvaluationSettings
 from cpue.experiment.settings import ExperimentSettings
 from cpue.logbook.grooming.rules import RuleSet
-from cpue.models.lengths.settings import LengthFrequencySettings
+from cpue.models.lengths.samples import LengthFrequencySettings
 from cpue.simulator.scenario import Scenario
-from cpue.workflows.standardisation.settings import StandardiseSettings
+from cpue.workflows.standardise.settings import StandardiseSettings
 
 INTRODUCTION = """# Settings
 

@@ -7,8 +7,8 @@ from functools import partial
 import psutil
 import pytest
 
-from cpue import forks, threads
-from cpue.forks import allowing_forks, in_forks
+from cpue import parallel
+from cpue.parallel import allowing_forks, in_forks
 from cpue.report import Page
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="only Linux forks")
@@ -16,7 +16,7 @@ pytestmark = pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="only Li
 
 @pytest.fixture(autouse=True)
 def three_cores(monkeypatch):
-    monkeypatch.setattr(threads, "core_count", lambda: 3)
+    monkeypatch.setattr(parallel, "core_count", lambda: 3)
     before = {*psutil.Process().children()}
     yield
     assert {*psutil.Process().children()} <= before
@@ -59,7 +59,7 @@ def test_a_python_caller_is_never_forked(monkeypatch):
     ],
 )
 def test_the_parent_does_the_work_of_a_child_in_trouble(monkeypatch, shared, trouble):
-    monkeypatch.setattr(forks, "_PATIENCE", 0.3)
+    monkeypatch.setattr(parallel, "_PATIENCE", 0.3)
     with allowing_forks(), warnings.catch_warnings():
         warnings.resetwarnings()
         assert in_forks(shared(trouble)) == [b"%d parent" % number for number in range(6)]
@@ -81,7 +81,7 @@ def test_an_error_is_raised_in_the_parent():
 
 def test_a_report_is_the_same_on_any_number_of_cores(tmp_path, monkeypatch):
     for cores in (1, 2):
-        monkeypatch.setattr(threads, "core_count", lambda cores=cores: cores)
+        monkeypatch.setattr(parallel, "core_count", lambda cores=cores: cores)
         section = (page := Page("Cores")).section("Figures")
         for power in range(4):
             with section.figure(f"power-{power}", "A curve.", height=1.5) as figure:

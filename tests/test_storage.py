@@ -77,7 +77,7 @@ def test_every_faulty_setting_is_reported_at_once(tmp_path):
     ],
 )
 def test_a_long_table_is_written_exactly_as_pandas_writes_it(tmp_path, monkeypatch, extra):
-    monkeypatch.setattr("cpue.csv_rows._ROWS_AT_A_TIME", 250)
+    monkeypatch.setattr("cpue.storage._ROWS_AT_A_TIME", 250)
     table = pd.DataFrame({"n": range(600), "x, y": np.random.default_rng(1).lognormal(0, 20, 600)})
     table["extra"] = extra.take(table["n"] % len(extra)).reset_index(drop=True)
     write_table(table, tmp_path / "long.csv")

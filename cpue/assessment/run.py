@@ -1,32 +1,110 @@
 """An assessment from start to finish."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any
 
 import pandas as pd
 
-from cpue.assessment.advice.projections import projections
-from cpue.assessment.advice.rebuilding import time_to_rebuild
-from cpue.assessment.advice.status import current_status
-from cpue.assessment.fitting import tables
+from cpue.assessment.advice import current_status, projections, time_to_rebuild
+from cpue.assessment.fitting import estimates as tables
 from cpue.assessment.fitting.estimates import Estimates, HasExtras
 from cpue.assessment.fitting.fit import Fit
 from cpue.assessment.fitting.sampling import Sample, sample_posterior
 from cpue.assessment.inputs.series import MAIN_SERIES, main_series
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.kinds import load_stock, overridden, parse_settings
 from cpue.assessment.population.model import Extras, StockModel
-from cpue.assessment.result import Assessment
-from cpue.assessment.trials.francis import francis_check
-from cpue.assessment.trials.prior_bounds import bound_notices
-from cpue.assessment.trials.prior_predictive import prior_predictive
+from cpue.assessment.settings import AssessmentSettings
+from cpue.assessment.trials.priors import bound_notices, prior_predictive
 from cpue.assessment.trials.profiles import profiled_names, profiles
-from cpue.assessment.trials.retrospectives import retrospectives
-from cpue.assessment.trials.reweighting import reweight
-from cpue.assessment.trials.sensitivities import BASE, sensitivities
+from cpue.assessment.trials.refits import BASE, retrospectives, sensitivities
+from cpue.assessment.trials.reweighting import francis_check, reweight
 from cpue.engine.sampling import Progress
-from cpue.errors import InputError, Notice
+from cpue.errors import InputError, Notice, listing
+from cpue.settings import given, lay_over, validate
+
+# The table that names a kind in a settings file, and the class that models it.
+KINDS = {
+    "biomass_dynamics": "cpue.assessment.biomass.model:BiomassDynamics",
+    "length_based": "cpue.assessment.length.model:LengthBased",
+    "age_structured": "cpue.assessment.age.model:AgeStructured",
+}
+
+
+def model_class(kind: str) -> type[StockModel]:
+    module, name = KINDS[kind].split(":")
+    return getattr(import_module(module), name)
+
+
+def kind_of(values: Mapping[str, Any], source: object = "Settings") -> str:
+    kinds = [kind for kind in KINDS if kind in values]
+    if len(kinds) != 1:
+        seen = f"has {' and '.join(f'[{kind}]' for kind in kinds)}" if kinds else "names no model"
+        raise InputError(
+            f"{source} {seen}. Give exactly one of these tables: "
+            f"{listing(f'[{kind}]' for kind in KINDS)}."
+        )
+    return kinds[0]
+
+
+def parse_settings(values: Mapping[str, Any], source: object = "Settings") -> AssessmentSettings:
+    return validate(model_class(kind_of(values, source)).settings_class, values, source)
+
+
+def load_stock(
+    values: Mapping[str, Any], sources: Sources, source: object = "Settings"
+) -> StockModel:
+    """Validate the settings and read the data that they name."""
+    settings = parse_settings(values, source)
+    return model_class(kind_of(values, source))(settings, replace(sources, read=settings.read))
+
+
+def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`values` with `changes` laid over them.
+
+    A table that names its form replaces the old one, and None removes a setting.
+    """
+    return lay_over(given(**values), changes, lambda _, new: not {"prior", "form"} & set(new))
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A converged fit. Each of `tables` is a file, NAME.csv, in the result folder."""
+
+    kind: str
+    description: str
+    settings: AssessmentSettings = field(repr=False)
+    method: str  # "mpd" or "nuts"
+    current_year: int
+    tables: dict[str, pd.DataFrame] = field(repr=False)
+    diagnostics: dict[str, Any]
+    notices: tuple[Notice, ...]
+
+    @property
+    def trajectory(self) -> pd.DataFrame:
+        """Biomass (t, mid-season), stock status and exploitation rate by region and year."""
+        return self.tables["trajectory"]
+
+    @property
+    def quantities(self) -> pd.DataFrame:
+        """Derived quantities and parameters, with their limits."""
+        return self.tables["quantities"]
+
+    @property
+    def status(self) -> pd.DataFrame:
+        """The probability of being below the target, the soft limit and the hard limit."""
+        return self.tables["status"]
+
+    def estimate(self, name: str) -> float:
+        """One of `quantities`, such as "B0" or "B_current/B0"."""
+        estimates = self.quantities.set_index("name")["estimate"]
+        if name not in estimates:
+            raise InputError(
+                f"No quantity is called {name!r}. Choose: {listing(estimates.index, 40)}."
+            )
+        return float(estimates[name])
+
 
 _POOR_SDNR = 1.5
 

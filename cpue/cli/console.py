@@ -33,7 +33,7 @@ def print_notices(notices: Iterable[Notice]) -> None:
 
 
 def print_table(table: "pd.DataFrame", title: str = "", *, digits: int = 3, most: int = 60) -> None:
-    from cpue.report.formatting import format_table, text_lines
+    from cpue.report.summary import format_table, text_lines
 
     if title:
         typer.secho(printable(title), bold=True)

@@ -6,7 +6,7 @@ from typer.core import TyperCommand
 
 from cpue.calling import inside
 from cpue.cli.groups import grouped
-from cpue.forks import allowing_forks
+from cpue.parallel import allowing_forks
 
 
 class ListingCommand(TyperCommand):

@@ -1,9 +1,11 @@
-"""How far each term moves the index away from raw CPUE (Bentley et al. 2012)."""
+"""What each term and each group does to the index: influence, CDI tables and implied residuals."""
 
 import numpy as np
 import pandas as pd
 
+from cpue.diagnostics.settings import levels_of
 from cpue.fitted import YEAR, Fit, time_column
+from cpue.indices import Index
 
 
 def influence(fit: Fit) -> pd.DataFrame:
@@ -38,3 +40,56 @@ def influence_summary(by_year: pd.DataFrame) -> pd.DataFrame:
 def slope(years: pd.Series, values: pd.Series) -> float:
     centred = years - years.mean()
     return float(centred @ values / (centred @ centred)) if len(years) > 1 else np.nan
+
+
+def term_effects(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The effect of each level, against the term's mean over records; and its records by period.
+
+    A covariate's levels are classes of equal width. Terms that involve the year are left out.
+    """
+    effects, spreads = [], []
+    for part in fit.parts:
+        period = fit.periods.positions(part.frame)
+        for term in part.term_effects():
+            labels = {"part": part.name, "term": term.label}
+            effects.append(pd.DataFrame(labels, term.levels.index).join(term.levels))
+            counts = pd.Series(term.level_of).groupby([term.level_of, period]).size()
+            level, when = (counts.index.get_level_values(i) for i in (0, 1))
+            share = counts / counts.groupby(level=1).transform("sum")
+            table = pd.DataFrame({**labels, "level": term.levels["level"].to_numpy()[level]})
+            table = table.join(fit.periods.table(when))
+            spreads.append(table.assign(n_records=counts.to_numpy(), share=share.to_numpy()))
+    if not effects:
+        return pd.DataFrame(), pd.DataFrame()
+    return pd.concat(effects, ignore_index=True), pd.concat(spreads, ignore_index=True)
+
+
+def implied_residuals(fit: Fit, index: Index, column: str) -> pd.DataFrame:
+    """implied = exp(log index + residual), for each year and level of `column` that has records.
+
+    A cell's residual is the link-scale shift that fits its records best, as a log ratio of
+    expected catches; under the lognormal, that is the mean residual. A cell that caught nothing
+    has no residual, and an implied index of zero.
+    """
+    (level, names), count = levels_of(fit.frame, column), len(fit.periods)
+    key = np.where(level < 0, -1, level * count + fit.periods.positions(fit.frame))
+    cell, keys = pd.factorize(key, sort=True)
+    shifts = [part.shifts(cell[part.rows], len(keys)) for part in fit.parts]
+    caught = np.bincount(cell, fit.catch > 0) > 0
+    residual = np.where(caught, sum(ratio for ratio, _ in shifts), np.nan)
+    se = np.where(caught, np.sqrt(sum(variance for _, variance in shifts)), np.nan)
+    year = keys % count
+    overall = index.table["index"].to_numpy()[year]
+    table = pd.DataFrame(
+        {
+            "group": column,
+            "level": names[keys // count],
+            **fit.periods.table(year),
+            "n_records": np.bincount(cell),
+            "residual": residual,
+            "se": se,
+            "index": overall,
+            "implied": np.where(caught, overall * np.exp(residual), 0.0),
+        }
+    )
+    return table[keys >= 0].reset_index(drop=True)

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from cpue.fitted import YEAR, Fit
-from cpue.intervals import Z95
+from cpue.inference import Z95
 
 _QQ_POINTS = 300
 _FITTED_CLASSES = 15

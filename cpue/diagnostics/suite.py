@@ -5,28 +5,24 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from cpue.diagnostics import fleet, groups, residuals, spatial
-from cpue.diagnostics.answer import answer_notices
-from cpue.diagnostics.changes import last_year_changes
-from cpue.diagnostics.convergence import convergence_table
+from cpue.diagnostics import fleet, residuals
+from cpue.diagnostics import settings as groups
 from cpue.diagnostics.cross_validation import (
     CrossValidationSettings,
     cross_validate,
     left_out_summary,
 )
-from cpue.diagnostics.effects import term_effects
-from cpue.diagnostics.health import health_check, health_notices
-from cpue.diagnostics.implied import implied_residuals
-from cpue.diagnostics.influence import influence, influence_summary
+from cpue.diagnostics.health import convergence_table, health_check, health_notices
+from cpue.diagnostics.index_checks import answer_notices, last_year_changes, well_fished_indices
+from cpue.diagnostics.influence import implied_residuals, influence, influence_summary, term_effects
 from cpue.diagnostics.refits import Refits
 from cpue.diagnostics.settings import DiagnosticSettings
-from cpue.diagnostics.well_fished import well_fished_indices
 from cpue.errors import CpueError, FitError, Notice
 from cpue.fitted import Fit
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
 from cpue.logbook import TableSource
-from cpue.threads import limited_threads
+from cpue.parallel import limited_threads
 
 _MOST_FOR_REFITS = 200_000
 _MAP_DRAWS = 200
@@ -136,10 +132,10 @@ def add_places(found: Diagnostics, fit: Fit, indices: list[Index], full: bool) -
     found.summed = summed
     found.has_local_trends = fit.has_local_trends
     if {"x", "y"} <= {*summed.cells}:
-        found.add(cells=spatial.cell_summary(summed))
+        found.add(cells=fleet.cell_summary(summed))
     elif has_areas and "status" in summed.cells:
-        by_year = spatial.area_years(fit, summed)
-        found.add(area_years=by_year, areas=spatial.area_summary(by_year))
+        by_year = fleet.area_years(fit, summed)
+        found.add(area_years=by_year, areas=fleet.area_summary(by_year))
     if "unfished_share" in summed.table and has_areas:
         found.add(
             unfished=summed.table[[*fit.periods.table(), "unfished_share", "never_fished_share"]]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpue.fitted import YEAR, time_column
 from cpue.indices import Index
-from cpue.indices.export.unobserved import unobserved
+from cpue.indices.export.series import unobserved
 
 PARTS = ("new_data", "revised_data", "changed_settings")
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cpue.engine.aliasing import conditioner
-from cpue.engine.matrices import Columns, Root, consecutive_slices
+from cpue.engine.matrices import Columns, Root, conditioner, consecutive_slices
 from cpue.engine.priors import Penalties, PerLevel, Prior
 
 

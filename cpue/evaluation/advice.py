@@ -13,10 +13,9 @@ from cpue.assessment.inputs.series import read_index_rows
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.settings import AssessmentSettings, IndexSettings
 from cpue.errors import InputError, Notice, listing
-from cpue.evaluation.decision import decide, last_data_year
-from cpue.evaluation.evidence import Evidence
 from cpue.evaluation.procedure import RAW, TRUTH, Procedure
-from cpue.evaluation.rules import Function, Functions, HockeyStick
+from cpue.evaluation.review import decide, last_data_year
+from cpue.evaluation.rules import Evidence, Function, Functions, HockeyStick
 from cpue.evaluation.settings import EvaluationSettings
 from cpue.fitted import YEAR
 from cpue.fitted.domain import WHOLE_STOCK

@@ -1,20 +1,114 @@
 """A management procedure: an index, a rule, and how and when the rule is applied."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, Self
+import runpy
+from collections.abc import Callable, Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from cpue.errors import listing
-from cpue.evaluation.evidence import Evidence, Working
-from cpue.evaluation.rules import Constant, Function, Rule
-from cpue.evaluation.spatial import Spatial
+from cpue.errors import InputError, listing
+from cpue.evaluation.rules import Constant, Evidence, Function, Functions, Rule, Working
+from cpue.experiment.scores import describe_failure
 from cpue.experiment.settings import Candidate
 from cpue.indices import INDEX_TYPES
 from cpue.models import ModelSpec
 from cpue.models.registry import BY_FORMULA, MODELS
 from cpue.settings import Settings, validate
+from cpue.simulator import Controls
+
+
+class Rotation(Settings):
+    groups: int = Field(3, ge=2, description="Groups of areas, of which one is closed at a time.")
+    years: int = Field(1, ge=1, description="Years for which a group stays closed.")
+    width: int = Field(
+        1, ge=1, description="Neighbouring areas in a block. Blocks join the groups in turn."
+    )
+
+    def closed(self, areas: int, years_managed: int) -> np.ndarray:
+        turn = years_managed // self.years % self.groups
+        return np.arange(areas) // self.width % self.groups == turn
+
+
+class Spatial(Settings):
+    regions: Annotated[int, Field(ge=2)] | dict[str, tuple[int, int]] | None = Field(
+        None,
+        description="Regions that each have a quota: a number of equal stretches, or NAME = "
+        "[first area, last area], counted along the coast from 1.",
+    )
+    shares: tuple[Annotated[float, Field(gt=0)], ...] | None = Field(
+        None,
+        description="Each region's share of the quota. Default: its share of the last five years' "
+        "catch at the first review.",
+    )
+    rule_by_region: bool = Field(
+        False,
+        description="Apply the rule to each region's own index, starting from those shares. "
+        "Otherwise one quota is divided by them.",
+    )
+    spreading: float | None = Field(
+        None,
+        ge=1,
+        description="The most that an area may yield, as a multiple of an even share of its "
+        "region's quota.",
+    )
+    rotation: Rotation | None = Field(None, description="Close groups of areas in turn.")
+
+    @property
+    def names(self) -> list[str]:
+        """Of the regions; empty if there are none."""
+        if isinstance(self.regions, int):
+            return [str(number + 1) for number in range(self.regions)]
+        return list(self.regions or ())
+
+    def region_of(self, areas: int) -> np.ndarray:
+        """Each area's region, as a position in `names`."""
+        if not isinstance(self.regions, dict):
+            return np.arange(areas) * (self.regions or 1) // areas
+        positions = np.zeros(areas, int)
+        for position, (first, last) in enumerate(self.regions.values()):
+            positions[first - 1 : last] = position
+        return positions
+
+    def controls(self, quotas: np.ndarray, areas: int, years_managed: int) -> Controls:
+        """`quotas` are in kg: one for each region, or one for the coast."""
+        region = self.region_of(areas)
+        closed = np.zeros(areas, bool)
+        if self.rotation:
+            closed = self.rotation.closed(areas, years_managed)
+        caps = None
+        if self.spreading:
+            open_areas = np.bincount(region, ~closed).clip(1)
+            caps = self.spreading * (quotas / open_areas)[region]
+        return Controls(closed, caps, *((region, quotas) if self.regions else ()))
+
+    def faults(self, areas: int) -> Iterator[str]:
+        """What does not suit a coast of this many areas."""
+        if isinstance(self.regions, int) and self.regions > areas:
+            yield f"regions: there are only {areas} areas; ask for fewer regions"
+        if isinstance(self.regions, dict):
+            ends = sorted(self.regions.values())
+            starts = [1, *(last + 1 for _, last in ends)]
+            if starts != [*(first for first, _ in ends), areas + 1] or any(a > b for a, b in ends):
+                seen = listing(f"{first} to {last}" for first, last in ends)
+                yield f"regions: they must hold each of areas 1 to {areas} once (saw {seen})"
+        if self.rotation and (self.rotation.groups - 1) * self.rotation.width >= areas:
+            yield f"rotation: {areas} areas leave a group empty; lower groups or width"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.regions is not None and (len(self.names) < 2 or "all" in self.names):
+            raise ValueError("name two or more regions, and none of them 'all'")
+        if self.regions is None and (self.shares or self.rule_by_region):
+            raise ValueError("shares and rule_by_region need `regions`")
+        if self.shares is not None and len(self.shares) != len(self.names):
+            raise ValueError(f"give one share for each of the {len(self.names)} regions")
+        if self.shares and abs(sum(self.shares) - 1) > 0.011:
+            raise ValueError(f"the shares add up to {sum(self.shares):g}; make that 1")
+        return self
+
 
 RAW, TRUTH = "raw", "true-biomass"
 BUILT_IN = (RAW, TRUTH, *MODELS, BY_FORMULA.name)
@@ -184,3 +278,39 @@ def _with_parameter(rule: Mapping[str, Any], name: str, value: float) -> dict[st
     if rule.get("kind") == "function" and isinstance(own := rule.get("parameters", {}), Mapping):
         return {**rule, "parameters": {**own, name: value}}
     return {**rule, name: value}
+
+
+FunctionSource: TypeAlias = Functions | str | PathLike[str] | None
+
+
+def read_functions(source: FunctionSource) -> tuple[dict[str, Callable[..., Any]], list[Path]]:
+    """By name; and the Python file that was run to get them, if there was one."""
+    if source is None:
+        return {}, []
+    if isinstance(source, str | PathLike):
+        path = Path(source).expanduser()
+        if not path.is_file():
+            raise InputError(f"{path} is not a file. Give --functions a Python file.")
+        try:
+            defined = runpy.run_path(str(path))
+        except Exception as error:
+            raise InputError(f"{path} cannot be run: {describe_failure(error)}. Fix it.") from error
+        return {name: value for name, value in defined.items() if callable(value)}, [path]
+    if not isinstance(source, Mapping) or not all(map(callable, source.values())):
+        raise InputError("`functions` holds something else. Give {name: function}, or a file.")
+    if taken := [name for name in source if name in BUILT_IN]:
+        raise InputError(f"An index is called {taken[0]!r} already. Rename your function.")
+    return dict(source), []
+
+
+def name_functions(values: dict[str, Any], functions: dict[str, Callable[..., Any]]) -> None:
+    """Move each function that was given as a `rule` or an `index` to `functions`, in place."""
+    procedures = values.get("procedures")
+    tables = [values.get("shared"), *(procedures.values() if isinstance(procedures, dict) else ())]
+    for table in (each for each in tables if isinstance(each, dict)):
+        for key in ("rule", "index"):
+            if callable(function := table.get(key)):
+                name = getattr(function, "__name__", key)
+                while name in BUILT_IN or functions.setdefault(name, function) is not function:
+                    name += "_"
+                table[key] = {"kind": "function", "name": name} if key == "rule" else name

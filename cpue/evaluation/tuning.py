@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice
-from cpue.evaluation.performance import means_and_errors, performance_table, with_risks
 from cpue.evaluation.procedure import Procedure, Tuning
+from cpue.evaluation.results import means_and_errors, performance_table, with_risks
 from cpue.evaluation.settings import EvaluationSettings
-from cpue.experiment.design import Run, plan_runs
-from cpue.experiment.tables import Finished
+from cpue.experiment.results import Finished
+from cpue.experiment.settings import Run, plan_runs
 
 # Does these runs with these procedures, as the given round.
 Complete: TypeAlias = Callable[[Mapping[str, Procedure], list[Run], int], Finished]

@@ -12,7 +12,7 @@ from cpue.indices import compute_indices
 from cpue.logbook import Logbook
 from cpue.models import ModelSpec, fit_model
 from cpue.simulator import Fishery
-from cpue.simulator.pcelr import area_code
+from cpue.simulator.fishery import area_code
 
 SCENARIO = {"stock": {"productivity_sd": 1.3}, "quota": {"level": 2.4}}
 RULES = "paua-2004"

@@ -1,10 +1,12 @@
 """How far an index is from the true biomass."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 import pandas as pd
 
-from cpue.errors import InputError
-from cpue.intervals import Z95
+from cpue.errors import CpueError, InputError
+from cpue.inference import Z95
 from cpue.simulator import Fishery, Scenario
 
 BIASES = ("mean_bias", "shelving_bias", "end_bias")
@@ -54,3 +56,11 @@ def score(table: pd.DataFrame, scenario: Scenario) -> dict[str, float]:
         "coverage": np.nan if np.isnan(se).any() else np.mean(np.abs(error) <= Z95 * se),
         "hyperstability": index @ biomass / (biomass @ biomass) if has_contrast else np.nan,
     }
+
+
+Record: TypeAlias = dict[str, Any]
+OK, FAILED = "ok", "failed"
+
+
+def describe_failure(error: Exception) -> str:
+    return str(error) if isinstance(error, CpueError) else f"{type(error).__name__}: {error}"

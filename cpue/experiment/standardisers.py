@@ -13,7 +13,7 @@ from cpue.logbook import AreaMap, Logbook, read_logbook
 from cpue.models import fit_model
 from cpue.models.recipe import make_recipe
 from cpue.simulator import Fishery
-from cpue.tables.frames import as_pandas
+from cpue.tables.load import as_pandas
 
 Standardiser: TypeAlias = Callable[[pd.DataFrame], pd.DataFrame | pd.Series]
 

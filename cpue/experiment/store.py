@@ -4,17 +4,34 @@ import hashlib
 import inspect
 import json
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 from cpue.errors import InputError, Notice, listing
-from cpue.experiment.job import Job
-from cpue.experiment.outcomes import Record
+from cpue.experiment.scores import Record
+from cpue.experiment.settings import Run
 from cpue.settings import FORMAT_VERSION, check_format_version
 from cpue.storage import clear_partials, read_run, write_run, write_text
 from cpue.version import __version__
+
+
+class Job(Protocol):
+    command: ClassVar[str]
+    noun: ClassVar[str]  # as in "an experiment"
+
+    def __call__(self, run: Run) -> Record:
+        """Do one run. Its record has `run` and `package_version`."""
+
+    def check(self) -> None:
+        """Refuse what no run could do, before any is started."""
+
+    def recorded(self) -> dict[str, Any]:
+        """The settings as run.json holds them."""
+
+    def comparable(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of some recorded settings on which the runs' records depend, by dotted name."""
 
 
 class RunStore:

@@ -1,14 +1,14 @@
 """The one language of formulas and grooming rules. It is parsed, and never run as code."""
 
 from cpue.expressions.evaluation import Evaluator, evaluate, option_value
-from cpue.expressions.syntax import parse
-from cpue.expressions.trees import (
+from cpue.expressions.syntax import (
     Call,
     Constant,
     Expression,
     Name,
     Operation,
     columns_of,
+    parse,
     quote,
     walk,
 )

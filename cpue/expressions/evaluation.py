@@ -11,9 +11,16 @@ import pandas as pd
 
 from cpue.errors import InputError
 from cpue.expressions import functions
-from cpue.expressions.codes import as_dates, is_text, matched_codes, ordered_codes
-from cpue.expressions.functions import ARITHMETIC, OF_NUMBERS, STATISTICS
-from cpue.expressions.trees import (
+from cpue.expressions.functions import (
+    ARITHMETIC,
+    OF_NUMBERS,
+    STATISTICS,
+    as_dates,
+    is_text,
+    matched_codes,
+    ordered_codes,
+)
+from cpue.expressions.syntax import (
     COMPARISONS,
     Call,
     Constant,

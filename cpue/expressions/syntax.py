@@ -1,11 +1,170 @@
 """Parse R's expressions, and the Python spellings that mean the same."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
 
 from cpue.errors import InputError
-from cpue.expressions.other_programs import advice_on
-from cpue.expressions.trees import COMPARISONS, NAME, Call, Constant, Expression, Name, Operation
+
+NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
+COMPARISONS = ("<", ">", "<=", ">=", "==", "!=", "%in%")
+
+
+@dataclass(frozen=True)
+class Name:
+    column: str
+    text: str = field(default="", compare=False)  # as the user wrote it
+
+    def __str__(self) -> str:
+        return quote(self.text or self.column)
+
+
+@dataclass(frozen=True)
+class Constant:
+    value: float | str
+    text: str = field(compare=False)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function call; brackets alone have an empty function name."""
+
+    function: str
+    arguments: tuple["Expression", ...]
+    keywords: tuple[tuple[str, "Expression"], ...] = ()
+    settled: Any = field(default=None, compare=False)  # what it took from the data, such as a mean
+
+    def options(self, *names: str, skip: int = 0) -> dict[str, "Expression"]:
+        """The keywords, and the arguments after the first `skip` under `names`."""
+        return dict(zip(names, self.arguments[skip:], strict=False)) | dict(self.keywords)
+
+    def __str__(self) -> str:
+        inside = [*map(str, self.arguments), *(f"{key}={value}" for key, value in self.keywords)]
+        return f"{self.function}({', '.join(inside)})"
+
+
+@dataclass(frozen=True)
+class Operation:
+    symbol: str
+    left: "Expression | None"
+    right: "Expression"
+
+    def __str__(self) -> str:
+        if self.left is None:
+            return f"{self.symbol}{self.right}"
+        gap = "" if self.symbol in ("*", "/", ":", "^", "|", "||") else " "
+        return f"{self.left}{gap}{self.symbol}{gap}{self.right}"
+
+
+Expression = Name | Constant | Call | Operation
+
+
+def quote(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if re.fullmatch(NAME, name) else "`" + name.replace("`", "``") + "`"
+
+
+def walk(expression: Expression | None) -> Iterator[Expression]:
+    if expression is None:
+        return
+    yield expression
+    if isinstance(expression, Call):
+        for argument in (*expression.arguments, *dict(expression.keywords).values()):
+            yield from walk(argument)
+    elif isinstance(expression, Operation):
+        yield from walk(expression.left)
+        yield from walk(expression.right)
+
+
+def columns_of(*expressions: Expression) -> list[str]:
+    nodes = (node for expression in expressions for node in walk(expression))
+    return list(dict.fromkeys(node.column for node in nodes if isinstance(node, Name)))
+
+
+def rewrite(node: Expression, change: Callable[[Expression], Expression]) -> Expression:
+    """Apply `change` to every node, the innermost first."""
+    if isinstance(node, Call):
+        arguments = tuple(rewrite(each, change) for each in node.arguments)
+        keywords = tuple((key, rewrite(each, change)) for key, each in node.keywords)
+        node = replace(node, arguments=arguments, keywords=keywords)
+    elif isinstance(node, Operation):
+        left = node.left and rewrite(node.left, change)
+        node = replace(node, left=left, right=rewrite(node.right, change))
+    return change(node)
+
+
+def bare(node: Expression) -> Expression:
+    """Without the brackets or I() round it."""
+    while isinstance(node, Call) and node.function in ("", "I") and len(node.arguments) == 1:
+        node = node.arguments[0]
+    return node
+
+
+Token = tuple[str, str]  # its kind and its text
+
+_AREAS = "besag(area), with --areas for the neighbours and --column area={x}"
+_INLA_MODELS = {
+    "iid": "(1|{x})",
+    "rw1": "rw({x})",
+    "rw2": "s({x}) with --smooths penalised, which also penalises curvature",
+    "ar1": "ar1({x}), or ar1({x} + 0|g) for a series in each level of g",
+    "besag": _AREAS,
+    "bym": f"(1|area) + {_AREAS}",
+    "linear": "{x} as a plain term",
+    "spde": "matern(x, y) or matern(lon, lat), which needs no mesh",
+}
+
+
+def advice_on(tokens: Sequence[Token]) -> str | None:
+    """This reads tokens, because such terms name R objects that are not columns of the logbook."""
+    for position, pair in enumerate(pairwise(tokens)):
+        if pair == (("name", "gamma"), ("symbol", "=")):
+            kind, text = [*tokens, ("", "")][position + 2]
+            return (
+                "mgcv's gamma applies to the whole model, so it is not part of the formula. Remove "
+                f"it from the formula, and give --gamma {text if kind == 'number' else 1.4}."
+            )
+        if pair[0] in (("name", "f"), ("name", "INLA::f")) and pair[1] == ("symbol", "("):
+            return _inla_advice(_arguments(tokens[position + 2 :]))
+    return None
+
+
+def _arguments(tokens: Sequence[Token]) -> list[list[str]]:
+    """The words of each argument, up to the bracket that closes the call."""
+    arguments: list[list[str]] = [[]]
+    depth = 0
+    for kind, text in tokens:
+        depth += {"(": 1, ")": -1}.get(text, 0) if kind == "symbol" else 0
+        if depth < 0:
+            break
+        if (kind, text, depth) == ("symbol", ",", 0):
+            arguments.append([])
+        else:
+            arguments[-1].append(f"`{text}`" if kind == "quoted" else text)
+    return arguments
+
+
+def _inla_advice(arguments: list[list[str]]) -> str:
+    keywords = {words[0]: "".join(words[2:]) for words in arguments if words[1:2] == ["="]}
+    column, given = "".join(arguments[0]) or "x", keywords.get("model", '"iid"')
+    model = given.strip("\"'“”‘’").lower()
+    if model == given.lower() and model not in _INLA_MODELS:  # an R object, as an SPDE model is
+        model = "spde"
+    opening = "f() is INLA's way to write a random effect, and is not read here."
+    for name, term in _INLA_MODELS.items():
+        if model.startswith(name) and not model.startswith(("iid2", "iid3", "iidk", "rw2d")):
+            return f"{opening} For f({column}, model={given}), write {term.format(x=column)}."
+    return (
+        f"{opening} The {model} model is not fitted. The nearest terms are (1|g) for iid, (x|g) "
+        "for correlated slopes, rw(x) for rw1, s(x) for rw2, ar1(x) for ar1, besag(area) for "
+        "besag, and matern(x, y) for an SPDE field."
+    )
+
 
 _TOKEN = re.compile(
     rf"""\s*(?:

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import CpueError, Notice
-from cpue.fitted.domain import Domain, area_cells
-from cpue.fitted.periods import Periods
+from cpue.fitted.domain import Domain, Periods, area_cells
 from cpue.logbook import AreaMap, Logbook, LogbookSource
-from cpue.logbook.areas.projection import Projection
+from cpue.logbook.areas.polygons import Projection
 
 INDEX_TYPES = ("base", "area", "max", "eoy", "abundance")
 FIT_FAILURES = (CpueError, ArithmeticError, MemoryError, np.linalg.LinAlgError)

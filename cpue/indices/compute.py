@@ -11,23 +11,24 @@ from cpue.errors import FitError, InputError, Notice, listing
 from cpue.fitted import Domain, Fit
 from cpue.fitted.domain import FISHED, NEVER_FISHED, WHOLE_STOCK
 from cpue.fitted.model import INDEX_TYPES, model_label
-from cpue.indices.days import reference_days
 from cpue.indices.distribution import few_cells_notice
 from cpue.indices.index import (
     BOUND,
     MODEL_SE,
     ROBUST_DF,
     ROBUST_SE,
+    DesignBased,
     Index,
     quantile,
+    raw_cpue,
+    reference_days,
     rescale,
     standard_errors,
     summarise,
 )
-from cpue.indices.raw import DesignBased, raw_cpue
 from cpue.indices.robust import ErrorRequest, RobustErrors
 from cpue.indices.sampling import IndexDraws
-from cpue.threads import limited_threads
+from cpue.parallel import limited_threads
 
 _LEADING_COLUMNS = ["index", "se_log", "cv", "lower", "upper", "n_records"]
 

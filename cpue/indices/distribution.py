@@ -8,8 +8,8 @@ import pandas as pd
 
 from cpue.errors import Notice
 from cpue.fitted import Domain
-from cpue.intervals import Z95
-from cpue.logbook.areas.projection import Projection
+from cpue.inference import Z95
+from cpue.logbook.areas.polygons import Projection
 
 _FEW_CELLS, _SMALL_SHARE = 10, 0.01
 

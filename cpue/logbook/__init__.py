@@ -1,20 +1,17 @@
 """Read logbooks, map their columns, groom them and find their areas."""
 
-from cpue.logbook.account import Account, account_of
-from cpue.logbook.area_map import AreaMap
+from cpue.logbook.account import Account, account_of, write_grooming
+from cpue.logbook.areas.area_file import AreaSettings
 from cpue.logbook.areas.build import build_area_map
-from cpue.logbook.areas.projection import Projection
+from cpue.logbook.areas.polygons import Projection
 from cpue.logbook.areas.regions import add_regions
-from cpue.logbook.areas.settings import AreaSettings
-from cpue.logbook.calendar import Calendar
-from cpue.logbook.files import write_grooming
+from cpue.logbook.calendar import Calendar, read_years
 from cpue.logbook.grooming.apply import apply_rules
-from cpue.logbook.grooming.fleet import core_fleet, trips_by_year
+from cpue.logbook.grooming.repairs import core_fleet, trips_by_year
 from cpue.logbook.grooming.rules import RuleSet, RuleSource, load_rules, preset_names
-from cpue.logbook.logbook import Logbook
+from cpue.logbook.logbook import AreaMap, Logbook
 from cpue.logbook.read import LogbookSource, read_logbook
 from cpue.logbook.settings import ReadSettings
-from cpue.logbook.years import read_years
 from cpue.tables import Table, TableSettings, TableSource, load_table
 
 __all__ = [

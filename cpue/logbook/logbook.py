@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,64 @@ from numpy.typing import ArrayLike
 from cpue.errors import InputError, Notice, listing
 from cpue.logbook.calendar import Calendar
 from cpue.logbook.doubts import Use, weighed
-from cpue.logbook.losses import LOSS_CODE, YearLoss, add_losses, loss_notices
 from cpue.logbook.roles import KNOWN_HEADERS, ROLES
 from cpue.tables.cells import CellError
 from cpue.tables.headers import find_header, header_key, suggest_headers
 from cpue.tables.numbers import parse_numbers
 from cpue.tables.table import cell_fault, place
+
+LOSS_CODE = "year-loses-records"
+_MUCH = 0.3
+_FEWEST = 5  # or a whole year
+
+
+@dataclass(frozen=True)
+class YearLoss:
+    before: int  # the year's records, when it first lost some
+    by_rule: dict[str, int] = field(default_factory=dict)
+    share_left: float = 1.0  # compounded, so that a collapse between two rules does not dilute it
+
+    @property
+    def lost(self) -> int:
+        return sum(self.by_rule.values())
+
+    @property
+    def is_much(self) -> bool:
+        return 1 - self.share_left >= _MUCH and (self.lost >= _FEWEST or self.share_left == 0)
+
+
+def add_losses(
+    losses: dict[int, YearLoss], years: pd.Series, gone: pd.Series, rule: str
+) -> dict[int, YearLoss]:
+    """`years` holds every record's year, and `gone` those of the records that `rule` removes."""
+    losses, present = dict(losses), years.value_counts()
+    for year, count in gone.value_counts().items():
+        old = losses.get(int(year), YearLoss(int(present[year])))
+        by_rule = old.by_rule | {rule: old.by_rule.get(rule, 0) + int(count)}
+        share_left = old.share_left * (1 - count / present[year])
+        losses[int(year)] = YearLoss(old.before, by_rule, share_left)
+    return losses
+
+
+def loss_notices(losses: dict[int, YearLoss]) -> list[Notice]:
+    heavy = {year: losses[year] for year in sorted(losses) if losses[year].is_much}
+    if not heavy:
+        return []
+    worst_first = sorted(heavy.items(), key=lambda item: item[1].share_left)
+    counts = (f"{loss.lost:,} of the {loss.before:,} records of {y}" for y, loss in worst_first)
+    rules = pd.DataFrame([loss.by_rule for loss in heavy.values()]).sum().nlargest(4)
+    message = (
+        f"{'One year' if len(heavy) == 1 else f'{len(heavy)} years'} lost much data. Dropped: "
+        f"{listing(counts, 4)}{' years' * (len(heavy) > 4)}. The main reasons: "
+        f"{listing(f'{rule} ({count:,.0f})' for rule, count in rules.items())}."
+    )
+    remedy = (
+        "If those records differ from the rest, the index is biased in those years. "
+        "rejected.csv gives their lines."
+    )
+    evidence = "; ".join(f"{year}: {loss.lost} of {loss.before}" for year, loss in heavy.items())
+    return [Notice(LOSS_CODE, message, remedy, topic="rows", evidence=evidence)]
+
 
 SOURCE = ["source_file", "source_line"]
 REMOVAL_COLUMNS = ["date", "fishing_year", "month", "area", "catch"]
@@ -183,3 +235,15 @@ class Logbook:
 
     def noting(self, *notices: Notice) -> "Logbook":
         return replace(self, notices=(*self.notices, *notices))
+
+
+@dataclass(frozen=True)
+class AreaMap:
+    """Every area that an index sums over, fished or not."""
+
+    names: tuple[str, ...]  # a fished area is spelled as in the logbook
+    edges: np.ndarray | None  # (pairs, 2) positions in `names`; None if neighbours are unknown
+    weights: np.ndarray  # habitat or coastline length; ones by default
+    regions: tuple[str | None, ...] | None = None
+    polygons: Any = None  # a GeoSeries in the order of `names`
+    notices: tuple[Notice, ...] = ()

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.logbook.calendar import Calendar
-from cpue.logbook.logbook import places
-from cpue.logbook.settings import ReadSettings
-from cpue.logbook.years import (
+from cpue.logbook.calendar import (
     TIME_IN_YEAR,
+    Calendar,
     in_full,
     read_spelled,
     read_steps,
     read_years,
     with_centuries,
 )
+from cpue.logbook.logbook import places
+from cpue.logbook.settings import ReadSettings
 from cpue.tables import Table
 from cpue.tables.cells import cell_text, distinct_text
 from cpue.tables.dates import month_number

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from cpue.engine.families import FAMILIES, Family
-from cpue.engine.families.binomial import Encounter
+from cpue.engine.families.discrete import Encounter
 from cpue.engine.families.modified import ZeroInflated
 from cpue.errors import InputError, listing
 from cpue.expressions import Call, Constant, Name, parse

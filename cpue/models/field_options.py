@@ -7,7 +7,7 @@ from cpue.expressions import Call, Expression, Operation, columns_of, parse, quo
 from cpue.logbook import Logbook
 from cpue.models.formula import TIME_COLUMNS, Formula, Reading, Term
 from cpue.models.spec import ModelSpec
-from cpue.models.terms.varying import KIND, varying_term
+from cpue.models.terms.fields import KIND, varying_term
 
 
 def has_matern(formulas: Sequence[Formula]) -> bool:

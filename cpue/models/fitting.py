@@ -15,10 +15,10 @@ from cpue.fitted import Fit, Periods
 from cpue.logbook import AreaMap, Logbook, TableSource, build_area_map
 from cpue.models.field_options import require_a_field
 from cpue.models.frame import model_frame
-from cpue.models.logged_columns import offset_notices
 from cpue.models.recipe import Recipe, make_recipe
+from cpue.models.response import offset_notices
+from cpue.models.space.barrier import Land
 from cpue.models.space.geography import Geography
-from cpue.models.space.land import Land
 from cpue.models.spec import ModelSpec
 from cpue.models.usable import usable_records
 

@@ -11,7 +11,7 @@ from cpue.fitted import STEP, YEAR
 from cpue.logbook import Logbook
 from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula, is_factor_role
 from cpue.models.terms.variables import argument_of
-from cpue.tables.levels import LEVEL_ORDERS, LevelOrders
+from cpue.tables.table import LEVEL_ORDERS, LevelOrders
 
 
 def with_columns_used(logbook: Logbook, formulas: Sequence[Formula], by_roles: bool) -> Logbook:

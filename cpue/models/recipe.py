@@ -9,7 +9,7 @@ import numpy as np
 from cpue.engine.families import Family
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import Call, Evaluator, Expression, Name, parse, walk
-from cpue.expressions.trees import rewrite
+from cpue.expressions.syntax import rewrite
 from cpue.fitted import STEP
 from cpue.logbook import AreaMap, Logbook, add_regions
 from cpue.models import timeline
@@ -17,11 +17,16 @@ from cpue.models.distribution import NORMAL
 from cpue.models.field_options import with_varying_slopes
 from cpue.models.formula import Formula, Reading, Term, parse_formula, parse_terms, time_term
 from cpue.models.frame import with_columns_used
-from cpue.models.named import add_structure, from_roles, role_reading
-from cpue.models.period_terms import by_period, combined_series_notices
+from cpue.models.named import (
+    add_structure,
+    by_period,
+    combined_series_notices,
+    from_roles,
+    role_reading,
+)
 from cpue.models.response import check_left_side, with_logs_undone
 from cpue.models.smooth_rule import settle_smooths
-from cpue.models.space.land import Land
+from cpue.models.space.barrier import Land
 from cpue.models.spec import ModelSpec
 
 

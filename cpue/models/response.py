@@ -1,18 +1,176 @@
-"""Settle what a formula's left side means, and check it against the family."""
+"""Settle what a formula's left side and offsets mean, and whether a column holds logs."""
 
 import math
+import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
 
 from cpue.errors import InputError, Notice
-from cpue.expressions import Call, Constant, Evaluator, Expression, Name, Operation
-from cpue.expressions.trees import bare
+from cpue.expressions import (
+    Call,
+    Constant,
+    Evaluator,
+    Expression,
+    Name,
+    Operation,
+    columns_of,
+    evaluate,
+    walk,
+)
+from cpue.expressions.syntax import bare
+from cpue.fitted import YEAR
 from cpue.logbook import Logbook
 from cpue.models.distribution import NORMAL
 from cpue.models.formula import Formula
-from cpue.models.formula.left_side import added_constant, is_logged
-from cpue.models.logged_columns import LARGEST_LOG, log_source, named_base, names_a_log
+from cpue.models.formula.expansion import added_constant, is_logged, log_unit
 from cpue.models.spec import ModelSpec
+from cpue.tables.headers import header_words
+
+LARGEST_LOG = 25.0
+_NAMES_A_LOG = re.compile(
+    r"(^| )(ln|log|loge)( |10|2|$)|^(ln|log|lg|l) ?(10|2)? ?(cpue|lpue|ce|catch)"
+)
+_NAMES_A_LOGGED_EFFORT = re.compile(r"(^| )(ln|log|lg)|^l ?(eff|hook|hour|dur|area|swept)|log$")
+_NAMES_A_BASE = re.compile(r"(?:log|lg|l) ?(10|2)(?!\d)")
+_NAMES_AN_EFFORT = re.compile(
+    r"eff|hour|hrs|minute|duration|soak|hook|swept|distance|pots|traps|days|tows|sets|km"
+)
+_EFFORT_ROLES = {"effort", "effort_num", "fishing_duration", "total_hook_num"}
+_BASES = (math.e, 10.0, 2.0)
+_MOST_RECORDS, _MOST_COLUMNS = 400, 25
+
+
+@dataclass(frozen=True)
+class LogSource:
+    base: float
+    of: str  # the column, or ratio or product of columns, whose log it is
+
+
+def names_a_log(name: Name, logbook: Logbook) -> bool:
+    return bool(_NAMES_A_LOG.search(_header(name.column, logbook)))
+
+
+def named_base(name: Name, logbook: Logbook) -> float:
+    """The base in a header such as log10_cpue; or else e."""
+    found = _NAMES_A_BASE.search(_header(name.column, logbook))
+    return float(found[1]) if found else math.e
+
+
+def log_source(name: Name, logbook: Logbook) -> LogSource | None:
+    """Find the other columns of which this is the log, to within rounding and a change of unit."""
+    numbers = logbook.records.select_dtypes("number").drop(columns="source_line", errors="ignore")
+    if name.column not in numbers:
+        return None
+    numbers = numbers.iloc[:: max(len(numbers) // _MOST_RECORDS, 1)].astype(float)
+    values = numbers.pop(name.column).to_numpy()
+    if not np.isfinite(values).any() or np.nanquantile(values, 0.99) > LARGEST_LOG:
+        return None
+    columns = {logbook.header(c): numbers[c].to_numpy() for c in numbers.columns[:_MOST_COLUMNS]}
+    with np.errstate(all="ignore"):
+        for label, candidate in _combinations(columns):
+            logs = np.log(candidate)
+            known = np.isfinite(logs + values)
+            if known.sum() < max(10, len(values) / 4) or not (spread := values[known].std()) > 0.02:
+                continue
+            for base in _BASES:
+                misfit = np.std(values[known] - logs[known] / math.log(base)) / spread
+                # A small x is close to ln(1 + x), so the log must beat a straight line.
+                if misfit < 0.03 and misfit**2 < _unexplained(values[known], candidate[known]):
+                    return LogSource(base, label)
+    return None
+
+
+def offset_notices(formula: Formula, logbook: Logbook, frame: pd.DataFrame) -> Iterator[Notice]:
+    """Every link that is fitted is a log or close to one, so effort must enter as its log."""
+    for term in formula.of_kind("offset"):
+        inside = bare(term.variables[0])
+        source = log_source(inside, logbook) if isinstance(inside, Name) else None
+        if (unit := _log_unit(inside, source, logbook)) is not None:
+            if not math.isclose(power := log_unit(formula.left) / unit, 1):
+                yield Notice(
+                    "offset-base",
+                    f"{term.label} is a log to a different base from the model's, so it makes the "
+                    f"catch proportional to effort to the power {power:.2f}.",
+                    "Take the offset's log to the same base as the formula's left side. That is "
+                    "log(), unless the left side is a log to base 10 or 2.",
+                )
+        elif _lacks_its_log(inside, formula, logbook, frame):
+            values = evaluate(inside, frame)
+            yield Notice(
+                "offset-without-log",
+                f"{term.label} seems to lack its log: {inside} runs from {values.min():.3g} to "
+                f"{values.max():.3g}. An offset is added on the scale of the link, so the model "
+                f"takes the catch to be proportional to exp({inside}).",
+                f"For a catch in proportion to {inside}, write offset(log({inside})).",
+            )
+
+
+def _header(column: str, logbook: Logbook) -> str:
+    return " ".join(header_words(logbook.header(column)))
+
+
+def _unexplained(values: np.ndarray, predictor: np.ndarray) -> float:
+    return float(1 - np.corrcoef(values, predictor)[0, 1] ** 2)
+
+
+def _combinations(columns: dict[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
+    for label, values in columns.items():
+        yield label, values
+        yield f"{label} + 1", values + 1
+    for label, values in columns.items():
+        for other in (other for other in columns if other != label):
+            yield f"{label}/{other}", values / columns[other]
+            yield f"{label}/{other} + 1", values / columns[other] + 1
+            yield f"{label}*{other}", values * columns[other]
+
+
+def _log_unit(inside: Expression, source: LogSource | None, logbook: Logbook) -> float | None:
+    """The natural log of the offset's base, if it is plainly one log."""
+    if source:
+        return math.log(source.base)
+    if isinstance(inside, Name) and (base := named_base(inside, logbook)) != math.e:
+        return math.log(base)
+    return log_unit(inside) if is_logged(inside) else None
+
+
+def _lacks_its_log(
+    inside: Expression, formula: Formula, logbook: Logbook, frame: pd.DataFrame
+) -> bool:
+    if any(isinstance(node, Call) and node.function.startswith("log") for node in walk(inside)):
+        return False
+    values, columns = evaluate(inside, frame), columns_of(inside)
+    positive = values > 0
+    if values.min() < 0 or len(np.unique(values[positive])) < 2:
+        return False
+    if np.quantile(values, 0.99) > LARGEST_LOG:
+        return True
+    headers = [_header(column, logbook) for column in columns]
+    if any(map(_NAMES_A_LOGGED_EFFORT.search, headers)):
+        return False
+    catch, values = evaluate(formula.response, frame)[positive], values[positive]
+    if not catch.any():
+        return False
+    years = pd.factorize(frame[YEAR][positive])[0]
+    as_given, logged, without = _support([values, np.log(values), 0 * values], catch, years)
+    is_effort = bool(_EFFORT_ROLES & {*columns}) or any(map(_NAMES_AN_EFFORT.search, headers))
+    if is_effort or not (values % 1).any():
+        return bool(as_given < logged + 2)
+    return bool(logged > max(as_given, without) + 2)
+
+
+def _support(offsets: list[np.ndarray], catch: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """The Poisson quasi-likelihood of each offset, in a model with only a mean for each year."""
+    totals, fits = np.bincount(years, catch), []
+    for offset in offsets:
+        mean = np.exp(offset) * (totals / np.bincount(years, np.exp(offset)))[years]
+        pearson = np.mean((catch - mean)[mean > 0] ** 2 / mean[mean > 0])
+        fits.append((special.xlogy(catch, mean).sum(), pearson))
+    likelihoods, dispersions = np.transpose(fits)
+    return likelihoods / max(dispersions.min(), 1e-12)
 
 
 def with_logs_undone(

@@ -12,22 +12,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue import archive
 from cpue.engine.marginal.search import Progress
 from cpue.engine.posterior import Saved
 from cpue.errors import Notice
 from cpue.fitted import Fit
 from cpue.logbook import AreaMap, Logbook, doubts
 from cpue.logbook.calendar import Calendar
-from cpue.logbook.losses import YearLoss
+from cpue.logbook.logbook import YearLoss
+from cpue.models import archive
 from cpue.models.fitting import fit_model
 from cpue.models.latent.fit import LatentFit
 from cpue.models.latent.resolution import SAVED_AS
-from cpue.models.space.land import Land
+from cpue.models.space.barrier import Land
 from cpue.models.spec import ModelSpec
 from cpue.settings import FORMAT_VERSION, check_format_version, validate
 from cpue.tables import FileCopy
-from cpue.tables.frames import without_geometry
+from cpue.tables.load import without_geometry
 
 MODEL_FILE = "model.zip"
 _CHECKED_RECORDS = 1000

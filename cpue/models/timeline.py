@@ -10,10 +10,10 @@ import pandas as pd
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import Name, parse, walk
 from cpue.fitted import STEP, YEAR
-from cpue.fitted.periods import PERIODS_IN_A_YEAR
+from cpue.fitted.domain import PERIODS_IN_A_YEAR
 from cpue.logbook import Calendar, Logbook, load_table, read_years
-from cpue.logbook.year_basis import START_IS_SET
-from cpue.logbook.years import TIME_IN_YEAR, read_steps
+from cpue.logbook.calendar import TIME_IN_YEAR, read_steps
+from cpue.logbook.records import START_IS_SET
 from cpue.models.formula.expansion import sides
 from cpue.tables.headers import header_key, header_words
 

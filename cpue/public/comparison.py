@@ -3,7 +3,7 @@
 import pandas as pd
 
 from cpue.diagnostics.comparison import Comparison
-from cpue.public.codes import Codes
+from cpue.public.fishers import Codes
 from cpue.public.standardisation import COLUMNS, hidden, overall_fold
 
 _COLUMNS = {

@@ -1,15 +1,21 @@
-"""Count who is behind each group of records."""
+"""Count the fishers behind each group of records, and take their codes out of text."""
 
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cpue.errors import InputError, listing
+from cpue.fitted.domain import WHOLE_STOCK
 from cpue.logbook import Logbook
+from cpue.logbook.roles import KEY_ROLES
 from cpue.public.settings import PublicSettings
-from cpue.tables.levels import level_codes
+from cpue.tables.headers import header_key
+from cpue.tables.table import level_codes
 
 FISHER_ROLES = ("vessel", "diver", "client")
 _NOBODY = ("", "unknown", "unk", "none", "null", "na", "n/a", "?", "-")
@@ -94,3 +100,107 @@ def _numbered(values: pd.Series) -> np.ndarray:
     keys = text.str.replace(r"[\W_]|(?<!\d)0+(?=\d)", "", regex=True).mask(text.isin(_NOBODY))
     numbers = np.append(pd.factorize(keys)[0], -1)[codes]
     return np.where(numbers < 0, np.nan, numbers)
+
+
+WITHHELD = "[withheld]"
+
+_NAMES_SOMEONE = re.compile(
+    r"(vessel|boat|diver|client|skipper|fisher|fisherman|captain|master|owner|company|operator"
+    r"|permit|licen[cs]e|crew)(holder)?(id|key|code|name|no|num|number|reg|registration)?\d*"
+    r"(original)?|callsign"
+)
+_VALUE = r"""(?:"[^"]*"|'[^']*'|\d+(?:\.\d+)?)"""
+_VALUES = rf"(?:c?[(\[]\s*{_VALUE}(?:\s*[,:]\s*{_VALUE})*\s*[)\]]|{_VALUE})"
+_TEST = r"(?:[=!<>]=|[<>]|%in%|\bin\b)"
+_START, _END = r"(?<![^\W_])", r"(?![^\W_])"
+
+
+@dataclass(frozen=True, eq=False)
+class Codes:
+    """A short number is a code only beside its column's name: elsewhere 12 may be a depth."""
+
+    columns: frozenset[str]  # the roles and headers of the columns that say who fished
+    values: frozenset[str]
+
+    @classmethod
+    def of(cls, logbooks: Iterable[Logbook], named: Iterable[str | None] = ()) -> "Codes":
+        """Give the logbook as it was read too, for the codes of those who were groomed out."""
+        columns, values, names = set(), set(), list(filter(None, named))
+        for logbook in logbooks:
+            records = logbook.records
+            own = {*FISHER_ROLES, *map(logbook.find, names)}
+            own |= {c for c in records if _NAMES_SOMEONE.fullmatch(header_key(str(c)))}
+            for column in (c for c in records if c in own or c in KEY_ROLES):
+                columns |= {column, logbook.header(column)}
+                if column in own:
+                    values |= set(level_codes(records[column])[1]) - _places(logbook, column)
+        return cls(frozenset(columns), frozenset(values))
+
+    def hide(self, text: str, *, is_prose: bool = False) -> str:
+        """In a user's `prose`, any letter case is a code, and so is any of 3 digits or more."""
+        for pattern in self._comparisons:
+            text = pattern.sub(rf"\g<before>{WITHHELD}", text)
+        text = self._beside_column.sub(self._if_code, text)
+        text = self._anywhere.sub(WITHHELD, text)
+        return self._in_prose.sub(WITHHELD, text) if is_prose else text
+
+    def hide_all(self, value: Any) -> Any:
+        """The same for the text in nested settings."""
+        if isinstance(value, Mapping):
+            return {self.hide_all(key): self.hide_all(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [self.hide_all(item) for item in value]
+        return self.hide(value) if isinstance(value, str) else value
+
+    def are_in(self, text: object) -> bool:
+        return self.hide(str(text)) != str(text)
+
+    def have_column_in(self, term: str) -> bool:
+        return bool(re.search(self._column, term, re.IGNORECASE))
+
+    def _if_code(self, match: re.Match[str]) -> str:
+        return match["before"] + WITHHELD if match["code"] in self.values else match[0]
+
+    @cached_property
+    def _column(self) -> str:
+        spellings = (re.sub(r"[\W_]+", r"[\\W_]*", name) for name in sorted(self.columns))
+        return rf"(?<!\w)(?:{'|'.join(spellings) or '(?!)'})s?(?!\w)"
+
+    @cached_property
+    def _comparisons(self) -> list[re.Pattern[str]]:
+        forms = (
+            rf"(?P<before>{self._column}[`)\s]*(?:{_TEST}|,\s*(?:ref|levels)\s*=)\s*){_VALUES}",
+            rf"(?P<before>relevel\([\w(`]*{self._column}[`)\s]*,\s*){_VALUE}",
+            rf"(?P<before>){_VALUE}(?=\s*{_TEST}[\s`]*{self._column})",
+        )
+        return [re.compile(form, re.IGNORECASE) for form in forms]
+
+    @cached_property
+    def _beside_column(self) -> re.Pattern[str]:
+        return re.compile(rf"(?P<before>{self._column}[ '\"#]+)(?P<code>\w+)", re.IGNORECASE)
+
+    @cached_property
+    def _anywhere(self) -> re.Pattern[str]:
+        return re.compile(_any_of(filter(_is_distinctive, self.values)))
+
+    @cached_property
+    def _in_prose(self) -> re.Pattern[str]:
+        return re.compile(_any_of(c for c in self.values if len(c) > 2), re.IGNORECASE)
+
+
+def _any_of(codes: Iterable[str]) -> str:
+    longest_first = sorted(codes, key=lambda code: (-len(code), code))
+    return f"{_START}(?:{'|'.join(map(re.escape, longest_first)) or '(?!)'}){_END}"
+
+
+def _places(logbook: Logbook, column: str) -> set[str]:
+    """Areas and regions that are spelled like a code by chance: others fish there too."""
+    records, names = logbook.records, set()
+    for role in filter(logbook.has, {"area", "region"} - {column}):
+        counts = records.groupby(role, observed=True)[column].nunique()
+        names |= {str(name) for name in counts.index[counts > 1]}
+    return {name for name in names if _is_distinctive(name)}
+
+
+def _is_distinctive(code: str) -> bool:
+    return len(code) >= (5 if code.isdigit() else 2) and code != WHOLE_STOCK

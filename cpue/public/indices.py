@@ -22,8 +22,7 @@ from cpue.indices.index import (
     standard_errors,
     summarise,
 )
-from cpue.public.codes import Codes
-from cpue.public.fishers import Fishers
+from cpue.public.fishers import Codes, Fishers
 
 LABELS = ["model", "index_type", "region", YEAR, "period", "decimal_year"]
 SCALED = ["index", "lower", "upper", "q25", "q75"]

@@ -6,8 +6,7 @@ import pandas as pd
 from cpue.fitted import YEAR
 from cpue.fitted.domain import WHOLE_STOCK
 from cpue.logbook import Logbook
-from cpue.public.codes import Codes
-from cpue.public.fishers import Fishers
+from cpue.public.fishers import Codes, Fishers
 
 _CELL = ["region", YEAR, "length"]
 # The whole stock's, less the other regions', would give these for a withheld region.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpue.errors import Notice, listing
 from cpue.logbook import Logbook, account_of, load_rules, preset_names
-from cpue.public.codes import Codes
+from cpue.public.fishers import Codes
 
 # These quote no value from the records. Any other notice may, if only as an example.
 _GENERAL_NOTICES = {

@@ -7,16 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cpue.diagnostics.changes import last_year_changes
-from cpue.diagnostics.groups import levels_of
+from cpue.diagnostics.index_checks import last_year_changes, well_fished_areas
 from cpue.diagnostics.influence import influence_summary
 from cpue.diagnostics.refits import OK
-from cpue.diagnostics.well_fished import well_fished_areas
+from cpue.diagnostics.settings import levels_of
 from cpue.fitted import YEAR, Fit
 from cpue.indices import Index
-from cpue.public import places
-from cpue.public.codes import Codes
-from cpue.public.fishers import Fishers
+from cpue.public import terms as places
+from cpue.public.fishers import Codes, Fishers
 from cpue.public.indices import to_mean_of_one
 from cpue.public.terms import Terms
 

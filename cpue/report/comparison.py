@@ -6,7 +6,7 @@ from cpue.diagnostics.comparison import CROSS_VALIDATION, LEAVE_ONE_OUT, Compari
 from cpue.fitted import time_column
 from cpue.indices.index import MODEL_SE, ROBUST_SE
 from cpue.report import Page, Section, style
-from cpue.report.formatting import format_number
+from cpue.report.summary import format_number
 
 SCORE_HEADINGS = {
     "model": "Model",

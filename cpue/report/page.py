@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cpue.errors import Notice
-from cpue.forks import in_forks
-from cpue.report.formatting import format_table, format_value
+from cpue.parallel import in_forks
+from cpue.report.summary import format_table, format_value
 from cpue.storage import write_bytes, write_text
 
 if TYPE_CHECKING:

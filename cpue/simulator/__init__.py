@@ -4,7 +4,7 @@ The model is that of Neubauer (2017), New Zealand Fisheries Assessment Report 20
 """
 
 from cpue.simulator.fishery import Fishery
-from cpue.simulator.outside import Controls, KnownCoast, Year
+from cpue.simulator.management import Controls, KnownCoast, Year
 from cpue.simulator.scenario import Scenario
 from cpue.simulator.simulator import Simulator, run_scenario
 

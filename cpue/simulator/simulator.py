@@ -7,14 +7,22 @@ from cpue.simulator.coast import (
     build_biology,
     draw_productivity,
     draw_shares,
+    larval_limit,
     lognormal_noise,
+    shared_multipliers,
     sustainable_yield,
     unfished_state,
 )
 from cpue.simulator.fishery import START_MONTH, Fishery, fishing_years
-from cpue.simulator.management import draw_divers, open_areas, reporting_rates, yearly_quota
-from cpue.simulator.outside import Controls, KnownCoast, Year
-from cpue.simulator.recruitment import larval_limit, shared_multipliers
+from cpue.simulator.management import (
+    Controls,
+    KnownCoast,
+    Year,
+    draw_divers,
+    open_areas,
+    reporting_rates,
+    yearly_quota,
+)
 from cpue.simulator.scenario import Scenario
 from cpue.simulator.season import ASHORE, Ground, Habits, Season, fish_season
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.tables.columns import Column
+from cpue.tables.table import Column
 from cpue.tables.units import header_unit
 
 _LEAST_BLANKS = 5

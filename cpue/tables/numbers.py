@@ -9,8 +9,7 @@ import pyarrow.compute as pc
 
 from cpue.tables.cells import OR_LIST, Findings, distinct_text, matches, refuse
 from cpue.tables.durations import clock_hours
-from cpue.tables.measures import in_one_unit, split_units
-from cpue.tables.units import HOURS, Unit
+from cpue.tables.units import HOURS, Unit, in_one_unit, split_units
 
 _GROUPING = {".": "[, '’]", ",": "[. '’]"}
 _NUMBER = {

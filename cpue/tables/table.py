@@ -1,20 +1,34 @@
 """A user's table, whose columns are parsed on request and whose errors name the line."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
 from cpue.errors import InputError, Notice
-from cpue.tables.cells import DASHES, OR_EMPTY, OR_LIST, CellError, Findings, cell_text, parse_text
-from cpue.tables.codes import code_among
+from cpue.tables.cells import (
+    DASHES,
+    OR_EMPTY,
+    OR_LIST,
+    CellError,
+    Findings,
+    cell_text,
+    code_among,
+    distinct_text,
+    matches,
+    parse_text,
+)
 from cpue.tables.dates import parse_dates, without_open_ends
 from cpue.tables.durations import decode_durations
 from cpue.tables.headers import find_header, suggest_headers
-from cpue.tables.numbers import parse_measures, whole_if_possible, zero_padded
+from cpue.tables.numbers import parse_measures, parse_numbers, whole_if_possible, zero_padded
 from cpue.tables.settings import TableSettings
 from cpue.tables.units import Unit, header_unit, is_name_and_unit
 
@@ -213,3 +227,147 @@ class Table:
             where = place(self.name, self.lines[error.row])
             problem = str(error) if self.takes_settings else str(error).replace(OR_LIST, OR_EMPTY)
             raise cell_fault(where, header, cells.iloc[error.row], problem) from None
+
+
+LEVEL_ORDERS = "level_orders"
+
+
+class LevelOrders(dict[str, tuple[str, ...]]):
+    """The order that a user gave each categorical column. It rides in a model frame's `attrs`."""
+
+    def __deepcopy__(self, _: object) -> "LevelOrders":
+        return self  # pandas copies `attrs` at every step
+
+
+def given_order(frame: pd.DataFrame, column: str) -> tuple[str, ...]:
+    return frame.attrs.get(LEVEL_ORDERS, {}).get(column, ())
+
+
+def category_order(cells: pd.Series, values: pd.Series) -> tuple[str, ...]:
+    """The levels of `values`, which were read from the categorical `cells`, in its order.
+
+    Empty if the categories are merely alphabetical, which would put 10 before 2.
+    """
+    names = [str(name) for name in cells.cat.categories]
+    if not cells.cat.ordered and names == sorted(names):
+        return ()
+    codes = cells.cat.codes.to_numpy()
+    firsts = values[codes >= 0].groupby(codes[codes >= 0]).first().dropna()
+    return tuple(dict.fromkeys(map(level_label, firsts)))
+
+
+def level_codes(values: pd.Series, order: Sequence[str] = ()) -> tuple[np.ndarray, pd.Index]:
+    """Each row's position among the levels, or −1 for a gap; and the levels' names.
+
+    Those in `order` come first.
+    """
+    codes, distinct = pd.factorize(values)
+    names = [level_label(value) for value in distinct]
+    if isinstance(distinct, pd.CategoricalIndex) and distinct.ordered:
+        ordered = [level_label(value) for value in distinct.sort_values()]
+    else:
+        places = {name: place for place, name in enumerate(order)}
+        ordered = sorted(set(names), key=lambda name: (places.get(name, len(order)), _order(name)))
+    levels = pd.Index(ordered, dtype=object)
+    return np.append(levels.get_indexer(names), -1)[codes], levels
+
+
+def level_label(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value + 0.0:.15g}"
+    if isinstance(value, pd.Timestamp):
+        return value.date().isoformat()
+    return str(value)
+
+
+def _order(label: str) -> tuple[float, str]:
+    try:
+        return float(np.nan_to_num(float(label), nan=np.inf, posinf=np.inf)), label
+    except ValueError:
+        return np.inf, label
+
+
+def commonest(values: pd.Series, groups: pd.Series) -> pd.Series:
+    """Each group's commonest value; a tie goes to the first in sort order."""
+    counts = pd.DataFrame({"group": groups, "value": values}).groupby(["group", "value"]).size()
+    ranked = counts.sort_values(ascending=False, kind="stable").reset_index()
+    return ranked.drop_duplicates("group").set_index("group")["value"]
+
+
+Kind = Literal["date", "year", "number", "text"]
+_KINDS: dict[Kind, str] = {
+    "date": r"\d[-/.]\d\d?[-/.]\d\d|\d[- ]?[A-Za-z]{3,9},?[- ]?\d\d|^[A-Za-z]{3,9} +\d\d?,? \d{4}",
+    "year": r"^(FY ?)?(19|20)\d\d([-–/]\d\d(\d\d)?)?$",
+    "number": r"^[+-]?(0|[1-9][\d,. '’]*|0?[.,]\d+)( ?(kg|t|h))?$",
+}
+_SAMPLE_ROWS = 2_000
+
+
+class Column:
+    def __init__(self, cells: pd.Series) -> None:
+        self.cells = cells
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray, pa.Array]:
+        return distinct_text(self.cells)
+
+    @property
+    def codes(self) -> np.ndarray:
+        return self._distinct[0]
+
+    @cached_property
+    def _sample(self) -> tuple[np.ndarray, pa.Array]:
+        # An odd step, so as not to fall in with subtotals on every other row.
+        return distinct_text(self.cells.iloc[:: len(self.cells) // _SAMPLE_ROWS | 1])
+
+    @cached_property
+    def is_blank(self) -> np.ndarray:
+        blank = self.cells.isna()
+        return (blank | self.cells.isin([""]) if self._is_text else blank).to_numpy(bool)
+
+    @cached_property
+    def kind(self) -> Kind:
+        """What most cells hold. Labels among them, such as Total, do not count."""
+        codes, values = self._sample
+        has_label = matches(values, r"(?i)tot|sum|all|mean|average|ergebnis")
+        codes = codes[np.append(~has_label, False)[codes]]
+        for kind, pattern in _KINDS.items():
+            least = 0.6 if kind == "date" else 0.9
+            if len(codes) and matches(values, pattern)[codes].mean() >= least:
+                return kind
+        return "text"
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """With 0 for any cell that is not a number."""
+        if not self._is_text:
+            return np.nan_to_num(self.cells.to_numpy(float, na_value=np.nan), posinf=0, neginf=0)
+        codes, values = self._distinct
+        numbers, is_number = np.zeros(len(values) + 1), matches(values, _KINDS["number"])
+        with suppress(CellError):
+            numbers[:-1][is_number] = parse_numbers(values.filter(is_number).to_pandas())
+        return numbers[codes]
+
+    def where(self, pattern: str) -> np.ndarray:
+        """Which rows hold text that matches."""
+        if not self._is_text:
+            return np.zeros(len(self.cells), bool)
+        if self._is_arrow and not matches(self._worded(), pattern).any():
+            return np.zeros(len(self.cells), bool)  # the usual case, found without tidying cells
+        codes, values = self._distinct
+        return np.append(matches(values, pattern), False)[codes]
+
+    def text(self, row: int) -> str:
+        return cell_text(self.cells.iloc[row]).strip()
+
+    def _worded(self) -> pa.Array:
+        cells = pa.array(self.cells)
+        return cells.filter(pc.invert(pc.ascii_is_decimal(cells))).unique()
+
+    @property
+    def _is_arrow(self) -> bool:
+        return isinstance(self.cells.dtype, pd.StringDtype)
+
+    @property
+    def _is_text(self) -> bool:
+        return self.cells.dtype.kind not in "biufmM"

@@ -1,17 +1,26 @@
 """Split delimited and fixed-width text into cells."""
 
+import bz2
+import codecs
 import csv
+import gzip
 import io
+import lzma
 import re
+import zipfile
+import zlib
 from collections import Counter
 from itertools import islice
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.errors import InputError
-from cpue.tables import limits
+from cpue.errors import InputError, Notice
+from cpue.tables import grid
+from cpue.tables import grid as limits
 from cpue.tables.cells import matches
 from cpue.tables.grid import ROWS, Grid
 
@@ -116,3 +125,119 @@ def _open_quote(name: str, line: int) -> InputError:
         f'{name}, line {line}: a quotation mark (") opens here and is not closed on the line, so '
         "the records after it would be lost. Close or remove it."
     )
+
+
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's contents, unpacked if it is compressed or is a zip of one file."""
+    try:
+        grid.check_limit(path.name, path.stat().st_size, grid.MOST_BYTES, "bytes")
+        data = path.read_bytes()
+        for signature, module in _COMPRESSIONS.items():
+            if data.startswith(signature):
+                return _unpack(module.open(io.BytesIO(data)), path.name)
+        return _unzip(data, path.name) if data.startswith(b"PK\x03\x04") else data
+    except (OSError, *_DAMAGE) as error:
+        if reason := getattr(error, "strerror", None):
+            raise InputError(f"Cannot read {path}: {reason}. Check the path.") from error
+        raise InputError(f"{path} is damaged or locked ({error}). Get a new copy.") from error
+
+
+def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[Notice]]:
+    """The text as UTF-8 with plain line feeds, and a notice if its encoding was a guess."""
+    notices = []
+    marked = (found for mark, found in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
+    encoding = next(marked, None) or encoding or _evident_encoding(data)
+    if encoding is None and (mended := _mend_utf8(data)):
+        data, encoding = mended, "utf-8"
+    if encoding is None:
+        encoding = _guess_code_page(data)
+        message = f"{name} is not UTF-8, and was read as {encoding}."
+        remedy = "If names look wrong, set `encoding`."
+        is_doubtful = encoding not in ("cp1252", "latin-1")  # other scripts are easily confused
+        notices.append(Notice("encoding-guessed", message, remedy, is_doubtful, "file", encoding))
+    if encoding != "utf-8" or not data.isascii():
+        data = _decode(data, name, encoding).lstrip("\ufeff").encode("utf-8", "replace")
+    data = data.rstrip(b"\x00\x1a")
+    if re.search(rb"\x00[\x01-\x08\x0e-\x19]", data[:100_000]):
+        raise InputError(f"{name} is not a text table. Save it as CSV, xlsx or Parquet.")
+    data = data.replace(b"\x00", b" ")  # the padding of some database exports
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data, notices
+
+
+def _unpack(stream: IO[bytes], name: str) -> bytes:
+    """Measure before keeping anything, so that a huge file is refused in little memory."""
+    size = rows = 0
+    with stream:
+        while block := stream.read(1 << 24):
+            size, rows = size + len(block), rows + block.count(b"\n")
+            grid.check_limit(name, size, grid.MOST_BYTES, "bytes")
+            grid.check_limit(name, rows - 1, grid.MOST_ROWS, "rows")
+        stream.seek(0)
+        return stream.read()
+
+
+def _unzip(data: bytes, name: str) -> bytes:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    size = sum(member.file_size for member in archive.infolist())
+    grid.check_limit(name, size, grid.MOST_BYTES, "bytes")
+    members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]
+    if {"[Content_Types].xml", "mimetype"} & set(members):
+        return data  # a workbook
+    if len(members) != 1:
+        raise InputError(f"{name} holds {len(members)} files. Unzip it, and give those you need.")
+    return _unpack(archive.open(members[0]), name)
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
+    if max(even, odd) > len(data[:2000]) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        data.isascii() or data.decode("utf-8")
+    except UnicodeDecodeError:
+        return None
+    return "utf-8"
+
+
+def _mend_utf8(data: bytes) -> bytes | None:
+    """UTF-8 into which a few letters were pasted from Windows; None if it is not mainly UTF-8."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = re.compile("[\udc80-\udcff]")
+    if len(re.findall("[\xa0-\u017f\u2010-\u2027\ufeff]", text)) < len(strays.findall(text)):
+        return None
+    return strays.sub(
+        lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text
+    ).encode()
+
+
+def _guess_code_page(data: bytes) -> str:
+    # Detectors misjudge a few accents among digits, so they only get text in other scripts.
+    if words := re.findall(rb"[^\n]*?[\x80-\xff]{4}[^\n]*", data[:20_000]):
+        from charset_normalizer import from_bytes
+
+        if guess := from_bytes(b"\n".join(words)).best():
+            return guess.encoding
+    return "latin-1" if any(byte in data for byte in b"\x81\x8d\x8f\x90\x9d") else "cp1252"
+
+
+def _decode(data: bytes, name: str, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name}, line {line}: the text is not {encoding}. Set `encoding` to the one that it "
+            "was saved in, or save it again as UTF-8."
+        ) from error

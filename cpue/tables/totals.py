@@ -1,15 +1,97 @@
 """Tell totals and subtotals from records. A label is only a hint: a vessel may be Total Recall."""
 
+import re
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.tables.columns import Column
-from cpue.tables.sums import MOST_OF, add_up
-from cpue.tables.total_labels import label_of, labelled_rows
+from cpue.tables.table import Column
+
+# "Total" alone; "2013 Total" or "Total Recall"; "Mean"; "All" or "All vessels".
+Label = Literal["total", "with total", "statistic", "all"]
+_WORD = (
+    r"(?:(?:grand|gran|sub|sous|sotto)[ _-]?)?"
+    r"(?:totals?|totale[sn]?|totaux|totaal|totalt|totais|sum|sums|suma|summa|summe|somme|soma|"
+    r"gesamt|gesamtergebnis|gesamtsumme|insgesamt|ergebnis|zwischensumme|eindtotaal|i alt|"
+    r"samtals|yhteensä|razem|celkem|toplam|jumlah|tapeke|итого|всего|合計|合计|総計|总计|小計|小计|"
+    r"합계)"
+)
+_GRAND = r"(?: (?:g[eé]n[eé]ral|geral|complessivo|generale))?"
+_PATTERNS: dict[Label, str] = {
+    "total": rf"^[ *(=_-]*{_WORD}{_GRAND}[ *):._-]*$",
+    "with total": rf"(?:^|[^a-zà-ž]){_WORD}(?:[^a-zà-ž]|$)",
+    "statistic": r"^(average|avg|mean|median|promedio|moyenne|mittelwert|max|min|count|sd):?$",
+    "all": r"^\(?(all|overall|combined|todos|todas|tous|alle)([ _][a-zà-ž]+)?\)?$",
+}
+_ANY_LABEL = "(?i)" + "|".join(list(_PATTERNS.values())[1:])
+
+
+def label_of(text: str) -> Label | None:
+    return next((key for key, pattern in _PATTERNS.items() if re.search(pattern, text, re.I)), None)
+
+
+def labelled_rows(column: Column) -> np.ndarray:
+    """A label that most rows share, such as the region `all`, marks no total."""
+    marked = column.where(_ANY_LABEL)
+    if marked.any():
+        marked[marked] = np.bincount(codes := column.codes[marked])[codes] <= 0.6 * len(marked)
+    return marked
+
+
+MOST_OF = 0.8  # of a set of rows that are judged together
+_TRIED_ROWS = 20
+
+
+def add_up(
+    rows: np.ndarray, is_part: np.ndarray, keys: list[Column], amounts: list[Column], hinted: bool
+) -> bool:
+    """Whether, in one of the `amounts`, most of `rows` are the sum of some rows of `is_part`.
+
+    Unless a label has `hinted` at it, the sums must be exact, and unlikely to match by chance.
+    """
+    tried = rows[:: -(-len(rows) // _TRIED_ROWS)]
+    terms = np.zeros((len(amounts), len(tried)), int)  # how many rows each sum is of
+    is_open = np.ones(len(amounts), bool)
+    for count, row in enumerate(tried):
+        for parts in _parts(row, is_part, keys):
+            for place in np.flatnonzero(is_open):
+                numbers = amounts[place].numbers
+                total, values = numbers[row], numbers[parts]
+                if abs(values.sum() - total) < (2e-3 if hinted else 1e-6) * total:
+                    terms[place, count] = max(terms[place, count], np.count_nonzero(values))
+        is_open = (terms[:, : count + 1] == 0).sum(axis=1) <= round((1 - MOST_OF) * len(tried), 6)
+        if not is_open.any():
+            return False
+    return hinted or any(
+        _is_beyond_chance(amounts[place].numbers, tried, terms[place])
+        for place in np.flatnonzero(is_open)
+    )
+
+
+def _is_beyond_chance(numbers: np.ndarray, rows: np.ndarray, terms: np.ndarray) -> bool:
+    if len(rows) >= 5:
+        return bool((terms > 1).mean() > 0.3)
+    is_rare = numbers[rows].max() > 20 and np.isin(numbers, numbers[rows]).sum() <= 2 * len(rows)
+    return bool(is_rare and (terms - 1).sum() >= 2)
+
+
+def _parts(row: int, is_part: np.ndarray, keys: list[Column]) -> Iterator[np.ndarray | slice]:
+    """The rows just above, those just below, all of them, and those that share the row's keys."""
+    edges = np.r_[-1, np.flatnonzero(~is_part), len(is_part)]
+    place = np.searchsorted(edges, row)
+    yield slice(edges[place - 1] + 1, row)
+    yield slice(row + 1, edges[place + 1])
+    yield is_part
+    shared = is_part
+    for key in keys:
+        if not key.is_blank[row] and (alike := is_part & (key.codes == key.codes[row])).any():
+            shared = shared & alike
+            yield from map(np.flatnonzero, (alike, shared))
+
 
 _MOST_FAILED_CELLS = 20_000_000  # rows × labels summed in vain, past which the labels are names
 

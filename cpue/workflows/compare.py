@@ -1,25 +1,31 @@
-"""`cpue compare` as a Python call."""
+"""`cpue compare`: fit several models to the same records, and hold their scores."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
-from typing import Any, Literal
+from typing import Any, Literal, Self
+
+import pandas as pd
 
 from cpue.calling import workflow
-from cpue.diagnostics.answer import answer_notices
+from cpue.diagnostics import comparison as plain
 from cpue.diagnostics.comparison import Entry, compare_entries
-from cpue.diagnostics.convergence import convergence_notices
-from cpue.diagnostics.cross_validation import cross_validate
-from cpue.diagnostics.folds import Fold, make_folds
+from cpue.diagnostics.cross_validation import Fold, cross_validate, make_folds
+from cpue.diagnostics.health import convergence_notices
+from cpue.diagnostics.index_checks import answer_notices
 from cpue.diagnostics.refits import Refits
 from cpue.errors import FitError, InputError, Notice
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import compute_indices
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
-from cpue.logbook.files import GROOMING_FILES, grooming_tables
+from cpue.logbook.account import GROOMING_FILES, GROOMING_TABLES, grooming_tables
 from cpue.models import ModelSpec, fit_model
 from cpue.models.comparable import common_records, has_field, with_field_options_shared
 from cpue.models.distribution import is_delta, split_families
+from cpue.public.comparison import comparison_tables
+from cpue.report.page import Page
+from cpue.report.summary import Summary
 from cpue.settings import validate
 from cpue.tables import TableSource
 from cpue.workflows.keywords import (
@@ -32,16 +38,65 @@ from cpue.workflows.keywords import (
     given_keywords,
 )
 from cpue.workflows.output import ResultFolder
-from cpue.workflows.publishing.others import publish_comparison
 from cpue.workflows.publishing.publisher import Publisher
-from cpue.workflows.publishing.standardisation import start_publishing, vetted_indices
-from cpue.workflows.results.base import Result
-from cpue.workflows.results.chaining import records_of
-from cpue.workflows.results.comparison import TABLES, Comparison
-from cpue.workflows.results.run import Run
-from cpue.workflows.standardisation.fitting import error_request
-from cpue.workflows.standardisation.inputs import Inputs, load_inputs
-from cpue.workflows.standardisation.settings import Config, recorded_settings
+from cpue.workflows.results.base import Result, records_of
+from cpue.workflows.results.stored import Run, Stored
+from cpue.workflows.standardise.fitting import error_request
+from cpue.workflows.standardise.public import start_publishing, vetted_indices
+from cpue.workflows.standardise.settings import Config, Inputs, load_inputs, recorded_settings
+
+TABLES = ("scores", "permutation_tests", "permutations", "index", "cross_validation")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result, plain.Comparison):
+    """Several models of the same records.
+
+    Attributes:
+        scores: A row for every model, failed ones too.
+        permutation_tests: Each model against the best.
+        permutations: A histogram of the test of the two best.
+        index: Every model's indices.
+        cross_validation: The scores of held-out records, if asked for.
+        account: How the logbook was read.
+    """
+
+    command = "compare"
+
+    _grooming: Mapping[str, pd.DataFrame] = field(kw_only=True)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each table of the result folder, by name."""
+        own = {name: table for name, table in self._table_fields().items() if len(table)}
+        return own | dict(self._grooming)
+
+    @property
+    def _headline(self) -> str:
+        return f"{len(self.scores)} models, of which {self.best} predicts best"
+
+    def _summary(self) -> Summary:
+        from cpue.report.comparison import score_table, verdict
+
+        facts = {"Verdict": verdict(self), **(self.account.headlines() if self.account else {})}
+        tables = {"Scores": score_table(self), "Each against the best": self.permutation_tests}
+        return Summary("Model comparison", facts, tables, self._announced)
+
+    def _pages(self) -> Iterator[Callable[[], Page]]:
+        from cpue.report.comparison import comparison_page
+
+        year = self.run.settings["index"]["reference_year"]
+        yield partial(comparison_page, self, self._grooming["grooming"], year)
+
+    @classmethod
+    def _read(cls, stored: Stored) -> Self:
+        found = stored.tables() | {name: stored.table(name) for name in ("scores", "grooming")}
+        empty = {"permutation_tests": pd.DataFrame(columns=plain.TEST_COLUMNS)}
+        tables: dict[str, Any] = {name: pd.DataFrame() for name in TABLES} | empty
+        tables |= {name: found[name] for name in TABLES if name in found}
+        grooming = {name: found[name] for name in GROOMING_TABLES if name in found}
+        return cls(**tables, notices=stored.notices, account=stored.account, _grooming=grooming)
+
 
 _AXES = ("models", "formula", "family")
 _MOST_MODELS = 24
@@ -166,7 +221,7 @@ def compare(
     used = {key: used[key] for key in used if key not in ("model", "diagnostics")}
     used["models"] = {name: spec.model_dump(mode="json") for name, spec in specs.items()}
     if publisher:
-        return publish_comparison(publisher, comparison, common, used, report)
+        return _publish(publisher, comparison, common, used, report)
     result = Comparison._from(
         comparison,
         account=account_of(common, comparison.notices),
@@ -300,3 +355,24 @@ def _fill(
     if publisher:
         indices = vetted_indices(publisher, wanted.reference_year, fit, indices)
     entry.indices = indices
+
+
+def _publish(
+    publisher: Publisher,
+    comparison: plain.Comparison,
+    used: Logbook,
+    settings: Mapping[str, Any],
+    report: bool,
+) -> Any:
+    own: dict[str, Any] = comparison_tables(comparison, publisher.codes)
+    tables = {name: table for name, table in own.items() if len(table)}
+    tables |= publisher.logbook_tables(used)
+
+    def page() -> Page:
+        from cpue.report.comparison import comparison_page
+
+        public = replace(comparison, **own, notices=publisher.notices(comparison.notices))
+        return comparison_page(public, tables["grooming"], settings["index"]["reference_year"])
+
+    publisher.write(tables, settings, comparison.notices, page if report else None)
+    return publisher.result(account_of(used, comparison.notices).to_announce(comparison.notices))

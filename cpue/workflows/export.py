@@ -19,15 +19,15 @@ from cpue.indices.export import (
     series_from_table,
 )
 from cpue.settings import plain, validate
-from cpue.tables.frames import Frame, as_pandas
+from cpue.tables.load import Frame, as_pandas
 from cpue.workflows.keywords import (
     FilePath,
     Names,
     Years,
     given_keywords,
 )
-from cpue.workflows.output.keeping import is_among
-from cpue.workflows.output.single_files import write_exports
+from cpue.workflows.output.earlier import is_among
+from cpue.workflows.output.folder import write_exports
 
 
 @workflow
@@ -130,7 +130,7 @@ def export_contents(
 def _workbook(
     source: Any, path: Path, settings: ExportSettings
 ) -> tuple[dict[Path, bytes], list[Notice]]:
-    from cpue.indices.export.workbook import workbook
+    from cpue.indices.export.files import workbook
 
     if isinstance(source, pd.DataFrame):
         raise InputError("A workbook holds a result folder's tables. Give the folder, not a table.")

@@ -1,12 +1,16 @@
-"""`cpue groom` as a Python call, and reading alone."""
+"""`cpue groom`: read a logbook, apply grooming rules and hold the records."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, Self
+
+import pandas as pd
 
 from cpue.calling import in_python, warn, workflow
 from cpue.logbook import (
+    Account,
     AreaSettings,
     Logbook,
     LogbookSource,
@@ -18,20 +22,89 @@ from cpue.logbook import (
     preset_names,
     read,
 )
-from cpue.logbook.areas.placing import place_records
-from cpue.logbook.files import GROOMING_FILES
+from cpue.logbook.account import GROOMING_FILES, grooming_tables
+from cpue.logbook.areas.polygons import place_records
 from cpue.public.settings import PublicSettings
+from cpue.report.page import Page
+from cpue.report.summary import Summary
 from cpue.settings import validate
-from cpue.tables import TableSource
-from cpue.tables.frames import as_pandas
+from cpue.tables import FileCopy, TableSource
+from cpue.tables.load import as_pandas
 from cpue.workflows.keywords import DateOrder, FilePath, Names, Section, given_keywords
 from cpue.workflows.output import ResultFolder
-from cpue.workflows.publishing.others import publish_grooming
 from cpue.workflows.publishing.publisher import Publisher
-from cpue.workflows.results.base import Result
-from cpue.workflows.results.chaining import records_of
-from cpue.workflows.results.grooming import Grooming
-from cpue.workflows.results.run import Run
+from cpue.workflows.results.base import Result, records_of
+from cpue.workflows.results.stored import Run, Stored
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grooming(Result, Logbook):
+    """A groomed `Logbook`, which `standardise` and `compare` take as it is.
+
+    Attributes:
+        records: The records that were kept.
+        grooming: For each rule, the records `removed` and `remaining`, and the catch removed.
+        rejected: The `file`, `line` and `rule` of each record that was removed.
+        roles: The header of the column that plays each role.
+    """
+
+    command = "groom"
+    _notice_form = str
+
+    @property
+    def logbook(self) -> Logbook:
+        """The same records and history, apart from any folder."""
+        return Logbook(**{each.name: getattr(self, each.name) for each in fields(Logbook)})
+
+    @property
+    def account(self) -> Account:
+        """How the files were read. Print it, or take its `table()`."""
+        return self._stored.account if self._stored else account_of(self.logbook)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each table of the result folder, by name."""
+        return self._stored.tables() if self._stored else grooming_tables(self.logbook)
+
+    def drop(self, *args: Any, **kwargs: Any) -> Logbook:
+        """As `Logbook.drop`. What is left is no longer this result."""
+        return self.logbook.drop(*args, **kwargs)
+
+    @property
+    def _headline(self) -> str:
+        kept, removed = self.grooming["remaining"].iloc[-1], self.grooming["removed"].sum()
+        return f"{kept:,} records kept, {removed:,} removed"
+
+    def _summary(self) -> Summary:
+        tables = {"Records, by rule": self.grooming}
+        return Summary("A groomed logbook", self.account.headlines(), tables, self._announced)
+
+    def _pages(self) -> Iterator[Callable[[], Page]]:
+        yield from ()
+
+    @classmethod
+    def _read(cls, stored: Stored) -> Self:
+        if stored.record.get("public"):
+            empty = Logbook(pd.DataFrame(), stored.table("grooming"), pd.DataFrame())
+            return cls._from(empty, notices=stored.notices)
+        month = stored.record["settings"]["read"].get("year_start_month")
+        logbook = stored_logbook(stored, month)
+        roles = logbook.roles | stored.record.get("roles", {})
+        return cls._from(logbook, roles=roles, notices=stored.notices)
+
+
+def stored_logbook(stored: Stored, year_start_month: int | None = None) -> Logbook:
+    """A folder's groomed records, with their history and their places in the original files."""
+    places = stored.table("groomed")[["source_file", "source_line"]]
+    groomed = FileCopy("groomed.csv", stored.files["groomed.csv"])
+    logbook = read.read_logbook(groomed, year_start_month=year_start_month)
+    records = logbook.records.drop(columns=[f"{name}_original" for name in places], errors="ignore")
+    return replace(
+        logbook,
+        records=records.assign(**places),
+        grooming=stored.table("grooming"),
+        rejected=stored.table("rejected"),
+    )
 
 
 @in_python
@@ -146,7 +219,7 @@ def groom(
         publishing = PublicSettings() if options.pop("public", None) else None
         reading = validate(ReadSettings, options, "Reading the logbook")
     else:
-        from cpue.workflows.standardisation.settings import build_settings
+        from cpue.workflows.standardise.settings import build_settings
 
         settings = build_settings(config, options)
         reading, rules, publishing = settings.read, rules or settings.rules, settings.public
@@ -162,10 +235,16 @@ def groom(
     as_read = read.read_logbook(given, reading)
     logbook = apply_rules(place_records(as_read, areas, placing), rule_set)
     if publishing:
-        return publish_grooming(Publisher("groom", out, paths, publishing), as_read, logbook)
+        return _publish(Publisher("groom", out, paths, publishing), as_read, logbook)
     used = {
         "read": reading.model_dump(mode="json", exclude_defaults=True),
         "rules": rule_set and rule_set.model_dump(mode="json", exclude_defaults=True),
     }
     result = Grooming._from(logbook, run=Run.of(used, paths, roles=logbook.roles))
     return result if out is None else result.save(out)
+
+
+def _publish(publisher: Publisher, as_read: Logbook, groomed: Logbook) -> Any:
+    publisher.learn_codes(as_read, groomed)
+    publisher.write(publisher.logbook_tables(groomed), {}, groomed.notices)
+    return publisher.result(account_of(groomed).to_announce(groomed.notices))

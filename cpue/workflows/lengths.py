@@ -1,13 +1,19 @@
-"""`cpue lengths` as a Python call."""
+"""`cpue lengths`: standardise length frequencies, and hold the compositions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+import pandas as pd
 
 from cpue.calling import workflow
-from cpue.errors import InputError
+from cpue.errors import InputError, Notice
 from cpue.logbook import (
+    Account,
+    Logbook,
     LogbookSource,
     account_of,
     add_regions,
@@ -15,20 +21,82 @@ from cpue.logbook import (
     read_logbook,
 )
 from cpue.models.lengths import LengthFrequencySettings
-from cpue.models.lengths.compositions import FILES
-from cpue.models.lengths.fit import fit_lengths
-from cpue.models.lengths.samples import count_samples
-from cpue.public.fishers import counted_columns
+from cpue.models.lengths.model import fit_lengths
+from cpue.models.lengths.samples import FILES, count_samples
+from cpue.public.fishers import Fishers, counted_columns
+from cpue.public.lengths import public_compositions
 from cpue.public.settings import PublicSettings, with_public
+from cpue.report.page import Page
+from cpue.report.summary import Summary
 from cpue.settings import lay_over, plain, read_settings, validate
 from cpue.tables import TableSource
-from cpue.tables.frames import as_pandas
+from cpue.tables.load import as_pandas
 from cpue.workflows.keywords import AS_SET, FilePath, Names, Progress, Section, given_keywords
 from cpue.workflows.output import ResultFolder
-from cpue.workflows.publishing.others import publish_lengths
 from cpue.workflows.publishing.publisher import Publisher
-from cpue.workflows.results.lengths import StandardisedLengths
-from cpue.workflows.results.run import Run
+from cpue.workflows.results.base import Result
+from cpue.workflows.results.stored import Run, Stored
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StandardisedLengths(Result):
+    """A length composition for each region and year. A length-based assessment can take it.
+
+    Attributes:
+        compositions: Each bin's standardised and raw proportion, with 95% limits.
+        clr_covariance: The covariance of each composition's centred log ratios.
+        effects: The sources of variation, with the sampler's checks.
+        rejected: Each row that was left out, and why.
+        account: How the measurements were read.
+    """
+
+    command = "lengths"
+    _notice_form = str
+
+    compositions: pd.DataFrame
+    clr_covariance: pd.DataFrame
+    effects: pd.DataFrame
+    rejected: pd.DataFrame
+    notices: tuple[Notice, ...]
+    account: Account
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each table of the result folder, by name."""
+        return self._table_fields() | {"account": self.account.table()}
+
+    def residuals(self) -> pd.DataFrame:
+        """For each region, year and bin, the `residual` is the raw less the fitted proportion."""
+        table = self.compositions.filter(["region", "fishing_year", "length"])
+        raw, fitted = self.compositions["raw_proportion"], self.compositions["proportion"]
+        return table.assign(observed=raw, fitted=fitted, residual=raw - fitted)
+
+    @property
+    def _headline(self) -> str:
+        years, bins = self.compositions["fishing_year"], self.compositions["length"].nunique()
+        return f"{bins} length bins, {years.min()}-{years.max()}"
+
+    def _summary(self) -> Summary:
+        sizes = self.compositions.filter(["region", "fishing_year", "n_samples", "n_measured"])
+        tables = {
+            "Sources of variation": self.effects.drop(columns="ess_tail", errors="ignore"),
+            "Samples and animals": sizes.drop_duplicates(),
+        }
+        facts = {"Compositions": self._headline, **self.account.headlines()}
+        return Summary("Standardised length frequencies", facts, tables, self._announced)
+
+    def _pages(self) -> Iterator[Callable[[], Page]]:
+        from cpue.report.lengths import lengths_page
+
+        yield partial(lengths_page, self.tables, self.run.details, self.notices)
+
+    @classmethod
+    def _read(cls, stored: Stored) -> Self:
+        names = ("compositions", "clr_covariance", "effects")
+        compositions, covariance, effects = map(stored.table, names)
+        rejected = pd.DataFrame() if stored.record.get("public") else stored.table("rejected")
+        return cls(compositions, covariance, effects, rejected, stored.notices, stored.account)
+
 
 _NOT_SETTINGS = ("source", "config", "columns", "areas", "out", "report", "progress")
 _OWN_ROLES = ("length", "count", "sample")
@@ -130,7 +198,7 @@ def standardise_lengths(
     run = Run.of(used, inputs, sampler=fit.sampler, counts=counts)
     result = StandardisedLengths(*tables, samples.logbook.rejected, notices, account, run=run)
     if publisher:
-        return publish_lengths(publisher, result, samples.logbook, report)
+        return _publish(publisher, result, samples.logbook, report)
     return result if out is None else result.save(out, report=report)
 
 
@@ -150,3 +218,32 @@ def _settings(
     }
     values = lay_over(values, {**options, **roles})
     return validate(LengthFrequencySettings, values, path or "Lengths"), publishing
+
+
+_PUBLIC_EFFECTS = ["name", "estimate", "lower", "upper", "r_hat", "ess_bulk", "ess_tail"]
+
+
+def _publish(publisher: Publisher, result: StandardisedLengths, used: Logbook, report: bool) -> Any:
+    fishers = Fishers.of(used, publisher.settings)
+    private = result.compositions, result.clr_covariance
+    compositions, covariance = public_compositions(*private, used, fishers, publisher.codes)
+    if compositions.empty:
+        raise InputError(
+            f"There is no composition to publish, as every year has {fishers}. Choose the columns "
+            "to count with --fishers, or lower --min-fishers."
+        )
+    tables = {"compositions": compositions, "clr_covariance": covariance}
+    tables["effects"] = result.effects.filter(_PUBLIC_EFFECTS)
+    tables["account"] = publisher.logbook_tables(used)["account"]
+    details = {name: result.run.details[name] for name in ("sampler", "counts")}
+
+    def page() -> Page:
+        from cpue.report.lengths import lengths_page
+
+        counted = tables | {"rejected": result.rejected[[]]}
+        return lengths_page(counted, details, publisher.notices(result.notices))
+
+    publisher.write(
+        tables, result.run.settings, result.notices, page if report else None, **details
+    )
+    return publisher.result(result.account.to_announce(result.notices))

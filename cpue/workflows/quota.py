@@ -11,18 +11,17 @@ from cpue.assessment.inputs.sources import Sources
 from cpue.calling import workflow
 from cpue.errors import InputError, Notice, listing
 from cpue.evaluation.advice import advise
-from cpue.evaluation.functions import FunctionSource, name_functions, read_functions
-from cpue.evaluation.job import check_procedure
-from cpue.evaluation.procedure import Procedure
+from cpue.evaluation.closed_loop import check_procedure
+from cpue.evaluation.procedure import FunctionSource, Procedure, name_functions, read_functions
 from cpue.evaluation.rules import Function
 from cpue.evaluation.settings import EvaluationSettings
 from cpue.experiment.store import fingerprint
 from cpue.settings import read_settings, validate
 from cpue.storage import RUN_FILE, read_run
-from cpue.tables.frames import Frame, as_pandas
-from cpue.workflows.output.keeping import is_among
-from cpue.workflows.results.evaluation import Quota, recorded_settings
-from cpue.workflows.results.run import Run
+from cpue.tables.load import Frame, as_pandas
+from cpue.workflows.evaluate import Quota, recorded_settings
+from cpue.workflows.output.earlier import is_among
+from cpue.workflows.results.stored import Run
 
 
 @workflow

@@ -6,7 +6,7 @@ import pytest
 
 from cpue.assessment.fitting.fit import Fit
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.kinds import load_stock, overridden
+from cpue.assessment.run import load_stock, overridden
 from cpue.settings import read_toml
 
 CATCH = np.array([60, 120, 180, 200, 170, 120, 60, 40, 40, 60, 80, 90.0])

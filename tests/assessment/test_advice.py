@@ -9,7 +9,7 @@ from scipy.special import logit
 
 import cpue
 from cpue.assessment.fitting.estimates import Estimates
-from cpue.assessment.trials.prior_bounds import bound_notices
+from cpue.assessment.trials.priors import bound_notices
 from cpue.errors import InputError
 
 QUICK = {"chains": 2, "tune": 100, "draws": 400, "min_ess": 100, "max_r_hat": 1.05, "retries": 0}

@@ -7,9 +7,9 @@ import cpue
 from cpue.assessment.age.observations import misreading
 from cpue.assessment.age.settings import AgeingErrorSettings
 from cpue.assessment.age.yields import at_msy, biology_of, equilibrium
+from cpue.assessment.fitting.estimates import derived_quantities
 from cpue.assessment.fitting.fit import Fit
-from cpue.assessment.fitting.tables import derived_quantities
-from cpue.assessment.trials.francis import multipliers
+from cpue.assessment.trials.reweighting import multipliers
 from cpue.errors import InputError
 
 AGES = "../data/hoki/ages.csv"

@@ -8,7 +8,7 @@ from scipy import stats
 import cpue
 from cpue.assessment.fitting.fit import Fit
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.kinds import load_stock
+from cpue.assessment.run import load_stock
 from cpue.errors import InputError
 
 YEARS = np.arange(2001, 2013)

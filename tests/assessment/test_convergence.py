@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cpue.chains import Verdict
+from cpue.inference import Verdict
 
 GOOD = {"parameter": ["a", "b"], "r_hat": 1.01, "ess_bulk": 400.0, "ess_tail": 400.0}
 

@@ -8,9 +8,8 @@ import cpue
 from cpue.assessment.inputs.catches import read_catches
 from cpue.assessment.inputs.series import read_series
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.kinds import load_stock
-from cpue.assessment.priors import Prior
-from cpue.assessment.settings import AssessmentSettings
+from cpue.assessment.run import load_stock
+from cpue.assessment.settings import AssessmentSettings, Prior
 from cpue.errors import InputError
 
 

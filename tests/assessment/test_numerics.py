@@ -6,8 +6,7 @@ from scipy import stats
 from scipy.special import expit
 
 from cpue.assessment.fitting.mode import find_mode
-from cpue.assessment.population.model import resample
-from cpue.assessment.population.search import bisect, maximise
+from cpue.assessment.population.model import bisect, maximise, resample
 from cpue.engine.sampling import convergence, sample_density
 
 

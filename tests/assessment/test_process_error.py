@@ -6,9 +6,9 @@ from scipy.optimize import approx_fprime
 
 import cpue
 from cpue.assessment.biomass.repeated import fit_biomass
-from cpue.assessment.fitting.wall import Unwalled
+from cpue.assessment.fitting.sampling import Unwalled
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.kinds import load_stock
+from cpue.assessment.run import load_stock
 
 
 def wandering_stock(seed, sd=0.1, years=40):

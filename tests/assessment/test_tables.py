@@ -8,7 +8,7 @@ import cpue
 from cpue.assessment.inputs.catches import read_catches
 from cpue.assessment.inputs.series import read_series
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.kinds import load_stock
+from cpue.assessment.run import load_stock
 from cpue.assessment.settings import AssessmentSettings
 from cpue.errors import InputError
 

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
 from cpue.assessment.tape.operations import run_years
-from cpue.assessment.tape.program import Program
-from cpue.assessment.tape.recorder import Recorder
+from cpue.assessment.tape.recorder import Program, Recorder
 from cpue.assessment.tape.translation import Graph
 from cpue.engine.interpreter import interpret
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import cpue
-from cpue.assessment.fitting.tables import with_totals
+from cpue.assessment.fitting.estimates import with_totals
 from cpue.errors import FitError, InputError
 
 

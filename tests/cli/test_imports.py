@@ -15,7 +15,8 @@ UNUSED = """
 arviz geopandas jinja2 loky matplotlib pymc pyproj pytensor shapely xarray xlsxwriter
 scipy.cluster scipy.interpolate scipy.optimize scipy.spatial scipy.stats
 cpue.assessment cpue.engine.sampling cpue.evaluation cpue.experiment cpue.models.depletion.fitting
-cpue.report.standardisation cpue.simulator cpue.workflows.publishing cpue.workflows.update.explain
+cpue.report.standardisation cpue.simulator cpue.workflows.publishing
+cpue.workflows.standardise.update
 """
 
 

@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg, optimize
 
 import cpue
-from cpue.models.depletion.kernel import SHARED_NOISE, START
+from cpue.models.depletion.dynamics import SHARED_NOISE, START, Process, Timeline
 from cpue.models.depletion.priors import HIGHEST, LOWEST
-from cpue.models.depletion.process import Process, Timeline
-from cpue.models.depletion.volume import pull_at
+from cpue.models.depletion.system import pull_at
 
 
 def random_path(seed, theta=0.5):

@@ -5,7 +5,7 @@ import pytest
 import cpue
 from cpue.models import limits
 from cpue.models.depletion import priors
-from cpue.models.depletion.kernel import DELTA, MEAN_R
+from cpue.models.depletion.dynamics import DELTA, MEAN_R
 
 
 def bias(result, biomass):

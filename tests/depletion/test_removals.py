@@ -6,9 +6,8 @@ import cpue
 from cpue.fitted import Periods
 from cpue.fitted.domain import area_cells
 from cpue.logbook import RuleSet, apply_rules, build_area_map, read_logbook
-from cpue.models.depletion.clock import Clock
-from cpue.models.depletion.history import read_history
-from cpue.models.depletion.removals import removals_of
+from cpue.models.depletion.dynamics import Clock
+from cpue.models.depletion.removals import read_history, removals_of
 
 
 def removals(records, rules=(), history=None):

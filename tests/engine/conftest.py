@@ -9,13 +9,12 @@ from scipy.spatial.distance import cdist
 
 from cpue.engine.besag import besag_basis
 from cpue.engine.families import FAMILIES
-from cpue.engine.knots import Mesh
-from cpue.engine.likelihood import Likelihood
-from cpue.engine.problem import Problem
+from cpue.engine.problem import Likelihood, Problem
 from cpue.engine.solvers.daily import DailyField
 from cpue.engine.solvers.exact import ExactField
 from cpue.engine.solvers.yearly import YearlyField
 from cpue.engine.static import Block, StaticEffects
+from cpue.models.surface import Mesh
 
 FIELD_THETA = {
     "static": [],

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize
 
 from cpue.engine.marginal.approximation import GaussianPosterior
-from cpue.engine.marginal.laplace import Laplace
-from cpue.engine.marginal.reml import Reml
+from cpue.engine.marginal.laplace import Laplace, Reml
 from cpue.engine.solvers.conditional import Windows
 
 KINDS = ["static", "one-site", "daily", "independent", "random-walk", "ar1", "ar1 stretched"]

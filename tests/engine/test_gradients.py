@@ -9,13 +9,11 @@ from hypothesis import strategies as st
 from scipy import sparse, special
 
 from cpue.engine.families import FAMILIES
-from cpue.engine.families.binomial import Encounter
+from cpue.engine.families.discrete import Encounter
 from cpue.engine.families.modified import Repeated, ZeroInflated
 from cpue.engine.hyperparameters import correlation, prior_penalty, standard_deviation
-from cpue.engine.likelihood import Likelihood
-from cpue.engine.marginal.laplace import Laplace
-from cpue.engine.marginal.reml import Reml
-from cpue.engine.problem import Problem
+from cpue.engine.marginal.laplace import Laplace, Reml
+from cpue.engine.problem import Likelihood, Problem
 from cpue.engine.solvers.daily import DailyField
 from cpue.engine.static import Block, StaticEffects
 

@@ -7,15 +7,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from cpue.engine.families import FAMILIES
-from cpue.engine.families.binomial import Encounter
+from cpue.engine.families.discrete import Encounter
 from cpue.engine.families.modified import Repeated, ZeroInflated
 from cpue.engine.hyperparameters import standard_deviation
-from cpue.engine.likelihood import Likelihood, Regression
-from cpue.engine.marginal.laplace import Laplace
-from cpue.engine.marginal.reml import Reml
+from cpue.engine.marginal.laplace import Laplace, Reml
 from cpue.engine.matrices import row_products
 from cpue.engine.priors import Penalties, PerLevel, Separable
-from cpue.engine.problem import Problem
+from cpue.engine.problem import Likelihood, Problem, Regression
 from cpue.engine.static import Block, StaticEffects
 
 KNOWN = tuple(standard_deviation(name) for name in "abc")

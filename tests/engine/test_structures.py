@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from cpue.engine.aliasing import independent_columns
 from cpue.engine.besag import besag_basis
-from cpue.engine.knots import Mesh
+from cpue.engine.matrices import independent_columns
+from cpue.models.surface import Mesh
 
 
 def test_besag_is_the_scaled_pseudo_inverse_in_each_part():

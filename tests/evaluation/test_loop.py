@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 import cpue
-from cpue.evaluation.monitoring import Monitor
-from cpue.evaluation.procedure import Procedure
-from cpue.evaluation.spatial import Spatial
-from cpue.experiment.design import plan_runs
+from cpue.evaluation.procedure import Procedure, Spatial
+from cpue.evaluation.review import Monitor
+from cpue.experiment.settings import plan_runs
 from cpue.simulator import Simulator
 
 MECHANISMS = {"turnover": 0.2, "reefs_per_area": 2, "unreported_share": 0.2, "logbook_after": 1}

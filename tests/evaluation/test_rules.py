@@ -8,9 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpue
-from cpue.evaluation.evidence import Evidence, Working
 from cpue.evaluation.procedure import Limits
-from cpue.evaluation.rules import Plateau
+from cpue.evaluation.rules import Evidence, Plateau, Working
 from cpue.evaluation.tuning import choose
 
 # The first three years have a geometric mean of 200, so the last is 0.4 and the one before 0.5.

@@ -2,8 +2,8 @@ import pytest
 
 import cpue
 from cpue.experiment import ExperimentSettings
-from cpue.experiment.design import plan_runs
-from cpue.experiment.summaries import read_published
+from cpue.experiment.results import read_published
+from cpue.experiment.settings import plan_runs
 from cpue.settings import load_settings
 
 

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import cpue
-from cpue.experiment.design import plan_runs
+from cpue.experiment.settings import plan_runs
 
 
 def least_squares(logbook):

@@ -58,7 +58,7 @@ def test_a_dask_cluster_gives_the_same_tables(paired, run, serial, csv_files, tm
 
 def test_an_absent_scheduler_is_a_users_mistake(small, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("cpue.experiment.backends._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("cpue.experiment.runner._CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(cpue.InputError, match="Cannot reach"):

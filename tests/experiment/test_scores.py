@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import cpue
+from cpue.experiment.execution import predictors, yearly_use
+from cpue.experiment.figure_tables import smooth
 from cpue.experiment.hypotheses import judge_hypotheses, judge_local_trends
-from cpue.experiment.portraits import smooth
-from cpue.experiment.predictors import predictors, yearly_use
+from cpue.experiment.results import choose_subsets
 from cpue.experiment.scores import beside_truth, score, yearly_bias
 from cpue.experiment.settings import Subsets
-from cpue.experiment.subsets import choose_subsets
 from cpue.simulator import Scenario
 
 FOUR_YEARS = Scenario(years=4, quota={"cut_after": 2})

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import cpue
 from cpue.indices.export import ExportSettings, series_from_table
-from cpue.indices.export.ss3_merge import merged_data_file
+from cpue.indices.export.ss3 import merged_data_file
 
 BEFORE = """#V3.30.22
 #C Synthetic pāua model

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 import cpue
 from cpue.logbook import Projection
 from cpue.models.space import barrier
-from cpue.models.space.land import Land
+from cpue.models.space.barrier import Land
 
 SPIT = shapely.box(49, -100, 51, 80)
 COASTS = {

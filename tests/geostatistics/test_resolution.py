@@ -152,7 +152,7 @@ def test_the_draws_do_not_depend_on_the_number_of_threads(fit_frame, monkeypatch
     survey, tables = replace(SMALL, family="delta-lognormal"), []
     tows, grid, _ = survey.draw()
     for cores in (1, 3):
-        monkeypatch.setattr("cpue.threads.core_count", lambda cores=cores: cores)
+        monkeypatch.setattr("cpue.parallel.core_count", lambda cores=cores: cores)
         fit = fit_frame(tows, grid=grid, **options(survey))
         tables.append(compute_indices(fit, draws=600)[0].table)
     assert tables[0].equals(tables[1])

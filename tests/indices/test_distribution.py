@@ -33,7 +33,7 @@ def test_a_normal_patch_has_its_centre_and_an_area_of_four_pi_variances(fit_fram
     area = 4 * np.pi * (12 - year) ** 2
     assert index.area_occupied["area_occupied"].to_numpy() == pytest.approx(area, rel=0.005)
     assert index.area_occupied["share"].to_numpy() == pytest.approx(area / 1e4, rel=0.005)
-    assert not index.notices
+    assert [(each.code, each.warning) for each in index.notices] == [("design-total", False)]
 
 
 def test_an_index_that_rests_on_one_extrapolated_cell_says_so(fit_frame):
@@ -42,7 +42,8 @@ def test_an_index_that_rests_on_one_extrapolated_cell_says_so(fit_frame):
     tows["catch"] = rng.lognormal(10 - 2 * np.log(tows["depth"]), 0.3)
     cells = GRID.assign(depth=[1.0, *tows["depth"][1:]])
     fit = fit_frame(tows, "catch ~ fishing_year + log(depth)", grid=cells)
-    (notice,) = compute_indices(fit, ["abundance"], draws=40)[0].notices
+    notices = compute_indices(fit, ["abundance"], draws=40)[0].notices
+    (notice,) = (each for each in notices if each.code != "design-total")
     assert notice.warning and "about 1 of the 400 cells" in notice.message
 
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cpue import threads
+from cpue import parallel
 from cpue.indices import compute_indices
-from cpue.indices.controls import Controlled
-from cpue.models.splines import thin_plate
+from cpue.indices.sampling import Controlled
+from cpue.models import splines
 
 MODELS = [
     ("space-time", "lognormal"),
@@ -88,8 +88,8 @@ def test_corrected_errors_are_those_of_very_many_plain_draws(records, fit_frame,
 def test_the_number_of_threads_changes_nothing(fishery, fit_frame, monkeypatch, spec):
     frame, found = fishery(count=9000, years=3, divers=50), []
     for cores in (1, 3):
-        monkeypatch.setattr(threads, "core_count", lambda cores=cores: cores)
-        thin_plate._leading.cache_clear()
+        monkeypatch.setattr(parallel, "core_count", lambda cores=cores: cores)
+        splines._leading.cache_clear()
         fit = fit_frame(frame, **spec)
         found.append((compute_indices(fit, draws=48)[0].table, fit.hyperparameters()))
     assert all(first.equals(second) for first, second in zip(*found, strict=True))

@@ -4,8 +4,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from cpue.diagnostics.cross_validation import CrossValidationSettings, cross_validate
-from cpue.diagnostics.folds import make_folds
+from cpue.diagnostics.cross_validation import CrossValidationSettings, cross_validate, make_folds
 from cpue.errors import InputError
 from cpue.logbook import read_logbook
 from cpue.models import ModelSpec, fit_model

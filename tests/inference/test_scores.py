@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from cpue.diagnostics.permutation import permutation_test
+from cpue.diagnostics.comparison import permutation_test
 from cpue.engine.families import FAMILIES
-from cpue.models.latent.predictive import log_predictive
+from cpue.models.latent.pointwise import log_predictive
 
 PHI = {"lognormal": (0.5,), "tweedie": (1.5, 1.4), "binomial": (), "poisson": ()}
 PHI |= {"student-t": (0.5, 4.0), "generalised-gamma": (0.6, 0.8)}

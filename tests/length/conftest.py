@@ -6,7 +6,7 @@ import pytest
 
 from cpue.assessment.fitting.fit import Fit
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.kinds import load_stock, overridden
+from cpue.assessment.run import load_stock, overridden
 from cpue.engine.sampling import Chains
 from cpue.settings import read_toml
 
@@ -84,8 +84,8 @@ def known_draws(monkeypatch):
         "areas": rng.normal(0, 0.05, (4, 500, 4, 4)),
         "area_variance": np.full((4, 500, 4), 0.08),
     }
-    monkeypatch.setattr("cpue.models.lengths.fit.build_model", lambda *_: None)
+    monkeypatch.setattr("cpue.models.lengths.model.build_model", lambda *_: None)
     monkeypatch.setattr(
-        "cpue.models.lengths.fit.sample_model", lambda *_, **__: Chains(draws, 0, 0, np.zeros(0))
+        "cpue.models.lengths.model.sample_model", lambda *_, **__: Chains(draws, 0, 0, np.zeros(0))
     )
     return draws

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cpue.assessment.fitting.estimates import derived_quantities
 from cpue.assessment.fitting.fit import Fit
-from cpue.assessment.fitting.tables import derived_quantities
-from cpue.assessment.trials.francis import francis_check
-from cpue.assessment.trials.reweighting import reweight
+from cpue.assessment.trials.reweighting import francis_check, reweight
 
 LENGTHS = "../data/paua-synthetic/single/commercial_lengths.csv"
 

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.length import curves, kernel
-from cpue.assessment.length.curves import ARRAYS
-from cpue.assessment.length.growth_prior import read_growth_prior
+from cpue.assessment.length import growth as curves
+from cpue.assessment.length import recursion
+from cpue.assessment.length.growth import ARRAYS, read_growth_prior
 from cpue.assessment.length.parameters import catch_share_prior
 from cpue.assessment.length.recursion import Drivers, run_arrays
 
@@ -75,7 +75,7 @@ def test_adjoint_matches_finite_differences(seed, catch, lag):
     drivers, rng = small_drivers(seed, catch), np.random.default_rng(seed)
     run = run_arrays(drivers, 0.6, lag, 7)
     weights = [rng.normal(size=output.shape) for output in run]
-    gradients = kernel.adjoint(*drivers[:6], *drivers[7:], *run[:3], *weights, 0.6, lag)
+    gradients = recursion.adjoint(*drivers[:6], *drivers[7:], *run[:3], *weights, 0.6, lag)
 
     def total(name, step):
         moved = drivers._replace(**{name: getattr(drivers, name) + step})

@@ -3,7 +3,7 @@ import pytest
 
 import cpue
 from cpue import InputError
-from cpue.assessment.length.life_history import Tags
+from cpue.assessment.length.observations import Tags
 
 LENGTHS = {"fishing_year": [2000, 2000], "length": [126, 130], "count": [5, 6]}
 TAGS = {"length": [80, 100], "increment": [15, 9], "years_at_liberty": [1, 1]}

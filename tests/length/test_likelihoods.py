@@ -6,8 +6,8 @@ import pytest
 from scipy import linalg, stats
 
 import cpue
-from cpue.assessment.length.clr import ClrErrors
-from cpue.assessment.length.curves import ARRAYS
+from cpue.assessment.length.frequencies import ClrErrors
+from cpue.assessment.length.growth import ARRAYS
 from cpue.models.lengths import read_compositions
 
 NORMAL = {name: {"likelihood": "normal"} for name in ("survey_lengths", "maturity")}

@@ -10,8 +10,8 @@ from shapely import box
 
 from cpue import InputError
 from cpue.logbook import RuleSet, build_area_map, read_logbook
-from cpue.logbook.areas.placing import place_records
-from cpue.workflows.standardisation.inputs import load_inputs
+from cpue.logbook.areas.polygons import place_records
+from cpue.workflows.standardise.settings import load_inputs
 
 NAMES = ("1", "2", "3", "4")
 CHAIN = [[0, 1], [1, 2], [2, 3]]

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from cpue import InputError
 from cpue.logbook import load_table, read_logbook
-from cpue.tables import limits
+from cpue.tables import grid
 
 HEADER = "start_datetime,diver_key,start_stats_area_code,fishing_duration,catch_weight\n"
 ROWS = "2005-03-14,José,017,2.5,1200.5\n2005-10-02,Ann Lee,038,,310\n2006-01-25,José,017,4.25,\n"
@@ -167,7 +167,7 @@ def test_refusal_names_the_cause(content, message, save):
 
 @pytest.mark.parametrize("form", ["clean", "gzip"])
 def test_row_limit(form, save, monkeypatch):
-    monkeypatch.setattr(limits, "MOST_ROWS", 2)
+    monkeypatch.setattr(grid, "MOST_ROWS", 2)
     with pytest.raises(InputError, match="more than 2 rows"):
         read_logbook(save(FORMS[form]))
 

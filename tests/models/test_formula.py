@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from cpue.errors import InputError
 from cpue.expressions import Name, evaluate, parse, quote
 from cpue.models.formula import Reading, parse_formula
-from cpue.models.terms.bases import make_basis
+from cpue.models.terms.variables import make_basis
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import cpue
-from cpue.engine.marginal.laplace import Laplace
-from cpue.engine.marginal.reml import Reml
+from cpue.engine.marginal.laplace import Laplace, Reml
 from cpue.errors import InputError
 
 FORMULA = "catch ~ fishing_year + s(depth) + (1|diver)"

@@ -7,9 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import RBFInterpolator, make_smoothing_spline
 
-from cpue.models.splines.lanczos import leading_eigenvectors
-from cpue.models.splines.margins import BASES, make_margin
-from cpue.models.splines.penalised import PenalisedBasis
+from cpue.models.splines import BASES, PenalisedBasis, leading_eigenvectors, make_margin
 
 X = np.random.default_rng(0).uniform(0, 3, (40, 2))
 

@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cpue.logbook import read_logbook
-from cpue.public.codes import Codes
-from cpue.public.fishers import Fishers
+from cpue.public.fishers import Codes, Fishers
 from cpue.public.settings import PublicSettings
 
 MAYBE = st.none() | st.integers(0, 4)

@@ -197,8 +197,8 @@ def test_an_earlier_run_is_replaced_whole_or_refused(records, leaks, tmp_path):
 
 
 def test_a_new_table_column_warning_or_figure_is_withheld(records, leaks, tmp_path, monkeypatch):
-    from cpue.report.standardisation import answer
-    from cpue.workflows.publishing import standardisation as public
+    from cpue.report.standardisation import index
+    from cpue.workflows.standardise import public as public
 
     def diagnose(fit, *arguments, real=public.diagnose, **options):
         found = real(fit, *arguments, **options | {"full": False})
@@ -211,7 +211,7 @@ def test_a_new_table_column_warning_or_figure_is_withheld(records, leaks, tmp_pa
         section._add("figure", name="novel", caption="ZT1Q", png=b"IDAT IEND")
 
     monkeypatch.setattr(public, "diagnose", diagnose)
-    monkeypatch.setattr(answer, "add", add)
+    monkeypatch.setattr(index, "add", add)
     monkeypatch.setattr("cpue.report.style.render_png", lambda _: b"IDAT IEND")
     cpue.standardise(
         records, formula="catch ~ fishing_year + log(effort)", public=True, out=tmp_path

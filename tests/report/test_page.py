@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from cpue.errors import Notice
 from cpue.report import Page, style
-from cpue.report.formatting import format_number, format_table
+from cpue.report.summary import format_number, format_table
 
 
 def test_every_kind_of_block_escapes_its_text(tmp_path):

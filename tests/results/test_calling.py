@@ -10,13 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpue
-from cpue.assessment.kinds import KINDS
+from cpue.assessment.run import KINDS
 from cpue.assessment.settings import AssessmentSettings
 from cpue.calling import with_keywords
 from cpue.indices.export import ExportSettings
 from cpue.logbook import ReadSettings
 from cpue.models.lengths import LengthFrequencySettings
-from cpue.workflows.standardisation.settings import _PLACES
+from cpue.workflows.standardise.settings import _PLACES
 
 FUNCTIONS = [name for name in cpue.__all__ if name.islower() and not name.startswith("_")]
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpue
-from cpue import archive
-from cpue.tables.levels import category_order, level_codes
+from cpue.models import archive
+from cpue.tables.table import category_order, level_codes
 
 FORMULA = "catch ~ fishing_year + gear + log(effort)"
 GEARS = ["snorkel", "hookah", "scuba"]

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import cpue
-from cpue.simulator.pcelr import pcelr_extract
+from cpue.simulator.fishery import pcelr_extract
 
 
 def test_simulate_writes_a_logbook_and_the_truth(cli, root, tmp_path):

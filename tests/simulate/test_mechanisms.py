@@ -8,9 +8,14 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from cpue.simulator import Scenario, Simulator
-from cpue.simulator.coast import build_biology, sustainable_yield, unfished_state
-from cpue.simulator.mechanisms import Mechanisms
-from cpue.simulator.recruitment import larval_limit, shared_multipliers
+from cpue.simulator.coast import (
+    build_biology,
+    larval_limit,
+    shared_multipliers,
+    sustainable_yield,
+    unfished_state,
+)
+from cpue.simulator.scenario import Mechanisms
 from cpue.simulator.season import grow, move_adults
 
 DYNAMICS = ["delay-difference", "surplus-production"]

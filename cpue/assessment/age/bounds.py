@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from cpue.assessment.age.graph import SIZE_FACTOR
+from cpue.assessment.age.inputs import AgeStock
 from cpue.assessment.age.settings import SEASONS, BoundSettings
-from cpue.assessment.age.stock import AgeStock
-from cpue.assessment.fitting.estimates import Estimates
-from cpue.assessment.fitting.tables import STATUS
-from cpue.assessment.population.model import Extras, Values
-from cpue.assessment.population.search import bisect
+from cpue.assessment.fitting.estimates import STATUS, Estimates
+from cpue.assessment.population.model import Extras, Values, bisect
 from cpue.errors import InputError, Notice
 
 _TRIAL_SIZES = 120

@@ -5,12 +5,18 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from cpue.assessment.age import ogives
+from cpue.assessment.age import dynamics
 from cpue.assessment.age.dynamics import Biology
+from cpue.assessment.age.inputs import AgeStock
 from cpue.assessment.age.observations import fit_composition, fit_maturity
-from cpue.assessment.age.ogive_settings import DoubleGaussianSelectivity, LogisticSelectivity
-from cpue.assessment.age.settings import SEASONS, SEXES, AgeIndexSettings, View
-from cpue.assessment.age.stock import AgeStock
+from cpue.assessment.age.settings import (
+    SEASONS,
+    SEXES,
+    AgeIndexSettings,
+    DoubleGaussianSelectivity,
+    LogisticSelectivity,
+    View,
+)
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import fit_index
 from cpue.assessment.tape.operations import run_years
@@ -76,9 +82,9 @@ class Graph:
         varies = builder.switch(VARIES)
         for name, options in self.stock.selectivities.items():
             if isinstance(options, LogisticSelectivity):
-                curve = ogives.logistic_selectivity(builder, name, options, ages, varies)
+                curve = dynamics.logistic_selectivity(builder, name, options, ages, varies)
             elif isinstance(options, DoubleGaussianSelectivity):
-                curve = ogives.double_gaussian_selectivity(builder, name, options, ages)[None]
+                curve = dynamics.double_gaussian_selectivity(builder, name, options, ages)[None]
             else:
                 curve = pt.as_tensor(self.stock.selectivity_tables[name][None])
             curves[name] = pt.concatenate([curve[:, 0], curve[:, 1]], axis=1)
@@ -108,7 +114,7 @@ class Graph:
         )
         mortality = male * (1 - structure.is_female) + female * structure.is_female
         by_sex = [
-            ogives.immature_shares(builder, s, own.maturity, ages) for s, own in sexes.items()
+            dynamics.immature_shares(builder, s, own.maturity, ages) for s, own in sexes.items()
         ]
         immature = pt.concatenate(by_sex)
         alive = pt.exp(-mortality * (structure.age - 1))
@@ -124,7 +130,7 @@ class Graph:
         r0 *= builder.switch(SIZE_FACTOR)
         biology = Biology(
             mortality,
-            pt.concatenate([*map(ogives.maturation_rates, by_sex), np.zeros(2 * len(ages))]),
+            pt.concatenate([*map(dynamics.maturation_rates, by_sex), np.zeros(2 * len(ages))]),
             r0,
             builder.parameter("steepness", options.steepness, "Steepness"),
             r0 * (spawners * structure.parent_weight).sum(),

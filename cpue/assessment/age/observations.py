@@ -14,13 +14,11 @@ from cpue.assessment.age.settings import (
     CompositionSettings,
     MaturityDataSettings,
 )
+from cpue.assessment.inputs.series import Stock
 from cpue.assessment.inputs.sources import YEAR_HEADERS, check_unique, table_years
-from cpue.assessment.inputs.stock import Stock
 from cpue.assessment.population.builder import Builder
-from cpue.assessment.population.likelihoods import normal_log_density
-from cpue.assessment.population.means import Means
-from cpue.assessment.priors import Prior
-from cpue.assessment.settings import WHOLE_STOCK
+from cpue.assessment.population.likelihoods import Means, normal_log_density
+from cpue.assessment.settings import WHOLE_STOCK, Prior
 from cpue.errors import InputError
 from cpue.logbook import Table
 

@@ -6,12 +6,16 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from cpue.assessment.age.dynamics import Biology, Structure
+from cpue.assessment.age.inputs import lognormal_strengths
 from cpue.assessment.age.settings import YieldSettings
-from cpue.assessment.age.year_classes import lognormal_strengths
 from cpue.assessment.population import model
-from cpue.assessment.population.model import Equilibrium, Values, YieldCurve
-from cpue.assessment.population.recruitment import equilibrium_recruitment
-from cpue.assessment.population.search import bisect
+from cpue.assessment.population.model import (
+    Equilibrium,
+    Values,
+    YieldCurve,
+    bisect,
+    equilibrium_recruitment,
+)
 
 _HALVINGS = 11
 

@@ -1,19 +1,18 @@
-"""The biomass-dynamics assessment."""
+"""The Schaefer and delay-difference assessments, with or without process error."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 
-from cpue.assessment.biomass.dynamics import DelayDifference, Schaefer
-from cpue.assessment.biomass.process_error import run_with_process_error
 from cpue.assessment.biomass.settings import BiomassAssessment
 from cpue.assessment.inputs.series import Series
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.population.builder import Builder
-from cpue.assessment.population.likelihoods import fit_index
+from cpue.assessment.population.builder import FITTED, Builder
+from cpue.assessment.population.likelihoods import fit_index, normal_log_density
 from cpue.assessment.population.model import (
     Equilibrium,
     Quantity,
@@ -21,11 +20,157 @@ from cpue.assessment.population.model import (
     StockModel,
     Values,
     YieldCurve,
+    beverton_holt,
+    equilibrium_recruitment,
+    maximise,
     msy_quantities,
 )
-from cpue.assessment.priors import Prior, log_uniform, lognormal
+from cpue.assessment.settings import Prior, log_uniform, lognormal
 from cpue.assessment.tape.operations import run_years
 from cpue.errors import InputError, Notice, listing
+
+# A year of each biomass-dynamics model, with biomass as a share of K.
+#
+# `xp` is numpy or pytensor.tensor, so fitting and projecting share these equations. A state is a
+# list whose first element is the biomass at the start of the year. `luck` is the process error,
+# as a factor on the biomass at the end of the year.
+
+_LEAST_BIOMASS = 1e-6
+
+
+class Schaefer(NamedTuple):
+    """B′ = B + rB(1 − B) − UB."""
+
+    r: Any
+
+    def start(self, xp: Any, depletion: Any, lag: int) -> list[Any]:
+        return [depletion]
+
+    def step(self, xp: Any, state: list[Any], rate: Any, luck: Any = 1.0) -> list[Any]:
+        biomass = state[0]
+        return [xp.maximum(luck * biomass * (1 + self.r * (1 - biomass) - rate), _LEAST_BIOMASS)]
+
+    def equilibrium(self, rate: np.ndarray) -> np.ndarray:
+        return np.maximum(1 - rate / self.r, 0)
+
+    def at_msy(self, cap: float) -> tuple[np.ndarray, np.ndarray]:
+        """The exploitation rate and biomass that give the largest equilibrium yield."""
+        rate = np.minimum(self.r / 2, cap)
+        return rate, self.equilibrium(rate)
+
+
+class DelayDifference(NamedTuple):
+    """B′ = sB + sρG + R′ and G′ = sρG + (1 − ω)R′, where s = S(1 − U).
+
+    This is the Deriso-Schnute equation in two states: ρG is the year's growth. After those two,
+    the state holds the earlier biomasses whose offspring have yet to recruit, the latest first.
+    """
+
+    survival: Any  # S
+    ford: Any  # ρ
+    steepness: Any
+    weight_ratio: Any  # ω
+
+    def start(self, xp: Any, depletion: Any, lag: int) -> list[Any]:
+        """The equilibrium of whatever steady fishing gives this depletion."""
+        recruits, ford = self._recruits(depletion), self.ford
+        linear = 1 + ford - ford * self.weight_ratio * recruits / depletion
+        root = xp.sqrt(linear**2 - 4 * ford * (1 - recruits / depletion))
+        survival = (linear - root) / (2 * ford)
+        growth = (1 - self.weight_ratio) * recruits / (1 - survival * ford)
+        return [depletion, growth, *[depletion] * (lag - 1)]
+
+    def step(self, xp: Any, state: list[Any], rate: Any, luck: Any = 1.0) -> list[Any]:
+        biomass, growth, *earlier = state
+        *waiting, parents = biomass, *earlier
+        survival, recruits = self.survival * (1 - rate), self._recruits(parents)
+        grown = survival * self.ford * growth
+        new_growth = grown + (1 - self.weight_ratio) * recruits
+        return [luck * (survival * biomass + grown + recruits), luck * new_growth, *waiting]
+
+    def equilibrium(self, rate: np.ndarray) -> np.ndarray:
+        relative = self._per_recruit(self.survival * (1 - rate)) / self._per_recruit(self.survival)
+        return relative * equilibrium_recruitment(relative, self.steepness)
+
+    def at_msy(self, cap: float) -> tuple[np.ndarray, np.ndarray]:
+        zero = np.zeros_like(self.survival)
+        rate = maximise(lambda rate: rate * self.equilibrium(rate), zero, zero + cap)
+        return rate, self.equilibrium(rate)
+
+    def _per_recruit(self, survival: Any) -> Any:
+        kept = survival * self.ford
+        return (1 - self.weight_ratio * kept) / ((1 - survival) * (1 - kept))
+
+    def _recruits(self, parents: Any) -> Any:
+        return beverton_holt(parents, self.steepness) / self._per_recruit(self.survival)
+
+
+# The yearly recursion of a model with process error, in a form that NUTS samples well.
+#
+# A year's log departure from the dynamics is N(0, σ²). Sampling those departures fails when a
+# precise
+# index ties them together; sampling the biomasses fails when the stock's size is poorly known. So
+# each departure is written as a Kalman filter's guess from the index, plus a free standard part.
+# With
+# its Jacobian this leaves the posterior as it was, however rough the guess.
+
+# From the state, the catch, the constants and a factor on biomass, to the next state.
+Step = Callable[[list[Any], Any, list[Any], Any], list[Any]]
+
+
+def run_with_process_error(
+    builder: Builder, step: Step, first: list[Any], catch: Any, constants: Sequence[Any]
+) -> list[Any]:
+    """Each element of the state, at the end of each year."""
+    options, years = builder.settings.biomass_dynamics, builder.stock.years
+    builder.has_process_error = True
+    builder.spreads.append("process_error")
+    text = "Log SD of departures from the dynamics"
+    sd = builder.parameter("process_error", options.process_error, text)
+    guide = _guide(builder.stock.series, years, options.index_timing == "start")
+    target, precision, update = map(builder.data, guide)
+    precision *= builder.switch(FITTED) * builder.in_use(years)
+    gain = 1 - 1 / (1 + sd**2 * precision)
+    free, spread = builder.standard_normal("process", list(years)), sd * pt.sqrt(1 - gain)
+
+    def year(state: list[Any], drivers: list[Any], fixed: list[Any]) -> list[Any]:
+        (*state, log_q), (catch, target, gain, update, own), (*fixed, bias) = state, drivers, fixed
+        surprise = target - log_q - pt.log(step(state, catch, fixed, 1.0)[0]) + bias
+        departure = gain * surprise + own
+        after = step(state, catch, fixed, pt.exp(departure - bias))
+        return [*after, log_q + update * (surprise - departure), departure]
+
+    drivers = [catch, target, gain, update, spread * free]
+    *states, _, departures = run_years(year, [*first, 0.0], drivers, [*constants, sd**2 / 2])
+    prior = normal_log_density(departures / sd, sd) + pt.log(spread)
+    builder.add_density(prior - normal_log_density(free, np.float64(1)))
+    builder.declare("process", departures, "", list(years), role="deviation")
+    return states
+
+
+def _guide(series: list[Series], years: np.ndarray, is_at_start: bool) -> np.ndarray:
+    """By year: the longest index's log at its end, that value's precision, and its weight in q."""
+    guide = pd.DataFrame(0.0, years, ["target", "precision", "update"])
+    if not series:
+        return guide.to_numpy().T
+    longest = max(series, key=lambda each: len(each.rows))
+    shape = 1 if isinstance(longest.settings.shape, Prior) else longest.settings.shape
+    known = 0 if isinstance(longest.process_error, Prior) else longest.process_error
+    for _, rows in longest.rows.set_index("fishing_year").groupby("catchability"):
+        logs = np.log(rows["observed"] / rows["multiplier"]) / shape
+        scatter = np.mean(np.diff(logs, 2) ** 2) / 6 if len(logs) > 4 else 0
+        variance = max(scatter, ((rows["se_log"] ** 2).mean() + known**2) / shape**2, 1e-4)
+        logs = logs.reindex(years)
+        ends = (
+            logs.shift(-1)
+            if is_at_start
+            else pd.concat([logs, logs.shift(-1)], axis=1).mean(axis=1)
+        )
+        ends = ends.dropna()
+        count = np.arange(1, len(ends) + 1)
+        guide.loc[ends.index] = np.transpose([ends, (1 - 1 / count) / variance, 1 / count])
+    return np.ascontiguousarray(guide.to_numpy().T)
+
 
 _PARAMETERS = {
     "schaefer": {"r": "Intrinsic rate of increase (per year)"},

@@ -10,9 +10,8 @@ import pandas as pd
 
 from cpue.assessment.biomass.model import BiomassDynamics
 from cpue.assessment.biomass.settings import BiomassAssessment
-from cpue.assessment.fitting.estimates import Estimates
+from cpue.assessment.fitting.estimates import Estimates, trajectory_table
 from cpue.assessment.fitting.fit import Fit
-from cpue.assessment.fitting.tables import trajectory_table
 from cpue.assessment.inputs.catches import read_catches
 from cpue.assessment.inputs.series import MAIN_SERIES
 from cpue.assessment.inputs.sources import Sources

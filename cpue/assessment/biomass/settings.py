@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from cpue.assessment.priors import (
+from cpue.assessment.settings import (
+    AssessmentSettings,
     NonNegative,
     Parameter,
     Positive,
@@ -13,7 +14,6 @@ from cpue.assessment.priors import (
     lognormal,
     within,
 )
-from cpue.assessment.settings import AssessmentSettings
 from cpue.settings import Settings
 
 _USUAL_PROCESS_ERROR = lognormal(0.07, 0.5)

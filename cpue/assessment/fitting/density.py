@@ -10,8 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from cpue.assessment.population.model import Values
-from cpue.assessment.tape.program import Combine, Program
-from cpue.assessment.tape.recorder import Recorder
+from cpue.assessment.tape.recorder import Combine, Program, Recorder
 from cpue.assessment.tape.translation import Graph
 
 SAMPLER, MODE = "sampler density", "mode density"  # beside the names of the outputs

@@ -2,29 +2,84 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.inputs.catchability import (
-    check_creep_once,
-    read_multipliers,
-    with_catchability,
-)
-from cpue.assessment.inputs.catches import Catches
-from cpue.assessment.inputs.covariance import read_covariance
-from cpue.assessment.inputs.double_counting import names_whole_stock
-from cpue.assessment.inputs.index_errors import log_sd, read_errors
+from cpue.assessment.inputs.catches import Catches, names_whole_stock, read_catches
+from cpue.assessment.inputs.index_errors import log_sd, read_covariance, read_errors
 from cpue.assessment.inputs.sources import YEAR_HEADERS, Sources, check_unique, table_years
-from cpue.assessment.priors import Prior, uniform
-from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings, IndexSettings
+from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings, IndexSettings, Prior, uniform
 from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import load_index
-from cpue.indices.export.series import INDEX_FILE
-from cpue.indices.export.unobserved import MARKS, unobserved
+from cpue.indices.export.series import INDEX_FILE, MARKS, unobserved
 from cpue.storage import read_table
 from cpue.tables import Table
 from cpue.tables.units import TONNES
+
+
+def read_multipliers(table: Table, column: str, used: pd.Series) -> pd.Series:
+    header = table.require(column)
+    values, is_percent = table.percentages(header)
+    table.check(used & ~(values > 0), header, "is not a multiplier. Give one above 0.")
+    return values / 100 if is_percent else values
+
+
+def check_creep_once(table: pd.DataFrame, name: str, options: IndexSettings) -> list[Notice]:
+    """`cpue standardise --creep` takes creep out, and records it in a column."""
+    if options.creep == 0 or "creep" not in table:
+        return []
+    removed = [value for value in table["creep"].dropna().unique() if value != 0]
+    if not removed:
+        return []
+    message = (
+        f"The index {name!r} already had creep taken out (its column creep is {listing(removed)}), "
+        f"and indices.{name}.creep applies creep again."
+    )
+    remedy = "Remove that setting, or standardise without --creep, unless both are meant."
+    return [Notice("creep-twice", message, remedy)]
+
+
+def with_catchability(
+    rows: pd.DataFrame, name: str, options: IndexSettings, sources: Sources
+) -> pd.DataFrame:
+    """Add each row's known `multiplier`, and the label of the `catchability` that it has."""
+    years = rows["fishing_year"]
+    if options.multiplier_column and "multiplier" not in rows:
+        raise InputError(
+            f"The index {name!r} is a result folder, which has no column "
+            f"{options.multiplier_column!r}. Give the factors in indices.{name}.multiplier."
+        )
+    if absent := sorted(set(options.multiplier) - set(years) - set(options.omit_years)):
+        message = f"The index {name!r} has no value in {listing(absent)}, which have a multiplier."
+        sources.notices.append(Notice("multiplier-absent", message, "Check `multiplier`."))
+    multiplier = rows.get("multiplier", 1.0) * years.map(options.multiplier).astype(float).fillna(1)
+    labels = (name + ", " + rows["region"]).where(rows["region"] != WHOLE_STOCK, name)
+    if options.breaks:
+        labels += ", from " + _regimes(years, name, options, sources).astype(str)
+    return rows.assign(multiplier=multiplier, catchability=labels)
+
+
+def _regimes(years: pd.Series, name: str, options: IndexSettings, sources: Sources) -> pd.Series:
+    """The first year of each row's regime."""
+    firsts = np.array([years.min(), *options.breaks])
+    regime = np.searchsorted(options.breaks, years, side="right")
+    counts = years.groupby(regime).nunique().reindex(range(len(firsts)), fill_value=0).to_numpy()
+    if not counts.all():
+        raise InputError(
+            f"indices.{name}.breaks has {listing(options.breaks)}, which leaves a regime without "
+            f"data: the index runs from {years.min()} to {years.max()}. Give the first year of "
+            "each later regime."
+        )
+    if options.q is None and (counts == 1).any():
+        message = (
+            f"The index {name!r} has one year in the regime from {listing(firsts[counts == 1])}. "
+            "With a catchability of its own, that year says nothing about the stock."
+        )
+        sources.notices.append(Notice("short-regime", message, "Check `breaks`."))
+    return pd.Series(firsts[regime], years.index)
+
 
 MAIN_SERIES = "cpue"
 _ESTIMATED_ERROR = uniform(0, 2, start=0.2)
@@ -212,3 +267,25 @@ def _check_years(series: Series, catches: Catches) -> None:
             f"The index {series.name!r} has {years.nunique()} year(s), which say nothing unless "
             "q is known. Give more years, or give q a value or a prior."
         )
+
+
+class Stock:
+    """It reads and checks all its input when it is made."""
+
+    def __init__(self, settings: Any, sources: Sources) -> None:
+        self.settings, self.sources = settings, sources
+        self.regions: tuple[str, ...] = settings.region_names()
+        self.catches = read_catches(settings, sources)
+        self.years = self.catches.years
+        self.series = read_series(settings, sources, self.catches)
+        current = settings.current_year
+        self.current = self.position(self.years[-1] if current is None else current, "current_year")
+
+    def position(self, year: int, setting: str) -> int:
+        """Where a year from the settings falls among the model's."""
+        if year not in self.years:
+            raise InputError(
+                f"{setting} has the year {year}, but the catches run from {self.years[0]} to "
+                f"{self.years[-1]}. Choose a year among those."
+            )
+        return int(year - self.years[0])

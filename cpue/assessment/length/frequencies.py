@@ -1,5 +1,6 @@
 """Length frequencies of the catch or of surveys: raw counts, or standardised by `cpue lengths`."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,6 @@ import pytensor.tensor as pt
 from scipy.special import softmax, xlogy
 
 from cpue.assessment.inputs.sources import YEAR_HEADERS, table_years
-from cpue.assessment.length.clr import ClrErrors
 from cpue.assessment.length.observations import (
     DataSet,
     State,
@@ -18,16 +18,85 @@ from cpue.assessment.length.observations import (
     read_lengths,
     read_regions,
 )
+from cpue.assessment.length.parameters import LengthStock
 from cpue.assessment.length.settings import LengthDataSettings
-from cpue.assessment.length.stock import LengthStock
 from cpue.assessment.population.builder import Builder
-from cpue.assessment.population.means import Means
-from cpue.assessment.priors import Prior
-from cpue.assessment.settings import WHOLE_STOCK
+from cpue.assessment.population.likelihoods import Means
+from cpue.assessment.settings import WHOLE_STOCK, Prior
 from cpue.errors import InputError, listing
 from cpue.models.lengths import Compositions, read_compositions
-from cpue.models.lengths.compositions import FILES
-from cpue.models.lengths.samples import USUAL_HEADERS, check_not_tallied
+from cpue.models.lengths.model import cosines
+from cpue.models.lengths.samples import FILES, USUAL_HEADERS, check_not_tallied
+
+# The normal likelihood of clr compositions, where a region's years may share part of their error.
+#
+# With error[y] = shared + own[y], each year is scored given the region's earlier years:
+#
+#     P[y] = (Shared⁻¹ + Σ_{j<y} Own[j]⁻¹)⁻¹
+#     error[y] ~ N(P[y] Σ_{j<y} Own[j]⁻¹ error[j], Own[y] + P[y])
+#
+# The terms add up to the joint density, and a retrospective can simply drop the last ones.
+
+
+@dataclass(frozen=True)
+class ClrErrors:
+    """Matrices are sample × bin × bin, and send a constant to zero, so they take logs or clrs."""
+
+    own_precision: np.ndarray
+    shared_left: np.ndarray  # P
+    whitening: np.ndarray
+    log_determinant: np.ndarray  # by sample
+    is_earlier: np.ndarray  # sample × sample
+
+    @classmethod
+    def of(cls, compositions: Compositions, samples: pd.DataFrame, unshrunk: bool) -> "ClrErrors":
+        """`samples` has `region` and `fishing_year`, with each region's years in order."""
+        waves, found = cosines(len(compositions.edges))[1:], []
+        for region, years in samples.groupby("region", sort=False)["fishing_year"]:
+            part = "unshrunk_own" if unshrunk else "covariance"
+            own = np.array([compositions.matrix(region, year, part) for year in years])
+            shared = unshrunk * compositions.matrix(region, years.iloc[0], "unshrunk_shared")
+            found += _in_sequence(waves @ own @ waves.T, waves @ shared @ waves.T)
+        *matrices, log_determinant = (np.array(part) for part in zip(*found, strict=True))
+        precision, left, whitening = (waves.T @ matrix @ waves for matrix in matrices)
+        regions = samples["region"].to_numpy()
+        is_earlier = np.tril(regions[:, None] == regions, -1).astype(float)
+        return cls(precision, left, whitening, log_determinant, is_earlier)
+
+    def log_density(self, error: Any, scale: Any) -> tuple[Any, Any]:
+        """By sample, with all SDs times `scale`; and residuals by sample and bin, of unit SD."""
+        if self.shared_left.any():
+            evidence = self.is_earlier @ _times(self.own_precision, error)
+            error = error - _times(self.shared_left, evidence)
+        white = _times(self.whitening, error) / scale
+        free = self.whitening.shape[1] - 1
+        constant = self.log_determinant + free * (np.log(2 * np.pi) + 2 * pt.log(scale))
+        return -0.5 * ((white**2).sum(axis=1) + constant), white * np.sqrt((free + 1) / free)
+
+    def own_variance(self, weights: Any) -> Any:
+        """By sample, of a weighted sum of its clrs, without the error that years share."""
+        own = np.linalg.pinv(self.own_precision, 1e-10, hermitian=True)
+        return (weights * _times(own, weights)).sum(axis=1)
+
+
+def _in_sequence(own: np.ndarray, shared: np.ndarray) -> list[tuple[Any, ...]]:
+    if not np.isfinite(own + shared).all() or np.linalg.eigvalsh(own).min() <= 1e-12:
+        raise InputError(
+            "A covariance of the standardised lengths is singular. Run `cpue lengths` again, "
+            "with more draws or fewer bins."
+        )
+    found = []
+    for covariance in own:
+        variances, axes = np.linalg.eigh(covariance + shared)
+        whitening = (axes / np.sqrt(variances)) @ axes.T
+        found.append((np.linalg.inv(covariance), shared, whitening, np.log(variances).sum()))
+        shared = shared - shared @ whitening @ whitening @ shared
+    return found
+
+
+def _times(matrices: np.ndarray, vectors: Any) -> Any:
+    return pt.matmul(matrices, vectors[:, :, None])[:, :, 0]
+
 
 _USUAL_SMALLEST = 91.0
 _LEAST_SHARE = 1e-9

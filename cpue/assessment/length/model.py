@@ -5,21 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial import chebyshev
 
 from cpue.assessment.fitting.estimates import Estimates
 from cpue.assessment.inputs.series import MAIN_SERIES
 from cpue.assessment.inputs.sources import Sources
-from cpue.assessment.length.curves import ARRAYS, TENSORS
 from cpue.assessment.length.frequencies import read_frequencies
-from cpue.assessment.length.growth_data import make_growth_draws
-from cpue.assessment.length.growth_prior import read_growth_prior
-from cpue.assessment.length.life_history import Maturity, Tags
-from cpue.assessment.length.observations import DataSet, State
-from cpue.assessment.length.parameters import declare_parameters
+from cpue.assessment.length.growth import ARRAYS, TENSORS, read_growth_prior
+from cpue.assessment.length.growth_model import make_growth_draws
+from cpue.assessment.length.observations import DataSet, Maturity, State, Tags
+from cpue.assessment.length.parameters import UNSEEN_YEARS, LengthStock, declare_parameters
 from cpue.assessment.length.recursion import Drivers, Population, run_arrays, run_tensors
 from cpue.assessment.length.settings import GrowthDataSettings, LengthAssessment
-from cpue.assessment.length.stock import UNSEEN_YEARS, LengthStock
-from cpue.assessment.length.yields import per_recruit_curves, yield_curve
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import fit_index
 from cpue.assessment.population.model import (
@@ -31,10 +28,54 @@ from cpue.assessment.population.model import (
     Values,
     YieldCurve,
     at_msy,
+    equilibrium_recruitment,
     msy_quantities,
     resample,
 )
 from cpue.errors import InputError, Notice, listing
+
+# Equilibrium yield at length, with the same exploitation rate in every region.
+#
+# Numbers per recruit take a linear solve, so they are found at a few rates and interpolated.
+
+_NODES = chebyshev.chebpts2(12)
+_OFFSET = 0.1  # about M; log(rate + this) is the scale on which the curves are smoothest
+
+
+def per_recruit_curves(drivers: Drivers, cap: float) -> np.ndarray:
+    """Chebyshev coefficient × kind × region, under the last year's selectivity.
+
+    The kinds are the logs of mid-season spawning biomass and of vulnerable biomass before fishing.
+    """
+    rates = _OFFSET * (1 + cap / _OFFSET) ** ((_NODES + 1) / 2) - _OFFSET
+    selectivity, bins = drivers.selectivity[:, -1], len(drivers.entry)
+    caught = rates[:, None, None] * selectivity
+    staying = np.eye(bins) - drivers.transition.swapaxes(1, 2) * (1 - caught)[:, :, None]
+    entry = np.broadcast_to(drivers.entry[:, None], (*caught.shape, 1))
+    numbers = np.linalg.solve(staying, entry)[..., 0]
+    weights = [(1 - caught / 2) * drivers.mature_weight, selectivity * drivers.weight]
+    logs = np.log(np.stack([(numbers * weight).sum(axis=2) for weight in weights], axis=1))
+    vandermonde = chebyshev.chebvander(_NODES, len(_NODES) - 1)
+    return np.linalg.solve(vandermonde, logs.reshape(len(_NODES), -1)).reshape(logs.shape)
+
+
+def yield_curve(
+    curves: np.ndarray, r0: np.ndarray, steepness: np.ndarray, cap: float
+) -> YieldCurve:
+    """`curves` has a first axis of draws; `r0` is draw × region, and `steepness` by draw."""
+    coefficients = curves.transpose(1, 2, 0, 3)
+    unfished = np.exp(chebyshev.chebval(-1, coefficients[:, 0]))
+
+    def fished(effort: np.ndarray) -> Equilibrium:
+        rate = effort * cap
+        along = 2 * np.log1p(rate / _OFFSET) / np.log1p(cap / _OFFSET) - 1
+        spawning, vulnerable = np.exp(chebyshev.chebval(along[:, None], coefficients, tensor=False))
+        recruits = r0 * equilibrium_recruitment(spawning / unfished, steepness[:, None])
+        catch = rate * (recruits * vulnerable).sum(axis=1)
+        return Equilibrium(catch, (recruits * spawning).sum(axis=1), rate)
+
+    return fished
+
 
 _READERS: dict[str, Callable[..., DataSet]] = {
     "commercial_lengths": read_frequencies,

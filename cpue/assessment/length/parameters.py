@@ -1,16 +1,161 @@
-"""Declare the length-based model's parameters, with their priors."""
+"""The length-based model's bins, parameters and priors, and the rates that follow from them."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
 import pytensor.tensor as pt
 
-from cpue.assessment.length.settings import MATURITY, SCHNUTE, Regional
-from cpue.assessment.length.stock import LengthStock
+from cpue.assessment.inputs.series import Stock
+from cpue.assessment.inputs.sources import Sources
+from cpue.assessment.length import growth as curves
+from cpue.assessment.length.growth import GrowthPrior, read_growth_prior
+from cpue.assessment.length.recursion import Drivers
+from cpue.assessment.length.settings import (
+    MATURITY,
+    SCHNUTE,
+    LengthAssessment,
+    LengthSettings,
+    Regional,
+)
 from cpue.assessment.population.builder import Builder
-from cpue.assessment.priors import Prior, log_uniform
+from cpue.assessment.settings import Prior, log_uniform
 from cpue.errors import InputError, listing
 from cpue.models.lengths.model import cosines
+
+# By name: tensors, or one draw's arrays. One that may differ by region is a scalar or a vector.
+Parameters = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Biology:
+    """Each is region × bin, but for `growth`, which is region × bin × next bin."""
+
+    growth: Any
+    increment: Any
+    increment_sd: Any
+    maturity: Any
+
+
+class Structure:
+    def __init__(
+        self, options: LengthSettings, regions: int, years: np.ndarray, sources: Sources
+    ) -> None:
+        self.options, self._each_region = options, np.ones(regions)
+        self.edges = options.smallest + options.bin_width * np.arange(options.bins + 1)
+        self.lengths = self.edges[:-1] + options.bin_width / 2
+        self.tonnes = options.weight_a * self.lengths**options.weight_b / 1000
+        self.growth_prior: GrowthPrior | None = None
+        if isinstance(options.growth_prior, str):
+            self.growth_prior = read_growth_prior(options.growth_prior, self.lengths, sources)
+        self._increases = np.zeros(len(years))
+        for year, increase in sorted(options.size_increases.items()):
+            self._increases[years >= year] = increase
+        self.largest_legal_size = (options.legal_size or 0) + self._increases.max()
+        if self.largest_legal_size >= self.lengths[-1]:
+            raise InputError(
+                f"The legal size reaches {self.largest_legal_size:g}, beyond the last bin at "
+                f"{self.lengths[-1]:g}. Check the units, or add bins."
+            )
+
+    def by_region(self, value: Any) -> Any:
+        return value * self._each_region
+
+    def share_over(self, length: float | np.ndarray) -> np.ndarray:
+        """The part of each bin that lies above `length`."""
+        return ((self.edges[1:] - length) / self.options.bin_width).clip(0, 1)
+
+    def increment(self, xp: Any, p: Parameters, length: np.ndarray, region: np.ndarray) -> Any:
+        """The expected annual increment on the Schnute curve."""
+        at_alpha, at_beta = (self.by_region(p[name])[region] for name in ("g_alpha", "g_beta"))
+        alpha, beta = self.options.alpha, self.options.beta
+        return curves.schnute_increment(
+            xp, length, at_alpha, at_beta, p["growth_shape"], alpha, beta
+        )
+
+    def biology(self, xp: Any, p: Parameters) -> Biology:
+        if self.growth_prior:
+            log_mean, log_sd, still, maturity = self.growth_prior.curves(xp, p["growth_scores"])
+            growth = curves.lognormal_transition(xp, self.edges, log_mean, log_sd, still)
+            mean = (1 - still) * xp.exp(log_mean + log_sd**2 / 2)
+            sd = mean * (xp.exp(log_sd**2) / (1 - still) - 1) ** 0.5
+            return Biology(growth, mean, sd, maturity)
+        mean = self.increment(xp, p, self.lengths, np.arange(len(self._each_region))[:, None])
+        sd = curves.increment_sd(xp, mean, p["growth_cv"], self.options.min_growth_sd)
+        half, width = (self.by_region(p[name])[:, None] for name in ("L50", "L95_50"))
+        growth = curves.normal_transition(xp, self.edges, mean, sd)
+        return Biology(growth, mean, sd, curves.ogive(xp, self.lengths, half, width))
+
+    def selectivity(self, xp: Any, p: Parameters, years: int) -> Any:
+        """Region × year × bin. Years after the catches keep the last harvest size."""
+        increases = np.pad(self._increases, (0, years - len(self._increases)), mode="edge")
+        if self.options.legal_size is not None:
+            legal = self.share_over(self.options.legal_size + increases[:, None])
+            return self._each_region[:, None, None] * legal
+        levels, period = np.unique(increases, return_inverse=True)
+        half, width = (self.by_region(p[name])[:, None, None] for name in ("D50", "D95_50"))
+        by_period = curves.ogive(xp, self.lengths, half + p.get("D_a", 0) * levels[:, None], width)
+        return sum(by_period[:, i : i + 1] * (period == i)[:, None] for i in range(len(levels)))
+
+    def survey_selectivity(self, xp: Any, p: Parameters) -> Any:
+        return curves.ogive(xp, self.lengths, p["T50"], p["T95_50"])
+
+    def drivers(self, xp: Any, p: Parameters, biology: Biology, catch: np.ndarray) -> Drivers:
+        """`catch` and `p["strength"]` are region × year."""
+        entry = np.arange(len(self.lengths)) < self.options.recruit_bins
+        return Drivers(
+            transition=xp.exp(-p["M"]) * biology.growth,
+            selectivity=self.selectivity(xp, p, catch.shape[1]),
+            mature_weight=biology.maturity * self.tonnes,
+            r0=p["R0"] * p["shares"],
+            strength=p["strength"],
+            steepness=self.by_region(p["steepness"]),
+            catch=catch,
+            weight=self.tonnes,
+            entry=entry / entry.sum(),
+        )
+
+
+UNSEEN_YEARS = 2  # the newest recruits are too small to show in any data
+_RESAMPLED_YEARS = 10
+_DATA_SETS = ("commercial_lengths", "survey_lengths", "tags", "maturity")
+
+
+class LengthStock(Stock):
+    def __init__(self, settings: LengthAssessment, sources: Sources) -> None:
+        super().__init__(settings, sources)
+        self.options = options = settings.length_based
+        self.catch = self.catches.by_region(self.regions)
+        self.structure = Structure(options, len(self.regions), self.years, sources)
+        self.reference_positions = self._positions(options.reference_years, "reference_years")
+        self.deviation_positions = self._deviation_positions()
+        self.resampled_positions = self._resampled_positions()
+        self.data_names = [
+            name for name in _DATA_SETS if getattr(options, name) and name not in settings.omit
+        ]
+
+    def _positions(self, years: tuple[int, ...], setting: str) -> np.ndarray:
+        return np.unique([self.position(year, setting) for year in years]).astype(int)
+
+    def _deviation_positions(self) -> np.ndarray:
+        if not self.options.recruitment_sd:
+            return np.arange(0)
+        given = self._positions(self.options.recruitment_years, "length_based.recruitment_years")
+        return given if len(given) else np.arange(len(self.years) - UNSEEN_YEARS)
+
+    def _resampled_positions(self) -> np.ndarray:
+        years = self.settings.projections.recruitment_years if self.settings.projections else ()
+        given = self._positions(years, "projections.recruitment_years")
+        if not len(given) or not len(self.deviation_positions):
+            return self.deviation_positions[-_RESAMPLED_YEARS:]
+        if len(absent := np.setdiff1d(given, self.deviation_positions)):
+            raise InputError(
+                f"projections.recruitment_years has {listing(self.years[absent])}, for which no "
+                "recruitment is estimated. Choose among length_based.recruitment_years."
+            )
+        return given
+
 
 _DESCRIPTIONS = {
     "M": "Natural mortality (per year)",

@@ -4,8 +4,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from cpue.assessment.priors import NonNegative, Positive, Prior, Steepness, lognormal, uniform
-from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings
+from cpue.assessment.settings import (
+    WHOLE_STOCK,
+    AssessmentSettings,
+    NonNegative,
+    Positive,
+    Prior,
+    Steepness,
+    lognormal,
+    uniform,
+)
 from cpue.errors import Notice, listing
 from cpue.indices.export.settings import Years
 from cpue.settings import Settings

@@ -9,8 +9,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from cpue.assessment.inputs.stock import Stock
-from cpue.assessment.priors import Prior
+from cpue.assessment.inputs.series import Stock
+from cpue.assessment.settings import Prior
 from cpue.errors import InputError, listing
 
 FITTED = "fitted"  # a switch that a model may have, which is 0 for draws from its prior

@@ -3,17 +3,44 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pytensor
 
-from cpue.assessment.inputs.stock import Stock
+from cpue.assessment.inputs.series import Stock
 from cpue.assessment.population.builder import Builder
-from cpue.assessment.population.search import bisect, maximise
 from cpue.assessment.settings import AssessmentSettings
 from cpue.errors import Notice
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def maximise(
+    function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """Where each element of a one-peaked `function` is highest. Ties go to the lower point."""
+    for _ in range(40):
+        reach = _GOLDEN * (high - low)
+        is_left = function(high - reach) >= function(low + reach)
+        low, high = np.where(is_left, low, high - reach), np.where(is_left, low + reach, high)
+    return (low + high) / 2
+
+
+def bisect(
+    is_beyond: Callable[[np.ndarray], np.ndarray],
+    low: np.ndarray,
+    high: np.ndarray,
+    steps: int = 40,
+) -> np.ndarray:
+    """Where each element of `is_beyond` turns from false to true."""
+    for _ in range(steps):
+        middle = (low + high) / 2
+        beyond = is_beyond(middle)
+        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+    return (low + high) / 2
+
 
 # A model's outputs by name. Outside `build`, each has a leading axis of draws.
 Values = dict[str, np.ndarray]
@@ -128,3 +155,13 @@ def msy_quantities(
         Quantity("U_MSY", rate, "Exploitation rate at MSY", most=1),
         Quantity("B_current/B_MSY", current / biomass, "Spawning biomass ÷ that at MSY"),
     ]
+
+
+def beverton_holt(status: Any, steepness: Any) -> Any:
+    """Recruitment as a share of unfished, when spawning biomass is `status` times unfished."""
+    return 4 * steepness * status / (1 - steepness + (5 * steepness - 1) * status)
+
+
+def equilibrium_recruitment(per_recruit: Any, steepness: Any) -> Any:
+    """The same share at equilibrium, given spawning biomass per recruit relative to unfished."""
+    return ((4 * steepness - (1 - steepness) / per_recruit) / (5 * steepness - 1)).clip(0, None)

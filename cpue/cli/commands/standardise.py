@@ -90,7 +90,7 @@ def command(
     # The run keeps BLAS to one thread, and starting the others would only take time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from cpue.settings import given
-    from cpue.workflows.standardise import standardise
+    from cpue.workflows.standardise.run import standardise
 
     choices = given(
         engine=engine,

@@ -11,8 +11,7 @@ from scipy import sparse, special
 
 from cpue.engine.hyperparameters import LOWEST_LOG_SD, Estimate, prior_penalty
 from cpue.engine.marginal.control import Control
-from cpue.engine.marginal.laplace import Laplace
-from cpue.engine.marginal.reml import SMALLEST_RESIDUAL_SD, Reml
+from cpue.engine.marginal.laplace import SMALLEST_RESIDUAL_SD, Laplace, Reml
 from cpue.engine.marginal.search import CLOSE_ENOUGH, Progress, Search, State
 from cpue.engine.matrices import Root, triangular_inverse
 from cpue.engine.posterior import Draws, Saved, in_batches
@@ -20,7 +19,7 @@ from cpue.engine.problem import Problem
 from cpue.engine.solvers.conditional import Conditional, Solution
 from cpue.engine.solvers.daily import DailyField
 from cpue.errors import FitError
-from cpue.intervals import Z95
+from cpue.inference import Z95
 
 FIXED_PRIOR_SD = 10.0  # for a column whose non-zero entries have a root mean square of 1
 _NEGLIGIBLE = np.log(2e-3) - LOWEST_LOG_SD  # how near its lower limit an SD counts as zero

@@ -19,7 +19,7 @@ from cpue.engine.posterior import Draws, in_batches
 from cpue.engine.problem import Problem
 from cpue.engine.solvers.exact import ExactConditional, ExactField
 from cpue.errors import FitError
-from cpue.threads import one_ahead
+from cpue.parallel import one_ahead
 
 _VALUES_AT_A_TIME = 6_000_000
 

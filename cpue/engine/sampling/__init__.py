@@ -1,6 +1,5 @@
 """Markov chain Monte Carlo. Only `chains` loads without PyMC."""
 
-from cpue.chains import convergence
 from cpue.engine.sampling.chains import (
     Chains,
     LogDensity,
@@ -8,5 +7,6 @@ from cpue.engine.sampling.chains import (
     sample_density,
     sample_model,
 )
+from cpue.inference import convergence
 
 __all__ = ["Chains", "LogDensity", "Progress", "convergence", "sample_density", "sample_model"]

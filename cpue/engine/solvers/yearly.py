@@ -22,8 +22,7 @@ from cpue.engine.matrices import (
     scale_rows,
     triangular_inverse,
 )
-from cpue.engine.solvers.conditional import Conditional, Solution, Solver
-from cpue.engine.solvers.factor import StaticFactor
+from cpue.engine.solvers.conditional import Conditional, Solution, Solver, StaticFactor
 from cpue.engine.static import StaticEffects
 
 _NUGGET = 1e-6  # keeps the correlation matrix invertible at long ranges

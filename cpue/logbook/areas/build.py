@@ -1,25 +1,150 @@
 """Build the map of a logbook's areas."""
 
-from collections.abc import Iterable
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.area_map import AreaMap
 from cpue.logbook.areas import codes
-from cpue.logbook.areas.area_file import AreaFile, keyed
-from cpue.logbook.areas.attributes import area_weights, unused_columns
-from cpue.logbook.areas.chain import chain_areas
+from cpue.logbook.areas.area_file import (
+    STOCK_HEADERS,
+    AreaFile,
+    AreaSettings,
+    area_weights,
+    attribute,
+    keyed,
+    unused_columns,
+)
+from cpue.logbook.areas.codes import (
+    PAU3_PARTS,
+    general_stocks,
+    is_long_paua_code,
+    paua_stock,
+    paua_stocks,
+    undivided,
+)
 from cpue.logbook.areas.edge_list import read_edge_list
 from cpue.logbook.areas.polygons import is_polygon_file, read_polygons
 from cpue.logbook.areas.regions import area_regions
-from cpue.logbook.areas.settings import AreaSettings
-from cpue.logbook.areas.stocks import pau3_notices, stock_areas
-from cpue.logbook.logbook import Logbook
+from cpue.logbook.logbook import AreaMap, Logbook
 from cpue.settings import validate
 from cpue.tables import TableSource
+from cpue.tables.headers import header_key
+
+_NUMBERED = re.compile(r"(.*?)([0-9]{1,9})")
+_LONGEST_UNFISHED_RUN = 10
+
+
+def chain_areas(
+    fished: Sequence[str], unfished: Sequence[str], fill: bool
+) -> tuple[list[str], list[tuple[int, int]] | None, Notice]:
+    """Names and neighbouring pairs. With `fill`, short runs of unlisted numbers are areas too."""
+    known = [*fished, *unfished]
+    series: dict[str, dict[int, str]] = defaultdict(dict)
+    for name in known:
+        if numbered := _NUMBERED.fullmatch(name):
+            series[numbered[1]][int(numbered[2])] = name
+    unnumbered = sorted(set(known) - {name for s in series.values() for name in s.values()})
+    if len(unnumbered) >= len(known) / 2:
+        message = "The areas are not numbered, so their neighbours are unknown."
+        return sorted(known), None, Notice("no-neighbours", message, "Give --areas.", False)
+
+    names: list[str] = []
+    edges: list[tuple[int, int]] = []
+    for prefix, spellings in sorted(series.items()):
+        digits = min(len(name) for name in spellings.values()) - len(prefix)
+        for stretch in _stretches(sorted(spellings), fill):
+            edges += pairwise(range(len(names), len(names) + len(stretch)))
+            names += [spellings.get(n, f"{prefix}{n:0{digits}}") for n in stretch]
+    names += unnumbered
+    return names, edges, _describe_chain(names, len(names) - len(edges), set(fished))
+
+
+def _stretches(numbers: list[int], fill: bool) -> list[range]:
+    """Unbroken runs. Codes so scattered that most would be invented get no filling at all."""
+    for longest in (_LONGEST_UNFISHED_RUN * fill, 0):
+        breaks = [(a, b) for a, b in pairwise(numbers) if b - a > longest + 1]
+        firsts = [numbers[0], *(b for _, b in breaks)]
+        lasts = [*(a for a, _ in breaks), numbers[-1]]
+        stretches = [range(first, last + 1) for first, last in zip(firsts, lasts, strict=True)]
+        if sum(map(len, stretches)) <= 2 * len(numbers):
+            break
+    return stretches
+
+
+def _describe_chain(names: list[str], parts: int, fished: set[str]) -> Notice:
+    message = f"The {len(names)} areas were taken to form a chain along the coast, in number order"
+    message += f", in {parts} separate stretches." if parts > 1 else "."
+    if unfished := [name for name in names if name not in fished]:
+        message += f" Never fished, but counted: {listing(unfished)}."
+    return Notice("areas-chained", message, "Give --areas to use real neighbours.", warning=False)
+
+
+def stock_areas(
+    file: AreaFile, fished: dict[str, str], species: Collection[str], wanted: str | None
+) -> tuple[set[str], list[str]]:
+    """The keys of the areas that count, and the stocks they make up, if that is known."""
+    if wanted and wanted.lower() == "all":
+        return set(file.labels), []
+    stocks, is_general = _stocks_by_area(file, fished)
+    if wanted:
+        if not is_general:
+            stocks = {key: _with_pau3_parts(key, found) for key, found in stocks.items()}
+        known = sorted(set().union(*stocks.values()))
+        chosen = {stock for stock in known if header_key(stock) == header_key(wanted)}
+        if not chosen:
+            raise InputError(
+                f"No area of {file.name} is in the stock {wanted!r}. Set `stock` to one of: "
+                f"{listing(['all', *known], 20)}."
+            )
+        if outside := [name for key, name in fished.items() if not stocks[key] & chosen]:
+            raise InputError(
+                f"The logbook has areas outside {wanted}: {listing(outside, 30)}. Remove their "
+                "records with a rule, or change `stock`."
+            )
+    elif is_general:  # these straddle stocks, so only one that holds every fished area will do
+        shared = set.intersection(*(stocks[key] for key in fished))
+        chosen = {stock for stock in shared if stock[:3] in species}
+        chosen = chosen if len(chosen) == 1 else set()
+    else:
+        chosen = set().union(*(stocks[key] for key in fished))
+    if not chosen:
+        return set(file.labels), []
+    return {key for key in file.labels if stocks[key] & chosen} | set(fished), sorted(chosen)
+
+
+def pau3_notices(stocks: list[str], fished: Collection[str], wanted: str | None) -> list[Notice]:
+    """PAU 3 is one stock unless the user says otherwise, as older logbooks cover all of it."""
+    parts = set().union(*map(paua_stocks, fished)) & PAU3_PARTS
+    if wanted or stocks != ["PAU3"] or len(parts) != 1 or not all(map(paua_stock, fished)):
+        return []
+    part = parts.pop()
+    message = f"Every fished area is in {part}, but the index covers all of PAU3."
+    remedy = f'Set stock = "{part}", or stock = "PAU3" to keep both parts.'
+    return [Notice("stock-divided", message, remedy, topic="space")]
+
+
+def _with_pau3_parts(key: str, stocks: set[str]) -> set[str]:
+    named = {header_key(stock).upper() for stock in stocks}
+    if "PAU3" in named:
+        return stocks | (paua_stocks(key) & PAU3_PARTS)
+    return stocks | {undivided(stock) for stock in named & PAU3_PARTS}
+
+
+def _stocks_by_area(file: AreaFile, fished: dict[str, str]) -> tuple[dict[str, set[str]], bool]:
+    if column := attribute(file, None, *STOCK_HEADERS):
+        return {key: {str(column[key])} if key in column else set() for key in file.labels}, False
+    paua = {key: paua_stock(key) for key in file.labels}
+    # Bare numbers could be anyone's areas, unless they come with PAU 5's lettered ones.
+    is_national = all(paua.values()) and {"PAU5A", "PAU5B", "PAU7"} <= set(paua.values())
+    if is_national or any(map(is_long_paua_code, [*fished.values(), *file.labels.values()])):
+        return {key: {stock} if stock else set() for key, stock in paua.items()}, False
+    return {key: general_stocks(key) for key in file.labels}, True
 
 
 def build_area_map(

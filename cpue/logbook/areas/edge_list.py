@@ -7,10 +7,15 @@ from dataclasses import replace
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.areas.area_file import AREA_HEADERS, STOCK_HEADERS, AreaFile
+from cpue.logbook.areas.area_file import (
+    AREA_HEADERS,
+    STOCK_HEADERS,
+    AreaFile,
+    AreaSettings,
+    is_a_size,
+    may_be_a_size,
+)
 from cpue.logbook.areas.codes import area_key
-from cpue.logbook.areas.settings import AreaSettings
-from cpue.logbook.areas.sizes import is_a_size, may_be_a_size
 from cpue.tables import Table, TableSource, load_table
 
 _PAIRED = {"from": "to", "area_1": "area_2", "area_a": "area_b", "source": "target"}

@@ -3,21 +3,65 @@
 import json
 import warnings
 from collections.abc import Collection
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.areas.area_file import AREA_HEADERS, AreaFile
-from cpue.logbook.areas.codes import area_key
-from cpue.logbook.areas.projection import Projection, nearest_turn
-from cpue.logbook.areas.settings import AreaSettings
-from cpue.tables import Table, load_table
-from cpue.tables.decoding import read_bytes, to_utf8
+from cpue.logbook.areas.area_file import AREA_HEADERS, AreaFile, AreaSettings
+from cpue.logbook.areas.codes import area_key, spelled_like
+from cpue.logbook.logbook import AreaMap, Logbook, first_place
+from cpue.tables import Table, TableSource, load_table
+from cpue.tables.cells import parse_text
 from cpue.tables.headers import header_key
+from cpue.tables.text_files import read_bytes, to_utf8
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Lambert's equal-area projection about an origin; x runs east and y north.
+
+    Distances are true to 0.3% within 1,000 km of the origin, on either side of 180°.
+    """
+
+    lat: float
+    lon: float
+
+    @classmethod
+    def around(cls, lat: ArrayLike, lon: ArrayLike) -> "Projection":
+        """The projection whose origin is the centre of these positions. Gaps are ignored."""
+        lat, lon = np.asarray(lat, dtype=float), np.asarray(lon, dtype=float)
+        known = np.isfinite(lat) & np.isfinite(lon)
+        if not known.any():
+            raise InputError("No record has a position. Name the columns for lat and lon.")
+        centre = np.angle(np.exp(1j * np.radians(lon[known])).mean(), deg=True)
+        return cls(round(float(lat[known].mean()), 4), round(float(centre) % 360, 4))
+
+    def to_km(self, lat: ArrayLike, lon: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """x and y; NaN where the position is missing."""
+        x, y = self._proj()(np.asarray(lon, dtype=float), np.asarray(lat, dtype=float))
+        return np.where(np.isfinite(x), x, np.nan), np.where(np.isfinite(y), y, np.nan)
+
+    def to_degrees(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Latitude, and longitude from -180 to 180."""
+        lon, lat = self._proj()(np.asarray(x, float), np.asarray(y, float), inverse=True)
+        return lat, lon
+
+    def _proj(self) -> Any:
+        from pyproj import Proj
+
+        return Proj(proj="laea", lat_0=self.lat, lon_0=self.lon, ellps="WGS84", units="km")
+
+
+def nearest_turn(lon: np.ndarray, centre: float) -> np.ndarray:
+    """The same meridians, written within 180° of `centre`."""
+    return lon + 360 * np.round((centre - lon) / 360)
+
 
 _JSON_SUFFIXES = {".geojson", ".json"}
 _SUFFIXES = {".shp", ".gpkg", ".zip", *_JSON_SUFFIXES}
@@ -175,3 +219,94 @@ def _touching(polygons: Any, metres: float) -> list[tuple[str, str]]:
     shapes = shapely.transform(polygons.to_numpy(), lambda xy: xy * scale)
     first, second = shapely.STRtree(shapes).query(shapes, "dwithin", distance=metres)
     return list(zip(polygons.index[first], polygons.index[second], strict=True))
+
+
+_FEWEST_ROUNDED = 5
+_SMALL_DEGREES = 0.5
+
+
+def place_records(
+    logbook: Logbook,
+    source: TableSource | AreaMap | None = None,
+    settings: AreaSettings | None = None,
+) -> Logbook:
+    """Fill gaps in `area` from the polygons of `source`. With none, only warn of the gaps."""
+    records, settings = logbook.records, settings or AreaSettings()
+    areas = records["area"] if "area" in records else pd.Series(np.nan, index=records.index)
+    axes = ["lat", "lon"] if logbook.has("lat") else ["x", "y"]
+    if not areas.hasnans or not {*axes} <= {*records}:
+        return logbook
+    lacking = records[areas.isna() & records[axes].notna().all(axis=1)]
+    if lacking.empty:
+        return logbook
+    fished = areas.dropna().unique().tolist()
+    polygons, names = _polygons(source, fished, settings)
+    if polygons is None and not fished:  # point data, which need no areas
+        return logbook
+    if polygons is None or polygons.crs is None or "lat" not in axes:
+        remedy = (
+            "To place them, give their lat and lon, and --areas polygons whose coordinate system "
+            "is known."
+        )
+        remedy = (
+            "To place them, give --areas polygons."
+            if polygons is None and "lat" in axes
+            else remedy
+        )
+        return logbook.noting(_unplaced(lacking, "have a position but no area", remedy))
+
+    lat, lon = (lacking[axis].to_numpy(float) for axis in axes)
+    found = locate(polygons, lat, lon, settings.place_within_metres)
+    placed = pd.Series(np.array(names, dtype=object)[found], index=lacking.index)[found >= 0]
+    notices = []
+    if len(placed):
+        message = f"{len(placed):,} records with no area were placed in one by their position."
+        evidence = f"They are{_in_years(lacking[found >= 0])} in {listing(placed.unique(), 6)}."
+        notices.append(Notice("records-placed", message, "", False, "space", evidence))
+        notices += _rounded(lacking[found >= 0], polygons.iloc[np.unique(found[found >= 0])])
+        records = records.assign(area=parse_text(areas.astype(object).fillna(placed)))
+    if (found < 0).any():
+        problem = f"have no area, and lie over {settings.place_within_metres:g} m from any polygon"
+        remedy = "Check their positions and signs, or raise `place_within_metres`."
+        notices.append(_unplaced(lacking[found < 0], problem, remedy))
+    return replace(logbook, records=records).used_in_grooming(axes).noting(*notices)
+
+
+def _polygons(source: Any, fished: list[str], settings: AreaSettings) -> tuple[Any, list[str]]:
+    """The shapes, if there are any, and their names as the logbook would spell them."""
+    if isinstance(source, AreaMap):
+        return source.polygons, list(source.names)
+    if not is_polygon_file(source):
+        return None, []
+    spellings = {area_key(name): name for name in fished}
+    file = read_polygons(source, spellings, settings)
+    keys = file.polygons.index
+    return file.polygons, [spellings.get(k) or spelled_like(file.labels[k], fished) for k in keys]
+
+
+def _rounded(placed: pd.DataFrame, polygons: Any) -> list[Notice]:
+    """Extracts often cut positions to a tenth of a degree, which is wider than a pāua area."""
+    tenths = 10 * placed[["lat", "lon"]].to_numpy(float)
+    if len(placed) < _FEWEST_ROUNDED or not np.allclose(tenths, tenths.round(), 0, 1e-4):
+        return []
+    bounds = polygons.to_crs(4326).bounds
+    if (bounds["maxy"] - bounds["miny"]).median() > _SMALL_DEGREES:
+        return []
+    message = (
+        f"The positions of the {len(placed):,} records that were placed are rounded to 0.1°, or "
+        "about 10 km, so many may be in the wrong area."
+    )
+    return [Notice("positions-rounded", message, "Request full positions.", topic="space")]
+
+
+def _unplaced(records: pd.DataFrame, problem: str, remedy: str) -> Notice:
+    message = (
+        f"{len(records):,} records{_in_years(records)} {problem}, so a rule or model that needs "
+        f"the area leaves them out; the first is at {first_place(records)}."
+    )
+    return Notice("records-unplaced", message, remedy, topic="space")
+
+
+def _in_years(records: pd.DataFrame) -> str:
+    years = records["fishing_year"].dropna().unique() if "fishing_year" in records else ()
+    return f" of {listing(sorted(map(int, years)))}" if len(years) else ""

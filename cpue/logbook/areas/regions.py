@@ -6,13 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.area_map import AreaMap
-from cpue.logbook.areas.area_file import AreaFile
-from cpue.logbook.areas.attributes import attribute
+from cpue.logbook.areas.area_file import AreaFile, attribute
 from cpue.logbook.areas.codes import area_key, pau7_regions
-from cpue.logbook.logbook import Logbook
+from cpue.logbook.logbook import AreaMap, Logbook
 from cpue.tables.cells import parse_text
-from cpue.tables.levels import commonest
+from cpue.tables.table import commonest
 
 Regions = tuple[str | None, ...]
 

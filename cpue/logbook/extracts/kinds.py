@@ -4,10 +4,14 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Literal
 
+import numpy as np
+import pandas as pd
+
 from cpue.errors import InputError, listing
 from cpue.logbook.roles import assign_roles
 from cpue.logbook.settings import ReadSettings
 from cpue.tables import Table
+from cpue.tables.headers import find_header
 
 Kind = Literal["events", "subcatch", "landings", "vessels"]
 
@@ -61,3 +65,25 @@ def _is_landing(table: Table, roles: Collection[str], needs_catch: bool) -> bool
         return False
     may_be = table.find("green_weight") and table.find("landing_datetime", *STOCK_HEADERS)
     return bool(table.find("destination_type") or (may_be and needs_catch))
+
+
+def superseded(records: pd.DataFrame) -> np.ndarray:
+    """Rows with `interp_yn` N, of events that also have an interpreted version."""
+    if "event_key" not in records or not (header := find_header("interp_yn", records)):
+        return np.zeros(len(records), bool)
+    events = records["event_key"]
+    interpreted = events[records[header].isin(["Y", "y"])].dropna()
+    return (records[header].isin(["N", "n"]) & among(events, interpreted)).to_numpy()
+
+
+def optional(records: pd.DataFrame, *names: str) -> pd.Series:
+    """The first of these columns that is present, in any spelling; or else gaps."""
+    header = next(filter(None, (find_header(name, records) for name in names)), None)
+    return records[header] if header else pd.Series(np.nan, index=records.index)
+
+
+def among(keys: pd.Series, others: pd.Series | pd.Index) -> pd.Series:
+    """As `isin`, which takes seconds to find text among many thousands of keys."""
+    codes = pd.factorize(pd.concat([keys, pd.Series(others)], ignore_index=True))[0]
+    own = codes[: len(keys)]
+    return pd.Series(np.isin(own, codes[len(keys) :]) & (own >= 0), index=keys.index)

@@ -1,13 +1,15 @@
-"""Read the landing table: what each trip landed of the species, counted once."""
+"""Read each trip's landings, and share them among its fishing events."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.extracts.columns import optional, superseded
-from cpue.logbook.extracts.kinds import STOCK_HEADERS
-from cpue.logbook.logbook import SOURCE, first_place
+from cpue.logbook.areas.codes import may_be_in_stock
+from cpue.logbook.extracts.kinds import STOCK_HEADERS, among, optional, superseded
+from cpue.logbook.logbook import SOURCE, Logbook, first_place
 from cpue.logbook.records import FileRecords, to_records
 from cpue.logbook.settings import ReadSettings
 from cpue.tables import Table
@@ -101,3 +103,134 @@ def _doubts(rows: pd.DataFrame) -> Iterator[Notice]:
         message = f"{tally(passed)} were transhipped, and were kept for the vessel that fished."
         remedy = "Remove the receiving vessels' landings of that fish, if they are in the table."
         yield Notice("landings-transhipped", message, remedy, topic="rows")
+
+
+ESTIMATE = "estimated_catch"
+_NOTABLE_SHARE = 0.02
+_WIDEST_RATIO = 4  # of landed to estimated weight
+
+
+def allocate(logbook: Logbook, landings: pd.DataFrame, carried: pd.Series) -> Logbook:
+    """`catch` becomes the event's share of the landings, and the estimate `estimated_catch`.
+
+    `carried` are the trips that had the species aboard, even if its landing does not count.
+    """
+    records = logbook.records
+    if not logbook.has("trip") or not among(landings["trip"], records["trip"]).any():
+        raise InputError(
+            f"No trip that landed the species in {landings['source_file'].iloc[0]} is among the "
+            "fishing events. Give tables from the same extract, and name the events' column with "
+            '--column trip=NAME; or set catch_from = "estimates".'
+        )
+    events = pd.DataFrame(
+        {
+            "trip": records["trip"],
+            "area": records["area"].fillna("") if logbook.has("area") else "",
+            "estimate": optional(records, "catch"),
+            "effort_num": optional(records, "effort_num"),
+            "method": optional(records, "primary_method"),
+        }
+    )
+    landings = landings.assign(stock=landings["stock"].fillna(""))
+    pairs = _pairs(events, landings)
+    shares = _shares(pairs)
+    catch = (pairs["landed"] * shares).groupby(pairs["event"]).sum().reindex(events.index)
+    # Fish that was caught but is in no landing must not pass for a catch of nothing.
+    is_held = among(events["trip"], carried[~among(carried, landings["trip"])])
+    is_uncovered = catch.groupby(optional(records, "fishing_year")).transform("count") == 0
+    is_unlanded = catch.isna() & ((events["estimate"] > 0) | is_held | is_uncovered)
+    is_unknown = catch.isna() & among(events["trip"], events["trip"][is_unlanded])
+    is_unknown |= events["trip"].isna() | (events["estimate"].isna() & (catch == 0))
+    catch = catch.fillna(0.0).mask(is_unknown)
+
+    matched = pd.MultiIndex.from_frame(pairs[["trip", "stock"]])
+    is_used = pd.MultiIndex.from_frame(landings[["trip", "stock"]]).isin(matched)
+    notices = [
+        _describe(landings[is_used], pairs),
+        *_unallocated(landings, is_used, events["trip"]),
+        *_unlanded(records, is_unknown),
+        *_implausible(catch, events),
+    ]
+    estimates = {ESTIMATE: records["catch"]} if "catch" in records else {}
+    return replace(logbook, records=records.assign(**estimates, catch=catch)).noting(*notices)
+
+
+def _pairs(events: pd.DataFrame, landings: pd.DataFrame) -> pd.DataFrame:
+    """A row for each stock that a trip landed, and each of its events in that stock's areas."""
+    landed = landings.groupby(["trip", "stock"])["catch"].sum().rename("landed").reset_index()
+    pairs = events.reset_index(names="event").merge(landed, on="trip")
+    places = pairs[["area", "stock"]].drop_duplicates()
+    inside = np.array([may_be_in_stock(*place) for place in places.to_numpy()], dtype=bool)
+    pairs = pairs.merge(places[inside])
+    return pairs.assign(group=pairs.groupby(["trip", "stock"]).ngroup())
+
+
+def _shares(pairs: pd.DataFrame) -> pd.Series:
+    """By estimated catch; with none, by `effort_num` on a trip of one method; or else equally."""
+    group, estimate = pairs["group"], pairs["estimate"].clip(lower=0).fillna(0.0)
+    by_effort = (pairs["effort_num"] > 0).groupby(group).transform("all")
+    by_effort &= pairs.groupby("trip")["method"].transform("nunique") <= 1
+    has_estimates = estimate.groupby(group).transform("sum") > 0
+    weight = estimate.where(has_estimates, pairs["effort_num"].where(by_effort, 1.0))
+    return weight / weight.groupby(group).transform("sum")
+
+
+def _describe(used: pd.DataFrame, pairs: pd.DataFrame) -> Notice:
+    estimated = pairs.groupby("trip")["estimate"].max() > 0
+    message = (
+        f"The catch is landed weight: {tally(used)} were shared among the events of "
+        f"{len(estimated):,} trips."
+    )
+    evidence = (
+        f"{estimated.sum():,} trips were shared by estimated catch, and {(~estimated).sum():,} "
+        "with no estimate by effort_num or equally."
+    )
+    remedy = 'Set catch_from = "estimates" to use the estimates.' * bool(estimated.any())
+    return Notice("landings-allocated", message, remedy, False, "species", evidence)
+
+
+def _unallocated(landings: pd.DataFrame, is_used: np.ndarray, trips: pd.Series) -> Iterator[Notice]:
+    has_events = among(landings["trip"], trips)
+    for rows, reason in (
+        (landings[~has_events], "their trip is missing or has no fishing event"),
+        (landings[has_events & ~is_used], "their trip has no event in their stock's areas"),
+    ):
+        if len(rows):
+            message = (
+                f"{tally(rows)} were not allocated, as {reason}; the first is at "
+                f"{first_place(rows)}."
+            )
+            is_much = bool(rows["catch"].sum() > _NOTABLE_SHARE * landings["catch"].sum())
+            remedy = "Check that the events are complete." * is_much
+            yield Notice("landings-unallocated", message, remedy, is_much, "rows")
+
+
+def _unlanded(records: pd.DataFrame, is_unknown: pd.Series) -> Iterator[Notice]:
+    if is_unknown.any():
+        message = (
+            f"{is_unknown.sum():,} events have no landed catch, as they have no trip, a blank "
+            "estimate, or a trip whose catch or year is in no landing; the first is at "
+            f"{first_place(records[is_unknown])}."
+        )
+        remedy = 'A model leaves them out. To keep them, set catch_from = "estimates".'
+        is_many = bool(is_unknown.mean() > _NOTABLE_SHARE)
+        yield Notice("events-unlanded", message, remedy, is_many, "rows")
+
+
+def _implausible(catch: pd.Series, events: pd.DataFrame) -> Iterator[Notice]:
+    """Small catches often go unestimated, so only a gap that is large for the fleet counts."""
+    landed, estimated = (v.groupby(events["trip"]).sum() for v in (catch, events["estimate"]))
+    both = (landed > 0) & (estimated > 0)
+    larger, smaller = np.maximum(landed, estimated)[both], np.minimum(landed, estimated)[both]
+    odd = larger[(larger > _WIDEST_RATIO * smaller) & (larger > 2 * smaller.quantile(0.95))]
+    if len(odd):
+        trips = listing(
+            (
+                f"{trip} ({landed[trip]:,.0f} kg landed, {estimated[trip]:,.0f} estimated)"
+                for trip in odd.sort_values(ascending=False).index
+            ),
+            3,
+        )
+        message = f"Landed and estimated catch differ over {_WIDEST_RATIO}-fold on trips {trips}."
+        remedy = "Check the weights and their units, or remove those trips with a rule."
+        yield Notice("landings-implausible", message, remedy, topic="units")

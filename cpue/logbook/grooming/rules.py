@@ -4,12 +4,78 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Self
 
+import numpy as np
+import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from cpue.errors import InputError, listing
-from cpue.logbook.grooming.expressions import parse_rule
+from cpue.expressions import (
+    Constant,
+    Evaluator,
+    Expression,
+    Name,
+    Operation,
+    columns_of,
+    parse,
+    walk,
+)
+from cpue.expressions.evaluation import AbsentColumnError, AbsentRoleError
+from cpue.expressions.functions import ARITHMETIC, check_calls
+from cpue.logbook.logbook import Fate, Logbook
+from cpue.logbook.roles import ROLES
 from cpue.settings import Settings, load_settings
 from cpue.tables.settings import Code
+
+_HINT = "Compare with ==, and put text in 'quotes' and headers that hold spaces in `backticks`."
+
+
+def parse_rule(text: str) -> Expression:
+    tree = parse(text, kind="expression", hint=_HINT)
+    check_calls(tree)
+    return tree
+
+
+def evaluate(text: str, logbook: Logbook) -> pd.Series:
+    """The expression's value for each record."""
+    return _OnLogbook(logbook).value(parse_rule(text))
+
+
+def holds(text: str, logbook: Logbook) -> np.ndarray:
+    """Where a condition is true; not where it is false or unknown."""
+    return _OnLogbook(logbook).truth(parse_rule(text)).fillna(False).to_numpy(bool)
+
+
+def compared_values(text: str) -> list[tuple[str, list[object]]]:
+    """Each column that an expression tests with ==, != or `in`, and the values it is tested for."""
+    found = []
+    for node in walk(parse_rule(text)):
+        if isinstance(node, Operation) and node.symbol in ("==", "!=", "%in%"):
+            for column, other in ((node.left, node.right), (node.right, node.left)):
+                is_sum = isinstance(other, Operation) and other.symbol in ARITHMETIC
+                if isinstance(column, Name) and not is_sum:
+                    values = [n.value for n in walk(other) if isinstance(n, Constant)]
+                    found.append((column.column, list[object](values)))
+    return found
+
+
+def column_for(name: str, logbook: Logbook) -> str:
+    try:
+        return logbook.column(name)
+    except InputError as error:
+        raise (AbsentRoleError if name in ROLES else AbsentColumnError)(str(error)) from None
+
+
+class _OnLogbook(Evaluator):
+    def __init__(self, logbook: Logbook) -> None:
+        super().__init__(logbook.records)
+        self._logbook = logbook
+
+    def column(self, name: str) -> pd.Series:
+        return self.frame[column_for(name, self._logbook)]
+
+    def column_numbers(self, name: str) -> pd.Series:
+        return self._logbook.numbers(name)
+
 
 _PRESETS = Path(__file__).parent / "presets"
 _ACTIONS = (
@@ -38,7 +104,7 @@ def _one_as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
-Expression = Annotated[Code, AfterValidator(_checked)]
+ExpressionText = Annotated[Code, AfterValidator(_checked)]
 Columns = Annotated[tuple[str, ...], BeforeValidator(_one_as_list)]
 
 
@@ -77,7 +143,7 @@ class Limit(Settings):
     column: str = Field(description="The column that is limited.")
     floor: float | None = Field(None, description="The lowest value allowed.")
     ceiling: float | None = Field(None, description="The highest value allowed.")
-    where: Expression | None = Field(None, description="The records that the limit applies to.")
+    where: ExpressionText | None = Field(None, description="The records that the limit applies to.")
 
 
 class Outliers(Settings):
@@ -105,15 +171,15 @@ class Rule(Settings):
     """One step of grooming. It has a name and exactly one action."""
 
     name: str = Field(min_length=1, description="What the grooming table calls this rule.")
-    drop: Expression | None = Field(None, description="Remove records for which this is true.")
-    keep: Expression | None = Field(None, description="Remove records unless this is true.")
+    drop: ExpressionText | None = Field(None, description="Remove records for which this is true.")
+    keep: ExpressionText | None = Field(None, description="Remove records unless this is true.")
     require: Columns | None = Field(None, description="Remove records with a gap in any of these.")
     duplicates: Columns | None = Field(
         None, description="Keep the first of the records that agree in these; `[]` means in all."
     )
     core_fleet: CoreFleet | None = Field(None, description="Remove records outside the core fleet.")
     collapse: Collapse | None = Field(None, description="Combine records.")
-    set: dict[str, Expression] | None = Field(
+    set: dict[str, ExpressionText] | None = Field(
         None, description="Give columns, new or old, the values of expressions, all at once."
     )
     recode: dict[str, dict[str, Code]] | None = Field(
@@ -121,7 +187,9 @@ class Rule(Settings):
     )
     fill: Fill | None = Field(None, description="Fill gaps from related records.")
     outliers: Outliers | None = Field(None, description="Replace outlying effort (FEEFO).")
-    where: Expression | None = Field(None, description="Apply the rule only where this is true.")
+    where: ExpressionText | None = Field(
+        None, description="Apply the rule only where this is true."
+    )
     optional: bool = Field(
         False, description="Skip the rule, and say so, if no column plays a role that it needs."
     )
@@ -165,3 +233,37 @@ def load_rules(rules: RuleSource) -> RuleSet:
         return rules
     is_file = str(rules) not in preset_names() and (Path(rules).suffix or Path(rules).is_file())
     return load_settings(RuleSet, Path(rules) if is_file else preset_path(str(rules)))
+
+
+_SELECTORS = {"fishing_year", "date", "year", "species_code"}
+
+
+def rule_columns(logbook: Logbook, rule: Rule) -> set[str]:
+    texts = filter(None, (rule.where, rule.drop, rule.keep, *(rule.set or {}).values()))
+    names = columns_of(*map(parse_rule, texts))
+    names += [*(rule.require or ()), *(rule.duplicates or ()), *(rule.recode or ())]
+    if rule.core_fleet:
+        names.append(rule.core_fleet.unit)
+    if rule.collapse:
+        names += [*rule.collapse.by, *rule.collapse.sum, *rule.collapse.mean]
+    if rule.fill:
+        names += [rule.fill.column, *rule.fill.by]
+    if rule.outliers:
+        names += [*rule.outliers.columns, *rule.outliers.by, rule.outliers.unit]
+    found = (name if name in logbook.records else logbook.find(name) for name in names)
+    return set(filter(None, found))
+
+
+def is_selection(logbook: Logbook, rule: Rule) -> bool:
+    """It chooses a fleet, years or a species, or removes copies. No record is at fault."""
+    if rule.core_fleet or rule.duplicates is not None:
+        return True
+    return not rule.require and {c.lower() for c in rule_columns(logbook, rule)} <= _SELECTORS
+
+
+def fate_of(logbook: Logbook, rule: Rule) -> Fate:
+    """Whether the catch of the records that it drops still came out of the stock."""
+    columns = {column.lower() for column in rule_columns(logbook, rule)}
+    if rule.duplicates is not None or any("species" in column for column in columns):
+        return "not taken"
+    return "doubted" if "catch" in columns and not rule.require else "taken"

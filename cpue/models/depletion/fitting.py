@@ -15,22 +15,19 @@ from cpue.fitted.domain import area_cells
 from cpue.fitted.model import log_creep
 from cpue.logbook import AreaMap
 from cpue.models import limits
-from cpue.models.depletion.clock import Clock
-from cpue.models.depletion.fit import DepletionFit, DepletionPart
-from cpue.models.depletion.ground import Ground
-from cpue.models.depletion.history import read_history
+from cpue.models.depletion.dynamics import Clock, Process
+from cpue.models.depletion.fit import DepletionFit, DepletionPart, Ground
 from cpue.models.depletion.priors import Priors
-from cpue.models.depletion.process import Process
-from cpue.models.depletion.removals import removals_of
+from cpue.models.depletion.removals import read_history, removals_of
 from cpue.models.depletion.smoother import PathPosterior, Smoother
 from cpue.models.fitting import Prepared, prepare
 from cpue.models.frame import require_roles
 from cpue.models.latent import fitting as latent
-from cpue.models.latent import smooth_summary
-from cpue.models.latent.unsolved import Unsolved
+from cpue.models.latent import summaries
+from cpue.models.latent.solved import Unsolved
 from cpue.models.recipe import Recipe
 from cpue.models.terms import Context
-from cpue.threads import limited_threads
+from cpue.parallel import limited_threads
 
 _USUAL_EXPLOITATION = 0.1  # centres the prior on the areas' size
 _SETTLED_ENOUGH = 0.005
@@ -76,7 +73,7 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
     domain = Domain.of(area_cells(logbook, sized), prepared.periods)
     model = replace(model, problem=posterior.problem)
     part = DepletionPart(name, np.arange(len(frame)), frame, model, posterior, domain, frame)
-    smooths = smooth_summary.smooth_table(part)
+    smooths = summaries.smooth_table(part)
     notices = [*prepared.notices, *removals.notices, *latent.part_notices(part, smooths)]
     if unsettled > _SETTLED_ENOUGH:
         message = (

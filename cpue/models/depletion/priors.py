@@ -6,7 +6,7 @@ import numpy as np
 
 from cpue.engine.hyperparameters import Hyperparameter, standard_deviation
 from cpue.engine.priors import PerLevel
-from cpue.models.depletion.kernel import DELTA, MEAN_A, OWN_NOISE, START
+from cpue.models.depletion.dynamics import DELTA, MEAN_A, OWN_NOISE, START
 
 # The mean and SD of each shared coefficient, in the kernel's order. The mean size is set by the
 # catches, so that a tenth is taken each year.

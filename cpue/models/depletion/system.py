@@ -5,23 +5,105 @@ small dense block is eliminated first, so that cost is linear in records and in 
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from cpue.engine.marginal.reml import SMALLEST_RESIDUAL_SD, Reml
+from cpue.engine.marginal.laplace import SMALLEST_RESIDUAL_SD, Reml
 from cpue.engine.marginal.search import State
 from cpue.engine.matrices import Root, chunks, consecutive_slices, row_squares
 from cpue.engine.priors import Precision
 from cpue.engine.problem import Problem
-from cpue.engine.solvers.conditional import Conditional, Solution
-from cpue.engine.solvers.factor import StaticFactor
+from cpue.engine.solvers.conditional import Conditional, Solution, StaticFactor
 from cpue.engine.static import StaticPrior
-from cpue.models.depletion.kernel import SHARED_NOISE
-from cpue.models.depletion.layout import Layout
+from cpue.models.depletion.dynamics import (
+    MEAN_A,
+    SHARED_NOISE,
+    START,
+    A,
+    K,
+    Linearised,
+    Path,
+    R,
+    Timeline,
+    rows_by_area,
+)
 from cpue.models.depletion.priors import HIGHEST, LOWEST, Priors
-from cpue.models.depletion.process import Linearised, Path
-from cpue.models.depletion.volume import Pull
+
+
+class Layout:
+    """The *rest* is the catchability coefficients, then the `shared` ones, then the response."""
+
+    def __init__(self, problem: Problem, area: np.ndarray, areas: int, shared: int) -> None:
+        static, given = problem.static, problem.likelihood.weights
+        self.weights = np.ones(len(area)) if given is None else given
+        self.cross_product = static.cross_product(self.weights).toarray()
+        design = sparse.csr_array(static.columns.matrix @ static.mixing)
+        self.designs, self.columns = [], []  # of each area: its own design, and places in the rest
+        for rows in rows_by_area(area, areas):
+            own = design[rows]
+            touched = np.unique(own.indices)
+            self.designs.append(own[:, touched].T.tocsr())
+            self.columns.append(np.r_[touched, static.size + np.arange(shared + 1)])
+        self.size = static.size + shared + 1
+
+    def stacked(self, blocks: list[np.ndarray]) -> sparse.csr_array:
+        """Each area's rows over its own `columns`, as one matrix over the rest."""
+        height = len(blocks[0])
+        pointers = np.r_[0, np.cumsum(np.repeat([len(each) for each in self.columns], height))]
+        indices = np.concatenate([np.tile(each, height) for each in self.columns])
+        values = np.concatenate([block.ravel() for block in blocks])
+        return sparse.csr_array((values, indices, pointers), (height * len(blocks), self.size))
+
+
+# How the room for an area's other histories changes with its own and the shared coefficients.
+#
+# The joint mode favours dynamics that make the most of each noise, such as slow recovery. Laplace's
+# method charges each area half the log determinant of its posterior precision. That charge's
+# gradient, added to the system, moves the mode to the posterior mean, to first order.
+
+_STEP = 1e-6
+
+
+class Pull(NamedTuple):
+    """The charge's gradient."""
+
+    own: np.ndarray  # by each area's traits and nodes
+    shared: np.ndarray
+
+
+def pull_at(
+    timeline: Timeline, path: Path, records: Linearised, weights: np.ndarray, precision: np.ndarray
+) -> Pull:
+    """By finite differences, with the nodes held. Areas are independent, so all move at once."""
+    (areas, width), nodes = path.own.shape, path.nodes.shape[1]
+    change, slopes = records.change[:, :, :width], records.slopes[:, :width]
+    covariance = np.linalg.inv(records.by_area(slopes, weights) + change.mT @ precision @ change)
+    # The charge's own slopes, by each entry of `slopes` and of `change`.
+    by_slopes = slopes * weights[:, None]
+    for area, rows in enumerate(records.rows):
+        by_slopes[rows] = by_slopes[rows] @ covariance[area]
+    by_change = precision @ change @ covariance - np.linalg.inv(change).mT
+    cell = records.area * nodes + timeline.year + 1
+
+    def gradient(column: int) -> np.ndarray:
+        """As (areas, nodes): the part that arises in the year before each node."""
+        shared = path.shared + _STEP * (np.arange(len(path.shared)) == column - width)
+        own = path.own + _STEP * records.change[:, :, column]
+        moved = timeline.linearised(path._replace(own=own, shared=shared))
+        of_records = np.einsum("ij,ij->i", by_slopes, moved.slopes[:, :width] - slopes)
+        of_noises = (by_change * (moved.change[:, :, :width] - change)).sum(axis=2)[:, START:]
+        return (np.bincount(cell, of_records, areas * nodes).reshape(areas, -1) + of_noises) / _STEP
+
+    k, a, r = (gradient(trait) for trait in (K, A, R))
+    # Raising x and k together changes nothing, which gives the nodes' gradient.
+    level = -k / 2
+    of_nodes = level + np.pad(level[:, 1:], ((0, 0), (0, 1)))
+    of_nodes[:, 0] += level[:, 0]
+    shared = [(a if j == MEAN_A else gradient(width + j)).sum() for j in range(SHARED_NOISE)]
+    of_noises = np.zeros(nodes - 1)  # each area's own offsets the coast's
+    return Pull(np.c_[np.sum([k, a, r], axis=2).T, of_nodes], np.r_[shared, of_noises])
 
 
 class PathReml(Reml):

@@ -1,7 +1,7 @@
 """Which formulas release 1 accepted. They keep their numbers, so their s() and ns() their bases."""
 
 from cpue.expressions import Call, Constant, Expression, Name, Operation, walk
-from cpue.expressions.trees import bare
+from cpue.expressions.syntax import bare
 from cpue.fitted import STEP, YEAR
 from cpue.models.formula.structure import Formula
 

@@ -1,21 +1,27 @@
 """A formula's components, built on the fitted records."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cpue.engine.aliasing import independent_columns
-from cpue.engine.matrices import column_means, consecutive_slices
+from cpue.engine.hyperparameters import Hyperparameter
+from cpue.engine.matrices import column_means, consecutive_slices, independent_columns
+from cpue.engine.problem import Regression
 from cpue.engine.solvers.planner import plan
 from cpue.errors import Notice, listing
-from cpue.expressions import evaluate
+from cpue.expressions import Name, evaluate
 from cpue.fitted import Periods
 from cpue.models.formula import TERMS, Formula, Term, time_term
-from cpue.models.formula.left_side import log_unit
-from cpue.models.limits import MOST_FIXED_COEFFICIENTS, require_at_most, require_memory
+from cpue.models.formula.expansion import log_unit
+from cpue.models.limits import (
+    MOST_FIXED_COEFFICIENTS,
+    MOST_PARAMETER_COEFFICIENTS,
+    require_at_most,
+    require_memory,
+)
 from cpue.models.terms import Component, Context
 from cpue.models.terms.fields import FieldTerm
 from cpue.models.terms.fixed import FixedTerm
@@ -175,3 +181,36 @@ def _partly_aliased(term: Component, columns: np.ndarray) -> Notice:
         f"no records, and were left out: {listing(np.array(term.names())[columns], 6)}.",
         "Merge rare levels, remove the term that it is nested in, or make it a random effect.",
     )
+
+
+class ParameterModel:
+    """Columns are searched with a range of 1, and their coefficients reported as R's are."""
+
+    def __init__(self, parameter: str, terms: Sequence[Term], context: Context) -> None:
+        self.design = Design(Formula(Name(parameter), tuple(terms)), context)
+        columns = self.design.static.design[:, 1:]
+        require_at_most(
+            columns.shape[1],
+            MOST_PARAMETER_COEFFICIENTS,
+            f"coefficients of the {parameter}",
+            "Use fewer terms or levels.",
+        )
+        columns = columns.toarray()
+        self._centre, self._range = columns.mean(axis=0), np.ptp(columns, axis=0)
+        names = [
+            f"{parameter}: {term.label} {level}".strip()
+            for term in self.design.terms[1:]
+            for level in term.levels()
+        ]
+        self.regression = Regression(
+            (columns - self._centre) / self._range, tuple(map(_coefficient, names, self._range))
+        )
+
+    def at(self, frame: pd.DataFrame) -> np.ndarray:
+        """Zero, the mean over the records, for what `frame` lacks."""
+        rows = self.design.rows(frame)
+        return ((rows.matrix.toarray() + rows.constant)[:, 1:] - self._centre) / self._range
+
+
+def _coefficient(name: str, scale: float) -> Hyperparameter:
+    return Hyperparameter(name, 0.0, -50.0, 50.0, 0.0, 3.0, lambda x: x / scale)

@@ -17,18 +17,14 @@ from cpue.logbook import Logbook, LogbookSource
 from cpue.models.formula import Formula, Term, time_term
 from cpue.models.formula.release_1 import was_fitted
 from cpue.models.latent import pointwise
-from cpue.models.latent.clustered import LatentClusters
-from cpue.models.latent.expected import Expectation
-from cpue.models.latent.index_predictors import Batch
-from cpue.models.latent.part import LatentPart
-from cpue.models.latent.prediction import is_poisson_link, joint_draws, predictor_draws
-from cpue.models.latent.smooth_summary import smooth_effects
-from cpue.models.latent.spatial_summary import spatial_tables
-from cpue.models.latent.tangents import LatentTangents
+from cpue.models.latent.index_predictors import Batch, LatentTangents
+from cpue.models.latent.part import LatentClusters, LatentPart
+from cpue.models.latent.prediction import Expectation, is_poisson_link, joint_draws, predictor_draws
+from cpue.models.latent.summaries import smooth_effects, spatial_tables
 from cpue.models.recipe import Recipe
 from cpue.models.space.geography import Geography
 from cpue.models.spec import ModelSpec
-from cpue.threads import limited_threads
+from cpue.parallel import limited_threads
 
 _EFFORT_ROLES = {"effort", "effort_num", "fishing_duration", "total_hook_num"}
 _MOST_CHEAP_DRAWS = 20_000

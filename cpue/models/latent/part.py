@@ -1,6 +1,6 @@
 """A solved linear predictor, as diagnostics see it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 
 from cpue.engine.marginal.approximation import GaussianPosterior, fixed_prior_sd
+from cpue.engine.sandwich import ClusterScores, sandwich
 from cpue.errors import Notice, listing
 from cpue.fitted import Domain, Part
-from cpue.fitted.model import Sampled, TermEffects
+from cpue.fitted.model import Days, Sampled, Sandwich, TermEffects
 from cpue.models.formula.structure import right_side
-from cpue.models.latent import effects, pointwise
-from cpue.models.latent.index_predictors import IndexPredictors
+from cpue.models.latent import pointwise, summaries
+from cpue.models.latent.index_predictors import IndexPredictors, LatentTangents
+from cpue.models.latent.prediction import is_poisson_link
 from cpue.models.latent.solved import Solved
 
 _NOTABLE_PULL = 0.25
@@ -69,7 +71,7 @@ class LatentPart(Solved, Part):
         return pd.DataFrame({name: whole[name] - share[period] for name, share in shares.items()})
 
     def term_effects(self) -> Iterator[TermEffects]:
-        return effects.term_effects(self)
+        return summaries.term_effects(self)
 
     def shifts(self, group: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         return pointwise.shifts(self, group, count)
@@ -105,3 +107,34 @@ def _prior_notices(part: Solved) -> Iterator[Notice]:
             f"The prior on fixed coefficients is pulling {listing(moved)} towards zero.",
             "Remove one of any terms that nearly repeat each other, and write powers with poly().",
         )
+
+
+class LatentClusters:
+    """For parts that have no field. `cluster` numbers the cluster of each of the fit's records."""
+
+    def __init__(
+        self,
+        parts: Sequence[LatentPart],
+        domain: Domain,
+        days: Mapping[str, Days],
+        cluster: np.ndarray,
+    ) -> None:
+        self._parts = parts
+        self._tangents = LatentTangents([part.predictors for part in parts], domain, days)
+        self._scores = [ClusterScores(part.laplace, cluster[part.rows]) for part in parts]
+
+    def sandwich(self, kind: str, region: int, contrasts: np.ndarray) -> Sandwich:
+        slopes = [contrasts @ each for each in self._tangents.slopes(kind, region)]
+        if is_poisson_link(self._parts):
+            slopes[0] += self._through_offset(slopes[1])
+        responses = [own.responses(each) for own, each in zip(self._scores, slopes, strict=True)]
+        return Sandwich(*sandwich(self._scores, responses))
+
+    def _through_offset(self, slopes: np.ndarray) -> np.ndarray:
+        """The positive part was fitted given the number of groups, so it moves when that does."""
+        (presence, positive), scores = self._parts, self._scores[1]
+        eta = presence.posterior.eta[positive.rows]
+        offset_slope = 1 - presence.family.derivatives(np.ones(len(eta)), eta, ())[0]
+        pulls = scores.static.columns.matrix.multiply((scores.weights * offset_slope)[:, None])
+        cross = presence.design.static.design[positive.rows].T @ pulls
+        return -(cross @ scores.responses(slopes)).T

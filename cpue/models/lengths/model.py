@@ -13,8 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.fft import dct
+from scipy.special import softmax
 
-from cpue.models.lengths.samples import Samples
+from cpue.engine.sampling import Chains, Progress, convergence, sample_model
+from cpue.errors import FitError, Notice
+from cpue.inference import UNUSABLE, Verdict
+from cpue.models.lengths.samples import WHOLE_STOCK, Compositions, LengthFrequencySettings, Samples
 
 _TYPICAL_CONCENTRATION = 200.0
 
@@ -111,3 +115,175 @@ def _effect(name: str, variance: Any, levels: int, bins: int, information: float
     stretch = 1 + variance * information / levels
     scaled = pm.Normal(name, 0.0, stretch**0.5, shape=(levels, bins - 1))
     return scaled * (variance / stretch) ** 0.5
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    """The model's view of the samples. Draws are on the clr scale."""
+
+    cells: np.ndarray  # draw × cell × bin
+    areas: np.ndarray  # draw × area × bin
+    worth: np.ndarray  # by sample: its effective number of animals
+    samples: Samples
+    layout: Layout
+
+    def mean_over(self, rows: np.ndarray) -> np.ndarray:
+        """Draw × bin: the fitted clr, averaged over the marked samples."""
+        weights, layout = rows * self.worth / self.worth[rows].sum(), self.layout
+        return (
+            np.bincount(layout.cell, weights, self.cells.shape[1]) @ self.cells
+            + np.bincount(layout.area, weights, self.areas.shape[1]) @ self.areas
+        )
+
+    def scoring_step(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The shift in clr that the marked samples alone ask for, and its sampling covariance."""
+        cells, areas = self.layout.cell[rows], self.layout.area[rows]
+        fitted = softmax(self.cells[:, cells].mean(0) + self.areas[:, areas].mean(0), axis=1)
+        counts, worth = self.samples.counts[rows], self.worth[rows]
+        score = worth @ (counts / counts.sum(axis=1, keepdims=True) - fitted)
+        information = np.diag(worth @ fitted) - (fitted.T * worth) @ fitted
+        waves = cosines(len(score))[1:]
+        covariance = waves.T @ np.linalg.solve(waves @ information @ waves.T, waves)
+        return covariance @ score, covariance
+
+
+def summarise_compositions(
+    chains: Chains, samples: Samples, layout: Layout, seed: int
+) -> Compositions:
+    waves = cosines(len(samples.edges))[1:]
+    cells = chains.pooled("cells") @ waves
+    areas = np.zeros((len(cells), len(layout.region_of_area), len(samples.edges)))
+    typical = cells.reshape(len(cells), len(layout.regions), len(layout.years), -1)
+    if "area" in layout.effects:
+        # The model's cells are means over the sampled areas, which miss their region's by chance.
+        areas, per_region = chains.pooled("areas") @ waves, np.bincount(layout.region_of_area)
+        sd = np.sqrt(chains.pooled("area_variance")[:, None] / per_region[:, None])
+        typical = typical + (np.random.default_rng(seed).normal(0, sd) @ waves)[:, :, None]
+    measured, beta = samples.counts.sum(axis=1), np.median(chains.pooled("concentration"))
+    fitted = _Fitted(cells, areas, measured * (1 + beta) / (measured + beta), samples, layout)
+
+    rows = np.array([samples.labels["region"] == region for region in layout.regions])
+    whole = np.einsum("drys,r->dys", typical, rows.mean(axis=1))
+    regions = {WHOLE_STOCK: (whole, np.ones(len(measured), dtype=bool))}
+    regions |= {name: (typical[:, i], rows[i]) for i, name in enumerate(layout.regions)}
+    parts = [_tables(name, clr, own_rows, fitted) for name, (clr, own_rows) in regions.items()]
+    return Compositions(*(pd.concat(part, ignore_index=True) for part in zip(*parts, strict=True)))
+
+
+def _tables(
+    region: str, clr: np.ndarray, rows: np.ndarray, fitted: _Fitted
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`clr` is draw × year × bin, and `rows` marks the region's samples."""
+    samples, years = fitted.samples, fitted.layout.years
+    in_year = rows & (samples.labels["fishing_year"].to_numpy() == np.c_[years])
+    counts, bins = in_year @ samples.counts, len(samples.edges)
+    measured = counts.sum(axis=1, keepdims=True)
+    shares = softmax(clr, axis=2)
+    lower, upper = np.quantile(shares, [0.025, 0.975], axis=0)
+    unshrunk, own, shared = _unshrunk(clr, in_year, fitted)
+    values = {
+        "proportion": shares.mean(axis=0),
+        "lower": lower,
+        "upper": upper,
+        "clr": clr.mean(axis=0),
+        "clr_se": clr.std(axis=0, ddof=1),
+        "unshrunk_clr": unshrunk,
+        "raw_proportion": counts / np.where(measured > 0, measured, np.nan),
+        "n_samples": in_year.sum(axis=1).repeat(bins),
+        "n_measured": measured.repeat(bins),
+    }
+    axes = {"region": [region], "fishing_year": years, "length": samples.edges}
+    covariances = {"covariance": _covariance(clr), "unshrunk_own": own, "unshrunk_shared": shared}
+    return _long(axes, values), _long(axes | {"other_length": samples.edges}, covariances)
+
+
+def _unshrunk(clr: np.ndarray, in_year: np.ndarray, fitted: _Fitted) -> tuple[np.ndarray, ...]:
+    """Each sampled year's clr from its own samples, adjusted only for where they were taken.
+
+    Posterior means are pulled towards other years and regions, so a model that fits them as data
+    underrates real differences. One Fisher scoring step undoes that. The error is the year's
+    sampling error, plus that of the adjustment, most of which all years share.
+    """
+    years, bins = clr.shape[1:]
+    mean = np.full((years, bins), np.nan)
+    own, shared = np.full((2, years, bins, bins), np.nan)
+    sampled = np.flatnonzero(in_year.any(axis=1))
+    for year in sampled:
+        step, own[year] = fitted.scoring_step(in_year[year])
+        mean[year] = clr[:, year].mean(axis=0) + step
+    adjustment = np.stack([clr[:, y] - fitted.mean_over(in_year[y]) for y in sampled], axis=1)
+    common = adjustment.mean(axis=1, keepdims=True)
+    own[sampled] += _covariance(adjustment - common)
+    shared[sampled] = _covariance(common)
+    return mean, own, shared
+
+
+def _covariance(draws: np.ndarray) -> np.ndarray:
+    """Year × bin × bin, from draw × year × bin."""
+    error = draws - draws.mean(axis=0)
+    return error.transpose(1, 2, 0) @ error.transpose(1, 0, 2) / (len(error) - 1)
+
+
+def _long(axes: dict, values: dict[str, np.ndarray]) -> pd.DataFrame:
+    labels = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False)
+    return labels.assign(**{name: array.ravel() for name, array in values.items()})
+
+
+_REMEDY = "Raise `draws` and `tune`; for divergences, raise `target_accept`."
+
+
+@dataclass(frozen=True)
+class LengthFit:
+    compositions: Compositions
+    effects: pd.DataFrame  # name, estimate, lower, upper, r_hat, ess_bulk, ess_tail
+    sampler: dict[str, float]
+    notices: tuple[Notice, ...]
+
+
+def fit_lengths(
+    samples: Samples, settings: LengthFrequencySettings, progress: Progress | None = None
+) -> LengthFit:
+    layout = Layout.of(samples.labels)
+    kept = ["cells", "sd", "smoothness", "concentration"]
+    chains = sample_model(
+        build_model(samples, layout, settings.effect_scale),
+        var_names=kept + ["areas", "area_variance"] * ("area" in layout.effects),
+        progress=progress,
+        **settings.model_dump(include={"chains", "tune", "draws", "seed", "target_accept"}),
+    )
+    effects = _effects(chains, layout)
+    waves = cosines(len(samples.edges))[1:]
+    checks = pd.concat(
+        [effects, convergence(chains.draws["cells"] @ waves).assign(name="compositions")]
+    )
+    sampler = {
+        "draws": len(chains.pooled("sd")),
+        "largest_r_hat": float(checks["r_hat"].max(skipna=False)),
+        "smallest_ess": float(checks["ess_bulk"].min()),
+        "divergences": chains.divergences,
+    }
+    notices = _judge(
+        Verdict(
+            checks.assign(parameter=checks["name"]), chains.divergences, len(chains.pooled("sd"))
+        )
+    )
+    return LengthFit(
+        summarise_compositions(chains, samples, layout, settings.seed), effects, sampler, notices
+    )
+
+
+def _effects(chains: Chains, layout: Layout) -> pd.DataFrame:
+    names = [f"{kind}[{effect}]" for kind in ("sd", "smoothness") for effect in layout.effects]
+    kinds = ("sd", "smoothness", "concentration")
+    draws = np.concatenate([np.atleast_3d(chains.draws[kind]) for kind in kinds], axis=2)
+    estimate, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975], axis=(0, 1))
+    table = {"name": [*names, "concentration"], "estimate": estimate}
+    return pd.DataFrame(table | {"lower": lower, "upper": upper}).join(convergence(draws))
+
+
+def _judge(verdict: Verdict) -> tuple[Notice, ...]:
+    if faults := verdict.faults(UNUSABLE):
+        raise FitError(
+            f"The length model did not converge: {'; '.join(faults.values())}. {_REMEDY}"
+        )
+    return (verdict.notice(_REMEDY),)

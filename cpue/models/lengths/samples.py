@@ -1,14 +1,117 @@
 """From measurements to counts by sample and length bin."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from cpue.errors import InputError, Notice
-from cpue.logbook import Logbook
-from cpue.models.lengths.compositions import WHOLE_STOCK
-from cpue.models.lengths.settings import LengthFrequencySettings
+from cpue.logbook import Logbook, ReadSettings
+from cpue.settings import Settings
+from cpue.storage import read_run, read_table
+
+
+class LengthFrequencySettings(Settings):
+    """Which columns hold the measurements, how they are binned, and how long to sample."""
+
+    files: tuple[str, ...] = Field((), description="The measurements, if not given as arguments.")
+    read: ReadSettings = Field(
+        ReadSettings(), description="How to read the files, and which columns play the roles."
+    )
+    areas: str | None = Field(None, description="A file that gives each area's region.")
+    length: str | None = Field(None, description="The column of lengths. Default: `length`.")
+    count: str | None = Field(
+        None,
+        description="The column of numbers at that length. Default: `count`, or one animal a row.",
+    )
+    sample: str | None = Field(
+        None,
+        description="The column that names the sample within a year and area. Default: `sample` "
+        "or `landing`, or else each date.",
+    )
+    bin_width: float = Field(2.0, gt=0, description="The width of a length bin.")
+    smallest: float | None = Field(
+        None,
+        ge=0,
+        description="The lower edge of the first bin, which also holds all smaller animals. "
+        "Default: the edge below the shortest 0.5%, on a grid that passes through 71.",
+    )
+    largest: float | None = Field(
+        None,
+        gt=0,
+        description="The lower edge of the last bin, which holds all larger animals. Default: "
+        "the edge below the longest 0.5%.",
+    )
+    effect_scale: float = Field(
+        0.5, gt=0, description="The scale of the half-normal prior on each effect's SD."
+    )
+    chains: int = Field(4, ge=2, description="The number of NUTS chains.")
+    tune: int = Field(400, ge=10, description="Warm-up steps in each chain.")
+    draws: int = Field(750, ge=10, description="Draws kept from each chain.")
+    target_accept: float = Field(
+        0.85, gt=0, lt=1, description="Raise it towards 1 if there are divergences."
+    )
+    seed: int = Field(0, ge=0, description="Fixes the random numbers.")
+
+
+WHOLE_STOCK = "all"
+FILES = ("compositions.csv", "clr_covariance.csv")
+_KEYS = ["region", "fishing_year", "length"]
+
+
+@dataclass(frozen=True)
+class Compositions:
+    """A bin is named by its lower edge, `length`. The first and last are open-ended.
+
+    The table `covariance` has that of a year's `clr`, and that of its `unshrunk_clr` in two parts:
+    the year's own error, and the error that all of a region's years share.
+    """
+
+    table: pd.DataFrame
+    covariance: pd.DataFrame
+
+    @property
+    def edges(self) -> np.ndarray:
+        return np.unique(self.table["length"]).astype(float)
+
+    def clr(self, region: str, column: str = "clr") -> pd.DataFrame:
+        """Year × bin, for the years in which the region was sampled."""
+        rows = self.table[(self.table["region"] == region) & (self.table["n_samples"] > 0)]
+        return rows.pivot(index="fishing_year", columns="length", values=column)
+
+    def matrix(self, region: str, fishing_year: int, part: str = "covariance") -> np.ndarray:
+        table = self.covariance
+        rows = table[(table["region"] == region) & (table["fishing_year"] == fishing_year)]
+        return rows.pivot(index="length", columns="other_length", values=part).to_numpy()
+
+
+def read_compositions(folder: str | Path) -> Compositions:
+    """Read the result folder of `cpue lengths`."""
+    run = read_run(folder, "lengths")
+    table, covariance = (read_table(Path(folder, name), text=["region"]) for name in FILES)
+    if run.get("public") and len(table) < table.filter(_KEYS).nunique().prod():
+        raise InputError(f"{folder} withholds some years. Give a folder made without --public.")
+    cells = _check(table, _KEYS, ["clr", "n_samples", "unshrunk_clr"], Path(folder, FILES[0]))
+    numbers = ["covariance", "unshrunk_own", "unshrunk_shared"]
+    if _check(covariance, [*_KEYS, "other_length"], numbers, Path(folder, FILES[1])) != cells:
+        raise InputError(f"The two tables in {folder} do not match. Run `cpue lengths` again.")
+    return Compositions(table, covariance)
+
+
+def _check(table: pd.DataFrame, keys: list[str], numbers: list[str], path: Path) -> list[set]:
+    """The regions, years and lengths of a table that has one full row for each combination."""
+    if not (
+        {*keys, *numbers} <= {*table}
+        and all(table[name].dtype.kind in "if" for name in keys[1:] + numbers)
+        and np.isfinite(table[numbers[0]]).all()
+        and not table.duplicated(keys).any()
+        and 0 < len(table) == table[keys].nunique().prod()
+    ):
+        raise InputError(f"{path} has been changed or cut short. Run `cpue lengths` again.")
+    return [set(table[name]) for name in _KEYS]
+
 
 _GRID_EDGE = 71.0  # the pāua assessments' first edge, so that default bins line up with theirs
 _TAIL = 0.005

@@ -13,14 +13,12 @@ from cpue.models.formula import TERMS, Formula, Term, parse_terms, time_term
 from cpue.models.frame import model_frame
 from cpue.models.latent.prediction import groups_when_present
 from cpue.models.recipe import Recipe, make_recipe, part_response
-from cpue.models.selection.settings import SelectionSettings
-from cpue.models.selection.stepwise import Stepwise
-from cpue.models.selection.trials import Trials
+from cpue.models.selection.stepwise import SelectionSettings, Stepwise, Trials
 from cpue.models.spec import ModelSpec
 from cpue.models.terms import Context
 from cpue.models.timeline import with_formula_year
 from cpue.models.usable import usable_records
-from cpue.threads import limited_threads
+from cpue.parallel import limited_threads
 
 _STEP_COLUMNS = ["part", "step", "action", "term", "df", "deviance", "r2", "aic", "change"]
 _TRIAL_COLUMNS = ["part", "step", "action", "term", "df", "deviance", "r2", "change", "status"]

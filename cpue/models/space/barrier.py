@@ -6,17 +6,153 @@ Høst 2003), and every solver then works on them as on any other positions.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
-import shapely
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from cpue.engine.unbending import DIMENSIONS, unbent
+from cpue.engine.matrices import row_squares
 from cpue.errors import InputError, Notice
-from cpue.models.space.land import Land
+from cpue.logbook import Projection
+from cpue.logbook.areas.polygons import is_polygon_file, nearest_turn, read_features
+
+_MOST_DEGREES = 40  # of land about the records; the projection fails on the far side of the globe
+
+
+@dataclass(frozen=True)
+class Land:
+    """Plain values, so that a saved model can hold them."""
+
+    name: str
+    shapes: bytes = field(repr=False)  # well-known binary
+    crs: str | None = field(repr=False)
+
+    @classmethod
+    def of(cls, source: Any) -> "Land | None":
+        """From a file or a GeoDataFrame."""
+        if source is None or isinstance(source, Land):
+            return source
+        import shapely
+
+        is_frame = isinstance(source, pd.DataFrame)
+        name = "The barrier's table" if is_frame else Path(source).name
+        if not is_polygon_file(source):
+            raise InputError(
+                f"{name} cannot be a barrier. Give polygons of land, as GeoJSON, a GeoPackage, a "
+                "shapefile or a GeoDataFrame."
+            )
+        remedy = "Save the land in a file of its own."
+        features = source if is_frame else read_features(Path(source).expanduser(), None, remedy)
+        shapes = features.geometry.to_numpy() if len(features) else np.array([], object)
+        shapes = shapely.get_parts(shapely.get_parts(shapely.make_valid(shapes)))
+        shapes = shapes[(shapely.get_dimensions(shapes) == 2) & ~shapely.is_empty(shapes)]
+        if not len(shapes):
+            raise InputError(f"{name} holds no polygons. Give the land as polygons, not as lines.")
+        crs = features.crs.to_wkt() if features.crs else None
+        return cls(name, shapely.to_wkb(shapely.geometrycollections(shapes)), crs)
+
+    def in_km(self, projection: Projection | None) -> Any:
+        """With no `projection`, the records have x and y, and these must be on the same axes."""
+        import geopandas
+        import shapely
+
+        shapes = geopandas.GeoSeries(shapely.get_parts(shapely.from_wkb(self.shapes)), crs=self.crs)
+        if projection is not None:
+            shapes = self._projected(shapes, projection)
+        elif shapes.crs and shapes.crs.is_geographic:
+            raise InputError(
+                f"{self.name} is in degrees, but the field is on x and y. Write matern(lon, lat) "
+                "in place of --model geostatistical, or give polygons on the axes of x and y."
+            )
+        elif shapes.crs:
+            km = shapes.crs.axis_info[0].unit_conversion_factor / 1000
+            shapes = shapes.transform(lambda xy: xy * km)
+        shapely.prepare(whole := shapely.union_all(shapely.make_valid(shapes.to_numpy())))
+        return whole
+
+    def _projected(self, shapes: Any, projection: Projection) -> Any:
+        import geopandas
+        import shapely
+
+        west, south, east, north = shapes.total_bounds
+        if shapes.crs is None and (west < -181 or east > 361 or south < -91 or north > 91):
+            raise InputError(
+                f"{self.name} is not in degrees, and names no coordinate system. Add its .prj "
+                "file, or give it in longitude and latitude."
+            )
+        if shapes.crs and not shapes.crs.is_geographic:
+            shapes = shapes.to_crs(4326).transform(
+                lambda xy: np.c_[nearest_turn(xy[:, 0], projection.lon), xy[:, 1]]
+            )
+        centres = np.array([[projection.lon + turn, projection.lat] for turn in (-360, 0, 360)])
+        boxes = shapely.box(*(centres - _MOST_DEGREES).T, *(centres + _MOST_DEGREES).T)
+        near = shapely.intersection(shapely.make_valid(shapes.to_numpy())[:, None], boxes).ravel()
+        # An edge that is straight in degrees is curved in km.
+        near = geopandas.GeoSeries(shapely.segmentize(near[~shapely.is_empty(near)], 0.1))
+        return near.transform(lambda xy: np.column_stack(projection.to_km(xy[:, 1], xy[:, 0])))
+
+
+DIMENSIONS = 6
+_LANDMARKS, _ROUNDS = 100, 50
+
+
+def unbent(links: sparse.csr_array, used: np.ndarray) -> np.ndarray:
+    """For a connected graph. The landmarks are spread among the `used` nodes.
+
+    Classical scaling gets the long paths right. Stress majorisation then mends the short ones,
+    which are those that a correlation depends on (Ortmann, Klimenta & Brandes 2016).
+    """
+    if not links.nnz:
+        return np.zeros((links.shape[0], DIMENSIONS))
+    marks, paths = _landmarks(links, used)
+    places = _classical(marks, paths)
+    spacing = max(paths[used].min(axis=1).max(), links.data.max())
+    weights = (paths**2 + spacing**2) ** -1.5
+    first, second = links.nonzero()
+    # Together, a node's own links weigh as much as its landmarks.
+    own = np.median(weights.sum(axis=1)) * links.shape[0] / links.nnz
+    near = sparse.csr_array((np.full(links.nnz, own), links.indices, links.indptr), links.shape)
+    total, wanted = (weights.sum(axis=1) + near.sum(axis=1))[:, None], weights * paths
+    fixed, before = np.ones(len(places)), places
+    for _ in range(_ROUNDS):
+        squares, at = row_squares(places), places[marks]
+        gaps = np.c_[-2 * places, squares, fixed] @ np.c_[at, fixed[marks], squares[marks]].T
+        pushes = wanted / np.sqrt(gaps.clip(1e-6 * spacing**2, out=gaps), out=gaps)
+        lengths = np.sqrt(row_squares(places[first] - places[second])).clip(1e-9 * spacing)
+        local = sparse.csr_array(
+            (own * links.data / lengths, links.indices, links.indptr), links.shape
+        )
+        moved = (weights - pushes) @ at + (near - local) @ places
+        moved += (pushes.sum(axis=1) + local.sum(axis=1))[:, None] * places
+        places, before = moved / total + 0.6 * (places - before), places
+    return places
+
+
+def _landmarks(links: sparse.csr_array, used: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """Each is the farthest from those before. Also every node's paths to them."""
+    marks: list[int] = []
+    paths, nearest = [], np.full(len(used), np.inf)
+    while len(marks) < min(_LANDMARKS, len(used)):
+        marks.append(int(used[nearest.argmax()]))
+        paths.append(csgraph.dijkstra(links, indices=marks[-1]))
+        nearest = np.minimum(nearest, paths[-1][used])
+    return marks, np.column_stack(paths)
+
+
+def _classical(marks: list[int], paths: np.ndarray) -> np.ndarray:
+    """Landmark scaling (de Silva & Tenenbaum 2004)."""
+    squares = paths**2 - (paths[marks] ** 2).mean(axis=0)
+    squares -= squares.mean(axis=1, keepdims=True)
+    values, vectors = np.linalg.eigh(-squares[marks] / 2)
+    kept = np.flatnonzero(values > 1e-4 * abs(values[-1]))[::-1][:DIMENSIONS]
+    places = -squares @ (vectors[:, kept] / np.sqrt(values[kept])) / 2
+    return np.pad(places, [(0, 0), (0, DIMENSIONS - len(kept))])
+
 
 _NODES, _MARGIN = 16_000, 0.15  # paths may leave the fished ground by this share of its length
 _MOVES = ((1, 0), (0, 1), (1, 1), (1, -1), (2, 1), (2, -1), (1, 2), (1, -2))  # true to 3%
@@ -33,6 +169,8 @@ class Waterways:
 
     def __init__(self, land: Any, positions: np.ndarray) -> None:
         """`land` is a shape in km, and `positions` are those of all the records and cells."""
+        import shapely
+
         shapely.prepare(land)
         self._land, extent = land, np.ptp(positions, axis=0)
         low, high = _frame(positions)
@@ -68,6 +206,8 @@ class Waterways:
         return ~self._nearest(positions)[1]
 
     def _lattice(self, low: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        import shapely
+
         steps = np.indices(tuple(shape)).reshape(2, -1).T
         steps = steps[~shapely.intersects_xy(self._land, low + self.spacing * steps)]
         nodes, number = low + self.spacing * steps, np.full(shape + 2, -1)  # padded, for the moves
@@ -81,6 +221,8 @@ class Waterways:
         return nodes, links + links.T
 
     def _is_open(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        import shapely
+
         return ~shapely.intersects(self._land, shapely.linestrings(np.stack([starts, ends], 1)))
 
     def _nearest(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -109,6 +251,8 @@ def waterways(
     land: Land, shape: Any, records: np.ndarray, cells: np.ndarray
 ) -> tuple[Waterways, list[Notice]]:
     """`shape` is `land` in the km of the records and cells."""
+    import shapely
+
     positions = np.unique(np.vstack([records, cells]), axis=0)
     if not shape.intersects(shapely.box(*np.ravel(_frame(positions)))):
         raise InputError(

@@ -11,9 +11,9 @@ from cpue.errors import InputError, Notice
 from cpue.fitted import STEP, YEAR
 from cpue.logbook import Logbook, Projection, TableSource
 from cpue.models.formula import Formula
+from cpue.models.space.barrier import Land
 from cpue.models.space.coordinates import check_kilometres, check_overlap
 from cpue.models.space.grid import footprint, read_grid
-from cpue.models.space.land import Land
 from cpue.models.surface import MOST_EXACT_SITES, Surface
 
 _FEWEST_PLACES = 5

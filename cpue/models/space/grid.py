@@ -12,9 +12,8 @@ from cpue.expressions import columns_of, evaluate
 from cpue.fitted import YEAR
 from cpue.logbook import Logbook, Projection, Table, TableSource, load_table
 from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula
-from cpue.models.space.cell_areas import cell_areas
+from cpue.models.space.cell_areas import Spacing, cell_areas, spacing_in_degrees, spacing_in_km
 from cpue.models.space.coordinates import longitude_axis
-from cpue.models.space.spacing import Spacing, spacing_in_degrees, spacing_in_km
 from cpue.models.terms.variables import Factor, argument_of, is_factor
 
 _FOOTPRINT_CELLS = 4000  # in the bounding box

@@ -14,7 +14,7 @@ from cpue.engine.priors import Penalties, PerLevel, Prior
 from cpue.engine.static import Block
 from cpue.errors import InputError
 from cpue.expressions import Call, Constant, Expression, Operation
-from cpue.expressions.trees import bare
+from cpue.expressions.syntax import bare
 from cpue.models import limits
 from cpue.models.formula import Term, TermKind
 from cpue.models.formula.expansion import has_intercept, plain_terms

@@ -5,14 +5,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from cpue.assessment.advice.projections import ANY_SIZE
-from cpue.assessment.fitting.tables import STATUS
-from cpue.assessment.result import Assessment
+from cpue.assessment.advice import ANY_SIZE
+from cpue.assessment.fitting.estimates import STATUS
+from cpue.assessment.run import Assessment
 from cpue.assessment.settings import WHOLE_STOCK
 from cpue.report import Section, style
 from cpue.report.assessment import figures
 from cpue.report.assessment.figures import QUANTITY_COLUMNS, limits_of, whole_stock
-from cpue.report.formatting import format_number
+from cpue.report.summary import format_number
 
 
 def add_status(section: Section, result: Assessment) -> None:

@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cpue.assessment.result import Assessment
+from cpue.assessment.run import Assessment
 from cpue.report import Page, Section, style
 from cpue.report.assessment.figures import band
 

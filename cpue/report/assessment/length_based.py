@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cpue.assessment.result import Assessment
+from cpue.assessment.run import Assessment
 from cpue.report import style
 from cpue.report.page import Page, Section
 

@@ -3,13 +3,19 @@
 from importlib import import_module
 from importlib.util import find_spec
 
-from cpue.assessment.fitting.tables import STATUS
-from cpue.assessment.result import Assessment
+from cpue.assessment.fitting.estimates import STATUS
+from cpue.assessment.run import Assessment
 from cpue.report import Page, Section, style
 from cpue.report.assessment import figures
 from cpue.report.assessment.advice import add_projections, add_rebuilding, add_status
-from cpue.report.assessment.evidence import add_means, add_profiles, draw_index_residuals
-from cpue.report.assessment.figures import QUANTITY_COLUMNS, limits_of, whole_stock
+from cpue.report.assessment.figures import (
+    QUANTITY_COLUMNS,
+    add_means,
+    add_profiles,
+    draw_index_residuals,
+    limits_of,
+    whole_stock,
+)
 
 
 def assessment_page(result: Assessment) -> Page:

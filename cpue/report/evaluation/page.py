@@ -13,7 +13,7 @@ from cpue.evaluation.tuning import check_tuning
 from cpue.experiment.settings import dotted
 from cpue.report import Page, Section
 from cpue.report.evaluation import figures
-from cpue.report.evaluation.tables import MEASURES, RISKS, performance, with_errors
+from cpue.report.evaluation.figures import MEASURES, RISKS, performance, with_errors
 
 Tables: TypeAlias = Mapping[str, pd.DataFrame]
 

@@ -5,20 +5,19 @@ from collections.abc import Mapping
 import pandas as pd
 
 from cpue.experiment import Experiment
-from cpue.experiment.outcomes import OK
-from cpue.experiment.portraits import Portraits
-from cpue.experiment.scores import BIASES
+from cpue.experiment.demo import RULES, Demo
+from cpue.experiment.figure_tables import Portraits
+from cpue.experiment.scores import BIASES, OK
 from cpue.report import Page, Section
-from cpue.report.experiment import comparisons, labels
-from cpue.report.experiment.cases import add_case
-from cpue.report.experiment.status import add_status
+from cpue.report.experiment import figures
+from cpue.report.experiment.figures import add_case, add_status, draw_against_truth, model_colours
 
-_SUMMARY = {"case": "Case"} | labels.SERIES | labels.COUNTS | labels.SCORES
+_SUMMARY = {"case": "Case"} | figures.SERIES | figures.COUNTS | figures.SCORES
 
 
 def experiment_page(result: Experiment, portraits: Portraits) -> Page:
     page = Page(result.settings.title, subtitle=f"{len(result.runs):,} synthetic fisheries")
-    colours = comparisons.model_colours(list(result.bias["model"].unique()))
+    colours = figures.model_colours(list(result.bias["model"].unique()))
     reference = result.bias["model"].iloc[0]
     _add_result(page.section("Result"), result, portraits, colours)
     _add_failures(page.section("Failed fits"), result.bias, "bias.csv")
@@ -30,7 +29,7 @@ def experiment_page(result: Experiment, portraits: Portraits) -> Page:
     for portrait in portraits.cases:
         section = page.section(f"Case: {portrait.case}")
         add_case(section, portrait, reference)
-        for subset in labels.SUBSETS:
+        for subset in figures.SUBSETS:
             _add_subset(section, result, portraits, portrait.case, subset, colours)
     if len(result.summary) > len(portraits.leading):
         page.section("Every index").table(
@@ -52,19 +51,19 @@ def _add_result(
             f"{yearly['model'].iloc[0]} is most biased."
         )
         with section.figure("headline", caption, height=3.1) as figure:
-            comparisons.draw_against_truth(figure, ends, colours, run.scenario.shelving_year)
+            figures.draw_against_truth(figure, ends, colours, run.scenario.shelving_year)
     caption = "Each model's leading index: means over runs."
     section.table(portraits.leading, caption, columns=_SUMMARY, file="summary.csv")
-    section.bullets(labels.DEFINITIONS)
+    section.bullets(figures.DEFINITIONS)
     if portraits.yearly.empty:
         return
-    is_cut_short = portraits.leading["case"].nunique() > comparisons.MOST_GROUPS
-    note = f" Only the first {comparisons.MOST_GROUPS} cases are drawn." if is_cut_short else ""
-    with section.figure("bias-by-case", f"Those indices' biases. {labels.SPREAD}{note}") as figure:
-        comparisons.draw_spread(figure, portraits.spread, "case", colours)
+    is_cut_short = portraits.leading["case"].nunique() > figures.MOST_GROUPS
+    note = f" Only the first {figures.MOST_GROUPS} cases are drawn." if is_cut_short else ""
+    with section.figure("bias-by-case", f"Those indices' biases. {figures.SPREAD}{note}") as figure:
+        figures.draw_spread(figure, portraits.spread, "case", colours)
     caption = f"Their bias in each year: the median over runs, and the quartiles.{note}"
     with section.figure("bias-by-year", caption) as figure:
-        comparisons.draw_yearly_bias(figure, portraits.yearly, colours)
+        figures.draw_yearly_bias(figure, portraits.yearly, colours)
 
 
 def _answer(leading: pd.DataFrame) -> str:
@@ -113,16 +112,16 @@ def _add_subset(
         table[(table["case"] == case) & (table["subset"] == subset)]
         for table in (result.subsets, portraits.subset_spread)
     )
-    runs = f"the {summary['runs'].iloc[0]} {labels.SUBSETS[subset]} runs"
+    runs = f"the {summary['runs'].iloc[0]} {figures.SUBSETS[subset]} runs"
     if summary["runs"].iloc[0] < 2:
         return
     published = None
     if "published_mean_bias" in summary:
         published = summary.dropna(subset="published_mean_bias")
     section.heading(runs.capitalize())
-    caption = f"Bias in {runs}, by index type and model. {labels.SPREAD}"
+    caption = f"Bias in {runs}, by index type and model. {figures.SPREAD}"
     with section.figure(f"{case}-{subset.replace('_', '-')}", caption) as figure:
-        comparisons.draw_spread(figure, spread, "index_type", colours, published)
+        figures.draw_spread(figure, spread, "index_type", colours, published)
     has_published = published is not None and len(published) > 0
     beside = " Each is followed by the published value." if has_published else ""
     section.table(
@@ -141,7 +140,45 @@ def subset_table(summary: pd.DataFrame, has_published: bool) -> pd.DataFrame:
     summary = pd.concat(rows for _, rows in summary.groupby("index_type", sort=False))
     columns = {"Index": summary["index_type"], "Model": summary["model"]}
     for bias in BIASES:
-        columns[labels.SCORES[bias]] = with_sd(bias)
+        columns[figures.SCORES[bias]] = with_sd(bias)
         if has_published:
             columns[f"Published {bias.removesuffix('_bias')}"] = with_sd(f"published_{bias}")
     return pd.DataFrame(columns | {"Coverage": summary["coverage"], "Failed": summary["failed"]})
+
+
+def demo_page(demo: Demo) -> Page:
+    scenario, bias = demo.fishery.scenario, demo.bias.set_index("model")["mean_bias"]
+    page = Page("Does the index follow the stock?", subtitle="One synthetic pāua fishery")
+    section = page.section("Result")
+    section.answer(
+        f"Over {scenario.years} years, the usual GLM index averages {bias['glm']:.0%} of the true "
+        f"relative biomass. The space-time index averages {bias['space-time']:.0%}."
+    )
+    with section.figure("index", "Each index against the true biomass.", height=3.1) as figure:
+        draw_against_truth(
+            figure, demo.indices, model_colours(list(bias.index)), scenario.shelving_year
+        )
+    section.table(demo.bias, "Scores.", columns=figures.SERIES | figures.SCORES, file="bias.csv")
+    section.bullets(figures.DEFINITIONS)
+    section.notices(demo.notices)
+
+    section = page.section("Why they differ")
+    section.paragraph(
+        f"{scenario.fleet.divers} divers work {scenario.stock.areas} areas of very unequal "
+        "productivity. They go most often to the richest, which therefore fall fastest and supply "
+        "most of the records. A year effect follows the records, and so the rich areas. The "
+        "space-time model follows each area through time, and adds them all up."
+    )
+
+    section = page.section("The logbook")
+    section.paragraph(
+        "The divers' catches were written to pcelr.csv, with a few faults planted, then read back "
+        f"and groomed with the {RULES} rules."
+    )
+    names = {"rule": "Rule", "removed": "Removed", "remaining": "Remaining"}
+    section.table(demo.logbook.grooming, "Records.", columns=names, file="grooming.csv")
+    section.paragraph("To treat that file as you would your own, with full diagnostics:")
+    section.code(
+        f"cpue standardise pcelr.csv --rules {RULES} --model space-time --out standardised"
+    )
+    return page

@@ -3,10 +3,10 @@
 from cpue.report.page import Page
 from cpue.report.standardisation import (
     account,
-    answer,
     checks,
     data,
     depletion,
+    index,
     maps,
     model,
     terms,
@@ -21,7 +21,7 @@ def standardisation_page(results: Results) -> Page:
     fit = results.fit
     page = Page(results.title, results.subtitle)
     account.add(page.section("How the data were read"), results)
-    answer.add(page.section("Index"), results)
+    index.add(page.section("Index"), results)
     update.add(page.section("Since last year"), results.tables, results.notices)
     data.add(page.section("Data"), results)
     model.add(page.section("Model"), results)

@@ -3,11 +3,10 @@
 import pandas as pd
 
 from cpue.fitted import YEAR
-from cpue.logbook.checks.forms import form_column, forms_by_year
+from cpue.logbook.checks.steps import form_column, forms_by_year
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import yearly_line
-from cpue.report.standardisation.results import Results
+from cpue.report.standardisation.results import Results, yearly_line
 
 _COLUMNS = {"kind": "Kind", "statement": "What was found", "evidence": "Evidence"}
 

@@ -11,14 +11,14 @@ from cpue.diagnostics.refits import OK
 from cpue.fitted import YEAR
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import (
+from cpue.report.standardisation.results import (
+    Results,
     from_zero,
     shades,
     times_of,
     with_limits,
     yearly_line,
 )
-from cpue.report.standardisation.results import Results
 from cpue.report.standardisation.terms import failed_refits
 
 _FOLDS = {

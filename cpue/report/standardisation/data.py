@@ -7,8 +7,7 @@ from cpue.fitted import YEAR
 from cpue.report import style
 from cpue.report.page import Section
 from cpue.report.standardisation.account import add_evidence, add_forms
-from cpue.report.standardisation.drawing import bubbles
-from cpue.report.standardisation.results import Results
+from cpue.report.standardisation.results import Results, bubbles
 
 _GROOMING = {
     "rule": "Rule",

@@ -6,8 +6,7 @@ import pandas as pd
 from cpue.fitted import YEAR
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import from_zero, yearly_line
-from cpue.report.standardisation.results import Results
+from cpue.report.standardisation.results import Results, from_zero, yearly_line
 
 _SOURCES = {
     "fitted": ("Fitted records", style.BLUE),

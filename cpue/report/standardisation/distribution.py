@@ -2,11 +2,10 @@
 
 import pandas as pd
 
-from cpue.intervals import Z95
+from cpue.inference import Z95
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import from_zero, with_limits
-from cpue.report.standardisation.results import Results
+from cpue.report.standardisation.results import Results, from_zero, with_limits
 
 _ONE_TREND = " This model gives all places the same trend, so it cannot show the stock moving."
 

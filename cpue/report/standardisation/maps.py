@@ -15,8 +15,7 @@ from cpue.fitted import YEAR, Periods
 from cpue.report import style
 from cpue.report.page import Section
 from cpue.report.standardisation import distribution
-from cpue.report.standardisation.drawing import times_of
-from cpue.report.standardisation.results import Results
+from cpue.report.standardisation.results import Results, times_of
 
 _LABELS = {
     "effect": "Catch rate ÷ the mean",

@@ -8,7 +8,7 @@ import pandas as pd
 from cpue.fitted import YEAR
 from cpue.report import style
 from cpue.report.page import Page, Section
-from cpue.report.standardisation import answer, checks, depletion, maps, model, terms, update
+from cpue.report.standardisation import checks, depletion, index, maps, model, terms, update
 from cpue.report.standardisation.results import Results
 
 _GROOMING = {"rule": "Rule", "removed": "Records removed", "remaining": "Records left"}
@@ -17,7 +17,7 @@ _MAPS = {"n_records": "Records", "effect": "Catch rate ÷ the mean", "trend": "T
 
 def vetted_page(results: Results) -> Page:
     page, tables = Page(results.title, results.subtitle), results.tables
-    answer.add(page.section("Index"), results)
+    index.add(page.section("Index"), results)
     update.add(page.section("Since last year"), tables, results.notices)
     _data(page.section("Data"), results)
     model.add(page.section("Model"), results)

@@ -10,8 +10,7 @@ from matplotlib.figure import FigureBase
 
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import influence_panel
-from cpue.report.standardisation.results import Results
+from cpue.report.standardisation.results import Results, influence_panel
 
 _COLUMNS = {"term": "Smooth", "level": "Level", "edf": "Effective df", "most": "Most possible"}
 _MOST_PANELS = 9

@@ -8,8 +8,13 @@ from cpue.diagnostics.refits import OK
 from cpue.fitted import YEAR
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import bubbles, from_zero, influence_panel, yearly_line
-from cpue.report.standardisation.results import Results
+from cpue.report.standardisation.results import (
+    Results,
+    bubbles,
+    from_zero,
+    influence_panel,
+    yearly_line,
+)
 
 _MOST_LEVELS = 48
 _MOST_CDI_PLOTS = 12

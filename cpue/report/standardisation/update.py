@@ -13,7 +13,7 @@ from cpue.fitted import YEAR
 from cpue.fitted.domain import WHOLE_STOCK
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.drawing import from_zero, times_of, yearly_line
+from cpue.report.standardisation.results import from_zero, times_of, yearly_line
 
 _CAUSES = dict(zip(PARTS, ("New data", "Revised data", "Changed settings"), strict=True))
 _COLOURS = dict(zip(PARTS, (style.SKY, style.ORANGE, style.PURPLE), strict=True))

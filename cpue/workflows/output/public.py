@@ -7,8 +7,7 @@ from pathlib import Path
 from cpue.errors import InputError, listing
 from cpue.storage import RUN_FILE
 from cpue.workflows.output.earlier import recorded_run
-from cpue.workflows.output.folder import ResultFolder
-from cpue.workflows.output.single_files import LEDGER
+from cpue.workflows.output.folder import LEDGER, ResultFolder
 
 _HARMLESS = (LEDGER, ".DS_Store")
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cpue.errors import Notice
 from cpue.logbook import Logbook
-from cpue.public.codes import Codes
+from cpue.public.fishers import Codes
 from cpue.public.record import (
     public_account,
     public_grooming,

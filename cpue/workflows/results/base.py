@@ -18,11 +18,11 @@ from cpue.errors import CpueError, InputError, Notice, listing
 from cpue.report.page import Page
 from cpue.report.summary import Summary
 from cpue.storage import read_run, write_bytes
+from cpue.tables.load import as_pandas
 from cpue.workflows.output import ResultFolder
 from cpue.workflows.output.earlier import recorded_run
 from cpue.workflows.output.public import PublicFolder
-from cpue.workflows.results.run import Run
-from cpue.workflows.results.stored import Stored
+from cpue.workflows.results.stored import Run, Stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -264,3 +264,31 @@ def _holds(folder: Path, checksum: str) -> bool:
         return False
     run = recorded_run(folder)
     return is_same_run and not run.is_record_edited and all(map(run.is_untouched, run.hashes))
+
+
+_KG_IN_A_TONNE = 1000
+
+
+def records_of(source: Any) -> Any:
+    """The logbook of a simulation or of a grooming. Any other source is returned as it is."""
+    if isinstance(source, list | tuple):
+        return [records_of(each) for each in source]
+    if not isinstance(source, Result):
+        return source
+    if not hasattr(source, "logbook"):
+        raise InputError(
+            f"The result of `cpue {source.command}` is not a logbook. Give a file, a table, or the "
+            "result of `cpue groom` or `cpue simulate`."
+        )
+    if source.run.details.get("public"):
+        raise InputError("A public result holds no records. Give one made without --public.")
+    return source.logbook
+
+
+def catches_of(source: Any) -> Any:
+    """A simulation's true catches in tonnes, or another source as pandas would hold it."""
+    if isinstance(source, Result) and source.command == "simulate":
+        truth = source.tables["biomass"]
+        tonnes = truth["catch"] / _KG_IN_A_TONNE
+        return pd.DataFrame({"fishing_year": truth["fishing_year"], "catch": tonnes})
+    return as_pandas(source)

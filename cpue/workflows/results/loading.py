@@ -9,21 +9,20 @@ from typing import TypeVar, overload
 from cpue.calling import in_python, warn
 from cpue.errors import InputError, listing
 from cpue.workflows.results.base import Result
-from cpue.workflows.results.run import Run
-from cpue.workflows.results.stored import Stored
+from cpue.workflows.results.stored import Run, Stored
 
 # The `command` of run.json, and the class that reads it. Each is imported only when needed.
 RESULTS = {
-    "compare": "cpue.workflows.results.comparison:Comparison",
-    "demo": "cpue.workflows.results.demo:Demo",
-    "experiment": "cpue.workflows.results.experiment:Experiment",
-    "groom": "cpue.workflows.results.grooming:Grooming",
-    "lengths": "cpue.workflows.results.lengths:StandardisedLengths",
-    "simulate": "cpue.workflows.results.simulation:Simulation",
-    "standardise": "cpue.workflows.results.standardisation:Standardisation",
-    "assess": "cpue.workflows.results.assessment:Assessment",
-    "evaluate": "cpue.workflows.results.evaluation:Evaluation",
-    "quota": "cpue.workflows.results.evaluation:Quota",
+    "compare": "cpue.workflows.compare:Comparison",
+    "demo": "cpue.workflows.demo:Demo",
+    "experiment": "cpue.workflows.experiment:Experiment",
+    "groom": "cpue.workflows.groom:Grooming",
+    "lengths": "cpue.workflows.lengths:StandardisedLengths",
+    "simulate": "cpue.workflows.simulate:Simulation",
+    "standardise": "cpue.workflows.standardise.result:Standardisation",
+    "assess": "cpue.workflows.assess:Assessment",
+    "evaluate": "cpue.workflows.evaluate:Evaluation",
+    "quota": "cpue.workflows.evaluate:Quota",
 }
 
 

@@ -2,8 +2,8 @@
 
 import io
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
-from cpue.storage import read_run, read_table
+from cpue.storage import input_record, read_run, read_table
+from cpue.version import __version__
 from cpue.workflows.output.earlier import recorded_run
 
 if TYPE_CHECKING:
@@ -120,3 +121,40 @@ def _notice(stored: str | Mapping[str, Any]) -> Notice:
         return Notice("stored", stored)
     kind = Doubt if "column" in stored else Notice
     return kind(**{each.name: stored[each.name] for each in fields(kind) if each.name in stored})
+
+
+# The keys of run.json that describe the folder, and not the run.
+_OF_THE_FOLDER = {"format_version", "command", "checksum", "files", "hashes", "column_types"}
+_OF_THE_FOLDER |= {"notices", "notice_details"}
+
+
+@dataclass(frozen=True)
+class Run:
+    """The provenance of a result.
+
+    Attributes:
+        settings: Every setting, as plain values.
+        inputs: The name and SHA-256 of each file that was read.
+        details: What the run settled, such as the formulas as fitted.
+        package_version: The version of cpue that made the result.
+        paths: Where the inputs were, so that saving never replaces one.
+    """
+
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    inputs: tuple[Mapping[str, str], ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+    package_version: str = __version__
+    paths: tuple[Path, ...] = ()
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], inputs: Iterable[Path] = (), **details: Any) -> "Run":
+        """Hash the inputs now: they may have changed by the time that the result is saved."""
+        paths = tuple(path.expanduser().absolute() for path in inputs)
+        return cls(settings, tuple(map(input_record, paths)), details, paths=paths)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Run":
+        rest = {key: value for key, value in record.items() if key not in _OF_THE_FOLDER}
+        settings, inputs = rest.pop("settings"), tuple(rest.pop("inputs"))
+        version = rest.pop("package_version")
+        return cls(settings, inputs, rest, version)

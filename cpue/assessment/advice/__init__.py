@@ -1,1 +1,0 @@
-"""What managers ask of a fit: status against reference points, and projections."""

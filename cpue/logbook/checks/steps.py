@@ -1,0 +1,236 @@
+"""A change of unit or of reporting form, which can pass for a change in the stock."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from cpue.errors import Notice, listing
+from cpue.logbook.checks.values import POSITIONS
+from cpue.logbook.doubts import LeftOutDoubt, NumberDoubt
+from cpue.logbook.guesses import words
+from cpue.logbook.logbook import Logbook, counted, places
+from cpue.tables.headers import find_header
+from cpue.tables.table import level_codes
+
+_FEWEST = 5
+_SAMPLE = 50_000  # medians need no more
+_LARGE = np.log(7)  # more than a fishery does in a year
+_NEAR = 0.25
+_UNITS: dict[str, dict[float, str]] = {
+    "catch": {1000: "kg and tonnes", 2.2046: "kg and pounds", 2204.6: "tonnes and pounds"},
+    "effort": {60: "hours and minutes", 24: "hours and days", 3600: "hours and seconds"},
+    "depth": {3.2808: "metres and feet", 1.8288: "metres and fathoms"},
+}
+
+
+@dataclass(frozen=True)
+class Level:
+    """The median of a group's logarithms, and its standard error."""
+
+    centre: float
+    error: float
+    quartiles: tuple[float, float] = (np.nan, np.nan)
+
+    def moves_whole_to(self, other: "Level") -> bool:
+        """A new unit moves both quartiles with the median, as a changing fishery need not."""
+        shifts = np.subtract(other.quartiles, self.quartiles) / (other.centre - self.centre)
+        return bool((shifts > 0.5).all())
+
+    def step_to(self, other: "Level") -> float:
+        """0 if chance could explain it."""
+        step = other.centre - self.centre
+        return step if abs(step) > 4 * np.hypot(self.error, other.error) else 0.0
+
+
+class ScaleCheck:
+    def __init__(self, logbook: Logbook) -> None:
+        self._logbook, records = logbook, logbook.records
+        self._every = 1 + len(records) // _SAMPLE
+        sample = records.iloc[:: self._every]
+        self._files, self._names = pd.factorize(sample["source_file"])
+        years = sample.get("fishing_year", pd.Series(0, sample.index))
+        self._years = years.to_numpy(float, na_value=np.nan)
+
+    def notices(self, column: str, values: np.ndarray) -> list[Notice]:
+        sizes = np.abs(sample := values[:: self._every])
+        is_signed = min((sample < 0).sum(), (sample > 0).sum()) > len(sample) / 20  # an anomaly
+        if is_signed or column in POSITIONS or len(np.unique(sizes[sizes > 0])) < _FEWEST:
+            return []
+        logs = np.log(np.where(sizes > 0, sizes, np.nan))
+        units = _UNITS.get("depth" if "depth" in column.lower() else column, {})
+        jumps = self._jumps(logs, units) or self._two_clusters(values, logs)
+        if jumps and column == "catch" and self._logbook.has("effort"):
+            # Twice the catch for twice the effort is a crew in place of a diver, not pounds.
+            effort = self._logbook.numbers("effort").to_numpy()[:: self._every]
+            if not self._jumps(logs - np.log(np.where(effort > 0, effort, np.nan)), units):
+                jumps = [jump for jump in jumps if abs(jump[0]) >= _LARGE]
+        if not jumps:
+            return []
+        like = dict.fromkeys(filter(None, (_units_like(step, units) for step, _ in jumps)))
+        ratios = [(np.exp(abs(step)), where) for step, where in jumps]
+        steps = [f"{ratio:,.{int(ratio < 10)}f} times {where}" for ratio, where in ratios]
+        message = f"{self._logbook.header(column)} jumps in scale: it is {listing(steps, 3)}."
+        message += f" A mix of {' or of '.join(like)} would do that." * bool(like)
+        remedy = (
+            "If the unit changes, convert the values, or put each file's unit in its header, as "
+            "in `Catch (t)` or `Effort (min)`."
+        )
+        evidence = f"Medians of the values other than 0: {'; '.join(steps)}."
+        return [NumberDoubt("scale-jump", message, remedy, True, "units", evidence, column)]
+
+    def _jumps(self, logs: np.ndarray, units: dict[float, str]) -> list[tuple[float, str]]:
+        return [*self._between_files(logs, units), *self._between_years(logs, units)]
+
+    def _between_files(
+        self, logs: np.ndarray, units: dict[float, str]
+    ) -> Iterator[tuple[float, str]]:
+        """Each file against the largest, in the years that both cover."""
+        if len(self._names) < 2:
+            return
+        main = np.bincount(self._files).argmax()
+        theirs = _levels(logs[self._files == main], self._years[self._files == main])
+        for file, name in enumerate(self._names):
+            own = _levels(logs[self._files == file], self._years[self._files == file])
+            if file != main and (shared := own.keys() & theirs.keys()):
+                step = Level(0, 0).step_to(
+                    Level(
+                        np.median([own[year].centre - theirs[year].centre for year in shared]),
+                        np.mean([np.hypot(own[year].error, theirs[year].error) for year in shared])
+                        / np.sqrt(len(shared)),
+                    )
+                )
+                if abs(step) >= _LARGE or _units_like(step, units):
+                    yield step, _compared(step, str(self._names[main]), name)
+
+    def _between_years(
+        self, logs: np.ndarray, units: dict[float, str]
+    ) -> Iterator[tuple[float, str]]:
+        levels = _levels(logs, self._years)
+        if not any(level.error for level in levels.values()):
+            return  # a value for each year, such as a recruitment index, may swing widely
+        changes = np.diff([level.centre for level in levels.values()])
+        for position, (year, later) in enumerate(pairwise(levels)):
+            step = levels[year].step_to(levels[later])
+            if not step:
+                continue
+            files = [self._files_of(year), self._files_of(later)]
+            # A stock can halve in a year, so a small step must stand out from the other years'.
+            others = np.delete(changes, position)
+            is_abrupt = later - year == 1 and _stands_out(step, others)
+            is_shown = is_abrupt if len(others) >= 2 else files[0] != files[1]
+            is_unit = _units_like(step, units) and is_shown
+            is_unit = is_unit and levels[year].moves_whole_to(levels[later])
+            if abs(step) >= _LARGE or is_unit:
+                sources = [f" ({name})" * (files[0] != files[1]) for name in files]
+                yield step, _compared(step, f"{year:.0f}{sources[0]}", f"{later:.0f}{sources[1]}")
+
+    def _files_of(self, year: float) -> str:
+        return listing(self._names[np.unique(self._files[self._years == year])], 2)
+
+    def _two_clusters(self, values: np.ndarray, logs: np.ndarray) -> list[tuple[float, str]]:
+        """Two units that are mixed within years, as when some fishers write minutes."""
+        ordered = np.sort(logs[~np.isnan(logs)])
+        fewest = max(_FEWEST, len(ordered) // 50)
+        gaps = np.diff(ordered)[fewest - 1 : len(ordered) - fewest]
+        if not len(gaps) or gaps.max() < np.log(4):
+            return []
+        low, high = np.split(ordered, [fewest + gaps.argmax()])
+        step = np.median(high) - np.median(low)
+        if step < np.log(20) or min(len(np.unique(low)), len(np.unique(high))) < 3:
+            return []
+        is_high = np.abs(values) > np.exp((low[-1] + high[0]) / 2)
+        odd = self._logbook.records[is_high if len(high) < len(low) else ~is_high & (values > 0)]
+        some = f"{counted(len(odd))} ({places(odd)})"
+        return [(step, _compared(step if len(high) < len(low) else -step, "the rest", some))]
+
+
+def _levels(logs: np.ndarray, years: np.ndarray) -> dict[float, Level]:
+    known = ~np.isnan(logs + years)
+    logs, years, levels = logs[known], years[known], {}
+    for year in np.unique(years):
+        if (count := len(group := np.sort(logs[years == year]))) >= _FEWEST:
+            low, high = group[count // 4], group[3 * count // 4]
+            error = 0.93 * (high - low) / np.sqrt(count)
+            levels[year] = Level(group[count // 2], error, (low, high))
+    return levels
+
+
+def _stands_out(step: float, others: np.ndarray) -> bool:
+    """One other step may be as large, if it is the way back to the first unit."""
+    is_return = np.abs(others + step) < _NEAR
+    sizes = np.abs(others[~is_return] if is_return.sum() == 1 else others)
+    return bool(len(sizes) and abs(step) > max(4 * np.median(sizes), 2 * sizes.max()))
+
+
+def _units_like(step: float, units: dict[float, str]) -> str | None:
+    return next((pair for f, pair in units.items() if abs(abs(step) - np.log(f)) < _NEAR), None)
+
+
+def _compared(step: float, first: str, second: str) -> str:
+    larger, smaller = (second, first) if step > 0 else (first, second)
+    return f"as large in {larger} as in {smaller}"
+
+
+CODE = "form-change"
+_HEADERS = "form_type report_type return_type logbook_type data_source source"
+_OF_FORMS = {"form", "type", "code", "name", "version", "reporting", "logbook"}
+_MOST_FORMS = 12
+_SHIFT = 0.4  # in one form's share of a year's records
+
+
+def form_column(logbook: Logbook) -> str | None:
+    records = logbook.records
+    found = [*filter(None, (find_header(name, records) for name in _HEADERS.split()))]
+    found += [c for c in records if "form" in words(c) and words(c) <= _OF_FORMS]
+    return next((c for c in found if 1 < records[c].nunique(dropna=False) <= _MOST_FORMS), None)
+
+
+def forms_by_year(logbook: Logbook, column: str) -> pd.DataFrame:
+    """For each form and fishing year: records, and the medians of effort and of catch rate."""
+    records = logbook.records
+    effort = records.get("effort", pd.Series(1.0, records.index))
+    effort = effort.where(effort > 0)
+    table = pd.DataFrame({"effort": effort, "rate": records.get("catch", effort) / effort})
+    codes, names = level_codes(records[column])
+    forms = pd.Series(pd.Categorical.from_codes(codes % (len(names) + 1), [*names, "(blank)"]))
+    groups = table.groupby([forms.rename("form"), records["fishing_year"]], observed=True)
+    return groups.median().assign(records=groups.size()).reset_index().astype({"form": str})
+
+
+def form_notices(logbook: Logbook) -> list[Notice]:
+    if not logbook.has("fishing_year") or not (column := form_column(logbook)):
+        return []
+    table = forms_by_year(logbook, column)
+    counts = table.pivot(index="fishing_year", columns="form", values="records").fillna(0)
+    counts = counts[counts.sum(axis=1) >= _FEWEST]
+    shares = counts.div(counts.sum(axis=1), axis=0)
+    if not (shares.max() - shares.min() >= _SHIFT).any():
+        return []
+    main = shares.idxmax(axis=1)
+    changes = [
+        f"from {old} to {new} in {year:.0f}"
+        for old, (year, new) in zip(main, main.iloc[1:].items(), strict=False)
+        if old != new
+    ]
+    change = listing(changes, 4) or f"in the shares of {listing(shares.columns)}"
+    message = (
+        f"The form type ({logbook.header(column)}) changes {change}. If the forms record catch or "
+        "effort differently, the index takes that for a change in the stock."
+    )
+    remedy = (
+        "Standardise each form's years apart. Add the form type to the formula only if the forms "
+        "were used side by side in some years."
+    )
+    evidence = "; ".join(
+        f"{form}: {rows['records'].sum():,} records, {rows['fishing_year'].min():.0f} to "
+        f"{rows['fishing_year'].max():.0f}"
+        + f", median effort {rows['effort'].median():.3g}"
+        * logbook.has("effort")
+        for form, rows in table.groupby("form")
+    )
+    if (counts > 0).sum(axis=1).max() == 1:  # no term can tell such forms from the years
+        return [Notice(CODE, message, remedy, True, "form", evidence)]
+    return [LeftOutDoubt(CODE, message, remedy, True, "form", evidence, column)]

@@ -1,0 +1,1 @@
+"""`cpue standardise`: its settings, inputs, run and result, and the yearly update."""

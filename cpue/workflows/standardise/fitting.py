@@ -1,0 +1,284 @@
+"""Fit the model and compute its indices, or rebuild both from a result folder."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpue.calling import warn
+from cpue.diagnostics.health import convergence_notices
+from cpue.diagnostics.settings import fleet_column
+from cpue.errors import InputError, Notice, listing
+from cpue.fitted import STEP, YEAR, Fit
+from cpue.fitted.model import FIT_FAILURES
+from cpue.indices import Index, compute_indices
+from cpue.indices.index import WITHHELD
+from cpue.indices.robust import ErrorRequest
+from cpue.logbook import read_logbook
+from cpue.models import ModelSpec, archive
+from cpue.models.recipe import make_recipe
+from cpue.models.saving import MODEL_FILE, Request, pack_model, unpack_model
+from cpue.models.selection import select_terms
+from cpue.models.space.geography import usual_knots
+from cpue.settings import validate
+from cpue.tables import FileCopy
+from cpue.workflows.standardise.settings import Inputs, StandardiseSettings
+
+# How far a coefficient may move in a refit, in standard errors.
+_UNNOTICED, _TOO_FAR = 0.01, 0.25
+_AGAIN = "Standardise the logbook again, and use that result."
+
+
+@dataclass(frozen=True, eq=False)
+class LiveModel:
+    request: Request
+    fit: Fit
+
+    def packed(self) -> bytes:
+        return pack_model(self.request, self.fit)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A solver's factors cannot be sent to another process, and are quick to make again."""
+        return StoredModel, ("this result", self.fit.coefficients(), self.packed())
+
+
+@dataclass(frozen=True, eq=False)
+class StoredModel:
+    """Without `content`, as in release 1, the `groomed` records are fitted again."""
+
+    name: str
+    coefficients: pd.DataFrame | None
+    content: bytes | None = None  # of MODEL_FILE
+    groomed: bytes | None = None
+    record: Mapping[str, Any] | None = None  # run.json
+
+    @property
+    def request(self) -> Request:
+        return self._rebuilt.request
+
+    @property
+    def fit(self) -> Fit:
+        return self._rebuilt.fit
+
+    def packed(self) -> bytes:
+        return self.content or self._rebuilt.packed()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_rebuilt"}
+
+    @cached_property
+    def _rebuilt(self) -> LiveModel:
+        if self.content is None and self.groomed is None:
+            raise InputError(
+                f"There are no records in {self.name}, as in any public folder, so it cannot "
+                "predict or give its model. Load a folder that was written without `public`."
+            )
+        request, fit = self._unpacked() if self.content else (None, None)
+        if request and fit:
+            return LiveModel(request, fit)
+        try:
+            request = request or self._from_tables()
+            fit = request.fit()
+        except FIT_FAILURES as error:
+            raise InputError(
+                f"The model of {self.name} could not be fitted again from its records: {error} "
+                f"{_AGAIN}"
+            ) from error
+        self._check_refit(fit)
+        return LiveModel(request, fit)
+
+    def _unpacked(self) -> tuple[Request, Fit | None]:
+        assert self.content
+        try:
+            return unpack_model(self.content)
+        except archive.FAULTS as error:
+            raise InputError(
+                f"{MODEL_FILE} of {self.name} is damaged ({error}). {_AGAIN}"
+            ) from error
+
+    def _from_tables(self) -> Request:
+        assert self.groomed and self.record
+        settings, formulas = self.record["settings"], self.record["formulas"]
+        # As fitted, a formula has its model's terms and those that selection chose.
+        values = settings["model"] | {"formula": [*formulas.values()][-1]}
+        values |= {"smooths": self.record.get("smooths", "fixed")}
+        if "presence" in formulas:
+            values |= {"presence_formula": formulas["presence"], "zero_formula": None}
+        if values["model"] != "depletion":
+            values["model"] = None
+        groomed = FileCopy("groomed.csv", self.groomed)
+        logbook = read_logbook(groomed, year_start_month=self.record["year_start_month"])
+        logbook = replace(logbook, roles=logbook.roles | settings["read"]["columns"])
+        if any("matern(" in formula for formula in formulas.values()):  # release 1 always had knots
+            values["knots"] = values.get("knots") or usual_knots(len(logbook.records))
+        return Request(logbook, validate(ModelSpec, values, "run.json"))
+
+    def _check_refit(self, fit: Fit) -> None:
+        then, now = self.coefficients, fit.coefficients()
+        moved = np.inf
+        if then is not None and len(then) == len(now):
+            change = np.abs(now["estimate"].to_numpy() - then["estimate"].to_numpy())
+            moved = float(np.max(change / np.maximum(then["se"].to_numpy(), 1e-3)))
+        said = f"The model of {self.name} had to be fitted again from its records, and "
+        if not moved <= _TOO_FAR:
+            raise InputError(
+                f"{said}does not match coefficients.csv. It may have needed a file of areas or a "
+                f"grid that the folder lacks. {_AGAIN}"
+            )
+        if moved > _UNNOTICED:
+            said += f"its coefficients moved by up to {moved:.2f} standard errors."
+            warn([Notice("refitted", said, "Its tables are still those that were saved.")])
+
+
+_LABELS = ["model", "index_type", "region"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Standardised:
+    """What a folder is written from. `cpue.Standardisation` adds what users call."""
+
+    model: LiveModel | StoredModel
+    indices: tuple[Index, ...]
+    tables: dict[str, pd.DataFrame]
+    notices: tuple[Notice, ...]
+
+    @property
+    def fit(self) -> Fit:
+        return self.model.fit
+
+    def _find(self, index_type: str | None, region: str) -> Index:
+        wanted = (index_type or self.indices[0].index_type, region)
+        for index in self.indices:
+            if (index.index_type, index.region) == wanted:
+                return index
+        raise InputError(
+            f"There is no {wanted[0]} index for the region {region!r}. This run has: "
+            f"{listing(f'{each.index_type} ({each.region})' for each in self.indices)}."
+        )
+
+
+def result_tables(fit: Fit, indices: list[Index]) -> dict[str, pd.DataFrame]:
+    """The tables of the fit and its indices."""
+    own = {"coefficients": fit.coefficients(), "hyperparameters": fit.hyperparameters()}
+    return index_tables(indices) | own
+
+
+def index_tables(indices: list[Index]) -> dict[str, pd.DataFrame]:
+    whole_stock = [index for index in indices if index.region == "all"]
+    tables = {
+        "index": [_with_days(index) for index in indices],
+        "covariance": [_labelled(index, _long_covariance(index)) for index in indices],
+        "delta_parts": [_labelled(i, i.parts) for i in indices if i.parts is not None],
+        "predictions": [
+            pd.DataFrame({"index_type": index.index_type}, index.cells.index).join(index.cells)
+            for index in whole_stock
+            if index.cells is not None
+        ],
+    }
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items() if parts}
+
+
+def stored_indices(
+    table: pd.DataFrame, covariance: pd.DataFrame, others: Mapping[str, pd.DataFrame]
+) -> tuple[Index, ...]:
+    """The reverse of `result_tables`."""
+
+    def rows_of(source: pd.DataFrame | None, **labels: Any) -> pd.DataFrame | None:
+        if source is None:
+            return None
+        rows = source[(source[list(labels)] == pd.Series(labels)).all(axis=1)]
+        rows = rows.drop(columns=_LABELS if "region" in labels else list(labels))
+        return rows.reset_index(drop=True).dropna(axis=1, how="all") if len(rows) else None
+
+    if WITHHELD in table:
+        table = table[~table[WITHHELD]].drop(columns=WITHHELD)
+    indices = []
+    for (model, kind, region), rows in table.groupby(_LABELS, sort=False):
+        # Columns that belong to other types of index are empty here.
+        unused = rows.columns[rows.isna().all() & table.notna().any()]
+        rows = rows.drop(columns=unused).reset_index(drop=True)
+        days = pd.to_datetime(rows.pop("date")) if "date" in rows else None
+        times = pd.Index(rows[STEP if STEP in rows else YEAR])
+        pairs = rows_of(covariance, index_type=kind, region=region)
+        if pairs is None or len(pairs) != len(times) ** 2:
+            raise ValueError(f"covariance.csv does not have the years of the {kind} index")
+        matrix = pairs["covariance"].to_numpy(float).reshape(len(times), -1)
+        cells = rows_of(others.get("predictions"), index_type=kind) if region == "all" else None
+        centre, occupied = (
+            None if cells is None else others.get(name) for name in ("centre", "area_occupied")
+        )
+        parts = rows_of(others.get("delta_parts"), index_type=kind, region=region)
+        square = pd.DataFrame(matrix, times, times.to_numpy())
+        indices.append(
+            Index(model, kind, region, rows, square, days, cells, centre, parts, (), occupied)
+        )
+    if not indices:
+        raise ValueError("index.csv has no rows")
+    return tuple(indices)
+
+
+def _with_days(index: Index) -> pd.DataFrame:
+    return index.table if index.days is None else index.table.assign(date=index.days.to_numpy())
+
+
+def _long_covariance(index: Index) -> pd.DataFrame:
+    steps = index.table.filter(["fishing_year", "period"])
+    others = steps.rename(columns={"fishing_year": "other_year", "period": "other_period"})
+    return steps.merge(others, how="cross").assign(covariance=index.covariance.to_numpy().ravel())
+
+
+def _labelled(index: Index, table: pd.DataFrame) -> pd.DataFrame:
+    labels = {"model": index.model, "index_type": index.index_type, "region": index.region}
+    return pd.DataFrame(labels, table.index).join(table)
+
+
+def error_request(fit: Fit, settings: StandardiseSettings) -> ErrorRequest:
+    fisher = fleet_column(fit, settings.diagnostics)
+    return ErrorRequest(settings.index.errors == "robust", settings.index.cluster, fisher)
+
+
+def _refuse_a_field(inputs: Inputs) -> None:
+    """Before the fit, which would be slow."""
+    spec = inputs.settings.model
+    formulas = make_recipe(inputs.logbook, spec, inputs.areas).formulas
+    if spec.named.uses_removals or any(formula.fields for formula in formulas):
+        raise InputError(
+            "There are no cluster-robust errors for a model with a random field. Use --errors "
+            "model, or a GLM, GLMM or GAM."
+        )
+
+
+def fit_and_index(
+    inputs: Inputs, progress: Callable[..., None] | None = None, *, with_robust: bool = True
+) -> Standardised:
+    """A refit whose errors will not be shown can go without the robust ones."""
+    settings = inputs.settings
+    logbook, spec, tables, notices = inputs.logbook, settings.model, {}, []
+    if with_robust and settings.index.errors == "robust":
+        _refuse_a_field(inputs)
+    if settings.selection is not None:
+        selection = select_terms(
+            inputs.logbook, spec, settings.selection, areas=inputs.areas, progress=progress
+        )
+        logbook, spec, notices = selection.logbook, selection.spec, list(selection.notices)
+        tables = {"selection": selection.steps, "selection_trials": selection.trials}
+    request = Request.of(
+        logbook, spec, inputs.areas, inputs.grid, inputs.catch_history, barrier=inputs.barrier
+    )
+    fit = request.fit(progress)
+    indices = compute_indices(
+        fit,
+        settings.index.types,
+        reference_year=settings.index.reference_year,
+        draws=settings.index.draws,
+        progress=progress,
+        errors=error_request(fit, settings) if with_robust else None,
+    )
+    notices = [*fit.logbook.notices, *notices, *fit.notices, *convergence_notices(fit)]
+    notices += [notice for index in indices for notice in index.notices]
+    tables = result_tables(fit, indices) | tables
+    model = LiveModel(request, fit)
+    return Standardised(model, tuple(indices), tables, tuple(dict.fromkeys(notices)))

@@ -1,0 +1,308 @@
+"""The settings of a standardisation, and the reading and grooming of the files that they name."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from cpue.diagnostics.cross_validation import CrossValidationSettings
+from cpue.diagnostics.settings import DiagnosticSettings, check_columns
+from cpue.errors import InputError, listing
+from cpue.indices.export import FORMATS, ExportSettings
+from cpue.logbook import (
+    AreaMap,
+    AreaSettings,
+    Logbook,
+    LogbookSource,
+    ReadSettings,
+    RuleSet,
+    apply_rules,
+    build_area_map,
+    load_rules,
+    preset_names,
+    read_logbook,
+)
+from cpue.logbook.areas.polygons import place_records
+from cpue.models import ModelSpec
+from cpue.models.selection import SelectionSettings
+from cpue.public.settings import PublicSettings, with_public
+from cpue.settings import Settings, comma_list, given, lay_over, plain, read_settings, validate
+from cpue.tables.load import as_pandas
+
+Config = str | PathLike[str] | Mapping[str, Any]
+
+
+def _known_formats(formats: tuple[str, ...]) -> tuple[str, ...]:
+    if not set(formats) <= set(FORMATS):
+        raise ValueError(f"use only {listing(FORMATS)}")
+    return formats
+
+
+class AreaOptions(AreaSettings):
+    """The areas that an index sums over."""
+
+    file: str | None = Field(None, description="Area polygons, or a list of neighbours.")
+
+
+class IndexSettings(Settings):
+    """Which indices to compute."""
+
+    types: Annotated[
+        tuple[Literal["base", "area", "max", "eoy", "abundance"], ...], BeforeValidator(comma_list)
+    ] = Field(
+        (),
+        description="The report and exports lead with the first. Default: `base`, or `abundance` "
+        "for `space-time`, `depletion` and with a grid.",
+    )
+    reference_year: int | None = Field(
+        None, description="The year in which the index is 1. Default: a geometric mean of 1."
+    )
+    draws: int | None = Field(
+        None,
+        ge=20,
+        le=100_000,
+        description="Posterior draws, for an index that is not exact. Default: chosen for the "
+        "model.",
+    )
+    errors: Literal["model", "robust"] = Field(
+        "model",
+        description="Which standard errors the limits, the covariance and the exports use: the "
+        "model's, or cluster-robust ones. Both are reported.",
+    )
+    cluster: Annotated[tuple[str, ...], BeforeValidator(comma_list)] = Field(
+        (),
+        description="The columns whose combinations group the records for the robust errors. "
+        "Default: the fisher and the fishing year.",
+    )
+
+
+class ExportOptions(ExportSettings):
+    """Exports to write into the result folder."""
+
+    formats: Annotated[
+        tuple[str, ...], BeforeValidator(comma_list), AfterValidator(_known_formats)
+    ] = Field((), description=f"Any of {listing(FORMATS)}.")
+
+
+class StandardiseSettings(Settings):
+    """A standardisation, from files to exports. Paths are relative to the TOML file."""
+
+    title: str = Field("Standardised CPUE", description="The report's title.")
+    description: str = Field("", description="A paragraph on the data, shown in the report.")
+    files: tuple[str, ...] = Field((), description="The logbook files or extracts.")
+    rules: str | RuleSet | None = Field(
+        None, description="Grooming rules: a preset, a TOML file, or `[[rules.rule]]` tables."
+    )
+    grid: str | None = Field(None, description="The cells that an index sums over.")
+    barrier: str | None = Field(
+        None, description="Polygons of land, which a geostatistical model's field goes round."
+    )
+    catch_history: str | None = Field(
+        None, description="Yearly landings for `depletion`: year, catch, and any area or region."
+    )
+    read: ReadSettings = Field(default_factory=ReadSettings, description="How to read the files.")
+    areas: AreaOptions = Field(default_factory=AreaOptions, description="The stock's areas.")
+    model: ModelSpec = Field(default_factory=ModelSpec, description="The model.")
+    selection: SelectionSettings | None = Field(
+        None, description="Stepwise selection of the model's terms. Default: none."
+    )
+    index: IndexSettings = Field(default_factory=IndexSettings, description="The indices.")
+    diagnostics: DiagnosticSettings = Field(
+        default_factory=DiagnosticSettings, description="The diagnostics."
+    )
+    cross_validation: CrossValidationSettings | None = Field(
+        None, description="Predict records that were held out. Default: none."
+    )
+    export: ExportOptions = Field(default_factory=ExportOptions, description="The exports.")
+    previous: str | None = Field(
+        None, description="Last year's result folder, to set beside this index."
+    )
+    public: PublicSettings | None = Field(
+        None, description="Write a folder that can be published. Default: an ordinary one."
+    )
+
+
+# Where each flag, or keyword of `standardise`, belongs among the settings.
+_PLACES: dict[str, tuple[str, ...]] = {
+    **{name: ("read", name) for name in ReadSettings.model_fields},
+    **{name: ("model", name) for name in ModelSpec.model_fields},
+    **{name: ("diagnostics", name) for name in DiagnosticSettings.model_fields},
+    **{name: (name,) for name in ("title", "description", "files", "rules", "grid", "barrier")},
+    **{name: (name,) for name in ("catch_history", "selection", "cross_validation", "previous")},
+    "select": ("selection", "criterion"),
+    "cross_validate": ("cross_validation", "scheme"),
+    "areas": ("areas", "file"),
+    "index": ("index", "types"),
+    "reference_year": ("index", "reference_year"),
+    **{name: ("index", name) for name in ("draws", "errors", "cluster")},
+    "export": ("export", "formats"),
+}
+_PATHS: tuple[tuple[str, ...], ...] = (
+    ("files",),
+    ("rules",),
+    ("grid",),
+    ("barrier",),
+    ("catch_history",),
+    ("areas", "file"),
+)
+_PATHS += (("export", "merge_into"), ("previous",))
+
+
+def build_settings(config: Config | None, options: Mapping[str, Any]) -> StandardiseSettings:
+    """The settings of `config`, with `options` laid over them."""
+    values, path = read_settings(config)
+    source = path or "Standardising"
+    if path:
+        _anchor_paths(values, path.parent)
+    for section, key in (("model", "model"), ("areas", "file"), ("index", "types")):
+        if isinstance(values.get(section), str | list):  # short for a table with that one key
+            values[section] = {key: values[section]}
+    values = with_public(values, options := dict(options))
+    for name in options:
+        if name not in _PLACES:
+            raise InputError(f"There is no option {name!r}. Use one of: {listing(_PLACES, 60)}.")
+    values = lay_over(values, {_PLACES[name]: plain(new) for name, new in given(**options).items()})
+    if isinstance(values.get("files"), str):
+        values["files"] = [values["files"]]
+    if isinstance(values.get("rules"), dict):  # alone, so that a fault is not reported twice
+        values["rules"] = validate(RuleSet, values["rules"], f"{source}, rules")
+    return validate(StandardiseSettings, values, source)
+
+
+def recorded_settings(settings: StandardiseSettings) -> dict[str, Any]:
+    """For run.json, which names files but not the folders that they were in."""
+    values = settings.model_dump(mode="json")
+    for place in _PATHS:
+        _change_paths(values, place, lambda path: Path(path).name)
+    if not settings.export.formats:
+        del values["export"]
+    return values
+
+
+def stored_settings(values: Mapping[str, Any], source: object) -> StandardiseSettings:
+    """From run.json. A section that this release cannot read takes its defaults."""
+    known = {}
+    for name, value in values.items():
+        with suppress(InputError):
+            validate(StandardiseSettings, {name: value})
+            known[name] = value
+    return validate(StandardiseSettings, known | {"model": values["model"]}, source)
+
+
+def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
+    for place in (*_PATHS, ("areas",)):
+        if not (place == ("rules",) and values.get("rules") in preset_names()):
+            _change_paths(values, place, lambda path: str(folder / Path(path).expanduser()))
+
+
+def _change_paths(values: Any, place: tuple[str, ...], change: Any) -> None:
+    for section in place[:-1]:
+        values = values.get(section)
+    value = values.get(place[-1]) if isinstance(values, dict) else None
+    if isinstance(value, str):
+        values[place[-1]] = change(value)
+    elif isinstance(value, list):
+        values[place[-1]] = [change(each) if isinstance(each, str) else each for each in value]
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    settings: StandardiseSettings
+    logbook: Logbook  # groomed
+    areas: AreaMap | None  # None leaves it to the model
+    grid: pd.DataFrame | str | None
+    files: tuple[Path, ...]  # every file that was read, for run.json
+    catch_history: pd.DataFrame | str | None
+    source: Logbook | LogbookSource | None = None  # as it was given
+    area_source: Any = None
+    ungroomed: Logbook | None = None  # kept only for --public and --previous
+    barrier: Any = None  # a file or a GeoDataFrame
+
+
+def load_inputs(
+    source: Logbook | LogbookSource | None, config: Config | None, options: Mapping[str, Any]
+) -> Inputs:
+    """`options` override `config`. Tables may stand in for the files that they name."""
+    options = {name: as_pandas(value) for name, value in options.items()}
+    tables = {
+        name: options.pop(name)
+        for name in ("areas", "grid", "catch_history", "barrier")
+        if isinstance(options.get(name), pd.DataFrame | AreaMap)
+    }
+    if isinstance(options.get("previous"), PathLike):  # perhaps a result
+        options["previous"] = fspath(options["previous"])
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if source is not None:
+        options["files"] = [each for each in sources if isinstance(each, str | PathLike)]
+    settings = build_settings(config, options)
+    files = _files(settings, config, tables)
+    if settings.rules is not None:  # a fault in the rules should not wait for a long read
+        settings = settings.model_copy(update={"rules": load_rules(settings.rules)})
+    logbook, grid = read_source(source, settings), tables.get("grid", settings.grid)
+    history = tables.get("catch_history", settings.catch_history)
+    area_source = tables.get("areas", settings.areas.file)
+    ungroomed = logbook if settings.public or settings.previous else None
+    inputs = Inputs(settings, logbook, None, grid, files, history, source, area_source, ungroomed)
+    return groomed(replace(inputs, barrier=tables.get("barrier", settings.barrier)), logbook)
+
+
+def groomed(inputs: Inputs, as_read: Logbook) -> Inputs:
+    """`inputs` with these records, groomed and mapped by its settings."""
+    settings = inputs.settings
+    logbook = place_records(as_read, inputs.area_source, settings.areas)
+    logbook = apply_rules(logbook, settings.rules)
+    check_columns(logbook, settings.diagnostics)
+    _check_errors(logbook, settings)
+    return replace(inputs, logbook=logbook, areas=_area_map(logbook, inputs.area_source, settings))
+
+
+def read_source(source: Logbook | LogbookSource | None, settings: StandardiseSettings) -> Logbook:
+    if isinstance(source, Logbook):
+        if settings.read.model_fields_set:
+            raise InputError(
+                "This logbook has been read already, so settings such as `columns` cannot apply. "
+                "Give them to read_logbook, or give standardise the file or DataFrame."
+            )
+        return source
+    if source is None and not settings.files:
+        raise InputError("No logbook was given. Name a file, or list `files` in a --config file.")
+    return read_logbook(list(settings.files) if source is None else source, settings.read)
+
+
+def _check_errors(logbook: Logbook, settings: StandardiseSettings) -> None:
+    """Refuse before the fit what would be refused after it."""
+    for name in settings.index.cluster:
+        if not logbook.has(logbook.resolve(name)):
+            raise InputError(f"The column {name!r} is empty. Name another with --cluster.")
+    if settings.index.errors == "robust" and settings.model.engine == "nuts":
+        raise InputError(
+            "There are no cluster-robust errors for the NUTS engine. Use --engine laplace, or "
+            "--errors model."
+        )
+
+
+def _area_map(logbook: Logbook, source: Any, settings: StandardiseSettings) -> AreaMap | None:
+    options = settings.areas.model_dump(exclude={"file"}, exclude_unset=True)
+    if isinstance(source, AreaMap) or (source is None and not options):
+        return source
+    return build_area_map(logbook, source, **options)
+
+
+def _files(
+    settings: StandardiseSettings, config: Config | None, tables: Mapping[str, Any]
+) -> tuple[Path, ...]:
+    named = {"areas": settings.areas.file, "grid": settings.grid}
+    named |= {"catch_history": settings.catch_history, "barrier": settings.barrier}
+    paths = [
+        *settings.files,
+        *(path for name, path in named.items() if name not in tables),
+        None if settings.rules in preset_names() else settings.rules,
+        settings.export.merge_into,
+        config,
+    ]
+    return tuple(Path(path).expanduser() for path in paths if isinstance(path, str | PathLike))
