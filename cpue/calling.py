@@ -1,11 +1,7 @@
-"""How a Python caller hears from us: doubts through `warnings`, and keywords in place of flags.
-
-Messages are written once, in the words of the command line, and reworded here.
-"""
+"""How a Python caller hears from us: doubts through `warnings`, and keywords in messages."""
 
 import difflib
 import inspect
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -14,68 +10,14 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from cpue.errors import CpueError, CpueWarning, InputError, Notice, listing
+from cpue.errors import CpueWarning, InputError, Notice, listing
+from cpue.options.spelling import using_keywords
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 # Whether a command, or an outer call of ours, will tell the user.
 _IS_INSIDE: ContextVar[bool] = ContextVar("is_inside", default=False)
-
-_SWITCHES = {"mpd", "starts-unfished", "all-refits", "knot-check", "public", "calendar-time"}
-_SWITCHES |= {"anisotropy"}
-_RENAMED = {"column": "`columns`", "no-report": "report=False"}
-_FUNCTIONS = {"experiment": "run_experiment", "lengths": "standardise_lengths"}
-_COMMANDS = (
-    "standardise|assess|compare|demo|evaluate|experiment|export|groom|lengths|quota|simulate"
-)
-_COMMAND = re.compile(rf"`cpue ({_COMMANDS})(?: (--[^`]*))?`")
-# The words that can follow a flag as its value. Any other word carries on the sentence.
-_CHOICES = {
-    "model": r"glmm?(?:-[a-z]+)*|space-time|depletion|geostatistical",
-    "family": r"(?:delta-|zi-?)[a-z0-9-]+|lognormal|gamma|tweedie|binomial|poisson|negbin|"
-    r"negative-binomial|nbinom[12]|weibull|beta",
-    "engine": "laplace|nuts",
-    "smooths": "penalised|fixed",
-    "period": "year|quarter|month",
-    "index": "base|area|max|eoy|abundance",
-    "date-order": "day-first|month-first",
-    "select": "r2|deviance|aic",
-    "cross-validate": "folds|space|future",
-    "rules": r"paua-\d+|core-fleet|feefo|longline",
-    "format": "ss3|casal2?|jabba|spict|xlsx",
-    "units": "biomass|numbers",
-    "time-zone": "[A-Z][A-Za-z]+/[A-Za-z_]+|UTC",
-}
-_PAIR = re.compile(r"(?<![^\s(`])--column ([\w<>]+)=(\"[^\"]*\"|'[^']*'|[^\s,;)`]*[^\s,;.)`])")
-_FLAG = r"(?<![^\s(`])--([a-z][a-z0-9]*(?:-[a-z0-9]+)*)(?![\w-]|\.\w)"
-_ANY_VALUE = r"\"[^\"]*\"|'[^']*'|\d+(?:\.\d+)?|[A-Z][A-Z_]+"
-_VALUES = "|".join(f"(?<=--{flag} )(?:{words})" for flag, words in _CHOICES.items())
-_FLAG_AND_VALUE = re.compile(rf"{_FLAG}(?: ({_ANY_VALUE}|{_VALUES})(?![\w-]|,\w))?")
-
-
-def with_keywords(text: str) -> str:
-    """`--model glmm` becomes `model="glmm"`, and `--column catch=KG` `columns={"catch": "KG"}`."""
-
-    def pair(match: re.Match[str]) -> str:
-        return 'columns={{"{}": "{}"}}'.format(match[1], match[2].strip("\"'"))
-
-    def keyword(match: re.Match[str]) -> str:
-        flag, value = match.groups()
-        name = flag.replace("-", "_")
-        if flag in _RENAMED or flag in _SWITCHES:
-            return _RENAMED.get(flag, f"{name}=True") + (f" {value}" if value else "")
-        if value is None:
-            return f"`{name}`"
-        return f'{name}="{value}"' if value[0].isalpha() else f"{name}={value}"
-
-    def call(match: re.Match[str]) -> str:
-        keywords = with_keywords((match[2] or "").replace(" --", ", --")).replace("`", "")
-        return f"`cpue.{_FUNCTIONS.get(match[1], match[1])}{f'({keywords})' * bool(keywords)}`"
-
-    text = _COMMAND.sub(call, re.sub(r"`(--[a-z-]+)`", r"\1", text))
-    text = _FLAG_AND_VALUE.sub(keyword, _PAIR.sub(pair, text))
-    return re.sub(r"(`\w+`) \(\1\)", r"\1", text)  # the message named both
 
 
 @contextmanager
@@ -96,7 +38,7 @@ def warn(notices: Iterable[Notice]) -> None:
         frame, level = frame.f_back, level + 1
     for notice in dict.fromkeys(notices):
         if notice.warning:
-            warnings.warn(CpueWarning(with_keywords(str(notice)), notice), stacklevel=level)
+            warnings.warn(CpueWarning(str(notice), notice), stacklevel=level)
 
 
 def in_python(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
@@ -121,13 +63,10 @@ def _wrapped(
         if _IS_INSIDE.get():
             return function(*args, **kwargs)
         _check_keywords(function, kwargs)
-        try:
-            with inside():
-                result = function(*args, **kwargs)
-        except CpueError as error:
-            error.args = (with_keywords(str(error)), *error.args[1:])
-            raise
-        warn(notices_of(result))
+        with inside(), using_keywords():
+            result = function(*args, **kwargs)
+            notices = list(notices_of(result))
+        warn(notices)
         return result
 
     return call

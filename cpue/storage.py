@@ -18,6 +18,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from cpue.errors import InputError
+from cpue.options import spell
 from cpue.settings import FORMAT_VERSION, check_format_version
 from cpue.version import __version__
 
@@ -83,7 +84,7 @@ def reporting_failure(path: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Close it if it is open, or choose another "
-            "place with --out."
+            f"place with {spell('out')}."
         ) from error
 
 
@@ -245,15 +246,15 @@ def read_run(folder: str | Path, command: str | None = None) -> dict[str, Any]:
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"{folder} has no readable run.json, so it is not a finished result folder. Give the "
-            f"--out folder of `cpue {command or 'COMMAND'}`."
+            f"{spell('out')} folder of `cpue {command or 'COMMAND'}`."
         ) from error
     check_format_version(record.get("format_version"), path)
     if command is not None and record.get("command") != command:
         kept = "The results that were there before have -earlier in their names. "
         raise InputError(
             f"{folder} was written by `cpue {record.get('command')}`. "
-            f"{kept * path.with_stem('run-earlier').exists()}"
-            f"Give the --out folder of `cpue {command}`."
+            f"{kept * path.with_stem('run-earlier').exists()}Give the {spell('out')} folder of "
+            f"`cpue {command}`."
         )
     return record
 

@@ -17,6 +17,7 @@ from cpue.assessment.fitting.estimates import (
 from cpue.assessment.population.model import Extras, Reference, StockModel, Values, at_msy
 from cpue.assessment.settings import ProjectionSettings
 from cpue.errors import FitError, Notice
+from cpue.options import spell
 
 _STATUS_COLUMNS = ("vulnerable_biomass", "spawning_biomass")
 
@@ -28,7 +29,7 @@ def current_status(estimates: Estimates) -> Extras:
             "The probabilities of being below the target and limits are approximate: they rest on "
             "a normal approximation around the mode."
         )
-        remedy = "For advice, run without --mpd."
+        remedy = f"For advice, run without {spell('mpd', True)}."
         extras.notices.append(Notice("approximate-status", message, remedy, warning=False))
     return extras
 
@@ -106,7 +107,7 @@ def _rough(estimates: Estimates) -> Notice:
         message += (
             f" They start from its median status of {drawn:.0%}, not the mode's {at_mode:.0%}."
         )
-    return Notice("approximate-risk", message, "For advice, run without --mpd.")
+    return Notice("approximate-risk", message, f"For advice, run without {spell('mpd', True)}.")
 
 
 def project(estimates: Estimates, options: ProjectionSettings) -> dict[str, pd.DataFrame]:

@@ -15,6 +15,7 @@ from cpue.fitted import YEAR, Fit
 from cpue.fitted.model import FIT_FAILURES
 from cpue.logbook import AreaMap, Logbook, Projection, build_area_map
 from cpue.logbook.logbook import SOURCE
+from cpue.options import spell
 from cpue.settings import Settings
 
 
@@ -85,7 +86,7 @@ def _blocks(
     if not logbook.has("area") or logbook.records["area"].isna().any():
         raise InputError(
             "Blocks of space need a position or an area for every record. Map x and y, lat and "
-            "lon, or area with --column, and groom out the records that lack them."
+            f"lon, or area with {spell('columns')}, and groom out the records that lack them."
         )
     names = pd.Index((areas or build_area_map(logbook)).names)
     fished, order = np.unique(names.get_indexer(logbook.records["area"]), return_inverse=True)

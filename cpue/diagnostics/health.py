@@ -15,6 +15,7 @@ from cpue.fitted import YEAR, Fit, Part
 from cpue.fitted.model import Sampled
 from cpue.indices import Index
 from cpue.inference import Z95, Verdict, convergence
+from cpue.options import spell, spell_command
 from cpue.settings import FORMAT_VERSION
 from cpue.storage import atomic_path
 
@@ -149,7 +150,8 @@ def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         f"There are fewer than {_FEW_RECORDS} records in {listing(thin)}."
         if len(thin)
         else f"Every {fit.periods.kind} has at least {_FEW_RECORDS} records.",
-        "Drop those years with a grooming rule, or down-weight them with `cpue export --inflate`.",
+        f"Drop those years with a grooming rule, or down-weight them with {spell('inflate')} of "
+        f"{spell_command('export')}.",
     )
     cv = table["cv"]
     yield _Check(
@@ -174,7 +176,7 @@ def _ground_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         "over areas.",
         "There the model, not the records, sets the trend. Give a map of just the fished "
         "ground, or weight the areas by habitat."
-        + " Or try --model depletion, which uses the catches taken."
+        + f" Or try {spell('model', 'depletion')}, which uses the catches taken."
         * (not fit.uses_removals),
     )
     yield _Check(
@@ -184,7 +186,8 @@ def _ground_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         f"The share of the index in areas not fished runs from {share.min():.0%} in "
         f"{share.idxmin()} to {share.max():.0%} in {share.idxmax()}.",
         "Closed or newly opened ground is taken to follow the fished areas' trend, which can be "
-        "far wrong. Try --model depletion, or standardise the ground that is fished throughout.",
+        f"far wrong. Try {spell('model', 'depletion')}, or standardise the ground that is fished "
+        "throughout.",
     )
 
 
@@ -205,9 +208,9 @@ def _total_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         max(np.log(1.1), Z95 * se),
         f"When each record is left out in turn, the model predicts {ratio:.2f} times the catch "
         f"that was taken (95% limits {lower:.2f} to {upper:.2f}).",
-        f"The absolute total may well be too {'high' if ratio > 1 else 'low'}. Try another family, "
-        f"such as --family {other}, or add habitat such as depth to the formula and the grid. For "
-        "a survey, compare the totals with the design-based estimate.",
+        f"The absolute total may well be too {('high' if ratio > 1 else 'low')}. Try another "
+        f"family, such as {spell('family', other)}, or add habitat such as depth to the formula "
+        "and the grid. For a survey, compare the totals with the design-based estimate.",
     )
 
 
@@ -221,7 +224,7 @@ def _removal_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             f"The catches explain {share:.0%} of the change in catch rates within areas.",
             "So area_depletion.csv, and the trend on unfished ground, rest on the priors and not "
             "on the records. Do not report them as stock status. Add any missing catch with "
-            "--catch-history, or use --model space-time.",
+            f"{spell('catch_history')}, or use {spell('model', 'space-time')}.",
         )
         areas = tables["area_depletion"]
         marked = areas["rests_on_priors"]
@@ -235,7 +238,8 @@ def _removal_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             f"In area_depletion.csv, the depletion of {marked.sum()} of {len(marked)} areas rests "
             "on the priors and not on the records.",
             "Do not report those rows as stock status: see the rests_on_priors column. Give early "
-            "catches with --catch-history, and --starts-unfished if that is true.",
+            f"catches with {spell('catch_history')}, and {spell('starts_unfished', True)} if that "
+            "is true.",
         )
     if "well_fished" in tables:
         table = tables["well_fished"]
@@ -271,7 +275,7 @@ def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]
             max(0.005, 1.5 / count),
             f"{outliers:,} of {count:,} residuals{where} lie beyond ±4.",
             "Find their file and line in diagnostics/residuals.csv and groom out any errors."
-            + " Try --family negative-binomial." * (fit.spec.family == "poisson"),
+            + f" Try {spell('family', 'negative-binomial')}." * (fit.spec.family == "poisson"),
         )
         spread = tables["residual_spread"]
         spread = spread[(spread["part"] == part) & (spread["n_records"] >= _ENOUGH_FOR_SPREAD)]
@@ -297,7 +301,7 @@ def _fleet_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         0.5,
         f"Up to {alone.max():.0%} of a year's records ({alone.idxmax()}) have a {unit} seen in no "
         "other year.",
-        "Check whether the codes changed, or keep a core fleet with --rules.",
+        f"Check whether the codes changed, or keep a core fleet with {spell('rules')}.",
     )
     yield _Check(
         "No one fisher dominates",
@@ -331,7 +335,7 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             f"The dynamics miss something that differs by {group}: see the implied residuals."
             if fit.uses_removals
             else f"Add (1|{quote(group)}:{time}) to the formula."
-            + " Or try --model space-time." * (group == "area" and not fit.has_field),
+            + f" Or try {spell('model', 'space-time')}." * (group == "area" and not fit.has_field),
         )
 
 
@@ -353,7 +357,7 @@ def _refit_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             change,
             0.2,
             f"Halving or doubling the knots moves the index by up to {change:.0%}.",
-            "Raise --knots until the index settles.",
+            f"Raise {spell('knots')} until the index settles.",
         )
     if refits:
         failed = {name: int((table["status"] != OK).sum()) for name, table in refits.items()}

@@ -11,6 +11,7 @@ from cpue.fitted import YEAR, Fit, Periods
 from cpue.indices import Index, compute_indices
 from cpue.indices.index import BOUND, degrees_of_freedom, summarise
 from cpue.logbook.logbook import places
+from cpue.options import spell
 
 _EXTREME, _WILD = 4.5, 8.0  # robust SDs of the log catch rate
 _WORTH_A_REFIT = 0.03
@@ -110,7 +111,7 @@ def _unused_weights(refits: Refits) -> Iterator[Notice]:
         return
     if fit.geography is not None:
         message = "The areas' weights are not used, because this index sums over grid cells."
-        remedy = "To weight the cells, give --grid a table with a cell_weight column."
+        remedy = f"To weight the cells, give {spell('grid')} a table with a cell_weight column."
         yield Notice("weights-unused", message, remedy)
     elif not fit.has_local_trends:
         message = (
@@ -118,8 +119,8 @@ def _unused_weights(refits: Refits) -> Iterator[Notice]:
             "same trend."
         )
         remedy = (
-            "To use them, let the trend differ by area, as with fishing_year*area or --model "
-            "space-time, and give --index abundance."
+            "To use them, let the trend differ by area, as with fishing_year*area or "
+            f"{spell('model', 'space-time')}, and give {spell('index', 'abundance')}."
         )
         yield Notice("weights-unused", message, remedy)
     elif refits.index.index_type == "base" and not fit.has_local_field:  # that has its own warning
@@ -127,7 +128,9 @@ def _unused_weights(refits: Refits) -> Iterator[Notice]:
             "The base index ignores the areas' weights, although this model lets their trends "
             "differ. A small area counts as much as a large one."
         )
-        yield Notice("weights-unused", message, "For the weighted sum, give --index abundance.")
+        yield Notice(
+            "weights-unused", message, f"For the weighted sum, give {spell('index', 'abundance')}."
+        )
 
 
 def last_year_changes(index: Index, periods: Periods) -> pd.DataFrame:

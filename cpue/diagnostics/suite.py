@@ -22,6 +22,7 @@ from cpue.fitted import Fit
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
 from cpue.logbook import TableSource
+from cpue.options import spell
 from cpue.parallel import limited_threads
 
 _MOST_FOR_REFITS = 200_000
@@ -104,11 +105,13 @@ def _add_groups(found: Diagnostics, fit: Fit, index: Index, settings: Diagnostic
         found.add(implied_residuals=pd.concat(tables, ignore_index=True))
     else:
         reason = "There are no areas, vessels or targets to give implied residuals for."
-        found.omit("implied_residuals", reason, "Map one with --column, or set `implied_by`.")
+        found.omit(
+            "implied_residuals", reason, f"Map one with {spell('columns')}, or set `implied_by`."
+        )
     unit = groups.fleet_column(fit, settings)
     if unit is None or not fit.logbook.has(unit):
         reason = "No column says who fished, so there are no fleet diagnostics."
-        found.omit("fleet", reason, "Name one with --column vessel=HEADER.")
+        found.omit("fleet", reason, f"Name one with {spell('columns', {'vessel': 'HEADER'})}.")
         return
     activity = fleet.fleet_activity(fit, unit)
     found.add(
@@ -162,7 +165,11 @@ def _add_refits(
     }
     for name, title in _REFITS.items():
         if name in slow and not settings.all_refits:
-            found.omit(name, f"There is no {title}, as {slow[name]}.", "Add --all-refits for it.")
+            found.omit(
+                name,
+                f"There is no {title}, as {slow[name]}.",
+                f"Add {spell('all_refits', True)} for it.",
+            )
             continue
         try:
             found.add(**{name: makers[name]()})
@@ -187,7 +194,7 @@ def _add_left_out(found: Diagnostics, fit: Fit) -> None:
         found.add(left_out=left_out_summary(fit))
     except FIT_FAILURES as error:
         message = f"The total was not checked against held-out catches. {error}"
-        remedy = "Add --cross-validate folds, and read its predicted_over_observed."
+        remedy = f"Add {spell('cross_validate', 'folds')}, and read its predicted_over_observed."
         found.notices.append(Notice("no-held-out-check", message, remedy, warning=False))
 
 
@@ -198,7 +205,13 @@ def _add_knot_check(found: Diagnostics, refits: Refits, settings: DiagnosticSett
         found.add(knots=refits.knots())
     elif geography is not None and has_knots and not geography.is_exact:
         reason = "The index was not checked against other numbers of knots."
-        found.omit("knots", reason, "Add --knot-check to refit with half and twice as many.")
+        found.omit(
+            "knots",
+            reason,
+            f"Add {spell('knot_check', True)} to refit with half and twice as many.",
+        )
     elif settings.knot_check:
-        message = "This model has no knots, so --knot-check did nothing."
-        found.notices.append(Notice("no-knots", message, "It is for --model geostatistical."))
+        message = f"This model has no knots, so {spell('knot_check', True)} did nothing."
+        found.notices.append(
+            Notice("no-knots", message, f"It is for {spell('model', 'geostatistical')}.")
+        )

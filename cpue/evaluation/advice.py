@@ -20,6 +20,7 @@ from cpue.evaluation.settings import EvaluationSettings
 from cpue.fitted import YEAR
 from cpue.fitted.domain import WHOLE_STOCK
 from cpue.indices.export.series import INDEX_FILE
+from cpue.options import spell
 from cpue.storage import read_run, read_table
 
 _THIN = 0.5  # of the usual records: the year may not be complete
@@ -59,7 +60,8 @@ def advise(
     if last > latest:
         raise InputError(
             f"With a lag of {procedure.lag}, the quota for {year} needs the index for {last}, but "
-            f"that ends in {latest}. Update it, or ask for --year {latest + 1 + procedure.lag}."
+            f"that ends in {latest}. Update it, or ask for "
+            f"{spell('year', latest + 1 + procedure.lag)}."
         )
     catches = _read_catches(procedure, sources, list(zones), last)
     rows, steps, start = [], [], settings.starting_quota
@@ -86,14 +88,18 @@ def _current_quotas(current: float | Mapping[str, float], zones: list[str]) -> d
     given = dict(current) if isinstance(current, Mapping) else {WHOLE_STOCK: current}
     if set(given) != set(zones):
         if zones == [WHOLE_STOCK]:
-            raise InputError("The rule sets one quota. Give --current as one number, in tonnes.")
+            raise InputError(
+                f"The rule sets one quota. Give {spell('current')} as one number, in tonnes."
+            )
         raise InputError(
-            f"The rule sets a quota for each of the regions {listing(zones)}. Give --current for "
-            "each, as REGION=TONNES."
+            f"The rule sets a quota for each of the regions {listing(zones)}. Give "
+            f"{spell('current')} for each, as REGION=TONNES."
         )
     for value in given.values():
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1e9:
-            raise InputError(f"{value!r} is not a quota. Give --current in tonnes, 0 or more.")
+            raise InputError(
+                f"{value!r} is not a quota. Give {spell('current')} in tonnes, 0 or more."
+            )
     return {name: float(value) for name, value in given.items()}
 
 
@@ -102,7 +108,7 @@ def _read_indices(
 ) -> tuple[dict[str, pd.Series], list[Notice]]:
     if procedure.index == TRUTH and procedure.needs_index:
         raise InputError(
-            "The true biomass of a real stock is not known. Choose another --procedure."
+            f"The true biomass of a real stock is not known. Choose another {spell('procedure')}."
         )
     source, candidate, notices = sources.index, procedure.candidate, []
     assert source is not None
@@ -137,10 +143,14 @@ def _read_catches(
 ) -> dict[str, pd.Series]:
     if sources.catch is None:
         if isinstance(procedure.rule, HockeyStick):
-            raise InputError("The hockey stick assesses the stock. Give its landings with --catch.")
+            raise InputError(
+                f"The hockey stick assesses the stock. Give its landings with {spell('catch')}."
+            )
         if isinstance(procedure.rule, Function):
             message = f"The function {procedure.rule.name} was given no landings."
-            sources.notices.append(Notice("no-catch", message, "If it uses them, give --catch."))
+            sources.notices.append(
+                Notice("no-catch", message, f"If it uses them, give {spell('catch')}.")
+            )
         return {name: pd.Series([], pd.Index([], int), float) for name in zones}
     catches = read_catches(AssessmentSettings(), sources)
     if catches.years[-1] < last:
@@ -162,7 +172,9 @@ def _thin_year(sources: Sources, last: int) -> Iterator[Notice]:
         usual = counts.loc[last - 3 : last - 1].median()
         if counts.get(last, usual) < _THIN * usual:
             message = f"{last} has {counts[last]:,} records, against {usual:,.0f} a year before it."
-            remedy = "If the year is not complete, ask for the quota of an earlier --year."
+            remedy = (
+                f"If the year is not complete, ask for the quota of an earlier {spell('year')}."
+            )
             yield Notice("thin-year", message, remedy)
 
 

@@ -20,6 +20,7 @@ from cpue.experiment.settings import AssessmentLoop, Run, comparable_design
 from cpue.experiment.standardisers import check_candidate
 from cpue.experiment.stock_status import check_loop
 from cpue.experiment.store import fingerprint
+from cpue.options import spell
 from cpue.simulator import Scenario, Simulator, Year
 from cpue.version import __version__
 
@@ -106,7 +107,8 @@ def check_procedure(procedure: Procedure, functions: Functions) -> None:
         if name not in functions:
             ours = f"Use one of {listing(BUILT_IN, 40)}, or s" if name == procedure.index else "S"
             raise InputError(
-                f"Nothing is called {name!r}. {ours}upply a function of that name with --functions."
+                f"Nothing is called {name!r}. {ours}upply a function of that name with "
+                f"{spell('functions')}."
             )
     for value in procedure.tune.values if procedure.tune else ():
         procedure.tuned_to(value)

@@ -27,6 +27,7 @@ from cpue.experiment.settings import dotted
 from cpue.fitted import YEAR
 from cpue.fitted.domain import WHOLE_STOCK
 from cpue.inference import Z95
+from cpue.options import spell, spell_command
 from cpue.settings import lay_over
 from cpue.simulator import Controls, KnownCoast, Scenario, Simulator, Year
 from cpue.simulator.coast import build_biology, shared_multipliers, unfished_state
@@ -164,8 +165,8 @@ def _read_result(folder: Path) -> dict[str, pd.DataFrame]:
     read_run(folder, "standardise")
     if absent := [file for file in _TABLES.values() if not (folder / file).is_file()]:
         raise InputError(
-            f"{folder} lacks {listing(absent)}. Give the whole result of `cpue standardise` with "
-            "--model depletion."
+            f"{folder} lacks {listing(absent)}. Give the whole result of "
+            f"{spell_command('standardise')} with {spell('model', 'depletion')}."
         )
     return {name: read_table(folder / file, ["area", "region"]) for name, file in _TABLES.items()}
 
@@ -179,8 +180,8 @@ def _whole_index(
     )
     if index.empty or index[YEAR].duplicated().any():
         raise InputError(
-            f"{folder} has no yearly abundance index. Standardise with --index abundance and "
-            "--period year."
+            f"{folder} has no yearly abundance index. Standardise with "
+            f"{spell('index', 'abundance')} and {spell('period', 'year')}."
         )
     square = long.pivot_table("covariance", YEAR, "other_year").loc[index[YEAR], index[YEAR]]
     return index.reset_index(drop=True), square.to_numpy()

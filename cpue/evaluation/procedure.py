@@ -16,6 +16,7 @@ from cpue.experiment.settings import Candidate
 from cpue.indices import INDEX_TYPES
 from cpue.models import ModelSpec
 from cpue.models.registry import BY_FORMULA, MODELS
+from cpue.options import spell
 from cpue.settings import Settings, validate
 from cpue.simulator import Controls
 
@@ -290,7 +291,7 @@ def read_functions(source: FunctionSource) -> tuple[dict[str, Callable[..., Any]
     if isinstance(source, str | PathLike):
         path = Path(source).expanduser()
         if not path.is_file():
-            raise InputError(f"{path} is not a file. Give --functions a Python file.")
+            raise InputError(f"{path} is not a file. Give {spell('functions')} a Python file.")
         try:
             defined = runpy.run_path(str(path))
         except Exception as error:

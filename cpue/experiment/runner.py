@@ -16,6 +16,8 @@ from cpue.errors import FitError, InputError
 from cpue.experiment.scores import Record
 from cpue.experiment.settings import Run
 from cpue.experiment.store import Job, RunStore
+from cpue.options import spell
+from cpue.options.spelling import keeping_spelling
 from cpue.version import __version__
 
 Task: TypeAlias = Callable[[Run], Record]
@@ -57,7 +59,7 @@ def _in_processes(task: Task, runs: Sequence[Run], workers: int) -> Records:
         env={f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS},
     )
     try:
-        for future in as_completed([pool.submit(task, run) for run in runs]):
+        for future in as_completed([pool.submit(keeping_spelling(task), run) for run in runs]):
             yield future.result()
     except BrokenExecutor as error:
         raise FitError(_WORKER_DIED) from error
@@ -85,7 +87,7 @@ def _on_cluster(
         import distributed
     except ImportError as error:
         raise InputError(
-            '--scheduler needs Dask. Install it with: pip install "dask[distributed]"'
+            f'{spell("scheduler")} needs Dask. Install it with: pip install "dask[distributed]"'
         ) from error
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -98,7 +100,10 @@ def _on_cluster(
         while not client.nthreads():
             waiting("Waiting for a worker to join the Dask cluster")
             threading.Event().wait(0.5)
-        futures = [client.submit(task, run, pure=False, priority=-run.number) for run in runs]
+        futures = [
+            client.submit(keeping_spelling(task), run, pure=False, priority=-run.number)
+            for run in runs
+        ]
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()
@@ -149,4 +154,6 @@ def check_request(workers: int | None, scheduler: str | None) -> None:
     if workers is not None and workers < 1:
         raise InputError(f"There cannot be {workers} workers. Ask for 1 or more.")
     if workers is not None and scheduler is not None:
-        raise InputError("A Dask cluster has its own workers. Give --workers or --scheduler.")
+        raise InputError(
+            f"A Dask cluster has its own workers. Give {spell('workers')} or {spell('scheduler')}."
+        )

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Protocol
 from cpue.errors import InputError, Notice, listing
 from cpue.experiment.scores import Record
 from cpue.experiment.settings import Run
+from cpue.options import spell
 from cpue.settings import FORMAT_VERSION, check_format_version
 from cpue.storage import clear_partials, read_run, write_run, write_text
 from cpue.version import __version__
@@ -48,7 +49,7 @@ class RunStore:
         if any(self.folder.glob("[0-9]*.json")):
             raise InputError(
                 f"{self.folder} holds runs, but not the run.json that says what they are. Choose "
-                "another --out, or delete that folder to start again."
+                f"another {spell('out')}, or delete that folder to start again."
             )
         write_run(self.folder, job.command, job.recorded())
 
@@ -82,7 +83,10 @@ def version_notices(records: Iterable[Record]) -> tuple[Notice, ...]:
         return ()
     made = listing(f"{count:,} by cpue {version}" for version, count in counts.items())
     message = f"This is cpue {__version__}, and the runs were made as follows: {made}."
-    remedy = "If a model has changed between versions, choose another --out to make them all again."
+    remedy = (
+        f"If a model has changed between versions, choose another {spell('out')} to make them all "
+        "again."
+    )
     return (Notice("other-version", message, remedy, warning=len(counts) > 1),)
 
 
@@ -95,7 +99,7 @@ def _check_same(out: Path, folder: Path, job: Job) -> None:
         saved = read_run(folder, job.command)
     except InputError as error:
         raise InputError(
-            f"{out} holds results that are not from this {job.noun}. Choose another --out."
+            f"{out} holds results that are not from this {job.noun}. Choose another {spell('out')}."
         ) from error
     old, new = job.comparable(saved.get("settings", {})), job.comparable(job.recorded())
     changes = [
@@ -106,7 +110,7 @@ def _check_same(out: Path, folder: Path, job: Job) -> None:
     if changes:
         raise InputError(
             f"{out} holds an {job.noun} with other settings: {listing(changes, 4)}. Restore them "
-            "to resume it, or choose another --out."
+            f"to resume it, or choose another {spell('out')}."
         )
 
 

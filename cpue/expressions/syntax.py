@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from cpue.errors import InputError
+from cpue.options import spell
 
 NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 COMPARISONS = ("<", ">", "<=", ">=", "==", "!=", "%in%")
@@ -107,11 +108,11 @@ def bare(node: Expression) -> Expression:
 
 Token = tuple[str, str]  # its kind and its text
 
-_AREAS = "besag(area), with --areas for the neighbours and --column area={x}"
+_AREAS = "besag(area), with {areas} for the neighbours and {column}"
 _INLA_MODELS = {
     "iid": "(1|{x})",
     "rw1": "rw({x})",
-    "rw2": "s({x}) with --smooths penalised, which also penalises curvature",
+    "rw2": "s({x}) with {penalised}, which also penalises curvature",
     "ar1": "ar1({x}), or ar1({x} + 0|g) for a series in each level of g",
     "besag": _AREAS,
     "bym": f"(1|area) + {_AREAS}",
@@ -126,8 +127,9 @@ def advice_on(tokens: Sequence[Token]) -> str | None:
         if pair == (("name", "gamma"), ("symbol", "=")):
             kind, text = [*tokens, ("", "")][position + 2]
             return (
-                "mgcv's gamma applies to the whole model, so it is not part of the formula. Remove "
-                f"it from the formula, and give --gamma {text if kind == 'number' else 1.4}."
+                "mgcv's gamma applies to the whole model, so it is not part of the formula. "
+                "Remove it from the formula, and give "
+                f"{spell('gamma', (text if kind == 'number' else 1.4))}."
             )
         if pair[0] in (("name", "f"), ("name", "INLA::f")) and pair[1] == ("symbol", "("):
             return _inla_advice(_arguments(tokens[position + 2 :]))
@@ -158,7 +160,13 @@ def _inla_advice(arguments: list[list[str]]) -> str:
     opening = "f() is INLA's way to write a random effect, and is not read here."
     for name, term in _INLA_MODELS.items():
         if model.startswith(name) and not model.startswith(("iid2", "iid3", "iidk", "rw2d")):
-            return f"{opening} For f({column}, model={given}), write {term.format(x=column)}."
+            written = term.format(
+                x=column,
+                areas=spell("areas"),
+                column=spell("columns", {"area": column}),
+                penalised=spell("smooths", "penalised"),
+            )
+            return f"{opening} For f({column}, model={given}), write {written}."
     return (
         f"{opening} The {model} model is not fitted. The nearest terms are (1|g) for iid, (x|g) "
         "for correlated slopes, rw(x) for rw1, s(x) for rw2, ar1(x) for ar1, besag(area) for "

@@ -28,6 +28,7 @@ from cpue.indices.index import (
 )
 from cpue.indices.robust import ErrorRequest, RobustErrors
 from cpue.indices.sampling import IndexDraws
+from cpue.options import spell
 from cpue.parallel import limited_threads
 
 _LEADING_COLUMNS = ["index", "se_log", "cv", "lower", "upper", "n_records"]
@@ -297,7 +298,7 @@ class _Builder:
                 "base-with-field",
                 "The base index averages local trends on the log scale, so a poor area counts as "
                 "much as a rich one. Where their trends differ, it does not follow total biomass.",
-                "For an assessment, use --index abundance.",
+                f"For an assessment, use {spell('index', 'abundance')}.",
             )
         if occupied is not None and not region:
             yield from few_cells_notice(occupied, len(self.domain.weights))

@@ -11,6 +11,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.fitted import YEAR, Fit
 from cpue.fitted.model import Days, Sandwich
 from cpue.indices.index import contrast
+from cpue.options import spell
 
 _FEWEST_BY_DEFAULT, _FEWEST = 3, 2  # clusters in a typical period
 _MOSTLY = 0.5
@@ -44,7 +45,7 @@ class RobustErrors:
         self.first_type = next(iter(days))
         self._notices: list[Notice] = []
         if reason := fit.lacks_robust_errors:
-            self._go_without(reason, "Use --errors model, or a GLM, GLMM or GAM.")
+            self._go_without(reason, f"Use {spell('errors', 'model')}, or a GLM, GLMM or GAM.")
             return
         columns, cluster = self._clusters()
         self._label = " × ".join(map(self._name, columns)) or "record"
@@ -55,7 +56,7 @@ class RobustErrors:
             self._go_without(
                 f"the model fits each cluster ({self._label}) exactly, which leaves no residual "
                 "by which to measure the errors",
-                "Name other columns with --cluster.",
+                f"Name other columns with {spell('cluster')}.",
             )
             return
         self._source = source
@@ -139,7 +140,10 @@ class RobustErrors:
             cause = "The model overstates the records' variation, so its limits are too wide."
         else:
             return Notice("robust-errors", f"{message} The limits use the model's.", warning=False)
-        remedy = "Use --errors robust, so that the limits and the exports use the robust errors."
+        remedy = (
+            f"Use {spell('errors', 'robust')}, so that the limits and the exports use the robust "
+            "errors."
+        )
         return Notice("robust-errors-differ", f"{message} {cause}", remedy)
 
     def _go_without(self, reason: str, remedy: str) -> None:
@@ -147,7 +151,9 @@ class RobustErrors:
         if self.request.use_robust:
             raise InputError(f"{message} {remedy}")
         if self.request.cluster:
-            ignored = f"{message} So --cluster {','.join(self.request.cluster)} had no effect."
+            ignored = (
+                f"{message} So {spell('cluster', ','.join(self.request.cluster))} had no effect."
+            )
             self._notices.append(Notice("no-robust-errors", ignored, remedy))
         else:
             self._notices.append(Notice("no-robust-errors", message, warning=False))
@@ -164,9 +170,10 @@ class RobustErrors:
             columns = list(dict.fromkeys(map(fit.logbook.resolve, self.request.cluster)))
             if self._in_a_period(cluster := self._numbered(columns)) < _FEWEST:
                 raise InputError(
-                    f"--cluster {','.join(self.request.cluster)} gives most {fit.periods.kind}s "
-                    "only one cluster, whose error cannot be told from the index. Name columns "
-                    "that divide each year's records, such as the vessel and the fishing year."
+                    f"{spell('cluster', ','.join(self.request.cluster))} gives most "
+                    f"{fit.periods.kind}s only one cluster, whose error cannot be told from the "
+                    "index. Name columns that divide each year's records, such as the vessel and "
+                    "the fishing year."
                 )
             return self._checked(columns), cluster
         choices = [[fisher, YEAR], [fisher, YEAR, "month"]] if fisher else []
@@ -195,7 +202,7 @@ class RobustErrors:
             else "the robust errors take each record as its own cluster. They allow for unequal "
             "variances, but not for errors that records share"
         )
-        remedy = "To group the records, by trip or by day for example, use --cluster."
+        remedy = f"To group the records, by trip or by day for example, use {spell('cluster')}."
         return Notice("robust-clusters", f"{cause}, so {effect}.", remedy, self.request.use_robust)
 
     def _checked(self, columns: list[str]) -> list[str]:

@@ -9,6 +9,7 @@ from cpue.errors import Notice
 from cpue.logbook.doubts import Doubt, RoleDoubt
 from cpue.logbook.guesses import VOCABULARIES, drives_catch, share_explained, suits, words
 from cpue.logbook.roles import KNOWN_HEADERS
+from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.headers import header_key
 from cpue.tables.units import is_rate
@@ -41,14 +42,20 @@ def _measured_areas(
             f"{table.name}: {roles['area']} was taken as the name of each record's area, but its "
             f"{len(names):,} values, such as {names[0]}, look like sizes."
         )
-        remedy = "Name the column of area codes with --column area=HEADER, or give area=none."
+        remedy = (
+            f"Name the column of area codes with {spell('columns', {'area': 'HEADER'})}, or give "
+            "area=none."
+        )
         yield Doubt("area-is-size", message, remedy, topic="columns", column="area")
 
 
 def _rate_as_catch(table: Table, roles: Mapping[str, str]) -> Iterator[Notice]:
     if "catch" in roles and is_rate(roles["catch"]):
         message = f"{table.name}: {roles['catch']} is a rate, but is read as a catch, with effort."
-        remedy = "If it is per unit of that effort already, give --column effort=none."
+        remedy = (
+            "If it is per unit of that effort already, give "
+            f"{spell('columns', {'effort': 'none'})}."
+        )
         yield Doubt("catch-is-rate", message, remedy, topic="units", column="effort")
 
 
@@ -71,7 +78,7 @@ def _clock_times(table: Table, records: pd.DataFrame) -> Iterator[Notice]:
     start, end = (next((h for h in clocks if words(h) & each), "") for each in (_STARTS, _ENDS))
     if start and end in records and records[end].notna().any():
         message = f"{table.name} has no effort column, and {start} and {end} are not made into one."
-        remedy = "Add a column of hours fished, or give --column effort=none."
+        remedy = f"Add a column of hours fished, or give {spell('columns', {'effort': 'none'})}."
         yield RoleDoubt("effort-in-parts", message, remedy, topic="columns", column=end)
 
 
@@ -123,7 +130,10 @@ def _rivals(
         if records[header].isna().all():
             continue
         message = f"{table.name}: {chosen} was taken as the {role}, though {header} could be too."
-        remedy = f'Settle it with --column {role}="{chosen}" or --column {role}="{header}".'
+        remedy = (
+            f"Settle it with {spell('columns', {role: chosen})} or "
+            f"{spell('columns', {role: header})}."
+        )
         if role == "date" and words(chosen) & _LANDED and not words(header) & _LANDED:
             evidence = "Fish may be landed in a later month or year than they were caught."
             doubt = Doubt("role-rivals", message, remedy, True, "columns", evidence, "fishing_year")
@@ -163,7 +173,8 @@ def _unfilled(table: Table, role: str, header: str, evidence: str) -> Notice:
         "role-unfilled",
         f"{table.name} has no {role} column that is known, and the column {header} is unused "
         "unless a formula names it.",
-        f'If it is the {role}, give --column {role}="{header}"; if not, --column {role}=none.',
+        f"If it is the {role}, give {spell('columns', {role: header})}; if not, "
+        f"{spell('columns', {role: 'none'})}.",
         topic="columns",
         evidence=evidence,
         column=header,

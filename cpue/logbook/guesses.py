@@ -8,6 +8,7 @@ import pandas as pd
 
 from cpue.errors import InputError, Notice
 from cpue.logbook.calendar import read_years
+from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.headers import header_key, header_words
 
@@ -185,7 +186,7 @@ def guess_notice(table: Table, header: str, role: str) -> Notice:
     return Notice(
         "role-guessed",
         f"{table.name}: the column {header} was taken as the {role.replace('_', ' ')}.",
-        f"If it is not, give --column {role}=none, or name another.",
+        f"If it is not, give {spell('columns', {role: 'none'})}, or name another.",
         warning=False,
         topic="columns",
         evidence="Its header names that role, its values suit it, and no other column's do.",

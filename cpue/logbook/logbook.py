@@ -12,6 +12,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.logbook.calendar import Calendar
 from cpue.logbook.doubts import Use, weighed
 from cpue.logbook.roles import KNOWN_HEADERS, ROLES
+from cpue.options import spell
 from cpue.tables.cells import CellError
 from cpue.tables.headers import find_header, header_key, suggest_headers
 from cpue.tables.numbers import parse_numbers
@@ -151,7 +152,9 @@ class Logbook:
         if column := self.find(name):
             return column
         names = [*self.records.columns.drop(SOURCE, errors="ignore"), *self.roles.values()]
-        remedy = f"Say which column it is with --column {name}=NAME. " * (name in ROLES)
+        remedy = f"Say which column it is with {spell('columns', {name: 'NAME'})}. " * (
+            name in ROLES
+        )
         raise InputError(f"No column is named {name!r}. {remedy}{suggest_headers(name, names)}")
 
     def column(self, name: str) -> str:

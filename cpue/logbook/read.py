@@ -22,6 +22,7 @@ from cpue.logbook.roles import KNOWN_HEADERS, ROLES, UNFILLED
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.timing import add_fishing_years, spelled_roles
 from cpue.logbook.units import in_common_units
+from cpue.options import spell
 from cpue.settings import validate
 from cpue.tables import Table, TableSource, load_table
 from cpue.tables.cells import parse_text
@@ -51,7 +52,7 @@ def _require_everywhere(files: Sequence[FileRecords], roles: set[str], role: str
     if 0 < len(lacking) < len(files):
         raise InputError(
             f"{listing(lacking)} has no {role} column, but the other files do. Name it with "
-            f"--column {role}=NAME, or leave the file out."
+            f"{spell('columns', {role: 'NAME'})}, or leave the file out."
         )
 
 

@@ -15,6 +15,7 @@ from cpue.logbook.logbook import SOURCE, counted, places
 from cpue.logbook.roles import CODE_ROLES, KEY_ROLES, NAME_ROLES, ROLES, UNFILLED, assign_roles
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.timing import TIME_ROLES, read_times, settle_time_roles
+from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.headers import find_header, header_key, unused_name
 from cpue.tables.table import category_order
@@ -53,7 +54,7 @@ def to_records(table: Table, settings: ReadSettings, *, guess: bool = False) -> 
             except InputError as error:
                 if role in (*settings.columns, "catch"):
                     raise
-                remedy = f"If the column is not needed, give --column {role}=none."
+                remedy = f"If the column is not needed, give {spell('columns', {role: 'none'})}."
                 raise InputError(f"{error} {remedy}") from None
     if "lat" in roles and "lon" in roles:
         columns["lat"], columns["lon"], more = _positions(table, columns["lat"], columns["lon"])
@@ -156,7 +157,7 @@ def year_basis(roles: dict[str, str], calendar: Calendar, settings: ReadSettings
         evidence = START_IS_SET if settings.year_start_month else evidence
     else:
         message = f"{kind}. They come from {dates}."
-        evidence = "The default; --year-start-month 1 gives calendar years."
+        evidence = f"The default; {spell('year_start_month', 1)} gives calendar years."
         evidence = START_IS_SET if settings.year_start_month else evidence
     return Notice("calendar", message, warning=False, topic="calendar", evidence=evidence)
 
@@ -186,8 +187,9 @@ def year_doubts(
             f"years. {evidence}"
         )
         remedy = (
-            "With a month column, --year-start-month 10 gives October fishing years. To keep "
-            f'the years as they are, give --year-start-month 1 or --column fishing_year="{header}".'
+            f"With a month column, {spell('year_start_month', 10)} gives October fishing years. "
+            f"To keep the years as they are, give {spell('year_start_month', 1)} or "
+            f"{spell('columns', {'fishing_year': header})}."
         )
         notices.append(Notice("calendar-years", message, remedy, True, "calendar", evidence))
     return notices
@@ -210,7 +212,7 @@ def _by_start(calendar: Calendar) -> list[Notice]:
         "The file names each fishing year by the year in which it starts, and the index keeps "
         "those names. Exports and assessments take a year to be named by its end."
     )
-    remedy = f"To name them so, give --year-start-month {calendar.start_month}."
+    remedy = f"To name them so, give {spell('year_start_month', calendar.start_month)}."
     return [Notice("years-named-by-start", message, remedy, True, "calendar", "The dates show it.")]
 
 
@@ -233,7 +235,9 @@ def _year_beside_date(records: pd.DataFrame, calendar: Calendar) -> list[Notice]
             f"The column {header} disagrees with the date in {counted(len(wrong))} "
             f"({places(wrong)}). The fishing years come from the dates."
         )
-        remedy = f'Correct whichever is wrong, or give --column fishing_year="{header}".'
+        remedy = (
+            f"Correct whichever is wrong, or give {spell('columns', {'fishing_year': header})}."
+        )
         pairs = wrong.head(3)
         evidence = listing(map("{0:.0f} on {1:%Y-%m-%d}".format, pairs[header], pairs["date"]))
     else:
@@ -241,6 +245,6 @@ def _year_beside_date(records: pd.DataFrame, calendar: Calendar) -> list[Notice]
             f"The column {header} holds years that start in {months.month_name[best.start_month]}, "
             f"but the fishing years start in {months.month_name[calendar.start_month]}."
         )
-        remedy = f"To use the file's years, give --year-start-month {best.start_month}."
+        remedy = f"To use the file's years, give {spell('year_start_month', best.start_month)}."
         evidence = "Every date agrees with that start."
     return [Notice("year-disagrees", message, remedy, topic="calendar", evidence=evidence)]

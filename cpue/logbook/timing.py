@@ -18,6 +18,7 @@ from cpue.logbook.calendar import (
 )
 from cpue.logbook.logbook import places
 from cpue.logbook.settings import ReadSettings
+from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.cells import cell_text, distinct_text
 from cpue.tables.dates import month_number
@@ -152,7 +153,7 @@ def _month(text: str) -> float:
 
 
 def _read_months(table: Table, header: str) -> pd.Series:
-    problem = "is not a month. Correct it, or give --column month=none."
+    problem = f"is not a month. Correct it, or give {spell('columns', {'month': 'none'})}."
     return read_spelled(table, header, _month, problem)
 
 

@@ -11,6 +11,7 @@ from cpue.logbook.doubts import NumberDoubt
 from cpue.logbook.guesses import words
 from cpue.logbook.records import FileRecords
 from cpue.logbook.roles import ROLES
+from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.headers import header_words
 from cpue.tables.units import BRACKETED, HOURS, KILOGRAMS, Dimension, Unit, named_unit
@@ -100,7 +101,7 @@ def in_common_units(
             if unit.dimension != target.dimension:
                 raise InputError(
                     f"The files measure {name} in units that cannot be converted: {seen}. Give "
-                    f"each the same measure, and name it with --column {name}=NAME."
+                    f"each the same measure, and name it with {spell('columns', {name: 'NAME'})}."
                 )
             file.records[name] = file.records.pop(column) * (unit.factor / target.factor)
             message = f"{file.name}: {header} was converted from {unit.name} to {target.name}."

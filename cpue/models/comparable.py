@@ -11,6 +11,7 @@ from cpue.models.frame import model_frame
 from cpue.models.recipe import make_recipe
 from cpue.models.spec import ModelSpec
 from cpue.models.usable import usable_records
+from cpue.options import spell
 
 _ROW = "row among those compared"
 
@@ -103,7 +104,7 @@ def _require_zeros_fitted(specs: Mapping[str, ModelSpec], zeros: int) -> None:
         raise InputError(
             f"{zeros:,} records have no catch. The {unable[0]} family cannot fit them, so its "
             f"scores cannot be compared with those of a family that does. Use delta-{unable[0]} "
-            "in its place, or groom the zeros out with --rules."
+            f"in its place, or groom the zeros out with {spell('rules')}."
         )
 
 

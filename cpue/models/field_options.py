@@ -8,6 +8,7 @@ from cpue.logbook import Logbook
 from cpue.models.formula import TIME_COLUMNS, Formula, Reading, Term
 from cpue.models.spec import ModelSpec
 from cpue.models.terms.fields import KIND, varying_term
+from cpue.options import spell
 
 
 def has_matern(formulas: Sequence[Formula]) -> bool:
@@ -41,19 +42,19 @@ def with_varying_slopes(
 
 def require_a_field(formulas: Sequence[Formula], spec: ModelSpec, has_barrier: bool) -> None:
     given = {
-        "--anisotropy": spec.anisotropy,
-        "--barrier": has_barrier,
-        "--spatial-varying": spec.spatial_varying,
+        spell("anisotropy", True): spec.anisotropy,
+        spell("barrier"): has_barrier,
+        spell("spatial_varying"): spec.spatial_varying,
     }
     if (flags := [flag for flag in given if given[flag]]) and not has_matern(formulas):
         raise InputError(
-            f"The {spec.name} model has no Matérn field, so it cannot use {listing(flags)}. Remove "
-            "that, or use --model geostatistical."
+            f"The {spec.name} model has no Matérn field, so it cannot use {listing(flags)}. "
+            f"Remove that, or use {spell('model', 'geostatistical')}."
         )
     if spec.anisotropy and has_barrier:
         raise InputError(
-            "--anisotropy and --barrier cannot be combined, as a path round land has no one "
-            "direction. Keep one."
+            f"{spell('anisotropy', True)} and {spell('barrier')} cannot be combined, as a path "
+            "round land has no one direction. Keep one."
         )
 
 
@@ -62,5 +63,7 @@ def _covariate(text: str, logbook: Logbook, reading: Reading) -> Expression:
     by = reading.prepare(parse(quote(text) if logbook.find(text) else text, reading.resolve))
     is_arithmetic = isinstance(by, Operation)
     if not columns_of(by) or (isinstance(by, Operation) and by.symbol in ("~", "+")):
-        raise InputError(f"--spatial-varying {text} is not one column. Name each column by itself.")
+        raise InputError(
+            f"{spell('spatial_varying', text)} is not one column. Name each column by itself."
+        )
     return Call("I", (by,)) if is_arithmetic else by

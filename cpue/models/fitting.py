@@ -21,6 +21,7 @@ from cpue.models.space.barrier import Land
 from cpue.models.space.geography import Geography
 from cpue.models.spec import ModelSpec
 from cpue.models.usable import usable_records
+from cpue.options import spell
 
 Grid: TypeAlias = TableSource | None
 
@@ -64,8 +65,8 @@ def fit_model(
     """
     if catch_history is not None and not spec.named.uses_removals:
         raise InputError(
-            f"The {spec.name} model makes no use of --catch-history. Remove it, or use --model "
-            "depletion."
+            f"The {spec.name} model makes no use of {spell('catch_history')}. Remove it, or use "
+            f"{spell('model', 'depletion')}."
         )
     recipe = make_recipe(logbook, spec, areas)
     require_a_field(recipe.formulas, spec, barrier is not None)
@@ -103,7 +104,9 @@ def prepare(
                 "It is not known which areas are neighbours, so besag(area) gives each an "
                 "independent effect."
             )
-            remedy = "To let neighbours resemble each other, give their polygons with --areas."
+            remedy = (
+                f"To let neighbours resemble each other, give their polygons with {spell('areas')}."
+            )
             notices.append(Notice("no-neighbours", message, remedy, warning=False))
     geography = Geography.of(
         logbook, frame, formulas, grid, spec.knots, spec.anisotropy, recipe.barrier

@@ -11,6 +11,7 @@ from cpue.fitted import STEP, YEAR
 from cpue.logbook import Logbook
 from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula, is_factor_role
 from cpue.models.terms.variables import argument_of
+from cpue.options import spell
 from cpue.tables.table import LEVEL_ORDERS, LevelOrders
 
 
@@ -76,6 +77,6 @@ def require_roles(logbook: Logbook, roles: Sequence[str], purpose: str) -> None:
     if missing:
         raise InputError(
             f"{purpose} needs {listing(missing)}, which the logbook lacks. Name the column with "
-            f"--column {missing[0]}=HEADER. The columns are: "
+            f"{spell('columns', {missing[0]: 'HEADER'})}. The columns are: "
             f"{listing(map(logbook.header, logbook.records.columns[2:]), 40)}."
         )

@@ -20,6 +20,7 @@ from cpue.models.formula import (
 from cpue.models.frame import require_roles
 from cpue.models.spec import ModelSpec
 from cpue.models.terms.variables import is_factor
+from cpue.options import spell
 
 _ENOUGH_FILLED = 0.8  # a column with more gaps would cost more records than it is worth
 
@@ -49,7 +50,7 @@ def from_roles(logbook: Logbook, spec: ModelSpec, notices: list[Notice]) -> Form
             f"{role} is missing from {1 - filled.mean():.0%} of the records and "
             f"{(~by_year).sum()} whole years, so the model leaves it out."
         )
-        remedy = f"To use it, and lose the records without it, put {role} in --formula."
+        remedy = f"To use it, and lose the records without it, put {role} in {spell('formula')}."
         notices.append(Notice("sparse-column", message, remedy))
         return False
 
@@ -75,7 +76,7 @@ def add_structure(
             f"The records have no date, so the {model.name} model follows each area from "
             f"{spec.period} to {spec.period}, and not from day to day."
         )
-        remedy = "If they have one, name it with --column date=HEADER."
+        remedy = f"If they have one, name it with {spell('columns', {'date': 'HEADER'})}."
         notices.append(Notice("undated-field", message, remedy, warning=False))
     added = parse_terms(text or "1", role_reading(logbook))
     has_own_areas = any(term.columns == ["area"] for term in formula.terms)
@@ -150,9 +151,12 @@ def combined_series_notices(formula: Formula, logbook: Logbook) -> Iterator[Noti
         column, header = factors[0], logbook.header(factors[0])
         if logbook.has("region") and records.groupby("region")[factors].nunique().max().max() == 1:
             continue
-        remedy = f'For an index of each as well, give --column region="{header}".'
+        remedy = f"For an index of each as well, give {spell('columns', {'region': header})}."
         if logbook.has("month") and records.groupby("month")[column].nunique().max() == 1:
-            remedy = "For an index of each season, give --period quarter or --period month."
+            remedy = (
+                f"For an index of each season, give {spell('period', 'quarter')} or "
+                f"{spell('period', 'month')}."
+            )
         yield Notice(
             "series-combined",
             f"{term.label} fits a separate series for each {header}, but the index combines them "

@@ -28,6 +28,7 @@ from cpue.models.response import check_left_side, with_logs_undone
 from cpue.models.smooth_rule import settle_smooths
 from cpue.models.space.barrier import Land
 from cpue.models.spec import ModelSpec
+from cpue.options import spell
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +91,8 @@ def make_recipe(
     formulas = [with_varying_slopes(each, logbook, spec, reading) for each in formulas]
     if spec.gamma != 1 and (spec.named.uses_removals or not any(f.is_gam for f in formulas)):
         message = (
-            f"--gamma {spec.gamma:g} was not used. It applies only to a model that has a penalised "
-            "smooth, such as s(depth), and no field or depletion dynamics."
+            f"{spell('gamma', spec.gamma)} was not used. It applies only to a model that has a "
+            "penalised smooth, such as s(depth), and no field or depletion dynamics."
         )
         notices.append(Notice("gamma-unused", message, "Remove it, or change the model."))
     family = "lognormal" if spec.family == NORMAL else spec.distribution.name
@@ -178,20 +179,21 @@ def _with_extras(formula: Formula, logbook: Logbook, spec: ModelSpec, reading: R
         if others := [term.label for term in terms if term.kind != "fixed"]:
             raise InputError(
                 f"{flag} takes only fixed terms, not {listing(others)}. Use factor() for a group "
-                "and ns() for a curve. A delta family's --presence-formula takes any term."
+                f"and ns() for a curve. A delta family's {spell('presence_formula')} takes any "
+                "term."
             )
         return tuple(terms)
 
-    dispersion = fixed_terms(spec.dispersion_formula, "--dispersion-formula")
+    dispersion = fixed_terms(spec.dispersion_formula, spell("dispersion_formula"))
     if dispersion and len(family.hyperparameters) <= family.name.startswith("zero-inflated"):
         raise InputError(
-            f"The {family.name} family has no dispersion for --dispersion-formula to describe. "
-            "Remove it, or for counts use --family negative-binomial."
+            f"The {family.name} family has no dispersion for {spell('dispersion_formula')} to "
+            f"describe. Remove it, or for counts use {spell('family', 'negative-binomial')}."
         )
-    zero = () if spec.is_delta else fixed_terms(spec.zero_formula, "--zero-formula")
+    zero = () if spec.is_delta else fixed_terms(spec.zero_formula, spell("zero_formula"))
     formula = replace(formula, dispersion=dispersion, zero=zero)
     if spec.weights and formula.weights is not None:
-        raise InputError(f"{formula.left} gives the trials already. Remove --weights.")
+        raise InputError(f"{formula.left} gives the trials already. Remove {spell('weights')}.")
     if spec.weights:
         column = logbook.find(spec.weights)
         weights = Name(column, spec.weights) if column else parse(spec.weights, reading.resolve)

@@ -28,6 +28,7 @@ from cpue.models.distribution import NORMAL
 from cpue.models.formula import Formula
 from cpue.models.formula.expansion import added_constant, is_logged, log_unit
 from cpue.models.spec import ModelSpec
+from cpue.options import spell
 from cpue.tables.headers import header_words
 
 LARGEST_LOG = 25.0
@@ -246,7 +247,8 @@ def check_left_side(formula: Formula, spec: ModelSpec) -> Iterator[Notice]:
         raise InputError(
             f"The {NORMAL} family is fitted only to a logged catch. If {response} is a log "
             f"already, write exp({response}) on the left, or 10^{response} for base 10. If not, "
-            "write the log of the catch, or the catch itself with --family gamma or tweedie."
+            f"write the log of the catch, or the catch itself with {spell('family', 'gamma')} or "
+            "tweedie."
         )
     if is_log and (spec.is_delta or not family.is_of_logs):
         raise InputError(
@@ -254,20 +256,21 @@ def check_left_side(formula: Formula, spec: ModelSpec) -> Iterator[Notice]:
             f"catch on its natural scale. Remove the log: write {response}."
         )
     if formula.left is not None and not is_log and not family.is_binomial:
-        raise InputError(f"{formula.left} is a proportion. Give --family binomial.")
+        raise InputError(f"{formula.left} is a proportion. Give {spell('family', 'binomial')}.")
     if is_log and (constant := added_constant(response)) is not None:
         message = (
             f"The index is of {response}, as R's exp(coefficient) is. The added {constant} "
             "damps the trend, the more so as catches fall."
         )
         remedy = (
-            "For abundance, put the catch on the left, with --family tweedie or delta-lognormal."
+            f"For abundance, put the catch on the left, with {spell('family', 'tweedie')} or "
+            "delta-lognormal."
         )
         yield Notice("added-constant", message, remedy)
     match bare(response):
         case Call("sqrt") | Operation("^", Name() | Call(), _):
             message = f"The index is of {response}, so it is not in proportion to the catch rate."
-            remedy = "Put the catch on the left, and let --family describe its spread."
+            remedy = f"Put the catch on the left, and let {spell('family')} describe its spread."
             yield Notice("transformed-catch", message, remedy)
     if family.link == "cloglog":
         message = (
@@ -279,7 +282,7 @@ def check_left_side(formula: Formula, spec: ModelSpec) -> Iterator[Notice]:
         message = (
             "The index is a probability. It cannot exceed 1, so it changes less than density does."
         )
-        remedy = "For an index of density, give --family 'binomial(link=cloglog)'."
+        remedy = f"For an index of density, give {spell('family', 'binomial(link=cloglog)')}."
         yield Notice("binomial-index", message, remedy, bool(formula.of_kind("offset")))
     if spec.is_delta and formula.weights is not None:
         message = "The weights apply to the positive part. Each record counts once in the other."

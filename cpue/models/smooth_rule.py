@@ -9,6 +9,7 @@ import pandas as pd
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import Call, Expression, evaluate, walk
 from cpue.models.formula.release_1 import was_accepted
+from cpue.options import spell
 
 _NOTABLE_SHIFT = 0.03  # in the share of the records that lie below a knot
 
@@ -29,7 +30,8 @@ def settle_smooths(trees: Sequence[Expression], records: pd.DataFrame) -> tuple[
             "fixed-smooths",
             f"{'Each of ' * (len(found) > 1)}{listing(found)} {how}. That is as in release 1, so "
             "that this formula keeps its numbers.",
-            "Give --smooths penalised for R's, or --smooths fixed to keep this one.",
+            f"Give {spell('smooths', 'penalised')} for R's, or {spell('smooths', 'fixed')} to "
+            "keep this one.",
         )
         for how, found in differences.items()
         if found

@@ -15,6 +15,7 @@ from cpue.logbook import Calendar, Logbook, load_table, read_years
 from cpue.logbook.calendar import TIME_IN_YEAR, read_steps
 from cpue.logbook.records import START_IS_SET
 from cpue.models.formula.expansion import sides
+from cpue.options import spell
 from cpue.tables.headers import header_key, header_words
 
 _AGREEMENT = 0.95
@@ -68,8 +69,8 @@ def year_notices(logbook: Logbook, formula: str | None) -> Iterator[Notice]:
             f"{opening}The index's years come from the dates and start on 1 October, so they "
             f"disagree with the column {own} in {_moved(logbook, own):,} of "
             f"{len(logbook.records):,} records.",
-            f'To keep the file\'s years, give --column fishing_year="{own}". To confirm October '
-            "years, give --year-start-month 10.",
+            f"To keep the file's years, give {spell('columns', {'fishing_year': own})}. To "
+            f"confirm October years, give {spell('year_start_month', 10)}.",
         )
 
 
@@ -134,11 +135,11 @@ def with_periods(logbook: Logbook, period: str) -> Logbook:
         before, evidence = quarters.astype(float) - 1, f"The quarters are those in {column}."
     else:
         raise InputError(
-            f"An index by {period} needs a date or a month. Name the column with --column "
-            "month=HEADER."
+            f"An index by {period} needs a date or a month. Name the column with "
+            f"{spell('columns', {'month': 'HEADER'})}."
         )
     steps = (logbook.records[YEAR] * count + before) / count
-    remedy = "Set --year-start-month if that is wrong."
+    remedy = f"Set {spell('year_start_month')} if that is wrong."
     notice = Notice("periods", f"The index is by {period}. {evidence}", remedy, False, "calendar")
     records = logbook.records.assign(**{STEP: steps})
     others = tuple(each for each in logbook.notices if each.code != notice.code)
@@ -148,9 +149,9 @@ def with_periods(logbook: Logbook, period: str) -> Logbook:
 def require_year(logbook: Logbook) -> None:
     if not logbook.has(YEAR):
         raise InputError(
-            f"An index needs {YEAR}, which the logbook lacks. Name the column with --column "
-            f"{YEAR}=HEADER, or --column date=HEADER. The columns are: "
-            f"{listing(logbook.records.columns[2:], 40)}."
+            f"An index needs {YEAR}, which the logbook lacks. Name the column with "
+            f"{spell('columns', {YEAR: 'HEADER'})}, or {spell('columns', {'date': 'HEADER'})}. "
+            f"The columns are: {listing(logbook.records.columns[2:], 40)}."
         )
 
 

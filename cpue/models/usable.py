@@ -15,6 +15,7 @@ from cpue.logbook.logbook import first_place
 from cpue.models.formula import Formula
 from cpue.models.frame import model_frame
 from cpue.models.terms.variables import argument_of
+from cpue.options import spell
 
 _MANY_ZEROS = 0.03
 _MANY_UNUSABLE = 0.1
@@ -40,8 +41,8 @@ def usable_records(
     catch = evaluate(response, frame)[alive]
     if family.is_count:
         problem = (
-            f"but the {family.name} family needs whole numbers. For weights, use --family tweedie "
-            "or delta-lognormal."
+            f"but the {family.name} family needs whole numbers. For weights, use "
+            f"{spell('family', 'tweedie')} or delta-lognormal."
         )
         _require(catch == np.round(catch), usable, catch, response, problem)
     if family.is_binomial and formulas[0].weights is not None:
@@ -111,7 +112,8 @@ def _presence_notice(catch: np.ndarray, response: Expression) -> Notice:
         "presence",
         f"{response}{' holds proportions, but' * may_be_proportion} was turned into presence: any "
         "value above zero counts as 1.",
-        "To fit proportions, give their trials with --weights, or write cbind(caught, missed).",
+        f"To fit proportions, give their trials with {spell('weights')}, or write cbind(caught, "
+        "missed).",
         warning=may_be_proportion,
     )
 
@@ -122,7 +124,7 @@ def _zeros_notice(is_zero: np.ndarray, family: Family) -> Notice:
         "zeros",
         f"{is_zero.sum():,} records ({is_zero.mean():.1%}) have no catch, which the {family.name} "
         "family cannot fit. They were left out.",
-        f"The index ignores changes in how often nothing is caught: try --family "
-        f"delta-{family.name}, or tweedie." * is_many,
+        "The index ignores changes in how often nothing is caught: try "
+        f"{spell('family', 'delta-' + family.name)}, or tweedie." * is_many,
         warning=is_many,
     )

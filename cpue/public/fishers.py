@@ -13,6 +13,7 @@ from cpue.errors import InputError, listing
 from cpue.fitted.domain import WHOLE_STOCK
 from cpue.logbook import Logbook
 from cpue.logbook.roles import KEY_ROLES
+from cpue.options import spell
 from cpue.public.settings import PublicSettings
 from cpue.tables.headers import header_key
 from cpue.tables.table import level_codes
@@ -24,13 +25,15 @@ _NOBODY = ("", "unknown", "unk", "none", "null", "na", "n/a", "?", "-")
 def counted_columns(logbook: Logbook, settings: PublicSettings) -> list[str]:
     columns = [logbook.resolve(name) for name in settings.fishers]
     if empty := [column for column in columns if not logbook.has(column)]:
-        raise InputError(f"The column {listing(empty)} is empty. Name another with --fishers.")
+        raise InputError(
+            f"The column {listing(empty)} is empty. Name another with {spell('fishers')}."
+        )
     columns = columns or [role for role in FISHER_ROLES if logbook.has(role)]
     if not columns and settings.min_fishers > 1:
         raise InputError(
-            "--public counts vessels, divers or clients, and no column is known to name them. "
-            "Name one with --fishers HEADER. If the records are nobody's secret, as in a survey, "
-            "give --min-fishers 1."
+            f"{spell('public', True)} counts vessels, divers or clients, and no column is known "
+            f"to name them. Name one with {spell('fishers', 'HEADER')}. If the records are "
+            f"nobody's secret, as in a survey, give {spell('min_fishers', 1)}."
         )
     return list(dict.fromkeys(columns))
 

@@ -22,6 +22,7 @@ from cpue.indices.index import (
     standard_errors,
     summarise,
 )
+from cpue.options import spell
 from cpue.public.fishers import Codes, Fishers
 
 LABELS = ["model", "index_type", "region", YEAR, "period", "decimal_year"]
@@ -67,12 +68,13 @@ def public_indices(
 def too_few(fishers: Fishers, reference_year: int | None = None) -> InputError:
     if reference_year is not None:
         return InputError(
-            f"The reference year {reference_year} has {fishers}, so it cannot be published. Choose "
-            "another --reference-year."
+            f"The reference year {reference_year} has {fishers}, so it cannot be published. "
+            f"Choose another {spell('reference_year')}."
         )
     return InputError(
         f"There is no index to publish, as all periods, or all but one, have {fishers}. Use a "
-        "longer --period, choose the columns to count with --fishers, or lower --min-fishers."
+        f"longer {spell('period')}, choose the columns to count with {spell('fishers')}, or lower "
+        f"{spell('min_fishers')}."
     )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cpue.errors import Notice, listing
 from cpue.logbook import Logbook, account_of, load_rules, preset_names
+from cpue.options import spell
 from cpue.public.fishers import Codes
 
 # These quote no value from the records. Any other notice may, if only as an example.
@@ -50,7 +51,10 @@ def public_notices(notices: Iterable[Notice], codes: Codes) -> list[Notice]:
         f"The text of {len(kinds)} warning{'s' * (len(kinds) > 1)} is withheld, as it may describe "
         f"single fishers or records. The kinds are: {listing(dict.fromkeys(kinds), 40)}."
     )
-    return [*shown, Notice("withheld-warnings", message, "A run without --public has them.")]
+    return [
+        *shown,
+        Notice("withheld-warnings", message, f"A run without {spell('public', True)} has them."),
+    ]
 
 
 def without_codes(notice: Notice, codes: Codes, *, is_prose: bool = False) -> Notice:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from cpue.errors import InputError
+from cpue.options import spell
 from cpue.settings import Settings, comma_list, given, lay_over
 
 
@@ -33,7 +34,9 @@ def with_public(values: Mapping[str, Any], options: dict[str, Any]) -> dict[str,
     changes = given(**{name: options.pop(name, None) for name in PublicSettings.model_fields})
     asked, table = options.pop("public", None), values.get("public")
     if asked is False and changes:
-        raise InputError(f"{next(iter(changes))} is for a public folder. Give --public too.")
+        raise InputError(
+            f"{next(iter(changes))} is for a public folder. Give {spell('public', True)} too."
+        )
     if asked is None:
         asked = bool(changes) or table not in (None, False)
     if not asked:

@@ -13,7 +13,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from cpue.calling import with_keywords
 from cpue.errors import Notice, printable
 
 MISSING = "–"
@@ -130,7 +129,7 @@ class Summary(str):
                 if table is not None and len(table)
             },
             "_notices": [
-                ("Warning" if notice.warning else "Note", with_keywords(str(notice)))
+                ("Warning" if notice.warning else "Note", str(notice))
                 for notice in sorted(dict.fromkeys(notices), key=lambda each: not each.warning)
             ],
         }

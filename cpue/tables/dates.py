@@ -8,13 +8,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cpue.options import spell
 from cpue.tables.cells import OR_LIST, Findings, distinct_text, matches, refuse
 from cpue.tables.headers import header_key
 from cpue.tables.settings import TableSettings
 
 # Where the year, month and day stand among a date's three numbers.
 ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
-_SET_ORDER = "set `date_order` (--date-order) to day-first, month-first or year-first."
 # Three dates in five fall after the 12th, and so show the order. Far fewer may be slips.
 _LEAST_DECIDING, _USUAL_DECIDING = 0.05, 0.15
 _EARLY_SHARE = 0.4
@@ -54,18 +54,20 @@ def _evident_order(
     ]
     order, dates = suitable[0], readings[suitable[0]]
     differs = np.any([readings[other] != dates for other in suitable], axis=0)
-    refuse(codes, differs, f"could be read in more than one order. To decide, {_SET_ORDER}")
+    refuse(
+        codes, differs, f"could be read in more than one order. To decide, {_date_order_advice()}"
+    )
     rival = readings["month-first" if order == "day-first" else "day-first"]
     deciding, total = counts[np.isnat(rival)].sum(), counts[needs_order].sum()
     if 0 < deciding < _USUAL_DECIDING * total and not _is_more_orderly(dates, rival, codes):
         if deciding < _LEAST_DECIDING * total and np.isnat(rival).sum() <= 3:
             problem = (
                 f"would make all {total:,} dates {order}, but the rest could be read in another "
-                f"order. Correct it if it is a slip, and {_SET_ORDER}"
+                f"order. Correct it if it is a slip, and {_date_order_advice()}"
             )
             refuse(codes, np.isnat(rival), problem)
         message = f"was read {order}, but only {deciding:,} of {total:,} dates show that order."
-        found.doubt("date-order", "calendar", message, f"Check them, and {_SET_ORDER}")
+        found.doubt("date-order", "calendar", message, f"Check them, and {_date_order_advice()}")
     else:
         evidence = (
             f"{deciding:,} of {total:,} dates rule out the other order."
@@ -148,8 +150,8 @@ def local_times(
             "calendar",
             f"has {is_utc.sum():,} times in UTC, which were read as written. By the local clock "
             f"they may fall on another day{at_edge}.",
-            "Set `time_zone` (--time-zone) to the fishery's, such as Pacific/Auckland, or to UTC "
-            "to keep them as they are.",
+            f"Set {spell('time_zone')} to the fishery's, such as Pacific/Auckland, or to UTC to "
+            "keep them as they are.",
         )
     else:
         evidence = "The times are marked with a local zone."
@@ -308,3 +310,7 @@ def _date(year: str, month: str, day: str) -> np.datetime64:
         return np.datetime64(datetime.date(number, int(month), int(day)), "s")
     except ValueError:
         return _NO_DATE
+
+
+def _date_order_advice() -> str:
+    return f"set {spell('date_order')} to day-first, month-first or year-first."

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from cpue.errors import InputError, Notice, listing
+from cpue.options import spell
 from cpue.tables import grid as limits
 from cpue.tables import grid as workbooks
 from cpue.tables import r_files
@@ -232,8 +233,8 @@ def _choose_sheet(
     rivals = [title for title in sheets if title in hidden and scores[title] >= max(best, (0, 1))]
     if rivals and not any(best):
         raise InputError(
-            f"{name} has a table only on hidden sheets: {listing(rivals)}. Name one with `sheet` "
-            "(--sheet)."
+            f"{name} has a table only on hidden sheets: {listing(rivals)}. Name one with "
+            f"{spell('sheet')}."
         )
     if not shown:
         raise InputError(f"{name} is empty. Give a table with a header and records.")
@@ -250,8 +251,8 @@ def _choose(scores: Mapping[str, Any], name: str, part: str) -> tuple[str, list[
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         raise InputError(
-            f"{name} has tables in several {part}s: {listing(best)}. Name one with `sheet` "
-            "(--sheet), or save each as a file."
+            f"{name} has tables in several {part}s: {listing(best)}. Name one with "
+            f"{spell('sheet')}, or save each as a file."
         )
     message = f"{name}: only the {part} {best[0]!r} was read."
     evidence = f"It alone looks like the table, among {listing(scores)}."

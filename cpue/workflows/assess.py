@@ -15,6 +15,7 @@ from cpue.assessment.run import Assessment as AssessmentTables
 from cpue.assessment.run import overridden, run_assessment
 from cpue.calling import in_python, workflow
 from cpue.errors import FitError, InputError
+from cpue.options import spell
 from cpue.report.page import Page
 from cpue.report.summary import Summary
 from cpue.settings import check_format_version, plain, read_settings
@@ -250,4 +251,6 @@ def _check_out(out: Path, sources: Sources) -> None:
     """Before the fit, so that a slip here does not waste it."""
     ResultFolder(out, sources.files, command="assess")
     if isinstance(sources.index, Path) and is_among(sources.index, [out]):
-        raise InputError(f"{out} holds the index. Choose another --out for the assessment.")
+        raise InputError(
+            f"{out} holds the index. Choose another {spell('out')} for the assessment."
+        )

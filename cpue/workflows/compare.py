@@ -23,6 +23,7 @@ from cpue.logbook.account import GROOMING_FILES, GROOMING_TABLES, grooming_table
 from cpue.models import ModelSpec, fit_model
 from cpue.models.comparable import common_records, has_field, with_field_options_shared
 from cpue.models.distribution import is_delta, split_families
+from cpue.options import spell, spell_command
 from cpue.public.comparison import comparison_tables
 from cpue.report.page import Page
 from cpue.report.summary import Summary
@@ -208,8 +209,13 @@ def compare(
     common, notices = common_records(inputs.logbook, specs, inputs.areas)
     inputs = replace(inputs, logbook=common)
     if settings.selection:
-        message = "[selection] applies only to `cpue standardise`. Models are compared as written."
-        notices.append(Notice("no-selection", message, "Give the chosen terms with --formula."))
+        message = (
+            f"[selection] applies only to {spell_command('standardise')}. Models are compared as "
+            "written."
+        )
+        notices.append(
+            Notice("no-selection", message, f"Give the chosen terms with {spell('formula')}.")
+        )
     entries = _fit_all(inputs, specs, publisher, progress)
     if progress:
         progress("Permuting log scores")
@@ -270,7 +276,8 @@ def _specs(
     if not 2 <= len(specs) <= _MOST_MODELS:
         raise InputError(
             f"A comparison takes 2 to {_MOST_MODELS} models, not {len(specs)}. List them with "
-            "--models, such as glm,glmm; or give several families, or --formula more than once."
+            f"{spell('models')}, such as glm,glmm; or give several families, or "
+            f"{spell('formula')} more than once."
         )
     return specs
 

@@ -18,6 +18,7 @@ from cpue.indices.export import (
     program_files,
     series_from_table,
 )
+from cpue.options import spell
 from cpue.settings import plain, validate
 from cpue.tables.load import Frame, as_pandas
 from cpue.workflows.keywords import (
@@ -95,12 +96,17 @@ def export(
     source = table if isinstance(table, pd.DataFrame) else Path(table)
     settings = validate(ExportSettings, options, "Export")
     if program != "ss3" and (settings.rows_only or settings.merge_into):
-        raise InputError("--rows-only and --merge-into are only for --format ss3. Remove them.")
+        raise InputError(
+            f"{spell('rows_only', True)} and {spell('merge_into')} are only for "
+            f"{spell('format', 'ss3')}. Remove them."
+        )
     is_folder = Path(out).is_dir() or str(out).endswith(("/", os.sep))
     contents, notices = export_contents(source, program, settings, Path(out), is_folder)
     original = [Path(settings.merge_into).expanduser()] if settings.merge_into else []
     if any(is_among(path, original) for path in contents):
-        raise InputError(f"The copy would replace {original[0]} itself. Choose another --out.")
+        raise InputError(
+            f"The copy would replace {original[0]} itself. Choose another {spell('out')}."
+        )
     folder = None if isinstance(source, pd.DataFrame) else Path(source)
     kept = write_exports(contents, folder, lambda path: looks_exported(path, settings.label))
     return Export(tuple(contents), (*notices, *kept))

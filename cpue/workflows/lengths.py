@@ -23,6 +23,7 @@ from cpue.logbook import (
 from cpue.models.lengths import LengthFrequencySettings
 from cpue.models.lengths.model import fit_lengths
 from cpue.models.lengths.samples import FILES, count_samples
+from cpue.options import spell
 from cpue.public.fishers import Fishers, counted_columns
 from cpue.public.lengths import public_compositions
 from cpue.public.settings import PublicSettings, with_public
@@ -230,7 +231,7 @@ def _publish(publisher: Publisher, result: StandardisedLengths, used: Logbook, r
     if compositions.empty:
         raise InputError(
             f"There is no composition to publish, as every year has {fishers}. Choose the columns "
-            "to count with --fishers, or lower --min-fishers."
+            f"to count with {spell('fishers')}, or lower {spell('min_fishers')}."
         )
     tables = {"compositions": compositions, "clr_covariance": covariance}
     tables["effects"] = result.effects.filter(_PUBLIC_EFFECTS)

@@ -16,6 +16,7 @@ from cpue.evaluation.procedure import FunctionSource, Procedure, name_functions,
 from cpue.evaluation.rules import Function
 from cpue.evaluation.settings import EvaluationSettings
 from cpue.experiment.store import fingerprint
+from cpue.options import spell, spell_command
 from cpue.settings import read_settings, validate
 from cpue.storage import RUN_FILE, read_run
 from cpue.tables.load import Frame, as_pandas
@@ -67,7 +68,7 @@ def quota(
     check_procedure(chosen.model_copy(update={"index": "raw"}), own)
     sources = Sources(index=_source(index), catch=None if catch is None else _source(catch))
     if out is not None and isinstance(sources.index, Path) and is_among(sources.index, [Path(out)]):
-        raise InputError(f"{out} holds the index. Choose another --out for the quota.")
+        raise InputError(f"{out} holds the index. Choose another {spell('out')} for the quota.")
     advice = advise(chosen, settings, sources, current, year, own)
     notices = advice.notices
     if record and isinstance(chosen.rule, Function):
@@ -86,11 +87,13 @@ def _choose(procedures: Mapping[str, Procedure], name: str | None) -> tuple[str,
         (name,) = procedures
     if name is None or name not in procedures:
         fault = "There are several procedures" if name is None else f"No procedure is {name!r}"
-        raise InputError(f"{fault}. Choose one with --procedure: {listing(procedures, 40)}.")
+        raise InputError(
+            f"{fault}. Choose one with {spell('procedure')}: {listing(procedures, 40)}."
+        )
     if tuning := procedures[name].tune:
         raise InputError(
-            f"The {tuning.parameter} of {name} is still to be tuned. Run `cpue evaluate`, and give "
-            "its result folder in place of the settings."
+            f"The {tuning.parameter} of {name} is still to be tuned. Run "
+            f"{spell_command('evaluate')}, and give its result folder in place of the settings."
         )
     return name, procedures[name]
 

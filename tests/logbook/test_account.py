@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from cpue import InputError
 from cpue.logbook import account_of, apply_rules, read_logbook, write_grooming
 from cpue.logbook.grooming.rules import RuleSet
+from cpue.options import spell
 
 ROLES = ["date", "fishing_year", "diver", "area", "effort", "catch"]
 
@@ -88,7 +89,7 @@ def test_a_one_sided_header_takes_its_role(role, header):
 def test_a_likely_header_is_named_unless_the_user_chose_the_terms(role, header):
     logbook = read_logbook(CLEAN.rename(columns={role: header}))
     by_roles = logbook.used_in_model(["catch"], ["catch"], by_roles=True)
-    assert f'--column {role}="{header}"' in warnings(by_roles)["role-unfilled"]
+    assert f"{spell('columns', {role: header})}" in warnings(by_roles)["role-unfilled"]
     assert warnings(logbook.used_in_model(["catch"], ["catch"])) == {}
 
 
@@ -312,7 +313,7 @@ def test_a_column_of_labels_that_rates_follow_may_be_the_missing_fisher():
 
     assert doubts(CLEAN) == {}
     skilled = CLEAN.assign(catch=CLEAN["catch"] * np.where(CLEAN["diver"] == "Rua", 1.6, 1))
-    assert '--column diver="FIN"' in doubts(skilled)["role-unfilled"]
+    assert "--column diver=FIN" in doubts(skilled)["role-unfilled"]
 
 
 def test_a_column_of_units_is_applied_once(tmp_path):

@@ -120,7 +120,7 @@ def test_tables_are_joined(save, codes):
     assert logbook.records["catch"].tolist() == [15, 0, 30]
     np.testing.assert_array_equal(logbook.records["engine_kilowatts"], [100, 150, np.nan])
     assert codes(logbook) == ["subcatch-unmatched", "species-used", "vessels-unmatched"]
-    with pytest.raises(InputError, match=r"--species\) to one of: HOK, LIN"):
+    with pytest.raises(InputError, match=r"--species to one of: HOK, LIN"):
         read_logbook(files)
 
 

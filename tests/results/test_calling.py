@@ -1,9 +1,11 @@
 """What a Python caller sees: keywords, warnings and errors."""
 
+import ast
 import inspect
 import typing
 import warnings
 
+import loky
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,10 +14,10 @@ from hypothesis import strategies as st
 import cpue
 from cpue.assessment.run import KINDS
 from cpue.assessment.settings import AssessmentSettings
-from cpue.calling import with_keywords
 from cpue.indices.export import ExportSettings
 from cpue.logbook import ReadSettings
 from cpue.models.lengths import LengthFrequencySettings
+from cpue.options.spelling import keeping_spelling, spell, using_keywords
 from cpue.workflows.standardise.settings import _PLACES
 
 FUNCTIONS = [name for name in cpue.__all__ if name.islower() and not name.startswith("_")]
@@ -82,24 +84,42 @@ def test_one_mistake_names_a_keyword_in_python_and_a_flag_in_a_shell(fishery, cl
 
 
 @pytest.mark.parametrize(
-    ("shell", "python"),
+    ("arguments", "shell", "python"),
     [
-        ("Try --model space-time.", 'Try model="space-time".'),
-        ("Let --family describe it.", "Let `family` describe it."),
-        ("Give --year-start-month 1, or --mpd.", "Give year_start_month=1, or mpd=True."),
-        ("Name one with `sheet` (--sheet).", "Name one with `sheet`."),
-        ("Use --column catch=KG.", 'Use columns={"catch": "KG"}.'),
-        ("See `cpue standardise --model glm`.", 'See `cpue.standardise(model="glm")`.'),
-        ("a--b.csv and --x.csv hold '--out'.", "a--b.csv and --x.csv hold '--out'."),
+        (("model", "space-time"), "--model space-time", 'model="space-time"'),
+        (("family",), "--family", "`family`"),
+        (("year_start_month", 1), "--year-start-month 1", "year_start_month=1"),
+        (("mpd", True), "--mpd", "mpd=True"),
+        (("columns", {"catch": "KG"}), "--column catch=KG", 'columns={"catch": "KG"}'),
+        (("columns", {"catch": "a b"}), '--column catch="a b"', 'columns={"catch": "a b"}'),
     ],
 )
-def test_rewording(shell, python):
-    assert with_keywords(shell) == python
+def test_an_option_is_spelt_as_the_user_would_type_it(arguments, shell, python):
+    assert spell(*arguments) == shell
+    with using_keywords():
+        assert spell(*arguments) == python
 
 
-@given(st.text().filter(lambda text: "--" not in text and "`" not in text))
-def test_text_with_no_flag_is_untouched(text):
-    assert with_keywords(text) == text
+@given(st.text(st.characters(codec="utf-8")))
+def test_a_keywords_value_is_valid_python(text):
+    with using_keywords():
+        assert ast.literal_eval(spell("sheet", text).removeprefix("sheet=")) == text
+
+
+def test_a_worker_process_spells_options_as_its_parent_does():
+    with using_keywords():
+        task = keeping_spelling(spell)
+    with loky.ProcessPoolExecutor(1) as pool:
+        assert pool.submit(task, "model", "glm").result() == 'model="glm"'
+
+
+def test_a_column_or_file_named_like_a_flag_is_untouched(fishery, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(cpue.InputError, match="--model glm"):
+        cpue.standardise("--model glm")
+    records = fishery(count=60).assign(**{"--model": 1})
+    with pytest.raises(cpue.InputError, match=r"The columns are: .* --model"):
+        cpue.standardise(records, formula="catch ~ fishing_year + absent")
 
 
 def test_help_is_grouped_and_lists_each_option_once(cli):

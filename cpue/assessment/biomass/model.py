@@ -28,6 +28,7 @@ from cpue.assessment.population.model import (
 from cpue.assessment.settings import Prior, log_uniform, lognormal
 from cpue.assessment.tape.operations import run_years
 from cpue.errors import InputError, Notice, listing
+from cpue.options import spell, spell_command
 
 # A year of each biomass-dynamics model, with biomass as a share of K.
 #
@@ -194,8 +195,9 @@ class BiomassDynamics(StockModel):
         self.description = f"{options.model.capitalize()} model"
         if not self.series and options.K is None:
             raise InputError(
-                "There is no index to fit. Give --index with the result folder of `cpue "
-                'standardise`, or name a table: [indices.cpue] file = "cpue.csv".'
+                f"There is no index to fit. Give {spell('index')} with the result folder of "
+                f"{spell_command('standardise')}, or name a table: [indices.cpue] file = "
+                '"cpue.csv".'
             )
         if settings.projections and settings.projections.recruitment_years:
             raise InputError(

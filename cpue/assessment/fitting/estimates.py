@@ -13,6 +13,7 @@ from cpue.assessment.fitting.mode import Mode
 from cpue.assessment.population.model import Extras, Quantity, StockModel, Values, at_biomass
 from cpue.assessment.settings import WHOLE_STOCK
 from cpue.errors import FitError
+from cpue.options import spell
 
 _MOST_DRAWS = 2000
 _NORMAL_DRAWS = 1000
@@ -51,7 +52,7 @@ class Estimates:
         if kept.mean() < 0.25:
             raise FitError(
                 f"Only {kept.mean():.0%} of draws around the mode can supply the catches, so its "
-                "errors cannot carry a projection. Sample instead, without --mpd."
+                f"errors cannot carry a projection. Sample instead, without {spell('mpd', True)}."
             )
         return {name: value[kept] for name, value in values.items()}
 

@@ -13,6 +13,7 @@ from cpue.assessment.fitting.density import Density
 from cpue.assessment.fitting.mode import Mode, climb, find_held_mode, find_mode
 from cpue.assessment.population.model import StockModel, Values
 from cpue.errors import FitError, InputError, Notice, listing
+from cpue.options import spell
 
 # Of a vector, and of whether to include the Jacobian of its scale.
 LogDensityFunction = Callable[..., tuple[float, np.ndarray]]
@@ -151,7 +152,10 @@ class Fit:
                 f"At the mode, {listing(self.labels[mode.at_bound])} lies on a bound. It is held "
                 "there, so the other errors are too small."
             )
-            remedy = "Widen the bound or use an informative prior; or sample, without --mpd."
+            remedy = (
+                "Widen the bound or use an informative prior; or sample, without "
+                f"{spell('mpd', True)}."
+            )
             notices.append(Notice("at-bound", message, remedy))
         return notices
 

@@ -11,6 +11,7 @@ from cpue.assessment.settings import SamplerSettings
 from cpue.engine.sampling import LogDensity, Progress, convergence, sample_density
 from cpue.errors import FitError, Notice
 from cpue.inference import Verdict
+from cpue.options import spell
 
 # Sample without a wall at the smallest stock that can supply the catches.
 #
@@ -190,7 +191,7 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
     if unmixed or verdict.divergences > most:
         raise NotConvergedError(
             f"The chains did not converge, so there is no result: {'; '.join(faults.values())}. "
-            f"{_REMEDY} --mpd shows the mode.",
+            f"{_REMEDY} {spell('mpd', True)} shows the mode.",
             table,
         )
     return Sample(draws.reshape(verdict.draws, -1), verdict, verdict.notice(_REMEDY, options.rule))

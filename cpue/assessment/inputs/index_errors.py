@@ -13,6 +13,7 @@ from cpue.assessment.settings import IndexSettings
 from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import load_index
 from cpue.indices.export.series import COVARIANCE_FILE
+from cpue.options import spell_command
 from cpue.tables import Table
 from cpue.tables.headers import header_key
 
@@ -177,8 +178,9 @@ def read_covariance(
             matrix = pd.DataFrame(index.covariance.to_numpy(), known, known)
         else:
             raise InputError(
-                f"The index {name!r} is a table, which holds no covariance. Give the result folder "
-                f"of `cpue standardise`, or name a table in indices.{name}.covariance."
+                f"The index {name!r} is a table, which holds no covariance. Give the result "
+                f"folder of {spell_command('standardise')}, or name a table in "
+                f"indices.{name}.covariance."
             )
         blocks.append(_checked(matrix, years.to_numpy(), where))
     return block_diag(*blocks)

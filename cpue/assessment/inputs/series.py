@@ -14,6 +14,7 @@ from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings, IndexSetti
 from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import load_index
 from cpue.indices.export.series import INDEX_FILE, MARKS, unobserved
+from cpue.options import spell
 from cpue.storage import read_table
 from cpue.tables import Table
 from cpue.tables.units import TONNES
@@ -37,7 +38,7 @@ def check_creep_once(table: pd.DataFrame, name: str, options: IndexSettings) -> 
         f"The index {name!r} already had creep taken out (its column creep is {listing(removed)}), "
         f"and indices.{name}.creep applies creep again."
     )
-    remedy = "Remove that setting, or standardise without --creep, unless both are meant."
+    remedy = f"Remove that setting, or standardise without {spell('creep')}, unless both are meant."
     return [Notice("creep-twice", message, remedy)]
 
 
@@ -112,7 +113,7 @@ def read_series(settings: AssessmentSettings, sources: Sources, catches: Catches
         elif options.file is not None:
             source = sources.locate(options.file)
         else:
-            flag = ", or give --index" if name == main else ""
+            flag = f", or give {spell('index')}" if name == main else ""
             raise InputError(f"The index {name!r} has no data. Set indices.{name}.file{flag}.")
         found.append(_read(name, options, source, settings.region_names(), sources))
         _check_years(found[-1], catches)

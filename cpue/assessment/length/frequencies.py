@@ -27,6 +27,7 @@ from cpue.errors import InputError, listing
 from cpue.models.lengths import Compositions, read_compositions
 from cpue.models.lengths.model import cosines
 from cpue.models.lengths.samples import FILES, USUAL_HEADERS, check_not_tallied
+from cpue.options import spell, spell_command
 
 # The normal likelihood of clr compositions, where a region's years may share part of their error.
 #
@@ -82,8 +83,8 @@ class ClrErrors:
 def _in_sequence(own: np.ndarray, shared: np.ndarray) -> list[tuple[Any, ...]]:
     if not np.isfinite(own + shared).all() or np.linalg.eigvalsh(own).min() <= 1e-12:
         raise InputError(
-            "A covariance of the standardised lengths is singular. Run `cpue lengths` again, "
-            "with more draws or fewer bins."
+            "A covariance of the standardised lengths is singular. Run "
+            f"{spell_command('lengths')} again, with more draws or fewer bins."
         )
     found = []
     for covariance in own:
@@ -260,14 +261,16 @@ class Standardised(_Frequencies):
         inner = structure.edges[1:-1]
         if not np.isclose(edges[1:, None], inner).any(axis=1).all():
             raise InputError(
-                f"The bins of {self.options.file} (from {listing(f'{e:g}' for e in edges)}) do not "
-                f"line up with the model's (from {listing((f'{e:g}' for e in inner), 3)}). Run "
-                "`cpue lengths` with --smallest, --largest and --bin-width on the model's edges."
+                f"The bins of {self.options.file} (from {listing(f'{e:g}' for e in edges)}) do "
+                f"not line up with the model's (from {listing((f'{e:g}' for e in inner), 3)}). "
+                f"Run {spell_command('lengths')} with {spell('smallest')}, {spell('largest')} and "
+                f"{spell('bin_width')} on the model's edges."
             )
         if self.is_commercial and edges[1] <= structure.largest_legal_size:
             raise InputError(
                 f"{self.options.file} has bins below the legal size, where the model predicts no "
-                f"catch. Run `cpue lengths` with --smallest {structure.largest_legal_size:g}."
+                f"catch. Run {spell_command('lengths')} with "
+                f"{spell('smallest', structure.largest_legal_size)}."
             )
 
     def fit(self, builder: Builder, state: State) -> None:

@@ -33,6 +33,7 @@ from cpue.assessment.population.model import (
     resample,
 )
 from cpue.errors import InputError, Notice, listing
+from cpue.options import spell
 
 # Equilibrium yield at length, with the same exploitation rate in every region.
 #
@@ -241,8 +242,8 @@ class LengthBased(LengthStock, StockModel):
             )
         if options.R0 is None and not self.series and not any("lengths" in n for n in self.data):
             raise InputError(
-                "Neither an index nor lengths inform the stock's size. Give --index, name a table "
-                'with [indices.cpue] file = "cpue.csv", or set length_based.R0.'
+                f"Neither an index nor lengths inform the stock's size. Give {spell('index')}, "
+                'name a table with [indices.cpue] file = "cpue.csv", or set length_based.R0.'
             )
         if others := [s.name for s in self.series if s.name not in (MAIN_SERIES, *options.surveys)]:
             message = f"These indices follow vulnerable biomass, as CPUE does: {listing(others)}."

@@ -21,6 +21,7 @@ from cpue.assessment.population.model import Extras
 from cpue.assessment.settings import Prior
 from cpue.assessment.trials.profiles import Profiler
 from cpue.errors import InputError, Notice
+from cpue.options import spell
 
 _EDGE = 0.1  # of the way from a bound to the median
 _CROWDED = 0.005  # a share of the draws; a flat posterior has ten times as many in the edge
@@ -87,7 +88,7 @@ def _at_mode(estimates: Estimates) -> Iterator[Notice]:
                 f"the fit there is worse by only {max(worse, 0):.1f} in log likelihood. The limits "
                 "here miss that, and a sampled answer would move with the bound."
             )
-            yield Notice("prior-bound", message, f"See --profile {name}. {_REMEDY}")
+            yield Notice("prior-bound", message, f"See {spell('profile', name)}. {_REMEDY}")
 
 
 def _chosen_bounds(name: str, prior: Prior) -> list[tuple[str, float]]:

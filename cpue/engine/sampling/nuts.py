@@ -23,6 +23,7 @@ from cpue.engine.sampling.model import (
 )
 from cpue.engine.solvers.daily import DailyField
 from cpue.errors import FitError, InputError, listing
+from cpue.options import spell
 
 # Sample a model with no field, in coordinates where its posterior is nearly standard normal.
 #
@@ -384,4 +385,6 @@ def _require_supported(problem: Problem) -> None:
         reason = f"takes at most {MOST_COEFFICIENTS:,} coefficients, not {problem.static.size:,}"
     else:
         return
-    raise InputError(f"The NUTS engine {reason}. Use --engine laplace, which fits this model.")
+    raise InputError(
+        f"The NUTS engine {reason}. Use {spell('engine', 'laplace')}, which fits this model."
+    )

@@ -18,6 +18,7 @@ from cpue.indices.export.programs import WORKBOOK_MARK
 from cpue.indices.export.series import IndexSeries, unobserved
 from cpue.indices.export.settings import ExportSettings
 from cpue.indices.export.ss3 import merged_data_file
+from cpue.options import spell, spell_command
 from cpue.storage import read_run, read_table
 
 
@@ -72,7 +73,7 @@ def program_files(
     if series.periods_a_year > 1 and form.periods == "none":
         raise InputError(
             f"{form.summary} takes one value a year, and this index is by quarter or month. "
-            "Standardise again with --period year."
+            f"Standardise again with {spell('period', 'year')}."
         )
     if program == "ss3" and settings.merge_into:
         content, notices = merged_data_file(series, settings)
@@ -154,7 +155,8 @@ def _cautions(program: str, settings: ExportSettings) -> Iterator[Notice]:
             "ss3-whole-section",
             "This is a whole abundance section. Pasted over your model's, it removes the other "
             "fleets' indices and resets their units.",
-            "If they have any, use --merge-into DATA_FILE or --rows-only.",
+            f"If they have any, use {spell('merge_into', 'DATA_FILE')} or "
+            f"{spell('rows_only', True)}.",
         )
     if program == "jabba":
         yield Notice(
@@ -178,7 +180,7 @@ def _cautions(program: str, settings: ExportSettings) -> Iterator[Notice]:
 def _not_inflated(series: IndexSeries, settings: ExportSettings) -> Iterator[Notice]:
     if absent := sorted(set(settings.inflate) - set(series.table["fishing_year"])):
         message = f"The index has no value to inflate in {listing(absent)}."
-        yield Notice("inflate-absent", message, "Check --inflate.")
+        yield Notice("inflate-absent", message, f"Check {spell('inflate')}.")
 
 
 # A row for each record or grid cell: these can outgrow a sheet, and stay in their CSV files.
@@ -232,7 +234,7 @@ def _tables(folder: Path, run: dict[str, Any]) -> list[str]:
     files = [f for f in run.get("files", ()) if f.endswith(".csv") and not f.startswith("exports/")]
     if not files or not all((folder / f).resolve().is_relative_to(folder.resolve()) for f in files):
         raise InputError(
-            f"{folder}/run.json does not list its tables. Run `cpue standardise` again."
+            f"{folder}/run.json does not list its tables. Run {spell_command('standardise')} again."
         )
     return sorted(files, key=lambda file: (file != "index.csv", "/" in file))
 

@@ -10,6 +10,7 @@ import pandas as pd
 from cpue.errors import InputError, listing
 from cpue.indices.export.series import IndexSeries, cv_from_log_se
 from cpue.indices.export.settings import ExportSettings
+from cpue.options import spell
 
 # By these, a later export knows an earlier one.
 TEXT_MARK = "# Standardised CPUE:"
@@ -31,13 +32,13 @@ def observations(series: IndexSeries, settings: ExportSettings) -> pd.DataFrame:
     if settings.inflate and not {*table.index, *series.unobserved_years} & {*settings.inflate}:
         raise InputError(
             f"Cannot inflate {listing(settings.inflate)}: the index has "
-            f"{listing(table.index, 60)}. Correct --inflate."
+            f"{listing(table.index, 60)}. Correct {spell('inflate')}."
         )
     se_log = table["se_log"] * [settings.inflate.get(year, 1.0) for year in table.index]
     if (unknown := se_log > _LARGEST_LOG_SE).any():
         raise InputError(
             f"The log SE exceeds {_LARGEST_LOG_SE:g} in {listing(table.index[unknown])}, so the "
-            "index says nothing there. Leave those years out with --omit-years."
+            f"index says nothing there. Leave those years out with {spell('omit_years')}."
         )
     cv = cv_from_log_se(se_log)
     total_se = np.sqrt(np.log1p(cv**2 + settings.process_error**2))
@@ -64,7 +65,7 @@ def ss3(series: IndexSeries, settings: ExportSettings) -> str:
 def ss3_rows(series: IndexSeries, settings: ExportSettings) -> list[str]:
     rows = observations(series, settings)
     if series.periods_a_year > 1 and "month" in settings.model_fields_set:
-        raise InputError("Each period goes in at its own middle. Leave --month out.")
+        raise InputError(f"Each period goes in at its own middle. Leave {spell('month')} out.")
     rows["month"] = settings.month if series.periods_a_year == 1 else 1 + 12 * rows["middle"]
     return [
         _line(year, month, settings.fleet, index, se)
@@ -99,9 +100,13 @@ def casal(series: IndexSeries, settings: ExportSettings) -> str:
     """A @relative_abundance block for CASAL 2.30's estimation.csl."""
     step = settings.time_step or "1"
     if "." in settings.label or settings.label in ("Bpre", "Bpost"):
-        raise InputError(f"CASAL forbids the label {settings.label!r}. Choose another --label.")
+        raise InputError(
+            f"CASAL forbids the label {settings.label!r}. Choose another {spell('label')}."
+        )
     if not step.isdigit() or int(step) < 1:
-        raise InputError(f"CASAL numbers its time steps, but --time-step is {step!r}. Give 1, 2…")
+        raise InputError(
+            f"CASAL numbers its time steps, but {spell('time_step')} is {step!r}. Give 1, 2…"
+        )
     if len(set(settings.selectivities)) > 1:
         raise InputError(
             f"CASAL takes one ogive, not {listing(settings.selectivities)}. Give one selectivity."
@@ -132,7 +137,7 @@ def jabba(series: IndexSeries, settings: ExportSettings) -> tuple[str, str]:
     if outside := [year for year in rows.index if year not in years]:
         raise InputError(
             f"The index has {listing(outside)}, outside the catch years {years[0]}-{years[-1]}. "
-            "Widen --catch-years, or leave those years out with --omit-years."
+            f"Widen {spell('catch_years')}, or leave those years out with {spell('omit_years')}."
         )
 
     def column(name: str) -> str:

@@ -12,6 +12,7 @@ from cpue.fitted import STEP
 from cpue.fitted.domain import PERIODS_IN_A_YEAR
 from cpue.indices.index import BOUND, WITHHELD
 from cpue.logbook import Calendar
+from cpue.options import spell, spell_command
 from cpue.storage import read_run, read_table
 
 MARKS = (BOUND, WITHHELD, "n_records")  # the columns that tell
@@ -35,7 +36,7 @@ def unobserved(rows: pd.DataFrame) -> tuple[pd.Series, list[Notice]]:
         "withheld-omitted": (
             is_true[WITHHELD],
             "{region} is withheld in {when}, as too few fished. It was left out; a folder made "
-            "without --public has it.",
+            f"without {spell('public', True)} has it.",
         ),
     }
     left_out, notices = pd.Series(False, rows.index), []
@@ -174,7 +175,7 @@ def _periods_a_year(rows: pd.DataFrame, wanted: bool, source: object, kind: obje
     if not wanted:
         raise InputError(
             f"{source} is an index by quarter or month, and this needs one value a year. "
-            "Standardise again with --period year."
+            f"Standardise again with {spell('period', 'year')}."
         )
     if kind in PERIODS_IN_A_YEAR:
         return PERIODS_IN_A_YEAR[str(kind)]
@@ -225,7 +226,9 @@ def _require(table: pd.DataFrame, columns: list[str], source: object) -> None:
     absent = [column for column in columns if column not in table]
     if absent or table.empty:
         lack = f"column {listing(absent)}" if absent else "rows"
-        raise InputError(f"{source} has no {lack}. Use it as `cpue standardise` wrote it.")
+        raise InputError(
+            f"{source} has no {lack}. Use it as {spell_command('standardise')} wrote it."
+        )
 
 
 def _checked(
@@ -250,7 +253,7 @@ def _checked(
             raise InputError(
                 f"{source}: {column} is {listing(rows[column][faulty])} in "
                 f"{listing(rows['fishing_year'][faulty])}, but must be positive and finite. Leave "
-                "those years out (--omit-years), or refit."
+                f"those years out ({spell('omit_years')}), or refit."
             )
     return numbers.sort_values(steps, ignore_index=True)
 
@@ -270,6 +273,7 @@ def _read_covariance(path: Path, labels: dict[str, str], rows: pd.DataFrame) -> 
     ):
         raise InputError(
             f"{path} does not match the years and se_log of {INDEX_FILE}; one of them may have "
-            "been edited. Run `cpue standardise` again. To change errors, use --inflate."
+            f"been edited. Run {spell_command('standardise')} again. To change errors, use "
+            f"{spell('inflate')}."
         )
     return covariance

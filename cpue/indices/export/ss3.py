@@ -10,6 +10,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.indices.export.programs import SS3_UNITS, ss3_rows
 from cpue.indices.export.series import IndexSeries
 from cpue.indices.export.settings import ExportSettings
+from cpue.options import spell
 
 _LAST_ROW = -9999
 _BYCATCH_FLEET = 2
@@ -37,7 +38,9 @@ def read_data_file(path: Path) -> DataFile:
     try:
         lines = path.read_bytes().splitlines(keepends=True)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check --merge-into.") from error
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check {spell('merge_into')}."
+        ) from error
     reader = _Reader(path, lines)
     first, last = reader.count("the start year"), reader.count("the end year")
     for _ in range(reader.count("the number of seasons")):
@@ -105,8 +108,8 @@ class _Reader:
     def _fault(self, what: str, found: str) -> InputError:
         return InputError(
             f"{self._path}, line {self._position + 1}, {found} where {what} should be. Give a "
-            "whole Stock Synthesis 3.30 data file with one row on each line, or paste the rows "
-            "in yourself with --rows-only."
+            "whole Stock Synthesis 3.30 data file with one row on each line, or paste the rows in "
+            f"yourself with {spell('rows_only', True)}."
         )
 
 
@@ -137,10 +140,12 @@ def _check_fleet(data: DataFile, settings: ExportSettings) -> None:
     names, name = data.fleet_names, data.path.name
     if "fleet" not in settings.model_fields_set or settings.fleet > len(names):
         fleets = listing((f"{number} ({each})" for number, each in enumerate(names, 1)), 40)
-        raise InputError(f"Say whose index this is with --fleet. {name} has the fleets {fleets}.")
+        raise InputError(
+            f"Say whose index this is with {spell('fleet')}. {name} has the fleets {fleets}."
+        )
     if settings.fleets not in (None, len(names)):
         raise InputError(
-            f"{name} has {len(names)} fleets, not {settings.fleets}. Leave --fleets out."
+            f"{name} has {len(names)} fleets, not {settings.fleets}. Leave {spell('fleets')} out."
         )
     set_up = data.set_ups[settings.fleet - 1]
     _, units, error_type, *_ = set_up.values
@@ -148,12 +153,12 @@ def _check_fleet(data: DataFile, settings: ExportSettings) -> None:
     if error_type < 0:
         raise InputError(
             f"{where} normal errors ({error_type:g}), but this index's are on the log scale. Set "
-            "its error type to 0, or check --fleet."
+            f"its error type to 0, or check {spell('fleet')}."
         )
     if units not in SS3_UNITS.values() and "units" not in settings.model_fields_set:
         raise InputError(
-            f"{where} units {units:g}, which are neither numbers nor biomass. Check --fleet, or "
-            "change them with --units."
+            f"{where} units {units:g}, which are neither numbers nor biomass. Check "
+            f"{spell('fleet')}, or change them with {spell('units')}."
         )
 
 
@@ -164,8 +169,9 @@ def _with_month_of(old: list[Row], series: IndexSeries, settings: ExportSettings
         return settings
     if len(months) > 1:
         raise InputError(
-            f"Fleet {settings.fleet}'s rows are in months {listing(f'{m:g}' for m in months)}, and "
-            "this index has one value a year. Choose its month with --month, or check --fleet."
+            f"Fleet {settings.fleet}'s rows are in months {listing(f'{m:g}' for m in months)}, "
+            f"and this index has one value a year. Choose its month with {spell('month')}, or "
+            f"check {spell('fleet')}."
         )
     return settings.model_copy(update={"month": months[0]})
 
@@ -196,12 +202,13 @@ def _doubts(
             "ss3-marks-lost",
             f"Fleet {settings.fleet}'s rows for {listing(marked)} in {name} had a negative fleet "
             "or month, and the new rows do not.",
-            "Put the signs back in the copy, or leave those years out with --omit-years.",
+            f"Put the signs back in the copy, or leave those years out with {spell('omit_years')}.",
         )
     is_numbers = data.set_ups[settings.fleet - 1].values[1] == SS3_UNITS["numbers"]
     if is_numbers and "units" not in settings.model_fields_set:
         yield Notice(
             "ss3-units",
             f"{name} has fleet {settings.fleet}'s index in numbers, and that was left as it is.",
-            "Give --units biomass if the catch was weighed, or --units numbers if it was counted.",
+            f"Give {spell('units', 'biomass')} if the catch was weighed, or "
+            f"{spell('units', 'numbers')} if it was counted.",
         )

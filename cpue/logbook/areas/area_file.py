@@ -11,6 +11,7 @@ from pydantic import Field
 
 from cpue.errors import InputError, Notice, listing
 from cpue.logbook.areas.codes import area_key
+from cpue.options import spell
 from cpue.settings import Settings
 from cpue.tables import Table
 from cpue.tables.headers import header_key, header_words
@@ -152,7 +153,9 @@ def attribute(
     table = file.attributes if file else None
     if file is None or table is None:
         if given:
-            raise InputError(f"There is no areas file to hold the column {given!r}. Give --areas.")
+            raise InputError(
+                f"There is no areas file to hold the column {given!r}. Give {spell('areas')}."
+            )
         return None
     usual = usual if file.uses_usual_columns else ()
     if not (header := table.require(given) if given else table.find(*usual)):
@@ -205,7 +208,9 @@ def unused_columns(file: AreaFile, settings: AreaSettings, is_weighted: bool) ->
             f"{file.name}: {listing(map(repr, sizes))} {'are' if len(sizes) > 1 else 'is'} not "
             "used, so the areas count equally."
         )
-        remedy = f'To weight them, set weights = "{sizes[0]}" in [areas] of a --config file'
+        remedy = (
+            f'To weight them, set weights = "{sizes[0]}" in [areas] of a {spell("config")} file'
+        )
         remedy += "." if file.edges is not None else ", or head the column weight."
         if file.edges is None and not may_be_a_size(sizes[0]):
             remedy += " If it holds neighbours, head it neighbour."

@@ -32,6 +32,7 @@ from cpue.logbook.areas.edge_list import read_edge_list
 from cpue.logbook.areas.polygons import is_polygon_file, read_polygons
 from cpue.logbook.areas.regions import area_regions
 from cpue.logbook.logbook import AreaMap, Logbook
+from cpue.options import spell
 from cpue.settings import validate
 from cpue.tables import TableSource
 from cpue.tables.headers import header_key
@@ -52,7 +53,11 @@ def chain_areas(
     unnumbered = sorted(set(known) - {name for s in series.values() for name in s.values()})
     if len(unnumbered) >= len(known) / 2:
         message = "The areas are not numbered, so their neighbours are unknown."
-        return sorted(known), None, Notice("no-neighbours", message, "Give --areas.", False)
+        return (
+            sorted(known),
+            None,
+            Notice("no-neighbours", message, f"Give {spell('areas')}.", False),
+        )
 
     names: list[str] = []
     edges: list[tuple[int, int]] = []
@@ -82,7 +87,9 @@ def _describe_chain(names: list[str], parts: int, fished: set[str]) -> Notice:
     message += f", in {parts} separate stretches." if parts > 1 else "."
     if unfished := [name for name in names if name not in fished]:
         message += f" Never fished, but counted: {listing(unfished)}."
-    return Notice("areas-chained", message, "Give --areas to use real neighbours.", warning=False)
+    return Notice(
+        "areas-chained", message, f"Give {spell('areas')} to use real neighbours.", warning=False
+    )
 
 
 def stock_areas(
@@ -162,7 +169,9 @@ def build_area_map(
     settings = validate(AreaSettings, given | options, "Areas")
     fished = logbook.records[logbook.column("area")].dropna().unique().tolist()
     if not fished:
-        raise InputError("No record has an area. Name their column with --column area=NAME.")
+        raise InputError(
+            f"No record has an area. Name their column with {spell('columns', {'area': 'NAME'})}."
+        )
     file = None
     if source is None:
         listed = settings.weights if isinstance(settings.weights, dict) else ()

@@ -16,6 +16,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.logbook.areas.area_file import AREA_HEADERS, AreaFile, AreaSettings
 from cpue.logbook.areas.codes import area_key, spelled_like
 from cpue.logbook.logbook import AreaMap, Logbook, first_place
+from cpue.options import spell
 from cpue.tables import Table, TableSource, load_table
 from cpue.tables.cells import parse_text
 from cpue.tables.headers import header_key
@@ -245,11 +246,11 @@ def place_records(
         return logbook
     if polygons is None or polygons.crs is None or "lat" not in axes:
         remedy = (
-            "To place them, give their lat and lon, and --areas polygons whose coordinate system "
-            "is known."
+            f"To place them, give their lat and lon, and {spell('areas')} polygons whose "
+            "coordinate system is known."
         )
         remedy = (
-            "To place them, give --areas polygons."
+            f"To place them, give {spell('areas')} polygons."
             if polygons is None and "lat" in axes
             else remedy
         )

@@ -9,6 +9,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.logbook.areas.area_file import AreaFile, attribute
 from cpue.logbook.areas.codes import area_key, pau7_regions
 from cpue.logbook.logbook import AreaMap, Logbook
+from cpue.options import spell
 from cpue.tables.cells import parse_text
 from cpue.tables.table import commonest
 
@@ -32,14 +33,17 @@ def add_regions(logbook: Logbook, areas: AreaMap | None = None) -> Logbook:
     column = parse_text(codes.map(regions))
     if column.isna().all():
         raise InputError(
-            "The records have no regions. Name their column with --column region=NAME, or give "
-            "--areas a file with a region column."
+            "The records have no regions. Name their column with "
+            f"{spell('columns', {'region': 'NAME'})}, or give {spell('areas')} a file with a "
+            "region column."
         )
     if len(lacking := codes[column.isna()].dropna()):
         message = (
             f"{len(lacking):,} records are in areas with no region: {listing(lacking.unique())}."
         )
-        notices.append(Notice("areas-without-region", message, "Give --areas a region for each."))
+        notices.append(
+            Notice("areas-without-region", message, f"Give {spell('areas')} a region for each.")
+        )
     return replace(logbook, records=logbook.records.assign(region=column)).noting(*notices)
 
 
@@ -54,7 +58,7 @@ def area_regions(
         if given:
             raise InputError(
                 "Regions are set for the areas, but the logbook has its own. Remove the setting, "
-                "or ignore the logbook's with --column region=none."
+                f"or ignore the logbook's with {spell('columns', {'region': 'none'})}."
             )
         return _from_logbook(logbook, names, edges)
     by_key = _inverted(given) if isinstance(given, dict) else attribute(file, given, "region")

@@ -8,6 +8,7 @@ from cpue.logbook.checks.steps import ScaleCheck, form_notices
 from cpue.logbook.checks.values import amounts, date_notices, value_notices
 from cpue.logbook.guesses import words
 from cpue.logbook.logbook import Logbook
+from cpue.options import spell
 
 CODES = (
     *("similar-names", "files-overlap", "repeated-records", "several-species", "future-dates"),
@@ -47,6 +48,8 @@ def _species_notices(logbook: Logbook) -> list[Notice]:
     counts = records[column].value_counts()
     species = listing((f"{code} ({count:,})" for code, count in counts.items()), 6)
     message = f"The records are of several species, which are treated as one: {species}."
-    remedy = "Choose one with `species` (--species)"
-    remedy += "." if column == "species_code" else f', and --column species_code="{column}".'
+    remedy = f"Choose one with {spell('species')}"
+    remedy += (
+        "." if column == "species_code" else f", and {spell('columns', {'species_code': column})}."
+    )
     return [Notice("several-species", message, remedy, topic="species", evidence=species)]

@@ -26,6 +26,7 @@ from cpue.logbook.records import FileRecords, to_records
 from cpue.logbook.roles import ROLES, assign_roles
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.units import in_common_units
+from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.headers import find_header, unused_name
 
@@ -132,9 +133,10 @@ class Extract:
         )
         remedy = "Give the estimated_subcatch table too"
         if self._species:
-            raise InputError(f"{message} {remedy}, for --species to choose from.")
+            raise InputError(f"{message} {remedy}, for {spell('species')} to choose from.")
         remedy += (
-            f", with --species. If {header} is the catch you want, give --column catch={header}."
+            f", with {spell('species')}. If {header} is the catch you want, give "
+            f"{spell('columns', {'catch': header})}."
         )
         notice = Notice("event-total", message, remedy, topic="species")
         return replace(file, notices=[*file.notices, notice])
@@ -159,7 +161,7 @@ class Extract:
         if not self._species and len(own) > 1:
             raise InputError(
                 f"The events' catches are of several species ({listing(own)}). Say whose landings "
-                "to allocate with --species."
+                f"to allocate with {spell('species')}."
             )
         targets = optional(records, "target_species")
         species, chosen = choose_species(rows, targets, self._species or own, "landing table")

@@ -10,6 +10,7 @@ import pandas as pd
 from cpue.errors import InputError, listing
 from cpue.logbook.roles import assign_roles
 from cpue.logbook.settings import ReadSettings
+from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.headers import find_header
 
@@ -55,7 +56,7 @@ def _kind(table: Table, roles: set[str], needs_catch: bool) -> Kind:
     if is_bare and not is_dated and "event_key" in roles and len(lacking) == 1:
         raise InputError(
             f"{table.name} looks like the estimated subcatch, but has no {lacking[0]} column. "
-            f"Name it with --column {lacking[0]}=NAME."
+            f"Name it with {spell('columns', {lacking[0]: 'NAME'})}."
         )
     return "events"
 

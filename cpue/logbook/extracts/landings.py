@@ -12,6 +12,7 @@ from cpue.logbook.extracts.kinds import STOCK_HEADERS, among, optional, supersed
 from cpue.logbook.logbook import SOURCE, Logbook, first_place
 from cpue.logbook.records import FileRecords, to_records
 from cpue.logbook.settings import ReadSettings
+from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.cells import parse_text
 
@@ -74,8 +75,8 @@ def _rows(part: FileRecords) -> pd.DataFrame:
     species = code("species_code").fillna(stock.str[:3])
     if species.isna().all():
         raise InputError(
-            f"{part.name} does not say which species was landed. Name the column with --column "
-            "species_code=NAME."
+            f"{part.name} does not say which species was landed. Name the column with "
+            f"{spell('columns', {'species_code': 'NAME'})}."
         )
     return records[[*SOURCE, "trip", "catch"]].assign(
         species_code=species,
@@ -120,7 +121,7 @@ def allocate(logbook: Logbook, landings: pd.DataFrame, carried: pd.Series) -> Lo
         raise InputError(
             f"No trip that landed the species in {landings['source_file'].iloc[0]} is among the "
             "fishing events. Give tables from the same extract, and name the events' column with "
-            '--column trip=NAME; or set catch_from = "estimates".'
+            f'{spell("columns", {"trip": "NAME"})}; or set catch_from = "estimates".'
         )
     events = pd.DataFrame(
         {

@@ -10,6 +10,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.logbook.logbook import SOURCE, Logbook, first_place
 from cpue.logbook.roles import ROLES
 from cpue.logbook.settings import ExtractSettings
+from cpue.options import spell
 from cpue.tables.headers import header_words
 
 _DOMINANT_SHARE = 0.9
@@ -44,14 +45,14 @@ def choose_species(
             species = targeted[0] if is_targeted else weights.index[0]
             reason = "the only target" if is_targeted else f"nearly all of the {table}"
             message = f"The catch is that of {species}, which is {reason}."
-            remedy = "Use --species for another."
+            remedy = f"Use {spell('species')} for another."
             notice = Notice("species-chosen", message, remedy, topic="species")
             return (species,), [notice, *_strays((species,), rows)]
     if weights.empty:
         raise InputError(f"No row of {rows['source_file'].iloc[0]} names a species. Fill them in.")
     problem = f"has no {listing(map(repr, wanted))}" if wanted else "holds several species"
     raise InputError(
-        f"The {table} {problem}. Set `species` (--species) to one of: {listing(weights.index)}."
+        f"The {table} {problem}. Set {spell('species')} to one of: {listing(weights.index)}."
     )
 
 
@@ -126,8 +127,8 @@ def _lost_zeros(records: pd.DataFrame, is_wanted: pd.Series, label: str) -> list
         "any decline."
     )
     remedy = (
-        "To count them as zeros, name the column that identifies each event with --column "
-        f"event_key={keys[0] if keys else 'NAME'}."
+        "To count them as zeros, name the column that identifies each event with "
+        f"{spell('columns', {'event_key': (keys[0] if keys else 'NAME')})}."
     )
     return [Notice("species-zeros-lost", message, remedy, topic="species")]
 
@@ -163,7 +164,7 @@ def _describe(wanted: tuple[str, ...], rows: pd.DataFrame) -> list[Notice]:
     notices = [Notice("species-used", message, "", False, "species", evidence)]
     if absent := [code for code in wanted if code not in counts]:
         message = f"No row is of the species {listing(map(repr, absent))}."
-        remedy = f"Check --species against the codes present: {listing(counts.index)}."
+        remedy = f"Check {spell('species')} against the codes present: {listing(counts.index)}."
         notices.append(Notice("species-absent", message, remedy, topic="species"))
     return [*notices, *_strays(wanted, rows)]
 
@@ -201,7 +202,10 @@ def _sum_within_events(logbook: Logbook) -> Logbook:
             f"{is_extra.sum():,} records differ from another only in species and catch, so their "
             f"effort may count twice; the first is at {first_place(records[is_extra])}."
         )
-        remedy = "To sum each event's rows, give --column event_key=NAME or a `collapse` rule."
+        remedy = (
+            f"To sum each event's rows, give {spell('columns', {'event_key': 'NAME'})} or a "
+            "`collapse` rule."
+        )
         return logbook.noting(Notice("species-rows", message, remedy, topic="species"))
     catch = records["catch"].groupby([event, turn]).transform("sum", min_count=1)
     logbook = replace(logbook, records=records.assign(catch=catch.mask(is_extra, 0.0)))

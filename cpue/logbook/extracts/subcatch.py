@@ -11,6 +11,7 @@ from cpue.logbook.extracts.species import choose_species, species_label, without
 from cpue.logbook.logbook import SOURCE, first_place
 from cpue.logbook.records import FileRecords
 from cpue.logbook.settings import ReadSettings
+from cpue.options import spell
 
 
 def join_subcatch(
@@ -64,7 +65,7 @@ def _events(file: FileRecords) -> pd.DataFrame:
     if "event_key" not in file.records:
         raise InputError(
             f"{file.name} has no event_key, so the subcatch cannot be joined to it. Name the "
-            "column with --column event_key=NAME."
+            f"column with {spell('columns', {'event_key': 'NAME'})}."
         )
     events = file.records[~superseded(file.records)].dropna(subset="event_key")
     return events[[*SOURCE, "event_key"]].assign(
@@ -178,8 +179,8 @@ def _replacement(
             f"{listing(gains.index)} {'take' if len(gains) > 1 else 'takes'} its place."
         )
         remedy = (
-            f"If the code changed, give --species {','.join([*species, *gains.index])}; or else "
-            "the change will be read as one in abundance."
+            f"If the code changed, give {spell('species', ','.join([*species, *gains.index]))}; "
+            "or else the change will be read as one in abundance."
         )
         evidence = (
             f"Rows per event: {scarce[is_ours].sum():.2f} in those years, and "

@@ -24,6 +24,7 @@ from cpue.logbook.grooming.rules import (
     rule_columns,
 )
 from cpue.logbook.logbook import SOURCE, Logbook
+from cpue.options import spell
 from cpue.tables.cells import cell_text
 from cpue.tables.headers import header_key
 
@@ -97,11 +98,13 @@ def apply_rules(logbook: Logbook, rules: RuleSource | None) -> Logbook:
                 advice = "".join(f"{a} " for r, a in rule.advice.items() if not logbook.has(r))
                 raise InputError(f"Rule {rule.name!r}: {advice}{error}") from error
             message = f"The rule {rule.name!r} was skipped, as no column holds what it tests."
-            logbook = logbook.noting(Notice("rule-skipped", message, "Map one with --column."))
+            logbook = logbook.noting(
+                Notice("rule-skipped", message, f"Map one with {spell('columns')}.")
+            )
         if logbook.records.empty:
             raise InputError(
                 f"The rule {rule.name!r} removed all {before:,} remaining records. Check that the "
-                "rules suit these data, and that --column maps the columns they test."
+                f"rules suit these data, and that {spell('columns')} maps the columns they test."
                 + "".join(f" {miss}" for miss in misses)
                 + "".join(f" {a}" for r, a in rule.advice.items() if not logbook.has(r))
             )

@@ -27,14 +27,12 @@ from cpue.models.latent import summaries
 from cpue.models.latent.solved import Unsolved
 from cpue.models.recipe import Recipe
 from cpue.models.terms import Context
+from cpue.options import spell
 from cpue.parallel import limited_threads
 
 _USUAL_EXPLOITATION = 0.1  # centres the prior on the areas' size
 _SETTLED_ENOUGH = 0.005
 _MOST_EXTRAPOLATED = 0.1  # in the first period's log index
-_SMALLER = (
-    "Keep a core fleet with --rules, merge areas, leave out early years, or use --model glmm."
-)
 
 
 def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
@@ -88,8 +86,8 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
             "the model extends a steep trend back to the months before the first record."
         )
         remedy = (
-            "If catch rates are seasonal, add factor(month) to --formula. Otherwise leave that "
-            "year out, or use --model space-time."
+            f"If catch rates are seasonal, add factor(month) to {spell('formula')}. Otherwise "
+            f"leave that year out, or use {spell('model', 'space-time')}."
         )
         notices.append(Notice("extrapolated-start", message, remedy))
     return DepletionFit(
@@ -156,10 +154,14 @@ def _require_supported(prepared: Prepared) -> None:
     refusals = {
         f"the {spec.family} family. Use lognormal or gamma": spec.family
         not in ("lognormal", "gamma"),
-        "--engine nuts. Use laplace": spec.engine == "nuts",
-        "--dispersion-formula. Remove it, or use --weights": bool(formula.dispersion),
+        f"{spell('engine', 'nuts')}. Use laplace": spec.engine == "nuts",
+        f"{spell('dispersion_formula')}. Remove it, or use {spell('weights')}": bool(
+            formula.dispersion
+        ),
         f"{rivals}, as the areas' dynamics carry the trend. Remove that": bool(rivals),
-        "--grid, as it sums over areas. Give their sizes with --areas": prepared.geography,
+        f"{spell('grid')}, as it sums over areas. Give their sizes with {spell('areas')}": (
+            prepared.geography
+        ),
     }
     if refused := next((text for text, applies in refusals.items() if applies), None):
         raise InputError(f"The depletion model does not take {refused}.")
@@ -169,12 +171,19 @@ def _require_supported(prepared: Prepared) -> None:
 
 def _require_room(process: Process, model: Unsolved) -> None:
     areas, width, static = len(process.sizes), process.years + 4, model.problem.static.size
-    limits.require_at_most(areas, limits.MOST_SPATIAL_AREAS, "areas", _SMALLER)
+    limits.require_at_most(areas, limits.MOST_SPATIAL_AREAS, "areas", _smaller_model_advice())
     things = "catchability coefficients"
-    limits.require_at_most(static, limits.MOST_DENSE_COEFFICIENTS, things, _SMALLER)
+    limits.require_at_most(static, limits.MOST_DENSE_COEFFICIENTS, things, _smaller_model_advice())
     records, rest = len(model.problem.y), static + width
     # A search holds several systems at once, each with dense copies of the rest's matrix.
     limits.require_memory(
-        8 * (12 * records * width + 12 * areas * width**2 + 18 * rest**2), _SMALLER
+        8 * (12 * records * width + 12 * areas * width**2 + 18 * rest**2), _smaller_model_advice()
     )
-    limits.announce_if_slow(50 * rest**3 + 4000 * records * width**2, _SMALLER)
+    limits.announce_if_slow(50 * rest**3 + 4000 * records * width**2, _smaller_model_advice())
+
+
+def _smaller_model_advice() -> str:
+    return (
+        f"Keep a core fleet with {spell('rules')}, merge areas, leave out early years, or use "
+        f"{spell('model', 'glmm')}."
+    )

@@ -11,6 +11,7 @@ from cpue.logbook import Logbook, TableSource, load_table, read_years
 from cpue.logbook.areas.codes import area_key
 from cpue.logbook.logbook import REMOVAL_COLUMNS
 from cpue.models.depletion.dynamics import STEPS_IN_A_YEAR, Clock
+from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.units import KILOGRAMS, TONNES, named_unit
 
@@ -60,7 +61,8 @@ def _places(table: Table, cells: pd.DataFrame) -> tuple[np.ndarray, list[np.ndar
             return np.zeros(len(table)), [np.ones(len(areas), bool)] * len(table)
         raise InputError(
             f"{table.name} gives catches by region, but the areas have no regions. Name the "
-            "logbook's with --column region=HEADER, or sum the table over regions."
+            f"logbook's with {spell('columns', {'region': 'HEADER'})}, or sum the table over "
+            "regions."
         )
     # An area that straddles regions takes its landings from the first.
     own = cells.drop_duplicates("area")[kind].astype(str).map(area_key).to_numpy()
@@ -133,7 +135,9 @@ def removals_of(
     if empty := sorted({*range(clock.years)} - {*by_year.index}):
         years = listing(year + clock.first_year for year in empty)
         message = f"Nothing is known to have been taken in {years}, so the stock recovers then."
-        notices.append(Notice("no-removals", message, "If it was fished, give --catch-history."))
+        notices.append(
+            Notice("no-removals", message, f"If it was fished, give {spell('catch_history')}.")
+        )
     return Removals(_events(rows), by_year.reset_index(drop=True), tuple(notices))
 
 
@@ -169,7 +173,9 @@ def _caught(logbook: Logbook, areas: pd.Index, clock: Clock) -> tuple[pd.DataFra
         is_kept &= ~marked
     rows = rows[is_kept]
     if not (rows["source"] == "fitted").any():
-        raise InputError("No fitted record has a catch above 0. Check --column catch=HEADER.")
+        raise InputError(
+            f"No fitted record has a catch above 0. Check {spell('columns', {'catch': 'HEADER'})}."
+        )
     aside = rows["catch"][rows["source"] == "set_aside"]
     share = aside.sum() / rows["catch"].sum()
     message = (

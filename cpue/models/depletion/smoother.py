@@ -27,6 +27,7 @@ from cpue.models.depletion.dynamics import (
 )
 from cpue.models.depletion.priors import OWN_GROWTH, Priors
 from cpue.models.depletion.system import Layout, PathReml, Pull, System, pull_at
+from cpue.options import spell
 
 _MOST_TAKEN = 0.4  # of an area in a year
 
@@ -203,8 +204,9 @@ class Smoother:
             is_rough &= gain > _ROUGH_GAIN and step < 15
         raise FitError(
             "The depletion model did not settle, which usually means that the records say too "
-            "little about the areas' dynamics. Use --model space-time. Or groom out extreme "
-            "catches, merge small areas, or if it is true give --starts-unfished."
+            f"little about the areas' dynamics. Use {spell('model', 'space-time')}. Or groom out "
+            "extreme catches, merge small areas, or if it is true give "
+            f"{spell('starts_unfished', True)}."
         )
 
     def finish(self, saved: Saved) -> tuple[PathPosterior, float]:

@@ -21,6 +21,7 @@ from cpue.expressions.syntax import bare
 from cpue.fitted import YEAR
 from cpue.models.formula.release_1 import is_plain_spline
 from cpue.models.formula.structure import TERMS, Formula, Term
+from cpue.options import spell
 
 _LOGS = {"log": math.e, "log10": 10.0, "log2": 2.0, "log1p": math.e}
 
@@ -209,7 +210,7 @@ def _read(call: Call) -> list[Term]:
     if kinds:
         raise InputError(
             f"{call} is not valid. Write {'; '.join(kinds).replace('`', '')}, mapping roles with "
-            "--column."
+            f"{spell('columns')}."
         )
     return [Term((call,))]
 

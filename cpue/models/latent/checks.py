@@ -16,6 +16,7 @@ from cpue.models.terms.fixed import FixedTerm
 from cpue.models.terms.random import RandomTerm
 from cpue.models.terms.smooths import WIGGLINESS
 from cpue.models.terms.variables import Factor, group_codes
+from cpue.options import spell
 
 _FISHERS = ("diver", "vessel", "client")
 
@@ -102,7 +103,7 @@ def hyperparameters_at_limits(posterior: Posterior) -> Iterator[Notice]:
             "two-modes",
             "The records can be explained in two ways, with the extra zeros in different places. "
             "The index and its limits ignore one of them, which other software may find instead.",
-            "Simplify --zero-formula, or use a delta or tweedie family.",
+            f"Simplify {spell('zero_formula')}, or use a delta or tweedie family.",
         )
     for name, value in posterior.values.items():
         # A smooth at its limit is just a straight line.

@@ -26,6 +26,7 @@ from cpue.models.terms import Component, Context
 from cpue.models.terms.fields import FieldTerm
 from cpue.models.terms.fixed import FixedTerm
 from cpue.models.terms.random import RandomTerm
+from cpue.options import spell
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ class Design:
         candidates = sparse.hstack([term.candidates for term in terms], format="csr")
         widest = max(terms, key=lambda term: term.candidates.shape[1]).label
         count = int(np.count_nonzero(np.bincount(candidates.indices)))
-        remedy = f"Make {widest} a random effect, or keep a core fleet with --rules."
+        remedy = f"Make {widest} a random effect, or keep a core fleet with {spell('rules')}."
         require_at_most(count, MOST_FIXED_COEFFICIENTS, "fixed coefficients", remedy)
         require_memory(48.0 * count**2, remedy)
         slices = consecutive_slices([term.candidates.shape[1] for term in terms])

@@ -24,6 +24,7 @@ from cpue.models.latent.summaries import smooth_effects, spatial_tables
 from cpue.models.recipe import Recipe
 from cpue.models.space.geography import Geography
 from cpue.models.spec import ModelSpec
+from cpue.options import spell
 from cpue.parallel import limited_threads
 
 _EFFORT_ROLES = {"effort", "effort_num", "fishing_duration", "total_hook_num"}
@@ -117,13 +118,14 @@ class LatentFit(Fit):
         if self.periods.column not in columns and kind != "year" and not has_process:
             raise InputError(
                 f"{self.formula} has no term in `period`, so every {kind} of a year would get the "
-                "same index. Add period, s(period) or rw(period), or use --period year."
+                "same index. Add period, s(period) or rw(period), or use "
+                f"{spell('period', 'year')}."
             )
         if not any(part.predictors.has_trend for part in self.parts):
             raise InputError(
-                f"{self.formula} has no fishing year, so it gives no index. If one of its terms is "
-                "the year, name it with --column fishing_year=HEADER. If none is, add "
-                f"{time_term(self.periods.kind).label} to it."
+                f"{self.formula} has no fishing year, so it gives no index. If one of its terms "
+                f"is the year, name it with {spell('columns', {'fishing_year': 'HEADER'})}. If "
+                f"none is, add {time_term(self.periods.kind).label} to it."
             )
 
     def exact_index(self, kind: str, region: int) -> tuple[np.ndarray, np.ndarray] | None:

@@ -31,6 +31,7 @@ from cpue.models.recipe import Recipe, part_response
 from cpue.models.spec import ModelSpec
 from cpue.models.terms import Context
 from cpue.models.terms.variables import argument_of
+from cpue.options import spell
 from cpue.parallel import limited_threads
 
 _SEASONS = {"month", "mes", "quarter", "qtr", "season"}  # in order, so that a curve suits them
@@ -186,7 +187,9 @@ def _posterior(
             return posterior
         return GaussianPosterior(problem, progress, with_priors=True)
     if spec.distribution.is_poisson_link:
-        raise InputError("The NUTS engine has no Poisson-link delta. Use --engine laplace.")
+        raise InputError(
+            f"The NUTS engine has no Poisson-link delta. Use {spell('engine', 'laplace')}."
+        )
     from cpue.engine.sampling.nuts import NutsPosterior
 
     return NutsPosterior(

@@ -18,6 +18,7 @@ from cpue.models.latent.solved import Solved
 from cpue.models.space.geography import may_be_exact, site_count
 from cpue.models.surface import MOST_EXACT_SITES, Surface
 from cpue.models.terms.fields import MaternTerm
+from cpue.options import spell
 
 Parts = TypeVar("Parts", bound=Sequence[Solved])
 
@@ -73,7 +74,8 @@ def _notices(surface: Surface, sites: int, error: float) -> Iterator[Notice]:
         "resolution",
         f"The spatial field has {surface.knot_count} knots. What varies between them may move "
         f"the index by about {error:.1%} in the worst period.",
-        "Compare with more, by --knots or --knot-check." * (error > _WORTH_TILES),
+        f"Compare with more, by {spell('knots')} or {spell('knot_check', True)}."
+        * (error > _WORTH_TILES),
         warning=error > _WORTH_KNOTS,
     )
 

@@ -21,8 +21,7 @@ from cpue.models.formula import Formula
 from cpue.models.latent import checks
 from cpue.models.latent.design import Design, ParameterModel
 from cpue.models.terms import Context
-
-_SMALLER = "Lower k or --knots, merge areas, keep a core fleet with --rules, or drop the field."
+from cpue.options import spell
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +64,9 @@ class Unsolved:
         gamma = context.gamma if formula.is_gam else 1.0
         if len(y) / gamma <= design.static.fixed_count:
             raise InputError(
-                f"With --gamma {gamma:g} the {len(y):,} records count as {len(y) / gamma:.0f}, "
-                f"which is too few for {design.static.fixed_count} fixed coefficients. Lower it."
+                f"With {spell('gamma', gamma)} the {len(y):,} records count as "
+                f"{len(y) / gamma:.0f}, which is too few for {design.static.fixed_count} fixed "
+                "coefficients. Lower it."
             )
         problem = Problem(
             y,
@@ -79,9 +79,11 @@ class Unsolved:
             gamma=gamma,
         )
         things = "coefficients beside those of the largest factor"
-        limits.require_at_most(problem.dense_size, limits.MOST_DENSE_COEFFICIENTS, things, _SMALLER)
-        limits.require_memory(problem.memory(), _SMALLER)
-        limits.announce_if_slow(problem.work(), _SMALLER)
+        limits.require_at_most(
+            problem.dense_size, limits.MOST_DENSE_COEFFICIENTS, things, _smaller_model_advice()
+        )
+        limits.require_memory(problem.memory(), _smaller_model_advice())
+        limits.announce_if_slow(problem.work(), _smaller_model_advice())
         aliased = (notice for model in models.values() for notice in model.design.notices)
         return cls(design, models, problem, mean_weight, (*design.notices, *aliased, *separated))
 
@@ -203,3 +205,10 @@ class Solved:
             for name, each in self.posterior.hyperparameters.items()
         ]
         return pd.DataFrame(rows, columns=["part", "name", "estimate", "lower", "upper"])
+
+
+def _smaller_model_advice() -> str:
+    return (
+        f"Lower k or {spell('knots')}, merge areas, keep a core fleet with {spell('rules')}, or "
+        "drop the field."
+    )

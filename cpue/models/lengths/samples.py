@@ -9,6 +9,7 @@ from pydantic import Field
 
 from cpue.errors import InputError, Notice
 from cpue.logbook import Logbook, ReadSettings
+from cpue.options import spell, spell_command
 from cpue.settings import Settings
 from cpue.storage import read_run, read_table
 
@@ -92,11 +93,15 @@ def read_compositions(folder: str | Path) -> Compositions:
     run = read_run(folder, "lengths")
     table, covariance = (read_table(Path(folder, name), text=["region"]) for name in FILES)
     if run.get("public") and len(table) < table.filter(_KEYS).nunique().prod():
-        raise InputError(f"{folder} withholds some years. Give a folder made without --public.")
+        raise InputError(
+            f"{folder} withholds some years. Give a folder made without {spell('public', True)}."
+        )
     cells = _check(table, _KEYS, ["clr", "n_samples", "unshrunk_clr"], Path(folder, FILES[0]))
     numbers = ["covariance", "unshrunk_own", "unshrunk_shared"]
     if _check(covariance, [*_KEYS, "other_length"], numbers, Path(folder, FILES[1])) != cells:
-        raise InputError(f"The two tables in {folder} do not match. Run `cpue lengths` again.")
+        raise InputError(
+            f"The two tables in {folder} do not match. Run {spell_command('lengths')} again."
+        )
     return Compositions(table, covariance)
 
 
@@ -109,7 +114,9 @@ def _check(table: pd.DataFrame, keys: list[str], numbers: list[str], path: Path)
         and not table.duplicated(keys).any()
         and 0 < len(table) == table[keys].nunique().prod()
     ):
-        raise InputError(f"{path} has been changed or cut short. Run `cpue lengths` again.")
+        raise InputError(
+            f"{path} has been changed or cut short. Run {spell_command('lengths')} again."
+        )
     return [set(table[name]) for name in _KEYS]
 
 
@@ -238,7 +245,7 @@ def _edges(
         raise InputError(
             f"Lengths from {low:g} to {high:g} make {max(round(steps) + 1, 0)} bins of width "
             f"{width:g}, and the model takes {_FEWEST_BINS} to {_MOST_BINS}. Check the units, or "
-            "set --bin-width, --smallest and --largest."
+            f"set {spell('bin_width')}, {spell('smallest')} and {spell('largest')}."
         )
     return low + width * np.arange(round(steps) + 1)
 
@@ -252,7 +259,7 @@ def _check_design(labels: pd.DataFrame) -> None:
     if not labels.duplicated(["region", "fishing_year"]).any():
         raise InputError(
             "Each year and region has one sample, so sampling error cannot be told from real "
-            "change. Name the column of landings with --column sample=NAME."
+            f"change. Name the column of landings with {spell('columns', {'sample': 'NAME'})}."
         )
 
 
@@ -263,7 +270,7 @@ def _notices(
         f"Each row is {f'`{count}` animals' if count else 'one animal'}, and a sample is one "
         f"{f'`{within}`' if within else 'year'} in one area."
     )
-    notices = [Notice("sample-unit", reading, "--column changes this.", warning=False)]
+    notices = [Notice("sample-unit", reading, f"{spell('columns')} changes this.", warning=False)]
     if empty := [f"{edge:g}" for edge in edges[counts.sum(axis=0) == 0]]:
         message = f"No animal is in {len(empty)} of the bins, the first starting at {empty[0]}."
         remedy = "Their proportions rest on the prior. Use wider bins or a narrower range."

@@ -20,6 +20,7 @@ from cpue.engine.matrices import row_squares
 from cpue.errors import InputError, Notice
 from cpue.logbook import Projection
 from cpue.logbook.areas.polygons import is_polygon_file, nearest_turn, read_features
+from cpue.options import spell
 
 _MOST_DEGREES = 40  # of land about the records; the projection fails on the far side of the globe
 
@@ -67,7 +68,8 @@ class Land:
         elif shapes.crs and shapes.crs.is_geographic:
             raise InputError(
                 f"{self.name} is in degrees, but the field is on x and y. Write matern(lon, lat) "
-                "in place of --model geostatistical, or give polygons on the axes of x and y."
+                f"in place of {spell('model', 'geostatistical')}, or give polygons on the axes of "
+                "x and y."
             )
         elif shapes.crs:
             km = shapes.crs.axis_info[0].unit_conversion_factor / 1000
@@ -158,10 +160,6 @@ _NODES, _MARGIN = 16_000, 0.15  # paths may leave the fished ground by this shar
 _MOVES = ((1, 0), (0, 1), (1, 1), (1, -1), (2, 1), (2, -1), (1, 2), (1, -2))  # true to 3%
 _SMALLEST_BODY = 0.002  # as a share of the positions; a smaller one is a flaw in the coastline
 _NEAREST = 6
-_TOO_NARROW = (
-    "The barrier leaves only water that is too narrow to follow. Fit a smaller part of the coast, "
-    "or remove --barrier."
-)
 
 
 class Waterways:
@@ -178,13 +176,13 @@ class Waterways:
         self.spacing = float(np.sqrt(sides.prod() / _NODES))
         self._nodes, links = self._lattice(low, np.ceil(sides / self.spacing).astype(int) + 1)
         if not links.nnz:
-            raise InputError(_TOO_NARROW)
+            raise InputError(_too_narrow_message())
         body = csgraph.connected_components(links, directed=False)[1]
         self._tree = scipy.spatial.KDTree(self._nodes)
         used = self._nearest(positions[:: 1 + len(positions) // 20_000])[0]
         bodies = np.flatnonzero(np.bincount(body[used]) > _SMALLEST_BODY * len(used))
         if not len(bodies):
-            raise InputError(_TOO_NARROW)
+            raise InputError(_too_narrow_message())
         self._places = np.zeros((len(body), DIMENSIONS))
         for number, own in enumerate(np.flatnonzero(body == each) for each in bodies):
             self._places[own] = unbent(links[own][:, own], np.flatnonzero(np.isin(own, used)))
@@ -257,7 +255,7 @@ def waterways(
     if not shape.intersects(shapely.box(*np.ravel(_frame(positions)))):
         raise InputError(
             f"{land.name} has no land near the records and cells, so it would bar nothing. Check "
-            "that its coordinates are theirs (x and y are in km), or remove --barrier."
+            f"that its coordinates are theirs (x and y are in km), or remove {spell('barrier')}."
         )
     if (ashore := shapely.intersects_xy(shape, records).mean()) > 0.5:
         raise InputError(
@@ -288,7 +286,7 @@ def _notices(
     for things, positions in (("records", records), ("cells", cells)):
         count = int(found.is_stranded(positions).sum())
         if things == "records" and count > 0.75 * len(positions):
-            raise InputError(_TOO_NARROW)
+            raise InputError(_too_narrow_message())
         if count:
             yield Notice(
                 "stranded",
@@ -299,3 +297,10 @@ def _notices(
                 warning=count > 0.02 * len(positions),
                 topic="space",
             )
+
+
+def _too_narrow_message() -> str:
+    return (
+        "The barrier leaves only water that is too narrow to follow. Fit a smaller part of the "
+        f"coast, or remove {spell('barrier')}."
+    )

@@ -7,6 +7,7 @@ import scipy
 
 from cpue.errors import InputError, Notice
 from cpue.logbook import Logbook, Projection
+from cpue.options import spell
 
 _WIDEST_KM = 20_000
 _LARGEST_KM = 70_000  # an easting that starts with its zone's number stays below this
@@ -30,8 +31,8 @@ def check_kilometres(positions: np.ndarray, logbook: Logbook) -> list[Notice]:
         lon, lat = (x, y)[east], (y, x)[east]
         message = f"{both} look like degrees of longitude and latitude ({_ranges(positions)})."
         remedy = (
-            f"For degrees, give --column lon={lon} --column lat={lat}, and write any field as "
-            "matern(lon, lat)."
+            f"For degrees, give {spell('columns', {'lon': lon})} "
+            f"{spell('columns', {'lat': lat})}, and write any field as matern(lon, lat)."
         )
         if _jumps_at_180(positions[:, east]):
             raise InputError(f"{message} They cross 180°, so cannot be read as km. {remedy}")

@@ -15,6 +15,7 @@ from cpue.models.space.barrier import Land
 from cpue.models.space.coordinates import check_kilometres, check_overlap
 from cpue.models.space.grid import footprint, read_grid
 from cpue.models.surface import MOST_EXACT_SITES, Surface
+from cpue.options import spell
 
 _FEWEST_PLACES = 5
 
@@ -132,6 +133,6 @@ def _checked_positions(frame: pd.DataFrame) -> np.ndarray:
     if places < _FEWEST_PLACES:
         raise InputError(
             f"The records have only {places} distinct positions, too few for a spatial field. "
-            "Treat them as areas, with --model glmm."
+            f"Treat them as areas, with {spell('model', 'glmm')}."
         )
     return positions

@@ -15,6 +15,7 @@ from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula
 from cpue.models.space.cell_areas import Spacing, cell_areas, spacing_in_degrees, spacing_in_km
 from cpue.models.space.coordinates import longitude_axis
 from cpue.models.terms.variables import Factor, argument_of, is_factor
+from cpue.options import spell
 
 _FOOTPRINT_CELLS = 4000  # in the bounding box
 _SPELLINGS = {"lat": ["latitude"], "lon": ["long", "longitude"], YEAR: ["year"]}
@@ -82,7 +83,7 @@ def footprint(
         "footprint",
         f"With no grid, the index covers the fished footprint: {len(cells):,} cells, "
         f"{len(cells) * size**2:,.0f} km², within {reach:.3g} km of a record.",
-        "Give --grid to cover the whole stock, or to use covariates such as depth.",
+        f"Give {spell('grid')} to cover the whole stock, or to use covariates such as depth.",
         warning=False,
         topic="space",
     )

@@ -27,6 +27,7 @@ from cpue.models.limits import MOST_DAILY_AREAS, require_at_most
 from cpue.models.surface import Surface
 from cpue.models.terms.component import Component, Context, register
 from cpue.models.terms.variables import Covariate, indicators, is_factor
+from cpue.options import spell
 
 
 class FieldOptions(NamedTuple):
@@ -77,7 +78,7 @@ class AutoregressiveTerm(FieldTerm):
         frame, areas = context.frame, context.areas
         self._areas = pd.Index(areas.names) if areas and "area" in term.columns else None
         sites = 1 if self._areas is None else len(self._areas)
-        remedy = "Merge areas, or use positions with --model geostatistical."
+        remedy = f"Merge areas, or use positions with {spell('model', 'geostatistical')}."
         require_at_most(sites, MOST_DAILY_AREAS, f"areas in {self.label}", remedy)
         spans = [self._days_of(position) for position in range(len(self.periods))]
         self.dates = spans[0].append(spans[1:])
@@ -100,8 +101,8 @@ class AutoregressiveTerm(FieldTerm):
         codes = self._areas.get_indexer(frame["area"]) if "area" in frame else np.array([-1])
         if (codes < 0).any():
             raise InputError(
-                f"{self.label} predicts only in the fitted areas. List every area with --areas, "
-                "and use area weights in place of a grid."
+                f"{self.label} predicts only in the fitted areas. List every area with "
+                f"{spell('areas')}, and use area weights in place of a grid."
             )
         return codes
 
@@ -134,8 +135,8 @@ class PeriodTerm(AutoregressiveTerm):
     def __init__(self, term: Term, context: Context) -> None:
         if (kind := context.periods.kind) != "year" and YEAR in term.columns:
             raise InputError(
-                f"{term.label} has yearly steps, but the index is by {kind}. Write "
-                "ar1(period, area), or use --period year."
+                f"{term.label} has yearly steps, but the index is by {kind}. Write ar1(period, "
+                f"area), or use {spell('period', 'year')}."
             )
         super().__init__(term, context)
 
@@ -205,7 +206,9 @@ def _yearly_kind(term: Term, setting: str) -> str:
     if own not in kinds:
         raise InputError(f"{term.label} has an unknown `yearly`. Use one of: {listing(kinds)}.")
     if setting not in (own, "independent"):  # the latter is the default
-        raise InputError(f"{term.label} contradicts --yearly-fields {setting}. Keep one of them.")
+        raise InputError(
+            f"{term.label} contradicts {spell('yearly_fields', setting)}. Keep one of them."
+        )
     return own
 
 

@@ -14,6 +14,7 @@ from cpue.models.formula import Term, TermKind, unwrap_factor
 from cpue.models.limits import MOST_SPATIAL_AREAS, MOST_WALK_STEPS, require_at_most
 from cpue.models.terms.component import Component, Context, register
 from cpue.models.terms.variables import Factor, indicators, is_known, joined_labels
+from cpue.options import spell
 
 
 class Groups:
@@ -120,9 +121,9 @@ def _besag(term: Term, context: Context) -> list[Component]:
     if areas is None or areas.edges is None:
         raise InputError(
             "A spatial model needs to know which areas are neighbours, and these are not numbered "
-            "along a coast. Give their polygons or an edge list with --areas."
+            f"along a coast. Give their polygons or an edge list with {spell('areas')}."
         )
-    remedy = "Merge areas, or use positions with --model geostatistical."
+    remedy = f"Merge areas, or use positions with {spell('model', 'geostatistical')}."
     require_at_most(len(areas.names), MOST_SPATIAL_AREAS, f"areas in {term.label}", remedy)
     terms: list[Component] = [RandomTerm(term, context, besag_basis(len(areas.names), areas.edges))]
     parts = connected_parts(len(areas.names), areas.edges)

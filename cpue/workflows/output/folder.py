@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cpue.errors import InputError, Notice
+from cpue.options import spell
 from cpue.storage import (
     RECORD_DIGITS,
     RUN_FILE,
@@ -69,7 +70,7 @@ class ResultFolder:
         self._logbook_names: set[str] = set()
         self._write_run: Callable[[], dict[str, Any]] | None = None
         if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{path} is a file, not a folder. Choose another --out.")
+            raise InputError(f"{path} is a file, not a folder. Choose another {spell('out')}.")
         self._refuse_inputs(self._expected)
 
     def refuse_foreign(self, name: str) -> None:
@@ -80,7 +81,7 @@ class ResultFolder:
         if (self.path / name).exists() and name not in ours:
             raise InputError(
                 f"{self.path / name} is not from `cpue {self._command}`, and would be replaced by "
-                "synthetic data. Choose another --out."
+                f"synthetic data. Choose another {spell('out')}."
             )
 
     def write(
@@ -186,7 +187,7 @@ class ResultFolder:
             if is_among(self.path / name, self.inputs):
                 raise InputError(
                     f"The results would replace {self.path / name}, which is one of the inputs. "
-                    "Choose another --out."
+                    f"Choose another {spell('out')}."
                 )
 
     def _clear(self, names: Collection[str]) -> None:
@@ -195,7 +196,9 @@ class ResultFolder:
             read_before = self._logbook_names - {path.name for path in self.inputs}
             if recorded_run(self.path).is_public and not self.is_public:
                 message = "The folder is no longer public: it now holds confidential results."
-                self.notices.append(Notice("not-public", message, "Give --public to publish."))
+                self.notices.append(
+                    Notice("not-public", message, f"Give {spell('public', True)} to publish.")
+                )
             with reporting_failure(self.path):
                 self.notices += clear_earlier(
                     self.path, self._command, coming, self.inputs, read_before
@@ -220,7 +223,9 @@ LEDGER = ".exported"  # in a result folder: the hash of each export that was mad
 
 def write_new(text: str, path: Path) -> None:
     if os.path.lexists(path):
-        raise InputError(f"{path} exists, and may hold your edits. Choose a new file for --out.")
+        raise InputError(
+            f"{path} exists, and may hold your edits. Choose a new file for {spell('out')}."
+        )
     clear_partials(path.parent, [path.name])
     write_text(text, path)
 
@@ -244,7 +249,8 @@ def write_exports(
             continue
         if not (found and looks_exported(path)):
             raise InputError(
-                f"{path} exists and is not an export, so it was left alone. Choose another --out."
+                f"{path} exists and is not an export, so it was left alone. Choose another "
+                f"{spell('out')}."
             )
         doubtful.append(path)
     notices = keep(doubtful, "an earlier export, which may hold your edits")
@@ -261,9 +267,9 @@ def write_exports(
 def _refuse_runs_files(path: Path, found: str, run: EarlierRun) -> None:
     results = [name for name in (RUN_FILE, *run.hashes) if not name.startswith("exports/")]
     if is_among(path, [run.folder / name for name in results]):
-        raise InputError(f"{path} is one of the run's own results. Choose another --out.")
+        raise InputError(f"{path} is one of the run's own results. Choose another {spell('out')}.")
     if found in run.input_hashes:
-        raise InputError(f"{path} is one of the run's inputs. Choose another --out.")
+        raise InputError(f"{path} is one of the run's inputs. Choose another {spell('out')}.")
 
 
 def _hash(path: Path) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from cpue.errors import InputError, listing
+from cpue.options import spell
 from cpue.storage import RUN_FILE
 from cpue.workflows.output.earlier import recorded_run
 from cpue.workflows.output.folder import LEDGER, ResultFolder
@@ -32,7 +33,8 @@ class PublicFolder(ResultFolder):
         if names:
             raise InputError(
                 f"{self.path} holds {listing(names, 5)}, which may be confidential and would be "
-                "published with the results. Give --public a new or empty --out."
+                f"published with the results. Give {spell('public', True)} a new or empty "
+                f"{spell('out')}."
             )
 
     def _clear(self, names: Collection[str]) -> None:

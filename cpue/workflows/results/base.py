@@ -15,6 +15,7 @@ import pandas as pd
 
 from cpue.calling import in_python
 from cpue.errors import CpueError, InputError, Notice, listing
+from cpue.options import spell, spell_command
 from cpue.report.page import Page
 from cpue.report.summary import Summary
 from cpue.storage import read_run, write_bytes
@@ -277,11 +278,13 @@ def records_of(source: Any) -> Any:
         return source
     if not hasattr(source, "logbook"):
         raise InputError(
-            f"The result of `cpue {source.command}` is not a logbook. Give a file, a table, or the "
-            "result of `cpue groom` or `cpue simulate`."
+            f"The result of `cpue {source.command}` is not a logbook. Give a file, a table, or "
+            f"the result of {spell_command('groom')} or {spell_command('simulate')}."
         )
     if source.run.details.get("public"):
-        raise InputError("A public result holds no records. Give one made without --public.")
+        raise InputError(
+            f"A public result holds no records. Give one made without {spell('public', True)}."
+        )
     return source.logbook
 
 

@@ -23,6 +23,7 @@ from cpue.models.recipe import make_recipe
 from cpue.models.saving import MODEL_FILE, Request, pack_model, unpack_model
 from cpue.models.selection import select_terms
 from cpue.models.space.geography import usual_knots
+from cpue.options import spell
 from cpue.settings import validate
 from cpue.tables import FileCopy
 from cpue.workflows.standardise.settings import Inputs, StandardiseSettings
@@ -246,8 +247,8 @@ def _refuse_a_field(inputs: Inputs) -> None:
     formulas = make_recipe(inputs.logbook, spec, inputs.areas).formulas
     if spec.named.uses_removals or any(formula.fields for formula in formulas):
         raise InputError(
-            "There are no cluster-robust errors for a model with a random field. Use --errors "
-            "model, or a GLM, GLMM or GAM."
+            "There are no cluster-robust errors for a model with a random field. Use "
+            f"{spell('errors', 'model')}, or a GLM, GLMM or GAM."
         )
 
 

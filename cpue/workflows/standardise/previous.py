@@ -18,6 +18,7 @@ from cpue.indices import Index, compute_indices
 from cpue.logbook import Logbook
 from cpue.models import archive, timeline
 from cpue.models.saving import MODEL_FILE, Request, unpack_model
+from cpue.options import spell, spell_command
 from cpue.settings import validate
 from cpue.storage import file_hash, read_run, read_table
 from cpue.tables import TableSettings
@@ -57,8 +58,8 @@ class Previous:
             indices = stored_indices(stored.table("index"), stored.table("covariance"), {})
         except (KeyError, ValueError) as error:
             raise InputError(
-                f"The index in {folder} is not as `cpue standardise` wrote it ({error}). Give "
-                "--previous an unchanged copy of the folder."
+                f"The index in {folder} is not as {spell_command('standardise')} wrote it "
+                f"({error}). Give {spell('previous')} an unchanged copy of the folder."
             ) from error
         return cls(stored, indices)
 

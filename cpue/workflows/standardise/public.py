@@ -12,6 +12,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.fitted import Fit
 from cpue.indices import Index
 from cpue.logbook import account_of
+from cpue.options import spell, spell_command
 from cpue.public.fishers import Fishers, counted_columns
 from cpue.public.indices import public_indices, with_withheld_rows
 from cpue.public.standardisation import Vetting
@@ -57,7 +58,7 @@ def publish_standardisation(
     if settings.export.merge_into:
         raise InputError(
             "A public folder cannot hold a copy of your data file, which cpue has not vetted. "
-            "Remove merge_into from [export], and run `cpue export` afterwards."
+            f"Remove merge_into from [export], and run {spell_command('export')} afterwards."
         )
     publisher = start_publishing("standardise", inputs, out)
     result = fit_and_index(inputs, progress)
@@ -110,7 +111,13 @@ def _withheld(
     if not (lost := [f"{n} {what}{'s' * (n > 1)}" for what, n in counts.items() if n]):
         return []
     message = f"Withheld for having {fishers}: {listing(lost)}. The rest are rescaled."
-    return [Notice("withheld", message, "For an assessment, use a folder made without --public.")]
+    return [
+        Notice(
+            "withheld",
+            message,
+            f"For an assessment, use a folder made without {spell('public', True)}.",
+        )
+    ]
 
 
 def _page(

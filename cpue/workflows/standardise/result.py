@@ -16,6 +16,7 @@ from cpue.fitted import Fit
 from cpue.indices.export import ExportSettings
 from cpue.logbook import Account, Logbook, LogbookSource
 from cpue.models.saving import MODEL_FILE
+from cpue.options import spell_command
 from cpue.report.page import Page
 from cpue.report.summary import Summary
 from cpue.storage import write_bytes
@@ -80,7 +81,7 @@ def add_exports(folder: ResultFolder, wanted: ExportOptions) -> list[Notice]:
         except InputError as error:
             raise InputError(
                 f"The {name} export failed. {error} The other results are in {folder.path}, and "
-                "`cpue export` can use them."
+                f"{spell_command('export')} can use them."
             ) from error
         with folder.adding() as stage:
             for path, content in contents.items():

@@ -30,6 +30,7 @@ from cpue.logbook import (
 from cpue.logbook.areas.polygons import place_records
 from cpue.models import ModelSpec
 from cpue.models.selection import SelectionSettings
+from cpue.options import spell
 from cpue.public.settings import PublicSettings, with_public
 from cpue.settings import Settings, comma_list, given, lay_over, plain, read_settings, validate
 from cpue.tables.load import as_pandas
@@ -270,7 +271,9 @@ def read_source(source: Logbook | LogbookSource | None, settings: StandardiseSet
             )
         return source
     if source is None and not settings.files:
-        raise InputError("No logbook was given. Name a file, or list `files` in a --config file.")
+        raise InputError(
+            f"No logbook was given. Name a file, or list `files` in a {spell('config')} file."
+        )
     return read_logbook(list(settings.files) if source is None else source, settings.read)
 
 
@@ -278,11 +281,11 @@ def _check_errors(logbook: Logbook, settings: StandardiseSettings) -> None:
     """Refuse before the fit what would be refused after it."""
     for name in settings.index.cluster:
         if not logbook.has(logbook.resolve(name)):
-            raise InputError(f"The column {name!r} is empty. Name another with --cluster.")
+            raise InputError(f"The column {name!r} is empty. Name another with {spell('cluster')}.")
     if settings.index.errors == "robust" and settings.model.engine == "nuts":
         raise InputError(
-            "There are no cluster-robust errors for the NUTS engine. Use --engine laplace, or "
-            "--errors model."
+            "There are no cluster-robust errors for the NUTS engine. Use "
+            f"{spell('engine', 'laplace')}, or {spell('errors', 'model')}."
         )
 
 

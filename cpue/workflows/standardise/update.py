@@ -11,6 +11,7 @@ from cpue.errors import InputError, Notice
 from cpue.fitted import STEP, YEAR, Fit
 from cpue.fitted.domain import PERIODS_IN_A_YEAR, WHOLE_STOCK
 from cpue.indices import Index
+from cpue.options import spell
 from cpue.workflows.standardise.fitting import Standardised
 from cpue.workflows.standardise.previous import (
     Previous,
@@ -27,7 +28,6 @@ Vet = Callable[[Standardised], Sequence[Index]]
 
 _ROUNDING = 1e-4  # a smaller difference between two fits of one model is the search's
 _NOTABLE = 0.01
-_WHOLE_FOLDER = "Give --previous the whole folder of a run without --public, and its areas or grid."
 
 
 @dataclass
@@ -63,7 +63,7 @@ def explain_update(
             reruns = _rerun(update, previous, inputs, current, old_kind, progress)
     except TooLittle as error:
         reason = f"last year's folder holds too little: {error}"
-        update.not_split(reason, _WHOLE_FOLDER, error.failure)
+        update.not_split(reason, _whole_folder_advice(), error.failure)
     between = _between(update, reruns, then, old_kind) if reruns else []
     if vet and not previous.is_public:
         if not (shown := _publishable(reruns, vet, old_kind)):
@@ -77,7 +77,7 @@ def explain_update(
     else:
         table = change_table(then, now, between)
     if table.empty or WHOLE_STOCK not in {*table["region"]}:
-        update.not_split("the two indices have no year in common", "Check --previous.")
+        update.not_split("the two indices have no year in common", f"Check {spell('previous')}.")
     else:
         per_year = max(PERIODS_IN_A_YEAR[each] for each in (period, previous.period))
         update.tables["update"] = _labelled(table, old_kind, kind, per_year)
@@ -196,3 +196,10 @@ def _labelled(table: pd.DataFrame, old_kind: str, kind: str, per_year: int) -> p
     if per_year > 1:
         labels |= {"period": number % per_year + 1, STEP: number / per_year}
     return pd.DataFrame(labels).join(table)
+
+
+def _whole_folder_advice() -> str:
+    return (
+        f"Give {spell('previous')} the whole folder of a run without {spell('public', True)}, and "
+        "its areas or grid."
+    )
