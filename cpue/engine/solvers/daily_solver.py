@@ -11,7 +11,6 @@ from cpue.engine.matrices import CHUNK_CELLS, Columns, row_squares
 from cpue.engine.solvers import daily_paths as paths
 from cpue.engine.solvers import kalman
 from cpue.engine.solvers.conditional import Conditional, Solution, StaticFactor, Windows
-from cpue.engine.solvers.small_products import add_cross_product
 from cpue.engine.static import StaticEffects
 from cpue.parallel import in_threads
 
@@ -102,15 +101,15 @@ class Filter:
             arrays = [each[rows if each.ndim == 1 else blocks] for each in self._arrays]
             return kalman.factorise(*arrays, sigma, explained), arrays
 
-        log_det, lower = 0.0, np.zeros((width, width))
+        log_det, cross_product = 0.0, np.zeros((width, width))
         scratch = np.empty((_ROWS_AT_A_TIME, width))
         factorised = in_threads(factorise, range(0, self.records.padded, _ROWS_AT_A_TIME), most=1)
         for piece, (added, arrays) in zip(pieces, factorised, strict=True):
             columns = piece.toarray(out=scratch[: piece.shape[0]])
             kalman.whiten(*arrays, mean, columns)
             log_det += added
-            add_cross_product(columns, lower)
-        return log_det, np.tril(lower) + np.tril(lower, -1).T
+            cross_product += columns.T @ columns
+        return log_det, cross_product
 
     def divide(self, values: np.ndarray) -> np.ndarray:
         """V⁻¹ `values`, which may be overwritten."""

@@ -10,13 +10,31 @@ block's end, g the decay across the block, and D the part of Σ that earlier rec
     B = L⁻¹ s (e Σ[sites] − g a D[sites])        D ← g²D + BᵀB
 
 This is the Kalman filter, exactly; blocks only turn its vector updates into matrix products.
+
+Numba refreshes a function's cached code only when the function's own file changes. Keep everything
+that these functions call in this file, or an edit to it will have no effect.
 """
 
 import numpy as np
+from numba import njit
 
-from cpue.engine.solvers.small_products import compiled, multiply
+compiled = njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
 
 BLOCK = 16
+
+
+@compiled
+def multiply(a: np.ndarray, b: np.ndarray, c: np.ndarray, keep: float) -> None:
+    """c ← `keep` c + ab. With `keep` = 0, c is not read.
+
+    Even at these small sizes, BLAS is up to twice as fast as compiled loops.
+    """
+    if keep == 0:
+        np.dot(a, b, c)
+        return
+    product, target = np.dot(a, b).reshape(-1), c.reshape(-1)
+    for i in range(len(target)):
+        target[i] = keep * target[i] + product[i]
 
 
 @compiled
