@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getat
     from cpue.indices.export import Export
     from cpue.logbook import Logbook
     from cpue.report.summary import Summary
+    from cpue.results.result import Result, load
     from cpue.workflows.assess import Assessment, assess
     from cpue.workflows.compare import Comparison, compare
     from cpue.workflows.demo import Demo, demo
@@ -24,8 +25,6 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getat
     from cpue.workflows.groom import Grooming, groom, read_logbook
     from cpue.workflows.lengths import StandardisedLengths, standardise_lengths
     from cpue.workflows.quota import quota
-    from cpue.workflows.results.base import Result
-    from cpue.workflows.results.loading import load
     from cpue.workflows.simulate import Simulation, simulate
     from cpue.workflows.standardise.result import Standardisation
     from cpue.workflows.standardise.run import standardise
@@ -43,7 +42,7 @@ _HOMES = {
     "Grooming": "cpue.workflows.groom",
     "Logbook": "cpue.logbook",
     "Quota": "cpue.workflows.evaluate",
-    "Result": "cpue.workflows.results.base",
+    "Result": "cpue.results.result",
     "Simulation": "cpue.workflows.simulate",
     "Standardisation": "cpue.workflows.standardise.result",
     "StandardisedLengths": "cpue.workflows.lengths",
@@ -54,7 +53,7 @@ _HOMES = {
     "evaluate": "cpue.workflows.evaluate",
     "export": "cpue.workflows.export",
     "groom": "cpue.workflows.groom",
-    "load": "cpue.workflows.results.loading",
+    "load": "cpue.results.result",
     "quota": "cpue.workflows.quota",
     "read_logbook": "cpue.workflows.groom",
     "run_experiment": "cpue.workflows.experiment",

@@ -1,21 +1,51 @@
 """The tables of a comparison of models that may be published."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import pandas as pd
 
 from cpue.diagnostics.comparison import Comparison
+from cpue.logbook import Logbook
 from cpue.public.fishers import Codes
-from cpue.public.standardisation import COLUMNS, hidden, overall_fold
+from cpue.public.publisher import Publisher
+from cpue.report.page import Page
 
+SCORE_COLUMNS = "n_records dic effective_parameters mean_log_score log_marginal_likelihood"
+FOLD_COLUMNS = "fold n_records mean_log_score se rmse predicted_over_observed status"
 _COLUMNS = {
-    "scores": f"model family {COLUMNS['scores']} cross_validated_log_score formula "
+    "scores": f"model family {SCORE_COLUMNS} cross_validated_log_score formula "
     "presence_formula status",
     "permutation_tests": "score model best n_records difference se p_value",
     "permutations": "lower upper count",
-    "cross_validation": f"model {COLUMNS['cross_validation']}",
+    "cross_validation": f"model {FOLD_COLUMNS}",
 }
 
 
-def comparison_tables(comparison: Comparison, codes: Codes) -> dict[str, pd.DataFrame]:
+def publish_comparison(
+    publisher: Publisher,
+    comparison: Comparison,
+    used: Logbook,
+    settings: Mapping[str, Any],
+    report: bool,
+) -> Any:
+    """Write the public folder of `cpue compare`, and return it as a result."""
+    own: dict[str, Any] = _tables(comparison, publisher.codes)
+    tables = {name: table for name, table in own.items() if len(table)}
+    tables |= publisher.logbook_tables(used)
+
+    def page() -> Page:
+        from cpue.report.comparison import comparison_page
+
+        public = replace(comparison, **own, notices=publisher.notices(comparison.notices))
+        return comparison_page(public, tables["grooming"], settings["index"]["reference_year"])
+
+    publisher.write(tables, settings, comparison.notices, page if report else None)
+    return publisher.result(used, comparison.notices)
+
+
+def _tables(comparison: Comparison, codes: Codes) -> dict[str, pd.DataFrame]:
     """Its indices must have been vetted as each model was fitted."""
     tables = {name: getattr(comparison, name).filter(own.split()) for name, own in _COLUMNS.items()}
     tables["index"] = comparison.index
@@ -23,8 +53,13 @@ def comparison_tables(comparison: Comparison, codes: Codes) -> dict[str, pd.Data
         tables["cross_validation"] = overall_fold(folds)
     for name, table in tables.items():
         text = table.filter(["model", "best", "formula", "presence_formula"])
-        table = table.assign(**{column: hidden(text[column], codes) for column in text})
+        table = table.assign(**{column: codes.hide_column(text[column]) for column in text})
         if "status" in table:  # why a fit failed may quote a record
             table["status"] = table["status"].str.partition(":")[0]
         tables[name] = table
     return tables
+
+
+def overall_fold(folds: pd.DataFrame) -> pd.DataFrame:
+    """A fold may be one year or one block of ground."""
+    return folds[folds["fold"] == "all"]

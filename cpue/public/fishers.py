@@ -155,6 +155,9 @@ class Codes:
             return [self.hide_all(item) for item in value]
         return self.hide(value) if isinstance(value, str) else value
 
+    def hide_column(self, text: pd.Series) -> pd.Series:
+        return text.map({each: self.hide(str(each)) for each in text.dropna().unique()})
+
     def are_in(self, text: object) -> bool:
         return self.hide(str(text)) != str(text)
 

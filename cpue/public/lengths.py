@@ -1,18 +1,53 @@
 """Length compositions without the years and regions in which too few fishers were sampled."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from cpue.errors import InputError
 from cpue.fitted import YEAR
 from cpue.fitted.domain import WHOLE_STOCK
 from cpue.logbook import Logbook
+from cpue.options import spell
 from cpue.public.fishers import Codes, Fishers
+from cpue.public.publisher import Publisher
+from cpue.report.page import Page
+from cpue.results.result import Result
 
 _CELL = ["region", YEAR, "length"]
 # The whole stock's, less the other regions', would give these for a withheld region.
 _ADDITIVE = ["raw_proportion", "n_measured"]
 _COMPOSITIONS = [*_CELL, "proportion", "lower", "upper", "clr", "clr_se", "unshrunk_clr"]
 _COVARIANCE = [*_CELL, "other_length", "covariance", "unshrunk_own", "unshrunk_shared"]
+_EFFECTS = ["name", "estimate", "lower", "upper", "r_hat", "ess_bulk", "ess_tail"]
+
+
+def publish_lengths(publisher: Publisher, result: Result, used: Logbook, report: bool) -> Any:
+    """Write the public folder of `cpue lengths`, and return it as a result."""
+    fishers = Fishers.of(used, publisher.settings)
+    private = result.tables["compositions"], result.tables["clr_covariance"]
+    compositions, covariance = public_compositions(*private, used, fishers, publisher.codes)
+    if compositions.empty:
+        raise InputError(
+            f"There is no composition to publish, as every year has {fishers}. Choose the columns "
+            f"to count with {spell('fishers')}, or lower {spell('min_fishers')}."
+        )
+    tables = {"compositions": compositions, "clr_covariance": covariance}
+    tables["effects"] = result.tables["effects"].filter(_EFFECTS)
+    tables["account"] = publisher.logbook_tables(used)["account"]
+    details = {name: result.run.details[name] for name in ("sampler", "counts")}
+
+    def page() -> Page:
+        from cpue.report.lengths import lengths_page
+
+        counted = tables | {"rejected": result.tables["rejected"][[]]}
+        return lengths_page(counted, details, publisher.notices(result.notices))
+
+    publisher.write(
+        tables, result.run.settings, result.notices, page if report else None, **details
+    )
+    return publisher.result(used, result.notices)
 
 
 def public_compositions(

@@ -1,8 +1,9 @@
 """The tables of a standardisation that may be published, with their columns and their rules."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,21 @@ from cpue.diagnostics.index_checks import last_year_changes, well_fished_areas
 from cpue.diagnostics.influence import influence_summary
 from cpue.diagnostics.refits import OK
 from cpue.diagnostics.settings import levels_of
+from cpue.diagnostics.suite import Diagnostics
+from cpue.errors import Notice, listing
 from cpue.fitted import YEAR, Fit
 from cpue.indices import Index
+from cpue.indices.tables import index_tables
+from cpue.options import spell
 from cpue.public import terms as places
+from cpue.public.comparison import FOLD_COLUMNS, SCORE_COLUMNS, overall_fold
 from cpue.public.fishers import Codes, Fishers
-from cpue.public.indices import to_mean_of_one
+from cpue.public.indices import to_mean_of_one, with_withheld_rows
+from cpue.public.publisher import Publisher
+from cpue.public.report import vetted_page
 from cpue.public.terms import Terms
+from cpue.report.page import Page
+from cpue.report.standardisation import Results
 
 _WHEN = "fishing_year period decimal_year"
 _LIMITS = "lower upper"
@@ -54,8 +64,8 @@ COLUMNS = {
     "steps": f"step term index_type {_WHEN} index status",
     "retrospective": f"years_dropped last_year {_REFIT}",
     "knots": f"knots {_REFIT}",
-    "scores": "n_records dic effective_parameters mean_log_score log_marginal_likelihood",
-    "cross_validation": "fold n_records mean_log_score se rmse predicted_over_observed status",
+    "scores": SCORE_COLUMNS,
+    "cross_validation": FOLD_COLUMNS,
     "left_out": "n_records predicted_over_observed se_log",
     "health": "check status value limit finding remedy",
 }
@@ -150,7 +160,7 @@ class Vetting:
             names = table[column].dropna().unique()
             table = table[~table[column].isin(list(filter(self.codes.are_in, names)))]
         text = table.filter(["term", "name", "x_name", "group", "check", "finding", "remedy"])
-        return table.assign(**{name: hidden(text[name], self.codes) for name in text})
+        return table.assign(**{name: self.codes.hide_column(text[name]) for name in text})
 
     def _on_public_scale(self, table: pd.DataFrame) -> pd.DataFrame:
         factor = self.public.table["index"].iloc[0] / self.index.table["index"].iloc[self._shown[0]]
@@ -182,15 +192,6 @@ class Vetting:
         return table.assign(depletion=own, space_time=rival, difference=own / rival - 1)
 
 
-def hidden(text: pd.Series, codes: Codes) -> pd.Series:
-    return text.map({each: codes.hide(str(each)) for each in text.dropna().unique()})
-
-
-def overall_fold(folds: pd.DataFrame) -> pd.DataFrame:
-    """A fold may be one year or one block of ground."""
-    return folds[folds["fold"] == "all"]
-
-
 def _health(table: pd.DataFrame) -> pd.DataFrame:
     is_general = table["check"].str.startswith(_GENERAL_CHECKS)
     return table.assign(
@@ -199,3 +200,74 @@ def _health(table: pd.DataFrame) -> pd.DataFrame:
         finding=table["finding"].where(is_general, "The details are withheld."),
         remedy="",
     ).drop_duplicates()
+
+
+def publish_standardisation(
+    publisher: Publisher,
+    private: Results,
+    indices: Sequence[Index],
+    record: tuple[dict[str, Any], dict[str, Any]],
+    report: bool,
+) -> list[Notice]:
+    """Write the public folder of `cpue standardise`, and return all of the run's notices.
+
+    `indices` come from `publisher.indices`. `record` is the settings and details of run.json.
+    """
+    fit, found = private.fit, private.diagnostics
+    fishers = Fishers.of(fit.logbook, publisher.settings, fit.catch)
+    side = publisher.settings.square_km
+    vetting = Vetting(fit, private.indices[0], indices[0], fishers, publisher.codes, side)
+    tables = index_tables(indices) | {"index": with_withheld_rows(indices, fit)}
+    tables |= vetting.tables(private.tables) | publisher.logbook_tables(fit.logbook)
+    if "update" in private.tables:  # the scale of a published value would reveal a withheld one
+        tables["update"] = private.tables["update"].filter(regex="^(?!.*_published)")
+    notices = [*private.notices, *_withheld(tables["index"], private.indices, indices, fishers)]
+    checks = vetting.tables(found.tables)
+    page = partial(_page, publisher, private, indices, tables | checks, notices)
+    tables |= {f"diagnostics/{name}": table for name, table in checks.items()}
+    settings, details = record
+    publisher.write(tables, settings, notices, page if report else None, **details)
+    return notices
+
+
+def _withheld(
+    table: pd.DataFrame, private: Sequence[Index], public: Sequence[Index], fishers: Fishers
+) -> list[Notice]:
+    first = table[table["index_type"] == public[0].index_type]
+    counts = {
+        "index value": int(first["withheld"].sum()),
+        "whole region": len({i.region for i in private} - {i.region for i in public}),
+    }
+    if not (lost := [f"{n} {what}{'s' * (n > 1)}" for what, n in counts.items() if n]):
+        return []
+    message = f"Withheld for having {fishers}: {listing(lost)}. The rest are rescaled."
+    return [
+        Notice(
+            "withheld",
+            message,
+            f"For an assessment, use a folder made without {spell('public', True)}.",
+        )
+    ]
+
+
+def _page(
+    publisher: Publisher,
+    private: Results,
+    indices: Sequence[Index],
+    tables: dict[str, pd.DataFrame],
+    notices: Sequence[Notice],
+) -> Page:
+    found = private.diagnostics
+    public = Diagnostics(tables, has_local_trends=found.has_local_trends)
+    if found.summed:
+        public.summed = replace(indices[0], index_type=found.summed.index_type)
+    for name in ("implied_residuals", "retrospective", "steps"):
+        if name not in tables:
+            public.omit(name, "This is withheld." if name in found.tables else "This was not made.")
+    title, subtitle = (
+        publisher.codes.hide(text, is_prose=True) for text in (private.title, private.subtitle)
+    )
+    shown, year = publisher.notices(notices), private.reference_year
+    return vetted_page(
+        Results(title, subtitle, private.fit, tuple(indices), tables, public, shown, year)
+    )

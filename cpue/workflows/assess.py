@@ -18,13 +18,13 @@ from cpue.errors import FitError, InputError
 from cpue.options import spell
 from cpue.report.page import Page
 from cpue.report.summary import Summary
+from cpue.results.overwriting import is_among
+from cpue.results.reading import Run, Stored
+from cpue.results.result import CannotDraw, Result, catches_of
+from cpue.results.writing import ResultFolder
 from cpue.settings import check_format_version, plain, read_settings
 from cpue.tables.load import Frame, as_pandas
 from cpue.workflows.keywords import AS_SET, FilePath, Names, Progress, Section, given_keywords
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.output.earlier import is_among
-from cpue.workflows.results.base import CannotDraw, Result, catches_of
-from cpue.workflows.results.stored import Run, Stored
 
 UNCONVERGED_FILE = "unconverged.csv"
 

@@ -24,9 +24,13 @@ from cpue.models import ModelSpec, fit_model
 from cpue.models.comparable import common_records, has_field, with_field_options_shared
 from cpue.models.distribution import is_delta, split_families
 from cpue.options import spell, spell_command
-from cpue.public.comparison import comparison_tables
+from cpue.public.comparison import publish_comparison
+from cpue.public.publisher import Publisher
 from cpue.report.page import Page
 from cpue.report.summary import Summary
+from cpue.results.reading import Run, Stored
+from cpue.results.result import Result, records_of
+from cpue.results.writing import ResultFolder
 from cpue.settings import validate
 from cpue.tables import TableSource
 from cpue.workflows.keywords import (
@@ -38,12 +42,7 @@ from cpue.workflows.keywords import (
     Section,
     given_keywords,
 )
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.publishing.publisher import Publisher
-from cpue.workflows.results.base import Result, records_of
-from cpue.workflows.results.stored import Run, Stored
-from cpue.workflows.standardise.fitting import error_request
-from cpue.workflows.standardise.public import start_publishing, vetted_indices
+from cpue.workflows.standardise.fitting import error_request, start_publishing
 from cpue.workflows.standardise.settings import Config, Inputs, load_inputs, recorded_settings
 
 TABLES = ("scores", "permutation_tests", "permutations", "index", "cross_validation")
@@ -227,7 +226,7 @@ def compare(
     used = {key: used[key] for key in used if key not in ("model", "diagnostics")}
     used["models"] = {name: spec.model_dump(mode="json") for name, spec in specs.items()}
     if publisher:
-        return _publish(publisher, comparison, common, used, report)
+        return publish_comparison(publisher, comparison, common, used, report)
     result = Comparison._from(
         comparison,
         account=account_of(common, comparison.notices),
@@ -360,26 +359,5 @@ def _fill(
     entry.notices += [notice for index in indices for notice in index.notices]
     entry.notices += answer_notices(Refits(fit, indices[0], inputs.grid))
     if publisher:
-        indices = vetted_indices(publisher, wanted.reference_year, fit, indices)
+        indices = publisher.indices(fit, indices, wanted.reference_year)
     entry.indices = indices
-
-
-def _publish(
-    publisher: Publisher,
-    comparison: plain.Comparison,
-    used: Logbook,
-    settings: Mapping[str, Any],
-    report: bool,
-) -> Any:
-    own: dict[str, Any] = comparison_tables(comparison, publisher.codes)
-    tables = {name: table for name, table in own.items() if len(table)}
-    tables |= publisher.logbook_tables(used)
-
-    def page() -> Page:
-        from cpue.report.comparison import comparison_page
-
-        public = replace(comparison, **own, notices=publisher.notices(comparison.notices))
-        return comparison_page(public, tables["grooming"], settings["index"]["reference_year"])
-
-    publisher.write(tables, settings, comparison.notices, page if report else None)
-    return publisher.result(account_of(used, comparison.notices).to_announce(comparison.notices))

@@ -15,14 +15,14 @@ from cpue.logbook.account import GROOMING_FILES, grooming_tables
 from cpue.report.experiment.page import demo_page
 from cpue.report.page import Page
 from cpue.report.summary import Summary
+from cpue.results.reading import Run, Stored
+from cpue.results.result import Result
+from cpue.results.writing import ResultFolder
 from cpue.settings import validate
 from cpue.simulator import Scenario, run_scenario
 from cpue.simulator.fishery import pcelr_extract
 from cpue.workflows.groom import stored_logbook
 from cpue.workflows.keywords import FilePath, Progress
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.results.base import Result
-from cpue.workflows.results.stored import Run, Stored
 from cpue.workflows.simulate import simulate
 
 

@@ -24,12 +24,12 @@ from cpue.experiment.store import RunStore, version_notices
 from cpue.report.evaluation import figures as shown
 from cpue.report.page import Page
 from cpue.report.summary import Summary
+from cpue.results.reading import Run, Stored
+from cpue.results.result import Result
+from cpue.results.writing import ResultFolder
 from cpue.settings import given, lay_over, read_settings, validate
 from cpue.storage import RUN_FILE, file_hash
 from cpue.tables.load import Frame, as_pandas
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.results.base import Result
-from cpue.workflows.results.stored import Run, Stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -19,11 +19,11 @@ from cpue.experiment.settings import plan_runs
 from cpue.experiment.store import RunStore, saved_run, version_notices
 from cpue.report.page import Page
 from cpue.report.summary import Summary
+from cpue.results.reading import Run, Stored
+from cpue.results.result import CannotDraw, Result
+from cpue.results.writing import ResultFolder
 from cpue.settings import given, lay_over, read_settings, validate
 from cpue.workflows.keywords import FilePath, Progress
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.results.base import CannotDraw, Result
-from cpue.workflows.results.stored import Run, Stored
 
 _TABLES = ("summary", "bias", "subsets", "runs", "predictors", "indices", "biomass")
 _OPTIONAL_TABLES = ("hypotheses", "depletion", "depletion_summary")

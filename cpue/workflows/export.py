@@ -19,6 +19,8 @@ from cpue.indices.export import (
     series_from_table,
 )
 from cpue.options import spell
+from cpue.results.overwriting import is_among
+from cpue.results.writing import write_exports
 from cpue.settings import plain, validate
 from cpue.tables.load import Frame, as_pandas
 from cpue.workflows.keywords import (
@@ -27,8 +29,6 @@ from cpue.workflows.keywords import (
     Years,
     given_keywords,
 )
-from cpue.workflows.output.earlier import is_among
-from cpue.workflows.output.folder import write_exports
 
 
 @workflow

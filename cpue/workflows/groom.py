@@ -24,17 +24,17 @@ from cpue.logbook import (
 )
 from cpue.logbook.account import GROOMING_FILES, grooming_tables
 from cpue.logbook.areas.polygons import place_records
+from cpue.public.publisher import Publisher, publish_grooming
 from cpue.public.settings import PublicSettings
 from cpue.report.page import Page
 from cpue.report.summary import Summary
+from cpue.results.reading import Run, Stored
+from cpue.results.result import Result, records_of
+from cpue.results.writing import ResultFolder
 from cpue.settings import validate
 from cpue.tables import FileCopy, TableSource
 from cpue.tables.load import as_pandas
 from cpue.workflows.keywords import DateOrder, FilePath, Names, Section, given_keywords
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.publishing.publisher import Publisher
-from cpue.workflows.results.base import Result, records_of
-from cpue.workflows.results.stored import Run, Stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -235,16 +235,11 @@ def groom(
     as_read = read.read_logbook(given, reading)
     logbook = apply_rules(place_records(as_read, areas, placing), rule_set)
     if publishing:
-        return _publish(Publisher("groom", out, paths, publishing), as_read, logbook)
+        publisher = Publisher("groom", out, paths, publishing, as_read, logbook)
+        return publish_grooming(publisher, logbook)
     used = {
         "read": reading.model_dump(mode="json", exclude_defaults=True),
         "rules": rule_set and rule_set.model_dump(mode="json", exclude_defaults=True),
     }
     result = Grooming._from(logbook, run=Run.of(used, paths, roles=logbook.roles))
     return result if out is None else result.save(out)
-
-
-def _publish(publisher: Publisher, as_read: Logbook, groomed: Logbook) -> Any:
-    publisher.learn_codes(as_read, groomed)
-    publisher.write(publisher.logbook_tables(groomed), {}, groomed.notices)
-    return publisher.result(account_of(groomed).to_announce(groomed.notices))

@@ -13,7 +13,6 @@ from cpue.calling import workflow
 from cpue.errors import InputError, Notice
 from cpue.logbook import (
     Account,
-    Logbook,
     LogbookSource,
     account_of,
     add_regions,
@@ -23,20 +22,19 @@ from cpue.logbook import (
 from cpue.models.lengths import LengthFrequencySettings
 from cpue.models.lengths.model import fit_lengths
 from cpue.models.lengths.samples import FILES, count_samples
-from cpue.options import spell
-from cpue.public.fishers import Fishers, counted_columns
-from cpue.public.lengths import public_compositions
+from cpue.public.fishers import counted_columns
+from cpue.public.lengths import publish_lengths
+from cpue.public.publisher import Publisher
 from cpue.public.settings import PublicSettings, with_public
 from cpue.report.page import Page
 from cpue.report.summary import Summary
+from cpue.results.reading import Run, Stored
+from cpue.results.result import Result
+from cpue.results.writing import ResultFolder
 from cpue.settings import lay_over, plain, read_settings, validate
 from cpue.tables import TableSource
 from cpue.tables.load import as_pandas
 from cpue.workflows.keywords import AS_SET, FilePath, Names, Progress, Section, given_keywords
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.publishing.publisher import Publisher
-from cpue.workflows.results.base import Result
-from cpue.workflows.results.stored import Run, Stored
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,10 +179,9 @@ def standardise_lengths(
         ResultFolder(out, inputs, command="lengths", expected=_TABLES)
 
     logbook = read_logbook(sources, settings.read)
-    publisher = publishing and Publisher("lengths", out, inputs, publishing)
-    if publisher:
+    publisher = publishing and Publisher("lengths", out, inputs, publishing, logbook, logbook)
+    if publisher:  # refuse before the fit if no column says who fished
         counted_columns(logbook, publisher.settings)
-        publisher.learn_codes(logbook, logbook)
     if areas is not None:
         logbook = add_regions(logbook, build_area_map(logbook, as_pandas(areas)))
     samples = count_samples(logbook, settings)
@@ -199,7 +196,7 @@ def standardise_lengths(
     run = Run.of(used, inputs, sampler=fit.sampler, counts=counts)
     result = StandardisedLengths(*tables, samples.logbook.rejected, notices, account, run=run)
     if publisher:
-        return _publish(publisher, result, samples.logbook, report)
+        return publish_lengths(publisher, result, samples.logbook, report)
     return result if out is None else result.save(out, report=report)
 
 
@@ -219,32 +216,3 @@ def _settings(
     }
     values = lay_over(values, {**options, **roles})
     return validate(LengthFrequencySettings, values, path or "Lengths"), publishing
-
-
-_PUBLIC_EFFECTS = ["name", "estimate", "lower", "upper", "r_hat", "ess_bulk", "ess_tail"]
-
-
-def _publish(publisher: Publisher, result: StandardisedLengths, used: Logbook, report: bool) -> Any:
-    fishers = Fishers.of(used, publisher.settings)
-    private = result.compositions, result.clr_covariance
-    compositions, covariance = public_compositions(*private, used, fishers, publisher.codes)
-    if compositions.empty:
-        raise InputError(
-            f"There is no composition to publish, as every year has {fishers}. Choose the columns "
-            f"to count with {spell('fishers')}, or lower {spell('min_fishers')}."
-        )
-    tables = {"compositions": compositions, "clr_covariance": covariance}
-    tables["effects"] = result.effects.filter(_PUBLIC_EFFECTS)
-    tables["account"] = publisher.logbook_tables(used)["account"]
-    details = {name: result.run.details[name] for name in ("sampler", "counts")}
-
-    def page() -> Page:
-        from cpue.report.lengths import lengths_page
-
-        counted = tables | {"rejected": result.rejected[[]]}
-        return lengths_page(counted, details, publisher.notices(result.notices))
-
-    publisher.write(
-        tables, result.run.settings, result.notices, page if report else None, **details
-    )
-    return publisher.result(result.account.to_announce(result.notices))

@@ -17,12 +17,12 @@ from cpue.evaluation.rules import Function
 from cpue.evaluation.settings import EvaluationSettings
 from cpue.experiment.store import fingerprint
 from cpue.options import spell, spell_command
+from cpue.results.overwriting import is_among
+from cpue.results.reading import Run
 from cpue.settings import read_settings, validate
 from cpue.storage import RUN_FILE, read_run
 from cpue.tables.load import Frame, as_pandas
 from cpue.workflows.evaluate import Quota, recorded_settings
-from cpue.workflows.output.earlier import is_among
-from cpue.workflows.results.stored import Run
 
 
 @workflow

@@ -11,14 +11,14 @@ from cpue.calling import workflow
 from cpue.errors import Notice
 from cpue.report.page import Page
 from cpue.report.summary import Summary
+from cpue.results.reading import Run, Stored
+from cpue.results.result import Result
+from cpue.results.writing import ResultFolder
 from cpue.settings import given, lay_over, read_settings, validate
 from cpue.simulator import Fishery, Scenario, run_scenario
 from cpue.workflows.keywords import (
     FilePath,
 )
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.results.base import Result
-from cpue.workflows.results.stored import Run, Stored
 
 _DAILY, _DAILY_DIGITS = "daily_biomass", 7
 

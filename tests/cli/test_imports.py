@@ -15,7 +15,7 @@ UNUSED = """
 arviz geopandas jinja2 loky matplotlib pymc pyproj pytensor shapely xarray xlsxwriter
 scipy.cluster scipy.interpolate scipy.optimize scipy.spatial scipy.stats
 cpue.assessment cpue.engine.sampling cpue.evaluation cpue.experiment cpue.models.depletion.fitting
-cpue.report.standardisation cpue.simulator cpue.workflows.publishing
+cpue.report.standardisation cpue.simulator cpue.public.publisher
 cpue.workflows.standardise.update
 """
 

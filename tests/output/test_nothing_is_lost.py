@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import cpue
 from cpue.report.page import Page
-from cpue.workflows.output import ResultFolder
+from cpue.results.writing import ResultFolder
 
 TABLE = pd.DataFrame({"value": [1]})
 SCENARIO = {"years": 3, "stock": {"areas": 3, "unfished_tonnes": 90}, "fleet": {"divers": 2}}

@@ -198,9 +198,9 @@ def test_an_earlier_run_is_replaced_whole_or_refused(records, leaks, tmp_path):
 
 def test_a_new_table_column_warning_or_figure_is_withheld(records, leaks, tmp_path, monkeypatch):
     from cpue.report.standardisation import index
-    from cpue.workflows.standardise import public as public
+    from cpue.workflows.standardise import run
 
-    def diagnose(fit, *arguments, real=public.diagnose, **options):
+    def diagnose(fit, *arguments, real=run.diagnose, **options):
         found = real(fit, *arguments, **options | {"full": False})
         found.add(novel=fit.frame, influence=found.tables["influence"].assign(who="ZT1Q"))
         found.notices.append(cpue.errors.Notice("novel", "ZT1Q"))
@@ -210,7 +210,7 @@ def test_a_new_table_column_warning_or_figure_is_withheld(records, leaks, tmp_pa
         section.table(results.fit.frame, "Every record.")
         section._add("figure", name="novel", caption="ZT1Q", png=b"IDAT IEND")
 
-    monkeypatch.setattr(public, "diagnose", diagnose)
+    monkeypatch.setattr(run, "diagnose", diagnose)
     monkeypatch.setattr(index, "add", add)
     monkeypatch.setattr("cpue.report.style.render_png", lambda _: b"IDAT IEND")
     cpue.standardise(

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import cpue
+from cpue.results import writing as output
 from cpue.storage import write_run
-from cpue.workflows.output import folder as output
 
 CONFIG = """
 format_version = 1

@@ -14,7 +14,7 @@ def command(
 ) -> None:
     """List the preset grooming rules, or show or copy one."""
     from cpue.logbook.grooming.rules import load_rules, preset_names, preset_path
-    from cpue.workflows.output.folder import write_new
+    from cpue.results.writing import write_new
 
     if name is None and out is None:
         for preset in preset_names():

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,11 @@ from cpue.calling import warn
 from cpue.diagnostics.health import convergence_notices
 from cpue.diagnostics.settings import fleet_column
 from cpue.errors import InputError, Notice, listing
-from cpue.fitted import STEP, YEAR, Fit
+from cpue.fitted import Fit
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
-from cpue.indices.index import WITHHELD
 from cpue.indices.robust import ErrorRequest
+from cpue.indices.tables import index_tables
 from cpue.logbook import read_logbook
 from cpue.models import ModelSpec, archive
 from cpue.models.recipe import make_recipe
@@ -26,7 +26,11 @@ from cpue.models.space.geography import usual_knots
 from cpue.options import spell
 from cpue.settings import validate
 from cpue.tables import FileCopy
+from cpue.workflows.keywords import FilePath
 from cpue.workflows.standardise.settings import Inputs, StandardiseSettings
+
+if TYPE_CHECKING:
+    from cpue.public.publisher import Publisher
 
 # How far a coefficient may move in a refit, in standard errors.
 _UNNOTICED, _TOO_FAR = 0.01, 0.25
@@ -134,9 +138,6 @@ class StoredModel:
             warn([Notice("refitted", said, "Its tables are still those that were saved.")])
 
 
-_LABELS = ["model", "index_type", "region"]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Standardised:
     """What a folder is written from. `cpue.Standardisation` adds what users call."""
@@ -165,75 +166,6 @@ def result_tables(fit: Fit, indices: list[Index]) -> dict[str, pd.DataFrame]:
     """The tables of the fit and its indices."""
     own = {"coefficients": fit.coefficients(), "hyperparameters": fit.hyperparameters()}
     return index_tables(indices) | own
-
-
-def index_tables(indices: list[Index]) -> dict[str, pd.DataFrame]:
-    whole_stock = [index for index in indices if index.region == "all"]
-    tables = {
-        "index": [_with_days(index) for index in indices],
-        "covariance": [_labelled(index, _long_covariance(index)) for index in indices],
-        "delta_parts": [_labelled(i, i.parts) for i in indices if i.parts is not None],
-        "predictions": [
-            pd.DataFrame({"index_type": index.index_type}, index.cells.index).join(index.cells)
-            for index in whole_stock
-            if index.cells is not None
-        ],
-    }
-    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items() if parts}
-
-
-def stored_indices(
-    table: pd.DataFrame, covariance: pd.DataFrame, others: Mapping[str, pd.DataFrame]
-) -> tuple[Index, ...]:
-    """The reverse of `result_tables`."""
-
-    def rows_of(source: pd.DataFrame | None, **labels: Any) -> pd.DataFrame | None:
-        if source is None:
-            return None
-        rows = source[(source[list(labels)] == pd.Series(labels)).all(axis=1)]
-        rows = rows.drop(columns=_LABELS if "region" in labels else list(labels))
-        return rows.reset_index(drop=True).dropna(axis=1, how="all") if len(rows) else None
-
-    if WITHHELD in table:
-        table = table[~table[WITHHELD]].drop(columns=WITHHELD)
-    indices = []
-    for (model, kind, region), rows in table.groupby(_LABELS, sort=False):
-        # Columns that belong to other types of index are empty here.
-        unused = rows.columns[rows.isna().all() & table.notna().any()]
-        rows = rows.drop(columns=unused).reset_index(drop=True)
-        days = pd.to_datetime(rows.pop("date")) if "date" in rows else None
-        times = pd.Index(rows[STEP if STEP in rows else YEAR])
-        pairs = rows_of(covariance, index_type=kind, region=region)
-        if pairs is None or len(pairs) != len(times) ** 2:
-            raise ValueError(f"covariance.csv does not have the years of the {kind} index")
-        matrix = pairs["covariance"].to_numpy(float).reshape(len(times), -1)
-        cells = rows_of(others.get("predictions"), index_type=kind) if region == "all" else None
-        centre, occupied = (
-            None if cells is None else others.get(name) for name in ("centre", "area_occupied")
-        )
-        parts = rows_of(others.get("delta_parts"), index_type=kind, region=region)
-        square = pd.DataFrame(matrix, times, times.to_numpy())
-        indices.append(
-            Index(model, kind, region, rows, square, days, cells, centre, parts, (), occupied)
-        )
-    if not indices:
-        raise ValueError("index.csv has no rows")
-    return tuple(indices)
-
-
-def _with_days(index: Index) -> pd.DataFrame:
-    return index.table if index.days is None else index.table.assign(date=index.days.to_numpy())
-
-
-def _long_covariance(index: Index) -> pd.DataFrame:
-    steps = index.table.filter(["fishing_year", "period"])
-    others = steps.rename(columns={"fishing_year": "other_year", "period": "other_period"})
-    return steps.merge(others, how="cross").assign(covariance=index.covariance.to_numpy().ravel())
-
-
-def _labelled(index: Index, table: pd.DataFrame) -> pd.DataFrame:
-    labels = {"model": index.model, "index_type": index.index_type, "region": index.region}
-    return pd.DataFrame(labels, table.index).join(table)
 
 
 def error_request(fit: Fit, settings: StandardiseSettings) -> ErrorRequest:
@@ -283,3 +215,14 @@ def fit_and_index(
     tables = result_tables(fit, indices) | tables
     model = LiveModel(request, fit)
     return Standardised(model, tuple(indices), tables, tuple(dict.fromkeys(notices)))
+
+
+def start_publishing(command: str, inputs: Inputs, out: FilePath | None) -> "Publisher":
+    """Call this before fitting, so that a run that cannot be published is refused at once."""
+    from cpue.public.fishers import counted_columns
+    from cpue.public.publisher import Publisher
+
+    public, fleet = inputs.settings.public, inputs.settings.diagnostics.fleet
+    assert public and inputs.ungroomed
+    counted_columns(inputs.logbook, public)
+    return Publisher(command, out, inputs.files, public, inputs.ungroomed, inputs.logbook, fleet)

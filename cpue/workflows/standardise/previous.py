@@ -15,20 +15,16 @@ from cpue.errors import InputError
 from cpue.fitted import STEP, Fit
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
+from cpue.indices.tables import stored_indices
 from cpue.logbook import Logbook
 from cpue.models import archive, timeline
 from cpue.models.saving import MODEL_FILE, Request, unpack_model
 from cpue.options import spell, spell_command
+from cpue.results.reading import Stored
 from cpue.settings import validate
 from cpue.storage import file_hash, read_run, read_table
 from cpue.tables import TableSettings
-from cpue.workflows.results.stored import Stored
-from cpue.workflows.standardise.fitting import (
-    LiveModel,
-    Standardised,
-    fit_and_index,
-    stored_indices,
-)
+from cpue.workflows.standardise.fitting import LiveModel, Standardised, fit_and_index
 from cpue.workflows.standardise.settings import Inputs, StandardiseSettings, groomed, read_source
 
 # The settings that can move an index once its scale is set aside.

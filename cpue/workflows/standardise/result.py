@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -14,23 +14,27 @@ from cpue.diagnostics.suite import Diagnostics, add_places, diagnose
 from cpue.errors import InputError, Notice
 from cpue.fitted import Fit
 from cpue.indices.export import ExportSettings
+from cpue.indices.tables import stored_indices
 from cpue.logbook import Account, Logbook, LogbookSource
 from cpue.models.saving import MODEL_FILE
 from cpue.options import spell_command
 from cpue.report.page import Page
 from cpue.report.summary import Summary
+from cpue.results.reading import Stored
+from cpue.results.result import CannotDraw, Result, records_of
+from cpue.results.writing import ResultFolder
 from cpue.storage import write_bytes
 from cpue.workflows.export import export_contents
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.results.base import CannotDraw, Result, records_of
-from cpue.workflows.results.stored import Stored
-from cpue.workflows.standardise.fitting import Standardised, StoredModel, stored_indices
+from cpue.workflows.standardise.fitting import Standardised, StoredModel
 from cpue.workflows.standardise.settings import (
     ExportOptions,
     StandardiseSettings,
     recorded_settings,
     stored_settings,
 )
+
+if TYPE_CHECKING:
+    from cpue.report.standardisation import Results
 
 
 class Output:
@@ -105,19 +109,26 @@ def run_record(fit: Fit, settings: StandardiseSettings) -> tuple[dict[str, Any],
 def report_page(
     result: Standardised, settings: StandardiseSettings, diagnostics: Diagnostics
 ) -> Page:
-    from cpue.report.standardisation import Results, standardisation_page
+    from cpue.report.standardisation import standardisation_page
 
-    return standardisation_page(
-        Results(
-            settings.title,
-            settings.description,
-            result.fit,
-            result.indices,
-            result.tables | diagnostics.tables,
-            diagnostics,
-            result.notices,
-            settings.index.reference_year,
-        )
+    results = report_results(result, settings, diagnostics)
+    return standardisation_page(replace(results, tables=result.tables | diagnostics.tables))
+
+
+def report_results(
+    result: Standardised, settings: StandardiseSettings, diagnostics: Diagnostics
+) -> "Results":
+    from cpue.report.standardisation import Results
+
+    return Results(
+        settings.title,
+        settings.description,
+        result.fit,
+        result.indices,
+        result.tables,
+        diagnostics,
+        result.notices,
+        settings.index.reference_year,
     )
 
 

@@ -5,10 +5,15 @@ from dataclasses import replace
 from typing import Literal
 
 from cpue.calling import workflow
-from cpue.diagnostics.suite import diagnose
+from cpue.diagnostics.suite import Diagnostics, diagnose
+from cpue.errors import InputError
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
 from cpue.logbook.account import GROOMING_FILES, grooming_tables
+from cpue.options import spell_command
 from cpue.parallel import limited_threads
+from cpue.results.reading import Run
+from cpue.results.result import Result, records_of
+from cpue.results.writing import ResultFolder
 from cpue.tables import TableSource
 from cpue.workflows.keywords import (
     DateOrder,
@@ -19,13 +24,16 @@ from cpue.workflows.keywords import (
     Section,
     given_keywords,
 )
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.results.base import Result, records_of
-from cpue.workflows.results.stored import Run
-from cpue.workflows.standardise.fitting import fit_and_index
-from cpue.workflows.standardise.previous import open_previous
-from cpue.workflows.standardise.result import Output, Standardisation, run_record
-from cpue.workflows.standardise.settings import Config, load_inputs
+from cpue.workflows.standardise.fitting import Standardised, fit_and_index, start_publishing
+from cpue.workflows.standardise.previous import Previous, open_previous
+from cpue.workflows.standardise.result import (
+    Output,
+    Standardisation,
+    add_exports,
+    report_results,
+    run_record,
+)
+from cpue.workflows.standardise.settings import Config, Inputs, load_inputs
 
 
 @workflow
@@ -188,9 +196,7 @@ def standardise(
     options = given_keywords(locals(), "logbook", "config", "out", "report", "progress")
     inputs, last_year = open_previous(load_inputs(records_of(logbook), config, options))
     if inputs.settings.public:
-        from cpue.workflows.standardise.public import publish_standardisation
-
-        return publish_standardisation(inputs, last_year, out, report, progress)
+        return _standardise_in_public(inputs, last_year, out, report, progress)
     run, folder, output = Run.of({}, inputs.files), None, None
     if out is not None:
         expected = (*GROOMING_FILES, "index.csv")
@@ -208,15 +214,7 @@ def standardise(
         if folder:
             folder.write(update.tables)
     wants_report = report and output is not None
-    diagnostics = diagnose(
-        result.fit,
-        result.indices,
-        inputs.settings.diagnostics,
-        cross_validation=inputs.settings.cross_validation,
-        full=wants_report,
-        grid=inputs.grid,
-        progress=progress,
-    )
+    diagnostics = _diagnose(result, inputs, wants_report, progress)
     result = replace(
         result,
         tables=result.tables | diagnostics.tables,
@@ -239,3 +237,52 @@ def standardise(
         _diagnostics=diagnostics,
     )
     return whole._saved_in(folder) if folder else whole
+
+
+def _standardise_in_public(
+    inputs: Inputs,
+    last_year: Previous | None,
+    out: FilePath | None,
+    report: bool,
+    progress: Progress | None,
+) -> Standardisation:
+    """The same steps, but nothing is written until `cpue.public` has vetted all of it."""
+    from cpue.public.standardisation import publish_standardisation
+    from cpue.workflows.standardise.update import Update, explain_update
+
+    settings = inputs.settings
+    if settings.export.merge_into:
+        raise InputError(
+            "A public folder cannot hold a copy of your data file, which cpue has not vetted. "
+            f"Remove merge_into from [export], and run {spell_command('export')} afterwards."
+        )
+    publisher = start_publishing("standardise", inputs, out)
+    result = fit_and_index(inputs, progress)
+    indices = publisher.indices(result.fit, result.indices, settings.index.reference_year)
+    found = _diagnose(result, inputs, report and out is not None, progress)
+    update = Update()
+    if last_year:
+        update = explain_update(last_year, inputs, result, progress, publisher.indices)
+    result = replace(
+        result,
+        tables=result.tables | update.tables,
+        notices=(*result.notices, *found.notices, *update.notices),
+    )
+    private, record = report_results(result, settings, found), run_record(result.fit, settings)
+    notices = publish_standardisation(publisher, private, indices, record, report)
+    notices += add_exports(publisher.folder, settings.export)
+    return publisher.result(result.fit.logbook, notices)
+
+
+def _diagnose(
+    result: Standardised, inputs: Inputs, full: bool, progress: Progress | None
+) -> Diagnostics:
+    return diagnose(
+        result.fit,
+        result.indices,
+        inputs.settings.diagnostics,
+        cross_validation=inputs.settings.cross_validation,
+        full=full,
+        grid=inputs.grid,
+        progress=progress,
+    )

@@ -24,7 +24,7 @@ from cpue.workflows.standardise.previous import (
 from cpue.workflows.standardise.settings import Inputs
 
 # Gives the part of a run's indices that may be published.
-Vet = Callable[[Standardised], Sequence[Index]]
+Vet = Callable[[Fit, Sequence[Index]], Sequence[Index]]
 
 _ROUNDING = 1e-4  # a smaller difference between two fits of one model is the search's
 _NOTABLE = 0.01
@@ -54,7 +54,7 @@ def explain_update(
     types = [index.index_type for index in previous.indices]
     old_kind, period = kind if kind in types else types[0], current.fit.periods.kind
     then = stage_of(previous.indices, old_kind)
-    now = stage_of(vet(current) if vet else current.indices, kind)
+    now = stage_of(vet(current.fit, current.indices) if vet else current.indices, kind)
     reruns = None
     try:
         if previous.period != period:
@@ -164,7 +164,7 @@ def _records(reruns: Reruns) -> pd.DataFrame:
 def _publishable(reruns: Reruns | None, vet: Vet, kind: str) -> list[Stage]:
     fits = (reruns.again, reruns.revised, reruns.extended) if reruns else ()
     try:
-        return [stage_of(vet(each), kind) for each in fits]
+        return [stage_of(vet(each.fit, each.indices), kind) for each in fits]
     except InputError:  # too few fished, or last year's records do not say who did
         return []
 

@@ -1,4 +1,4 @@
-"""What every result can do."""
+"""The base class of every command's result, and `load`, which opens a result folder."""
 
 import shutil
 import tempfile
@@ -7,23 +7,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields, replace
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, Self, TypeVar, overload
 
 import pandas as pd
 
-from cpue.calling import in_python
+from cpue.calling import in_python, warn
 from cpue.errors import CpueError, InputError, Notice, listing
 from cpue.options import spell, spell_command
 from cpue.report.page import Page
 from cpue.report.summary import Summary
+from cpue.results.overwriting import recorded_run
+from cpue.results.reading import Run, Stored
+from cpue.results.writing import PublicFolder, ResultFolder
 from cpue.storage import read_run, write_bytes
 from cpue.tables.load import as_pandas
-from cpue.workflows.output import ResultFolder
-from cpue.workflows.output.earlier import recorded_run
-from cpue.workflows.output.public import PublicFolder
-from cpue.workflows.results.stored import Run, Stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ class Result(ABC):
     """
 
     # A subclass is a frozen dataclass with `tables` and `notices`. It sets `command`, and gives
-    # `_headline`, `_summary`, `_pages` and `_read`. `loading.RESULTS` lists it for `cpue.load`.
+    # `_headline`, `_summary`, `_pages` and `_read`. `RESULTS`, below, lists it for `cpue.load`.
     command: ClassVar[str]
     _digits: ClassVar[int] = 10
     _notice_form: ClassVar[Callable[[Notice], Any]] = asdict
@@ -295,3 +295,70 @@ def catches_of(source: Any) -> Any:
         tonnes = truth["catch"] / _KG_IN_A_TONNE
         return pd.DataFrame({"fishing_year": truth["fishing_year"], "catch": tonnes})
     return as_pandas(source)
+
+
+# The `command` of run.json, and the class that reads it. Each is imported only when needed.
+RESULTS = {
+    "compare": "cpue.workflows.compare:Comparison",
+    "demo": "cpue.workflows.demo:Demo",
+    "experiment": "cpue.workflows.experiment:Experiment",
+    "groom": "cpue.workflows.groom:Grooming",
+    "lengths": "cpue.workflows.lengths:StandardisedLengths",
+    "simulate": "cpue.workflows.simulate:Simulation",
+    "standardise": "cpue.workflows.standardise.result:Standardisation",
+    "assess": "cpue.workflows.assess:Assessment",
+    "evaluate": "cpue.workflows.evaluate:Evaluation",
+    "quota": "cpue.workflows.evaluate:Quota",
+}
+
+
+Kind = TypeVar("Kind", bound=Result)
+
+
+@overload
+def load(folder: str | PathLike[str]) -> Result: ...
+@overload
+def load(folder: str | PathLike[str], kind: type[Kind]) -> Kind: ...
+@in_python
+def load(folder: str | PathLike[str], kind: type[Result] = Result) -> Result:
+    """Open a result folder, from this release or an earlier one.
+
+    Nothing in the folder is run as code. A file that has been edited or lost since the run is
+    named in a warning.
+
+    Args:
+        folder: The `out` of a command or function, or where a result was saved.
+        kind: The class to expect, such as `cpue.Standardisation`, for an editor's hints.
+
+    Returns:
+        The kind of result that wrote the folder, such as a `Standardisation`.
+
+    Raises:
+        InputError: If the folder is unfinished, damaged or from a later format.
+    """
+    if isinstance(folder, kind):
+        return folder
+    if not isinstance(folder, str | PathLike):
+        raise InputError(f"Cannot load a {type(folder).__name__}. Give a result folder's path.")
+    stored = Stored.read(Path(folder).expanduser(), getattr(kind, "command", None))
+    command = str(stored.record.get("command"))
+    if command not in RESULTS:
+        raise InputError(
+            f"{folder} was written by `cpue {command}`, and only the results of "
+            f"{listing(RESULTS)} can be loaded. Read its tables as CSV."
+        )
+    module, name = RESULTS[command].split(":")
+    try:
+        result: Result = getattr(import_module(module), name)._read(stored)
+        run = Run.from_record(stored.record)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        edited = f" Changed since the run: {listing(stored.edited)}." * bool(stored.edited)
+        raise InputError(
+            f"{folder} is damaged: its files are not as `cpue {command}` writes them "
+            f"({type(error).__name__}: {error}).{edited} Get a new copy, or run it again."
+        ) from error
+    warn(stored.doubts)
+    checksum = stored.record.get("checksum", "")
+    return replace(
+        result, run=run, folder=stored.path.absolute(), _stored=stored, _checksum=checksum
+    )

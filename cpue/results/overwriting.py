@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from cpue.errors import Notice, listing
+from cpue.results.release_one import presumed_hashes
 from cpue.storage import RUN_FILE, checksum, clear_partials, file_hash, reporting_failure
-from cpue.workflows.output.release_one import presumed_hashes
 
 JOURNAL = ".unfinished"  # the files of a run that has not yet listed them in run.json
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
+from cpue.results.overwriting import recorded_run
 from cpue.storage import input_record, read_run, read_table
 from cpue.version import __version__
-from cpue.workflows.output.earlier import recorded_run
 
 if TYPE_CHECKING:
     from cpue.logbook import Account

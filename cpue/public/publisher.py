@@ -1,0 +1,199 @@
+"""What every command does for `--public`. Only vetted tables ever reach the disk."""
+
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cpue.errors import Notice, listing
+from cpue.fitted import Fit
+from cpue.indices import Index
+from cpue.logbook import Logbook, account_of, load_rules, preset_names
+from cpue.options import spell
+from cpue.public.fishers import Codes, Fishers
+from cpue.public.indices import public_indices
+from cpue.public.settings import PublicSettings
+from cpue.report.page import Page
+from cpue.results.result import load
+from cpue.results.writing import PublicFolder
+from cpue.storage import file_hash
+
+# These quote no value from the records. Any other notice may, if only as an example.
+_GENERAL_NOTICES = {
+    *("shared-trend", "base-with-field", "delta-anchor", "creep", "fixed-smooths", "periods"),
+    *("binomial-index", "weights-unused", "series-combined", "gamma-unused", "offset-base"),
+    *("replaced-term", "presence-offset", "sparse-column", "competing-term", "areas-chained"),
+    *("robust-errors", "robust-errors-differ", "robust-few-clusters", "robust-clusters"),
+    "no-robust-errors",
+    *(
+        "withheld",
+        "no-knots",
+        "no-design-total",
+        "resolution",
+        "no-selection",
+        "unscored-records",
+        "update-not-split",
+        "update-not-reproduced",
+    ),
+}
+_GENERAL_FACTS = ("columns-used", "units", "calendar")
+# Rules, column maps and lists of areas can name anyone, and so can a file's name.
+_GENERAL_SETTINGS = {"public", "model", "models", "selection", "index", "cross_validation"}
+_GENERAL_SETTINGS |= {"bin_width", "smallest", "largest", "effect_scale", "chains", "tune"}
+_GENERAL_SETTINGS |= {"draws", "target_accept", "seed"}
+
+
+class Publisher:
+    """Make one before the work. Without `out`, the folder lasts only until it has been loaded."""
+
+    def __init__(
+        self,
+        command: str,
+        out: str | PathLike[str] | None,
+        inputs: Sequence[Path],
+        settings: PublicSettings,
+        as_read: Logbook,
+        groomed: Logbook,
+        fleet: str | None = None,
+    ) -> None:
+        """The codes to hide come from the logbook both before and after grooming."""
+        self._scratch = tempfile.TemporaryDirectory(prefix="cpue-") if out is None else None
+        path = Path(self._scratch.name if self._scratch else out or ".").expanduser()
+        self.folder = PublicFolder(path, inputs, command=command)
+        self.folder.check()
+        self.settings = settings
+        self.codes = Codes.of([as_read, groomed], [*settings.fishers, fleet])
+        self._grooming_steps = len(groomed.grooming)
+        self._inputs = [
+            {"file": f"input {number}", "sha256": file_hash(path)}
+            for number, path in enumerate(self.folder.inputs, 1)
+            if path.is_file()
+        ]
+
+    def indices(
+        self, fit: Fit, indices: Sequence[Index], reference_year: int | None = None
+    ) -> list[Index]:
+        """The indices, without the periods and regions that have too few fishers."""
+        fishers = Fishers.of(fit.logbook, self.settings, fit.catch)
+        return public_indices(fit, indices, fishers, self.codes, reference_year)
+
+    def logbook_tables(self, used: Logbook) -> dict[str, pd.DataFrame]:
+        """`used` is the groomed logbook, less any records that a model could not use."""
+        return {
+            "grooming": public_grooming(used, self._grooming_steps, self.codes),
+            "account": public_account(used, self.codes),
+        }
+
+    def notices(self, notices: Iterable[Notice]) -> tuple[Notice, ...]:
+        return tuple(public_notices(notices, self.codes))
+
+    def write(
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        settings: Mapping[str, Any],
+        notices: Iterable[Notice],
+        page: Callable[[], Page] | None = None,
+        **details: Any,
+    ) -> None:
+        """`tables` are vetted, and `page` draws from them alone. The rest is vetted here."""
+        self.folder.write(tables)
+        self.folder.record(
+            public_settings({**settings, "public": self.settings.model_dump()}, self.codes),
+            self.notices(notices),
+            inputs=self._inputs,
+            public=True,
+            **self.codes.hide_all(details),
+        )
+        if page:
+            from cpue.public.report import public_page
+
+            files = [f"{name}.csv" for name in tables]
+            self.folder.write_report(public_page(page(), files, self.codes.hide, self._statement))
+
+    def result(self, used: Logbook, notices: Sequence[Notice]) -> Any:
+        """The folder as `cpue.load` gives it, with the warnings that only the analyst sees."""
+        result = load(self.folder.path)
+        if self._scratch:
+            self._scratch.cleanup()
+            result = replace(result, folder=None)
+        announced = account_of(used, notices).to_announce(notices)
+        private = (without_codes(notice, self.codes, is_prose=True) for notice in announced)
+        return replace(result, private_notices=tuple(dict.fromkeys(private)))
+
+    @property
+    def _statement(self) -> str:
+        least = self.settings.min_fishers
+        rule = (
+            f" A year, region, area, map square or point is withheld if it comes from fewer than "
+            f"{least} vessels, divers or clients, and an index is scaled over the years it shows."
+        )
+        return (
+            f"This is a public report. It holds no record and no fisher's code.{rule * (least > 1)}"
+        )
+
+
+def publish_grooming(publisher: Publisher, groomed: Logbook) -> Any:
+    """Write the public folder of `cpue groom`, and return it as a result."""
+    publisher.write(publisher.logbook_tables(groomed), {}, groomed.notices)
+    return publisher.result(groomed, groomed.notices)
+
+
+def public_notices(notices: Iterable[Notice], codes: Codes) -> list[Notice]:
+    """A reader is told that there were other warnings, and of what kind."""
+    notices = list(dict.fromkeys(notices))
+    shown = [
+        replace(without_codes(each, codes), evidence="")
+        for each in notices
+        if each.code in _GENERAL_NOTICES
+    ]
+    kinds = [n.code for n in notices if n.warning and n.code not in _GENERAL_NOTICES]
+    if not kinds:
+        return shown
+    message = (
+        f"The text of {len(kinds)} warning{'s' * (len(kinds) > 1)} is withheld, as it may describe "
+        f"single fishers or records. The kinds are: {listing(dict.fromkeys(kinds), 40)}."
+    )
+    return [
+        *shown,
+        Notice("withheld-warnings", message, f"A run without {spell('public', True)} has them."),
+    ]
+
+
+def without_codes(notice: Notice, codes: Codes, *, is_prose: bool = False) -> Notice:
+    message, remedy = (codes.hide(t, is_prose=is_prose) for t in (notice.message, notice.remedy))
+    return Notice(notice.code, message, remedy, notice.warning, notice.topic)
+
+
+def public_grooming(logbook: Logbook, own_steps: int, codes: Codes) -> pd.DataFrame:
+    """Counts of records only: the catch that a rule removed may be one fisher's.
+
+    The first `own_steps` are numbered, unless they are a preset's, as a user's own name
+    for a rule often says whom it removes.
+    """
+    presets = {rule.name for name in preset_names() for rule in load_rules(name).rule}
+    table = logbook.grooming[["rule", "removed", "remaining"]]
+    names = [
+        codes.hide(name) if name in presets or not 0 < at < own_steps else f"rule {at}"
+        for at, name in enumerate(table["rule"])
+    ]
+    return table.assign(rule=names)
+
+
+def public_account(logbook: Logbook, codes: Codes) -> pd.DataFrame:
+    """The summary alone, without its evidence."""
+    table = account_of(logbook).table().drop_duplicates("code")
+    table = table[table["code"].isin(["records", *_GENERAL_FACTS])]
+    used, dropped = len(logbook.records), int(logbook.grooming["removed"].sum())
+    counts = f"{used + dropped:,} read, {used:,} used, {dropped:,} dropped."
+    statement = table["statement"].map(codes.hide).mask(table["code"] == "records", counts)
+    return table.assign(statement=statement, evidence="", remedy="").reset_index(drop=True)
+
+
+def public_settings(settings: Mapping[str, Any], codes: Codes) -> dict[str, Any]:
+    prose = {name: settings[name] for name in ("title", "description") if name in settings}
+    kept = {name: value for name, value in settings.items() if name in _GENERAL_SETTINGS}
+    return {k: codes.hide(text, is_prose=True) for k, text in prose.items()} | codes.hide_all(kept)

@@ -1,1 +1,0 @@
-"""What the workflows return: one base, `Result`, and a class for each command."""
