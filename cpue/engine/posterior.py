@@ -16,7 +16,7 @@ Saved = Mapping[str, Any]  # arrays and numbers, from which a posterior is rebui
 @dataclass(frozen=True)
 class Draws:
     effects: np.ndarray  # (draws, static design columns)
-    field: np.ndarray | None  # (draws, times, sites)
+    field: np.ndarray  # (draws, times, sites); the last two are 0 in a model with no field
     own: np.ndarray | None = None  # (draws, the likelihood's hyperparameters)
 
 
@@ -30,7 +30,7 @@ def in_batches(pieces: Iterator[Draws], size: int) -> Iterator[Draws]:
             arrays[0] if arrays[0] is None or len(held) == 1 else np.concatenate(arrays)
             for arrays in zip(*held, strict=True)
         )
-        assert effects is not None
+        assert effects is not None and field is not None
         return Draws(effects, field, own)
 
     for piece in pieces:
@@ -63,7 +63,7 @@ class Posterior(Protocol):
     def eta_variance(self) -> np.ndarray: ...
 
     @property
-    def field(self) -> np.ndarray | None:
+    def field(self) -> np.ndarray:
         """The field's mean at every time and site."""
 
     @property

@@ -1,19 +1,24 @@
 """A latent Gaussian model, ready to fit: η = offset + static effects + field."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
+from cpue.engine.conditional import Solver
 from cpue.engine.families import Family
 from cpue.engine.families.continuous import Lognormal
 from cpue.engine.families.modified import ZeroInflated
 from cpue.engine.hyperparameters import Hyperparameter
 from cpue.engine.matrices import consecutive_slices
-from cpue.engine.solvers.conditional import Field, Solver, StaticSolver
+from cpue.engine.posterior import Posterior, Saved
 from cpue.engine.static import StaticEffects
+
+Progress = Callable[[str], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +106,68 @@ class Likelihood:
         return {position: at for (position, _), at in zip(self.regressions, slices, strict=True)}
 
 
+class Field(ABC):
+    """A random field over times and sites, which supplies its own solver and posterior draws.
+
+    The kinds are in `cpue.engine.fields`. A model without one has `NoField`, of shape (0, 0).
+    """
+
+    is_process: ClassVar[bool] = True  # see `Problem.is_dynamic`
+    reuses_weights: ClassVar[bool] = False  # its solver is quicker if given the same weights again
+    takes_negative_weights: ClassVar[bool] = False  # its solver needs no square root of them
+
+    @property
+    @abstractmethod
+    def hyperparameters(self) -> tuple[Hyperparameter, ...]: ...
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """The numbers of times and of sites."""
+
+    def starts(self) -> list[np.ndarray]:
+        """Return values of the hyperparameters to try. The search begins from the best of them."""
+        return [np.array([each.start for each in self.hyperparameters])]
+
+    @abstractmethod
+    def picks(self) -> sparse.csr_array:
+        """Return the matrix that takes the flattened field to its value at each record."""
+
+    def covariances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the covariances between times and between sites, for use as a Kronecker product.
+
+        They are needed only by a field that is solved as a dense block, beside a larger field.
+        """
+        raise NotImplementedError(f"{type(self).__name__} cannot be solved beside another field.")
+
+    @abstractmethod
+    def solver(self, static: StaticEffects) -> Solver:
+        """Return a solver for this field together with the static effects."""
+
+    @abstractmethod
+    def posterior(
+        self, problem: "Problem", progress: Progress | None, saved: Saved | None
+    ) -> Posterior:
+        """Fit a problem that has this field, or rebuild its posterior from `saved` estimates."""
+
+    def integration_axes(self, hessian: np.ndarray) -> np.ndarray:
+        """Return steps of √d SDs, as rows, at which to integrate over the d hyperparameters."""
+        values, vectors = np.linalg.eigh(hessian)
+        return (vectors * np.sqrt(len(hessian) / values)).T
+
+    def dense_size(self, static: StaticEffects) -> int:
+        """Return how many static coefficients its solver holds in one dense matrix."""
+        return static.size
+
+    @abstractmethod
+    def work(self, records: int, coefficients: int) -> float:
+        """Estimate the multiplications in one factorisation, given the `dense_size`."""
+
+    @abstractmethod
+    def memory(self, records: int, coefficients: int) -> int:
+        """Estimate the most bytes that its solver needs, given the `dense_size`."""
+
+
 @dataclass(frozen=True)
 class Problem:
     """The first fixed column must be the intercept, and the fixed columns of full rank."""
@@ -109,7 +176,7 @@ class Problem:
     offset: np.ndarray
     likelihood: Likelihood
     static: StaticEffects
-    field: Field | None = None
+    field: Field
     nudge: np.ndarray | float = 0.0  # added to `y` where an effect would otherwise be infinite
     like_mgcv: bool = False  # report the mode, with errors scaled by the Pearson residuals
     start: np.ndarray | None = None  # the hyperparameters of a problem much like this one
@@ -123,7 +190,7 @@ class Problem:
     @property
     def is_dynamic(self) -> bool:
         """Its search then includes the priors, and its draws the hyperparameters' uncertainty."""
-        return self.has_process or self.field is not None
+        return self.has_process or self.field.is_process
 
     @property
     def like_glm(self) -> bool:
@@ -139,33 +206,33 @@ class Problem:
     @property
     def hyperparameters(self) -> tuple[Hyperparameter, ...]:
         """Those of the latent prior; the family has its own."""
-        return self.static.hyperparameters + (self.field.hyperparameters if self.field else ())
+        return self.static.hyperparameters + self.field.hyperparameters
 
     def starts(self) -> list[np.ndarray]:
         static = np.array([each.start for each in self.static.hyperparameters])
-        return [np.r_[static, start] for start in self.field.starts()] if self.field else [static]
+        return [np.r_[static, start] for start in self.field.starts()]
 
     def solver(self) -> Solver:
-        return self.field.solver(self.static) if self.field else StaticSolver(self.static)
+        return self.field.solver(self.static)
+
+    def posterior(self, progress: Progress | None = None, saved: Saved | None = None) -> Posterior:
+        """Fit the model by REML or the Laplace approximation, in the way that suits its field."""
+        return self.field.posterior(self, progress, saved)
 
     def memory(self) -> int:
         """Roughly the most bytes that a fit needs."""
-        size = self.static.size
         sparse_copies = 60 * self.static.design.nnz + 200 * len(self.y)
-        if self.field:
-            return sparse_copies + self.field.memory(len(self.y), size)
-        return sparse_copies + 64 * size * self.dense_size
+        return sparse_copies + self.field.memory(len(self.y), self.dense_size)
 
     @property
     def dense_size(self) -> int:
         """How many static coefficients share a dense matrix."""
-        first = slice(0, 0) if self.field else self.static.largest_factor
-        return self.static.size - (first.stop - first.start)
+        return self.field.dense_size(self.static)
 
     def work(self) -> float:
         """Roughly the multiplications in a whole fit."""
-        count, size = len(self.y), self.dense_size
-        each = self.field.work(count, size) if self.field else size**3 + self.static.size * size**2
+        count = len(self.y)
+        each = self.field.work(count, self.dense_size)
         each += self.static.design.nnz**2 / count * (not self.is_normal)  # the cross-product
         searched = len(self.hyperparameters) + len(self.likelihood.hyperparameters)
         repeats = 1 if self.is_normal else 3

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cpue.engine.marginal.search import Progress
 from cpue.engine.posterior import Saved
+from cpue.engine.problem import Progress
 from cpue.errors import FitError, InputError, Notice, listing
 from cpue.fitted import Fit, Periods
 from cpue.logbook import AreaMap, Logbook, TableSource, build_area_map

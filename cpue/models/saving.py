@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue.engine.marginal.search import Progress
 from cpue.engine.posterior import Saved
+from cpue.engine.problem import Progress
 from cpue.errors import Notice
 from cpue.fitted import Fit
 from cpue.logbook import AreaMap, Logbook, doubts

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy
 from scipy import sparse
 
-from cpue.engine.matern import kriging
+from cpue.engine.fields.matern import kriging
 
 _MOST_POSITIONS = 20_000  # enough to place any number of knots well
 

@@ -9,10 +9,11 @@ from scipy.spatial.distance import cdist
 
 from cpue.engine.besag import besag_basis
 from cpue.engine.families import FAMILIES
+from cpue.engine.fields.daily import DailyField
+from cpue.engine.fields.matern_exact import ExactField
+from cpue.engine.fields.matern_knots import KnotField
+from cpue.engine.fields.planner import NoField
 from cpue.engine.problem import Likelihood, Problem
-from cpue.engine.solvers.daily import DailyField
-from cpue.engine.solvers.exact import ExactField
-from cpue.engine.solvers.yearly import YearlyField
 from cpue.engine.static import Block, StaticEffects
 from cpue.models.surface import Mesh
 
@@ -81,7 +82,7 @@ def make_field(kind, rng, area, count):
     year_of = rng.integers(4, size=count)
     near = mesh.interpolation(positions)
     details = np.array([2001, 2002, 2005, 2006]), year_of, kind.split()[0], None, "stretch" in kind
-    field = YearlyField(mesh.knots, near, *details)
+    field = KnotField(mesh.knots, near, *details)
     if "exact" in kind:  # some places are fished twice in a year, and ten never
         near = one_hot(rng.integers(60, size=count), 70)
         places = rng.uniform(0, 100, (70, 2))
@@ -120,7 +121,9 @@ def small_case():
             return total
 
         return SimpleNamespace(
-            problem=Problem(y, offset, Likelihood(FAMILIES[family]), static, field),
+            problem=Problem(
+                y, offset, Likelihood(FAMILIES[family]), static, field or NoField(static)
+            ),
             theta=np.array([-0.5, -0.2, *FIELD_THETA[kind]]),
             fixed=fixed,
             covariance=covariance,

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, optimize
 
+from cpue.engine.conditional import Windows
 from cpue.engine.marginal.approximation import GaussianPosterior
 from cpue.engine.marginal.laplace import Laplace, Reml
-from cpue.engine.solvers.conditional import Windows
 
 KINDS = ["static", "one-site", "daily", "independent", "random-walk", "ar1", "ar1 stretched"]
 KINDS += ["independent exact", "ar1 exact stretched", "random-walk exact tiled"]
@@ -81,7 +81,7 @@ def test_smoothing_and_variances_under_weights(small_case, kind):
     assert solution.eta == pytest.approx(z - p @ z / weights, abs=precision(kind))
     variance = (1 - p.diagonal() / weights) / weights
     assert conditional.variance() == pytest.approx(variance, abs=precision(kind))
-    if case.problem.field:
+    if case.problem.is_dynamic:
         smoothed = case.field_covariance(case.theta) @ case.picks.T @ p @ z
         values = conditional.field_values(solution).ravel()
         assert values == pytest.approx(smoothed, abs=precision(kind, 2e-3))
@@ -127,7 +127,7 @@ def test_sums_over_windows_have_the_posterior_covariance(small_case, kind):
 def test_search_finds_the_dense_optimum(small_case, kind):
     case = small_case(kind)
     posterior = GaussianPosterior(case.problem)
-    priors = case.problem.hyperparameters if case.problem.field else ()
+    priors = case.problem.hyperparameters if case.problem.is_dynamic else ()
 
     def objective(theta):
         penalty = sum(

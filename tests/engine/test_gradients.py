@@ -11,10 +11,11 @@ from scipy import sparse, special
 from cpue.engine.families import FAMILIES
 from cpue.engine.families.discrete import Encounter
 from cpue.engine.families.modified import Repeated, ZeroInflated
+from cpue.engine.fields.daily import DailyField
+from cpue.engine.fields.planner import NoField
 from cpue.engine.hyperparameters import correlation, prior_penalty, standard_deviation
 from cpue.engine.marginal.laplace import Laplace, Reml
 from cpue.engine.problem import Likelihood, Problem
-from cpue.engine.solvers.daily import DailyField
 from cpue.engine.static import Block, StaticEffects
 
 KINDS = ["static", "one-site", "daily", "independent", "random-walk", "ar1", "ar1 stretched"]
@@ -32,7 +33,7 @@ def bessel_function_for_its_table():
     def exact(x):
         return np.where(x > 0, x * special.k1(np.maximum(x, 1e-300)), 1.0)
 
-    with patch("cpue.engine.matern.correlation", exact):
+    with patch("cpue.engine.fields.matern.correlation", exact):
         yield
 
 
@@ -90,7 +91,9 @@ def long_problem(seed, sites, family, count=3000):
     y = FAMILIES[family].sample(eta, (0.2,) if family == "lognormal" else (25.0,), rng)
     static = StaticEffects([Block("fixed", sparse.csr_array(np.ones((count, 1))))])
     field = DailyField(days, day, site, sites)
-    return Problem(y, np.zeros(count), Likelihood(FAMILIES[family]), static, field)
+    return Problem(
+        y, np.zeros(count), Likelihood(FAMILIES[family]), static, field or NoField(static)
+    )
 
 
 @pytest.mark.parametrize("family", ["lognormal", "gamma"])
@@ -122,7 +125,9 @@ def test_laplace_gradient_of_each_family(small_case, name, seed):
     base = small_case("static", seed=seed).problem
     own = np.array([rng.normal(each.prior_mean, 0.5) for each in family.hyperparameters])
     y = family.sample(np.log(base.y) / 2, Likelihood(family).parameters(own), rng)
-    objective = Laplace(Problem(y, base.offset, Likelihood(family), base.static))
+    objective = Laplace(
+        Problem(y, base.offset, Likelihood(family), base.static, NoField(base.static))
+    )
     assert_gradient(objective, np.r_[anywhere(base.hyperparameters, seed, 1), own])
 
 
@@ -177,7 +182,9 @@ def test_laplace_gradient_with_a_family_at_its_bound(small_case, family, own, se
     rng, base = np.random.default_rng(seed), small_case("static", seed=seed).problem
     eta = base.offset + base.static.predict(rng.normal(0, 0.3, base.static.size)) + 1
     y = family.sample(eta, Likelihood(family).parameters(np.array(own)), rng)
-    objective = Laplace(Problem(y, base.offset, Likelihood(family), base.static))
+    objective = Laplace(
+        Problem(y, base.offset, Likelihood(family), base.static, NoField(base.static))
+    )
     assert_gradient(objective, np.r_[rng.uniform(-2, 0, 2), own])
 
 

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 from analyses.matern_oracle import matern, tweedie
 from cpue.engine.families import FAMILIES
-from cpue.engine.matern import Vecchia, correlations, ellipse, rough_correlations, scaled
-from cpue.engine.solvers.exact import cut_into_tiles
+from cpue.engine.fields.matern import Vecchia, correlations, ellipse, rough_correlations, scaled
+from cpue.engine.fields.matern_exact_solver import cut_into_tiles
 
 SEEDS = st.integers(0, 1000)
 

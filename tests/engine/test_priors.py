@@ -9,6 +9,7 @@ from scipy import sparse
 from cpue.engine.families import FAMILIES
 from cpue.engine.families.discrete import Encounter
 from cpue.engine.families.modified import Repeated, ZeroInflated
+from cpue.engine.fields.planner import NoField
 from cpue.engine.hyperparameters import standard_deviation
 from cpue.engine.marginal.laplace import Laplace, Reml
 from cpue.engine.matrices import row_products
@@ -63,7 +64,11 @@ def test_weighted_reml_is_that_of_the_dense_covariance(name, theta):
     (prior, covariance), rng, theta = PRIORS[name], np.random.default_rng(1), np.array(theta)
     fixed, random, static = design(prior, rng)
     z, weights = rng.normal(random @ rng.normal(size=10)), rng.uniform(0.5, 2, 80)
-    objective = Reml(Problem(np.exp(z), 0 * z, Likelihood(FAMILIES["lognormal"], weights), static))
+    objective = Reml(
+        Problem(
+            np.exp(z), 0 * z, Likelihood(FAMILIES["lognormal"], weights), static, NoField(static)
+        )
+    )
     inverse = np.linalg.inv(np.diag(1 / weights) + random @ covariance(theta) @ random.T)
     information = fixed.T @ inverse @ fixed
     error = z - fixed @ np.linalg.solve(information, fixed.T @ inverse @ z)
@@ -93,5 +98,5 @@ def test_laplace_gradient_with_weights_and_a_dispersion_formula(family, phi):
     regressions = ((0, Regression(fixed[:, 1:] / 4, KNOWN[:1])),) * bool(phi)
     is_weighted = family.weight_power is not None or isinstance(family, Repeated)
     likelihood = Likelihood(family, rng.uniform(0.5, 2, 80) if is_weighted else None, regressions)
-    objective = Laplace(Problem(y, 0 * y, likelihood, static))
+    objective = Laplace(Problem(y, 0 * y, likelihood, static, NoField(static)))
     assert_gradient(objective, objective.starts()[0] + 0.2)

@@ -7,17 +7,16 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
+from cpue.engine.conditional import Conditional, Solution
 from cpue.engine.hyperparameters import LOWEST_LOG_SD, Estimate, prior_penalty
-from cpue.engine.marginal.control import Control
+from cpue.engine.marginal.control_variates import ControlVariate
 from cpue.engine.marginal.laplace import SMALLEST_RESIDUAL_SD, Laplace, Reml
-from cpue.engine.marginal.search import CLOSE_ENOUGH, Progress, Search, State
-from cpue.engine.matrices import Root, triangular_inverse
+from cpue.engine.marginal.search import CLOSE_ENOUGH, Objective, Search, State
+from cpue.engine.matrices import Root
 from cpue.engine.posterior import Draws, Saved, in_batches
-from cpue.engine.problem import Problem
-from cpue.engine.solvers.conditional import Conditional, Solution
-from cpue.engine.solvers.daily import DailyField
+from cpue.engine.problem import Problem, Progress
 from cpue.errors import FitError
 from cpue.inference import Z95
 
@@ -35,7 +34,7 @@ class GaussianPosterior:
         problem: Problem,
         progress: Progress | None = None,
         with_priors: bool = False,
-        objective: Reml | None = None,
+        objective: Objective | None = None,
         saved: Saved | None = None,
     ) -> None:
         """`objective` may add a process of its own to the problem, and give it as the field."""
@@ -59,7 +58,7 @@ class GaussianPosterior:
         self.state, self._information = modes[0]
         self.own = self.state.own
         self.phi = problem.likelihood.parameters(self.own)
-        self._place(saved["pull"] if saved else None)
+        self._set_mean(saved["pull"] if saved else None)
         if saved:
             self.has_rival, self._hessian = saved["has_rival"], saved["hessian"]
 
@@ -69,34 +68,33 @@ class GaussianPosterior:
             "eta": self.state.eta,
             "information": self._information,
             "hessian": self._hessian,
-            "pull": self._pull,
+            "pull": self._extra_scores,
             "with_priors": self._search.with_priors,
             "has_rival": self.has_rival,
         }
 
     def _saved_mode(self, saved: Saved) -> tuple[State, np.ndarray]:
-        if isinstance(self._objective, Laplace):
-            return self._objective.restore(saved["theta"], saved["eta"]), saved["information"]
+        self._objective.start_from(saved["eta"])
         return self._objective.evaluate(saved["theta"]), saved["information"]
 
-    def pulled(self, pull: np.ndarray) -> "GaussianPosterior":
+    def with_extra_scores(self, scores: np.ndarray) -> "GaussianPosterior":
         """The same, moved by H⁻¹Aᵀ `pull`: what other data say of these effects."""
         moved = copy(self)
         moved.__dict__.pop("field", None)
-        moved._place(pull)
+        moved._set_mean(scores)
         return moved
 
-    def _place(self, pull: np.ndarray | None) -> None:
-        self._pull = pull
+    def _set_mean(self, extra_scores: np.ndarray | None) -> None:
+        self._extra_scores = extra_scores
         self._mean = self._mean_at(self.state)
         self.effects = self.problem.static.transform @ self._mean.coefficients
         self.eta = self._mean.eta + self.problem.offset
 
     def _mean_at(self, state: State) -> Solution:
         mean, conditional = self._objective.mean(state), state.conditional
-        if self._pull is None:
+        if self._extra_scores is None:
             return mean
-        return conditional.solve(mean.dual + conditional.weights * mean.eta + self._pull)
+        return conditional.solve(mean.dual + conditional.weights * mean.eta + self._extra_scores)
 
     def _modes(self) -> list[tuple[State, np.ndarray]]:
         """Each with the information there."""
@@ -109,7 +107,7 @@ class GaussianPosterior:
         return modes
 
     @cached_property
-    def field(self) -> np.ndarray | None:
+    def field(self) -> np.ndarray:
         return self.state.conditional.field_values(self._mean)
 
     @cached_property
@@ -136,21 +134,14 @@ class GaussianPosterior:
     def response_to(self, offsets: np.ndarray) -> Draws:
         """How the effects and field would move, for each row of small changes to the offset."""
         conditional, static = self.state.conditional, self.problem.static
-        pulls = -conditional.weights * offsets
-        if not self.problem.field:
-            coefficients = conditional.factor.solve(static.project(pulls.T))
-            return Draws((static.transform @ coefficients).T, None)
-        moves = [conditional.solve(pull) for pull in pulls]
-        effects = static.transform @ np.transpose([move.coefficients for move in moves])
-        return Draws(effects.T, np.array([conditional.field_values(move) for move in moves]))
+        coefficients, fields = conditional.solve_rows(-conditional.weights * offsets)
+        return Draws((static.transform @ coefficients).T, fields)
 
     @cached_property
     def values(self) -> dict[str, float]:
         """Each hyperparameter on its natural scale."""
-        values = dict(self._natural(self.state.theta))
-        if isinstance(self._objective, Reml):
-            values["residual sd"] = self.state.scale
-        return values
+        profiled = {name: each.value for name, each in self._objective.profiled(self.state).items()}
+        return dict(self._natural(self.state.theta)) | profiled
 
     @cached_property
     def at_limit(self) -> dict[str, str]:
@@ -174,10 +165,8 @@ class GaussianPosterior:
             dict(self._natural(np.clip(self.state.theta + sign * reach, *self._search.bounds)))
             for sign in (-1, 1)
         )
-        if isinstance(self._objective, Reml):
-            nu = self._objective.degrees_of_freedom
-            ratios = np.sqrt(nu / special.chdtri(nu, [0.025, 0.975]))
-            lower["residual sd"], upper["residual sd"] = self.state.scale * ratios
+        for name, each in self._objective.profiled(self.state).items():
+            lower[name], upper[name] = each.lower, each.upper
         return {
             name: Estimate(value, np.nan, np.nan, True)
             if name in self.at_limit
@@ -204,10 +193,7 @@ class GaussianPosterior:
             return GaussianPosterior(problem, with_priors=True).log_marginal_likelihood
         total = -self._search.value(self.state)
         total -= np.linalg.slogdet(self._hessian / (2 * np.pi))[1] / 2
-        if isinstance(self._objective, Reml):
-            log_sd = np.log([self.state.scale])
-            total -= prior_penalty(self.problem.family.hyperparameters, log_sd)[0]
-            total += np.log(np.pi / self._objective.degrees_of_freedom) / 2
+        total += self._objective.profiled_log_integral(self.state)
         static = self.problem.static
         for block, at in zip(static.blocks, static.effect_slices, strict=True):
             if not block.random:
@@ -216,20 +202,24 @@ class GaussianPosterior:
         return float(total)
 
     def draws(
-        self, count: int, at_a_time: int, rng: np.random.Generator, controls: Sequence[Control] = ()
+        self,
+        count: int,
+        at_a_time: int,
+        rng: np.random.Generator,
+        controls: Sequence[ControlVariate] = (),
     ) -> Iterator[Draws]:
         """Mirrored pairs, so that the mean of anything linear has no Monte Carlo error."""
         return in_batches(self._draws(count // 2, rng, controls), at_a_time)
 
     def draws_as_made(
-        self, count: int, most: int, rng: np.random.Generator, controls: Sequence[Control]
+        self, count: int, most: int, rng: np.random.Generator, controls: Sequence[ControlVariate]
     ) -> Iterator[Draws]:
         """The same, with no copying to fill a batch: any may have fewer than `most`."""
         for piece in self._draws(count // 2, rng, controls):
             yield from in_batches(iter([piece]), most)
 
     def _draws(
-        self, pairs: int, rng: np.random.Generator, controls: Sequence[Control]
+        self, pairs: int, rng: np.random.Generator, controls: Sequence[ControlVariate]
     ) -> Iterator[Draws]:
         transform = self.problem.static.transform
         for state, mean, share in self._design_points(pairs):
@@ -243,7 +233,7 @@ class GaussianPosterior:
                 if self._coupling is not None:
                     exact += (root := columns.T @ self._coupling[0]) @ root.T
                 control.covariance += exact * share / pairs
-            most = _PAIRS_AT_A_TIME if field is not None and field.size > 50_000 else 128
+            most = _PAIRS_AT_A_TIME if field.size > 50_000 else 128
             for done in range(0, share, most):
                 count = min(most, share - done)
                 deviations, fields = conditional.sample(count, rng)
@@ -252,14 +242,12 @@ class GaussianPosterior:
                     normals = rng.standard_normal(own.shape)
                     deviations += self._coupling[0] @ normals
                     own = self._coupling[1] @ normals
-                if field is not None and fields is not None:
-                    fields *= float(scale)
+                fields *= float(scale)
                 for control in controls:
                     control.follow(transform @ deviations, fields)
-                if field is not None and fields is not None:
-                    fields = _mirrored(field.astype(np.float32), fields)
-                effects = transform @ _mirrored(mean.coefficients, deviations.T).T
-                yield Draws(effects.T, fields, _mirrored(state.own, own.T))
+                fields = antithetic_pairs(field.astype(np.float32), fields)
+                effects = transform @ antithetic_pairs(mean.coefficients, deviations.T).T
+                yield Draws(effects.T, fields, antithetic_pairs(state.own, own.T))
 
     def _design_points(self, pairs: int) -> Iterator[tuple[State, Solution, int]]:
         """States with their shares of the draws. A field gets two on each axis.
@@ -269,25 +257,16 @@ class GaussianPosterior:
         size = len(self.state.theta)
         share = pairs // (2 * size) if self.problem.is_dynamic else 0
         if share:
-            for axis in self._axes():
+            for axis in self.problem.field.integration_axes(self._hessian):
                 for step in (axis, -axis):
                     state = self._state_towards(step, size / 2)
                     yield state, self._mean_at(state), share
         yield self.state, self._mean, pairs - 2 * size * share
 
-    def _axes(self) -> np.ndarray:
-        """Rows of length √d SDs. A daily field's are triangular, so that some need no sweep."""
-        size = len(self._hessian)
-        if isinstance(self.problem.field, DailyField):
-            return np.sqrt(size) * triangular_inverse(np.linalg.cholesky(self._hessian))
-        values, vectors = np.linalg.eigh(self._hessian)
-        return (vectors * np.sqrt(size / values)).T
-
     def _state_towards(self, step: np.ndarray, expected_fall: float) -> State:
         """Shorten a step on a side where the posterior falls away faster than a normal."""
         for _ in range(5):
-            if isinstance(self._objective, Laplace):  # so that draws do not depend on past calls
-                self._objective.warm_start = self.state.mode.eta
+            self._objective.start_from(self.state.mode.eta)  # so that past calls have no effect
             state = self._search.attempt(self.state.theta + step)
             fall = self._search.value(state) - self._search.value(self.state) if state else np.inf
             if state and fall < 2 * expected_fall:
@@ -308,9 +287,7 @@ class GaussianPosterior:
 
     @cached_property
     def _conditional(self) -> Conditional:
-        if isinstance(self._objective, Laplace):
-            return self._objective.final_conditional(self.state)
-        return self.state.conditional
+        return self._objective.final_conditional(self.state)
 
     @cached_property
     def _coupling(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -318,9 +295,8 @@ class GaussianPosterior:
 
         With a field, the design points carry it.
         """
-        if self.problem.likelihood.is_orthogonal or self.problem.field:
+        if self.problem.likelihood.is_orthogonal or self.problem.is_dynamic:
             return None
-        assert isinstance(self._objective, Laplace)
         own = slice(len(self.problem.hyperparameters), None)
         root = np.linalg.cholesky(np.linalg.inv(self._hessian)[own, own] / self.problem.gamma)
         slopes = self._objective.score_slopes(self.state) @ root
@@ -361,7 +337,7 @@ class GaussianPosterior:
             yield each.name, float(each.natural(x)) * (self.state.scale if each.is_sd else 1)
 
 
-def _mirrored(centre: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+def antithetic_pairs(centre: np.ndarray, deviations: np.ndarray) -> np.ndarray:
     """Each deviation added and then subtracted."""
     pairs = np.empty((2 * len(deviations), *centre.shape), np.result_type(centre, deviations))
     np.add(centre, deviations, out=pairs[::2])

@@ -12,12 +12,13 @@ from collections.abc import Callable
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
+from cpue.engine.conditional import Conditional, Solution
 from cpue.engine.families import Parameters
+from cpue.engine.hyperparameters import Estimate, prior_penalty
 from cpue.engine.marginal.search import State
 from cpue.engine.problem import Problem
-from cpue.engine.solvers.conditional import Conditional, Solution
 from cpue.errors import FitError
 
 _SMALLEST_WEIGHT = {True: 1e-8, False: 1e-4}  # by whether the family is concave
@@ -60,10 +61,14 @@ class Laplace:
         )
         return State(theta, value, conditional, mode, 1.0, own, eta)
 
-    def restore(self, theta: np.ndarray, eta: np.ndarray) -> State:
-        """The very state that had this `theta` and `eta`."""
+    def start_from(self, eta: np.ndarray | None) -> None:
         self.warm_start = eta
-        return self.evaluate(theta)
+
+    def profiled(self, state: State) -> dict[str, Estimate]:
+        return {}
+
+    def profiled_log_integral(self, state: State) -> float:
+        return 0.0
 
     def derivatives(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         gradient, vectors = self._gradient(state)
@@ -113,7 +118,7 @@ class Laplace:
 
     def _are_near_last(self, weights: np.ndarray) -> bool:
         """Near enough to start from. A field's solver would gain nothing by it."""
-        if self.problem.field or not len(self._last_weights):
+        if not self.problem.field.reuses_weights or not len(self._last_weights):
             return False
         return bool(np.abs(weights / self._last_weights - 1).max() < _NEAR_WEIGHTS)
 
@@ -135,7 +140,11 @@ class Laplace:
         problem, phi, weights = self.problem, self._parameters(state), None
         if problem.like_mgcv or problem.like_glm:
             weights = problem.family.information(state.mode.eta + problem.offset, phi)
-        if weights is None and not (problem.family.is_concave or problem.field):
+        if (
+            weights is None
+            and problem.field.takes_negative_weights
+            and not problem.family.is_concave
+        ):
             weights = self._derivatives(state.mode.eta, phi)[1]
         if weights is None:
             return state.conditional
@@ -249,7 +258,7 @@ SMALLEST_RESIDUAL_SD = 1e-6  # lets data with no noise at all be fitted
 class Reml:
     def __init__(self, problem: Problem) -> None:
         self.hyperparameters = problem.hyperparameters
-        self.starts = problem.starts
+        self.starts, self._family = problem.starts, problem.family
         self._gamma = problem.gamma
         self.degrees_of_freedom = len(problem.y) / problem.gamma - problem.static.fixed_count
         self._solver = problem.solver()
@@ -288,3 +297,21 @@ class Reml:
 
     def curvature(self, state: State, information: np.ndarray) -> np.ndarray:
         return information
+
+    def start_from(self, eta: np.ndarray | None) -> None:
+        """An evaluation is a single linear solve, so it needs no starting point."""
+
+    def final_conditional(self, state: State) -> Conditional:
+        return state.conditional
+
+    def score_slopes(self, state: State) -> np.ndarray:
+        return np.zeros((len(state.conditional.weights), 0))
+
+    def profiled(self, state: State) -> dict[str, Estimate]:
+        nu = self.degrees_of_freedom
+        lower, upper = state.scale * np.sqrt(nu / special.chdtri(nu, [0.025, 0.975]))
+        return {"residual sd": Estimate(state.scale, lower, upper)}
+
+    def profiled_log_integral(self, state: State) -> float:
+        penalty = prior_penalty(self._family.hyperparameters, np.log([state.scale]))[0]
+        return float(np.log(np.pi / self.degrees_of_freedom) / 2 - penalty)

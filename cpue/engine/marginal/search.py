@@ -4,18 +4,16 @@ Each evaluation of a field model is a sweep over all records. A general optimise
 learn the curvature, needs about three times as many.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
-from cpue.engine.hyperparameters import Hyperparameter, prior_penalty
-from cpue.engine.solvers.conditional import Conditional, Solution
+from cpue.engine.conditional import Conditional, Solution
+from cpue.engine.hyperparameters import Estimate, Hyperparameter, prior_penalty
+from cpue.engine.problem import Progress
 from cpue.errors import FitError
-
-Progress = Callable[[str], None]
 
 _LONGEST_STEP = 1.5
 _MOST_STEPS = 100
@@ -50,6 +48,21 @@ class Objective(Protocol):
 
     def curvature(self, state: State, information: np.ndarray) -> np.ndarray:
         """The Hessian to use for the hyperparameters' uncertainty."""
+
+    def start_from(self, eta: np.ndarray | None) -> None:
+        """Begin the next evaluation at this linear predictor, if evaluations are iterative."""
+
+    def final_conditional(self, state: State) -> Conditional:
+        """Return the system whose inverse gives the standard errors."""
+
+    def score_slopes(self, state: State) -> np.ndarray:
+        """Return the slope of each record's score by each searched parameter of the family."""
+
+    def profiled(self, state: State) -> dict[str, Estimate]:
+        """Return the parameters that were profiled out of the search, with their 95% limits."""
+
+    def profiled_log_integral(self, state: State) -> float:
+        """Return what is added to ln p(y) by integrating over those parameters, under priors."""
 
 
 @dataclass(frozen=True)

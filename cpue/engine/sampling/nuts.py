@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 from scipy.special import expit
 
+from cpue.engine.fields.daily import DailyField
 from cpue.engine.hyperparameters import Estimate
 from cpue.engine.marginal.approximation import GaussianPosterior
 from cpue.engine.matrices import chunks
@@ -21,7 +22,6 @@ from cpue.engine.sampling.model import (
     prior_layout,
     static_density,
 )
-from cpue.engine.solvers.daily import DailyField
 from cpue.errors import FitError, InputError, listing
 from cpue.options import spell
 
@@ -302,16 +302,13 @@ class NutsPosterior:
         return {"theta": self._theta, "effects": self._effects, "divergences": self.divergences}
 
     @property
-    def field(self) -> np.ndarray | None:
-        return self._field_moments[0] if self._daily else None
+    def field(self) -> np.ndarray:
+        return self._field_moments[0] if self._daily else np.zeros((0, 0))
 
     @cached_property
     def eta(self) -> np.ndarray:
-        field = self.problem.field
         eta = self.problem.static.design @ self.effects + self.problem.offset
-        if isinstance(field, DailyField):
-            eta += self._field_moments[0][field.day_of, field.site_of]
-        return eta
+        return eta + self.problem.field.picks() @ self.field.ravel()
 
     @cached_property
     def eta_variance(self) -> np.ndarray:
@@ -332,7 +329,8 @@ class NutsPosterior:
         distinct = count // 2 if self._daily else count
         chosen = np.repeat(np.arange(distinct) * len(self._effects) // distinct, count // distinct)
         for start in range(0, count, at_a_time):
-            batch, fields = chosen[start : start + at_a_time], None
+            batch = chosen[start : start + at_a_time]
+            fields = np.zeros((len(batch), 0, 0))
             if self._daily:
                 pairs = [
                     self._daily.fields(self._theta[i], self._effects[i], rng) for i in batch[::2]
@@ -344,13 +342,11 @@ class NutsPosterior:
     def _field_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The field's mean, and the variance of each record's linear predictor."""
         field, count = self.problem.field, 2 * len(self._effects)
-        assert isinstance(field, DailyField)
-        total, etas = np.zeros(field.shape), []
+        total, etas, picks = np.zeros(field.shape), [], field.picks()
         for pair in self.draws(count, 2, np.random.default_rng([self._seed, 1])):
-            assert pair.field is not None
             total += pair.field.sum(axis=0)
             static = self.problem.static.design @ pair.effects[0]
-            etas.append(static + pair.field[:, field.day_of, field.site_of])
+            etas.append(static + (picks @ pair.field.reshape(2, -1).T).T)
         return total / count, np.vstack(etas).var(axis=0)
 
     def _natural(self) -> Iterator[tuple[str, np.ndarray]]:
@@ -361,7 +357,8 @@ class NutsPosterior:
 
 
 def _require_supported(problem: Problem) -> None:
-    field, family, count = problem.field, problem.family.name, len(problem.y)
+    family, count = problem.family.name, len(problem.y)
+    is_daily = isinstance(problem.field, DailyField)
     priors = (prior for _, prior in problem.static.priors)
     others = [p for p in priors if not (isinstance(p, Penalties) and p.is_exchangeable)]
     if problem.likelihood.weights is not None:
@@ -375,11 +372,11 @@ def _require_supported(problem: Problem) -> None:
     elif others:
         names = [block.name for block in problem.static.blocks if block.prior in others]
         reason = f"has no penalised smooths, random slopes or second field: {listing(names)}"
-    elif field and not isinstance(field, DailyField):
+    elif problem.is_dynamic and not is_daily:
         reason = "has no Matérn field"
-    elif field and family != "lognormal":
+    elif is_daily and family != "lognormal":
         reason = f"fits a daily field only with the lognormal family, not the {family}"
-    elif field and count > MOST_DAILY_RECORDS:
+    elif is_daily and count > MOST_DAILY_RECORDS:
         reason = f"fits a daily field to at most {MOST_DAILY_RECORDS} records, not {count:,}"
     elif problem.static.size > MOST_COEFFICIENTS:
         reason = f"takes at most {MOST_COEFFICIENTS:,} coefficients, not {problem.static.size:,}"

@@ -62,7 +62,6 @@ class Ground:
 
     def densities(self, at: Linearised, draws: Draws) -> np.ndarray:
         """x, as (draws, moments)."""
-        assert draws.field is not None
         return at.values + at.moved(*self.posterior.split(draws.field))
 
     def period_densities(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
@@ -73,7 +72,6 @@ class Ground:
 
     def traits(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
         """Each area's k, a and r, as (draws, areas, 3); and the shared parameters."""
-        assert draws.field is not None
         (own, shared), path = self.posterior.split(draws.field), self.posterior.path
         traits = (path.own + own)[..., [K, A, R]]
         traits[..., A] += self.process.sizes

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue.engine.marginal.search import Progress
-from cpue.engine.problem import Problem
+from cpue.engine.problem import Problem, Progress
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import evaluate
 from cpue.fitted import Domain

@@ -11,9 +11,9 @@ from scipy.special import logsumexp
 
 from cpue.engine.families import FAMILIES
 from cpue.engine.marginal.approximation import GaussianPosterior
-from cpue.engine.marginal.search import CLOSE_ENOUGH, Progress, Search, State
+from cpue.engine.marginal.search import CLOSE_ENOUGH, Search, State
 from cpue.engine.posterior import Saved
-from cpue.engine.problem import Likelihood, Problem
+from cpue.engine.problem import Likelihood, Problem, Progress
 from cpue.errors import FitError
 from cpue.models.depletion.dynamics import (
     MEAN_A,
@@ -272,7 +272,7 @@ class Smoother:
         Give the rise that the system promised, so that a stall does not pass for the mode.
         """
         point, system, path = self._point, state.conditional, self._point.path
-        assert isinstance(system, System) and system.mode.field is not None
+        assert isinstance(system, System)
 
         def misfit(at: _Point) -> float:
             own, shared, nodes, _ = at.path

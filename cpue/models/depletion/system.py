@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, sparse
 
+from cpue.engine.conditional import Conditional, Solution, StaticFactor
 from cpue.engine.marginal.laplace import SMALLEST_RESIDUAL_SD, Reml
 from cpue.engine.marginal.search import State
 from cpue.engine.matrices import Root, chunks, consecutive_slices, row_squares
 from cpue.engine.priors import Precision
 from cpue.engine.problem import Problem
-from cpue.engine.solvers.conditional import Conditional, Solution, StaticFactor
 from cpue.engine.static import StaticPrior
 from cpue.models.depletion.dynamics import (
     MEAN_A,
@@ -238,7 +238,7 @@ class System(Conditional):
         eta = self.static.predict(rest[:size]) + records.moved(own, rest[size:])
         return Solution(rest[:size], eta, r - self.weights * eta, np.r_[own.ravel(), rest[size:]])
 
-    def field_values(self, solution: Solution) -> np.ndarray | None:
+    def field_values(self, solution: Solution) -> np.ndarray:
         return solution.field
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

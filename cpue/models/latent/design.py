@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from cpue.engine.fields.planner import plan
 from cpue.engine.hyperparameters import Hyperparameter
 from cpue.engine.matrices import column_means, consecutive_slices, independent_columns
 from cpue.engine.problem import Regression
-from cpue.engine.solvers.planner import plan
 from cpue.errors import Notice, listing
 from cpue.expressions import Name, evaluate
 from cpue.fitted import Periods
@@ -57,7 +57,7 @@ class Design:
             for component in TERMS[term.kind].build(term, replace(context, earlier=ordered[:at]))
         ]
         self.fields = [each for each in built if isinstance(each, FieldTerm)]
-        static = [each for each in built if isinstance(each, Component)]
+        static = [each for each in built if each not in self.fields]
         self.terms = [each for each in self._without_aliases(static) if self._varies(each)]
         blocks = [term.blocks() for term in self.terms]
         self.plan = plan(

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cpue.engine.marginal.approximation import GaussianPosterior
-from cpue.engine.marginal.piloted import posterior_class
-from cpue.engine.marginal.search import Progress
 from cpue.engine.posterior import Posterior, Saved
+from cpue.engine.problem import Progress
 from cpue.errors import InputError, Notice
 from cpue.expressions import Call, Expression, Name, evaluate
 from cpue.fitted.model import domain_of
@@ -182,7 +181,7 @@ def _posterior(
 ) -> Posterior:
     problem = model.problem
     if spec.engine != "nuts":
-        posterior = posterior_class(problem)(problem, progress, saved=saved)
+        posterior = problem.posterior(progress, saved)
         if saved or problem.is_dynamic or not _has_faint_walk(model, posterior):
             return posterior
         return GaussianPosterior(problem, progress, with_priors=True)

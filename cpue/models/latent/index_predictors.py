@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cpue.engine.marginal.control import Control
+from cpue.engine.conditional import Windows
+from cpue.engine.marginal.control_variates import ControlVariate
 from cpue.engine.posterior import Draws
-from cpue.engine.solvers.conditional import Windows
 from cpue.errors import InputError, listing
 from cpue.fitted import Domain, IndexBatch
 from cpue.fitted.model import Days
@@ -35,9 +35,6 @@ class FieldOnDomain:
         inside = of_time[fished] == numbers[:, None]
         self._fished_times = np.zeros((len(numbers), len(of_time)))
         self._fished_times[:, fished] = inside / inside.sum(axis=1, keepdims=True)
-        # Areas are usually the sites themselves, in order, and then need no gathering.
-        order, sites = self._sites.indices, term.field.shape[1]
-        self._gather = slice(None) if sites == 1 or np.array_equal(order, range(sites)) else order
 
     def base(self, values: np.ndarray) -> np.ndarray:
         """Its mean over each region and each period's fished times."""
@@ -61,11 +58,8 @@ class FieldOnDomain:
 
     def added_to(self, eta: np.ndarray, values: np.ndarray, period: int) -> np.ndarray:
         """For one period, as (draws, days, cells)."""
-        values = values[:, self._times[period]]
-        if self._term.is_daily:
-            return eta.astype(values.dtype) + values[:, :, self._gather]
-        sites = self._sites.astype(values.dtype, copy=False)
-        return eta.astype(values.dtype, copy=False) + (sites @ values[:, 0].T).T[:, None]
+        at_cells = self._term.at_cells(values[:, self._times[period]], self._sites)
+        return eta.astype(values.dtype, copy=False) + at_cells
 
 
 class IndexPredictors:
@@ -210,7 +204,7 @@ class LatentTangents:
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:
         for own in self._controls.values():
-            own[:] = [Control(each.effects, each.windows) for each in own]
+            own[:] = [ControlVariate(each.effects, each.windows) for each in own]
         parts = [each.part for each in self._predictors]
         by_part = list(zip(*self._controls.values(), strict=True))
         for draws in joint_draws(parts, count, len(self._domain.rows), rng, by_part):
@@ -225,21 +219,21 @@ class LatentTangents:
         """For each part, those of the log index by its static effects, as (periods, effects)."""
         return [control.effects for control in self._controls[kind, region]]
 
-    def _base(self, region: int) -> list[Control]:
+    def _base(self, region: int) -> list[ControlVariate]:
         etas = [
             own.base[region].mean()
             + sum(f.base(values)[:, region] for f, values in zip(own.fields, fields, strict=True))
             for own, fields in zip(self._predictors, self._fields, strict=True)
         ]
         return [
-            Control(
+            ControlVariate(
                 own.base[region].slopes(sparse.diags_array(slopes)),
                 own.fields[0].base_windows(slopes, region) if own.fields else None,
             )
             for own, slopes in zip(self._predictors, self._logs_and_slopes(etas)[1], strict=True)
         ]
 
-    def _summed(self, region: int, days: Days) -> list[Control]:
+    def _summed(self, region: int, days: Days) -> list[ControlVariate]:
         count = len(self._domain.periods)
         statics = [own.cells.mean().reshape(count, 1, 1, -1) for own in self._predictors]
         by_period = []
@@ -254,7 +248,7 @@ class LatentTangents:
                 amounts *= np.arange(len(amounts))[:, None] == days[period]
             by_period.append([each * amounts / amounts.sum() for each in slopes])
         return [
-            Control(
+            ControlVariate(
                 own.cells.slopes(sparse.block_diag([s.sum(axis=0)[None] for s in slopes], "csr")),
                 own.fields[0].cell_windows(slopes) if own.fields else None,
             )

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from cpue.engine.marginal.approximation import GaussianPosterior
-from cpue.engine.marginal.piloted import posterior_class
 from cpue.models.latent.part import LatentPart
 from cpue.models.latent.prediction import groups_when_present
 
@@ -23,7 +22,7 @@ _MOST_STEPS = 200
 _TOLERANCE = 1e-6  # of the log posterior
 
 
-def joint_pull(
+def joint_mode_scores(
     first: GaussianPosterior, second: GaussianPosterior, rows: np.ndarray, offset: Offset
 ) -> np.ndarray:
     """The r for which H⁻¹Aᵀr takes `first` from its own mode to the joint one.
@@ -80,11 +79,11 @@ def fitted_together(presence: LatentPart, positive: LatentPart) -> list[LatentPa
         return groups_when_present(family, eta), slope
 
     for _ in range(_MOST_ROUNDS):
-        first = alone.pulled(joint_pull(alone, positive.laplace, rows, offset))
+        first = alone.with_extra_scores(joint_mode_scores(alone, positive.laplace, rows, offset))
         start, before = positive.laplace.state.theta, positive.problem.offset
         problem = replace(positive.problem, offset=offset(first.eta[rows])[0], start=start)
         model = replace(positive.model, problem=problem)
-        positive = replace(positive, model=model, posterior=posterior_class(problem)(problem))
+        positive = replace(positive, model=model, posterior=problem.posterior())
         if np.sqrt(np.mean((problem.offset - before) ** 2)) < _SETTLED:
             break
     return [replace(presence, posterior=first), positive]

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from cpue.engine.families import Family
-from cpue.engine.marginal.control import Control
+from cpue.engine.marginal.control_variates import ControlVariate
 from cpue.engine.matrices import CHUNK_CELLS, Columns
 from cpue.engine.posterior import Draws
 from cpue.errors import FitError, InputError
@@ -107,7 +107,7 @@ def joint_draws(
     count: int,
     cells: int,
     rng: np.random.Generator,
-    controls: Sequence[Sequence[Control]] = (),
+    controls: Sequence[Sequence[ControlVariate]] = (),
 ) -> Iterator[Sequence[Draws]]:
     """Batches small enough for their fields and for `cells` predictions. Controls are by part."""
     fields = [int(np.prod(term.field.shape)) for part in parts for term in part.design.fields]
@@ -176,18 +176,15 @@ def _at_rows(
 def _coupled(parts: Sequence[Solved], batches: Sequence[Draws]) -> Sequence[Draws]:
     """The positive part was fitted given the number of groups, so it moves when that does."""
     (presence, positive), (first, second) = parts, batches
-    halves = Draws(first.effects[::2], None if first.field is None else first.field[::2])
-    eta = presence.design.static.design[positive.rows] @ halves.effects.T
-    if presence.problem.field is not None and halves.field is not None:
-        picks = presence.problem.field.picks()[positive.rows]
-        eta += picks @ halves.field.reshape(len(halves.field), -1).T
+    eta = presence.design.static.design[positive.rows] @ first.effects[::2].T
+    eta += (
+        presence.problem.field.picks()[positive.rows] @ first.field[::2].reshape(eta.shape[1], -1).T
+    )
     centre = presence.posterior.eta[positive.rows]
     slope = 1 - presence.family.derivatives(np.ones(len(centre)), centre, ())[0]
     change = eta.T + presence.problem.offset[positive.rows] - centre
     moved, signs = positive.laplace.response_to(slope * change), np.tile([1, -1], len(change))
     effects = second.effects + moved.effects.repeat(2, axis=0) * signs[:, None]
-    if second.field is None or moved.field is None:
-        return first, replace(second, effects=effects)
     field = second.field + moved.field.repeat(2, axis=0) * signs[:, None, None]
     return first, Draws(effects, field, second.own)
 

@@ -10,14 +10,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from cpue.engine.matern import correlations, scaled
-from cpue.engine.solvers.yearly import YearlyField
 from cpue.errors import Notice
 from cpue.models.fitting import Prepared
 from cpue.models.latent.solved import Solved
 from cpue.models.space.geography import may_be_exact, site_count
 from cpue.models.surface import MOST_EXACT_SITES, Surface
-from cpue.models.terms.fields import MaternTerm
+from cpue.models.terms.fields import FieldTerm
 from cpue.options import spell
 
 Parts = TypeVar("Parts", bound=Sequence[Solved])
@@ -28,7 +26,6 @@ _WORTH_TILES, _WORTH_KNOTS = 0.015, 0.05
 # More sites would need tiles so small that their independence did more harm than knots.
 _MOST_TILED_SITES, _MOST_PAIRS = 20_000, 25_000_000
 _MOST_KNOTS, _MOST_CELLS = 800, 5_000_000  # the cells of periods × knots²
-_SAMPLE = 2000
 
 
 def resolved(
@@ -82,27 +79,14 @@ def _notices(surface: Surface, sites: int, error: float) -> Iterator[Notice]:
 
 def likely_error(parts: Sequence[Solved]) -> float:
     """Roughly how far knots move the log index in the worst period; 0 with no knots."""
-    variances = [
-        _error_variance(part, term)
-        for part in parts
-        for term in part.design.fields
-        if isinstance(term, MaternTerm) and isinstance(term.field, YearlyField)
-    ]
-    return float(np.sqrt(sum(variances)))
+    return float(np.sqrt(sum(_error_variance(p, term) for p in parts for term in p.design.fields)))
 
 
-def _error_variance(part: Solved, term: MaternTerm) -> float:
-    field, values = term.field, part.posterior.values
-    assert isinstance(field, YearlyField)
-    suffix = f" of {term.label}"  # a field solved beside another has it, and shares its names
-    own = {name.removesuffix(suffix): values[name] for name in values if name.endswith(suffix)}
-    theta = field.theta_of(own or values)
-    rows = slice(None, None, 1 + len(part.frame) // _SAMPLE)
-    knots = scaled(field.knots, theta[field.spatial])
-    places = scaled(term.surface.places(part.frame[rows]), theta[field.spatial])
-    near = field.interpolation[rows]
-    lost = near @ correlations(knots, knots) - 2 * correlations(places, knots)
-    missed = (1 + near.multiply(lost).sum(axis=1).mean()) * field.at_one_place(theta).diagonal()
+def _error_variance(part: Solved, term: FieldTerm) -> float:
+    missed, times = (
+        term.interpolation_variance(part.frame, part.posterior.values),
+        term.times(part.frame),
+    )
     mean = np.exp(part.family.log_mean(part.laplace.state.mode.eta, part.posterior.phi))
-    total, squares = (np.bincount(field.year_of, each, len(missed)) for each in (mean, mean**2))
+    total, squares = (np.bincount(times, each, len(missed)) for each in (mean, mean**2))
     return float(np.max(missed * squares / np.maximum(total, 1e-300) ** 2))

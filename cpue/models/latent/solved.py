@@ -139,7 +139,6 @@ class Solved:
         for term in self.design.fields:
             at = self.design.plan.places[term.label]
             values = draws.field if at is None else draws.effects[:, at]
-            assert values is not None
             found.append(values.reshape(-1, *term.field.shape))
         return found
 

@@ -7,7 +7,7 @@ import pandas as pd
 import scipy
 from scipy import sparse, special
 
-from cpue.engine.matern import RANGE, STRETCHES, ellipse
+from cpue.engine.fields.matern import RANGE, STRETCHES, ellipse
 from cpue.engine.matrices import distinct_rows
 from cpue.errors import Notice
 from cpue.expressions import evaluate

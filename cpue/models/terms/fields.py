@@ -1,6 +1,6 @@
 """Field terms: they place records, areas and grid cells in the engine's latent fields."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, get_args
@@ -10,14 +10,21 @@ import pandas as pd
 import scipy
 from scipy import sparse
 
+from cpue.engine.fields.daily import DailyField
+from cpue.engine.fields.matern import (
+    MaternFields,
+    YearlyKind,
+    correlations,
+    kriging,
+    scaled,
+    spatial_hyperparameters,
+)
+from cpue.engine.fields.matern_exact import ExactField
+from cpue.engine.fields.matern_knots import KnotField, between_knots
 from cpue.engine.hyperparameters import standard_deviation
-from cpue.engine.matern import YearlyKind, kriging, scaled, spatial_hyperparameters
 from cpue.engine.matrices import at_times, scale_rows
 from cpue.engine.priors import Separable
-from cpue.engine.solvers.conditional import Field
-from cpue.engine.solvers.daily import DailyField
-from cpue.engine.solvers.exact import ExactField
-from cpue.engine.solvers.yearly import YearlyField, between_knots
+from cpue.engine.problem import Field
 from cpue.engine.static import Block
 from cpue.errors import InputError, listing
 from cpue.expressions import Call, Expression, Name, columns_of, evaluate, option_value
@@ -29,6 +36,8 @@ from cpue.models.terms.component import Component, Context, register
 from cpue.models.terms.variables import Covariate, indicators, is_factor
 from cpue.options import spell
 
+_SAMPLED_RECORDS = 2000
+
 
 class FieldOptions(NamedTuple):
     """What a field's term says beside its columns."""
@@ -37,7 +46,7 @@ class FieldOptions(NamedTuple):
     yearly: str | None  # the kind of a Matérn term's yearly fields
 
 
-class FieldTerm(ABC):
+class FieldTerm(Component):
     """A component whose effects are laid out as times × sites. It is never held constant."""
 
     field: Field
@@ -46,7 +55,11 @@ class FieldTerm(ABC):
     varies_in_time = True
 
     def __init__(self, term: Term, context: Context) -> None:
-        self.term, self.label, self.periods = term, term.label, context.periods
+        super().__init__(term, len(context.frame))
+        self.periods, self.variables = context.periods, ()
+
+    def names(self) -> list[str]:
+        return [f"time {time + 1}, site {site + 1}" for time, site in np.ndindex(self.field.shape)]
 
     def times(self, frame: pd.DataFrame) -> np.ndarray:
         """Each row's position among the field's times, of which most have one for each period."""
@@ -68,6 +81,19 @@ class FieldTerm(ABC):
     ) -> tuple[sparse.csr_array, np.ndarray | None]:
         """`columns`, at these hyperparameters, and the SD of any part of it that they miss."""
         return self.columns(frame), None
+
+    def at_cells(self, values: np.ndarray, sites: sparse.csr_array) -> np.ndarray:
+        """Take one period's draws from (draws, times, sites) to (draws, days, cells).
+
+        `sites` holds the cells' weights on the sites. A field that is not daily has a single day.
+        """
+        return (sites.astype(values.dtype, copy=False) @ values[:, 0].T).T[:, None]
+
+    def interpolation_variance(
+        self, frame: pd.DataFrame, values: Mapping[str, float]
+    ) -> np.ndarray:
+        """Return, for each time, the variance that knots miss at a typical fitted record."""
+        return np.zeros(self.field.shape[0])
 
 
 class AutoregressiveTerm(FieldTerm):
@@ -115,6 +141,12 @@ class DailyTerm(AutoregressiveTerm):
     def _days_of(self, position: int) -> pd.DatetimeIndex:
         return self.periods.days(position)
 
+    def at_cells(self, values: np.ndarray, sites: sparse.csr_array) -> np.ndarray:
+        # Cells are usually the sites themselves, in order, and then the draws need no copying.
+        count = self.field.shape[1]
+        is_same = count == 1 or np.array_equal(sites.indices, range(count))
+        return values if is_same else values[:, :, sites.indices]
+
     def times(self, frame: pd.DataFrame) -> np.ndarray:
         times = self.dates.get_indexer(frame["date"].dt.normalize())
         years = self.period_of_time[times] // self.periods.per_year
@@ -149,6 +181,8 @@ class PeriodTerm(AutoregressiveTerm):
 class MaternTerm(FieldTerm):
     """`matern(x, y)`: a lasting field, and any for each period. Rows need `x` and `y` in km."""
 
+    field: MaternFields
+
     def __init__(self, term: Term, context: Context) -> None:
         super().__init__(term, context)
         self.surface: Surface = context.surface
@@ -164,11 +198,32 @@ class MaternTerm(FieldTerm):
             self.surface.is_anisotropic,
         )
 
-    def _field(self, *details: Any) -> Field:
-        return YearlyField(self.surface.mesh.knots, *details)
+    @abstractmethod
+    def _field(self, *details: Any) -> MaternFields: ...
+
+
+class KnotMaternTerm(MaternTerm):
+    """A Matérn field that has values at knots, and is interpolated between them."""
+
+    def _field(self, *details: Any) -> MaternFields:
+        return KnotField(self.surface.mesh.knots, *details)
 
     def sites(self, frame: pd.DataFrame) -> sparse.csr_array:
         return self.surface.mesh.interpolation(self.surface.places(frame))
+
+    def interpolation_variance(
+        self, frame: pd.DataFrame, values: Mapping[str, float]
+    ) -> np.ndarray:
+        # A field that is solved beside another has this suffix on its parameters' names.
+        field, suffix = self.field, f" of {self.label}"
+        own = {name.removesuffix(suffix): values[name] for name in values if name.endswith(suffix)}
+        theta = field.theta_of(own or values)
+        rows = slice(None, None, 1 + len(frame) // _SAMPLED_RECORDS)
+        knots = scaled(field.knots, theta[field.spatial])
+        places = scaled(self.surface.places(frame[rows]), theta[field.spatial])
+        near = field.interpolation[rows]
+        lost = near @ correlations(knots, knots) - 2 * correlations(places, knots)
+        return (1 + near.multiply(lost).sum(axis=1).mean()) * field.at_one_place(theta).diagonal()
 
 
 class ExactMaternTerm(MaternTerm):
@@ -217,7 +272,7 @@ def _autoregressive(term: Term, context: Context) -> AutoregressiveTerm:
 
 
 def _matern(term: Term, context: Context) -> MaternTerm:
-    return (ExactMaternTerm if context.surface.tile else MaternTerm)(term, context)
+    return (ExactMaternTerm if context.surface.tile else KnotMaternTerm)(term, context)
 
 
 def _register(function: str, build: Any, forms: tuple[str, ...], summary: str) -> None:

@@ -1,6 +1,6 @@
 """The prior of Matérn fields with smoothness 1: one that lasts, and usually one a year."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -12,6 +12,7 @@ from scipy import linalg, sparse, special
 
 from cpue.engine.hyperparameters import Hyperparameter, standard_deviation
 from cpue.engine.matrices import at_times, chunks, row_squares
+from cpue.engine.problem import Field
 
 YearlyKind = Literal["independent", "ar1", "random-walk", "none"]
 
@@ -97,7 +98,7 @@ def ellipse(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class MaternFields(ABC):
+class MaternFields(Field):
     """Its hyperparameters are the SDs, the spatial ones, and any correlation between years."""
 
     knots: np.ndarray  # the places at which the fields have values, a row each
@@ -135,9 +136,6 @@ class MaternFields(ABC):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.years), len(self.knots)
-
-    def starts(self) -> list[np.ndarray]:
-        return [np.array([each.start for each in self.hyperparameters])]
 
     def picks(self) -> sparse.csr_array:
         return at_times(self.interpolation, self.year_of, len(self.years))

@@ -11,7 +11,6 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from cpue.engine.hyperparameters import Hyperparameter
 from cpue.engine.matrices import CHUNK_CELLS, Root, dense, triangular_inverse
 from cpue.engine.static import StaticEffects, StaticPrior
 
@@ -105,7 +104,7 @@ class Solution:
     coefficients: np.ndarray
     eta: np.ndarray
     dual: np.ndarray  # r − Wη. As Qx = Aᵀ dual, the prior's penalty xᵀQx is dual·η.
-    field: np.ndarray | None = None  # the solver's own form of the field
+    field: np.ndarray  # in whatever form suits the solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,17 +139,23 @@ class Conditional(ABC):
     def variance(self) -> np.ndarray:
         """The diagonal of AH⁻¹Aᵀ."""
 
-    def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
+    def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """From N(0, H⁻¹): coefficients (size, count) and the field (count, times, sites)."""
-        return self.factor.sample(count, rng), None
+        return self.factor.sample(count, rng), np.zeros((count, 0, 0))
 
     def covariance(self, columns: np.ndarray, windows: Windows | None = None) -> np.ndarray:
         """Under H⁻¹, of `columns`ᵀ coefficients plus the sums of a field whose solver has them."""
         return columns.T @ self.factor.solve(columns)
 
-    def field_values(self, solution: Solution) -> np.ndarray | None:
-        """The field at every time and site."""
-        return None
+    def field_values(self, solution: Solution) -> np.ndarray:
+        """Return the field at every time and site. It is empty in a model with no field."""
+        return np.zeros((0, 0))
+
+    def solve_rows(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Solve for each row r. Return coefficients (size, rows) and fields (rows, ...)."""
+        solutions = [self.solve(r) for r in rows]
+        fields = np.array([self.field_values(each) for each in solutions])
+        return np.transpose([each.coefficients for each in solutions]), fields
 
     def information(self, vectors: list[np.ndarray]) -> np.ndarray:
         """½ uᵀPv for each pair, with P = W − WAH⁻¹AᵀW (Gilmour, Thompson & Cullis 1995)."""
@@ -177,33 +182,6 @@ class Solver(Protocol):
         """Factorise H. `theta` holds the static hyperparameters, then the field's."""
 
 
-class Field(Protocol):
-    """A latent field over times and sites."""
-
-    @property
-    def hyperparameters(self) -> tuple[Hyperparameter, ...]: ...
-
-    @property
-    def shape(self) -> tuple[int, int]: ...
-
-    def starts(self) -> list[np.ndarray]:
-        """Values of the hyperparameters to try; the search begins from the best."""
-
-    def picks(self) -> sparse.csr_array:
-        """Takes the flattened field to its value at each record."""
-
-    def covariances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Between times and between sites; the field's is their Kronecker product."""
-
-    def solver(self, static: StaticEffects) -> Solver: ...
-
-    def work(self, records: int, coefficients: int) -> float:
-        """Roughly the multiplications in one factorisation."""
-
-    def memory(self, records: int, coefficients: int) -> int:
-        """Roughly the most bytes that a fit needs."""
-
-
 class StaticSolver:
     """No field. The sparse cross-product is formed again only when the weights change."""
 
@@ -227,7 +205,10 @@ class _StaticConditional(Conditional):
     def solve(self, r: np.ndarray) -> Solution:
         coefficients = self.factor.solve(self.static.project(r))
         eta = self.static.predict(coefficients)
-        return Solution(coefficients, eta, r - self.weights * eta)
+        return Solution(coefficients, eta, r - self.weights * eta, np.zeros(0))
+
+    def solve_rows(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.factor.solve(self.static.project(rows.T)), np.zeros((len(rows), 0, 0))
 
     def information(self, vectors: list[np.ndarray]) -> np.ndarray:
         columns = np.reshape(vectors, (len(vectors), len(self.weights))).T

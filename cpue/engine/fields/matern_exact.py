@@ -5,34 +5,78 @@ through the slope of the mode (Kass & Steffey 1989), as in TMB, with no further 
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cpue.engine.marginal.approximation import GaussianPosterior, _mirrored
-from cpue.engine.marginal.laplace import Laplace
+from cpue.engine.conditional import Solver
+from cpue.engine.fields.matern import MaternFields
+from cpue.engine.fields.matern_exact_solver import (
+    ExactConditional,
+    ExactSolver,
+    Tile,
+    cut_into_tiles,
+)
+from cpue.engine.marginal.approximation import GaussianPosterior, antithetic_pairs
 from cpue.engine.marginal.search import State
 from cpue.engine.matrices import add_product
-from cpue.engine.posterior import Draws, in_batches
-from cpue.engine.problem import Problem
-from cpue.engine.solvers.exact import ExactConditional, ExactField
+from cpue.engine.posterior import Draws, Posterior, Saved, in_batches
+from cpue.engine.problem import Problem, Progress
+from cpue.engine.static import StaticEffects
 from cpue.errors import FitError
 from cpue.parallel import one_ahead
 
+_COARSE_TILE = 300
 _VALUES_AT_A_TIME = 6_000_000
 
 
-def posterior_class(problem: Problem) -> type[GaussianPosterior]:
-    return PilotedPosterior if isinstance(problem.field, ExactField) else GaussianPosterior
+@dataclass(frozen=True)
+class ExactField(MaternFields):
+    """Its knots are all the places of interest, fished or not. Each record is at one of them."""
 
+    largest_tile: int = 10**9
 
-class PilotedPosterior(GaussianPosterior):
     @cached_property
-    def _pilot(self) -> GaussianPosterior | None:
+    def span(self) -> float:
+        return float(np.linalg.norm(np.ptp(self.knots[self.interpolation.indices], axis=0)))
+
+    @cached_property
+    def tiling(self) -> tuple[list[Tile], np.ndarray]:
+        """The tiles, and each record's position among all their sites."""
+        places = self.interpolation.indices
+        return cut_into_tiles(self.knots, places, self.year_of, len(self.years), self.largest_tile)
+
+    def approximation(self) -> "ExactField | None":
+        """A rough and cheap version with the same hyperparameters, if that would save time."""
+        is_worth_it = max(tile.size for tile in self.tiling[0]) > 2 * _COARSE_TILE
+        return replace(self, largest_tile=_COARSE_TILE) if is_worth_it else None
+
+    def solver(self, static: StaticEffects) -> Solver:
+        return ExactSolver(self, self.tiling, static)
+
+    def posterior(
+        self, problem: Problem, progress: Progress | None, saved: Saved | None
+    ) -> Posterior:
+        return ExactPosterior(problem, progress, saved=saved)
+
+    def work(self, records: int, coefficients: int) -> float:
+        # The small-tile approximation takes most of the search's steps.
+        return sum((tile.size + coefficients) ** 3 for tile in self.tiling[0]) / 15
+
+    def memory(self, records: int, coefficients: int) -> int:
+        each = (
+            t.size * (72 * t.size + 40 * coefficients + 4 * len(t.ground)) for t in self.tiling[0]
+        )
+        return sum(each) + 80 * coefficients**2
+
+
+class ExactPosterior(GaussianPosterior):
+    @cached_property
+    def _approximate(self) -> GaussianPosterior | None:
         assert isinstance(self.problem.field, ExactField)
-        if (field := self.problem.field.pilot()) is None:
+        if (field := self.problem.field.approximation()) is None:
             return None
         try:
             return GaussianPosterior(replace(self.problem, field=field), self._search.progress)
@@ -42,17 +86,16 @@ class PilotedPosterior(GaussianPosterior):
     def _modes(self) -> list[tuple[State, np.ndarray]]:
         problem = self.problem
         may_have_two = problem.likelihood.rival_start(problem.y) is not None
-        if problem.start is not None or may_have_two or self._pilot is None:
+        if problem.start is not None or may_have_two or self._approximate is None:
             return super()._modes()
-        if isinstance(self._objective, Laplace):
-            self._objective.warm_start = self._pilot.state.mode.eta
-        return [self._search.run([self._pilot.state.theta])]
+        self._objective.start_from(self._approximate.state.mode.eta)
+        return [self._search.run([self._approximate.state.theta])]
 
     def _curvature(self) -> np.ndarray:
         """What the information leaves out is local to the records, so the pilot can supply it."""
-        if self._pilot is None or self._pilot.has_rival:
+        if self._approximate is None or self._approximate.has_rival:
             return super()._curvature()
-        return self._information + self._pilot._curvature() - self._pilot._information
+        return self._information + self._approximate._curvature() - self._approximate._information
 
     def draws(
         self, count: int, at_a_time: int, rng: np.random.Generator, controls: Sequence[Any] = ()
@@ -62,8 +105,8 @@ class PilotedPosterior(GaussianPosterior):
 
     def _linearised_draws(self, pairs: int, unit: int, rng: np.random.Generator) -> Iterator[Draws]:
         """Made in wide batches, for which products are quick, and given `unit` pairs at a time."""
-        state, (own, coefficients, fields) = self.state, self._moves
-        assert self.field is not None and isinstance(state.conditional, ExactConditional)
+        state, (own, coefficients, fields) = self.state, self._delta_method_slopes
+        assert isinstance(state.conditional, ExactConditional)
         wide = min(
             pairs, unit * int(np.clip(_VALUES_AT_A_TIME // self.field.size, unit, 128) // unit)
         )
@@ -84,24 +127,24 @@ class PilotedPosterior(GaussianPosterior):
                 signs = np.kron(np.eye(count), [1, -1]).astype(np.float32)
                 values = noise.reshape(-1, wide)[:, some] @ signs
                 values += centre.reshape(-1, 1)
-                effects = _mirrored(self._mean.coefficients, deviations[some])
+                effects = antithetic_pairs(self._mean.coefficients, deviations[some])
                 yield Draws(
                     (self.problem.static.transform @ effects.T).T,
                     values.reshape(*centre.shape, -1).transpose(2, 0, 1),
-                    _mirrored(state.own, normals[some] @ own),
+                    antithetic_pairs(state.own, normals[some] @ own),
                 )
 
     @cached_property
-    def _moves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _delta_method_slopes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of `own`, the coefficients and the field: a row for each of some independent normals."""
         state, conditional = self.state, self.state.conditional
         assert isinstance(conditional, ExactConditional)
         coefficients, fields = conditional.mode_slopes(state.mode)
         root = np.linalg.cholesky(np.linalg.inv(self._hessian)).T
         own = np.zeros((len(root), len(state.own)))
-        if isinstance(self._objective, Laplace) and len(state.own):
-            moves = [conditional.solve(slope) for slope in self._objective.score_slopes(state).T]
-            coefficients = np.vstack([coefficients, [move.coefficients for move in moves]])
-            fields = np.vstack([fields, [conditional.field_values(move) for move in moves]])
-            own = root[:, -len(moves) :]
+        if len(slopes := self._objective.score_slopes(state).T):
+            of_coefficients, of_fields = conditional.solve_rows(slopes)
+            coefficients = np.vstack([coefficients, of_coefficients.T])
+            fields = np.vstack([fields, of_fields])
+            own = root[:, -len(slopes) :]
         return own, root @ coefficients, np.tensordot(root, fields, 1).astype(np.float32)

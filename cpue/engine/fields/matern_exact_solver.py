@@ -8,14 +8,15 @@ Small tiles make a quick pilot for the search; large ones reach data too many fo
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import blas, lapack
 
-from cpue.engine.matern import (
+from cpue.engine.conditional import Conditional, Solution, StaticFactor
+from cpue.engine.fields.matern import (
     DIFFERENCE,
     MaternFields,
     Vecchia,
@@ -32,7 +33,6 @@ from cpue.engine.matrices import (
     row_squares,
     scale_rows,
 )
-from cpue.engine.solvers.conditional import Conditional, Solution, Solver, StaticFactor
 from cpue.engine.static import StaticEffects
 from cpue.parallel import in_threads
 
@@ -209,53 +209,16 @@ class TileFactor:
         return traces
 
 
-_PILOT_TILE = 300
 _MOST_ROTATIONS = 4
 _STEP = 0.02  # wide enough for differences of rough correlations
 
 
-@dataclass(frozen=True)
-class ExactField(MaternFields):
-    """Its knots are all the places of interest, fished or not. Each record is at one of them."""
-
-    largest_tile: int = 10**9
-
-    @cached_property
-    def span(self) -> float:
-        return float(np.linalg.norm(np.ptp(self.knots[self.interpolation.indices], axis=0)))
-
-    @cached_property
-    def tiling(self) -> tuple[list[Tile], np.ndarray]:
-        """The tiles, and each record's position among all their sites."""
-        places = self.interpolation.indices
-        return cut_into_tiles(self.knots, places, self.year_of, len(self.years), self.largest_tile)
-
-    def pilot(self) -> "ExactField | None":
-        """A rough and cheap version with the same hyperparameters, if that would save time."""
-        is_worth_it = max(tile.size for tile in self.tiling[0]) > 2 * _PILOT_TILE
-        return replace(self, largest_tile=_PILOT_TILE) if is_worth_it else None
-
-    def covariances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        raise NotImplementedError("Beside another field, a Matérn field is on knots.")
-
-    def solver(self, static: StaticEffects) -> Solver:
-        return _ExactSolver(self, static)
-
-    def work(self, records: int, coefficients: int) -> float:
-        # The pilot takes most of the search's steps.
-        return sum((tile.size + coefficients) ** 3 for tile in self.tiling[0]) / 15
-
-    def memory(self, records: int, coefficients: int) -> int:
-        each = (
-            t.size * (72 * t.size + 40 * coefficients + 4 * len(t.ground)) for t in self.tiling[0]
-        )
-        return sum(each) + 80 * coefficients**2
-
-
-class _ExactSolver:
-    def __init__(self, field: ExactField, static: StaticEffects) -> None:
+class ExactSolver:
+    def __init__(
+        self, field: MaternFields, tiling: tuple[list[Tile], np.ndarray], static: StaticEffects
+    ) -> None:
         self.field, self.static = field, static
-        self.tiles, self.site_of = field.tiling
+        self.tiles, self.site_of = tiling
         self.border = Columns(sparse.csr_array(static.columns.matrix @ static.mixing))
         records = np.arange(len(self.site_of))
         self.totals = sparse.csr_array((np.ones(len(records)), (self.site_of, records)))
@@ -274,7 +237,7 @@ class _ExactSolver:
 class ExactConditional(Conditional):
     """A solution's field has two rows: α = K⁻¹u, and the values u at the sites."""
 
-    def __init__(self, solver: _ExactSolver, theta: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, solver: ExactSolver, theta: np.ndarray, weights: np.ndarray) -> None:
         self.static, self.weights = solver.static, weights
         self._solver, self._field = solver, solver.field
         split = len(self.static.hyperparameters)
@@ -320,12 +283,10 @@ class ExactConditional(Conditional):
         return np.r_[super().log_det_gradient(), traces]
 
     def sensitivities(self, solution: Solution) -> list[np.ndarray]:
-        assert solution.field is not None
         slopes = [prior.slopes_times(solution.field[0, prior.tile.sites]) for prior in self._priors]
         return super().sensitivities(solution) + list(np.hstack(slopes)[:, self._solver.site_of])
 
     def field_values(self, solution: Solution) -> np.ndarray:
-        assert solution.field is not None
         values = self._in_time(self._spread(solution.field[0, :, None]))[..., 0].astype(float)
         for tile in self._solver.tiles:  # these are known to double precision
             values[tile.times, tile.places] = solution.field[1, tile.sites]
@@ -363,7 +324,6 @@ class ExactConditional(Conditional):
 
     def mode_slopes(self, mode: Solution) -> tuple[np.ndarray, np.ndarray]:
         """How the coefficients and the field move with each latent hyperparameter, a row each."""
-        assert mode.field is not None
         static, alpha = self.factor.prior.sensitivities(mode.coefficients), mode.field[0, :, None]
         spread = self._spread(alpha)[..., 0]
         fields = [np.zeros(spread.shape)] * len(static)

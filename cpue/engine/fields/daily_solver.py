@@ -6,11 +6,11 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 import numpy as np
 from scipy import sparse
 
+from cpue.engine.conditional import Conditional, Solution, StaticFactor, Windows
+from cpue.engine.fields import daily_paths as paths
+from cpue.engine.fields import kalman
 from cpue.engine.hyperparameters import site_variances
 from cpue.engine.matrices import CHUNK_CELLS, Columns, row_squares
-from cpue.engine.solvers import daily_paths as paths
-from cpue.engine.solvers import kalman
-from cpue.engine.solvers.conditional import Conditional, Solution, StaticFactor, Windows
 from cpue.engine.static import StaticEffects
 from cpue.parallel import in_threads
 
@@ -204,7 +204,7 @@ class _DailyConditional(Conditional):
         z = r / self.weights
         coefficients = self.factor.solve(self.static.project(self._divide(z)))
         dual = self._divide(z - self.static.predict(coefficients))
-        return Solution(coefficients, z - dual / self.weights, dual)
+        return Solution(coefficients, z - dual / self.weights, dual, np.zeros(0))
 
     def information(self, vectors: list[np.ndarray]) -> np.ndarray:
         columns = np.column_stack(vectors)

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from cpue.engine.conditional import Solver
 from cpue.engine.hyperparameters import (
     Hyperparameter,
     correlation,
     site_variances,
     standard_deviation,
 )
-from cpue.engine.matrices import CHUNK_CELLS
-from cpue.engine.solvers.conditional import Solver
+from cpue.engine.marginal.approximation import GaussianPosterior
+from cpue.engine.matrices import CHUNK_CELLS, triangular_inverse
+from cpue.engine.posterior import Posterior, Saved
+from cpue.engine.problem import Field, Problem, Progress
 from cpue.engine.static import StaticEffects
 
 _RANGE = Hyperparameter(
@@ -21,7 +24,7 @@ _RANGE = Hyperparameter(
 
 
 @dataclass(frozen=True)
-class DailyField:
+class DailyField(Field):
     """Covariance sd² exp(−gap / range), times the area correlation if the sites differ."""
 
     days: np.ndarray  # rising whole numbers: every day on which the field is wanted
@@ -56,9 +59,18 @@ class DailyField:
         return np.exp(-gaps / np.exp(theta[1])), own * np.eye(self.sites) + common
 
     def solver(self, static: StaticEffects) -> Solver:
-        from cpue.engine.solvers.daily_solver import DailySolver  # numba is slow to import
+        from cpue.engine.fields.daily_solver import DailySolver  # numba is slow to import
 
         return DailySolver(self.days, self.day_of, self.site_of, self.sites, static)
+
+    def posterior(
+        self, problem: Problem, progress: Progress | None, saved: Saved | None
+    ) -> Posterior:
+        return GaussianPosterior(problem, progress, saved=saved)
+
+    def integration_axes(self, hessian: np.ndarray) -> np.ndarray:
+        """Triangular axes leave the field's parameters alone in some steps, which saves sweeps."""
+        return np.sqrt(len(hessian)) * triangular_inverse(np.linalg.cholesky(hessian))
 
     def work(self, records: int, coefficients: int) -> float:
         return 4.0 * records * (self.sites + coefficients) ** 2 + coefficients**3

@@ -12,7 +12,9 @@ import numpy as np
 import scipy
 from scipy import linalg, sparse, special
 
-from cpue.engine.matern import DIFFERENCE, MaternFields, scaled
+from cpue.engine.conditional import Conditional, Solution, Solver, StaticFactor
+from cpue.engine.fields.matern import DIFFERENCE, MaternFields, scaled
+from cpue.engine.marginal.approximation import GaussianPosterior
 from cpue.engine.matrices import (
     CHUNK_CELLS,
     Columns,
@@ -22,14 +24,15 @@ from cpue.engine.matrices import (
     scale_rows,
     triangular_inverse,
 )
-from cpue.engine.solvers.conditional import Conditional, Solution, Solver, StaticFactor
+from cpue.engine.posterior import Posterior, Saved
+from cpue.engine.problem import Problem, Progress
 from cpue.engine.static import StaticEffects
 
 _NUGGET = 1e-6  # keeps the correlation matrix invertible at long ranges
 
 
 @dataclass(frozen=True)
-class YearlyField(MaternFields):
+class KnotField(MaternFields):
     @property
     def span(self) -> float:
         return scipy.spatial.distance.pdist(self.knots).max()
@@ -42,6 +45,11 @@ class YearlyField(MaternFields):
 
     def solver(self, static: StaticEffects) -> Solver:
         return (_YearlySolver if self.has_yearly else _LastingSolver)(self, static)
+
+    def posterior(
+        self, problem: Problem, progress: Progress | None, saved: Saved | None
+    ) -> Posterior:
+        return GaussianPosterior(problem, progress, saved=saved)
 
     def work(self, records: int, coefficients: int) -> float:
         years, knots = self.shape if self.has_yearly else (0, len(self.knots))
@@ -72,7 +80,7 @@ def _scaled_distances(knots: np.ndarray, spatial: np.ndarray) -> np.ndarray:
 
 
 class _KnotSolver:
-    def __init__(self, field: YearlyField, static: StaticEffects) -> None:
+    def __init__(self, field: KnotField, static: StaticEffects) -> None:
         self.field, self.static = field, static
         self._space: tuple[bytes, np.ndarray, float] | None = None
 
@@ -85,7 +93,7 @@ class _KnotSolver:
 
 
 class _LastingSolver(_KnotSolver):
-    def __init__(self, field: YearlyField, static: StaticEffects) -> None:
+    def __init__(self, field: KnotField, static: StaticEffects) -> None:
         super().__init__(field, static)
         columns = [static.columns.matrix @ static.mixing, field.interpolation]
         self.border = Columns(sparse.csr_array(sparse.hstack(columns)))
@@ -114,7 +122,6 @@ class _LastingConditional(Conditional):
         return Solution(border[: self.static.size], eta, r - self.weights * eta, lasting)
 
     def field_values(self, solution: Solution) -> np.ndarray:
-        assert solution.field is not None
         return np.tile(solution.field, (len(self._field.years), 1))
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -138,13 +145,12 @@ class _LastingConditional(Conditional):
         return np.r_[super().log_det_gradient(), gradient]
 
     def sensitivities(self, solution: Solution) -> list[np.ndarray]:
-        assert solution.field is not None
         fields = [2 * solution.field, *(solution.field @ self._space @ s for s in self._slopes)]
         return super().sensitivities(solution) + [self._field.interpolation @ f for f in fields]
 
 
 class _YearlySolver(_KnotSolver):
-    def __init__(self, field: YearlyField, static: StaticEffects) -> None:
+    def __init__(self, field: KnotField, static: StaticEffects) -> None:
         super().__init__(field, static)
         self.yearly = field.picks()
         self.by_knot = self.yearly.T.tocsr()
@@ -228,7 +234,6 @@ class _YearlyConditional(Conditional):
         return Solution(border[: self.static.size], eta, r - self.weights * eta, fields)
 
     def field_values(self, solution: Solution) -> np.ndarray:
-        assert solution.field is not None
         return solution.field[0] + solution.field[1:]
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -287,7 +292,6 @@ class _YearlyConditional(Conditional):
         return np.r_[super().log_det_gradient(), gradient]
 
     def sensitivities(self, solution: Solution) -> list[np.ndarray]:
-        assert solution.field is not None
         lasting, yearly = solution.field[0], solution.field[1:]
         fields = [
             np.broadcast_to(2 * lasting, yearly.shape),

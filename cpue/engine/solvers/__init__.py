@@ -1,1 +1,0 @@
-"""Factorise the Gaussian system at given hyperparameters: one solver for each structure."""
