@@ -11,7 +11,7 @@ import pandas as pd
 from cpue.diagnostics.refits import OK, mohns_rho
 from cpue.errors import Notice, listing
 from cpue.expressions import quote
-from cpue.fitted import YEAR, Fit, Part
+from cpue.fitted import YEAR, Fit, FitWithRemovals, Part
 from cpue.fitted.model import Sampled
 from cpue.indices import Index
 from cpue.inference import Z95, Verdict, convergence
@@ -177,11 +177,11 @@ def _ground_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         "There the model, not the records, sets the trend. Give a map of just the fished "
         "ground, or weight the areas by habitat."
         + f" Or try {spell('model', 'depletion')}, which uses the catches taken."
-        * (not fit.uses_removals),
+        * (not isinstance(fit, FitWithRemovals)),
     )
     yield _Check(
         "The fished ground is steady",
-        np.nan if fit.uses_removals else share.max() - share.min(),
+        np.nan if isinstance(fit, FitWithRemovals) else share.max() - share.min(),
         0.2,
         f"The share of the index in areas not fished runs from {share.min():.0%} in "
         f"{share.idxmin()} to {share.max():.0%} in {share.idxmax()}.",
@@ -333,7 +333,7 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             0.15,
             f"Levels of {group} stray from the common trend by {sd:.0%} more than chance explains.",
             f"The dynamics miss something that differs by {group}: see the implied residuals."
-            if fit.uses_removals
+            if isinstance(fit, FitWithRemovals)
             else f"Add (1|{quote(group)}:{time}) to the formula."
             + f" Or try {spell('model', 'space-time')}." * (group == "area" and not fit.has_field),
         )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cpue.diagnostics.refits import OK, Refits
 from cpue.errors import InputError, Notice, listing
-from cpue.fitted import YEAR, Fit, Periods
+from cpue.fitted import YEAR, Fit, FitWithRemovals, Periods
 from cpue.indices import Index, compute_indices
 from cpue.indices.index import BOUND, degrees_of_freedom, summarise
 from cpue.logbook.logbook import places
@@ -160,7 +160,7 @@ def well_fished_areas(fit: Fit) -> pd.Index:
     return years.index[years >= _MOST_YEARS * len(fit.years)]
 
 
-def well_fished_indices(fit: Fit, summed: Index) -> pd.DataFrame:
+def well_fished_indices(fit: FitWithRemovals, summed: Index) -> pd.DataFrame:
     """Both indices over the areas fished in most years, each with a geometric mean of 1."""
     assert summed.cells is not None
     areas = well_fished_areas(fit)

@@ -18,7 +18,7 @@ from cpue.diagnostics.influence import implied_residuals, influence, influence_s
 from cpue.diagnostics.refits import Refits
 from cpue.diagnostics.settings import DiagnosticSettings
 from cpue.errors import CpueError, FitError, Notice
-from cpue.fitted import Fit
+from cpue.fitted import Fit, FitWithRemovals
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
 from cpue.logbook import TableSource
@@ -181,7 +181,7 @@ def _add_refits(
 
 
 def _add_well_fished(found: Diagnostics, fit: Fit) -> None:
-    if not fit.uses_removals or found.summed is None:
+    if not isinstance(fit, FitWithRemovals) or found.summed is None:
         return
     try:
         found.add(well_fished=well_fished_indices(fit, found.summed))

@@ -1,13 +1,14 @@
 """What indices, diagnostics and reports may know of a fitted model, whatever its kind."""
 
 from cpue.fitted.domain import STEP, YEAR, Domain, Periods, time_column
-from cpue.fitted.model import Fit, IndexBatch, Part, Scores
+from cpue.fitted.model import Fit, FitWithRemovals, IndexBatch, Part, Scores
 
 __all__ = [
     "STEP",
     "YEAR",
     "Domain",
     "Fit",
+    "FitWithRemovals",
     "IndexBatch",
     "Part",
     "Periods",

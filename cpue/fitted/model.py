@@ -35,8 +35,6 @@ class Spec(Protocol):
     def smooths(self) -> str | None: ...
     @property
     def creep(self) -> float: ...
-    @property
-    def starts_unfished(self) -> bool: ...
 
 
 class Formula(Protocol):
@@ -223,7 +221,6 @@ class Fit(ABC):
     # What it can do
 
     index_types: ClassVar[tuple[str, ...]] = INDEX_TYPES
-    uses_removals: ClassVar[bool] = False  # whether unfished ground has a trend of its own
 
     @property
     @abstractmethod
@@ -362,9 +359,21 @@ class Fit(ABC):
     def first_steps(self, count: int) -> "Fit":
         """The model with just the first `count` of `steps`."""
 
-    def without_removals(self, areas: Sequence[str]) -> "Fit":
-        """For a model that uses removals, `space-time` on just these areas, at the same sizes."""
-        raise NotImplementedError
+
+class FitWithRemovals(Fit):
+    """The extra interface of a model in which catches deplete the stock, such as `depletion`.
+
+    Such a model estimates the size of each area, and gives unfished areas a trend of their own.
+    """
+
+    @property
+    @abstractmethod
+    def starts_unfished(self) -> bool:
+        """Whether the stock is assumed to have been unfished when the known catches began."""
+
+    @abstractmethod
+    def without_removals(self, areas: Sequence[str]) -> Fit:
+        """Fit the `space-time` model to these areas alone, weighted by their estimated sizes."""
 
 
 def model_label(spec: Spec) -> str:

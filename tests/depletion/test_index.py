@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import cpue
+from cpue.fitted import FitWithRemovals
 from cpue.models import limits
 from cpue.models.depletion import priors
 from cpue.models.depletion.dynamics import DELTA, MEAN_R
@@ -168,7 +169,7 @@ def test_selection_and_comparison_keep_the_dynamics(small):
     records = small.assign(noise=np.random.default_rng(0).normal(size=len(small)))
     formula = "catch ~ fishing_year + area + noise + (1|diver)"
     chosen = cpue.standardise(records, model="depletion", formula=formula, select="r2", draws=20)
-    assert chosen.fit.uses_removals and "noise" not in str(chosen.fit.formula)
+    assert isinstance(chosen.fit, FitWithRemovals) and "noise" not in str(chosen.fit.formula)
     options = {"starts_unfished": True, "cross_validation": {"scheme": "folds", "folds": 2}}
     scores = cpue.compare(small, models="glmm,depletion", **options).scores.set_index("model")
     assert scores["mean_log_score"].idxmin() == "depletion"

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import exprel
 
 from cpue.engine.posterior import Draws
-from cpue.fitted import YEAR, Fit, IndexBatch, Periods
+from cpue.fitted import YEAR, Fit, FitWithRemovals, IndexBatch, Periods
 from cpue.fitted.model import log_creep
 from cpue.inference import Z95
 from cpue.logbook import Logbook, LogbookSource
@@ -242,7 +242,7 @@ class _Batch:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DepletionFit(LatentFit):
+class DepletionFit(LatentFit, FitWithRemovals):
     """Its domain weights the areas by their estimated sizes."""
 
     ground: Ground
@@ -250,7 +250,11 @@ class DepletionFit(LatentFit):
     fit_latent: Callable[..., LatentFit]  # as `fit_again`, but with no dynamics
 
     index_types = ("abundance", "base")
-    has_local_trends = has_field = has_local_field = uses_removals = True
+    has_local_trends = has_field = has_local_field = True
+
+    @property
+    def starts_unfished(self) -> bool:
+        return self.spec.starts_unfished
 
     @property
     def creep_to_remove(self) -> np.ndarray:
@@ -284,6 +288,9 @@ class DepletionFit(LatentFit):
 
     def held_out_scores(self, logbook: Logbook, draws: int) -> pd.DataFrame:
         return _Expectation(self, self.parts, None).held_out_scores(logbook, draws)
+
+    def left_out(self) -> None:
+        """A record cannot be left out without a refit, because its catch is also a removal."""
 
     def _draws_at_records(self, count: int) -> list[np.ndarray]:
         return _Expectation(self, self.parts, None)._draws(self.frame, count)

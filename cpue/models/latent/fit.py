@@ -223,8 +223,6 @@ class LatentFit(Fit):
         return Expectation(self, self.parts, self.geography).held_out_scores(logbook, draws)
 
     def left_out(self) -> pd.DataFrame | None:
-        if self.uses_removals:
-            return None
         with limited_threads():
             return Expectation(self, self.parts, self.geography).left_out()
 
@@ -243,7 +241,7 @@ class LatentFit(Fit):
 
     def refit(self, logbook: Logbook, **options: Any) -> Fit:
         # A process in time may have several modes, so its search starts afresh.
-        if not (self.has_field or self.uses_removals):
+        if not self.has_field:
             options["earlier"] = self
         return self._again(logbook, self.recipe.formulas, **options)
 

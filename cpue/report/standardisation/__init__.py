@@ -1,5 +1,6 @@
 """The report of a standardisation: how the data were read, the answer, and what lies behind it."""
 
+from cpue.fitted import FitWithRemovals
 from cpue.report.page import Page
 from cpue.report.standardisation import (
     account,
@@ -25,8 +26,8 @@ def standardisation_page(results: Results) -> Page:
     update.add(page.section("Since last year"), results.tables, results.notices)
     data.add(page.section("Data"), results)
     model.add(page.section("Model"), results)
-    if fit.uses_removals:
-        depletion.add(page.section("Depletion"), results)
+    if isinstance(fit, FitWithRemovals):
+        depletion.add(page.section("Depletion"), results, fit.starts_unfished)
     maps.add(page.section("Places"), results)
     terms.add(page.section("Influence"), results)
     checks.add(page.section("Diagnostics"), results)

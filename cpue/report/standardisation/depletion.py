@@ -20,11 +20,11 @@ _QUANTITIES = {
 }
 
 
-def add(section: Section, results: Results) -> None:
+def add(section: Section, results: Results, starts_unfished: bool) -> None:
     explained = results.tables["removals_effect"]["explained_share"].iloc[0]
     start = (
         "The stock is assumed to have been unfished when these began."
-        if results.fit.spec.starts_unfished
+        if starts_unfished
         else "The depletion when these began is estimated, and is seldom well known."
     )
     section.paragraph(

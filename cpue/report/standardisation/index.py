@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from cpue.fitted import FitWithRemovals
 from cpue.indices.index import (
     DESIGN_SE,
     DESIGN_TOTAL,
@@ -58,7 +59,7 @@ def add(section: Section, results: Results) -> None:
         f"The {index.index_type} index with 95% limits, and raw CPUE on the same scale. The index "
         f"is {_MEANINGS[index.index_type]}; it {scale}. Raw CPUE is "
         f"{results.fit.formula.response} per {'record' if is_per_record else 'unit of effort'}."
-        + " Each area counts by its estimated size." * results.fit.uses_removals
+        + " Each area counts by its estimated size." * isinstance(results.fit, FitWithRemovals)
         + f" An assumed creep in catchability of {100 * creep:g}% a year is taken out."
         * bool(creep)
     )
