@@ -1,8 +1,13 @@
-"""How a Python caller hears from us: doubts through `warnings`, and keywords in messages."""
+"""Decorators for the public Python functions.
+
+They issue a result's warnings through `warnings`, make messages name keywords in place of flags,
+and list a function's declared options in its docstring.
+"""
 
 import difflib
 import inspect
 import sys
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,18 +16,19 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 from cpue.errors import CpueWarning, InputError, Notice, listing
-from cpue.options.spelling import using_keywords
+from cpue.options import options_of
+from cpue.options.spelling import FUNCTIONS, using_keywords
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-# Whether a command, or an outer call of ours, will tell the user.
+# True while a command, or one of our own functions, is running and will report the warnings.
 _IS_INSIDE: ContextVar[bool] = ContextVar("is_inside", default=False)
 
 
 @contextmanager
 def inside() -> Iterator[None]:
-    """Within this, our functions neither warn nor reword: whoever entered it tells the user."""
+    """Within this block our functions issue no warnings, as the caller will report them."""
     token = _IS_INSIDE.set(True)
     try:
         yield
@@ -31,7 +37,7 @@ def inside() -> Iterator[None]:
 
 
 def warn(notices: Iterable[Notice]) -> None:
-    """Issue each warning among `notices`, from the caller's own line."""
+    """Issue each warning among `notices`, as coming from the user's own line of code."""
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("cpue."):
@@ -47,7 +53,7 @@ def in_python(function: Callable[Arguments, Returned]) -> Callable[Arguments, Re
 
 
 def workflow(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """As `in_python`, and the warnings of what it returns go through `warnings`."""
+    """Like `in_python`, but also issue the warnings of the result that the function returns."""
     return _wrapped(function, _to_announce)
 
 
@@ -69,7 +75,26 @@ def _wrapped(
         warn(notices)
         return result
 
+    call.__doc__ = _documented(function)
     return call
+
+
+def _documented(function: Callable[..., Any]) -> str | None:
+    """The docstring, with each of the function's declared options added to its `Args`."""
+    commands = {name: command for command, name in FUNCTIONS.items()}
+    options = options_of(commands.get(function.__name__, function.__name__))
+    is_ours = function.__module__.startswith("cpue.")
+    if not (function.__doc__ and options and is_ours):
+        return function.__doc__
+    lines = []
+    for name in inspect.signature(function).parameters:
+        if option := options.get(name):
+            sentences = filter(None, [option.help, option.python, option.default_sentence])
+            lines += textwrap.wrap(f"{name}: {' '.join(sentences)}", 92, subsequent_indent="    ")
+    arguments = "Args:\n" + textwrap.indent("\n".join(lines), "    ") + "\n"
+    text = inspect.cleandoc(function.__doc__)
+    before, heading, after = text.partition("Args:\n" if "Args:\n" in text else "Returns:\n")
+    return before + arguments + (after if heading == "Args:\n" else f"\n{heading}{after}")
 
 
 def _check_keywords(function: Callable[..., Any], given: Iterable[str]) -> None:

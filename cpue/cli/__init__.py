@@ -1,1 +1,1 @@
-"""The command line: one thin file a command, in `commands/`."""
+"""The command line. Its flags are made from the declarations in `cpue.options`."""

@@ -1,30 +1,26 @@
-"""The `cpue` program: finds the commands and turns errors into exit codes."""
+"""The `cpue` program: gathers the commands and turns errors into exit codes."""
 
 import atexit
 import gc
-import pkgutil
 import sys
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from cpue.cli import commands
-from cpue.cli.listings import ListingCommand
+from cpue.cli.commands import COMMANDS
+from cpue.cli.flags import Command
 from cpue.errors import CpueError, InputError
 from cpue.version import __version__
 
-_LESS = "Use fewer levels, knots, draws or workers, or raise the memory limit."
+_USE_LESS = "Use fewer levels, knots, draws or workers, or raise the memory limit."
 
 app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in pkgutil.iter_modules(commands.__path__):
-    app.command(module.name.replace("_", "-"), cls=ListingCommand)(
-        import_module(f"{commands.__name__}.{module.name}").command
-    )
+for name, function in COMMANDS.items():
+    app.command(name, cls=Command)(function)
 
 
 def _show_version(asked: bool) -> None:
@@ -44,11 +40,12 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit 0 on success, 2 on a user's mistake and 1 otherwise."""
-    # Imports, compilers and figures make many lasting objects, which need not be searched so often.
+    # Most of our objects last for the whole run, so garbage is collected seldom. Freezing them at
+    # exit saves the 0.4 s that Python would take to free them one by one.
     gc.set_threshold(500_000)
-    atexit.register(gc.freeze)  # nor taken apart one by one at the end, which takes 0.4 s
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
-        # A console that lacks a macron should not stop a run.
+        # A console that cannot show a character, such as ā, should not stop the run.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
@@ -58,5 +55,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError as error:
         detail = f" ({' '.join(str(error).split()).rstrip('.')})" if str(error) else ""
-        typer.echo(f"Error: The run needs more memory than it can have{detail}. {_LESS}", err=True)
+        typer.echo(
+            f"Error: The run needs more memory than it can have{detail}. {_USE_LESS}", err=True
+        )
         sys.exit(1)

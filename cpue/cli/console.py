@@ -1,4 +1,4 @@
-"""What commands print: results to standard output; the rest to standard error."""
+"""What commands print: results go to standard output, and everything else to standard error."""
 
 import sys
 import time
@@ -39,10 +39,6 @@ def print_table(table: "pd.DataFrame", title: str = "", *, digits: int = 3, most
         typer.secho(printable(title), bold=True)
     for line in text_lines(format_table(table, digits, most)):
         typer.echo(line)
-
-
-def print_line(text: str) -> None:
-    typer.echo(text)
 
 
 def print_written(*paths: Path) -> None:

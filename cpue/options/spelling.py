@@ -15,7 +15,14 @@ from typing import Any, TypeVar
 Returned = TypeVar("Returned")
 
 _USES_KEYWORDS: ContextVar[bool] = ContextVar("uses_keywords", default=False)
-_FUNCTIONS = {"experiment": "run_experiment", "lengths": "standardise_lengths"}
+# The commands whose Python functions have another name.
+FUNCTIONS = {"experiment": "run_experiment", "lengths": "standardise_lengths"}
+_IRREGULAR_FLAGS = {"columns": "--column", "report": "--no-report"}
+
+
+def flag_of(name: str) -> str:
+    """The flag that stands for a keyword."""
+    return _IRREGULAR_FLAGS.get(name, "--" + name.replace("_", "-"))
 
 
 def spell(name: str, value: object = None) -> str:
@@ -25,7 +32,7 @@ def spell(name: str, value: object = None) -> str:
     """
     if _USES_KEYWORDS.get():
         return f"`{name}`" if value is None else f"{name}={_python_value(value)}"
-    flag = "--column" if name == "columns" else "--" + name.replace("_", "-")
+    flag = flag_of(name)
     if value is None or value is True:
         return flag
     if isinstance(value, Mapping):
@@ -36,7 +43,7 @@ def spell(name: str, value: object = None) -> str:
 def spell_command(command: str) -> str:
     """A command as the user would run it: `cpue lengths`, or `cpue.standardise_lengths`."""
     if _USES_KEYWORDS.get():
-        return f"`cpue.{_FUNCTIONS.get(command, command)}`"
+        return f"`cpue.{FUNCTIONS.get(command, command)}`"
     return f"`cpue {command}`"
 
 

@@ -3,7 +3,7 @@ import sys
 import pandas as pd
 import pytest
 
-from cpue.cli import console, options
+from cpue.cli import console, flags
 from cpue.errors import InputError
 
 
@@ -31,6 +31,6 @@ def test_a_terminal_shows_a_bar(capsys, monkeypatch):
 
 
 def test_pairs_keep_later_equals_signs_and_refuse_a_contradiction():
-    assert options.pairs(["catch = a=b"]) == {"catch": "a=b"}
+    assert flags.pairs(["catch = a=b"], "--column") == {"catch": "a=b"}
     with pytest.raises(InputError, match="twice"):
-        options.pairs(["x=a", "x=b"])
+        flags.pairs(["x=a", "x=b"], "--column")

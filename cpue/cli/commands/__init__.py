@@ -1,1 +1,0 @@
-"""Each module defines `command`, and imports what is slow to load inside it."""
