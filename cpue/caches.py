@@ -1,24 +1,43 @@
-"""Give numba, ArviZ, Matplotlib and PyTensor a cache when their usual ones cannot be written.
+"""Prepare the libraries that we use: give them a cache, and keep their messages off the console.
 
-Each would otherwise fail on import, or complain. The settings are made in the environment, so that
-worker processes have them too. Where the usual folders are writable, nothing changes.
+Numba, ArviZ, Matplotlib and PyTensor fail or complain on import if their usual cache folders are
+read-only. We then point them at a private folder, through environment variables so that worker
+processes use it too. Where the usual folders are writable, nothing changes.
 """
 
 import atexit
+import logging
 import os
 import shutil
 import stat
 import sys
 import tempfile
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _LAST_RESORT = "/dev/shm"  # writable even in a read-only container
 
 
+@contextmanager
+def quiet_libraries() -> Iterator[None]:
+    """Hide warnings and log lines inside the block, and restore the user's own settings after it.
+
+    For example, PyTensor warns on import that there is no C++ compiler, which we do not need.
+    Put only calls to libraries in the block, because it would hide our own warnings too.
+    """
+    previous = logging.root.manager.disable
+    logging.disable(max(previous, logging.WARNING))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(previous)
+
+
 def ensure_caches() -> None:
-    """Call before any of those libraries is imported."""
+    """Choose writable cache folders. Call this before any of the libraries is imported."""
     settings = _settings_needed()
     if not settings:
         return
@@ -33,7 +52,7 @@ def ensure_caches() -> None:
 
 
 def _settings_needed() -> dict[str, str]:
-    """Environment variables and their values, in which `{}` stands for the spare folder."""
+    """Return the environment variables to set, in which `{}` stands for the spare folder."""
     environment, settings = os.environ, {}
     try:
         home = Path.home()
@@ -66,7 +85,7 @@ def _pytensorrc(home: Path) -> str:
 
 
 def _writable(*folders: Path) -> bool:
-    """Whether each can be written to, or made. None is made here."""
+    """Whether every folder could be written to or created. This creates none of them."""
     for folder in folders:
         nearest = next(filter(os.path.lexists, (folder, *folder.absolute().parents)), folder)
         if not (os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()):
@@ -75,18 +94,18 @@ def _writable(*folders: Path) -> bool:
 
 
 def _spare_folder() -> Path | None:
-    """A cache holds code that will be run, so it must be this user's alone."""
+    """Return a folder that only this user can write to, because cached code will be run."""
     parent = Path(_LAST_RESORT)
     with suppress(OSError):
         parent = Path(tempfile.gettempdir())
     with suppress(OSError, AttributeError):  # Windows has no user id
-        lasting = parent / f"cpue-cache-{os.getuid()}"
-        lasting.mkdir(mode=0o700, exist_ok=True)
-        found = lasting.lstat()
+        reusable = parent / f"cpue-cache-{os.getuid()}"
+        reusable.mkdir(mode=0o700, exist_ok=True)
+        found = reusable.lstat()
         if (found.st_uid, found.st_mode) == (os.getuid(), stat.S_IFDIR | 0o700):
-            return lasting
+            return reusable
     with suppress(OSError):
-        passing = tempfile.mkdtemp(prefix="cpue-cache-", dir=parent)
-        atexit.register(shutil.rmtree, passing, ignore_errors=True)
-        return Path(passing)
+        temporary = tempfile.mkdtemp(prefix="cpue-cache-", dir=parent)
+        atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+        return Path(temporary)
     return None

@@ -1,12 +1,12 @@
 """The conventions of every estimate: 95% intervals, and when Markov chains have converged."""
 
-import warnings
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
+from cpue.caches import quiet_libraries
 from cpue.errors import Notice, listing
 
 
@@ -68,11 +68,9 @@ class Verdict:
 
 def convergence(draws: np.ndarray) -> pd.DataFrame:
     """Rank-normalised `r_hat`, `ess_bulk` and `ess_tail` for each element of chain × draw × ...."""
-    import xarray
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # ArviZ 0.x announces its successor on import
+    with quiet_libraries():
         import arviz
+        import xarray
 
         flat = draws.reshape(*draws.shape[:2], -1)
         dataset = xarray.Dataset({"x": (("chain", "draw", "element"), flat)})

@@ -6,15 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
-from cpue.assessment.tape.operations import run_years
-from cpue.assessment.tape.recorder import Program, Recorder
-from cpue.assessment.tape.translation import Graph
-from cpue.engine.interpreter import interpret
+from cpue.engine.tape.graphs import Graph, run_years
+from cpue.engine.tape.recorder import Program, Recorder
 
 
 def recorded(x, value):
     tape = Recorder()
-    inputs = tape.allot(x.type.shape)
+    inputs = tape.allocate(x.type.shape)
     return Program(tape, inputs, Graph([value]).record(tape, {x: inputs})[0].ravel())
 
 
@@ -30,11 +28,13 @@ def every_operation():
         pt.switch((x > 0.1) & (x <= 1.1), x**3, pt.eq(x[0], x[0]) * (x < -0.9) * x),
         (matrix @ sparse).T @ matrix * pt.dot(x[:3], sparse) * pt.dot(sparse, x[3:]),
         pt.concatenate([matrix, np.ones((2, 1))], axis=1).mean(axis=0) * pt.stack([x[1]] * 4),
+        pt.gammaln(x**2 + 0.3) + pt.gammaln(x[0] ** 2),
+        pt.sqr((np.sin(np.arange(2100.0))[:, None] * x[:2]) @ np.array([[1.5, 2], [3, -1]])),
         pt.sqr(np.cos(np.arange(3000.0)).reshape(-1, 2) @ matrix),
     ]
     value = sum((i + 1) * term.sum() for i, term in enumerate(terms))
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        return recorded(x, value), interpret([x], [value, pytensor.grad(value, x)])
+        return recorded(x, value), pytensor.function([x], [value, pytensor.grad(value, x)])
 
 
 @given(st.integers(0, 9999))

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 
 from cpue.assessment.age.settings import (
     SEXES,
@@ -22,6 +21,7 @@ from cpue.assessment.age.settings import (
 from cpue.assessment.inputs.sources import Sources, check_unique
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.model import beverton_holt
+from cpue.engine.tape import pt
 from cpue.errors import InputError
 
 _GRAMS_PER_TONNE = 1e6

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from cpue.assessment.age import dynamics
 from cpue.assessment.age.dynamics import Biology
@@ -19,7 +18,8 @@ from cpue.assessment.age.settings import (
 )
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import fit_index
-from cpue.assessment.tape.operations import run_years
+from cpue.engine.tape import pt
+from cpue.engine.tape.graphs import run_years
 
 SIZE_FACTOR = "size factor"  # multiplies the stock's size, to trace out the bounded estimates
 VARIES = "selectivity varies"  # 0 switches yearly changes off, for the likelihood-ratio test

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 
 from cpue.assessment.age.dynamics import Structure, read_selectivity
 from cpue.assessment.age.observations import MATURITY, read_composition, read_maturity
@@ -26,6 +25,7 @@ from cpue.assessment.population.model import (
     Values,
     resample,
 )
+from cpue.engine.tape import pt
 from cpue.errors import InputError, Notice, listing
 
 _RECENT_YEARS = 5

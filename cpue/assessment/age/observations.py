@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 
 from cpue.assessment.age.dynamics import Structure
 from cpue.assessment.age.settings import (
@@ -19,6 +18,7 @@ from cpue.assessment.inputs.sources import YEAR_HEADERS, check_unique, table_yea
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import Means, normal_log_density
 from cpue.assessment.settings import WHOLE_STOCK, Prior
+from cpue.engine.tape import pt
 from cpue.errors import InputError
 from cpue.logbook import Table
 

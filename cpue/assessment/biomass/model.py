@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 
 from cpue.assessment.biomass.settings import BiomassAssessment
 from cpue.assessment.inputs.series import Series
@@ -26,7 +25,8 @@ from cpue.assessment.population.model import (
     msy_quantities,
 )
 from cpue.assessment.settings import Prior, log_uniform, lognormal
-from cpue.assessment.tape.operations import run_years
+from cpue.engine.tape import pt
+from cpue.engine.tape.graphs import run_years
 from cpue.errors import InputError, Notice, listing
 from cpue.options import spell, spell_command
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from cpue.assessment.fitting.density import Density
 from cpue.assessment.fitting.mode import Mode, climb, find_held_mode, find_mode
 from cpue.assessment.population.model import StockModel, Values
+from cpue.engine.tape.density import Density
 from cpue.errors import FitError, InputError, Notice, listing
 from cpue.options import spell
 
@@ -80,7 +80,7 @@ class Fit:
         self.stock, self.settings = stock, stock.settings
         self.builder = builder = stock.built(freed)
         if reuse is None:
-            self.density = Density(builder.model, builder.outputs, builder.volume)
+            self.density = Density(builder.model, builder.outputs, builder.log_jacobian)
         else:
             self.density = reuse.density
             for data in builder.model.data_vars:

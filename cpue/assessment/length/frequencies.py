@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 from scipy.special import softmax, xlogy
 
 from cpue.assessment.inputs.sources import YEAR_HEADERS, table_years
@@ -23,6 +22,7 @@ from cpue.assessment.length.settings import LengthDataSettings
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import Means
 from cpue.assessment.settings import WHOLE_STOCK, Prior
+from cpue.engine.tape import pt
 from cpue.errors import InputError, listing
 from cpue.models.lengths import Compositions, read_compositions
 from cpue.models.lengths.model import cosines

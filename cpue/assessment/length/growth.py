@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 from scipy import special
 from scipy.special import logit
 
 from cpue.assessment.inputs.sources import Sources, check_unique
+from cpue.engine.tape import pt
 from cpue.errors import InputError
 
 _COLUMNS = ("mean_log_increment", "sd_log_increment", "no_growth", "mature")

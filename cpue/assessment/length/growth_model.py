@@ -9,10 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 
-from cpue.assessment.fitting.density import Density
 from cpue.assessment.fitting.mode import find_mode
 from cpue.assessment.length.growth import ARRAYS, TENSORS
 from cpue.assessment.length.observations import (
@@ -26,6 +23,8 @@ from cpue.assessment.length.parameters import LengthStock
 from cpue.assessment.length.settings import GrowthDataSettings
 from cpue.assessment.population.likelihoods import normal_log_density
 from cpue.engine.sampling import sample_density
+from cpue.engine.tape import pm, pt
+from cpue.engine.tape.density import Density
 from cpue.errors import FitError, InputError, Notice
 from cpue.inference import UNUSABLE, Verdict, convergence
 from cpue.tables import Table

@@ -5,7 +5,6 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 from scipy.special import xlogy
 
 from cpue.assessment.inputs.catches import names_whole_stock
@@ -15,6 +14,7 @@ from cpue.assessment.length.settings import MATURITY, MaturitySettings, TagSetti
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import normal_log_density
 from cpue.assessment.settings import WHOLE_STOCK
+from cpue.engine.tape import pt
 from cpue.errors import InputError, Notice, listing
 from cpue.tables import Table
 

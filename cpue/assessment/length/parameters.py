@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
-import pytensor.tensor as pt
 
 from cpue.assessment.inputs.series import Stock
 from cpue.assessment.inputs.sources import Sources
@@ -21,6 +20,7 @@ from cpue.assessment.length.settings import (
 )
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.settings import Prior, log_uniform
+from cpue.engine.tape import pt
 from cpue.errors import InputError, listing
 from cpue.models.lengths.model import cosines
 

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from cpue.assessment.tape.operations import Routine
+from cpue.engine.tape.graphs import call_routine
+from cpue.engine.tape.recorder import Routine
 
 # Sums may be reordered, but NaN must still pass through, so that a sampler can reject it.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
@@ -252,7 +253,7 @@ class Population(NamedTuple):
 
 
 def run_tensors(drivers: Drivers, cap: float, lag: int) -> Population:
-    return Population(*_Simulate(cap, lag)(*drivers))
+    return Population(*call_routine(_Simulate(cap, lag), *drivers))
 
 
 def run_arrays(drivers: Drivers, cap: float, lag: int, fitted_years: int) -> Population:

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
 
 from cpue.assessment.inputs.series import Stock
 from cpue.assessment.settings import Prior
+from cpue.engine.tape import pm, pt
 from cpue.errors import InputError, listing
 
 FITTED = "fitted"  # a switch that a model may have, which is 0 for draws from its prior
@@ -49,7 +48,7 @@ class Builder:
         self.labels: dict[str, list[str]] = {}  # of each PyMC variable's elements
         self.columns: list[str] = []  # of the trajectory
         self.limited: list[str] = []  # what each row of the output `excess` refers to
-        self.volume: Any = 0.0  # log density that counts in sampling, but not at the mode
+        self.log_jacobian: Any = 0.0  # log density that counts in sampling, but not at the mode
         self.size = ""  # the parameter that scales the stock
         self.spreads: list[str] = []  # estimated SDs of the indices and of the dynamics
         self.has_process_error = False

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 
 from cpue.assessment.inputs.series import Series
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.settings import WHOLE_STOCK, Prior
+from cpue.engine.tape import pt
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _ROBUST_FLOOR = 0.01
@@ -130,7 +130,7 @@ def _integrate_q(
         is_tied,
     )
     builder.add_density(-0.5 * prior_precision * (log_q - centre) ** 2)
-    builder.volume += -0.5 * pt.log(pivots).sum()
+    builder.log_jacobian += -0.5 * pt.log(pivots).sum()
     for position, label in enumerate(labels):
         builder.declare(f"q[{label}]", pt.exp(log_q + noise)[position], "Catchability")
     return log_q, log_q + noise

@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pytensor
 
 from cpue.assessment.inputs.series import Stock
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.settings import AssessmentSettings
+from cpue.engine.tape.graphs import without_compiler
 from cpue.errors import Notice
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -98,7 +98,7 @@ class StockModel(Stock, ABC):
     def built(self, freed: str = "") -> Builder:
         builder = Builder(self, freed)
         # PyTensor would spend a sixth of its time noting where each node was made.
-        with builder.model, pytensor.config.change_flags(traceback__limit=0):
+        with builder.model, without_compiler():
             self.build(builder)
         builder.check_names()
         return builder

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.fitting.density import MODE
 from cpue.assessment.fitting.estimates import STATUS
 from cpue.assessment.fitting.fit import Fit, log_volume
 from cpue.assessment.fitting.mode import Mode, climb, find_held_mode
 from cpue.assessment.population.model import Extras
 from cpue.engine.sampling import LogDensity, Progress
+from cpue.engine.tape.density import MODE
 from cpue.errors import InputError, Notice, listing
 
 # Find the mode with one quantity held at a value.

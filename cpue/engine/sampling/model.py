@@ -1,76 +1,54 @@
 """The priors and likelihood as a PyMC model, which shares no solver with the Laplace engine."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
-from pytensor.graph import Apply, Op
-from scipy import sparse
 from scipy.linalg import lapack
 
 from cpue.engine.hyperparameters import Hyperparameter
-from cpue.engine.interpreter import Function, interpret
 from cpue.engine.marginal.approximation import fixed_prior_sd
 from cpue.engine.problem import Problem
 from cpue.engine.static import StaticEffects
+from cpue.engine.tape import pm, pt
+from cpue.engine.tape.density import Density
+from cpue.engine.tape.graphs import call_routine
+from cpue.engine.tape.recorder import LinearMap, Routine
 
-# Two PyTensor operations that the sampled models spend their time in.
-#
-# Each gives its gradient under the names of both PyTensor 2 (`L_op`) and 3 (`pullback`).
-
-
-class Product(Op):
-    """A constant sparse matrix times a vector."""
-
-    def __init__(self, matrix: sparse.sparray) -> None:
-        self._matrix = sparse.csr_array(matrix)
-
-    def make_node(self, vector: Any) -> Any:
-        return Apply(self, [vector], [pt.dvector()])
-
-    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        outputs[0][0] = self._matrix @ inputs[0]
-
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [Product(self._matrix.T)(cotangents[0])]
-
-    L_op = pullback
+# Takes a vector for each of a model's variables, and returns the log density and each gradient.
+Function = Callable[..., list[Any]]
 
 
-class NormalLogDensity(Op):
-    """From C: ln N(z; 0, C) less its constant, and its gradient ½ (C⁻¹zzᵀC⁻¹ − C⁻¹).
+class NormalLogDensity(Routine):
+    """ln N(z; 0, C) as a function of the covariance C, without its constant.
 
-    Differentiating through `pm.MvNormal`'s Cholesky factor takes several times the arithmetic.
+    The gradient is ½ (C⁻¹zzᵀC⁻¹ − C⁻¹). That takes much less arithmetic than differentiating
+    through the Cholesky factor. It is found with the value, and kept as a second output.
     """
+
+    output_ranks = (0, 2)
 
     def __init__(self, z: np.ndarray) -> None:
         self._z = z
 
-    def make_node(self, covariance: Any) -> Any:
-        return Apply(self, [covariance], [pt.dscalar(), pt.dmatrix()])
-
-    def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
+    def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
         lower, failed = lapack.dpotrf(inputs[0], lower=1)
         if failed:
-            outputs[0][0], outputs[1][0] = np.array(-np.inf), np.zeros_like(lower)
-            return
+            return [np.array(-np.inf), np.zeros_like(lower)]
         half = lapack.dpotri(lower, lower=1)[0]
         inverse = half + half.T - np.diag(half.diagonal())
         weights = inverse @ self._z
-        outputs[0][0] = np.array(-np.log(lower.diagonal()).sum() - weights @ self._z / 2)
-        outputs[1][0] = (np.outer(weights, weights) - inverse) / 2
+        value = -np.log(lower.diagonal()).sum() - weights @ self._z / 2
+        return [np.array(value), (np.outer(weights, weights) - inverse) / 2]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        return [cotangents[0] * outputs[1]]
-
-    L_op = pullback
+    def backward(
+        self, inputs: list[np.ndarray], outputs: list[np.ndarray], slopes: list[np.ndarray]
+    ) -> Sequence[np.ndarray]:
+        return [slopes[0] * outputs[1]]
 
 
 def all_hyperparameters(problem: Problem) -> tuple[Hyperparameter, ...]:
-    """The order of `theta`: the static log SDs, the field's, and then the family's."""
+    """List the elements of `theta`: the static log SDs, the field's, and then the family's."""
     return problem.hyperparameters + problem.family.hyperparameters
 
 
@@ -87,7 +65,7 @@ def prior_layout(static: StaticEffects) -> tuple[np.ndarray, np.ndarray]:
 
 
 def static_density(problem: Problem, near: np.ndarray) -> Function:
-    """(theta, coefficients) -> the log posterior and its two gradients.
+    """Return the log posterior and its gradients, as a function of `theta` and the coefficients.
 
     A lognormal model needs only sums of squares, which are taken about the coefficients `near`.
     """
@@ -105,17 +83,18 @@ def static_density(problem: Problem, near: np.ndarray) -> Function:
         if is_lognormal:
             residuals = np.log(problem.y) - problem.offset - design @ near
             shift = coefficients - near
-            pull = Product(design.T @ design)(shift) - 2 * (design.T @ residuals)
-            squares = residuals @ residuals + (shift * pull).sum()
+            [product] = call_routine(LinearMap(design.T @ design), shift)
+            squares = residuals @ residuals + (shift * (product - 2 * design.T @ residuals)).sum()
             log_sigma = theta[-1]
             pm.Potential("y", -len(residuals) * log_sigma - squares * pt.exp(-2 * log_sigma) / 2)
         else:
-            _observe(problem, Product(design)(coefficients) + problem.offset, theta)
+            [eta] = call_routine(LinearMap(design), coefficients)
+            _observe(problem, eta + problem.offset, theta)
     return _with_gradients(model)
 
 
 def daily_density(problem: Problem, gaps: np.ndarray, same_site: np.ndarray) -> Function:
-    """theta -> the log posterior and its gradient, with every effect integrated out densely."""
+    """Return the log posterior and its gradient in `theta`, with all effects integrated out."""
     static, known = problem.static, all_hyperparameters(problem)
     design = (static.design @ static.transform).toarray()
     fixed_sd, _ = prior_layout(static)
@@ -129,7 +108,8 @@ def daily_density(problem: Problem, gaps: np.ndarray, same_site: np.ndarray) -> 
             relative += pt.exp(2 * theta[number]) * (design[:, at] @ design[:, at].T)
         covariance = pt.exp(2 * theta[-1]) * (relative + np.eye(len(gaps)))
         covariance += (design * fixed_sd**2) @ design.T
-        pm.Potential("y", NormalLogDensity(np.log(problem.y) - problem.offset)(covariance)[0])
+        likelihood = NormalLogDensity(np.log(problem.y) - problem.offset)
+        pm.Potential("y", call_routine(likelihood, covariance)[0])
     return _with_gradients(model)
 
 
@@ -141,7 +121,7 @@ def _priors(known: Sequence[Hyperparameter]) -> Any:
 
 
 def _observe(problem: Problem, eta: Any, theta: Any) -> None:
-    """A nudge adds to a response, which multiplies the natural parameter."""
+    """Add the likelihood. `problem.nudge` adds to the responses, through the natural parameter."""
     phi = pt.exp(theta[len(problem.hyperparameters) :])
     natural = problem.family.observe(pm, problem.y, eta, phi)
     if np.any(problem.nudge):
@@ -149,5 +129,10 @@ def _observe(problem: Problem, eta: Any, theta: Any) -> None:
 
 
 def _with_gradients(model: Any) -> Function:
-    log_density = model.logp()
-    return interpret(model.value_vars, [log_density, *pytensor.grad(log_density, model.value_vars)])
+    density = Density(model, {})
+
+    def function(*vectors: np.ndarray) -> list[Any]:
+        value, gradient = density.log_density(np.concatenate(vectors))
+        return [value, *np.split(gradient, np.cumsum([len(each) for each in vectors])[:-1])]
+
+    return function

@@ -56,8 +56,7 @@ def cosines(size: int) -> np.ndarray:
 
 def build_model(samples: Samples, layout: Layout, effect_scale: float) -> Any:
     """Its variables `cells` and `areas` are on the clr scale, as coefficients of the cosines."""
-    import pymc as pm
-    import pytensor.tensor as pt
+    from cpue.engine.tape import pm, pt
 
     counts, effects = samples.counts, layout.effects
     bins, totals = counts.shape[1], counts.sum(axis=1)
@@ -110,7 +109,7 @@ def _effect(name: str, variance: Any, levels: int, bins: int, information: float
 
     `information` only has to be roughly right. It changes the sampler's speed, not the model.
     """
-    import pymc as pm
+    from cpue.engine.tape import pm
 
     stretch = 1 + variance * information / levels
     scaled = pm.Normal(name, 0.0, stretch**0.5, shape=(levels, bins - 1))

@@ -1,21 +1,25 @@
-"""Record a PyTensor graph on a tape. Whatever no input affects is worked out as it is met."""
+"""Record a PyTensor graph on a tape. Parts that depend on no input are computed at once.
 
-from collections.abc import Mapping, Sequence
+This is the only file that uses PyTensor's internals, so look here first when its version changes.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+import pytensor
 from pytensor.compile import SharedVariable
-from pytensor.graph import Apply, Constant, FunctionGraph
+from pytensor.graph import Apply, Constant, FunctionGraph, Op
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.tensor.elemwise import CAReduce, Elemwise
 
-from cpue.assessment.tape import machine
-from cpue.assessment.tape.operations import LinearMap, Loop, Routine
-from cpue.assessment.tape.recorder import ONE, ZERO, Recorder
+from cpue.engine.tape import machine, pt
+from cpue.engine.tape.recorder import ONE, ZERO, LinearMap, LogGamma, Recorder, Routine
 
-# PyTensor's operations go by their class names, which have outlasted their modules.
+# Operations are recognised by class name, because PyTensor moves classes between its modules.
 _SCALAR = {
     "Add": machine.ADD, "Sub": machine.SUBTRACT, "Mul": machine.MULTIPLY,
     "TrueDiv": machine.DIVIDE, "Pow": machine.POWER, "Maximum": machine.MAXIMUM,
@@ -27,16 +31,81 @@ _SCALAR = {
 _MIRRORED = {"GT": machine.LESS, "GE": machine.AT_MOST}
 _REARRANGING = {"DimShuffle", "Reshape", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"}
 _UNCHANGING = {"SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "Unbroadcast", "ViewOp"}
-_MOST_PRODUCTS = 4000  # beyond which a call to NumPy is quicker than the tape
+_MOST_PRODUCTS = 4000  # a matrix product with more terms is faster in NumPy than on the tape
+
+
+Year = Callable[[list[Any], list[Any], list[Any]], list[Any]]
+
+
+@contextmanager
+def without_compiler() -> Iterator[None]:
+    """Make PyTensor use Python for whatever it evaluates itself, such as starting values."""
+    flags = {"mode": "FAST_COMPILE", "cxx": "", "traceback__limit": 0}
+    with pytensor.config.change_flags(**flags), np.errstate(all="ignore"):
+        yield
+
+
+def call_routine(routine: Routine, *inputs: Any) -> list[Any]:
+    """Add a call to `routine` to a graph, and return its outputs as tensors."""
+    return _RoutineCall(routine)(*inputs, return_list=True)
+
+
+def run_years(
+    year: Year, first: Sequence[Any], drivers: Sequence[Any], constants: Sequence[Any]
+) -> list[Any]:
+    """Call `year(state, that year's drivers, constants)` for each year, and stack its results.
+
+    The first results of `year` are the next year's state. It may use no tensors but its arguments.
+    """
+    groups = [
+        [pt.as_tensor(value).astype("float64") for value in group]
+        for group in (first, drivers, constants)
+    ]
+    return _Loop(year, *groups)(*(value for group in groups for value in group), return_list=True)
+
+
+class _Recorded(Op):
+    def perform(self, *_: Any) -> None:
+        raise NotImplementedError("This operation runs only on a tape.")
+
+
+class _Loop(_Recorded):
+    """Holds one year's graph, from `arguments` to `results`, which the tape repeats."""
+
+    def __init__(self, year: Year, first: list[Any], drivers: list[Any], constants: list[Any]):
+        self.states, self.drivers = len(first), len(drivers)
+        groups = [
+            [value.type() for value in group]
+            for group in (first, [driver[0] for driver in drivers], constants)
+        ]
+        self.arguments = [value for group in groups for value in group]
+        self.results = [pt.as_tensor(result) for result in year(*groups)]
+
+    def make_node(self, *inputs: Any) -> Apply:
+        years = inputs[self.states].type.shape[0]
+        outputs = [pt.tensor(dtype="float64", shape=(years, *r.type.shape)) for r in self.results]
+        return Apply(self, list(inputs), outputs)
+
+
+class _RoutineCall(_Recorded):
+    def __init__(self, routine: Routine) -> None:
+        self.routine = routine
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = [pt.as_tensor(value).astype("float64") for value in inputs]
+        shapes = [(None,) * rank for rank in self.routine.output_ranks]
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
 
 @dataclass(frozen=True)
 class _Unknown:
+    """An array that depends on the tape's inputs."""
+
     slots: np.ndarray
 
 
 class Graph:
-    """Shared data are read as constants at each recording, unless they are among its inputs."""
+    """A graph to record. Its shared data become constants, unless they are given as inputs."""
 
     def __init__(self, outputs: Sequence[Any]) -> None:
         graph = FunctionGraph(outputs=list(outputs), clone=True, copy_inputs=False)
@@ -44,7 +113,7 @@ class Graph:
         self._nodes, self._outputs = graph.toposort(), list(graph.outputs)
 
     def record(self, tape: Recorder, inputs: Mapping[Any, np.ndarray]) -> list[np.ndarray]:
-        """The outputs' slots, from the inputs'."""
+        """Record the graph, given the slots of its inputs, and return the slots of its outputs."""
         known: dict[Any, Any] = {name: _Unknown(slots) for name, slots in inputs.items()}
 
         def value(variable: Any) -> Any:
@@ -69,10 +138,10 @@ def _slots(tape: Recorder, value: Any) -> np.ndarray:
 
 def _translate(tape: Recorder, node: Apply, given: list[Any]) -> list[Any]:
     op, name = node.op, type(node.op).__name__
-    if isinstance(op, Loop):
+    if isinstance(op, _Loop):
         return _unroll(tape, op, given)
-    if isinstance(op, Routine):
-        return [_Unknown(x) for x in tape.call(op, [_slots(tape, value) for value in given])]
+    if isinstance(op, _RoutineCall):
+        return [_Unknown(x) for x in tape.call(op.routine, [_slots(tape, x) for x in given])]
     if name in _UNCHANGING:
         return given[:1]
     if name == "CheckParameterValue":
@@ -104,6 +173,10 @@ def _record(tape: Recorder, node: Apply, given: list[Any]) -> np.ndarray:
     if name == "Dot":
         if _is_large_map(*given):
             return tape.call(LinearMap(given[0]), [given[1].slots])[0]
+        if _is_known(given[1]) and given[0].slots.ndim == given[1].ndim == 2:
+            transposed = given[1].T, _Unknown(given[0].slots.T)
+            if _is_large_map(*transposed) and given[0].slots.size > _MOST_PRODUCTS:
+                return tape.call(LinearMap(transposed[0]), [transposed[1].slots])[0].T
         return tape.matmul(*map(slots, given))
     if name == "Join":
         return np.concatenate([slots(value) for value in given[1:]], axis=int(given[0]))
@@ -131,6 +204,10 @@ def _elementwise(tape: Recorder, name: str, first: np.ndarray, *rest: np.ndarray
         return tape.apply(_MIRRORED[name], rest[0], first)
     if name == "Neg":
         return tape.apply(machine.SUBTRACT, ZERO, first)
+    if name == "GammaLn":
+        return tape.call(LogGamma(), [np.asarray(first)])[0]
+    if name == "Reciprocal":
+        return tape.apply(machine.DIVIDE, ONE, first)
     if name == "Sqr":
         return tape.apply(machine.MULTIPLY, first, first)
     if name == "Switch":
@@ -142,7 +219,7 @@ def _elementwise(tape: Recorder, name: str, first: np.ndarray, *rest: np.ndarray
     raise NotImplementedError(f"A tape cannot record {name}.")
 
 
-def _unroll(tape: Recorder, loop: Loop, given: list[Any]) -> list[Any]:
+def _unroll(tape: Recorder, loop: _Loop, given: list[Any]) -> list[Any]:
     graph, end, years = Graph(loop.results), loop.states + loop.drivers, []
     given = [_slots(tape, value) for value in given]
     state = given[: loop.states]

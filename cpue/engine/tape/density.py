@@ -1,32 +1,32 @@
 """A PyMC model as functions of one vector: the log density with its gradient, and the outputs."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 
-from cpue.assessment.population.model import Values
-from cpue.assessment.tape.recorder import Combine, Program, Recorder
-from cpue.assessment.tape.translation import Graph
+from cpue.engine.tape import pm, pt
+from cpue.engine.tape.graphs import Graph, without_compiler
+from cpue.engine.tape.recorder import Combine, Program, Recorder
 
-SAMPLER, MODE = "sampler density", "mode density"  # beside the names of the outputs
+Values = dict[str, np.ndarray]
+SAMPLER, MODE = "sampler density", "mode density"  # stored with the named outputs
 
 
 class Density:
     """Works on PyMC's unconstrained scale, and follows changes to the model's `pm.Data`.
 
-    The sampler's density includes the Jacobian of that scale and `volume`; the mode's does not.
+    The sampler's density includes the log Jacobian of that scale, and any `log_jacobian` that the
+    model adds. The density that is maximised to find the mode includes neither.
     """
 
-    def __init__(self, model: pm.Model, outputs: Mapping[str, Any], volume: Any) -> None:
+    def __init__(
+        self, model: pm.Model, outputs: Mapping[str, Any], log_jacobian: Any = 0.0
+    ) -> None:
         self.model, self._names = model, tuple(outputs)
-        with _default_mode():
+        with without_compiler():
             point = model.initial_point(0)
-            at_mode, extra, *graphs = _graphs(model, list(outputs.values()), volume)
+            at_mode, extra, *graphs = _graphs(model, list(outputs.values()), log_jacobian)
             self._graph = Graph([at_mode, at_mode + extra, *graphs])
         self.shapes = {rv.name: point[model.rvs_to_values[rv].name].shape for rv in model.free_RVs}
         starts = [point[value.name].ravel() for value in model.value_vars]
@@ -55,7 +55,7 @@ class Density:
     def with_gradient(
         self, names: tuple[str, ...], x: np.ndarray, *combine: Combine
     ) -> tuple[float, np.ndarray]:
-        """One scalar output, or what `combine` makes of the elements of several."""
+        """Return one scalar output and its gradient, or `combine` several outputs into one."""
         value, gradient = self._program(names).with_gradient(self._inputs(x), *combine)
         return value, gradient[: len(x)]
 
@@ -89,9 +89,9 @@ class Density:
         model, tape = self.model, Recorder()
         shapes = dict(zip(model.value_vars, self.shapes.values(), strict=True))
         shapes |= {model[name]: () for name in self._varied}
-        inputs = {variable: tape.allot(shape) for variable, shape in shapes.items()}
+        inputs = {variable: tape.allocate(shape) for variable, shape in shapes.items()}
         self._input_slots = np.hstack([np.zeros(0, int), *(x.ravel() for x in inputs.values())])
-        with _default_mode():
+        with without_compiler():
             slots = self._graph.record(tape, inputs)
         self._slots = dict(zip((MODE, SAMPLER, *self._names), slots, strict=True))
         self._programs: dict[tuple[str, ...], Program] = {}
@@ -105,16 +105,16 @@ class Density:
             else scale.forward(rv, *rv.owner.inputs)
             for rv in model.free_RVs
         ]  # fmt: skip
-        with _default_mode():
+        with without_compiler():
             return pm.draw(pt.concatenate([rv.ravel() for rv in free]), count, random_seed=seed)
 
 
-def _graphs(model: pm.Model, outputs: list[Any], volume: Any) -> list[Any]:
-    """The mode's density, what the sampler adds to it, and the outputs, sharing their nodes."""
+def _graphs(model: pm.Model, outputs: list[Any], extra: Any) -> list[Any]:
+    """Return graphs of the mode's density, of what the sampler adds to it, and of each output."""
     zero = pt.constant(0.0, dtype="float64")
     potentials = sum((pt.sum(term) for term in model.potentials), zero)
-    potentials, volume, *outputs = model.replace_rvs_by_values(
-        [potentials, zero + volume, *map(pt.as_tensor, outputs)]
+    potentials, extra, *outputs = model.replace_rvs_by_values(
+        [potentials, zero + extra, *map(pt.as_tensor, outputs)]
     )
     jacobians = [
         scale.log_jac_det(model.rvs_to_values[rv], *rv.owner.inputs).sum()
@@ -123,12 +123,4 @@ def _graphs(model: pm.Model, outputs: list[Any], volume: Any) -> list[Any]:
     ]
     random = model.free_RVs + model.observed_RVs
     priors = model.logp(random, jacobian=False) if random else zero
-    return [priors + potentials, sum(model.replace_rvs_by_values(jacobians), volume), *outputs]
-
-
-@contextmanager
-def _default_mode() -> Iterator[None]:
-    """For the graphs that PyTensor evaluates along the way, such as the start. None goes to C."""
-    flags = {"mode": "FAST_COMPILE", "cxx": "", "traceback__limit": 0}
-    with pytensor.config.change_flags(**flags), np.errstate(all="ignore"):
-        yield
+    return [priors + potentials, sum(model.replace_rvs_by_values(jacobians), extra), *outputs]

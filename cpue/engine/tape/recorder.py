@@ -1,19 +1,79 @@
-"""Write array arithmetic onto a tape. An array is stood for by its elements' slot numbers."""
+"""Record array arithmetic on a tape, and turn the tape into a function with a gradient.
+
+Every number on the tape has a numbered slot. While recording, an array is represented by the slot
+numbers of its elements.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
+from scipy import sparse, special
 
-from cpue.assessment.tape import machine
-from cpue.assessment.tape.operations import Routine
+from cpue.engine.tape import machine
 
 ZERO, ONE = np.array(0), np.array(1)  # the slots of those numbers
 
 
+class Routine:
+    """A step with its own code for values and gradients, where that is faster than the tape.
+
+    All its arrays are C-ordered floats.
+    """
+
+    output_ranks: tuple[int, ...]  # the number of dimensions of each output
+
+    def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
+        raise NotImplementedError
+
+    def backward(
+        self, inputs: list[np.ndarray], outputs: list[np.ndarray], slopes: list[np.ndarray]
+    ) -> Sequence[np.ndarray]:
+        """Turn the outputs' derivatives into the inputs'. Trailing constants may be left out."""
+        raise NotImplementedError
+
+
+class LinearMap(Routine):
+    """A large constant matrix (dense, sparse or a stack of matrices) times a variable."""
+
+    output_ranks = (1,)  # in a graph it multiplies a vector
+
+    def __init__(self, matrix: np.ndarray | sparse.sparray) -> None:
+        if isinstance(matrix, np.ndarray):
+            self._matrix = np.ascontiguousarray(matrix, dtype=float)
+            self._transpose = self._matrix.swapaxes(-1, -2)
+        else:
+            self._matrix, self._transpose = sparse.csr_array(matrix), sparse.csr_array(matrix.T)
+
+    def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
+        with np.errstate(all="ignore"):
+            return [self._matrix @ inputs[0]]
+
+    def backward(
+        self, inputs: list[np.ndarray], outputs: list[np.ndarray], slopes: list[np.ndarray]
+    ) -> Sequence[np.ndarray]:
+        with np.errstate(all="ignore"):
+            return [self._transpose @ slopes[0]]
+
+
+class LogGamma(Routine):
+    """The log of the gamma function. SciPy has its derivative, which numba lacks."""
+
+    def forward(self, inputs: list[np.ndarray]) -> Sequence[np.ndarray]:
+        return [special.gammaln(inputs[0])]
+
+    def backward(
+        self, inputs: list[np.ndarray], outputs: list[np.ndarray], slopes: list[np.ndarray]
+    ) -> Sequence[np.ndarray]:
+        with np.errstate(all="ignore"):
+            return [np.where(slopes[0] == 0, 0.0, slopes[0] * special.digamma(inputs[0]))]
+
+
 @dataclass(frozen=True)
 class Block:
+    """One scalar operation, applied to many pairs of slots."""
+
     op: int
     slots: np.ndarray
     left: np.ndarray
@@ -33,7 +93,7 @@ class Recorder:
         self.constants = [(np.arange(2), np.arange(2.0))]  # slots, and their values
         self.steps: list[Block | Call] = []
 
-    def allot(self, shape: Sequence[int]) -> np.ndarray:
+    def allocate(self, shape: Sequence[int]) -> np.ndarray:
         start, self.size = self.size, self.size + int(np.prod(shape))
         return np.arange(start, self.size).reshape(shape)
 
@@ -41,12 +101,12 @@ class Recorder:
         values = np.asarray(values, dtype=float)
         slots, is_new = np.array(values == 1, dtype=int), (values != 0) & (values != 1)
         if is_new.any():
-            slots[is_new] = new = self.allot([is_new.sum()])
+            slots[is_new] = new = self.allocate([is_new.sum()])
             self.constants.append((new, values[is_new]))
         return slots
 
     def apply(self, op: int, left: np.ndarray, right: np.ndarray = ZERO) -> np.ndarray:
-        """Element by element. Zeros and ones cost nothing, so sparse matrices stay cheap."""
+        """Apply `op` element by element. Adding 0, or multiplying by 0 or 1, records nothing."""
         left, right = np.broadcast_arrays(left, right)
         slots = np.full(left.shape, -1)
         if op in (machine.MULTIPLY, machine.KEEP_IF):
@@ -57,7 +117,7 @@ class Recorder:
             slots = np.where((left == ZERO) & (op == machine.ADD), right, slots)
             slots = np.where(right == ZERO, left, slots)
         if (is_new := slots < 0).any():
-            slots[is_new] = new = self.allot([is_new.sum()])
+            slots[is_new] = new = self.allocate([is_new.sum()])
             self.steps.append(Block(op, new, left[is_new], right[is_new]))
         return slots
 
@@ -90,12 +150,12 @@ class Recorder:
 
     def call(self, routine: Routine, inputs: list[np.ndarray]) -> list[np.ndarray]:
         trial = routine.forward([np.ones(slots.shape) for slots in inputs])
-        outputs = [self.allot(output.shape) for output in trial]
+        outputs = [self.allocate(output.shape) for output in trial]
         self.steps.append(Call(routine, inputs, outputs))
         return outputs
 
 
-# From the outputs to one number, and its slope in each of them.
+# Combines the outputs into one number, and gives its derivative with respect to each of them.
 Combine = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
@@ -156,7 +216,7 @@ class Program:
         return float(value), gradient
 
     def _forward(self, inputs: np.ndarray) -> tuple[np.ndarray, list[tuple[list, list]]]:
-        """The values over room for their slopes; and each routine's inputs and outputs."""
+        """Return a row of values and a row for derivatives, and each routine's arrays."""
         try:
             work = self._spare.pop()
         except IndexError:
