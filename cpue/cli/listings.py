@@ -6,7 +6,6 @@ from typer.core import TyperCommand
 
 from cpue.calling import inside
 from cpue.cli.groups import grouped
-from cpue.parallel import allowing_forks
 
 
 class ListingCommand(TyperCommand):
@@ -28,7 +27,7 @@ class ListingCommand(TyperCommand):
                     formatter.write_dl(rows)
 
     def invoke(self, ctx: Any) -> Any:
-        with allowing_forks(), inside():  # the command prints its own warnings, and they name flags
+        with inside():  # the command prints its own warnings, and they name flags
             return super().invoke(ctx)
 
 

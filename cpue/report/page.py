@@ -6,14 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from cpue.errors import Notice
-from cpue.parallel import in_forks
 from cpue.report.summary import format_table, format_value
 from cpue.storage import write_bytes, write_text
 
@@ -159,17 +157,15 @@ def file_stems(names: Iterable[str]) -> list[str]:
 
 
 def _render(blocks: list[dict[str, Any]]) -> None:
-    """Give each block a picture in place of its figure. The slowest start first."""
+    """Give each block a picture in place of its figure."""
     if not blocks:
         return
     from cpue.report.style import in_our_style, render_png
 
-    blocks.sort(key=lambda block: -len(block["figure"].axes))
     with in_our_style():
-        pictures = in_forks([partial(render_png, block["figure"]) for block in blocks])
-    for block, png in zip(blocks, pictures, strict=True):
-        block["png"] = png
-        del block["figure"]
+        for block in blocks:
+            block["png"] = render_png(block["figure"])
+            del block["figure"]
 
 
 def _template() -> "jinja2.Template":

@@ -86,5 +86,4 @@ def drawn(monkeypatch):
         return b"IDAT IEND"
 
     monkeypatch.setattr(style, "render_png", render)
-    monkeypatch.setattr("cpue.parallel.core_count", lambda: 1)  # a child's text would be lost
     return texts
