@@ -29,7 +29,8 @@ METHOD = (
 COMPARISON = """Tables 13, 14 and B4
 
 The report gives no plus group. Ours, age 25, was chosen because it best reproduces Table 13, so
-part of the agreement with that table was put in; the next table shows how much the choice matters.
+the agreement with that table is not independent evidence. The next table shows how much the choice
+matters.
 The Table B4 rows have R0 fixed at the published value."""
 AT_PUBLISHED = """Our dynamics at the published B0
 
@@ -42,8 +43,8 @@ strengths. The report also had catch-at-age, and without it we do not reproduce 
 ASSUMED_RISKS = """Table B7 again, with the report's own estimate of R0
 
 "Ours" here fits no data. Its R0 is lognormal with the 90% limits of the report's posterior (Table
-B6), so the agreement was put in, and this checks only the projections. "Heavier fish" is a reading
-that was chosen to match the report's B0."""
+B6), so the agreement is not evidence for the assessment, and checks only the projections.
+"Heavier fish" is an interpretation that was chosen to match the report's B0."""
 
 
 def assess(analysis, model=None, **options):

@@ -65,17 +65,17 @@ python analyses/conditioning.py
 python analyses/management_report.py
 ```
 
-**Here a better index buys catch, and seldom safety.**
+**Here a better index allows more catch, but seldom lowers the risk.**
 
 - **On steady ground**, raw CPUE gives up {gap(steady, "raw CPUE")} t a year against perfect
-  knowledge, `glmm` {gap(steady, "glmm")} t and `space-time` {gap(steady, "space-time")} t. They are too gloomy, so they
+  knowledge, `glmm` {gap(steady, "glmm")} t and `space-time` {gap(steady, "space-time")} t. They are too low, so they
   leave more in the water. `depletion` gives up nothing.
 - **With 30% of the coast closed**, only `depletion` sees the closed ground recover; `glmm` gives up
   {gap(closed, "glmm")} t. But a true index of the whole coast sends its quota to the open ground. With
   `depletion`, {share(closed, "depletion", low)} of areas end under 20% of unfished, against {share(closed, "glmm", low)} with `glmm`,
   and catch rates are lower. The rule would have to allow for the closure.
 - **In an expanding fishery**, `space-time` is the costliest, by {gap(expanding, "space-time")} t. Raw CPUE is too
-  hopeful, and adds {gap(expanding, "raw CPUE", "years_below_soft_limit")} years below the soft limit. `glmm` is near the truth on average,
+  high, and adds {gap(expanding, "raw CPUE", "years_below_soft_limit")} years below the soft limit. `glmm` is near the truth on average,
   but not coast by coast, as its error shows.
 - **Under 2% creep, no index helps.** `depletion` ends at {share(creep, "depletion", final)} of unfished, against
   {share(creep, PERFECT, final)} with perfect knowledge. Raw CPUE ends nearest, at {share(creep, "raw CPUE", final)}, because its two biases

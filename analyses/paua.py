@@ -33,7 +33,7 @@ and the error scale from the report. Limits for PAU 4 are 90%.
 PAU4_MODE = """PAU 4: the mode
 
 `estimate` has R0, M and the CPUE shape fixed at the published values, so its agreement in biomass
-was put in. `freed` is the mode with those three estimated."""
+is not evidence. `freed` is the mode with those three estimated."""
 PAU4_POSTERIOR = """PAU 4: the posterior, with R0, M and the CPUE shape free
 
 These are all the rows that we can compare. {messages}

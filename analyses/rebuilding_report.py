@@ -60,7 +60,7 @@ These are means for `glmm`. {failures(summary)}
 
 {markdown(comparison)}
 
-**The end bias is calibration, not replication.** The report gives none of the
+**The end bias was calibrated, so its agreement is not evidence.** The report gives none of the
 [settings that produce it](../../analyses/rebuilding.toml). We searched for an end bias above 1, on
 other seeds and within what the report describes. So this is one way to get its result, and may not
 be the report's own. The mean and shelving biases are lower than those published, and the end bias

@@ -153,7 +153,7 @@ nearly all the ground is fished; [the stress study](../stress/README.md) drops t
 The report omits most of its settings. We chose the ranges in
 [the study's file](../../analyses/spatial-bias.toml), and the defaults of `fleet.unfished_catch` and
 `fleet.most_moves`, on another seed so that `glmm` is about as biased in the worst sixth of the
-delay-difference runs as it was there. **That agreement is calibration, not replication.**
+delay-difference runs as it was there. **That agreement was calibrated, so it is not evidence.**
 
 `{SHORT_RANGE}` is `glmm-sp-ar` with `ar1(date, area, range=10)`. The report does not give its
 field's range. We chose 10 days because it gave the report's pattern in a short trial, so **its

@@ -98,8 +98,8 @@ calibrated to make `glmm` end too high. **The means of `all together` hide error
 {(together < COLLAPSED).sum()} of its {len(together)} stocks collapse to under {COLLAPSED:.0%} of unfished, and there every index ends too
 low. Most of the others end too high.
 
-**`depletion`'s coverage after a closure is partly put in**: its limits include
-[an allowance](../../docs/depletion.md#equations) that was chosen for that, on other seeds.
+**`depletion`'s coverage after a closure is not independent evidence.** Its limits include
+[an allowance](../../docs/depletion.md#equations) that was calibrated to give that coverage, on other seeds.
 
 Bias is index ÷ the whole stock's true biomass, both relative to the logbook's first year. Every
 figure is a mean over runs; `summary.csv` has the SDs, and `bias.csv` each run. {variants}

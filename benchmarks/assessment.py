@@ -1,6 +1,6 @@
-"""CPU time of whole `cpue assess` commands from empty caches, beside release 1 on the same files.
+"""CPU time of whole `cpue assess` commands, including compilation.
 
-    python benchmarks/assessment.py RELEASE_1_CHECKOUT
+    python benchmarks/assessment.py
 
 It needs the folders out/paua-index and out/paua-lengths of docs/tutorial-assessment.md.
 """
@@ -27,7 +27,7 @@ CASES = {
 }
 
 
-def seconds(code: Path, settings: str, arguments: list[str]) -> float:
+def seconds(settings: str, arguments: list[str]) -> float:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for linked in ("data", "out"):
@@ -51,7 +51,7 @@ def seconds(code: Path, settings: str, arguments: list[str]) -> float:
                 *arguments,
             ],
             cwd=folder,
-            env=os.environ | ONE_THREAD | caches | {"PYTHONPATH": str(code)},
+            env=os.environ | ONE_THREAD | caches | {"PYTHONPATH": str(ROOT)},
             capture_output=True,
             text=True,
         )
@@ -61,9 +61,7 @@ def seconds(code: Path, settings: str, arguments: list[str]) -> float:
 
 
 if __name__ == "__main__":
-    release = Path(sys.argv[1]).resolve()
-    print("| Command | Now (s) | Release 1 (s) | Ratio |\n|---|--:|--:|--:|")
+    print("| Command | CPU s |\n|---|--:|")
     for title, (analysis, extra, arguments) in CASES.items():
-        settings = (release / "analyses" / f"{analysis}.toml").read_text(encoding="utf-8") + extra
-        now, then = (seconds(code, settings, arguments) for code in (ROOT, release))
-        print(f"| {title} | {now:.0f} | {then:.0f} | {then / now:.1f} |", flush=True)
+        settings = (ROOT / "analyses" / f"{analysis}.toml").read_text(encoding="utf-8") + extra
+        print(f"| {title} | {seconds(settings, arguments):.0f} |", flush=True)

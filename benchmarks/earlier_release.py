@@ -1,8 +1,8 @@
-"""The time of each kind of fit, of the report and of the study, against an earlier release.
+"""Check a change for slowdowns, by timing fits, reports and a study against another checkout.
 
 python benchmarks/earlier_release.py CHECKOUT [fits] [report] [study] [--data FOLDER] [--repeats N]
 
-The releases take turns, so that both meet the same load.
+The two checkouts run alternately, so that both meet the same load on the machine.
 """
 
 import argparse
@@ -137,7 +137,7 @@ PARTS = {part.__name__: part for part in (fits, report, study)}
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("checkout", type=Path, help="a folder that holds that release's `cpue`")
+    parser.add_argument("checkout", type=Path, help="a folder that holds the other `cpue` package")
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--repeats", type=int, default=3)

@@ -1,4 +1,4 @@
-"""Whole geostatistical commands with no report, beside an earlier release in the same run.
+"""Whole geostatistical commands with no report, optionally beside another checkout.
 
 python benchmarks/geostatistics.py [CASE...] [--earlier CHECKOUT] [--data FOLDER] [--repeats N]
 """
@@ -49,7 +49,7 @@ def main() -> None:
     known = ["cod", *TOWS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(known))
-    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release")
+    parser.add_argument("--earlier", type=Path, help="a checkout to compare a change with")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
