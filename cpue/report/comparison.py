@@ -36,7 +36,7 @@ _DECIMALS = {"dic": 1, "effective_parameters": 1, "log_marginal_likelihood": 1}
 
 
 def score_table(comparison: Comparison) -> pd.DataFrame:
-    """The scores as text with fixed decimals: it is their differences that count."""
+    """Format the scores with fixed decimal places, so that their differences are easy to see."""
     table = comparison.scores[[name for name in SCORE_HEADINGS if name in comparison.scores]].copy()
     for name in table.columns.drop(["model", "status"]):
         table[name] = [
@@ -169,7 +169,7 @@ def _add_permutations(section: Section, comparison: Comparison) -> None:
         return
     second = tests.iloc[0]
     caption = (
-        f"The mean log score of {second['model']} less that of {second['best']}, under "
+        f"The mean log score of {second['model']} minus that of {second['best']}, under "
         f"{bars['count'].sum():,} random swaps of each record's two scores."
     )
     with section.figure("permutation-test", caption, height=2.6) as figure:
@@ -198,7 +198,7 @@ def _add_cross_validation(section: Section, comparison: Comparison) -> None:
 
 
 def _add_tests(section: Section, tests: pd.DataFrame, score: str) -> None:
-    caption = f"Each model's {score} log score against the best, with a two-sided p."
+    caption = f"Each model's {score} log score against the best, with a two-sided p-value."
     section.table(tests, caption, columns=_TEST_HEADINGS, file="permutation_tests.csv", digits=2)
 
 

@@ -42,7 +42,7 @@ def draw_figure(page: Callable[[], Page], wanted: str | None) -> Figure | None:
 
 
 def picture_figure(png: bytes) -> Figure:
-    """A stored picture, for a folder that lacks what it was drawn from."""
+    """Show a stored PNG as a figure, when the folder lacks the data to draw it again."""
     pixels = imread(io.BytesIO(png), format="png")
     with styled_figure(WIDTH * pixels.shape[0] / pixels.shape[1]) as figure:
         figure.set_layout_engine("none")

@@ -27,7 +27,7 @@ def lengths_page(
     result.table(
         tables["effects"],
         "Sources of variation, with 95% limits. An SD is on the log-ratio scale, averaged over "
-        "bins. The concentration is the most animals that one sample can be worth.",
+        "bins. The concentration is the largest effective sample size that one sample can have.",
         columns={"name": "Name", "estimate": "Median", "lower": "Lower", "upper": "Upper"},
         file="effects.csv",
     )
@@ -50,7 +50,10 @@ def lengths_page(
 
 def _region(section: Section, region: str, table: pd.DataFrame) -> None:
     name = "The whole stock" if region == "all" else f"Region {region}"
-    caption = f"{name}: standardised and raw proportions. Brackets give samples and animals."
+    caption = (
+        f"{name}: standardised and raw proportions. The numbers of samples and of animals "
+        "measured are in brackets."
+    )
     with section.figure(f"lengths-{region}", caption) as figure:
         years = table.groupby("fishing_year")
         panels = style.panels(figure, years.ngroups, columns=4, height=1.1)

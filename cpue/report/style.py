@@ -161,7 +161,7 @@ def legend_above(figure: Figure, axes: Axes, columns: int = 3) -> None:
 
 
 def shorten(name: object, most: int = 32) -> str:
-    """A user's text as a label: one short line, which a legend will not take for hidden."""
+    """Shorten a user's text to a one-line label that Matplotlib will show in a legend."""
     text = " ".join("".join(c if c.isprintable() else " " for c in str(name)).split())
     text = text if len(text) <= most else text[: most - 1] + "…"
     return f" {text}" if text.startswith("_") else text

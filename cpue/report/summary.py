@@ -1,4 +1,4 @@
-"""A result in a screenful: as text, and as HTML for a notebook."""
+"""Format numbers and tables, and summarise a result as text or as HTML for a notebook."""
 
 import base64
 import math
@@ -160,7 +160,7 @@ class Summary(str):
             blocks.append(f'<img alt="The main figure" style="{style}" src="{source}">')
         for position, (caption, table) in enumerate(self._tables.items()):
             blocks.append(
-                f"<details{' open' * (position == 0)}><summary>{escape(caption)}</summary>"
+                f"<details{' open' if position == 0 else ''}><summary>{escape(caption)}</summary>"
                 f"{_html_table(table)}</details>"
             )
         if names := ", ".join(table_names):
@@ -193,5 +193,5 @@ def _html_table(table: TextTable) -> str:
         return f"<tr>{''.join(f'<{tag}{side}>{escape(cell)}</{tag}>' for cell, side in pairs)}</tr>"
 
     body = "".join(row(cells, "td") for cells in table.rows)
-    more = f"<p>and {table.omitted:,} more rows</p>" * bool(table.omitted)
+    more = f"<p>and {table.omitted:,} more rows</p>" if table.omitted else ""
     return f"<table><thead>{row(table.headings, 'th')}</thead><tbody>{body}</tbody></table>{more}"

@@ -11,7 +11,7 @@ import cpue
 from cpue.cli.app import app
 from cpue.logbook.grooming.rules import RuleSet
 from cpue.report.page import Section
-from cpue.report.standardisation.account import add_forms
+from cpue.report.standardisation.data import add_forms
 
 
 @pytest.fixture

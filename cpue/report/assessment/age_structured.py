@@ -38,8 +38,9 @@ def _bounds(section: Section, result: Assessment) -> None:
         return
     section.paragraph(
         "The exploitation limits bound the stock's size. Best k is the best guess from those "
-        "bounds alone, and the MIAEL estimate is p × least squares + (1 − p) × best k. "
-        "Performance runs from 0, for indices that add nothing to the bounds, to 1."
+        "bounds alone, and the MIAEL estimate is p × least squares + (1 − p) × best k. MIAEL "
+        "stands for minimum integrated average expected loss. Performance runs from 0, when the "
+        "indices add no information to the bounds, to 1."
     )
     columns = {
         "name": "Quantity",
@@ -59,9 +60,10 @@ def _yields(section: Section, result: Assessment) -> None:
     if "yields" not in result.tables:
         return
     section.paragraph(
-        "MCY is a constant catch; its rate is a share of B₀. CAY is the catch for "
-        f"{result.current_year + 1} under a constant rate, a share of all fish at the start of the "
-        "year. Both use this fit's biomass estimate, and take its biology as known."
+        "The maximum constant yield (MCY) is a constant catch, and its rate is a share of B₀. "
+        f"The current annual yield (CAY) is the catch for {result.current_year + 1} under a "
+        "constant exploitation rate, which is a share of all fish at the start of the year. Both "
+        "use this fit's biomass estimate, and take its biology as known."
     )
     columns = {
         "policy": "Policy",

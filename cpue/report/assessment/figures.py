@@ -66,7 +66,7 @@ def band(
 
 
 def finish(axes: Axes, column: str, *, titled: bool = False) -> None:
-    """Years along, and the column up from zero in its own units."""
+    """Label the axes, with years on the x axis and `column` from zero on the y axis."""
     style.year_axis(axes, "" if titled else "Fishing year", ticks=5 if titled else 8)
     axes.set_ylim(bottom=0)
     axes.grid(axis="y")
@@ -243,9 +243,9 @@ def add_profiles(section: Section, result: Assessment) -> None:
     if "profile" not in result.tables:
         return
     section.paragraph(
-        "All other parameters are estimated again at each value, and each curve is shown above its "
-        "own least value, which a point marks. Data sets whose least values lie far apart are in "
-        f"conflict. The total is below the grey line within its {limits_of(result)}."
+        "All other parameters are estimated again at each value, and each curve is shown "
+        "relative to its own minimum, which is marked by a point. Data sets whose minima lie far "
+        f"apart are in conflict. The total is below the grey line within its {limits_of(result)}."
     )
     for name, rows in result.tables["profile"].groupby("parameter", sort=False):
         with section.figure(f"profile-{name}", f"Likelihood profile of {name}.") as figure:
@@ -268,5 +268,7 @@ def _draw_profile(figure: Figure, table: pd.DataFrame, threshold: float) -> None
         axes.xaxis.set_major_formatter("{x:,.9g}")
         axes.locator_params("x", nbins=6)
     axes.set_ylim(0, min(axes.get_ylim()[1], _HIGHEST_RISE))
-    axes.set(xlabel=style.shorten(name) + " (t)" * (name in _TONNES), ylabel="Rise in −ln L")
+    axes.set(
+        xlabel=style.shorten(name) + (" (t)" if name in _TONNES else ""), ylabel="Rise in −ln L"
+    )
     style.legend_above(figure, axes, columns=4)

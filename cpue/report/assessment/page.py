@@ -44,7 +44,8 @@ def _fit(section: Section, result: Assessment) -> None:
         with section.figure("indices", caption) as figure:
             figures.draw_index_fits(figure, indices)
         caption = (
-            "Normalised residuals of the indices. About 95% should lie in the band, without runs."
+            "Normalised residuals of the indices. About 95% should lie in the band, with no long "
+            "runs of the same sign."
         )
         with section.figure("index-residuals", caption) as figure:
             draw_index_residuals(figure, indices)
@@ -55,7 +56,10 @@ def _fit(section: Section, result: Assessment) -> None:
         "sdnr": "SD of normalised residuals",
         "neg_log_likelihood": "−ln L",
     }
-    caption = "Each data set at the mode. An SD near 1 means that its errors match its scatter."
+    caption = (
+        "The fit to each data set at the posterior mode. An SD near 1 means that the assumed "
+        "errors match the scatter of the residuals."
+    )
     section.table(result.tables["data_sets"], caption, columns=columns, file="data_sets.csv")
     add_means(section, result)
 
@@ -99,7 +103,10 @@ def _trials(section: Section, result: Assessment) -> None:
         table = tables["sensitivities"].round(dict.fromkeys(list(columns)[-2:], 2))
         section.table(table, caption, columns=columns, file="sensitivities.csv")
     if "retrospectives" in tables:
-        with section.figure("retrospectives", "Modes, by the last year of data.") as figure:
+        with section.figure(
+            "retrospectives",
+            "Retrospective fits at the posterior mode, labelled by their last year of data.",
+        ) as figure:
             figures.draw_trials(figure, whole_stock(tables["retrospectives"]), "last_year")
         section.table(
             tables["retrospective_bias"].replace(figures.LABELS),

@@ -48,7 +48,7 @@ def with_errors(
 
 
 def _places(means: pd.Series) -> int:
-    """Enough for three figures of the largest."""
+    """Return the decimal places that give the largest value three significant figures."""
     largest = means.abs().max()
     return int(np.clip(2 - np.floor(np.log10(largest)), 0, 2)) if largest > 0 else 0
 
@@ -79,7 +79,7 @@ def quota_tables(
 ) -> dict[str, pd.DataFrame]:
     found, about = {}, f"{used['procedure']} ({used['rule']['kind']} rule)"
     for region, steps in tables["working"].groupby("region", sort=False):
-        caption = f"Working of {about}" + f", region {region}" * (region != "all")
+        caption = f"Working of {about}" + (f", region {region}" if region != "all" else "")
         values = [format_number(value, 4) for value in steps["value"]]
         found[caption] = pd.DataFrame({"Step": steps["step"], "Value": values})
     if len(tables["quota"]) > 1:

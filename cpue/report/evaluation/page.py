@@ -25,7 +25,7 @@ _MOST_ROWS = 200
 def evaluation_page(
     settings: EvaluationSettings, tables: Tables, notices: Iterable[Notice]
 ) -> Page:
-    fitted = ", fitted to a real one" * bool(settings.conditioning)
+    fitted = ", fitted to a real one" if settings.conditioning else ""
     subtitle = (
         f"{len(tables['runs']):,} synthetic fisheries{fitted}; {settings.years} years managed"
     )
@@ -73,8 +73,9 @@ def _answer(settings: EvaluationSettings, tables: Tables) -> str:
 def _add_trade_offs(section: Section, tables: Tables, cases: list[str]) -> None:
     names = ("final_depletion", "years_below_soft_limit", "catch_variability")
     caption = (
-        "What each procedure's catch costs. Bars are two Monte Carlo errors each way. Procedures "
-        "share their luck, so the differences between them are known better than that."
+        "The trade-offs between each procedure's catch and its other outcomes. Bars are ±2 Monte "
+        "Carlo standard errors. All procedures face the same random events, so the differences "
+        "between them are more precise than the bars suggest."
     )
     with section.figure("trade-offs", caption) as figure:
         measures = {name: MEASURES[name] for name in names}
@@ -82,7 +83,7 @@ def _add_trade_offs(section: Section, tables: Tables, cases: list[str]) -> None:
 
 
 def _add_decisions(section: Section, settings: EvaluationSettings, tables: Tables) -> None:
-    caption = "What follows from each procedure, if each case is the truth. Mean ± error."
+    caption = "The outcome of each procedure in each case, as the mean ± its standard error."
     shown = with_errors(tables["decisions"], RISKS)
     section.table(shown, caption, file="decisions.csv", most=_MOST_ROWS)
     section.bullets(
@@ -92,8 +93,9 @@ def _add_decisions(section: Section, settings: EvaluationSettings, tables: Table
             f"Below soft, and below hard: the share of managed years under "
             f"{settings.soft_limit:.0%}, and under {settings.hard_limit:.0%}, of B0.",
             "Ever below soft: the share of runs with any such year.",
-            "An error is the standard error of the mean over runs. It is 0 when no run differed, "
-            "which in n runs still allows a chance of up to 3 in n.",
+            "An error is the standard error of the mean over runs. It is 0 when every run had "
+            "the same outcome. An event that is never seen in n runs may still have a "
+            "probability of up to 3/n.",
         ]
     )
 
@@ -105,22 +107,28 @@ def _add_performance(
     section.table(performance(tables["summary"]), caption, file="summary.csv", most=_MOST_ROWS)
     section.bullets(
         [
-            "Variability: the yearly changes in catch, summed without sign, ÷ the total catch.",
+            "Variability: the sum of the absolute yearly changes in catch, divided by the total "
+            "catch.",
             "Catch rate: the total catch ÷ the total diver days.",
             "Final depletion: biomass in the last year, as a share of B0.",
-            f"Years < soft, and < hard: out of {settings.years}.",
+            "Years < soft, and < hard: the number of years below the soft and the hard limit, "
+            f"out of {settings.years}.",
             "Areas < 20%: the share of areas that end under 20% of their own unfished biomass.",
-            "Failed fits: reviews, over all runs, at which the old quota was kept.",
+            "Failed fits: the number of reviews, over all runs, at which the fit failed and the "
+            "old quota was kept.",
         ]
     )
     if "differences" in tables:
-        caption = f"Each procedure less {settings.benchmark_name} in the same fishery, ± error."
+        caption = (
+            f"The difference between each procedure and {settings.benchmark_name} in the same "
+            "simulated fishery, ± its standard error."
+        )
         shown = with_errors(tables["differences"], MEASURES, signed=True)
         section.table(shown, caption, file="differences.csv", most=_MOST_ROWS)
     if "reviews" in tables and tables["reviews"]["true_index"].notna().any():
         caption = (
-            "What the rule was told, ÷ what the true biomass would have told it: medians over "
-            "runs. Below 1, the index is too gloomy."
+            "The index given to the harvest control rule, divided by the same index of the true "
+            "biomass. Lines are medians over runs. Below 1, the index is too pessimistic."
         )
         with section.figure("index-bias", caption) as figure:
             figures.draw_index_bias(figure, tables["reviews"], cases)
@@ -134,10 +142,13 @@ def _add_trajectories(
         managed, history = (tables[name] for name in ("trajectories", "history"))
         managed = managed[(managed["case"] == case) & managed["procedure"].isin(names)]
         caption = (
-            f"Case: {case}. The procedures take over at the upright line. Dotted lines are the "
-            "target and the two limits. The sample runs are the first, and the same in each row."
+            f"Case: {case}. The procedures take over at the vertical line. Dotted lines are the "
+            "target and the two limits. The example runs are the first few, and are the same in "
+            "each row."
         )
-        with section.figure("trajectories" + f"-{number}" * (number > 1), caption) as figure:
+        with section.figure(
+            "trajectories" + (f"-{number}" if number > 1 else ""), caption
+        ) as figure:
             figures.draw_trajectories(figure, managed, history[history["case"] == case], settings)
 
 
@@ -146,17 +157,20 @@ def _add_tuning(section: Section, settings: EvaluationSettings, tables: Tables) 
         tuning = settings.procedures[str(name)].tune
         assert tuning is not None
         section.paragraph(check_tuning(str(name), tables, settings).message)
-        caption = f"{name} at each value tried, over all cases. Bars are two errors each way."
-        with section.figure("tuning" + f"-{number}" * (number > 1), caption, height=2.8) as figure:
+        caption = f"{name} at each value tried, over all cases. Bars are ±2 standard errors."
+        with section.figure(
+            "tuning" + (f"-{number}" if number > 1 else ""), caption, height=2.8
+        ) as figure:
             figures.draw_tuning(figure, tried, tuning.risk, tuning.limit)
 
 
 def _add_conditioning(section: Section, tables: Tables, cases: list[str]) -> None:
     section.paragraph(
         "Each run has its own unfished biomass, productivity, past recruitment and areas' sizes, "
-        "fitted to a draw of the real index and of the areas' relative depletion. That agreement "
-        "was put in: it shows that the operating model can behave like the fishery, and not that "
-        "it is right. Its productivity and scale are far less certain than its trend."
+        "fitted to a draw of the real index and of the areas' relative depletion. The operating "
+        "model was calibrated to give this agreement, so it is not evidence that the model is "
+        "right. It shows only that the model can behave like the fishery. Its productivity and "
+        "scale are far less certain than its trend."
     )
     for number, case in enumerate(cases, 1):
         yearly, areas, runs = (
@@ -166,7 +180,9 @@ def _add_conditioning(section: Section, tables: Tables, cases: list[str]) -> Non
         caption = (
             f"Case: {case}. The real fishery's bars are the 95% limits of the depletion model."
         )
-        with section.figure("conditioning" + f"-{number}" * (number > 1), caption, height=5) as fig:
+        with section.figure(
+            "conditioning" + (f"-{number}" if number > 1 else ""), caption, height=5
+        ) as fig:
             figures.draw_conditioning(fig, yearly, areas, runs)
     names = {
         "unfished_tonnes": "Unfished biomass (t)",
@@ -178,7 +194,11 @@ def _add_conditioning(section: Section, tables: Tables, cases: list[str]) -> Non
     }
     levels = tables["runs"][list(names)].quantile(np.array([0.5, 0.05, 0.95])).T.round(4)
     levels = levels.set_axis(["Median", "5%", "95%"], axis=1).rename(index=names)
-    section.table(levels.reset_index(names="Quantity"), "Over all runs.", file="runs.csv")
+    section.table(
+        levels.reset_index(names="Quantity"),
+        "The fitted operating models, summarised over all runs.",
+        file="runs.csv",
+    )
 
 
 def _describe(procedure: Procedure) -> str:

@@ -3,7 +3,6 @@
 from cpue.fitted import FitWithRemovals
 from cpue.report.page import Page
 from cpue.report.standardisation import (
-    account,
     checks,
     data,
     depletion,
@@ -21,7 +20,7 @@ __all__ = ["Results", "standardisation_page"]
 def standardisation_page(results: Results) -> Page:
     fit = results.fit
     page = Page(results.title, results.subtitle)
-    account.add(page.section("How the data were read"), results)
+    data.add_account(page.section("How the data were read"), results)
     index.add(page.section("Index"), results)
     update.add(page.section("Since last year"), results.tables, results.notices)
     data.add(page.section("Data"), results)

@@ -1,4 +1,4 @@
-"""Whether to believe the model: its health, residuals, implied residuals and refits."""
+"""The report's diagnostics: the health check, residuals, implied residuals and refits."""
 
 from typing import Any
 
@@ -47,7 +47,10 @@ def add(section: Section, results: Results) -> None:
             _implied(section, results, group, rows)
     section.heading("Retrospective")
     if (retrospective := results.get("retrospective", section)) is not None:
-        caption = "The index refitted without its last years, each scaled to the whole series."
+        caption = (
+            "The index refitted with its most recent years removed in turn. Each refit is scaled "
+            "to match the full series over the years that they share."
+        )
         _refitted(section, results, retrospective, "last_year", "To {}", "retrospective", caption)
         failed_refits(section, retrospective, "last_year", "Last year")
     if "knots" in results.tables or "knots" in results.diagnostics.omitted:
@@ -55,7 +58,10 @@ def add(section: Section, results: Results) -> None:
     if (knots := results.get("knots", section)) is not None:
         caption = "The index refitted with half and with twice the knots."
         if results.fit.geography and results.fit.geography.is_exact:
-            caption = "The reported index needs no knots. These refits show what knots would give."
+            caption = (
+                "The reported index was fitted exactly, without knots. These refits show the "
+                "effect of approximating the field with knots."
+            )
         _refitted(section, results, knots, "knots", "{} knots", "knots", caption)
         failed_refits(section, knots, "knots", "Knots")
     if (folds := results.tables.get("cross_validation")) is not None:
@@ -74,7 +80,10 @@ def _health(section: Section, health: pd.DataFrame) -> None:
         file="diagnostics/health.csv",
     )
     measured = health[health["limit"] > 0]
-    caption = f"Each measured check as a multiple of its limit, cut off at {_WIDEST_RATIO}."
+    caption = (
+        "The value of each check divided by its limit. A bar that passes 1 gives a warning, and "
+        f"bars are cut off at {_WIDEST_RATIO}."
+    )
     with section.figure("health", caption, height=0.8 + 0.22 * len(measured)) as figure:
         axes = figure.subplots()
         ratios = (measured["value"] / measured["limit"]).clip(upper=_WIDEST_RATIO)
@@ -98,8 +107,11 @@ def _residuals(
         f"Quantile residuals{where}, which are standard normal if the model is right. Lines and "
         "bands are medians, quartiles and the 5% and 95% points; the dashed lines are where those "
         "should be. The QQ plot's band is 95% limits. "
-        + "Points are a sample of the records, and all those beyond ±3."
-        * (len(shown) < len(residuals))
+        + (
+            "Points are a sample of the records, and all those beyond ±3."
+            if len(shown) < len(residuals)
+            else ""
+        )
     )
     with section.figure(f"residuals{ending}", caption, height=5.4) as figure:
         axes = figure.subplot_mosaic([["qq", "fitted"], [YEAR, YEAR]], height_ratios=[1.4, 1])
@@ -134,9 +146,9 @@ def _implied(section: Section, results: Results, group: str, cells: pd.DataFrame
     shown = records.index[records.index.isin(records.nlargest(_MOST_PANELS).index)]
     which = f", for the {len(shown)} of {len(records):,} with most records"
     caption = (
-        f"Implied residuals by {results.header(group)}{which * (len(shown) < len(records))}: the "
-        "index (grey) moved by each year's mean residual, ±1 SE. A pattern over the years is a "
-        "local trend that the model misses."
+        f"Implied residuals by {results.header(group)}{which * (len(shown) < len(records))}: each "
+        "point is the index (grey) adjusted by the group's mean residual in that year, ±1 SE. A "
+        "pattern over the years suggests a local trend that the model misses."
     )
     cells = cells[cells["level"].isin(shown)]
     cells = cells.assign(

@@ -1,13 +1,13 @@
-"""The records: what was kept, and who fished when."""
+"""The report's sections on the data: how they were read and groomed, and who fished when."""
 
 import pandas as pd
 
 from cpue.errors import listing
 from cpue.fitted import YEAR
+from cpue.logbook.checks.steps import form_column, forms_by_year
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation.account import add_evidence, add_forms
-from cpue.report.standardisation.results import Results, bubbles
+from cpue.report.standardisation.results import Results, bubbles, yearly_line
 
 _GROOMING = {
     "rule": "Rule",
@@ -16,6 +16,7 @@ _GROOMING = {
     "catch_removed": "Catch removed",
 }
 _MOST_MEMBERS = 50
+_EVIDENCE = {"kind": "Kind", "statement": "What was found", "evidence": "Evidence"}
 
 
 def add(section: Section, results: Results) -> None:
@@ -23,7 +24,7 @@ def add(section: Section, results: Results) -> None:
     missing = sorted(set(range(fit.years[0], fit.years[-1])) - set(fit.years))
     facts = {
         "Fishing years": f"{fit.years[0]}–{fit.years[-1]}"
-        + f", with no records in {listing(missing)}" * bool(missing),
+        + (f", with no records in {listing(missing)}" if missing else ""),
     }
     if logbook.has("date"):
         start = logbook.calendar.first_day(fit.years[-1])
@@ -32,7 +33,10 @@ def add(section: Section, results: Results) -> None:
     add_evidence(section, results)
     section.notices(notice for notice in logbook.notices if not (notice.warning or notice.topic))
     grooming = logbook.grooming if logbook.has("catch") else logbook.grooming.iloc[:, :3]
-    caption = "Grooming, in order. rejected.csv gives the file and line of each record removed."
+    caption = (
+        "The grooming rules, in the order applied. The file rejected.csv gives the file and line "
+        "of each record removed."
+    )
     section.table(grooming, caption, columns=_GROOMING, file="grooming.csv")
     add_forms(section, results)
     if (activity := results.get("fleet", section)) is not None:
@@ -48,10 +52,11 @@ def _overlap(section: Section, activity: pd.DataFrame, overlap: pd.DataFrame, un
     )
     shown = members.nlargest(_MOST_MEMBERS, "records").sort_values(["first", "last"]).index
     rows = activity[activity["level"].isin(shown)]
-    which = f" (the busiest {len(shown)} of {len(members):,})" * (len(shown) < len(members))
+    which = f" (the busiest {len(shown)} of {len(members):,})" if len(shown) < len(members) else ""
     caption = (
-        f"Fleet overlap. Above, records by {unit} and year{which}; below, how many fished. Years "
-        "can be compared only through those who fished in more than one."
+        f"Fleet overlap. The upper panel shows records by {unit} and year{which}, and the lower "
+        "panel shows how many fished. Years can be compared only through those who fished in "
+        "more than one."
     )
     tall = 1.2 + 0.06 * len(shown)
     with section.figure("fleet-overlap", caption, height=tall + 1.9) as figure:
@@ -68,15 +73,16 @@ def _overlap(section: Section, activity: pd.DataFrame, overlap: pd.DataFrame, un
 
 def _core_fleet(section: Section, tradeoffs: pd.DataFrame, unit: str) -> None:
     caption = (
-        f"Core-fleet trade-offs among the records used: what is kept if each {unit} must have so "
-        "many trips with a catch in each of so many years."
+        "Core-fleet trade-offs among the records used: the catch and the fleet that remain if "
+        f"each {unit} must have a minimum number of trips with a catch (lines) in a minimum "
+        "number of years."
     )
     tradeoffs = tradeoffs.assign(catch_share=100 * tradeoffs["catch_share"])
     labels = {"catch_share": "Catch kept (%)", "members": "Number kept"}
     with section.figure("core-fleet", caption, height=3) as figure:
         for axes, column in zip(figure.subplots(1, 2), labels, strict=True):
             for position, (trips, rows) in enumerate(tradeoffs.groupby("min_trips")):
-                label = f"{trips} trip{'s' * (trips > 1)}"
+                label = f"{trips} trip{'s' if trips > 1 else ''}"
                 axes.plot(
                     rows["min_years"], rows[column], label=label, **style.series_style(position)
                 )
@@ -84,3 +90,53 @@ def _core_fleet(section: Section, tradeoffs: pd.DataFrame, unit: str) -> None:
             axes.grid(axis="y")
             style.year_axis(axes, "Years required")
         style.legend_above(figure, axes, columns=4)
+
+
+def add_account(section: Section, results: Results) -> None:
+    """Summarise how the data were read, briefly enough that the index stays near the top."""
+    account = results.account
+    doubts = sum(notice.warning for notice in account.notices)
+    found = f"{len(account.notices)}, of which {doubts or 'none'} could change the result."
+    entries = {"Guesses and doubts": f"{found} The evidence is under Data."}
+    section.brief(account.headlines() | (entries if account.notices else {}))
+
+
+def add_evidence(section: Section, results: Results) -> None:
+    if (account := results.account).notices:
+        table = account.table().iloc[len(account.summary) :]
+        table = table.sort_values("kind", ascending=False, kind="stable")
+        caption = "Each guess and doubt in reading the data, with its evidence."
+        section.table(table, caption, columns=_EVIDENCE, file="account.csv", most=20)
+
+
+def add_forms(section: Section, results: Results) -> None:
+    logbook = results.fit.logbook
+    if not (column := form_column(logbook)):
+        return
+    table = forms_by_year(logbook, column)
+    labels = {"records": "Records"}
+    if logbook.has("effort"):
+        unit = logbook.units.get(logbook.header("effort"))
+        labels["effort"] = "Median effort" + (f" ({unit})" if unit else "")
+    if logbook.has("catch"):
+        labels["rate"] = "Median raw CPUE"
+    caption = (
+        "Form types by year. A step in effort or raw CPUE when one form replaces another may be "
+        "caused by the forms rather than by the stock."
+    )
+    section.heading("Forms")
+    with section.figure("form-types", caption, height=0.8 + 1.4 * len(labels)) as figure:
+        panels = figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0]
+        below = pd.Series(0, index=table[YEAR].unique())
+        for position, (form, rows) in enumerate(table.groupby("form")):
+            look, years = style.series_style(position), rows[YEAR].to_numpy()
+            name, colour = style.shorten(form), look["color"]
+            panels[0].bar(years, rows["records"], bottom=below[years], color=colour, label=name)
+            below[years] += rows["records"].to_numpy()
+            for axes, measure in zip(panels[1:], list(labels)[1:], strict=True):
+                yearly_line(axes, rows, measure, marker="o", markersize=3, **look)
+        for axes, label in zip(panels, labels.values(), strict=True):
+            axes.set(ylabel=label, ylim=(0, 1.1 * axes.get_ylim()[1]))
+            axes.grid(axis="y")
+        style.year_axis(panels[-1])
+        style.legend_above(figure, panels[0], columns=6)

@@ -1,4 +1,4 @@
-"""What a model that uses removals says of the catches and of each area."""
+"""The report's section on the depletion model: the removals, and each area's depletion."""
 
 import numpy as np
 import pandas as pd
@@ -23,13 +23,14 @@ _QUANTITIES = {
 def add(section: Section, results: Results, starts_unfished: bool) -> None:
     explained = results.tables["removals_effect"]["explained_share"].iloc[0]
     start = (
-        "The stock is assumed to have been unfished when these began."
+        "The stock is assumed to have been unfished when these catches began."
         if starts_unfished
-        else "The depletion when these began is estimated, and is seldom well known."
+        else "The depletion when these catches began is estimated, and is seldom well known."
     )
     section.paragraph(
         f"The catches below explain {explained:.0%} of the change in catch rates within areas. "
-        f"{start} A logbook says little of tonnes, so sizes are relative."
+        f"{start} Logbooks carry little information on absolute biomass, so the areas' sizes are "
+        "relative."
     )
     _removals(section, results)
     add_areas(section, results)
@@ -40,7 +41,7 @@ def add(section: Section, results: Results, starts_unfished: bool) -> None:
 def _removals(section: Section, results: Results) -> None:
     table, logbook = results.tables["removals"], results.fit.logbook
     unit = logbook.units.get(logbook.header("catch"), "the logbook's unit")
-    with section.figure("removals", "What was taken out in each year.", height=2.8) as figure:
+    with section.figure("removals", "The total catch removed in each year.", height=2.8) as figure:
         axes, bottom = figure.subplots(), np.zeros(len(table))
         for name, (label, colour) in _SOURCES.items():
             # Landings below the logbook's catch shorten its bar.
@@ -63,8 +64,7 @@ def add_areas(section: Section, results: Results) -> None:
     caption = (
         f"Each area's depletion in {last}, its size (biomass for a given catch rate) and its rate "
         "of recovery, with 95% limits."
-        + f" Open circles are areas not fished in {last}."
-        * (not fished.all())
+        + (f" Open circles are areas not fished in {last}." if not fished.all() else "")
     )
     # A folder may have been stored without this column.
     marked = table.get("rests_on_priors", pd.Series(False, table.index)).to_numpy(bool)
@@ -107,7 +107,8 @@ def add_areas(section: Section, results: Results) -> None:
 def add_well_fished(section: Section, table: pd.DataFrame) -> None:
     caption = (
         f"The index of the {table['areas'].iloc[0]} areas that were fished in most years, beside "
-        "that of the space-time model, which assumes no dynamics. They should agree."
+        "that of the space-time model, which assumes no population dynamics. The two should "
+        "agree."
     )
     with section.figure("well-fished", caption, height=2.8) as figure:
         axes = figure.subplots()

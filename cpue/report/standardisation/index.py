@@ -1,4 +1,4 @@
-"""The index itself."""
+"""The report's section on the index: its trend, errors, totals, delta parts and regions."""
 
 from typing import Any
 
@@ -59,9 +59,16 @@ def add(section: Section, results: Results) -> None:
         f"The {index.index_type} index with 95% limits, and raw CPUE on the same scale. The index "
         f"is {_MEANINGS[index.index_type]}; it {scale}. Raw CPUE is "
         f"{results.fit.formula.response} per {'record' if is_per_record else 'unit of effort'}."
-        + " Each area counts by its estimated size." * isinstance(results.fit, FitWithRemovals)
-        + f" An assumed creep in catchability of {100 * creep:g}% a year is taken out."
-        * bool(creep)
+        + (
+            " Each area is weighted by its estimated size."
+            if isinstance(results.fit, FitWithRemovals)
+            else ""
+        )
+        + (
+            f" An assumed creep in catchability of {100 * creep:g}% a year has been removed."
+            if creep
+            else ""
+        )
     )
     _draw_index(section, index.table, caption)
     section.notices(notice for notice in results.notices if notice.warning)
@@ -76,7 +83,7 @@ def add(section: Section, results: Results) -> None:
 
 
 def index_page(table: pd.DataFrame) -> Page:
-    """The one figure that needs nothing but index.csv."""
+    """Make a page with only the index figure, which needs nothing but index.csv."""
     page = Page("Index")
     _draw_index(page.section("Index"), table, "")
     return page
@@ -161,7 +168,8 @@ def _totals(section: Section, results: Results) -> None:
     section.table(
         index.table,
         f"The predicted {results.fit.formula.response} times each cell's area in km², summed over "
-        "the cells. It is a biomass only if that is a density per km² and all of it is caught.",
+        "the cells. This is an absolute biomass only if the response is a density per km² and "
+        "the gear catches everything in its path.",
         columns={**results.time_columns, **columns},
         file="index.csv",
     )
@@ -171,7 +179,8 @@ def _draw_totals(section: Section, table: pd.DataFrame) -> None:
     caption = (
         "The model's total and the design-based estimate (mean density × area), each with 95% "
         "limits. The design-based estimate presumes that the records were placed at random or "
-        "evenly. Its limits are normal, so they are too low where a few catches dominate."
+        "evenly. Its limits assume a normal distribution, so they are too low where a few "
+        "catches dominate."
     )
     reach = Z95 * table[DESIGN_SE]
     lower, upper = table[DESIGN_TOTAL] - reach, table[DESIGN_TOTAL] + reach

@@ -1,4 +1,4 @@
-"""Maps of areas or cells: effects, effort and local trends."""
+"""The report's section on places: maps of catch rates, effort, trends and distribution."""
 
 from typing import Any
 
@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 from cpue.fitted import YEAR, Periods
+from cpue.inference import Z95
 from cpue.report import style
 from cpue.report.page import Section
-from cpue.report.standardisation import distribution
-from cpue.report.standardisation.results import Results, times_of
+from cpue.report.standardisation.results import Results, from_zero, times_of, with_limits
 
 _LABELS = {
     "effect": "Catch rate ÷ the mean",
@@ -23,6 +23,7 @@ _LABELS = {
     "trend": "Trend (% a year)",
 }
 _MOST_YEAR_MAPS = 12
+_ONE_TREND = " This model gives all places the same trend, so it cannot show the stock moving."
 
 
 def add(section: Section, results: Results) -> None:
@@ -33,7 +34,7 @@ def add(section: Section, results: Results) -> None:
         _unfished(section, results, unfished)
     if (cells := results.tables.get("cells")) is not None:
         _cells(section, results, cells.assign(trend=100 * cells["trend"]))
-    distribution.add(section, results)
+    _distribution(section, results)
 
 
 def _areas(section: Section, results: Results, areas: pd.DataFrame) -> None:
@@ -49,7 +50,9 @@ def _areas(section: Section, results: Results, areas: pd.DataFrame) -> None:
     )
     polygons = results.fit.areas.polygons
     if polygons is None:
-        caption += " Open circles are areas never fished." * bool((areas["n_records"] == 0).any())
+        caption += (
+            " Open circles are areas never fished." if (areas["n_records"] == 0).any() else ""
+        )
         with section.figure("areas", caption, height=1 + 1.6 * len(columns)) as figure:
             _along_coast(figure, areas, {column: labels[column] for column in columns})
         return
@@ -73,7 +76,10 @@ def _areas(section: Section, results: Results, areas: pd.DataFrame) -> None:
             marks = PathCollection(paths, edgecolors="#555555", linewidths=0.3)
             _colour(axes, marks, areas[column], column)
             axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
-            axes.set(xlabel="Longitude (°)" * is_degrees, ylabel="Latitude (°)" * is_degrees)
+            axes.set(
+                xlabel="Longitude (°)" if is_degrees else "",
+                ylabel="Latitude (°)" if is_degrees else "",
+            )
             figure.colorbar(marks, label=labels[column], shrink=0.8)
 
 
@@ -99,9 +105,8 @@ def _area_years(section: Section, by_year: pd.DataFrame, periods: Periods) -> No
     grid = grid.pivot(index="number", columns="area", values="relative_cpue")
     years = numbers / periods.per_year
     unfished = by_year[by_year["n_records"] == 0]
-    caption = (
-        f"The predicted catch rate by area and {periods.kind}."
-        + " A dot marks one with no records." * (len(unfished) > 0)
+    caption = f"The predicted catch rate by area and {periods.kind}." + (
+        " A dot marks one with no records." if len(unfished) > 0 else ""
     )
     with section.figure("area-years", caption, height=4) as figure:
         axes = figure.subplots()
@@ -121,7 +126,7 @@ def _unfished(section: Section, results: Results, shares: pd.DataFrame) -> None:
     kind = results.diagnostics.summed.index_type
     times, width = times_of(shares), 0.8 / results.fit.periods.per_year
     shares = 100 * shares[["unfished_share", "never_fished_share"]]
-    section.heading("What rests on unfished areas")
+    section.heading("The share of the index from unfished areas")
     if not shares["unfished_share"].any():
         section.paragraph("Every area was fished in every year.")
         return
@@ -149,8 +154,8 @@ def _cells(section: Section, results: Results, cells: pd.DataFrame) -> None:
     squares, frame = cell_squares(cells), results.fit.frame
     shape = map_shape(cells)
     columns = ["effect", "trend"] if results.diagnostics.has_local_trends else ["effect"]
-    caption = "Each cell's predicted catch rate over all years" + ", and its trend" * (
-        len(columns) > 1
+    caption = "Each cell's predicted catch rate over all years" + (
+        ", and its trend" if len(columns) > 1 else ""
     )
     with section.figure("map-cells", f"{caption}.") as figure:
         panels = style.panels(figure, len(columns), height=2.9 * shape + 0.6)
@@ -204,7 +209,7 @@ def cell_map(axes: Axes, squares: Any, values: pd.Series, column: str) -> PolyCo
 
 
 def map_shape(cells: pd.DataFrame) -> float:
-    """Its height over its width."""
+    """Return the map's height divided by its width."""
     return float(np.clip((np.ptp(cells["y"]) + 1) / (np.ptp(cells["x"]) + 1), 0.4, 1.6))
 
 
@@ -246,3 +251,37 @@ def kilometres(figure: Figure) -> None:
         figure.supylabel("North (km)")
     else:  # one map and its colour bar
         figure.axes[0].set(xlabel="East (km)", ylabel="North (km)")
+
+
+def _distribution(section: Section, results: Results) -> None:
+    caveat = "" if results.diagnostics.has_local_trends else _ONE_TREND
+    if (centre := results.tables.get("centre")) is not None:
+        _centre(section, centre, caveat)
+    if (occupied := results.tables.get("area_occupied")) is not None:
+        _occupied(section, occupied, caveat)
+
+
+def _centre(section: Section, centre: pd.DataFrame, caveat: str) -> None:
+    caption = f"The centre of gravity of the predicted stock, with 95% limits.{caveat}"
+    with section.figure("centre-of-gravity", caption, height=2.8) as figure:
+        for axes, axis, label in zip(figure.subplots(1, 2), "xy", ("East", "North"), strict=True):
+            reach = Z95 * centre[f"{axis}_se"]  # release 1's tables have no limits
+            with_limits(
+                axes, centre.assign(lower=centre[axis] - reach, upper=centre[axis] + reach), axis
+            )
+            axes.set_ylabel(f"{label} (km)")
+            style.year_axis(axes, ticks=5)
+
+
+def _occupied(section: Section, occupied: pd.DataFrame, caveat: str) -> None:
+    caption = (
+        "The effective area occupied, with 95% limits: the area that would hold the whole stock "
+        f"at the density in which its average fish lives. It averages "
+        f"{occupied['share'].mean():.0%} of the cells' area.{caveat}"
+    )
+    with section.figure("area-occupied", caption, height=2.8) as figure:
+        axes = figure.subplots()
+        with_limits(axes, occupied, "area_occupied")
+        from_zero(axes, occupied["area_occupied"])
+        axes.set_ylabel("Area occupied (km²)")
+        style.year_axis(axes)

@@ -1,4 +1,4 @@
-"""What a standardisation report is drawn from."""
+"""The results that a standardisation report shows, and drawing helpers that its sections share."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Results:
         fit = self.fit
         name = f"the {fit.spec.name} model" if fit.spec.name != "formula" else "a model by formula"
         span = f"{len(fit.frame):,} records, {fit.years[0]}–{fit.years[-1]}"
-        creep = f"; assuming {100 * fit.spec.creep:g}% creep a year" * bool(fit.spec.creep)
+        creep = f"; assuming {100 * fit.spec.creep:g}% creep a year" if fit.spec.creep else ""
         return f"{span}; {name}, {fit.spec.family} family{creep}"
 
     @property
@@ -58,7 +58,7 @@ class Results:
         return {YEAR: "Fishing year"} | ({} if kind == "year" else {"period": kind.capitalize()})
 
     def get(self, name: str, section: Section) -> pd.DataFrame | None:
-        """A table; if it was not made, the section says why."""
+        """Return a table. If it was not made, add the reason to `section` and return None."""
         if name in self.diagnostics.omitted:
             section.notices([self.diagnostics.omitted[name]])
         return self.tables.get(name)
@@ -69,17 +69,17 @@ class Results:
         return column if own.lower() == column.lower() else f"{column} ({own})"
 
     def by_part(self, table: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
-        """Each part's rows, with endings for a file name and for a caption."""
+        """Yield a suffix for a figure's name, one for its caption, and the rows of each part."""
         for part, rows in table.groupby("part", sort=False):
             is_delta = self.fit.spec.is_delta
-            yield f"-{part}" * is_delta, f", in the {part} part" * is_delta, rows
+            yield f"-{part}" if is_delta else "", f", in the {part} part" if is_delta else "", rows
 
 
 _MANY_POINTS = 60
 
 
 def times_of(table: pd.DataFrame) -> pd.Series:
-    """The fishing years, with the share of each gone by if the rows are quarters or months."""
+    """Return the fishing years, as decimal years if the rows are quarters or months."""
     return table[time_column(table)].astype(float)
 
 
@@ -93,7 +93,7 @@ def yearly_line(axes: Axes, table: pd.DataFrame, column: str = "index", **look: 
     if len(values) > _MANY_POINTS:
         look |= {"markersize": 1.5, "linewidth": min(look.get("linewidth", 1.0), 1.0)}
     if values.isna().any():
-        # Faint dots carry the eye across a gap, without passing for estimates.
+        # A dotted line bridges each gap, so that it is not mistaken for estimates.
         axes.plot(values.dropna(), color=look.get("color"), linestyle=":", linewidth=1)
         look = {"marker": "o", "markersize": 3} | look
     axes.plot(values, **look)
@@ -109,7 +109,7 @@ def with_limits(axes: Axes, table: pd.DataFrame, column: str = "index", **look: 
 
 
 def from_zero(axes: Axes, values: pd.Series) -> None:
-    """Start the y axis at zero, and let no vast limit flatten the estimates."""
+    """Start the y axis at zero, and cap it so that very wide limits do not hide the estimates."""
     axes.set_ylim(0, min(axes.get_ylim()[1], 3 * values.max()))
     axes.grid(axis="y")
 

@@ -22,7 +22,10 @@ def add(section: Section, results: Results) -> None:
         return
     section.heading("Smooths")
     columns = {key: name for key, name in _COLUMNS.items() if key != "level" or table[key].any()}
-    caption = "Effective degrees of freedom (df). A smooth near its most may need a larger k."
+    caption = (
+        "Effective degrees of freedom (df). A smooth whose effective df is near the most "
+        "possible may need a larger basis size, k."
+    )
     section.table(
         table, caption, columns=results.part_column | columns, file="diagnostics/smooths.csv"
     )
@@ -48,14 +51,14 @@ def _figure(
     shown = levels[:_MOST_PANELS]
     is_map = "y" in curves and curves["y"].notna().all()
     caption = (
-        f"{title}: its multiplying effect"
+        f"{title}: its multiplicative effect"
         + (
             " near the records, with any third variable at its median"
             if is_map
             else " and 95% limits"
         )
-        + f", for {len(shown)} of its {len(levels)} levels" * (len(shown) < len(levels))
-        + ", and its influence on the catch rate over time" * (len(influence) > 0)
+        + (f", for {len(shown)} of its {len(levels)} levels" if len(shown) < len(levels) else "")
+        + (", and its influence on the catch rate over time" if len(influence) > 0 else "")
         + "."
     )
     across = 1 if len(shown) == 1 else 2 if len(shown) in (2, 4) else 3

@@ -26,10 +26,13 @@ def add(section: Section, results: Results) -> None:
     if "influence" not in results.tables:
         return
     section.paragraph(
-        "A term's influence is how much it raised a year's catches (above 1) or lowered them, net "
-        "of any offset. Standardising takes that out. "
-        + "A field's influence is the effect of where and when the fleet chose to fish."
-        * results.fit.has_field
+        "A term's influence is how much it raised a year's catches (above 1) or lowered them, "
+        "after allowing for any offset. Standardisation removes that influence from the index. "
+        + (
+            "A field's influence is the effect of where and when the fleet chose to fish."
+            if results.fit.has_field
+            else ""
+        )
     )
     for ending, where, rows in results.by_part(results.tables["influence"]):
         _influence_plot(section, rows, ending, where)
@@ -87,7 +90,7 @@ def _influence_plot(section: Section, influence: pd.DataFrame, ending: str, wher
         for position, (term, rows) in enumerate(influence.groupby("term", sort=False)):
             look = style.series_style(position)
             yearly_line(axes, rows, "influence", label=style.shorten(term, 26), **look)
-        axes.set_ylabel("Influence" + " on the odds" * ("presence" in ending))
+        axes.set_ylabel("Influence" + (" on the odds" if "presence" in ending else ""))
         style.year_axis(axes)
         style.legend_above(figure, axes)
 
@@ -104,15 +107,22 @@ def _cdi_plots(section: Section, results: Results) -> None:
     section.paragraph(
         "Each plot has a term's effects against their mean, with 95% limits (top); how each year's "
         "records were spread over them (bubbles); and the influence that results (right). "
-        + f"The {len(shown)} most influential terms are shown."
-        * (len(shown) < len(effects))
+        + (
+            f"The {len(shown)} most influential terms are shown."
+            if len(shown) < len(effects)
+            else ""
+        )
     )
     links = {part.name: part.link for part in results.fit.parts}
     for (part, term), levels in effects:
         if (part, term) not in shown:
             continue
         is_delta = results.fit.spec.is_delta
-        caption = f"CDI plot of {term}" + f", in the {part} part" * is_delta + "."
+        caption = (
+            (f"Coefficient-distribution-influence (CDI) plot of {term}")
+            + (f", in the {part} part" if is_delta else "")
+            + "."
+        )
         if is_many := len(levels) > _MOST_LEVELS:
             caption += (
                 f" Its {len(levels):,} levels are ranked by effect, and pooled in the bubbles."

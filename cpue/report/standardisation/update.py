@@ -46,7 +46,8 @@ def add(section: Section, tables: Mapping[str, pd.DataFrame], notices: Iterable[
             "Revised data are changes to the records of the span that last year's index covered. "
             "New data are the records beyond it, which move earlier years through the effects "
             "that years share. Both are measured with last year's settings, and the rest is due "
-            "to the settings. The causes can interact, so another order would share it differently."
+            "to the settings. The causes can interact, so applying them in another order would "
+            "divide the change differently."
         )
     if (settings := tables.get("update_settings")) is not None:
         columns = {"setting": "Setting", "previous": "Last year", "current": "This year"}
@@ -70,7 +71,7 @@ def in_percent(update: pd.DataFrame) -> pd.DataFrame:
 def finding(update: pd.DataFrame) -> str:
     table = in_percent(update)
     if "change" not in table:
-        return "The two indices have different steps, so they are only drawn side by side."
+        return "The two indices have different time steps, so they are only drawn side by side."
     shared = table.dropna(subset="change")
     row = shared.loc[shared["change"].abs().idxmax()]
     when = f"{row[YEAR]}" + (f" period {row['period']}" if "period" in row else "")
@@ -81,13 +82,16 @@ def finding(update: pd.DataFrame) -> str:
     )
     text = (
         f"Where both have a value, this index differs from last year's by at most "
-        f"{row['change']:+.1f}%, in {when}{': ' * bool(causes)}{causes}."
+        f"{row['change']:+.1f}%, in {when}{': ' if causes else ''}{causes}."
         if row["change"] or shared.filter(PARTS).any(axis=None)
         else "Where both have a value, this index is the same as last year's."
     )
     then, now = (table.dropna(subset=name).iloc[-1] for name in ("previous", "current"))
     if now.name > then.name:
-        text += f" It now ends at {now['current'] / then['previous']:.2f} times where that ended."
+        text += (
+            f" Its latest value is {now['current'] / then['previous']:.2f} times the final value "
+            "of last year's index."
+        )
     return text
 
 
@@ -96,8 +100,7 @@ def _figure(section: Section, table: pd.DataFrame) -> None:
     caption = (
         f"This year's {first['index_type']} index and last year's {first['previous_type']} index, "
         "each with a geometric mean of 1 over the years of both."
-        + " Below, the change in each year, and its causes."
-        * is_split
+        + (" The lower panel shows the change in each year, and its causes." if is_split else "")
     )
     with section.figure("update", caption, height=5.2 if is_split else 3.4) as figure:
         panels = figure.subplots(1 + is_split, sharex=True, squeeze=False)[:, 0]
