@@ -1,4 +1,4 @@
-"""The one language of formulas and grooming rules. It is parsed, and never run as code."""
+"""The expression language of formulas and grooming rules. It is parsed, never run as code."""
 
 from cpue.expressions.evaluation import Evaluator, evaluate, option_value
 from cpue.expressions.syntax import (

@@ -1,4 +1,4 @@
-"""Work out an expression. A comparison with a gap is neither true nor false, as in R."""
+"""Evaluate an expression. As in R, a comparison with a missing value is itself missing."""
 
 import operator
 from contextlib import suppress
@@ -45,12 +45,12 @@ class AbsentRoleError(AbsentColumnError):
 
 
 def evaluate(expression: Expression, frame: pd.DataFrame) -> np.ndarray:
-    """One float a row; not finite where the arithmetic fails."""
+    """The expression's value in each row, which is not finite where the arithmetic fails."""
     return np.array(Evaluator(frame).number(expression), dtype=float)
 
 
 def option_value(node: Expression) -> Any:
-    """A number or text, or a list of them, that depends on no column unless it is settled."""
+    """The value of an option such as k=5: a number, some text, or a list of them."""
     values = Evaluator(pd.DataFrame(index=[0])).vector(node)
     return values[0] if len(values) == 1 else values
 
@@ -68,7 +68,7 @@ class Evaluator:
         return pd.to_numeric(self.column(name), errors="coerce")
 
     def settled(self, expression: Expression) -> Expression:
-        """With its means, scales and breaks fixed by these rows, for use on any others."""
+        """Fix the expression's means, scales and breaks from these rows, for use on new data."""
 
         def settle(node: Expression) -> Expression:
             if isinstance(node, Call) and node.function in (
@@ -123,7 +123,7 @@ class Evaluator:
         return values.astype("boolean")
 
     def vector(self, node: Expression) -> list[Any]:
-        """The items of c(), seq(), a:b or quantile(); or a lone value."""
+        """The items of c(), seq(), a:b or quantile(), or else a list of one value."""
         match bare(node):
             case Constant(constant):
                 return [constant]
@@ -234,7 +234,7 @@ class Evaluator:
         return breaks
 
     def _first(self, arguments: tuple[Expression, ...]) -> pd.Series:
-        """The first value that is not a gap, passing over columns that are not there."""
+        """The first value that is not missing, ignoring columns that the table lacks."""
         present = []
         for argument in arguments:
             with suppress(AbsentColumnError):

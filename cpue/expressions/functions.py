@@ -82,7 +82,7 @@ def check_calls(expression: Expression) -> None:
 
 
 def gives_levels(node: Expression) -> bool:
-    """Whether it is a factor whatever its columns hold."""
+    """Whether the expression is a factor, whatever the types of its columns."""
     node = bare(node)
     if isinstance(node, Call) and node.function == "ifelse":
         return any(map(_is_text, node.arguments[1:]))
@@ -90,13 +90,13 @@ def gives_levels(node: Expression) -> bool:
 
 
 def numeric_columns(node: Expression | None, is_number: bool = True) -> list[str]:
-    """The columns that must hold numbers, where the whole must be one or need not."""
+    """The columns that must be numeric. `is_number` says whether the whole expression must be."""
     if isinstance(node, Name):
-        return [node.column] * is_number
+        return [node.column] if is_number else []
     if isinstance(node, Operation):
         sides = [side for side in (node.left, node.right) if side]
-        is_sum = node.symbol in ARITHMETIC
-        return [column for side in sides for column in numeric_columns(side, is_sum)]
+        is_arithmetic = node.symbol in ARITHMETIC
+        return [column for side in sides for column in numeric_columns(side, is_arithmetic)]
     if not isinstance(node, Call):
         return []
     if node.function in OF_NUMBERS or node.function in (*STATISTICS, "scale", "cut"):
@@ -107,7 +107,7 @@ def numeric_columns(node: Expression | None, is_number: bool = True) -> list[str
 
 
 def cut(x: pd.Series, breaks: np.ndarray, right: bool, include_lowest: bool) -> pd.Series:
-    """R's classes. A value outside them all is a gap."""
+    """Divide values into classes, as R's cut() does. A value outside them all is missing."""
     breaks = np.unique(breaks)
     if len(breaks) < 2:
         raise InputError("cut() needs two breaks or more, as in cut(depth, c(0, 50, 100)).")
@@ -137,7 +137,7 @@ def comparable(value: object) -> str:
 
 
 def matched_codes(*sides: pd.Series) -> list[pd.Series]:
-    """Numbers that are equal where the codes match."""
+    """Number the codes of each side, so that matching codes get the same number."""
     numbers: dict[str, int] = {}
     matched = []
     for side in sides:

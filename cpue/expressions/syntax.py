@@ -100,7 +100,7 @@ def rewrite(node: Expression, change: Callable[[Expression], Expression]) -> Exp
 
 
 def bare(node: Expression) -> Expression:
-    """Without the brackets or I() round it."""
+    """The expression without any brackets or I() round it."""
     while isinstance(node, Call) and node.function in ("", "I") and len(node.arguments) == 1:
         node = node.arguments[0]
     return node
@@ -122,7 +122,10 @@ _INLA_MODELS = {
 
 
 def advice_on(tokens: Sequence[Token]) -> str | None:
-    """This reads tokens, because such terms name R objects that are not columns of the logbook."""
+    """What to write in place of INLA's f(), or of mgcv's gamma, if the formula has one.
+
+    It reads tokens, because such terms name R objects that are not columns of the logbook.
+    """
     for position, pair in enumerate(pairwise(tokens)):
         if pair == (("name", "gamma"), ("symbol", "=")):
             kind, text = [*tokens, ("", "")][position + 2]

@@ -1,7 +1,7 @@
-"""Plain values, arrays, tables and named dataclasses in one zip file, with no pickle.
+"""Store plain values, arrays, tables and dataclasses in one zip file, without pickle.
 
 `contents.json` holds the structure, arrays are NumPy files, and tables are Arrow files. Reading
-builds only the classes that the reader lists, and a field added since takes its default.
+builds only the classes that the reader lists, and a field that the file lacks takes its default.
 """
 
 import io

@@ -6,11 +6,9 @@ from dataclasses import replace
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import evaluate
 from cpue.logbook import AreaMap, Logbook
-from cpue.models.field_options import has_matern, require_a_field
-from cpue.models.frame import model_frame
-from cpue.models.recipe import make_recipe
+from cpue.models.frame import model_frame, usable_records
+from cpue.models.recipe import has_matern, make_recipe, require_a_field
 from cpue.models.spec import ModelSpec
-from cpue.models.usable import usable_records
 from cpue.options import spell
 
 _ROW = "row among those compared"
@@ -56,7 +54,7 @@ def common_records(
 def with_field_options_shared(
     logbook: Logbook, specs: Mapping[str, ModelSpec], areas: AreaMap | None, barrier: object
 ) -> dict[str, ModelSpec]:
-    """A Matérn field's options are for the models that have one. If none has, they are refused."""
+    """Give a Matérn field's options only to models that have one. Refuse them if none has."""
     if barrier is None and not any(s.anisotropy or s.spatial_varying for s in specs.values()):
         return dict(specs)
     plain = {"anisotropy": False, "spatial_varying": ()}
@@ -70,7 +68,7 @@ def with_field_options_shared(
 
 
 def has_field(logbook: Logbook, spec: ModelSpec, areas: AreaMap | None) -> bool:
-    """A Matérn one. A model that cannot be built is given the benefit, and fails in its fit."""
+    """Whether the model has a Matérn field. True if it cannot be built, as its fit will say why."""
     try:
         return has_matern(make_recipe(logbook, spec, areas).formulas)
     except InputError:

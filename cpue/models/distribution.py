@@ -14,8 +14,8 @@ from cpue.expressions import Call, Constant, Name, parse
 
 NORMAL = "gaussian"  # R's name for the lognormal, once the formula has taken the log
 FORMS = {
-    "delta-NAME": "A presence part, and any family that has no zeros for the rest",
-    "delta-poisson-link-NAME": "The same, as a density of groups times their weight",
+    "delta-NAME": "One part for presence, and a family with no zeros for the positive catches",
+    "delta-poisson-link-NAME": "The same, as the number of groups met times their weight",
     "zero-inflated-NAME": "Extra zeros beside those of a family that has its own",
 }
 _SHORT = {"zip": "zi-poisson", "zinb": "zi-nb", "zinb2": "zi-nb", "zinb1": "zi-nb1"}
@@ -38,7 +38,7 @@ _INFLATED = re.compile(r"(zero-?inflated|zi)-")
 @dataclass(frozen=True)
 class Distribution:
     name: str
-    parts: dict[str, Family]  # the first sees every record
+    parts: dict[str, Family]  # the first part is fitted to every record
     is_poisson_link: bool = False
 
     @property
@@ -68,12 +68,15 @@ def is_delta(text: str) -> bool:
 
 
 def split_families(text: str) -> list[str]:
-    """At commas outside brackets."""
+    """Split a list of families at the commas that are outside brackets."""
     return re.split(r",(?![^()]*\))", text)
 
 
 def read_family(text: str) -> Distribution:
-    """In any letter case, and as R spells it. Raises ValueError, to validate a setting."""
+    """Read a family's name in any letter case, or as R writes it.
+
+    It raises ValueError, because it is used to validate a setting.
+    """
     text = _ARGUMENT_NAME.sub("", text.strip().lower())
     if text.endswith(tuple(_QUOTES)):  # the whole call may be quoted, or only its name
         text = text.strip(_QUOTES)
@@ -89,7 +92,7 @@ def read_family(text: str) -> Distribution:
     name, is_inflated = _INFLATED.subn("", name)
     if kind not in ("standard", "poisson-link"):
         raise ValueError("type must be standard or poisson-link")
-    family = _named(name or "gamma" * is_poisson_link).with_options(options)
+    family = _named(name or ("gamma" if is_poisson_link else "")).with_options(options)
     if is_delta or is_poisson_link or (is_inflated and not family.allows_zero):
         if family.allows_zero:
             raise ValueError(
@@ -97,7 +100,7 @@ def read_family(text: str) -> Distribution:
                 "extra zeros, use zero-inflated-" + family.name
             )
         parts = {"presence": Encounter() if is_poisson_link else FAMILIES["binomial"]}
-        name = f"delta-{'poisson-link-' * is_poisson_link}{family.name}"
+        name = f"delta-poisson-link-{family.name}" if is_poisson_link else f"delta-{family.name}"
         return Distribution(name, parts | {"positive": family}, is_poisson_link)
     if is_inflated and family.is_binomial:
         raise ValueError("a zero-inflated binomial is not fitted")

@@ -13,14 +13,12 @@ from cpue.engine.problem import Progress
 from cpue.errors import FitError, InputError, Notice, listing
 from cpue.fitted import Fit, Periods
 from cpue.logbook import AreaMap, Logbook, TableSource, build_area_map
-from cpue.models.field_options import require_a_field
-from cpue.models.frame import model_frame
-from cpue.models.recipe import Recipe, make_recipe
+from cpue.models.frame import model_frame, usable_records
+from cpue.models.recipe import Recipe, make_recipe, require_a_field
 from cpue.models.response import offset_notices
 from cpue.models.space.barrier import Land
 from cpue.models.space.geography import Geography
 from cpue.models.spec import ModelSpec
-from cpue.models.usable import usable_records
 from cpue.options import spell
 
 Grid: TypeAlias = TableSource | None
@@ -34,12 +32,12 @@ class Prepared:
     logbook: Logbook
     frame: pd.DataFrame
     periods: Periods
-    covered: Periods  # those, and any others that a field must reach
+    covered: Periods  # those periods, and any others that a field must cover
     areas: AreaMap | None
     geography: Geography | None
     notices: tuple[Notice, ...]
     earlier: Fit | None = None  # the same model, fitted to many of the same records
-    saved: Mapping[str, Saved] = field(default_factory=dict)  # by part, in place of a search
+    saved: Mapping[str, Saved] = field(default_factory=dict)  # each part's saved estimates, if any
 
 
 def fit_model(

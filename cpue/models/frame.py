@@ -1,14 +1,20 @@
-"""The records as a model reads them."""
+"""The model frame: check the columns that a formula uses, and drop the records it cannot fit.
 
-from collections.abc import Sequence
+Each dropped record is counted in the grooming table, under a rule that says why.
+"""
 
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 import pandas as pd
 
-from cpue.errors import InputError, listing
-from cpue.expressions import Expression, Name, columns_of
+from cpue.engine.families import Family
+from cpue.errors import InputError, Notice, listing
+from cpue.expressions import Call, Evaluator, Expression, Name, columns_of, evaluate
 from cpue.expressions.functions import gives_levels, numeric_columns
 from cpue.fitted import STEP, YEAR
 from cpue.logbook import Logbook
+from cpue.logbook.logbook import first_place
 from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula, is_factor_role
 from cpue.models.terms.variables import argument_of
 from cpue.options import spell
@@ -18,7 +24,8 @@ from cpue.tables.table import LEVEL_ORDERS, LevelOrders
 def with_columns_used(logbook: Logbook, formulas: Sequence[Formula], by_roles: bool) -> Logbook:
     """Tell the logbook's account which columns the model uses."""
     columns = [YEAR, *(column for formula in formulas for column in formula.columns)]
-    columns += ["month"] * (STEP in logbook.records and logbook.has("month"))
+    if STEP in logbook.records and logbook.has("month"):
+        columns.append("month")
     positions = [c for formula in formulas for term in formula.fields for c in term.columns]
     numbers = [*_numeric_columns(logbook, formulas), *positions]
     return logbook.used_in_model([c for c in columns if c != STEP], numbers, by_roles=by_roles)
@@ -31,7 +38,9 @@ def model_frame(logbook: Logbook, formulas: Sequence[Formula]) -> pd.DataFrame:
     if any(logbook.categories.values()):
         frame.attrs[LEVEL_ORDERS] = LevelOrders(logbook.categories)
     for column in _numeric_columns(logbook, formulas):
-        is_time = column in TIME_COLUMNS and column in columns_of(*_outside(formulas), *offsets)
+        is_time = column in TIME_COLUMNS and column in columns_of(
+            *_responses_and_weights(formulas), *offsets
+        )
         if is_time or frame[column].dtype.kind == "M":
             raise InputError(
                 f"The formula uses {column} as a number, which would take the trend out of the "
@@ -43,12 +52,14 @@ def model_frame(logbook: Logbook, formulas: Sequence[Formula]) -> pd.DataFrame:
     return frame
 
 
-def _outside(formulas: Sequence[Formula]) -> list[Expression]:
+def _responses_and_weights(formulas: Sequence[Formula]) -> list[Expression]:
     return [each for f in formulas for each in (f.response, f.weights) if each is not None]
 
 
 def _numeric_columns(logbook: Logbook, formulas: Sequence[Formula]) -> list[str]:
-    numeric = [column for each in _outside(formulas) for column in numeric_columns(each)]
+    numeric = [
+        column for each in _responses_and_weights(formulas) for column in numeric_columns(each)
+    ]
     for term in (term for formula in formulas for term in formula.all_terms):
         for variable in term.variables:
             is_number = variable in term.numbers or (
@@ -80,3 +91,121 @@ def require_roles(logbook: Logbook, roles: Sequence[str], purpose: str) -> None:
             f"{spell('columns', {missing[0]: 'HEADER'})}. The columns are: "
             f"{listing(map(logbook.header, logbook.records.columns[2:]), 40)}."
         )
+
+
+_MANY_ZEROS = 0.03
+_MANY_UNUSABLE = 0.1
+
+
+def usable_records(
+    logbook: Logbook, formulas: Sequence[Formula], family: Family
+) -> tuple[Logbook, list[Notice]]:
+    """The records that the model can fit, and notices about the rest.
+
+    `family` is that of the part which sees every record: for a delta model, the binomial.
+    """
+    frame = model_frame(logbook, formulas)
+    is_kept = np.ones(len(frame), dtype=bool)
+    usable, notices = logbook, []
+    for unusable, rule in _faults(frame, formulas):
+        if (unusable & is_kept).any():
+            usable = usable.drop(unusable[is_kept], rule)
+            is_kept &= ~unusable
+    if (~is_kept).mean() > _MANY_UNUSABLE:
+        message = f"The model cannot use {(~is_kept).sum():,} of {len(is_kept):,} records."
+        remedy = "See why in the grooming table, and check that the rest represent the fishery."
+        notices.append(Notice("unusable-records", message, remedy))
+
+    response = formulas[0].response
+    catch = evaluate(response, frame)[is_kept]
+    if family.is_count:
+        problem = (
+            f"but the {family.name} family needs whole numbers. For weights, use "
+            f"{spell('family', 'tweedie')} or delta-lognormal."
+        )
+        _require(catch == np.round(catch), usable, catch, response, problem)
+    if family.is_binomial and formulas[0].weights is not None:
+        problem = (
+            "but with trials or weights it must be a proportion, from 0 to 1. Divide it by the "
+            f"trials; or for presence, write I({response} > 0)."
+        )
+        _require(catch <= 1, usable, catch, response, problem)
+    elif family.is_binomial and len(formulas) == 1 and not np.isin(catch, (0, 1)).all():
+        notices.append(_presence_notice(catch, response))
+    if not family.allows_zero and (catch == 0).any():
+        notices.append(_zeros_notice(catch == 0, family))
+        usable = usable.drop(catch == 0, f"zero {response}")
+    if not (catch > 0).any():
+        steps = usable.grooming[usable.grooming["removed"] > 0]
+        reasons = listing(f"{row.rule} ({row.removed:,})" for row in steps.itertuples())
+        raise InputError(
+            f"No record with a positive {response} is left to fit. Removed: {reasons or 'none'}. "
+            "Check the column map, the rules and the formula."
+        )
+    lost = sorted(set(frame[YEAR].dropna().unique()) - set(usable.records[YEAR].unique()))
+    if lost:
+        message = f"No usable record is left in {listing(map(int, lost))}, so no index is given."
+        notices.append(Notice("lost-years", message, "See the grooming table for the reasons."))
+    return usable, notices
+
+
+def _faults(frame: pd.DataFrame, formulas: Sequence[Formula]) -> Iterator[tuple[np.ndarray, str]]:
+    response = formulas[0].response
+    terms = [term for formula in formulas for term in formula.all_terms]
+    variables = [response, *(argument_of(v) for term in terms for v in term.variables)]
+    weights = [formula.weights for formula in formulas if formula.weights is not None]
+    times = [Name(column) for column in (YEAR, STEP) if column in frame]
+    for column in columns_of(*variables, *weights, *times):
+        yield frame[column].isna().to_numpy(), f"missing {column.replace(STEP, 'period')}"
+    for each in weights:
+        yield ~(evaluate(each, frame) > 0), f"zero or negative {each}"
+    for variable in dict.fromkeys([*variables, *weights]):
+        if gives_levels(variable):
+            yield Evaluator(frame).value(variable).isna().to_numpy(), f"{variable} has no class"
+        elif not isinstance(variable, Name) or frame[variable.column].dtype.kind == "f":
+            yield ~np.isfinite(evaluate(variable, frame)), _why_undefined(variable)
+    yield evaluate(response, frame) < 0, f"negative {response}"
+    if any(term.kind == "matern" and "lat" in term.columns for term in terms):
+        yield ((frame["lat"] == 0) & (frame["lon"] == 0)).to_numpy(), "position is 0°, 0°"
+
+
+def _why_undefined(variable: Expression) -> str:
+    match variable:
+        case Call("log" | "log2" | "log10", (Name() as name,)):
+            return f"zero or negative {name}"
+    return f"{variable} is undefined or infinite"
+
+
+def _require(
+    is_valid: np.ndarray, logbook: Logbook, catch: np.ndarray, response: Expression, problem: str
+) -> None:
+    if not is_valid.all():
+        row = int(is_valid.argmin())
+        where = first_place(logbook.records.iloc[[row]])
+        raise InputError(f"{where}: {response} is {catch[row]:g}, {problem}")
+
+
+def _presence_notice(catch: np.ndarray, response: Expression) -> Notice:
+    may_be_proportion = bool(catch.max() <= 1)
+    subject = f"{response} holds proportions, but" if may_be_proportion else str(response)
+    return Notice(
+        "presence",
+        f"{subject} was turned into presence: any value above zero counts as 1.",
+        f"To fit proportions, give their trials with {spell('weights')}, or write cbind(caught, "
+        "missed).",
+        warning=may_be_proportion,
+    )
+
+
+def _zeros_notice(is_zero: np.ndarray, family: Family) -> Notice:
+    is_many = bool(is_zero.mean() > _MANY_ZEROS)
+    return Notice(
+        "zeros",
+        f"{is_zero.sum():,} records ({is_zero.mean():.1%}) have no catch, which the {family.name} "
+        "family cannot fit. They were left out.",
+        "The index ignores changes in how often nothing is caught: try "
+        f"{spell('family', 'delta-' + family.name)}, or tweedie."
+        if is_many
+        else "",
+        warning=is_many,
+    )

@@ -1,4 +1,4 @@
-"""Refuse a model that is past real use, or that cannot fit in memory, before it takes time."""
+"""Refuse a model that is too large to be useful or to fit in memory, before fitting begins."""
 
 import logging
 from contextlib import suppress
@@ -39,7 +39,7 @@ def require_memory(needed: float, advice: str) -> None:
 
 
 def announce_if_slow(multiplications: float, advice: str) -> None:
-    """Through `logging`, which prints at once both in a terminal and in a notebook."""
+    """Say that a fit will be slow. `logging` prints at once, in a terminal or a notebook."""
     minutes = multiplications / _MULTIPLICATIONS_A_SECOND / 60
     if minutes >= 1:
         message = f"Note: This fit will take minutes: roughly {minutes:,.0f}. {advice}"

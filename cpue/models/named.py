@@ -26,7 +26,7 @@ _ENOUGH_FILLED = 0.8  # a column with more gaps would cost more records than it 
 
 
 def role_reading(logbook: Logbook) -> Reading:
-    """Names are roles. One whose name the file gives to another column is shown by its header."""
+    """Read names as roles. If another column has a role's name, the role is shown by its header."""
 
     def respell(node: Expression) -> Expression:
         if isinstance(node, Name) and logbook.find(node.column) not in (node.column, None):
@@ -37,6 +37,7 @@ def role_reading(logbook: Logbook) -> Reading:
 
 
 def from_roles(logbook: Logbook, spec: ModelSpec, notices: list[Notice]) -> Formula:
+    """The default formula: effort, conditions and the fisher, where the logbook has them."""
     require_roles(logbook, ["catch"], "A model with no formula")
 
     def is_usable(role: str) -> bool:
@@ -66,6 +67,7 @@ def from_roles(logbook: Logbook, spec: ModelSpec, notices: list[Notice]) -> Form
 def add_structure(
     formula: Formula, logbook: Logbook, spec: ModelSpec, notices: list[Notice]
 ) -> Formula:
+    """Add the named model's year, area and field terms, in place of any that they duplicate."""
     model, time = spec.named, time_term(spec.period)
     has_degrees = logbook.has("lat") and logbook.has("lon")
     position = "lon, lat" if has_degrees and not (logbook.has("x") and logbook.has("y")) else "x, y"
@@ -84,8 +86,12 @@ def add_structure(
         added = added[1:]
     require_roles(logbook, Formula(Name(YEAR), tuple(added)).columns, f"The {model.name} model")
     kinds = {term.kind for term in added}
-    if twins := [term for term in formula.fields if term.kind in kinds and term not in added]:
-        raise InputError(f"The {model.name} model has a field already. Remove {twins[0].label}.")
+    if other_fields := [
+        term for term in formula.fields if term.kind in kinds and term not in added
+    ]:
+        raise InputError(
+            f"The {model.name} model has a field already. Remove {other_fields[0].label}."
+        )
 
     def is_replaced(term: Term) -> bool:
         if not model.has_time_factor and term.is_of_time:
@@ -102,7 +108,7 @@ def add_structure(
 
 
 def by_period(formula: Formula, logbook: Logbook, period: str, notices: list[Notice]) -> Formula:
-    """`period` replaces the year factor, its seasons, and their interactions."""
+    """For a quarterly or monthly index, put `period` in place of the year and season terms."""
     if period == "year":
         return formula
     records, step = logbook.records, time_term(period)
@@ -133,7 +139,7 @@ def by_period(formula: Formula, logbook: Logbook, period: str, notices: list[Not
         if term.columns == ["month"] and gives_levels(term.variables[0]) and step in formula.terms
     ]
     for term in months:
-        message = f"{term.label} cannot be told from the {period}s, so it was left out."
+        message = f"{term.label} is aliased with the {period}s, so it was left out."
         remedy = "The index keeps the season. For the months within a quarter, use (1|month)."
         notices.append(Notice("aliased", message, remedy))
     return formula.with_terms(term for term in formula.terms if term not in months)

@@ -1,4 +1,4 @@
-"""Settle what a specification means for one logbook, before anything is fitted."""
+"""Turn a model's settings into the formulas to be fitted to one logbook."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,14 +8,31 @@ import numpy as np
 
 from cpue.engine.families import Family
 from cpue.errors import InputError, Notice, listing
-from cpue.expressions import Call, Evaluator, Expression, Name, parse, walk
+from cpue.expressions import (
+    Call,
+    Evaluator,
+    Expression,
+    Name,
+    Operation,
+    columns_of,
+    parse,
+    quote,
+    walk,
+)
 from cpue.expressions.syntax import rewrite
 from cpue.fitted import STEP
 from cpue.logbook import AreaMap, Logbook, add_regions
 from cpue.models import timeline
 from cpue.models.distribution import NORMAL
-from cpue.models.field_options import with_varying_slopes
-from cpue.models.formula import Formula, Reading, Term, parse_formula, parse_terms, time_term
+from cpue.models.formula import (
+    TIME_COLUMNS,
+    Formula,
+    Reading,
+    Term,
+    parse_formula,
+    parse_terms,
+    time_term,
+)
 from cpue.models.frame import with_columns_used
 from cpue.models.named import (
     add_structure,
@@ -28,13 +45,14 @@ from cpue.models.response import check_left_side, with_logs_undone
 from cpue.models.smooth_rule import settle_smooths
 from cpue.models.space.barrier import Land
 from cpue.models.spec import ModelSpec
+from cpue.models.terms.fields import KIND, varying_term
 from cpue.options import spell
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
     logbook: Logbook  # with the index's steps, and regions if the model needs them
-    spec: ModelSpec  # with nothing left to be decided
+    spec: ModelSpec  # with its period, smooths and family decided
     formulas: tuple[Formula, ...]  # a delta model's presence part first
     reading: Reading
     notices: tuple[Notice, ...]
@@ -151,7 +169,7 @@ def _with_smooths_settled(
 
 
 def _with_words_as_factors(formula: Formula, logbook: Logbook) -> Formula:
-    """Jan and Feb were read as 1 and 2, but as a plain term they are still levels."""
+    """Keep `month` a factor if the file gave month names, which the reader made into numbers."""
     words = {Name(column) for column in {*logbook.text_columns, *logbook.categories} & {"month"}}
 
     def change(terms: Sequence[Term]) -> tuple[Term, ...]:
@@ -167,6 +185,7 @@ def _with_words_as_factors(formula: Formula, logbook: Logbook) -> Formula:
 
 
 def _with_extras(formula: Formula, logbook: Logbook, spec: ModelSpec, reading: Reading) -> Formula:
+    """Add the dispersion formula, the zero-inflation formula and the weights."""
     family = spec.distribution.last
 
     def fixed_terms(text: str | None, flag: str) -> tuple[Term, ...]:
@@ -213,3 +232,65 @@ def _offsets_as_covariates(formula: Formula, logbook: Logbook, notices: list[Not
             remedy = "Give a presence formula to treat it otherwise."
             notices.append(Notice("presence-offset", message, remedy, warning=False))
     return formula.with_terms(terms)
+
+
+def has_matern(formulas: Sequence[Formula]) -> bool:
+    return any(formula.of_kind("matern") for formula in formulas)
+
+
+def with_varying_slopes(
+    formula: Formula, logbook: Logbook, spec: ModelSpec, reading: Reading
+) -> Formula:
+    """Add a spatially varying slope for each column asked for, and its mean slope if needed."""
+    fields, terms = formula.of_kind("matern"), list(formula.terms)
+    for text in spec.spatial_varying if fields else ():
+        by = _covariate(text, logbook, reading)
+        if (
+            term := varying_term(fields[0], by)
+        ) in terms:  # stepwise selection has added it already
+            continue
+        common = [
+            *TIME_COLUMNS,
+            *(c for t in formula.of_kind("fixed", "smooth") for c in t.columns),
+        ]
+        if not set(columns_of(by)) <= set(common):
+            terms.append(Term((by,)))
+        terms.append(term)
+    positions = [field.variables for field in fields]
+    for term in formula.of_kind(KIND):
+        if (axes := term.variables[:2]) not in positions:
+            raise InputError(
+                f"{term.label} needs a field on the same positions. Add matern({axes[0]}, "
+                f"{axes[1]}) to the formula."
+            )
+    return formula.with_terms(terms)
+
+
+def require_a_field(formulas: Sequence[Formula], spec: ModelSpec, has_barrier: bool) -> None:
+    """Refuse the options that only a Matérn field can use, if the model has none."""
+    given = {
+        spell("anisotropy", True): spec.anisotropy,
+        spell("barrier"): has_barrier,
+        spell("spatial_varying"): spec.spatial_varying,
+    }
+    if (flags := [flag for flag in given if given[flag]]) and not has_matern(formulas):
+        raise InputError(
+            f"The {spec.name} model has no Matérn field, so it cannot use {listing(flags)}. "
+            f"Remove that, or use {spell('model', 'geostatistical')}."
+        )
+    if spec.anisotropy and has_barrier:
+        raise InputError(
+            f"{spell('anisotropy', True)} and {spell('barrier')} cannot be combined, as a path "
+            "round land has no one direction. Keep one."
+        )
+
+
+def _covariate(text: str, logbook: Logbook, reading: Reading) -> Expression:
+    """Read `text` as a column's header, or else as arithmetic such as log(depth)."""
+    by = reading.prepare(parse(quote(text) if logbook.find(text) else text, reading.resolve))
+    is_arithmetic = isinstance(by, Operation)
+    if not columns_of(by) or (isinstance(by, Operation) and by.symbol in ("~", "+")):
+        raise InputError(
+            f"{spell('spatial_varying', text)} is not one column. Name each column by itself."
+        )
+    return Call("I", (by,)) if is_arithmetic else by

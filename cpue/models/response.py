@@ -1,4 +1,4 @@
-"""Settle what a formula's left side and offsets mean, and whether a column holds logs."""
+"""Work out what a formula's left side and offsets mean, and whether a column holds logs."""
 
 import math
 import re
@@ -56,7 +56,7 @@ def names_a_log(name: Name, logbook: Logbook) -> bool:
 
 
 def named_base(name: Name, logbook: Logbook) -> float:
-    """The base in a header such as log10_cpue; or else e."""
+    """The base of the logs that a header such as log10_cpue names, or else e."""
     found = _NAMES_A_BASE.search(_header(name.column, logbook))
     return float(found[1]) if found else math.e
 
@@ -86,7 +86,10 @@ def log_source(name: Name, logbook: Logbook) -> LogSource | None:
 
 
 def offset_notices(formula: Formula, logbook: Logbook, frame: pd.DataFrame) -> Iterator[Notice]:
-    """Every link that is fitted is a log or close to one, so effort must enter as its log."""
+    """Warn of an offset that lacks its log, or whose log has the wrong base.
+
+    Every link that is fitted is a log or close to one, so effort must enter as its log.
+    """
     for term in formula.of_kind("offset"):
         inside = bare(term.variables[0])
         source = log_source(inside, logbook) if isinstance(inside, Name) else None
@@ -156,14 +159,18 @@ def _lacks_its_log(
     if not catch.any():
         return False
     years = pd.factorize(frame[YEAR][positive])[0]
-    as_given, logged, without = _support([values, np.log(values), 0 * values], catch, years)
+    as_given, logged, without = _quasi_likelihoods(
+        [values, np.log(values), 0 * values], catch, years
+    )
     is_effort = bool(_EFFORT_ROLES & {*columns}) or any(map(_NAMES_AN_EFFORT.search, headers))
     if is_effort or not (values % 1).any():
         return bool(as_given < logged + 2)
     return bool(logged > max(as_given, without) + 2)
 
 
-def _support(offsets: list[np.ndarray], catch: np.ndarray, years: np.ndarray) -> np.ndarray:
+def _quasi_likelihoods(
+    offsets: list[np.ndarray], catch: np.ndarray, years: np.ndarray
+) -> np.ndarray:
     """The Poisson quasi-likelihood of each offset, in a model with only a mean for each year."""
     totals, fits = np.bincount(years, catch), []
     for offset in offsets:
@@ -177,7 +184,7 @@ def _support(offsets: list[np.ndarray], catch: np.ndarray, years: np.ndarray) ->
 def with_logs_undone(
     formula: Formula, logbook: Logbook, spec: ModelSpec, notices: list[Notice]
 ) -> Formula:
-    """A column such as LnCE holds logs already, if its name or the other columns show it."""
+    """Back-transform a response such as LnCE, if its name or its values show that it holds logs."""
     name = formula.response
     notices += _wrong_base(name, logbook)
     if formula.left is not None or not isinstance(name, Name):
@@ -260,7 +267,7 @@ def check_left_side(formula: Formula, spec: ModelSpec) -> Iterator[Notice]:
     if is_log and (constant := added_constant(response)) is not None:
         message = (
             f"The index is of {response}, as R's exp(coefficient) is. The added {constant} "
-            "damps the trend, the more so as catches fall."
+            "flattens the trend, especially where catches are small."
         )
         remedy = (
             f"For abundance, put the catch on the left, with {spell('family', 'tweedie')} or "

@@ -1,4 +1,4 @@
-"""Save a fitted model as what it was given and what its searches found, and rebuild it.
+"""Save a fitted model as its inputs and its estimates, and rebuild it from them.
 
 Rebuilding makes the design again and solves once at the saved estimates. So the file holds none
 of the engine's internals, and a later release can still open it.
@@ -107,7 +107,7 @@ def unpack_model(content: bytes) -> tuple[Request, Fit | None]:
 
 
 def _estimates(fit: Fit) -> dict[str, Saved]:
-    """A model of another kind saves none, and is fitted again."""
+    """Only a `LatentFit` saves its estimates. Any other model is fitted again when loaded."""
     if not isinstance(fit, LatentFit):
         return {}
     found = {part.name: part.posterior.saved() for part in fit.parts}
@@ -117,7 +117,7 @@ def _estimates(fit: Fit) -> dict[str, Saved]:
 
 
 def _check_values(fit: Fit) -> np.ndarray:
-    """The linear predictor of a spread of records, which no choice of basis changes."""
+    """Values by which to check a rebuilt fit: the linear predictor of a sample of records."""
     if not isinstance(fit, LatentFit):
         return fit.coefficients()["estimate"].to_numpy(float)
     etas = [part.posterior.eta for part in fit.parts]

@@ -18,14 +18,14 @@ Curves = Callable[..., np.ndarray]
 
 
 def natural_splines(knots: np.ndarray) -> Curves:
-    """Each is 1 at its own knot and 0 at the others; cubic between them, and straight beyond."""
+    """Natural cubic splines, each of which is 1 at its own knot and 0 at the others."""
     from scipy.interpolate import CubicSpline
 
     return _straight_beyond(CubicSpline(knots, np.eye(len(knots)), bc_type="natural"), knots)
 
 
 def periodic_splines(knots: np.ndarray) -> Curves:
-    """The same for a cycle, whose last knot is its first."""
+    """Cyclic cubic splines, each 1 at its own knot. The last knot is the same as the first."""
     from scipy.interpolate import CubicSpline
 
     count = len(knots) - 1
@@ -33,7 +33,7 @@ def periodic_splines(knots: np.ndarray) -> Curves:
 
 
 def b_splines(knots: np.ndarray, degree: int) -> Curves:
-    """Straight beyond the knots on which all are whole."""
+    """A B-spline basis, extended in straight lines beyond its boundary knots."""
     from scipy.interpolate import BSpline
 
     spline = BSpline(knots, np.eye(len(knots) - degree - 1), degree)
@@ -60,7 +60,7 @@ def _straight_beyond(spline: Any, knots: np.ndarray) -> Curves:
 
 # The leading eigenvectors of a dense symmetric matrix, by the block Lanczos method.
 #
-# ARPACK multiplies one vector at a time, so it waits on memory and takes four times as long.
+# ARPACK multiplies one vector at a time, which takes four times as long.
 
 _BLOCK = 16
 _TOLERANCE = 1e-7  # of a vector's residual, against its eigenvalue
@@ -106,7 +106,7 @@ def usual_order(dimensions: int) -> int:
 
 
 def polynomial_count(dimensions: int, order: int) -> int:
-    """How many polynomials the penalty leaves alone."""
+    """The dimension of the null space of a thin plate spline's penalty."""
     return comb(order + dimensions - 1, dimensions)
 
 
@@ -170,9 +170,11 @@ _SHRINKAGE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Margin:
+    """A smooth's basis and penalty, or those of one margin of a tensor product."""
+
     basis: Callable[[np.ndarray], np.ndarray]  # of (rows, dimensions)
     penalty: np.ndarray
-    free: int  # the dimension of what the penalty leaves alone
+    free: int  # the dimension of the penalty's null space
 
     def changed(self, change: np.ndarray, free: int) -> "Margin":
         return Margin(lambda x: self.basis(x) @ change, change.T @ self.penalty @ change, free)
@@ -181,7 +183,7 @@ class Margin:
         return self.changed(sum_to_zero(self.basis(x)), max(self.free - 1, 0))
 
     def by_heights(self, x: np.ndarray) -> "Margin":
-        """With the curve's heights at even steps as coefficients, as a tensor product wants."""
+        """Reparameterise by the curve's values at even steps, as mgcv does for a tensor product."""
         heights = self.basis(np.linspace(x.min(), x.max(), len(self.penalty))[:, None])
         if np.linalg.cond(heights) > 1e10:
             return self
@@ -220,7 +222,7 @@ def make_margin(
 
 
 def _shrunk(margin: Margin, ratio: float) -> Margin:
-    """Penalise the free directions a little too, so that the whole smooth can vanish."""
+    """Penalise the null space a little too, so that the whole smooth can shrink to zero."""
     values, vectors = linalg.eigh(margin.penalty)
     ratios = ratio ** np.arange(margin.free)[::-1]
     values[: margin.free] = values[margin.free] * _SHRINKAGE * ratios

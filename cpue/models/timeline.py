@@ -1,4 +1,4 @@
-"""Give the records the index's steps: the formula's own year, and any periods within it."""
+"""Assign each record to the index's year, and to its quarter or month if one is needed."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -23,7 +23,7 @@ _SHORTEST_OFF_SEASON = pd.Timedelta(days=90)
 
 
 def with_formula_year(logbook: Logbook, formula: str | None) -> Logbook:
-    """If the formula has one year term, and it is not the fishing year, it becomes that."""
+    """If the formula's only year term is another column, make that column the fishing year."""
     columns = {logbook.find(name) for name in _names_in(formula)}
     if _says_fyear(logbook, formula) and (own := _own_year(logbook)) and _is_seasonal(logbook, own):
         columns = {own}
@@ -42,8 +42,10 @@ def with_formula_year(logbook: Logbook, formula: str | None) -> Logbook:
     calendar = _calendar_of(values, logbook)
     start = calendar.first_day(2001).month_name()
     message = f"The index's year is {header}, the formula's year term."
-    message += f" It starts in {start}." * logbook.has("date")
-    evidence = f"It differs from the fishing year that was read in {moved:,} records." * (moved > 0)
+    message += f" It starts in {start}." if logbook.has("date") else ""
+    evidence = (
+        f"It differs from the fishing year that was read in {moved:,} records." if moved else ""
+    )
     roles = {role: name for role, name in logbook.roles.items() if role != "year"}
     return replace(
         logbook,
@@ -105,7 +107,7 @@ def _is_seasonal(logbook: Logbook, column: str) -> bool:
 
 
 def own_period(logbook: Logbook) -> str:
-    """The step of a year column that holds quarters or months, such as 2010.875."""
+    """The period that the year column implies: values such as 2010.875 mean quarters or months."""
     shares = logbook.records.get(TIME_IN_YEAR, pd.Series([0.0])).dropna().round(3).unique()
     for name, count in PERIODS_IN_A_YEAR.items():
         if np.allclose(((shares - shares[0]) * count + 0.5) % 1, 0.5, atol=0.07):
@@ -114,13 +116,13 @@ def own_period(logbook: Logbook) -> str:
 
 
 def with_periods(logbook: Logbook, period: str) -> Logbook:
-    """Add each record's step, from its month or else its quarter."""
+    """Add a column with each record's period, worked out from its month or else its quarter."""
     count = PERIODS_IN_A_YEAR[period]
     if count == 1:
         return logbook
     header, calendar = logbook.roles.get(YEAR, YEAR), logbook.calendar
     if calendar.is_assumed and not any(w in header_key(header) for w in ("fish", "fy", "season")):
-        calendar = Calendar(1)  # a plain year beside a month is a date
+        calendar = Calendar(1)  # a column that is just called year holds calendar years
     if logbook.has(TIME_IN_YEAR) and PERIODS_IN_A_YEAR[own_period(logbook)] not in range(2, count):
         before = (logbook.numbers(TIME_IN_YEAR) * count + 0.05) // 1
         evidence = f"The steps are those in {header}."
@@ -156,7 +158,7 @@ def require_year(logbook: Logbook) -> None:
 
 
 def names_for_periods(logbook: Logbook, columns: Sequence[str]) -> set[str]:
-    """Those of `columns`, such as yrqtr, that have one value for each step."""
+    """Those of `columns`, such as yrqtr, that have one value for each period."""
     steps = logbook.records[STEP]
     return {
         column
@@ -183,7 +185,7 @@ def _as_years(logbook: Logbook, column: str) -> pd.Series | None:
 
 
 def _calendar_of(years: pd.Series, logbook: Logbook) -> Calendar:
-    """The start month that best explains `years`, named by either end."""
+    """The calendar that best explains `years`, which may be named by their start or their end."""
     if not logbook.has("date"):
         return Calendar(1) if "year" in logbook.roles else logbook.calendar
     dates = logbook.records["date"]

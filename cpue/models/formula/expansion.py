@@ -1,4 +1,4 @@
-"""From a formula's text to its terms."""
+"""Read a formula's left side, and expand its right side into terms as R does."""
 
 import math
 from collections.abc import Callable
@@ -48,7 +48,7 @@ def is_logged(left: Expression | None) -> bool:
 
 
 def log_unit(left: Expression | None) -> float:
-    """One unit of the left side, in natural logs. Offsets are in the same units."""
+    """The natural log of the base of a logged left side, or 1. Offsets must use that base."""
     match left and bare(left):
         case Operation("-", above, _):
             return log_unit(above)
@@ -62,7 +62,7 @@ def log_unit(left: Expression | None) -> float:
 
 
 def added_constant(response: Expression) -> Expression | None:
-    """The c of `cpue + c`."""
+    """The constant that is added to the response, such as the 1 in `cpue + 1`."""
     if isinstance(response, Operation) and response.symbol == "+" and response.left:
         for side in (response.right, response.left):
             is_settled = any(isinstance(n, Call) and n.settled is not None for n in walk(side))
@@ -102,7 +102,7 @@ class Reading:
 
 
 def parse_formula(text: str, reading: Reading, catch: Expression | None = None) -> Formula:
-    """`catch` stands in for a missing left side."""
+    """Parse a whole formula. `catch` is the response if the formula has no left side."""
     left, right = sides(reading.prepare(parse(text, reading.resolve)))
     left = left or catch
     if left is None or not columns_of(left):
@@ -173,14 +173,14 @@ def expand(node: Expression | None, plain_splines: bool = False) -> list[Term]:
 
 
 def plain_terms(node: Expression | None) -> list[Term]:
-    """Where only columns, factors and their interactions may stand."""
+    """Expand an expression in which only columns, factors and their interactions are allowed."""
     return _plain(expand(node))
 
 
 def _right_side_terms(right: Expression, reading: Reading) -> list[Term]:
     """A bar binds more loosely than +, so without brackets it takes in the terms on either side."""
     if isinstance(inside := bare(right), Operation) and inside.symbol in ("|", "||"):
-        # Brackets round the whole right side are the same slip, if they take in the year.
+        # Brackets round the whole right side are the same mistake, if they enclose the year.
         slopes = [each for each in _summands(inside.left) if columns_of(each)]
         right = inside if len(slopes) > 1 and YEAR in columns_of(*slopes) else right
     if isinstance(right, Operation) and right.symbol in ("|", "||"):
@@ -202,7 +202,7 @@ def _summands(node: Expression | None) -> list[Expression]:
 
 
 def _read(call: Call) -> list[Term]:
-    """The first kind of term that knows the call takes it; any other call is a covariate."""
+    """Read a call as the first kind of term that recognises it, or else as a covariate."""
     for kind in TERMS.values():
         if kind.read and call.function in kind.functions and (terms := kind.read(call)):
             return terms
@@ -228,7 +228,7 @@ def _interact(first: list[Term], second: list[Term]) -> list[Term]:
 def _plain(terms: list[Term]) -> list[Term]:
     for term in terms:
         if term.kind != "fixed":
-            remedy = "Write te(a, b) or s(a, by=b)." * (term.kind == "smooth")
+            remedy = "Write te(a, b) or s(a, by=b)." if term.kind == "smooth" else ""
             raise InputError(
                 f"{term.label} cannot be part of an interaction. {remedy or 'Add it with + alone.'}"
             )

@@ -20,7 +20,7 @@ class TermKind:
     build: Callable[["Term", Any], Sequence[Any]]  # its components, from a `terms.Context`
     functions: tuple[str, ...] = ()  # the calls that `read` turns into terms
     read: Callable[[Call], list["Term"]] | None = None
-    order: int = 0  # of its components in a design; where two are aliased, the later gives way
+    order: int = 0  # its place in the design; of two aliased terms, the later is dropped
     is_field: bool = False
     is_selectable: bool = False  # offered by default in a stepwise selection
 
@@ -30,11 +30,15 @@ TERMS: dict[str, TermKind] = {}
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """`variables` are all that it reads. Any not in `numbers` or `groups` go by their type."""
+    """One term of a formula, which reads the `variables`.
+
+    Those in `numbers` are always numeric, and those in `groups` are always factors. The others
+    follow their columns' types.
+    """
 
     variables: tuple[Expression, ...]
     kind: str = "fixed"
-    source: Expression | None = None  # as written, if `variables` do not say it all
+    source: Expression | None = None  # the term as written, if `variables` alone do not describe it
     numbers: tuple[Expression, ...] = ()
     groups: tuple[Expression, ...] = ()
     options: Any = None  # whatever else its kind read from `source`
@@ -89,13 +93,13 @@ class Term:
 
 
 def time_term(period: str = "year") -> Term:
-    """The factor whose levels are the index's steps."""
+    """The factor whose levels are the index's years, quarters or months."""
     return Term((Name(YEAR) if period == "year" else Name(STEP, "period"),))
 
 
 @dataclass(frozen=True)
 class Formula:
-    """There is always an intercept. `str` of a formula parses back to the same left and terms."""
+    """A model formula, which always has an intercept. Its `str` parses back to the same terms."""
 
     response: Expression  # the catch on its natural scale, or a proportion
     terms: tuple[Term, ...]

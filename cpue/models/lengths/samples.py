@@ -1,4 +1,4 @@
-"""From measurements to counts by sample and length bin."""
+"""The settings for length frequencies, counts by sample and bin, and stored compositions."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,8 +66,9 @@ _KEYS = ["region", "fishing_year", "length"]
 class Compositions:
     """A bin is named by its lower edge, `length`. The first and last are open-ended.
 
-    The table `covariance` has that of a year's `clr`, and that of its `unshrunk_clr` in two parts:
-    the year's own error, and the error that all of a region's years share.
+    `clr` is the centred log-ratio of the proportions. The table `covariance` has its covariance in
+    each year, and that of `unshrunk_clr` in two parts: the year's own error, and the error that all
+    of a region's years share.
     """
 
     table: pd.DataFrame
@@ -183,7 +184,7 @@ def count_samples(logbook: Logbook, settings: LengthFrequencySettings) -> Sample
 
 
 def check_not_tallied(samples: pd.DataFrame, lengths: np.ndarray, name: str) -> None:
-    """Rounded lengths that never repeat within a sample are a tally whose counts were not found."""
+    """Refuse what looks like a tally of lengths whose column of counts was not recognised."""
     is_large = len(samples) >= _ROWS_THAT_REPEAT * len(samples.drop_duplicates())
     is_rounded = (lengths % 0.5 == 0).all()
     if is_large and is_rounded and not samples.assign(length=lengths).duplicated().any():

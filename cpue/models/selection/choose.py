@@ -10,14 +10,13 @@ from cpue.expressions import evaluate
 from cpue.fitted import Periods
 from cpue.logbook import AreaMap, Logbook, build_area_map
 from cpue.models.formula import TERMS, Formula, Term, parse_terms, time_term
-from cpue.models.frame import model_frame
+from cpue.models.frame import model_frame, usable_records
 from cpue.models.latent.prediction import groups_when_present
 from cpue.models.recipe import Recipe, make_recipe, part_response
 from cpue.models.selection.stepwise import SelectionSettings, Stepwise, Trials
 from cpue.models.spec import ModelSpec
 from cpue.models.terms import Context
 from cpue.models.timeline import with_formula_year
-from cpue.models.usable import usable_records
 from cpue.parallel import limited_threads
 
 _STEP_COLUMNS = ["part", "step", "action", "term", "df", "deviance", "r2", "aic", "change"]
@@ -29,9 +28,9 @@ _MANY_SET_ASIDE = 0.1
 class Selection:
     spec: ModelSpec  # with the chosen formulas, ready to fit
     steps: pd.DataFrame  # the order of entry and removal
-    trials: pd.DataFrame  # every move that was weighed
+    trials: pd.DataFrame  # every addition or removal that was tried
     notices: tuple[Notice, ...]
-    logbook: Logbook  # to fit `spec` to: its fishing year is that of the formula as first written
+    logbook: Logbook  # the records to fit, with the fishing year that the original formula chose
 
 
 def select_terms(
@@ -131,7 +130,7 @@ def _chosen_spec(logbook: Logbook, spec: ModelSpec, chosen: list[Formula]) -> Mo
         named = spec.model_copy(update=changes | {"model": spec.name})
         rebuilt = make_recipe(logbook, named).formulas
         is_same = [set(each.terms) for each in rebuilt] == [set(each.terms) for each in chosen]
-        if is_same or spec.named.uses_removals:  # no formula stands for the dynamics
+        if is_same or spec.named.uses_removals:  # a formula cannot express the depletion dynamics
             return named
     return spec.model_copy(update=changes)
 

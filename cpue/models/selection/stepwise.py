@@ -45,7 +45,7 @@ class SelectionSettings(Settings):
     direction: Literal["forward", "backward", "both"] = Field(
         "forward",
         description="`forward` adds terms, `backward` removes them from the full model, and `both` "
-        "adds them and removes any that no longer earn their place.",
+        "adds them and removes any that no longer meet the threshold.",
     )
     year: Literal["forced", "competing"] = Field(
         "forced", description="Whether the fishing year goes in first, or competes with the rest."
@@ -70,7 +70,7 @@ _MOST_INTERACTION_COLUMNS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    likelihood: Likelihood  # with nothing held
+    likelihood: Likelihood  # with none of its parameters held fixed
     y: np.ndarray
     eta: np.ndarray
     own: np.ndarray
@@ -89,18 +89,18 @@ class Trial:
 
     @cached_property
     def aic(self) -> float:
-        """With the likelihood's own parameters at their maximum for this predictor."""
+        """The AIC, with the dispersion and any other parameters of the family estimated afresh."""
         likelihood, known = self.likelihood, self.likelihood.hyperparameters
 
-        def misfit(own: np.ndarray) -> float:
+        def mean_deviance(own: np.ndarray) -> float:
             phi = likelihood.parameters(own)
             return -2 * float(likelihood.family.log_density(self.y, self.eta, phi).mean())
 
         best = self.own
         if known:
             bounds = [(each.lower, each.upper) for each in known]
-            best = scipy.optimize.minimize(misfit, best, bounds=bounds, tol=1e-11).x
-        return len(self.y) * misfit(best) + 2 * (self.df + len(known))
+            best = scipy.optimize.minimize(mean_deviance, best, bounds=bounds, tol=1e-11).x
+        return len(self.y) * mean_deviance(best) + 2 * (self.df + len(known))
 
 
 class Trials:
@@ -133,7 +133,7 @@ class Trials:
 
     @cached_property
     def _held(self) -> np.ndarray | None:
-        """Deviances compare only at one Tweedie power or negative binomial size."""
+        """The family's parameters, fixed for all trials so that their deviances are comparable."""
         is_normal = self._family.name == "lognormal" and not self._formula.dispersion
         if is_normal or not self._family.hyperparameters:
             return None
@@ -224,7 +224,9 @@ class Stepwise:
             notices.append(Notice("year-not-selected", message, "The trend may be only noise."))
         for term in self.terms:
             if term not in self._forced and len(term.variables) > 1 and term.involves_time:
-                message = f"{term.label} was selected, so the index is an average of unlike trends."
+                message = (
+                    f"{term.label} was selected, so the index is an average of different trends."
+                )
                 notices.append(Notice("year-interaction", message, "See the implied residuals."))
         return notices
 
@@ -266,7 +268,7 @@ class Stepwise:
         return True
 
     def _offers(self) -> list[Term]:
-        """An interaction waits for those of its main effects that are candidates."""
+        """The terms that may be added next. An interaction must follow its main effects."""
         offers = [] if self._settings.direction == "backward" else list(self._candidates)
         if self._settings.interactions:
             mains = [t for t in self.terms if t.kind == "fixed" and len(t.variables) == 1]
@@ -283,7 +285,7 @@ class Stepwise:
         ]
 
     def _bigger(self, term: Term) -> Trial | None:
-        """The current model with `term`; None, with the reason kept, if that will not do."""
+        """Fit the current model plus `term`; or None, noting why, if it cannot be used."""
         if self._progress:
             self._progress(f"Selection step {len(self.steps)}: trying {term.label}")
         try:
