@@ -1,1 +1,1 @@
-"""Management procedures in a closed loop: fish, standardise, set the quota, and fish again."""
+"""Management procedure evaluation: repeatedly fish, standardise CPUE and set the quota."""

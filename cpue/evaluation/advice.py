@@ -42,7 +42,7 @@ def advise(
     year: int | None,
     functions: Functions,
 ) -> Advice:
-    """`sources` has the index, and perhaps the catches."""
+    """Compute the next quota from the index, and any catches, in `sources`."""
     spatial = procedure.spatial
     if spatial.regions and not spatial.shares:
         raise InputError(
@@ -126,10 +126,13 @@ def _read_indices(
             source, column = source / INDEX_FILE, "raw_arithmetic"
         elif changes and procedure.needs_index:
             message = f"The index in {source} has {listing(changes)} as in the evaluation."
-            remedy = "The risks that were found may not hold. Standardise as was tested."
+            remedy = (
+                "The risks estimated in the evaluation may not apply. Standardise with the model "
+                "that was evaluated."
+            )
             notices.append(Notice("other-index", message, remedy))
             kind = kind if fitted["model"] == procedure.index else None
-    # The rules use no errors, so a table needs none.
+    # The rules do not use standard errors, so the index table need not have any.
     options = IndexSettings.model_validate({"index_type": kind, "column": column, "cv": 1})
     rows = read_index_rows(options, source, zones, sources)
     if absent := [name for name in zones if name not in set(rows["region"])]:
@@ -181,7 +184,7 @@ def _thin_year(sources: Sources, last: int) -> Iterator[Notice]:
 def _terms(
     procedure: Procedure, settings: EvaluationSettings, indices: dict[str, pd.Series], year: int
 ) -> Iterator[Notice]:
-    """What else the procedure entails, and how far its evaluation speaks for this stock."""
+    """Report the procedure's other conditions, and any doubt that its evaluation applies here."""
     spatial, first = procedure.spatial, min(index.index[0] for index in indices.values())
     tested = settings.scenario.first_year + settings.scenario.mechanisms.logbook_after
     if settings.conditioning is None:
@@ -192,8 +195,12 @@ def _terms(
         yield Notice("not-conditioned", message, "Evaluate it with [conditioning].")
     is_dated = "first_year" in settings.scenario.model_fields_set  # by the real fishery
     if settings.conditioning and is_dated and first != tested and not procedure.reference_years:
-        message = f"The index starts in {first}, but the one that was tested in {tested}."
-        yield Notice("other-reference", message, "Set reference_years to those that it used.")
+        message = (
+            f"The index starts in {first}, but the index that was evaluated started in {tested}."
+        )
+        yield Notice(
+            "other-reference", message, "Set reference_years to the years that the evaluation used."
+        )
     if procedure.interval > 1:
         message = f"The quota stands until {year + procedure.interval - 1}, and is then reviewed."
         yield Notice("interval", message, warning=False)

@@ -18,20 +18,20 @@ from cpue.evaluation.settings import EvaluationSettings
 from cpue.experiment.scores import Record
 from cpue.experiment.settings import AssessmentLoop, Run, comparable_design
 from cpue.experiment.standardisers import check_candidate
-from cpue.experiment.stock_status import check_loop
+from cpue.experiment.stock_status import check_assessment
 from cpue.experiment.store import fingerprint
 from cpue.options import spell
 from cpue.simulator import Scenario, Simulator, Year
 from cpue.version import __version__
 
-# These change only the tables and the page, which are always rebuilt.
+# These settings change only the tables and the report, which are always rebuilt.
 _PRESENTATION = {"title", "benchmark", "target"}
 _LIMITS = {"soft_limit", "hard_limit"}  # as do these, unless a rule is tuned to them
 
 
 @dataclass(frozen=True)
 class Trials:
-    """Calling it on a run gives that run's record."""
+    """The procedures of an evaluation. Calling it on a run returns the run's record."""
 
     settings: EvaluationSettings
     procedures: Mapping[str, Procedure]  # as they are run: tuned, or at each value to be tried
@@ -116,7 +116,7 @@ def check_procedure(procedure: Procedure, functions: Functions) -> None:
         check_candidate(candidate)
     if isinstance(rule := procedure.rule, HockeyStick):
         values = {"biomass_dynamics": rule.biomass_dynamics, "index": rule.index}
-        check_loop(AssessmentLoop.model_validate(values))
+        check_assessment(AssessmentLoop.model_validate(values))
 
 
 def check_plan(settings: EvaluationSettings, runs: Sequence[Run]) -> None:

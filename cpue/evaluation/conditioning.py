@@ -1,8 +1,8 @@
-"""Draw an operating model that could have produced a real fishery's index.
+"""Condition an operating model on a real fishery's index.
 
-Each run fits its own draw of the index and of the areas' relative depletion, under priors whose
-centres are drawn too. The spread of those fits approximates the posterior: randomised maximum
-likelihood.
+The method is randomised maximum likelihood. Each run fits its own random draw of the index and of
+the areas' relative depletion, under priors whose means are also drawn at random. The spread of the
+fits approximates the posterior.
 """
 
 import hashlib
@@ -46,7 +46,7 @@ _TABLES = {
     "areas": "diagnostics/area_depletion.csv",
     "removals": "diagnostics/removals.csv",
 }
-# The real fishery settles these.
+# These scenario settings are taken from the real fishery, so the user may not set them.
 _SETTLED = (
     *("first_year", "quota.", "mechanisms.size_sd", "mechanisms.logbook_after"),
     *("stock.areas", "stock.unfished_tonnes", "stock.productivity", "stock.autocorrelation"),
@@ -79,10 +79,12 @@ class RealFishery:
         tables += cases.values() if isinstance(cases, Mapping) else ()
         names = [name for each in tables if isinstance(each, Mapping) for name, _ in dotted(each)]
         clashes = [name for name in names if name.startswith(_SETTLED)]
-        if clashes := clashes + ["history_years"] * ("history_years" in values):
+        if "history_years" in values:
+            clashes.append("history_years")
+        if clashes:
             raise InputError(
-                f"With [conditioning], the real fishery settles {listing(dict.fromkeys(clashes))}. "
-                "Remove that setting."
+                "With [conditioning], the real fishery determines "
+                f"{listing(dict.fromkeys(clashes))}. Remove that setting."
             )
         ours = {"scenario": self.suggested, "history_years": len(self.catches)}
         ours["starting_quota"] = round(float(self.catches.iloc[-1].sum()), 6)
@@ -112,7 +114,7 @@ def read_real_fishery(folder: Path, history: Path | pd.DataFrame) -> RealFishery
     logged = tables["removals"].set_index(YEAR)["fitted"].reindex(years)
     kg, notices = _kg_in_logbook_unit(logged, landings)
     per_record = kg * logged / records.sum(axis=1)
-    # A record's mean catch where density is the mean over all unfished ground.
+    # Estimate the mean catch per record at the average unfished density.
     unfished = np.average(density.iloc[-1] / areas["depletion"].to_numpy(), weights=areas["size"])
     unfished_catch = float(kg * logged.sum() / fished.to_numpy().sum() * unfished)
     shares = fished.div(fished.sum(axis=1), axis=0).dropna()
@@ -131,7 +133,8 @@ def read_real_fishery(folder: Path, history: Path | pd.DataFrame) -> RealFishery
         "fleet": {
             "divers": min(max(math.ceil(most_days / _DAYS_A_DIVER), 3), 300),
             "unfished_catch": _rounded(unfished_catch),
-            # The real fleet went on fishing at its poorest catch rates.
+            # The real fleet kept fishing at its lowest catch rates, so the simulated fleet must
+            # too.
             "expected_catch": _rounded(per_record.min()),
             "observation_sd": _rounded(known["estimate"].get("residual sd", 0.3)),
         },
@@ -188,7 +191,7 @@ def _whole_index(
 
 
 def _kg_in_logbook_unit(logged: pd.Series, landings: Catches) -> tuple[float, list[Notice]]:
-    """A logbook holds a fair share of the landings, which tells kilograms from tonnes."""
+    """Infer whether the logbook is in kilograms or tonnes by comparing it with the landings."""
     landed = pd.Series(landings.total, landings.years).reindex(logged.index).sum()
     for kg, unit in ((1, "kilograms"), (1000, "tonnes")):
         if 0.05 * landed < kg * logged.sum() / 1000 < 1.5 * landed:
@@ -209,22 +212,22 @@ def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-_STEPS = 12  # in a year of the quick model
-_MOST_CORRECTIONS = 6  # of the quick model by the whole simulator
+_STEPS = 12  # in a year of the fast model
+_MOST_CORRECTIONS = 6  # of the fast model by the full simulator
 _AGREEMENT = 1.0  # of the two, in log likelihood
 _AREA_ERROR = 0.15  # a log SD added to the result's own, as its dynamics are not the simulator's
 _EMPTY = 0.005  # keeps the log of an emptied area's depletion within reach
 _UNTAKEN_SD = 0.01  # of the share of the catch history that the stock could not yield
-# Parameters are in prior SDs from the prior's centre. A recruitment shock for each year follows
-# these, and then a change in each area's size.
+# Parameters are measured in prior SDs from the prior mean. These three are followed by a
+# recruitment deviation for each year, and then an adjustment to each area's size.
 _SCALE, _PRODUCTIVITY, _START, _SHOCKS = range(4)
 
 
 def conditioned_history(
     fishery: RealFishery, scenario: Scenario, settings: Conditioning
 ) -> tuple[Simulator, list[Year], Record]:
-    """A simulator that has fished the real catches, those years, and an account of the fit."""
-    model = _Model(fishery, scenario, settings)
+    """Fit the operating model; return the simulator, its fished years and a summary of the fit."""
+    model = _OperatingModel(fishery, scenario, settings)
     rng = np.random.default_rng([scenario.seed, 2])
     centre = rng.standard_normal(_SHOCKS + sum(fishery.catches.shape))
     years, areas = len(fishery.index), fishery.areas
@@ -235,25 +238,26 @@ def conditioned_history(
     wanted, whiten = observed + root @ rng.standard_normal(len(observed)), linalg.inv(root)
 
     def misfits(values: np.ndarray, correction: np.ndarray) -> np.ndarray:
-        seen, untaken = model.quick(values)
+        seen, untaken = model.approximate(values)
         gaps = whiten @ _centred(seen + correction - wanted, years)
         return np.r_[gaps, untaken / _UNTAKEN_SD, values - centre]
 
-    # From a large stock: one that has collapsed gives the search no slope to follow.
+    # Start from a large stock, because the objective is flat once the stock has collapsed.
     values, correction = centre.copy(), np.zeros(len(observed))
-    values[_SCALE] = max(model.roomy_scale, centre[_SCALE])
+    values[_SCALE] = max(model.large_scale, centre[_SCALE])
     tried = []
     for attempt in range(_MOST_CORRECTIONS):
         found = optimize.least_squares(misfits, values, args=[correction], ftol=1e-3)
-        simulator, history = model.whole(values := found.x)
+        simulator, history = model.simulate(values := found.x)
         unfished = simulator.areas["unfished_biomass"].to_numpy()
-        seen = model.seen(np.array([year.biomass for year in history]), unfished)
-        gap = seen - model.quick(values)[0]
+        seen = model.predict(np.array([year.biomass for year in history]), unfished)
+        gap = seen - model.approximate(values)[0]
         cost = float(np.sum(misfits(values, gap) ** 2) / 2)
-        tried.append((cost, simulator, history, model.account(values, history, seen)))
+        tried.append((cost, simulator, history, model.summarise(values, history, seen)))
         if attempt and cost < found.cost + _AGREEMENT:
             break
-        # Near collapse the gap swings with the fit, so later corrections go only part of the way.
+        # Near collapse, the difference between the two models is sensitive to the fit, so later
+        # corrections are damped.
         correction += (gap - correction) / (1 + attempt / 2)
     return min(tried, key=lambda each: each[0])[1:]
 
@@ -268,14 +272,14 @@ def _log_sd(areas: pd.DataFrame, name: str) -> np.ndarray:
     return np.hypot(own, _AREA_ERROR)
 
 
-class _Model:
+class _OperatingModel:
     def __init__(self, fishery: RealFishery, scenario: Scenario, settings: Conditioning) -> None:
         self._fishery, self._scenario, self._settings = fishery, scenario, settings
         self._catches = np.ascontiguousarray(KG_IN_A_TONNE * fishery.catches.to_numpy())
         self._indexed = fishery.index["fishing_year"].to_numpy() - scenario.first_year
         yearly = fishery.catches.sum(axis=1)
         self._median = settings.unfished_tonnes or USUAL_STOCK * yearly.mean()
-        self.roomy_scale = min(np.log(yearly.sum() / self._median) / settings.unfished_sd, 3)
+        self.large_scale = min(np.log(yearly.sum() / self._median) / settings.unfished_sd, 3)
         areas = fishery.areas
         self._rates, self._size = areas["recovery_rate"].to_numpy(), areas["size"].to_numpy()
         usual = np.average(self._rates, weights=areas["unfished_biomass_share"])
@@ -283,18 +287,21 @@ class _Model:
         self._size_sd = _log_sd(areas, "unfished_biomass_share")
         self._density = areas["unfished_biomass_share"].to_numpy() / self._size
 
-    def quick(self, values: np.ndarray) -> tuple[np.ndarray, float]:
-        """What is `seen` with no divers or mechanisms, and the share of the catch not taken."""
+    def approximate(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+        """Run a fast model with no divers; return its predictions and untaken share of catch."""
         scenario, coast = self._operating_model(values)
         room = coast.size * coast.density / coast.productivity
         biology = build_biology(scenario, coast.productivity, room, _STEPS)
         recruitment = shared_multipliers(scenario.mechanisms, coast.recruitment_shocks)
         state = coast.start_depletion * unfished_state(biology)
         biomass, taken = replay(state, self._catches, recruitment, biology, _STEPS)
-        return self.seen(biomass, biology.unfished), 1 - taken / self._catches.sum()
+        return self.predict(biomass, biology.unfished), 1 - taken / self._catches.sum()
 
-    def whole(self, values: np.ndarray) -> tuple[Simulator, list[Year]]:
-        """Divers fish each area's real catch. What they leave is taken at the end of the year."""
+    def simulate(self, values: np.ndarray) -> tuple[Simulator, list[Year]]:
+        """Run the full simulator on the real catches by area.
+
+        Any catch that the divers fail to take is removed at the end of the year.
+        """
         simulator, years = Simulator(*self._operating_model(values)), []
         for catches in self._catches:
             simulator.advance(catches.sum(), Controls(area_limits=catches))
@@ -303,10 +310,10 @@ class _Model:
             years.append(replace(year, catch=year.catch + rest))
         return simulator, years
 
-    def seen(self, biomass: np.ndarray, unfished: np.ndarray) -> np.ndarray:
-        """The log index, and then each area's log depletion, as the result's model would see them.
+    def predict(self, biomass: np.ndarray, unfished: np.ndarray) -> np.ndarray:
+        """Predict the log index, followed by each area's log depletion.
 
-        Creep and re-aggregation mislead it.
+        The predictions include the bias that creep and re-aggregation cause in the standardisation.
         """
         mechanisms, years = self._scenario.mechanisms, self._indexed
         creep = np.log1p(mechanisms.catchability_creep) - np.log1p(self._fishery.creep)
@@ -314,7 +321,7 @@ class _Model:
         logs = (1 - mechanisms.reaggregation) * np.log(np.hypot(np.r_[whole, areas], _EMPTY))
         return logs + creep * np.r_[years, np.full(len(unfished), years[-1])]
 
-    def account(self, values: np.ndarray, history: list[Year], seen: np.ndarray) -> Record:
+    def summarise(self, values: np.ndarray, history: list[Year], seen: np.ndarray) -> Record:
         observed = np.log(self._fishery.index["index"].to_numpy())
         index, areas = np.split(seen, [len(observed)])
         index = index - index.mean() + observed.mean()

@@ -25,7 +25,12 @@ class Rotation(Settings):
     groups: int = Field(3, ge=2, description="Groups of areas, of which one is closed at a time.")
     years: int = Field(1, ge=1, description="Years for which a group stays closed.")
     width: int = Field(
-        1, ge=1, description="Neighbouring areas in a block. Blocks join the groups in turn."
+        1,
+        ge=1,
+        description=(
+            "Number of neighbouring areas in a block. Blocks are assigned to the "
+            "groups in rotation."
+        ),
     )
 
     def closed(self, areas: int, years_managed: int) -> np.ndarray:
@@ -46,8 +51,10 @@ class Spatial(Settings):
     )
     rule_by_region: bool = Field(
         False,
-        description="Apply the rule to each region's own index, starting from those shares. "
-        "Otherwise one quota is divided by them.",
+        description=(
+            "Apply the rule to each region's own index, starting from `shares`. "
+            "Otherwise one quota is set for the stock and divided by `shares`."
+        ),
     )
     spreading: float | None = Field(
         None,
@@ -59,7 +66,7 @@ class Spatial(Settings):
 
     @property
     def names(self) -> list[str]:
-        """Of the regions; empty if there are none."""
+        """The names of the regions, if there are any."""
         if isinstance(self.regions, int):
             return [str(number + 1) for number in range(self.regions)]
         return list(self.regions or ())
@@ -74,7 +81,7 @@ class Spatial(Settings):
         return positions
 
     def controls(self, quotas: np.ndarray, areas: int, years_managed: int) -> Controls:
-        """`quotas` are in kg: one for each region, or one for the coast."""
+        """One year's controls, from `quotas` in kg for each region or for the whole coast."""
         region = self.region_of(areas)
         closed = np.zeros(areas, bool)
         if self.rotation:
@@ -86,7 +93,7 @@ class Spatial(Settings):
         return Controls(closed, caps, *((region, quotas) if self.regions else ()))
 
     def faults(self, areas: int) -> Iterator[str]:
-        """What does not suit a coast of this many areas."""
+        """Describe any settings that do not suit a coast with this many areas."""
         if isinstance(self.regions, int) and self.regions > areas:
             yield f"regions: there are only {areas} areas; ask for fewer regions"
         if isinstance(self.regions, dict):
@@ -117,15 +124,28 @@ _ONE_TREND = ("glm", "glmm", "glmm-sp", "glmm-ar")
 
 
 class Limits(Settings):
-    """They are applied in this order."""
+    """Limits on the quota and its change, applied in the order listed."""
 
     min_change: float = Field(
-        0, ge=0, lt=1, description="A smaller change is not made: 0.05 is 5% of the quota."
+        0,
+        ge=0,
+        lt=1,
+        description=(
+            "The smallest proportional change that is made. At 0.05, a change of "
+            "under 5% leaves the quota as it is."
+        ),
     )
     max_increase: float | None = Field(
-        None, ge=0, description="The largest rise at a review. It does not hold a quota of 0."
+        None,
+        ge=0,
+        description=(
+            "The largest proportional increase at a review. It does not apply when "
+            "the current quota is 0."
+        ),
     )
-    max_decrease: float | None = Field(None, ge=0, le=1, description="The largest cut at a review.")
+    max_decrease: float | None = Field(
+        None, ge=0, le=1, description="The largest proportional decrease at a review."
+    )
     minimum: float = Field(0, ge=0, le=1e9, description="The lowest quota, in tonnes.")
     maximum: float = Field(1e9, gt=0, le=1e9, description="The highest quota, in tonnes.")
 
@@ -153,18 +173,29 @@ class Limits(Settings):
 
 
 class Tuning(Settings):
-    parameter: str = Field(description="A number of the rule, such as `tonnes` or `target`.")
+    parameter: str = Field(
+        description="The rule's parameter to tune, such as `tonnes` or `target`."
+    )
     between: tuple[float, float] = Field(description="The lowest and highest values to try.")
     risk: float = Field(
-        gt=0, lt=1, description="The share of managed years, over all cases, below the limit."
+        gt=0,
+        lt=1,
+        description=(
+            "The acceptable proportion of managed years, over all cases, in which the "
+            "stock is below the limit."
+        ),
     )
-    limit: Literal["soft", "hard"] = Field("soft", description="Which limit that is.")
+    limit: Literal["soft", "hard"] = Field(
+        "soft", description="The biomass limit to which `risk` refers."
+    )
     steps: int = Field(
         5,
         ge=2,
         le=50,
-        description="Evenly spaced values to try. The step "
-        "that holds the risk is then cut in as many.",
+        description=(
+            "Number of evenly spaced values to try. The interval in which the risk is "
+            "crossed is then divided into this many steps."
+        ),
     )
 
     @property
@@ -188,7 +219,9 @@ class Procedure(Settings):
     model: dict[str, Any] = Field(
         {}, description="Further settings of that model, as in `[model]` when standardising."
     )
-    index_type: str | None = Field(None, description="Default: the model's usual one.")
+    index_type: str | None = Field(
+        None, description="The type of index that the rule uses. Default: the model's usual type."
+    )
     landings: bool = Field(
         True, description="Give `depletion` each year's landings as its catch history."
     )
@@ -202,12 +235,18 @@ class Procedure(Settings):
         1,
         ge=0,
         le=20,
-        description="Years of data not yet to hand. At 1, the 2030 quota rests on data to 2028.",
+        description=(
+            "Years by which the data lag. At 1, the 2030 quota is based on data up to 2028."
+        ),
     )
     interval: int = Field(1, ge=1, le=200, description="Years from one review to the next.")
     limits: Limits = Field(Limits.model_validate({}), description="Limits on the quota's change.")
-    spatial: Spatial = Field(Spatial.model_validate({}), description="Where it may be caught.")
-    tune: Tuning | None = Field(None, description="Tune one of the rule's numbers to a risk.")
+    spatial: Spatial = Field(
+        Spatial.model_validate({}), description="Spatial controls on the catch."
+    )
+    tune: Tuning | None = Field(
+        None, description="Tune one of the rule's parameters to meet a stated risk."
+    )
 
     @property
     def needs_index(self) -> bool:
@@ -215,7 +254,7 @@ class Procedure(Settings):
 
     @property
     def candidate(self) -> Candidate | None:
-        """The model behind the index, if one of ours is."""
+        """The built-in model that produces the index, if there is one."""
         if self.index not in (*MODELS, BY_FORMULA.name):
             return None
         name = self.index if self.index in MODELS else None
@@ -223,9 +262,9 @@ class Procedure(Settings):
 
     @property
     def function_names(self) -> list[str]:
-        """Those that the user must supply."""
+        """The names of the functions that the user must supply."""
         of_rule = [self.rule.name] if isinstance(self.rule, Function) else []
-        return of_rule + [self.index] * (self.index not in BUILT_IN)
+        return of_rule if self.index in BUILT_IN else [*of_rule, self.index]
 
     def tuned_to(self, value: float) -> "Procedure":
         assert self.tune is not None
@@ -238,7 +277,7 @@ class Procedure(Settings):
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, values: Any) -> Any:
-        """A rule may be named alone, and need not give the number that is to be tuned."""
+        """Allow a rule to be given by name alone, and to omit the parameter that will be tuned."""
         if not isinstance(values, Mapping):
             return values
         rule, tune = values.get("rule"), values.get("tune")
@@ -285,7 +324,7 @@ FunctionSource: TypeAlias = Functions | str | PathLike[str] | None
 
 
 def read_functions(source: FunctionSource) -> tuple[dict[str, Callable[..., Any]], list[Path]]:
-    """By name; and the Python file that was run to get them, if there was one."""
+    """Return the user's functions by name, and the Python file, if any, that defined them."""
     if source is None:
         return {}, []
     if isinstance(source, str | PathLike):

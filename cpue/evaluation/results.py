@@ -59,7 +59,10 @@ def performance_table(
 
 
 def score(years: Record, catch_before: float, settings: EvaluationSettings) -> dict[str, float]:
-    """Over the managed years. Variability counts the step from the catch before them."""
+    """Performance measures over the managed years.
+
+    Catch variability includes the change from the last catch before management began.
+    """
     catch, depletion = np.array(years["catch"]), np.array(years["depletion"])
     total, days = catch.sum(), sum(years["diver_days"])
     changes = np.abs(np.diff(catch, prepend=catch_before)).sum()
@@ -77,7 +80,7 @@ def score(years: Record, catch_before: float, settings: EvaluationSettings) -> d
 
 
 def with_risks(performance: pd.DataFrame, settings: EvaluationSettings) -> pd.DataFrame:
-    """With the columns whose means over runs are probabilities."""
+    """Add the columns whose means over runs are probabilities."""
     return performance.assign(
         above_target=(performance["final_depletion"] >= settings.target).astype(float),
         soft_limit_risk=performance["years_below_soft_limit"] / settings.years,
@@ -106,7 +109,7 @@ def decision_table(performance: pd.DataFrame, settings: EvaluationSettings) -> p
 
 
 def difference_table(performance: pd.DataFrame, settings: EvaluationSettings) -> pd.DataFrame:
-    """Each procedure less the benchmark, run by run, so that the luck they share cancels."""
+    """Paired differences from the benchmark, in which the runs' shared random variation cancels."""
     table, measures = with_risks(performance, settings), [*MEASURES[:-1], *RISKS]
     is_benchmark = table["procedure"] == settings.benchmark_name
     others, benchmark = table[~is_benchmark].copy(), table[is_benchmark].set_index("run")
@@ -144,7 +147,7 @@ def review_table(finished: Finished, names: Sequence[str]) -> pd.DataFrame:
 
 
 def run_table(finished: Finished, settings: EvaluationSettings) -> pd.DataFrame:
-    """What each run was, and where the procedures found it."""
+    """A row for each run, with its settings and the state of the stock when management began."""
     rows = []
     for run, record in finished:
         values, fit = dict(dotted(run.scenario.model_dump())), record["conditioning"] or {}
@@ -210,7 +213,10 @@ def evaluation_notices(
 ) -> Iterator[Notice]:
     yield from _failures(tables["reviews"])
     if (fewest := int(tables["summary"]["runs"].min())) < _FEW_RUNS:
-        message = f"With only {fewest} run{'s' * (fewest > 1)} of a case, the errors are rough."
+        message = (
+            f"With only {fewest} {'runs' if fewest > 1 else 'run'} of a case, the standard errors "
+            "are imprecise."
+        )
         yield Notice("few-runs", message, "For advice, use 50 or more.", warning=False)
     if fishery and settings.conditioning:
         yield from fishery.notices

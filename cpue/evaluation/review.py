@@ -1,4 +1,4 @@
-"""One review of a quota: the index that a procedure sees, and the quota that it sets."""
+"""Quota reviews: the index that a procedure sees, the quota it sets, and the years it manages."""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -38,7 +38,10 @@ def last_data_year(procedure: Procedure, year: int) -> int:
 
 
 def decide(procedure: Procedure, evidence: Evidence, functions: Functions) -> Decision:
-    """`evidence` may have an index on any scale. Whatever is later than the lag is not seen."""
+    """Apply the rule and its limits.
+
+    The index may be on any scale. Data later than the procedure's lag allows are ignored.
+    """
     last, working = last_data_year(procedure, evidence.year), Working()
     index, level = evidence.index.loc[:last], np.nan
     working.note("Current quota (t)", evidence.quota)
@@ -58,7 +61,7 @@ def relative_index(
     if last not in index.index:
         raise InputError(
             f"The index has no value for {last}. If the quota was too small to fish, set "
-            "limits.minimum, so that records keep coming."
+            "limits.minimum, so that some fishing is recorded every year."
         )
     years = index.index[:_USUAL_REFERENCE_YEARS]
     if procedure.reference_years:
@@ -82,7 +85,7 @@ def zones_of(procedure: Procedure, areas: int) -> dict[str, np.ndarray]:
 
 
 def true_index(years: Sequence[Year], zone: np.ndarray, scenario: Scenario) -> pd.Series:
-    """From the logbook's first year, so that it has the same reference years as any other."""
+    """The true biomass from the logbook's first year, so its reference years match an index's."""
     logged = years[scenario.mechanisms.logbook_after :]
     return pd.Series({year.fishing_year: year.biomass[zone].sum() for year in logged}, dtype=float)
 
@@ -160,7 +163,7 @@ def _as_read(records: pd.DataFrame, regions: np.ndarray | None) -> pd.DataFrame:
 
 
 def as_logbook(pages: Sequence[pd.DataFrame]) -> Logbook:
-    """The reader's checks would cost more than most fits, and simulated records need none."""
+    """Build a logbook directly, as the reader's checks are slow and simulated records need none."""
     records = pd.concat([page for page in pages if len(page)], ignore_index=True)
     roles = {name: name for name in records if name != "month"}
     records = records.assign(source_file="DataFrame", source_line=records.index + 1)
@@ -175,7 +178,7 @@ _SHARING_YEARS = 5
 
 
 def yearly_record(years: Sequence[Year], unfished: np.ndarray) -> dict[str, list[float]]:
-    """What is kept of each year. Weights are in tonnes."""
+    """The values that are stored for each year. Weights are in tonnes."""
     return {
         "fishing_year": [year.fishing_year for year in years],
         "quota": [year.quota / KG_IN_A_TONNE for year in years],
@@ -187,7 +190,7 @@ def yearly_record(years: Sequence[Year], unfished: np.ndarray) -> dict[str, list
 
 
 class Manager:
-    """Takes over a copy of a fishery whose `history` has been fished."""
+    """Applies a procedure to a copy of a fishery whose `history` has been fished."""
 
     def __init__(
         self,
@@ -235,7 +238,7 @@ class Manager:
         return amounts / amounts.sum()
 
     def _review(self) -> list[Record]:
-        """A zone whose index or rule fails keeps its quota."""
+        """Review each zone's quota, leaving it unchanged if the index or the rule fails."""
         year, known = self._years[-1].fishing_year + 1, self._known
         indices: dict[str, pd.Series] = {}
         warnings: list[str] = []

@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from cpue.errors import InputError, Notice
-from cpue.experiment.stock_status import assess_in_turn
+from cpue.experiment.stock_status import fit_assessment
 from cpue.settings import Settings
 
 
@@ -41,7 +41,7 @@ class Evidence:
         return self.index[self.index.index > self.index.index[-1] - years]
 
     def tonnes(self, stated: float | None) -> float:
-        """A rule's own tonnage, or else the starting quota."""
+        """The tonnage stated in the rule, or the starting quota if none is stated."""
         if stated is not None:
             return stated * self.share
         if self.starting_quota is None:
@@ -73,19 +73,24 @@ Functions: TypeAlias = Mapping[str, Callable[..., Any]]
 _Smoothing = Annotated[
     int, Field(ge=1, le=50, description="Latest years over which the index is averaged.")
 ]
-_Multiplier = Annotated[float, Field(ge=0, le=1000, description="A factor on that tonnage.")]
+_Multiplier = Annotated[
+    float, Field(ge=0, le=1000, description="A multiplier on `tonnes`, or on the starting quota.")
+]
 
 
 def _level(evidence: Evidence, smoothing: int, working: Working) -> float:
     recent = evidence.recent(smoothing)
-    text = f"Relative index, {'mean of ' * (len(recent) > 1)}{span(recent.index)}"
+    text = f"Relative index, {'mean of ' if len(recent) > 1 else ''}{span(recent.index)}"
     return working.note(text, recent.mean())
 
 
 class Constant(Settings):
     kind: Literal["constant"] = Field(description="The same quota in every year.")
     tonnes: float | None = Field(
-        None, ge=0, le=1e9, description="That quota. Default: the starting quota."
+        None,
+        ge=0,
+        le=1e9,
+        description="The constant quota, in tonnes. Default: the starting quota.",
     )
     multiplier: _Multiplier = 1
 
@@ -95,7 +100,7 @@ class Constant(Settings):
 
 class Target(Settings):
     kind: Literal["target"] = Field(description="Move the quota until the index is on target.")
-    target: float = Field(gt=0, description="The relative index that is wanted.")
+    target: float = Field(gt=0, description="The target value of the relative index.")
     gain: float = Field(
         0.5, ge=0, le=100, description="At 0.5, an index 10% under target cuts the quota by 5%."
     )
@@ -116,7 +121,13 @@ class Slope(Settings):
         1, ge=0, le=100, description="At 1, a log slope of −0.05 a year cuts the quota by 5%."
     )
     target_slope: float = Field(
-        0, ge=-1, le=1, description="The log slope at which the quota stays. Over 0, it rebuilds."
+        0,
+        ge=-1,
+        le=1,
+        description=(
+            "The yearly slope of the log index at which the quota is unchanged. A positive value "
+            "aims to rebuild the stock."
+        ),
     )
 
     def propose(self, evidence: Evidence, working: Working, _: Functions) -> float:
@@ -136,7 +147,7 @@ class Slope(Settings):
 
 class Plateau(Settings):
     kind: Literal["plateau"] = Field(
-        description="A steady quota over a range of the index, which falls away below it."
+        description="Hold the quota over a range of the index, and reduce it below that range."
     )
     tonnes: float | None = Field(
         None, ge=0, le=1e9, description="The quota on the plateau. Default: the starting quota."
@@ -144,7 +155,11 @@ class Plateau(Settings):
     multiplier: _Multiplier = 1
     closure: float = Field(0, ge=0, description="The relative index at which the quota is 0.")
     left: float = Field(gt=0, description="The relative index at which the plateau begins.")
-    right: float | None = Field(None, gt=0, description="Where it ends. Default: it does not.")
+    right: float | None = Field(
+        None,
+        gt=0,
+        description="The relative index at which the plateau ends. Default: no upper end.",
+    )
     rise: float = Field(
         1, ge=0, le=100, description="At 1, an index 10% past `right` adds 10% to the quota."
     )
@@ -178,11 +193,26 @@ class HockeyStick(Settings):
     kind: Literal["hockey-stick"] = Field(
         description="Take a share of the biomass that an assessment of the index estimates."
     )
-    harvest_rate: float = Field(gt=0, lt=1, description="The share taken from a healthy stock.")
-    trigger: float = Field(
-        0.4, gt=0, le=1, description="The estimated depletion below which that share falls."
+    harvest_rate: float = Field(
+        gt=0,
+        lt=1,
+        description="The proportion of biomass taken when the stock is above `trigger`.",
     )
-    closure: float = Field(0.1, ge=0, lt=1, description="The depletion at which it reaches 0.")
+    trigger: float = Field(
+        0.4,
+        gt=0,
+        le=1,
+        description=(
+            "The estimated biomass, as a proportion of unfished, below which the harvest rate is "
+            "reduced."
+        ),
+    )
+    closure: float = Field(
+        0.1,
+        ge=0,
+        lt=1,
+        description="The proportion of unfished biomass at which the harvest rate reaches 0.",
+    )
     biomass_dynamics: dict[str, Any] = Field(
         {}, description="The model, as in an assessment file. Default: Schaefer."
     )
@@ -195,7 +225,7 @@ class HockeyStick(Settings):
             pd.DataFrame({"fishing_year": series.index, name: series.to_numpy()})
             for name, series in (("catch", evidence.catch), ("index", evidence.index))
         )
-        fit = assess_in_turn(catch, index, self.biomass_dynamics, self.index)
+        fit = fit_assessment(catch, index, self.biomass_dynamics, self.index)
         working.notices += fit.notices
         last = fit.trajectory.iloc[-1]
         year = last["fishing_year"]
@@ -216,8 +246,12 @@ class HockeyStick(Settings):
 
 class Function(Settings):
     kind: Literal["function"] = Field(description="A Python function of your own.")
-    name: str = Field(min_length=1, description="Its name among the functions that you supply.")
-    parameters: dict[str, float] = Field({}, description="Keywords to call it with.")
+    name: str = Field(
+        min_length=1, description="The name of the function, among those that you supply."
+    )
+    parameters: dict[str, float] = Field(
+        {}, description="Keyword arguments that are passed to the function."
+    )
 
     def propose(self, evidence: Evidence, working: Working, functions: Functions) -> float:
         quota = functions[self.name](evidence, **self.parameters)

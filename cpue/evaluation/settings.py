@@ -21,9 +21,16 @@ class Conditioning(Settings):
         description="A table of `fishing_year` and `catch` in tonnes, from the start of fishing."
     )
     unfished_tonnes: float | None = Field(
-        None, gt=0, description="The prior median of unfished biomass. Default: 15 mean catches."
+        None,
+        gt=0,
+        description=(
+            "The prior median of unfished biomass, in tonnes. Default: 15 times the "
+            "mean annual catch."
+        ),
     )
-    unfished_sd: float = Field(1, gt=0, le=3, description="The log SD of that prior.")
+    unfished_sd: float = Field(
+        1, gt=0, le=3, description="The log SD of the prior on unfished biomass."
+    )
     productivity: float | None = Field(
         None,
         gt=0,
@@ -31,7 +38,9 @@ class Conditioning(Settings):
         description="The prior median of κ or r, as a mean over the unfished stock. Default: that "
         "of the result's recovery rates.",
     )
-    productivity_sd: float = Field(0.7, gt=0, le=2, description="The log SD of that prior.")
+    productivity_sd: float = Field(
+        0.7, gt=0, le=2, description="The log SD of the prior on productivity."
+    )
     index_error: float = Field(
         0.05, ge=0.005, le=2, description="A log SD that is added to the index's own errors."
     )
@@ -50,7 +59,10 @@ class EvaluationSettings(Design):
         None,
         ge=0,
         le=1e9,
-        description="The quota, in tonnes, that they take over. Default: the history's last.",
+        description=(
+            "The quota, in tonnes, when the procedures begin. Default: the quota in "
+            "the last year of the history."
+        ),
     )
     procedures: dict[str, Procedure] = Field(min_length=1, description="The procedures, by name.")
     shared: dict[str, Any] = Field(
@@ -58,13 +70,25 @@ class EvaluationSettings(Design):
     )
     benchmark: str | None = Field(
         None,
-        description="The procedure that the others are set against. Default: the first on "
-        "`true-biomass`, or else the first.",
+        description=(
+            "The procedure with which the others are compared. Default: the first "
+            "that uses `true-biomass`, or else the first listed."
+        ),
     )
-    target: float = Field(0.4, gt=0, lt=1, description="The depletion that managers aim for.")
-    soft_limit: float = Field(0.2, gt=0, lt=1, description="As a share of unfished biomass.")
-    hard_limit: float = Field(0.1, gt=0, lt=1, description="Likewise.")
-    draws: int = Field(40, ge=20, description="Posterior draws behind an index that needs them.")
+    target: float = Field(
+        0.4, gt=0, lt=1, description="The target biomass, as a proportion of unfished biomass."
+    )
+    soft_limit: float = Field(
+        0.2, gt=0, lt=1, description="The soft limit, as a proportion of unfished biomass."
+    )
+    hard_limit: float = Field(
+        0.1, gt=0, lt=1, description="The hard limit, as a proportion of unfished biomass."
+    )
+    draws: int = Field(
+        40,
+        ge=20,
+        description="Number of posterior draws for indices that are computed by simulation.",
+    )
     conditioning: Conditioning | None = Field(
         None, description="Fit the operating model to a real fishery."
     )
@@ -82,7 +106,7 @@ class EvaluationSettings(Design):
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, values: Any) -> Any:
-        """Share out `shared`, and give the scenario its length."""
+        """Copy the `shared` settings into each procedure, and set the scenario's length."""
         if not isinstance(values, Mapping):
             return values
         values = dict(values)

@@ -1,8 +1,8 @@
 """Tune a rule's parameter to a stated risk.
 
-One round of values spans the range, and a second fills the step in which the risk is crossed. They
-are tried on fisheries of their own, so the risk that the evaluation then reports is a check of the
-tuning, and not something that was put in.
+A first round of values spans the range, and a second subdivides the interval in which the risk is
+crossed. Tuning uses its own simulated fisheries, so the risk that the evaluation then reports is an
+independent check.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -19,7 +19,7 @@ from cpue.evaluation.settings import EvaluationSettings
 from cpue.experiment.results import Finished
 from cpue.experiment.settings import Run, plan_runs
 
-# Does these runs with these procedures, as the given round.
+# A function that carries out the given runs with the given procedures, for one round of tuning.
 Complete: TypeAlias = Callable[[Mapping[str, Procedure], list[Run], int], Finished]
 
 _OTHER_SEEDS = 10**12
@@ -68,21 +68,27 @@ def tune(settings: EvaluationSettings, complete: Complete) -> Tuned:
 
 
 def choose(table: pd.DataFrame, most_risk: float) -> tuple[float, tuple[str, str] | None]:
-    """The value with the most catch within the risk; and a doubt, if the risk did not settle it."""
+    """The value with the highest catch within the risk, and any warning about that choice."""
     value, risk = table["value"].to_numpy(), table["risk"].to_numpy()
     best, other = _bracket(table, most_risk)
     if risk[best] > most_risk:
-        doubt = f"No value meets the risk of {most_risk:.1%}; this one's is {risk[best]:.1%}."
+        doubt = (
+            f"No value meets the risk of {most_risk:.1%}. The lowest risk, at this value, is "
+            f"{risk[best]:.1%}."
+        )
         return float(value[best]), (doubt, "Widen `between`, or change the rule.")
     if other is None:
-        doubt = f"It catches the most, with a risk of {risk[best]:.1%} and not {most_risk:.1%}."
+        doubt = (
+            f"This value gives the highest catch, although its risk of {risk[best]:.1%} is below "
+            f"the {most_risk:.1%} allowed."
+        )
         return float(value[best]), (doubt, "If it is at an end of `between`, widen that.")
     share = (most_risk - risk[best]) / (risk[other] - risk[best])
     return float(f"{value[best] + share * (value[other] - value[best]):.4g}"), None
 
 
 def _bracket(table: pd.DataFrame, most_risk: float) -> tuple[int, int | None]:
-    """The best row within the risk, or else the safest; and a neighbour that the risk rules out."""
+    """Find the best row within the risk (or the safest), and a riskier one that catches more."""
     catch, risk = table["mean_catch"].to_numpy(), table["risk"].to_numpy()
     if not (risk <= most_risk).any():
         return int(risk.argmin()), None
@@ -93,7 +99,10 @@ def _bracket(table: pd.DataFrame, most_risk: float) -> tuple[int, int | None]:
 
 
 def _finer(table: pd.DataFrame, tuning: Tuning) -> list[float]:
-    """Also where the next value catches less, as it may have passed a peak or a collapse."""
+    """The values for the second round, between the best value and its riskier neighbour.
+
+    They are tried even if the neighbour catches less, as the catch may peak between the two.
+    """
     best, _ = _bracket(table, tuning.risk)
     value, risk = table["value"].to_numpy(), table["risk"].to_numpy()
     beside = [at for at in (best - 1, best + 1) if 0 <= at < len(risk)]
@@ -112,7 +121,7 @@ def _outcomes(
         risk=runs[f"{tuning.limit}_limit_risk"],
         replicate=runs["run"].map({run.number: run.replicate for run, _ in finished}),
     )
-    # The cases of a replicate share their luck, so only replicates are independent.
+    # The cases of a replicate share their random draws, so only replicates are independent.
     pooled = runs.groupby(["value", "replicate"], as_index=False)[["mean_catch", "risk"]].mean()
     table = means_and_errors(pooled, ["value"], ["mean_catch", "risk"])
     return table.join(runs.groupby("value")["failed_fits"].sum(), on="value")
@@ -132,16 +141,19 @@ def _doubts(
 def check_tuning(
     name: str, tables: Mapping[str, pd.DataFrame], settings: EvaluationSettings
 ) -> Notice:
-    """The risk that a tuned procedure ran in the evaluation itself."""
+    """Report the risk that a tuned procedure had in the evaluation itself."""
     tuning, runs = settings.procedures[name].tune, with_risks(tables["performance"], settings)
     assert tuning is not None
     runs = runs[runs["procedure"] == name].merge(tables["runs"][["run", "replicate"]])
     risk = runs.groupby("replicate")[f"{tuning.limit}_limit_risk"].mean()
     value = tables["tuning"].groupby("procedure")["tuned"].first()[name]
+    error = f" ± {risk.sem():.1%}" if len(risk) > 1 else ""
     message = (
         f"{name} has {tuning.parameter} = {value:g}, tuned for {tuning.risk:.1%} of years below "
         f"the {tuning.limit} limit. On the evaluation's fisheries, which the tuning did not see, "
-        f"its risk is {risk.mean():.1%}{f' ± {risk.sem():.1%}' * (len(risk) > 1)}."
+        f"its risk is {risk.mean():.1%}{error}."
     )
     is_over = bool(risk.mean() - 2 * risk.sem() > tuning.risk)
-    return Notice("tuned", message, "Use more runs, or more steps." * is_over, warning=is_over)
+    return Notice(
+        "tuned", message, "Use more runs, or more steps." if is_over else "", warning=is_over
+    )

@@ -1,4 +1,4 @@
-"""Simulate, standardise and score: in parallel, and resumably."""
+"""Simulation experiments that score indices against the truth, in parallel and resumably."""
 
 from cpue.experiment.results import Experiment
 from cpue.experiment.settings import ExperimentSettings

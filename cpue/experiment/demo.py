@@ -1,4 +1,4 @@
-"""One patchy fishery, and how well three models recover its biomass from the paperwork."""
+"""The demonstration: how well three models recover a patchy stock's biomass from its logbook."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,5 +49,5 @@ def compare_with_truth(fishery: Fishery, logbook: Logbook, progress: Callable[..
 
 
 def _formula(model: str) -> str:
-    """These rules collapse divers into crews, so the vessel stands for whoever fished."""
+    """The grooming rules combine divers into crews, so the model uses vessel in place of diver."""
     return "catch ~ factor(vessel)" if model == "glm" else "catch ~ (1|vessel)"

@@ -1,4 +1,4 @@
-"""One run: simulate a fishery, and put it through every standardiser.
+"""One run of an experiment: simulate a fishery, and fit every model to its logbook.
 
 A run's record holds plain numbers and text: estimates beside the truth, and no scores. Tables and
 figures can then be rebuilt without fitting again.
@@ -21,7 +21,7 @@ from cpue.errors import InputError
 from cpue.experiment.scores import FAILED, OK, Record, beside_truth, describe_failure
 from cpue.experiment.settings import ExperimentSettings, Run, comparable_design
 from cpue.experiment.standardisers import Standardiser, call_plug_in, check_candidate, fit_candidate
-from cpue.experiment.stock_status import assess_indices, check_loop
+from cpue.experiment.stock_status import assess_indices, check_assessment
 from cpue.experiment.store import fingerprint
 from cpue.logbook import Logbook
 from cpue.simulator import Fishery, run_scenario
@@ -44,7 +44,11 @@ def yearly_use(fishery: Fishery) -> pd.DataFrame:
 def predictors(
     use: pd.DataFrame, productivity_sd: float, cut_after: int
 ) -> list[dict[str, object]]:
-    """A row for each bias, over its window: all years, those before the cut, and those after."""
+    """Summaries of the fishery that may explain each bias, with one row per bias.
+
+    Mean bias uses all years, shelving bias the years before the quota cut, and end bias the years
+    after it.
+    """
     windows = {"mean_bias": use, "shelving_bias": use[:cut_after], "end_bias": use[cut_after:]}
     return [
         {
@@ -61,7 +65,7 @@ def predictors(
 
 
 def _slope(values: pd.Series) -> float:
-    """The least-squares change in a year."""
+    """The least-squares slope per year."""
     return np.polyfit(np.arange(len(values)), values, 1)[0] if len(values) > 1 else np.nan
 
 
@@ -71,7 +75,7 @@ _PRESENTATION = {"title", "subsets", "hypotheses", "published"}
 
 @dataclass(frozen=True)
 class Work:
-    """What is done to every run. Calling it on a run gives that run's record."""
+    """The settings and models of an experiment. Calling it on a run returns the run's record."""
 
     settings: ExperimentSettings
     plug_ins: Mapping[str, Standardiser]
@@ -85,14 +89,14 @@ class Work:
         for name, plug_in in self.plug_ins.items():
             if not isinstance(name, str) or not callable(plug_in):
                 raise InputError(
-                    f"Standardiser {name!r} is no named function. Give {{name: function}}."
+                    f"Standardiser {name!r} is not a named function. Give {{name: function}}."
                 )
             if name in (candidate.title for candidate in self.settings.models):
                 raise InputError(f"A model is called {name!r} already. Rename your standardiser.")
         for candidate in self.settings.models:
             check_candidate(candidate)
         if self.settings.assessment:
-            check_loop(self.settings.assessment)
+            check_assessment(self.settings.assessment)
 
     def recorded(self) -> dict[str, Any]:
         """The settings as run.json holds them, with a fingerprint of each plug-in."""

@@ -100,9 +100,10 @@ def quantiles(table: pd.DataFrame, by: Sequence[str], scores: Sequence[str]) -> 
 
 
 def smooth(x: np.ndarray, y: np.ndarray) -> pd.DataFrame:
-    """Local straight lines, with tricube weights on the nearest three quarters of the points.
+    """Smooth by local linear regression, with tricube weights on the nearest 75% of points.
 
-    The window reaches at least a third of the range, lest a cluster of points make a spike.
+    The window spans at least a third of the range, so that a cluster of points cannot cause a
+    spike.
     """
     if len(np.unique(x)) < _FEWEST_TO_SMOOTH:
         return pd.DataFrame({"x": [], "y": []})
@@ -118,7 +119,7 @@ def smooth(x: np.ndarray, y: np.ndarray) -> pd.DataFrame:
 
 
 def _leading_series(bias: pd.DataFrame, settings: ExperimentSettings) -> pd.DataFrame:
-    """Each model's first index, or `abundance` for those that were made for it."""
+    """The index that represents each model: `abundance` if that is its default, else its first."""
     series = bias[SERIES].drop_duplicates()
     made = [each.title for each in settings.models if each.named.default_index == "abundance"]
     is_usual = series["model"].isin(made) & (series["index_type"] == "abundance")

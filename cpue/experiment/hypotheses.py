@@ -1,4 +1,4 @@
-"""The findings of FAR 2017/57 §3, each put as a statistic with a bootstrap interval."""
+"""Tests of the findings in FAR 2017/57 §3, each as a statistic with a bootstrap interval."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A finished experiment, as tables."""
+"""The result tables and notices of a finished experiment."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -36,7 +36,7 @@ def run_labels(run: Run) -> dict[str, Any]:
 
 
 def run_table(finished: Finished, settings: ExperimentSettings) -> pd.DataFrame:
-    """What each run was: its seed, and the settings that differ among runs."""
+    """A row for each run, with its seed and the settings that differ among runs."""
     rows = []
     for run, record in finished:
         values = dict(dotted(run.scenario.model_dump()))
@@ -107,10 +107,10 @@ _PUBLISHED_RUNS, _PUBLISHED_SIZES = 240, {"most_biased": 40, "least_hyperdeplete
 
 
 def choose_subsets(reference: pd.DataFrame, sizes: Subsets) -> pd.DataFrame:
-    """By run, whether it is in each subset, judged on one index's rows of the bias table.
+    """Mark the runs in each subset, using the reference index's rows of the bias table.
 
-    The report pooled the top 20 runs on each of the three biases, which happened to make 35.
-    Ordering runs by their best rank on the three is the same rule, but gives an exact count.
+    FAR 2017/57 pooled the top 20 runs on each of the three biases, which gave 35 runs. Ordering
+    runs by their best rank on the three biases is the same rule, but gives an exact count.
     """
     chosen = pd.DataFrame(False, reference["run"], list(SUBSETS))
     for _, case in reference.groupby("case", sort=False):
@@ -250,14 +250,17 @@ def _failures(table: pd.DataFrame, subject: str, file: str) -> Iterator[Notice]:
         yield Notice(
             "failed-fits",
             f"{subject} {model} failed in {failed['run'].nunique()} of {runs[model]} runs, which "
-            f"its averages leave out. In run {failed['run'].iloc[0]}: {failed['message'].iloc[0]}",
+            f"are left out of its averages. In run {failed['run'].iloc[0]}: "
+            f"{failed['message'].iloc[0]}",
             f"Every failure is in {file}.",
         )
     for model, warned in table[table["warnings"] != ""].groupby("model", sort=False):
         codes = listing(sorted(set(" ".join(warned["warnings"]).split())))
         count = f"{warned['run'].nunique()} of {runs[model]} runs"
         message = f"{subject} {model} warned in {count}: {codes}."
-        yield Notice("fit-warnings", message, "They are scored like the rest.", warning=False)
+        yield Notice(
+            "fit-warnings", message, "These fits are included in the scores.", warning=False
+        )
 
 
 def _gaps(bias: pd.DataFrame, finished: Finished) -> Iterator[Notice]:
@@ -270,6 +273,7 @@ def _gaps(bias: pd.DataFrame, finished: Finished) -> Iterator[Notice]:
     if with_gaps:
         yield Notice(
             "missing-years",
-            f"In {with_gaps} runs an index lacks some years, so its scores cover the rest.",
+            f"In {with_gaps} runs an index has no value for some years, so it is scored on the "
+            "remaining years only.",
             "See n_years in bias.csv.",
         )

@@ -1,4 +1,4 @@
-"""Do the runs that are not yet done: in this process, in worker processes, or on a Dask cluster."""
+"""Carry out unfinished runs in this process, in worker processes, or on a Dask cluster."""
 
 import os
 import signal

@@ -11,12 +11,12 @@ from cpue.simulator import Fishery, Scenario
 
 BIASES = ("mean_bias", "shelving_bias", "end_bias")
 SCORES = (*BIASES, "rmse", "coverage", "hyperstability")
-# A biomass that varies by less than this on the log scale says nothing of the exponent.
+# The hyperstability exponent is not estimated if the SD of log biomass is below this.
 _LEAST_CONTRAST = 1e-6
 
 
 def beside_truth(estimates: pd.DataFrame, fishery: Fishery) -> pd.DataFrame:
-    """Add the `biomass` that each index refers to: on its `date`, or else the year's mean."""
+    """Add the true `biomass` for each index value: on its `date`, or else the year's mean."""
     if len(estimates) < 2:
         raise InputError("The index has fewer than two years. Simulate more years of fishing.")
     if "date" in estimates:

@@ -21,13 +21,19 @@ class Candidate(ModelSpec):
     """A model under test."""
 
     label: str | None = Field(
-        None, min_length=1, description="Its name in the results; by default, that of the model."
+        None,
+        min_length=1,
+        description="The model's name in the results. Default: the name of the model.",
     )
     indices: tuple[str, ...] | None = Field(
-        None, min_length=1, description="Its index types, if not those of the whole experiment."
+        None,
+        min_length=1,
+        description="Index types to score for this model. Default: the experiment's `indices`.",
     )
     cases: tuple[str, ...] | None = Field(
-        None, min_length=1, description="The named cases to fit it to, if not all of them."
+        None,
+        min_length=1,
+        description="The named cases to which this model is fitted. Default: all cases.",
     )
     true_landings: bool = Field(
         False, description="Give `depletion` every year's true catch as its catch history."
@@ -51,15 +57,22 @@ class Candidate(ModelSpec):
 
 class Subsets(Settings):
     most_biased: int | None = Field(
-        None, ge=1, description="Runs of a case in the most biased subset; by default 40 in 240."
+        None,
+        ge=1,
+        description="Runs per case in the most biased subset. Default: 40 of every 240 runs.",
     )
     least_hyperdepleted: int | None = Field(
-        None, ge=1, description="Runs in the least hyper-depleted subset; by default 35 in 240."
+        None,
+        ge=1,
+        description=(
+            "Number of runs per case in the least hyper-depleted subset. Default: 35 of every 240 "
+            "runs."
+        ),
     )
 
 
 class AssessmentLoop(Settings):
-    """An assessment of the true catches with each index, and with the true biomass as an index."""
+    """Settings for assessing the true catches with each index, and with a perfect index."""
 
     biomass_dynamics: dict[str, Any] | None = Field(
         None,
@@ -68,8 +81,10 @@ class AssessmentLoop(Settings):
     )
     index: dict[str, Any] = Field(
         {"cv": 0.05},
-        description="Settings of the index, as in an assessment's `[indices.cpue]`. They are the "
-        "same for every index, whose own errors are not used.",
+        description=(
+            "Settings of the index, as in an assessment's `[indices.cpue]`. They apply to every "
+            "index, and the indices' own standard errors are not used."
+        ),
     )
     limit: float = Field(
         0.2,
@@ -84,7 +99,7 @@ class Design(Settings):
     """Which fisheries are simulated, in an experiment or an evaluation."""
 
     runs: int = Field(20, ge=1, le=100_000, description="Replicates of each case.")
-    seed: int = Field(1, ge=0, description="Fixes every random draw.")
+    seed: int = Field(1, ge=0, description="Seed for all random draws.")
     scenario: Scenario = Field(
         Scenario.model_validate({}), description="Scenario settings that all runs share."
     )
@@ -151,19 +166,26 @@ class ExperimentSettings(Design):
     title: str = Field("Simulation experiment", description="The heading of the report.")
     models: tuple[Candidate, ...] = Field(
         tuple(Candidate.model_validate(name) for name in ("glm", "space-time")),
-        description="Model names, or tables of model settings. The first model's first index "
-        "chooses the subsets.",
+        description=(
+            "Model names, or tables of model settings. Runs are assigned to subsets by the bias "
+            "of the first model's first index."
+        ),
     )
     indices: tuple[str, ...] | None = Field(
         None,
         min_length=1,
         description="Index types to score; by default, each model's usual one.",
     )
-    draws: int = Field(200, ge=20, description="Posterior draws behind an index that needs them.")
+    draws: int = Field(
+        200,
+        ge=20,
+        description="Number of posterior draws for indices that are computed by simulation.",
+    )
     subsets: Subsets = Field(Subsets.model_validate({}), description="The sizes of the subsets.")
     hypotheses: bool = Field(False, description="Test the findings of FAR 2017/57 on the results.")
     published: str | None = Field(
-        None, description="A table of published biases, to set beside those of the subsets."
+        None,
+        description="Path of a table of published biases, to compare with those of the subsets.",
     )
 
     assessment: AssessmentLoop | None = Field(

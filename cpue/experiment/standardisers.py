@@ -1,4 +1,4 @@
-"""Turn a simulated logbook into indices, with our models or with a user's own function."""
+"""Compute indices from a simulated logbook, with a built-in model or the user's own function."""
 
 from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
@@ -17,7 +17,7 @@ from cpue.tables.load import as_pandas
 
 Standardiser: TypeAlias = Callable[[pd.DataFrame], pd.DataFrame | pd.Series]
 
-# What a real logbook would hold: no standardiser sees the truth.
+# The columns that a real logbook would hold. Standardisers never see the true values.
 REPORTED = ["date", "fishing_year", "diver", "area", "catch"]
 _REGIONS = 5
 
@@ -50,9 +50,9 @@ def fit_candidate(
     settings: ExperimentSettings,
     logbooks: dict[bool, Logbook],
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """The whole stock's estimates by index type, and the codes of the fit's warnings.
+    """Return the whole-stock estimates by index type, and the codes of the fit's warnings.
 
-    `logbooks` keeps this fishery's, with regions and without, so that each is read only once.
+    `logbooks` caches this fishery's logbook, with and without regions, so that each is read once.
     """
     areas = fishery.scenario.stock.areas
     key = usual_regions(candidate, areas) is not None
@@ -83,7 +83,7 @@ def call_plug_in(fishery: Fishery, standardiser: Standardiser) -> pd.DataFrame:
 
 
 def checked_estimates(table: Any, simulated: Collection[int]) -> pd.DataFrame:
-    """What a user's function returned for those years, in the form of `estimates_of`."""
+    """Check the result of a user's function, and convert it to the form of `estimates_of`."""
     if isinstance(table, pd.Series):
         table = pd.DataFrame({"fishing_year": table.index, "index": table.to_numpy()})
     table = as_pandas(table)

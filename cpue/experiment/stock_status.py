@@ -17,11 +17,12 @@ if TYPE_CHECKING:
 TRUTH = {"model": "true biomass", "index_type": "base"}
 RATIOS = ("end_ratio", "shelving_ratio", "unfished_ratio")
 STATUS_SCORES = (*RATIOS, "end_error", "end_absolute_error", "covered", "wrong_side")
-# A compiled assessment holds its data, so the threads of a Dask worker must take turns with it.
+# A cached assessment model holds its data, so only one thread of a Dask worker may use it at a
+# time.
 _TURN = threading.Lock()
 
 
-def check_loop(loop: AssessmentLoop) -> None:
+def check_assessment(loop: AssessmentLoop) -> None:
     from cpue.assessment.biomass.settings import BiomassAssessment
 
     values = {"biomass_dynamics": loop.biomass_dynamics or {}, "indices": {"cpue": loop.index}}
@@ -64,7 +65,7 @@ def score_status(
     }
 
 
-def assess_in_turn(
+def fit_assessment(
     catch: pd.DataFrame, index: pd.DataFrame, model: Mapping[str, Any], series: Mapping[str, Any]
 ) -> "BiomassFit":
     from cpue.assessment.biomass.repeated import fit_biomass
@@ -75,7 +76,7 @@ def assess_in_turn(
 
 def _assess(fishery: Fishery, index: pd.DataFrame, loop: AssessmentLoop) -> Record:
     model = loop.biomass_dynamics or matching_model(fishery.scenario)
-    fit = assess_in_turn(fishery.biomass[["fishing_year", "catch"]], index, model, loop.index)
+    fit = fit_assessment(fishery.biomass[["fishing_year", "catch"]], index, model, loop.index)
     last = fit.trajectory.iloc[-1]
     return {
         "status": OK,
@@ -88,7 +89,7 @@ def _assess(fishery: Fishery, index: pd.DataFrame, loop: AssessmentLoop) -> Reco
 
 
 def matching_model(scenario: Scenario) -> dict[str, Any]:
-    """The simulated dynamics as one pool, with M known and productivity to be estimated."""
+    """A single-area assessment with the simulated dynamics and M, and unknown productivity."""
     if scenario.dynamics == "surplus-production":
         return {
             "model": "schaefer",

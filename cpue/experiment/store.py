@@ -26,13 +26,13 @@ class Job(Protocol):
         """Do one run. Its record has `run` and `package_version`."""
 
     def check(self) -> None:
-        """Refuse what no run could do, before any is started."""
+        """Raise an error, before any run starts, for settings under which every run would fail."""
 
     def recorded(self) -> dict[str, Any]:
         """The settings as run.json holds them."""
 
     def comparable(self, settings: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of some recorded settings on which the runs' records depend, by dotted name."""
+        """The recorded settings that affect the runs' records, keyed by dotted name."""
 
 
 class RunStore:
@@ -77,7 +77,7 @@ def saved_run(folder: Path, number: int) -> Record | None:
 
 
 def version_notices(records: Iterable[Record]) -> tuple[Notice, ...]:
-    """Runs that another version saved are used as they are, but never in silence."""
+    """Report any saved runs that were made by another version of the package."""
     counts = Counter(record["package_version"] for record in records)
     if set(counts) <= {__version__}:
         return ()
@@ -115,7 +115,7 @@ def _check_same(out: Path, folder: Path, job: Job) -> None:
 
 
 def fingerprint(function: Any) -> str:
-    """A hash of a function's code and simple bound values. What it calls cannot be seen."""
+    """Hash a function's source and simple bound values, but not the functions that it calls."""
     bound = []
     while isinstance(function, partial):
         bound += [*function.args, *function.keywords.items()]

@@ -18,7 +18,11 @@ _DERIVED |= {"time_in_year", "decimal_year"}
 
 @dataclass(frozen=True, repr=False)
 class Account:
-    """`summary` is stated for every run. `notices` are the run's own, that have a topic."""
+    """How a logbook was read.
+
+    `summary` holds the facts that are stated for every run, and `notices` the run's other notices
+    that have a topic.
+    """
 
     summary: tuple[Notice, ...]
     notices: tuple[Notice, ...]
@@ -27,11 +31,11 @@ class Account:
         return {fact.code.replace("-", " ").capitalize(): fact.message for fact in self.summary}
 
     def to_announce(self, notices: Iterable[Notice]) -> list[Notice]:
-        """A run's notices, less the doubts that cannot change its result."""
+        """A run's notices, without the doubts that cannot affect its result."""
         return [n for n in notices if not isinstance(n, Doubt) or (n.warning and n in self.notices)]
 
     def table(self) -> pd.DataFrame:
-        """As account.csv."""
+        """The table that is written as account.csv."""
         rows = [
             (n.topic, "warning" if n.warning else "fact", n.code, n.message, n.evidence, n.remedy)
             for n in (*self.summary, *self.notices)
@@ -45,7 +49,7 @@ class Account:
 
 
 def account_of(logbook: Logbook, notices: Iterable[Notice] = ()) -> Account:
-    """`notices` are those of the run, which may repeat the logbook's own."""
+    """Build the account from the logbook's notices and any others that the run gave."""
     logbook = _as_used(logbook)
     used, unused = _columns(logbook)
     summary: tuple[Notice, ...] = (
@@ -73,7 +77,7 @@ def account_of(logbook: Logbook, notices: Iterable[Notice] = ()) -> Account:
 
 
 def _as_used(logbook: Logbook) -> Logbook:
-    """With no model, as when grooming, the columns in use are the roles and those of the rules."""
+    """Mark the columns in use. With no model, these are the roles and the rules' columns."""
     if logbook.use.model:
         return logbook
     use = replace(logbook.use, grooming=logbook.use.grooming | set(logbook.roles))
@@ -101,7 +105,7 @@ def _files(logbook: Logbook) -> list[Notice]:
 
 
 def _columns(logbook: Logbook) -> tuple[list[str], list[str]]:
-    """The files' headers, each with the role that it plays."""
+    """List the used and unused headers, each used one with the role that it plays."""
     roles, columns = logbook.roles, set(logbook.use.columns)
     if {"fishing_year", "date"} & columns:
         columns |= {"date", "year", "day", *(["month"] if "year" in roles else [])} & roles.keys()

@@ -1,4 +1,4 @@
-"""Fishing years: named by the calendar year in which they end, unless a file shows otherwise."""
+"""Fishing years, which are named by the year in which they end unless a file shows otherwise."""
 
 import re
 from collections.abc import Callable
@@ -32,7 +32,7 @@ class Calendar:
         return self.first_day(fishing_year + 1) - pd.Timedelta(days=1)
 
     def or_better(self, labels: pd.Series, year: pd.Series, month: pd.Series) -> "Calendar":
-        """The calendar that gives the most dates their `labels`. A tie goes to this one."""
+        """The calendar under which most dates match their year `labels`, preferring this one."""
         dates = pd.DataFrame({"label": labels, "year": year, "month": month})
         dates = dates.value_counts().rename("count").reset_index()
 
@@ -69,7 +69,7 @@ def read_spelled(
 
 
 def read_years(table: Table, header: str) -> pd.Series:
-    """A span of two years is named by its end."""
+    """Read a column of years. A span such as 2004-05 is named by its second year."""
     cells = table.text(header)
     spellings = cells.dropna().unique()
     if steps := [text for text in spellings if _STEP.fullmatch(text)]:
@@ -98,14 +98,14 @@ def _step(text: str) -> float:
 
 
 def with_centuries(years: pd.Series) -> pd.Series:
-    """Two-digit years in full, where the others show that they are not years 1, 2, 3 and so on."""
+    """Expand two-digit years, unless they seem to number a series 1, 2, 3 and so on."""
     distinct = np.sort(years.dropna().unique())
     short = distinct[(distinct >= 0) & (distinct < 100)]
     if not short.any():  # a lone 0 is more likely no year than 2000
         return years
     full = np.array([_in_full(int(year)) for year in short])
     span = np.ptp([*full, *distinct[distinct >= 100]])
-    # 98, 99, 0, 1 are closer together in full, as are 2008, 9, 10.
+    # Expand only if that narrows the range, as it does for 98, 99, 0, 1 or for 2008, 9, 10.
     if span <= _LONGEST_SERIES and span < np.ptp(distinct):
         return in_full(years)
     return years
@@ -137,7 +137,7 @@ def _year(text: str) -> float:
 
 
 def _is_joined_span(text: str) -> bool:
-    """Such as 9798, or 0405 without its zero."""
+    """Whether the text is two years run together, such as 9798, or 405 for 0405."""
     return bool(re.fullmatch("[0-9]{3,4}", text)) and (int(text) // 100 + 1 - int(text)) % 100 == 0
 
 

@@ -1,4 +1,4 @@
-"""Columns that may have been meant for a role, and those that may not suit the role they play."""
+"""Notices about columns that may have been meant for a role, or that may not suit theirs."""
 
 from collections.abc import Iterator, Mapping
 
@@ -82,14 +82,14 @@ def _clock_times(table: Table, records: pd.DataFrame) -> Iterator[Notice]:
         yield RoleDoubt("effort-in-parts", message, remedy, topic="columns", column=end)
 
 
-# A named model has a term for the first of each that is filled.
+# A named model has a term for each of these, if any of the roles listed beside it is filled.
 _TERMS = {
     "effort": {"effort", "fishing_duration", "total_hook_num"},
     "area": {"area"},
     "vessel": {"diver", "vessel", "client"},
     "diver": {"diver"},
 }
-# Words that make a header a property of something, rather than the thing.
+# Words which show that a header is a property (such as vessel length), and not an identifier.
 _PROPERTIES = words(
     "length power kw hp size type class age experience count km2 ha m2 depth tonnage speed flag "
     "cpue rate per start end arrival departure day night since source original swept"
@@ -103,7 +103,7 @@ _FEWEST_LEVELS = 4  # fewer are too few for the random effect of a named model
 def candidate_notices(
     table: Table, roles: Mapping[str, str], given: Mapping[str, str], records: pd.DataFrame
 ) -> list[Notice]:
-    """`given` is the user's column map, which settles a role even if it says `none`."""
+    """Suggest columns for the roles that the user's column map, `given`, does not mention."""
     free = [h for h in table.headers if h not in roles.values() and h in records]
     free = [header for header in free if header not in KNOWN_HEADERS]
     notices: list[Notice] = []
@@ -129,7 +129,10 @@ def _rivals(
             continue
         if records[header].isna().all():
             continue
-        message = f"{table.name}: {chosen} was taken as the {role}, though {header} could be too."
+        message = (
+            f"{table.name}: {chosen} was taken as the {role}, but {header} could also be the "
+            f"{role}."
+        )
         remedy = (
             f"Settle it with {spell('columns', {role: chosen})} or "
             f"{spell('columns', {role: header})}."
@@ -148,7 +151,7 @@ def _rivals(
 
 
 def _say_the_same(first: pd.Series, second: pd.Series) -> bool:
-    """As a key and its name do, or one weight in two units."""
+    """Whether two columns are equivalent, like a key and its name, or a weight in two units."""
     pairs = pd.DataFrame({"first": first, "second": second}).dropna().drop_duplicates()
     if first.dtype.kind == "f" and second.dtype.kind in "if":
         ratios = (pairs["second"] / pairs["first"]).dropna()
@@ -184,9 +187,9 @@ def _unfilled(table: Table, role: str, header: str, evidence: str) -> Notice:
 def _unnamed_labels(
     table: Table, settled: set[str], free: list[str], records: pd.DataFrame
 ) -> list[Notice]:
-    """With no fisher or no area, any column of labels that catch rates follow may be one."""
-    lacking = ["diver"] * (not _TERMS["vessel"] & settled)
-    lacking += ["area"] * (not {"area", "lat", "x"} & settled)
+    """If no fisher or area column is known, suggest columns of labels that explain catch rates."""
+    lacking = [] if _TERMS["vessel"] & settled else ["diver"]
+    lacking += [] if {"area", "lat", "x"} & settled else ["area"]
     if not lacking or "catch" not in records:
         return []
     labels = [h for h in free if not words(h) & (_PROPERTIES | _RATES | _TIMES)]

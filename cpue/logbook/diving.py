@@ -1,4 +1,4 @@
-"""Work dive logger data and research divers' timed swims into records of catch and effort."""
+"""Convert dive logger data and research divers' timed swims to records of catch and effort."""
 
 from dataclasses import replace
 from typing import Any
@@ -104,7 +104,7 @@ def _timed(points: pd.DataFrame, logger: DiveLogger) -> pd.DataFrame:
         rest = (gap - points["under"]).clip(lower=0)
         points["fishing"] = points["under"] + rest.where(rest <= logger.max_gap_seconds, 0)
         return points.assign(dive=points.index)
-    # GPS has no signal under water, so a dive is where the diver last was.
+    # GPS has no signal under water, so a dive takes the diver's last known position.
     points[["lat", "lon"]] = by_day[["lat", "lon"]].ffill()
     points["fishing"] = gap.where(gap <= logger.max_gap_seconds, 0)
     points["under"] = points["fishing"] * (points["depth"] >= logger.min_depth)
@@ -176,7 +176,7 @@ def index_swims(logbook: Logbook, settings: TimedSwims) -> Logbook:
     by = [swim, *filter(logbook.has, ("fishing_year", "date", "area", "diver"))]
     for column in by:
         logbook.check(
-            logbook.records[column].isna(), column, "leaves the swim in doubt. Fill it in."
+            logbook.records[column].isna(), column, "is needed to identify the swim. Fill it in."
         )
     per_patch = list(filter(None, map(logbook.find, (settings.count, settings.patch_type))))
     records = logbook.records.drop(columns=per_patch).assign(catch=seen, patches=1.0 * (seen > 0))

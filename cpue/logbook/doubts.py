@@ -1,4 +1,4 @@
-"""Doubts that are warnings only if the run uses the column, and otherwise facts."""
+"""Doubts about a column, which are warnings only if the run uses that column."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ class Use:
 
 @dataclass(frozen=True)
 class Doubt(Notice):
-    """About the names in a column, or the choice of it."""
+    """A doubt about the names in a column, or about whether it is the right column."""
 
     column: str = ""
 
@@ -30,12 +30,12 @@ class Doubt(Notice):
         return self.column in use.columns
 
     def is_answered(self, use: Use) -> bool:
-        """The way that the run uses the column leaves nothing to say."""
+        """Whether the way that the run uses the column makes the doubt irrelevant."""
         return False
 
 
 class NumberDoubt(Doubt):
-    """About the size of a column's numbers."""
+    """A doubt about the magnitude of a column's numbers."""
 
     def matters(self, use: Use) -> bool:
         return self.column in use.columns - use.as_levels
@@ -45,7 +45,7 @@ class NumberDoubt(Doubt):
 
 
 class RoleDoubt(Doubt):
-    """About a column that may have been meant for a role which nothing plays."""
+    """A doubt about an unused column that may have been meant for an unfilled role."""
 
     def matters(self, use: Use) -> bool:
         return use.by_roles and self.column not in use.columns
@@ -55,7 +55,7 @@ class RoleDoubt(Doubt):
 
 
 class LeftOutDoubt(Doubt):
-    """About a change that a model allows for only if it has the column."""
+    """A doubt about a change that biases the index unless the model includes the column."""
 
     def matters(self, use: Use) -> bool:
         return self.column not in use.model

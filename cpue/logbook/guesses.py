@@ -1,4 +1,4 @@
-"""Roles for headers that are not among the known ones, judged by their words and their values."""
+"""Guess the roles of unfamiliar headers from their words and their columns' values."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -56,7 +56,11 @@ def _is_within(least: int, most: int) -> Callable[[Table, str], bool]:
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """A header is one-sided if it has a `sure` word, and no others but `beside` words."""
+    """The words and values by which a role's column is recognised.
+
+    A header clearly names the role if it has a `sure` word, and all its other words are in
+    `beside`.
+    """
 
     sure: str
     beside: str
@@ -72,7 +76,7 @@ class Vocabulary:
         return bool(words(header) & {*self.sure.split(), *self.hints.split()})
 
 
-# In order: what is guessed for one role may settle the next.
+# The order matters, because a guess for one role may make a later guess unnecessary.
 VOCABULARIES = {
     "date": Vocabulary(
         "date datetime fecha",
@@ -91,7 +95,7 @@ VOCABULARIES = {
     "day": Vocabulary(
         "dd dom day", "no num number month", "", _is_within(1, 31), "date fishing_year"
     ),
-    # An extract's event has a weight of all species, which is not the catch.
+    # In an extract, an event's weight covers all species, so it is not the catch.
     "catch": Vocabulary(
         "catch catches landed landings harvest greenweight green captura capturas",
         f"{_WEIGHTS} total tot est estimated retained daily",
@@ -134,13 +138,13 @@ VOCABULARIES = {
 def guess_roles(
     table: Table, roles: Mapping[str, str], unfilled: Collection[str]
 ) -> dict[str, str]:
-    """`roles`, and each other role for which just one header is one-sided."""
+    """Add to `roles` each unfilled role that exactly one header clearly names."""
     known, roles = roles, dict(roles)
     for role, vocabulary in VOCABULARIES.items():
         settled = {*roles, *unfilled}
         if settled & {role, *vocabulary.unless.split()}:
             continue
-        # A header that is a role's name, yet does not play it, was set aside on purpose.
+        # A header that has a role's name but does not play that role was set aside deliberately.
         free = [
             h for h in table.headers if h not in roles.values() and header_key(h) not in settled
         ]
@@ -153,7 +157,7 @@ def guess_roles(
 
 
 def _is_whole_degrees(table: Table, header: str, role: str) -> bool:
-    """As `lat_deg` is, beside `lat_min`."""
+    """Whether a position column holds only whole degrees, as `lat_deg` does beside `lat_min`."""
     return role in ("lat", "lon") and not (table.numbers(header) % 1 > 0).any()
 
 
@@ -165,7 +169,7 @@ def suits(table: Table, header: str, role: str) -> bool:
 
 
 def words(header: str) -> set[str]:
-    """A header's words, with known ones parted where they run together, as in `divehours`."""
+    """A header's words, splitting known words that run together, as in `divehours`."""
     return {word for part in header_words(header) for word in _unjoined(part)}
 
 
@@ -199,7 +203,7 @@ _RECORDS_PER_LEVEL = 5
 
 
 def drives_catch(records: pd.DataFrame, header: str) -> bool:
-    """Whether catch rises about in proportion to it, as to an effort."""
+    """Whether catch is roughly proportional to the column, as it would be to effort."""
     if records[header].dtype.kind not in "if":
         return False
     pairs = _sample(records)[["catch", header]].to_numpy(float)
@@ -212,7 +216,10 @@ def drives_catch(records: pd.DataFrame, header: str) -> bool:
 
 
 def share_explained(records: pd.DataFrame, header: str, fewest_levels: int) -> float:
-    """Of the log catch rate's variance within years. 0 if it is slight, or could be chance."""
+    """The share of within-year variance in log catch rate that the column explains.
+
+    It is 0 if the share is small, or could have arisen by chance.
+    """
     if records[header].dtype.kind not in "Oi":
         return 0.0
     rows = _sample(records)

@@ -1,4 +1,7 @@
-"""A logbook: the records in use, and an account of every record that is not."""
+"""A logbook: its records, the reason for each removal, and any doubts about its columns.
+
+A doubt is a warning only if the run uses the column concerned.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -60,7 +63,7 @@ def loss_notices(losses: dict[int, YearLoss]) -> list[Notice]:
     rules = pd.DataFrame([loss.by_rule for loss in heavy.values()]).sum().nlargest(4)
     message = (
         f"{'One year' if len(heavy) == 1 else f'{len(heavy)} years'} lost much data. Dropped: "
-        f"{listing(counts, 4)}{' years' * (len(heavy) > 4)}. The main reasons: "
+        f"{listing(counts, 4)}{' years' if len(heavy) > 4 else ''}. The main reasons: "
         f"{listing(f'{rule} ({count:,.0f})' for rule, count in rules.items())}."
     )
     remedy = (
@@ -73,7 +76,8 @@ def loss_notices(losses: dict[int, YearLoss]) -> list[Notice]:
 
 SOURCE = ["source_file", "source_line"]
 REMOVAL_COLUMNS = ["date", "fishing_year", "month", "area", "catch"]
-# A dropped record's catch came out of the stock, may be a slip, or is a copy or another species'.
+# What became of a dropped record's catch: it was taken from the stock, it may be a data error, or
+# it was not taken (because the record is a copy or is of another species).
 Fate = Literal["taken", "doubted", "not taken"]
 
 
@@ -91,12 +95,12 @@ def places(records: pd.DataFrame, most: int = 5) -> str:
     files = [
         listing([place(str(file), lines.iloc[0]), *lines.iloc[1:]], most) for file, lines in shown
     ]
-    return "; ".join(files) + f" and {len(records) - most:,} more" * (len(records) > most)
+    return "; ".join(files) + (f" and {len(records) - most:,} more" if len(records) > most else "")
 
 
 @dataclass(frozen=True, repr=False)
 class Logbook:
-    """Records with their history. Records read = records here + rows of `rejected`.
+    """Catch and effort records, with the history of their grooming.
 
     `records` has a 0..n-1 index, `source_file` and `source_line`, a column for each role that is
     present, and the file's other columns under their own headers. `date` is a datetime;
@@ -152,13 +156,15 @@ class Logbook:
         if column := self.find(name):
             return column
         names = [*self.records.columns.drop(SOURCE, errors="ignore"), *self.roles.values()]
-        remedy = f"Say which column it is with {spell('columns', {name: 'NAME'})}. " * (
-            name in ROLES
+        remedy = (
+            f"Say which column it is with {spell('columns', {name: 'NAME'})}. "
+            if name in ROLES
+            else ""
         )
         raise InputError(f"No column is named {name!r}. {remedy}{suggest_headers(name, names)}")
 
     def column(self, name: str) -> str:
-        """As `resolve`, for names that the package gives: the role wins over a header."""
+        """As `resolve`, but for the package's own names: a role has priority over a header."""
         return name if name in self.records else self.resolve(name)
 
     def header(self, column: str) -> str:
@@ -227,7 +233,7 @@ class Logbook:
     def used_in_model(
         self, columns: Iterable[str], as_numbers: Iterable[str], *, by_roles: bool = False
     ) -> "Logbook":
-        """Record a model's columns. Doubts about the others become facts.
+        """Record the columns that a model uses, so that doubts about others are not warnings.
 
         `by_roles` says that the terms came from the roles, not from a user's formula.
         """

@@ -127,9 +127,11 @@ def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
         categories={name: order for file in events for name, order in file.categories.items()},
     )
     is_joined = len(extract.events) < len(tables)
-    keys = ["event_key"] * is_joined + ["species_code"] * bool(is_joined or settings.species)
+    keys = ["event_key"] if is_joined else []
+    if is_joined or settings.species:
+        keys.append("species_code")
     logbook = extract.completed(logbook.noting(*_clashes(logbook))).used_in_grooming(keys)
-    # Other species and superseded versions were never part of a year's data.
+    # Records of other species and superseded versions do not count as data lost from a year.
     kept = tuple(notice for notice in logbook.notices if notice.code != LOSS_CODE)
     return check_consistency(replace(logbook, losses={}, notices=kept))
 

@@ -23,7 +23,7 @@ from cpue.tables.table import category_order
 _LEVEL_ROLES = {*NAME_ROLES, *CODE_ROLES, "month"}
 _NO_POSITION = 999.9
 _GENERAL_AREA_DIGITS = 3
-# A column cannot keep the name of a role that it does not play.
+# A column that has a role's name but does not play that role must be renamed.
 _RESERVED = {*ROLES, *SOURCE} - {"year", "day"}
 
 
@@ -77,7 +77,7 @@ def to_records(table: Table, settings: ReadSettings, *, guess: bool = False) -> 
 
 
 def displaced_headers(files: Sequence[tuple[Table, FileRecords]]) -> dict[str, str]:
-    """The column that holds each header which has a role's name but does not play that role."""
+    """For each header that has a role's name but does not play it, the column that holds it."""
     displaced: dict[str, str] = {}
     for table, file in files:
         played = {header: role for role, header in file.roles.items()}
@@ -117,7 +117,7 @@ def _read_role(table: Table, role: str, header: str) -> pd.Series:
 def _positions(
     table: Table, lat: pd.Series, lon: pd.Series
 ) -> tuple[pd.Series, pd.Series, list[Notice]]:
-    """Blank the usual marks of a missing position, and positions that are not on the globe."""
+    """Blank the usual codes for a missing position, and positions that are not on the globe."""
     unknown = (lat.abs() == _NO_POSITION) | (lon.abs() == _NO_POSITION) | ((lat == 0) & (lon == 0))
     impossible = ~unknown & ((lat.abs() > 90) | (lon < -180) | (lon > 360))
     notices = []
@@ -136,7 +136,7 @@ _FISHING_WORDS = {"fishing", "fish", "season", "fy", "fyr", "fyear", "fishyear",
 
 
 def year_basis(roles: dict[str, str], calendar: Calendar, settings: ReadSettings) -> Notice:
-    """The calendar, which the account always states."""
+    """Describe where the fishing years came from, for the account of the run."""
     given, parts = roles.get("fishing_year"), [roles[r] for r in ("year", "month") if r in roles]
     dates = roles.get("date") or (" and ".join(parts) if "year" in roles else None)
     start = months.month_name[calendar.start_month]
@@ -196,7 +196,7 @@ def year_doubts(
 
 
 def _short_years(records: pd.DataFrame) -> list[Notice]:
-    """Years from 0 or 1 count a series, as a simulation's do."""
+    """Warn of years with no century, unless they number a series from 0 or 1."""
     years = records.get("fishing_year", pd.Series(dtype=float))
     if not (years.min() > 2 and years.max() <= 100):
         return []
@@ -210,7 +210,8 @@ def _by_start(calendar: Calendar) -> list[Notice]:
         return []
     message = (
         "The file names each fishing year by the year in which it starts, and the index keeps "
-        "those names. Exports and assessments take a year to be named by its end."
+        "those names. Exports and assessments assume that a fishing year is named by the year in "
+        "which it ends."
     )
     remedy = f"To name them so, give {spell('year_start_month', calendar.start_month)}."
     return [Notice("years-named-by-start", message, remedy, True, "calendar", "The dates show it.")]

@@ -1,4 +1,4 @@
-"""The roles that columns play, and the headers that take them unasked."""
+"""Assign roles to columns: by known headers first, and then by their words and values."""
 
 from collections.abc import Mapping
 
@@ -45,7 +45,7 @@ UNFILLED = "none"
 
 
 def assign_roles(table: Table, columns: Mapping[str, str]) -> dict[str, str]:
-    """Role -> header. The user's `columns` come first, where this table has them."""
+    """Map each role to its header. The user's `columns` take priority over known headers."""
     given = {role: header for role, name in columns.items() if (header := table.find(name))}
     roles = dict(given)
     for role, known in KNOWN_HEADERS.items():

@@ -50,7 +50,12 @@ class DiveLogger(Settings):
         300.0, description="A longer gap between points is a break, not fishing time."
     )
     max_offshore_metres: float = Field(
-        100.0, ge=0, description="A point outside every polygon joins the nearest within this."
+        100.0,
+        ge=0,
+        description=(
+            "A point outside every polygon is assigned to the nearest one within this "
+            "distance, in metres."
+        ),
     )
     area_column: str | None = Field(None, description="The column that names the polygons.")
 
@@ -58,7 +63,7 @@ class DiveLogger(Settings):
 class TimedSwims(Settings):
     """Each row is a patch of pāua that a research diver found; a count of 0 is an empty swim."""
 
-    swim: str = Field("swim", description="The column that tells a survey's swims apart.")
+    swim: str = Field("swim", description="The column that identifies each swim within a survey.")
     count: str = Field("count", description="The column of pāua counted in the patch.")
     patch_type: str = Field(
         "patch_type", description="The column of size grades, 1 upwards, for uncounted patches."
@@ -68,9 +73,11 @@ class TimedSwims(Settings):
         description="The mean pāua in a patch of each grade; by default, those for PAU 4 in "
         "FAR 2004/55, table 5.",
     )
-    swim_seconds: PositiveFloat = Field(600.0, description="The length of a swim.")
+    swim_seconds: PositiveFloat = Field(600.0, description="The duration of a swim, in seconds.")
     seconds_per_patch: float = Field(
-        7.8, ge=0, description="Searching time lost at each patch; 0 makes no correction."
+        7.8,
+        ge=0,
+        description="Seconds of searching time lost at each patch; 0 makes no correction.",
     )
 
 

@@ -63,7 +63,7 @@ def read_times(table: Table, roles: dict[str, str]) -> tuple[dict[str, pd.Series
                 f"{table.name}: {len(lines):,} records have a day that is not in their month, and "
                 f"so have no date (line {listing(lines, 5)})."
             )
-            remedy = "Correct them for daily models."
+            remedy = "Correct them if the model uses dates."
             notices.append(Notice("impossible-dates", message, remedy, topic="calendar"))
     elif "date" in times:
         moments = times["date"]
@@ -128,23 +128,20 @@ def add_fishing_years(
         use_dates = settings.year_start_month and "fishing_year" not in settings.columns
         derived = years(calendar)
         fishing_years = derived.fillna(given) if use_dates else given.fillna(derived)
-        if count := _disagreements(given, derived):
+        disagrees = (given - derived).abs() > 0
+        if count := disagrees.sum():
             message = (
                 f"The fishing year of {count:,} records does not match their date, for a year that "
                 f"starts in month {calendar.start_month} and is named by its "
                 f"{'start' if calendar.is_named_by_start else 'end'}. The "
                 f"{'dates' if use_dates else 'fishing years'} were used "
-                f"({places(records[(given - derived).abs() > 0])})."
+                f"({places(records[disagrees])})."
             )
             remedy = "Set `year_start_month` to take every fishing year from the date."
             remedy = "" if use_dates else remedy
             notices.append(Notice("fishing-year-mismatch", message, remedy, topic="calendar"))
     records["fishing_year"] = whole_if_possible(fishing_years.to_numpy(float))
     return calendar, notices
-
-
-def _disagreements(given: pd.Series, derived: pd.Series) -> int:
-    return int(((given - derived).abs() > 0).sum())
 
 
 def _month(text: str) -> float:

@@ -1,4 +1,4 @@
-"""Put a column into one unit, where files give it in different ones."""
+"""Convert a column to one unit when files or rows give it in different units."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ def _owner(header: str, units: dict[str, Unit | None]) -> str | None:
     """The role that the header names, or else the one that its units suit."""
     if rest := words(header) - _UNIT_WORDS - _FILLERS:
         return next((role for role, own in _OWNERS.items() if rest <= own), None)
-    # Under a bare header, G and T may be places.
+    # Under a header such as "unit", the codes G and T may be places and not grams and tonnes.
     spelled = (unit for name, unit in units.items() if unit and (len(name) > 1 or name.islower()))
     return next((_USUAL_OWNER.get(unit.dimension) for unit in spelled), None)
 
@@ -112,7 +112,7 @@ def in_common_units(
 
 
 def _doubt_unlike_headers(files: list[FileRecords], role: str, units: dict[str, str]) -> None:
-    """What cannot be converted: `(bins)` beside `(kg)`, meat beside green, or no unit beside t."""
+    """Warn of measures that cannot be converted, such as bins and kg, or meat and green weight."""
     headers = {file.name: file.roles[role] for file in files if role in file.roles}
     notes = {
         frozenset(word for word in header_words(inside) if not named_unit(word))
@@ -145,7 +145,7 @@ def _measures(table: Table, file: FileRecords) -> dict[object, tuple[str, str]]:
 
 
 def _lend_durations(tables: Sequence[Table], files: list[FileRecords]) -> None:
-    """Where one file's effort is a time, another's duration is its effort."""
+    """If the other files' effort is a time, use a file's fishing duration as its effort."""
     pairs = zip(tables, files, strict=True)
     units = [table.unit(file.roles["effort"]) for table, file in pairs if "effort" in file.roles]
     if units and all(unit and unit.dimension == "time" for unit in units):

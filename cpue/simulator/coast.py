@@ -10,7 +10,7 @@ DAYS_IN_YEAR = 365
 
 
 class Biology(NamedTuple):
-    """Daily rates, by reef. Unless the scenario hides reefs, each area is one."""
+    """Daily rates for each reef. An area is a single reef unless `reefs_per_area` is set."""
 
     is_schaefer: bool
     unfished: np.ndarray  # kg; the carrying capacity under surplus production
@@ -45,9 +45,10 @@ def build_biology(
     size: np.ndarray | float = 1.0,
     steps: int = DAYS_IN_YEAR,
 ) -> Biology:
-    """Density is in proportion to productivity, and recruitment holds it there.
+    """Build reefs whose unfished density is proportional to their productivity.
 
-    Rates are daily, unless the year is to have fewer `steps`.
+    Recruitment is set to hold each reef at that density. Rates are daily unless `steps` divides the
+    year into fewer parts.
     """
     habitat = productivity * size
     unfished = 1000 * scenario.stock.unfished_tonnes * habitat / habitat.sum()
@@ -61,7 +62,7 @@ def build_biology(
 
 
 def beverton_holt(supply: np.ndarray, steepness: float) -> np.ndarray:
-    """Recruitment against the supply of larvae, both ÷ their unfished values."""
+    """Recruitment for a given larval supply, each as a proportion of its unfished value."""
     return 4 * steepness * supply / (1 - steepness + (5 * steepness - 1) * supply)
 
 
@@ -106,7 +107,7 @@ def shared_multipliers(mechanisms: Mechanisms, shocks: np.ndarray) -> np.ndarray
 
 
 def larval_limit(mechanisms: Mechanisms, biomass: np.ndarray, unfished: np.ndarray) -> np.ndarray:
-    """Each reef's recruitment ÷ its unfished mean, given the spawners within reach of it."""
+    """Each reef's recruitment as a proportion of unfished, given the spawning biomass nearby."""
     if mechanisms.steepness == 1:
         return np.ones(len(biomass))
     offsets = np.arange(1 - len(biomass), len(biomass)) / mechanisms.reefs_per_area

@@ -1,4 +1,4 @@
-"""What happened in a simulated fishery, as tables."""
+"""The tables that describe a simulated fishery, and its logbook as a synthetic extract."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -75,10 +75,10 @@ def area_code(area: int) -> str:
 
 
 def pcelr_extract(fishery: Fishery) -> pd.DataFrame:
-    """A line for each diver day, each diver with a boat and a form of their own.
+    """A synthetic extract in the PCELR layout, with one line, vessel and form per diver day.
 
-    One line in 200 has each of four faults: no catch, no vessel, hours ten times too long, and a
-    second line for yellowfoot pāua.
+    Each of four faults affects one line in 200: a missing catch, a missing vessel, a duration ten
+    times too long, and a second line for yellowfoot pāua.
     """
     logbook, rng = fishery.logbook, np.random.default_rng([fishery.scenario.seed, 1])
     diver = pd.Series(pd.factorize(logbook["diver"], sort=True)[0] + 1, dtype="Int64")

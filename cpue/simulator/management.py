@@ -1,4 +1,4 @@
-"""What is settled before each season: who fishes, where, how much, and what is written down."""
+"""The conditions set before each season: divers, open areas, quota and reporting rates."""
 
 from dataclasses import dataclass
 
@@ -57,7 +57,7 @@ def reporting_rates(scenario: Scenario) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Controls:
-    """One year's spatial measures. A place shuts when a day's catch would break its limit."""
+    """One year's spatial controls. An area or region closes when a catch would exceed its limit."""
 
     closed: np.ndarray | None = None  # by area
     area_limits: np.ndarray | None = None
@@ -84,7 +84,7 @@ class Controls:
 
 @dataclass(frozen=True, eq=False)
 class KnownCoast:
-    """Areas that are given, where a scenario would draw them."""
+    """Area properties estimated from a real fishery, used in place of random draws."""
 
     productivity: np.ndarray
     size: np.ndarray  # with a mean of 1
@@ -95,7 +95,7 @@ class KnownCoast:
 
 @dataclass(frozen=True, eq=False)
 class Year:
-    """One fishing year: what was written down, and what was so."""
+    """One fishing year's logbook, with the true catch and biomass."""
 
     fishing_year: int
     quota: float

@@ -26,9 +26,12 @@ class Mechanisms(Section):
         0, ge=-0.5, le=0.5, description="Yearly rise in every diver's catchability: 0.02 is 2%."
     )
     closed_share: float = Field(
-        0, ge=0, lt=1, description="Share of the areas closed, as one stretch placed at random."
+        0,
+        ge=0,
+        lt=1,
+        description="Proportion of areas closed, as one randomly placed stretch of coast.",
     )
-    closed_after: int = Field(10, ge=0, description="Years of fishing before that stretch closes.")
+    closed_after: int = Field(10, ge=0, description="Years of fishing before the closure begins.")
     handling_time: float = Field(
         0, ge=0, description="Days spent handling a tonne: at 2, no day's catch exceeds 500 kg."
     )
@@ -36,7 +39,10 @@ class Mechanisms(Section):
         0,
         ge=0,
         le=1,
-        description="Weight that every diver gives to each reported catch, as news of its area.",
+        description=(
+            "Weight that every diver gives to other divers' reported catches when judging an "
+            "area's biomass."
+        ),
     )
     turnover: float = Field(
         0, ge=0, le=1, description="Chance each year that a diver is replaced by a newcomer."
@@ -81,13 +87,21 @@ class Mechanisms(Section):
         "At 1, recruitment does not depend on it.",
     )
     larval_distance: float = Field(
-        1, ge=0.01, description="Distance, in areas, over which the supply of larvae falls by e."
+        1,
+        ge=0.01,
+        description="Distance, in areas, over which larval supply falls by a factor of e.",
     )
     shared_recruitment_sd: float = Field(
         0, ge=0, le=3, description="Log SD of a yearly multiplier on the whole coast's recruitment."
     )
     shared_recruitment_autocorrelation: float = Field(
-        0.7, gt=-1, lt=1, description="Correlation of its log from one year to the next."
+        0.7,
+        gt=-1,
+        lt=1,
+        description=(
+            "Correlation between successive years in the log of the coast-wide recruitment "
+            "multiplier."
+        ),
     )
     reaggregation: float = Field(
         0,
@@ -97,7 +111,7 @@ class Mechanisms(Section):
         "depletion to the power 1 − `reaggregation`.",
     )
     reaggregation_days: float = Field(
-        60, ge=0.01, description="Days in which they go 63% of the way."
+        60, ge=0.01, description="Days that survivors take to complete 63% of their re-aggregation."
     )
     unreported_share: float = Field(
         0, ge=0, lt=1, description="Chance that a diver day is left out of the logbook."
@@ -106,7 +120,10 @@ class Mechanisms(Section):
         None,
         ge=0,
         lt=1,
-        description="That chance in the last year, if it changes. It does so in a straight line.",
+        description=(
+            "Chance that a diver day is left out of the logbook in the last year. The chance "
+            "changes linearly from `unreported_share` to this value."
+        ),
     )
     logbook_after: int = Field(0, ge=0, description="Years of fishing before the logbook starts.")
 
@@ -118,12 +135,17 @@ _MOST_DIVER_YEARS = 20_000
 
 
 class Stock(Section):
-    areas: int = Field(50, ge=2, le=2000, description="Closed patches, in a line along the coast.")
+    areas: int = Field(
+        50, ge=2, le=2000, description="Number of separate areas, in a line along the coast."
+    )
     unfished_tonnes: float = Field(
         1500, ge=1e-3, le=1e9, description="Unfished biomass of the whole coast, in tonnes."
     )
     natural_mortality: float = Field(
-        0.15, ge=1e-3, le=5, description="M, per year. Delay-difference only."
+        0.15,
+        ge=1e-3,
+        le=5,
+        description="Natural mortality M, per year. Used only by delay-difference dynamics.",
     )
     productivity: float = Field(
         0.25,
@@ -132,7 +154,9 @@ class Stock(Section):
         description="Median of the lognormal from which each area's productivity is drawn, per "
         "year: von Bertalanffy κ (delay-difference) or r (surplus production).",
     )
-    productivity_sd: float = Field(0.9, ge=0, le=3, description="Log SD of that lognormal.")
+    productivity_sd: float = Field(
+        0.9, ge=0, le=3, description="Log SD of productivity among areas."
+    )
     autocorrelation: float = Field(
         0.5, ge=0, le=1, description="Weight of the previous area in each area's productivity."
     )
@@ -157,12 +181,14 @@ class Fleet(Section):
         0.2, ge=0, le=3, description="Log SD of catchability among divers."
     )
     observation_sd: float = Field(
-        0.3, ge=0, le=3, description="Log SD of the catch written down, about the catch taken."
+        0.3, ge=0, le=3, description="Log SD of the reported catch about the true catch."
     )
     fishable_days: float = Field(
         0.35, ge=0, le=1, description="Chance that a diver has the weather and the time to go out."
     )
-    expected_catch: float = Field(200, gt=0, description="What a diver wants from a day, in kg.")
+    expected_catch: float = Field(
+        200, gt=0, description="The daily catch, in kg, that a diver considers worth going out for."
+    )
     reluctance: float = Field(
         3,
         ge=0,
@@ -177,10 +203,17 @@ class Fleet(Section):
         "`expected_catch`.",
     )
     most_moves: int = Field(
-        5, ge=0, le=2000, description="Poor areas that a diver will leave in a day before settling."
+        5,
+        ge=0,
+        le=2000,
+        description="The largest number of poor areas that a diver will leave in one day.",
     )
     move_distance: float = Field(
-        5, ge=0.01, description="Distance, in areas, over which a move's weight falls by e."
+        5,
+        ge=0.01,
+        description=(
+            "Distance, in areas, over which the chance of moving to an area falls by a factor of e."
+        ),
     )
 
 
@@ -193,10 +226,15 @@ class Quota(Section):
         "sustainable yield.",
     )
     tonnes: float | None = Field(
-        None, ge=0, le=1e9, description="That quota in tonnes; if given, it replaces `level`."
+        None,
+        ge=0,
+        le=1e9,
+        description="The yearly quota before the cut, in tonnes. If given, it replaces `level`.",
     )
     cut_after: int = Field(
-        10, ge=1, description="Years at the full quota. At `years` or more there is no cut."
+        10,
+        ge=1,
+        description="Years fished at the full quota. There is no cut if this is at least `years`.",
     )
     cut_to: float = Field(0.4, ge=0, le=10, description="Share of the quota left after the cut.")
 
@@ -207,7 +245,7 @@ class Scenario(Section):
     first_year: int = Field(
         2002, ge=1800, le=2050, description="The first fishing year, October to September."
     )
-    seed: int = Field(1, ge=0, description="Fixes every random draw.")
+    seed: int = Field(1, ge=0, description="Seed for all random draws.")
     stock: Stock = Field(Stock.model_validate({}), description="The coast and its biology.")
     fleet: Fleet = Field(Fleet.model_validate({}), description="The divers and their decisions.")
     quota: Quota = Field(Quota.model_validate({}), description="The catch limit and its cut.")

@@ -1,8 +1,9 @@
-"""One fishing year, day by day: the compiled loop.
+"""The compiled loop that simulates one fishing year, day by day.
 
-Numba checks its cache against this file alone, so everything that it compiles lives here.
-A `state` has a column for each area and rows B and G (see `grow`). The stock has one, and each
-diver has their own idea of it. Where reporting areas hide reefs, an "area" here is a reef.
+Numba checks its cache against this file alone, so every function that it compiles is kept here. A
+`state` has a column for each area and rows B and G (see `grow`). There is one state for the true
+stock and one for each diver's perception of it. When reporting areas contain several reefs, "area"
+in this file means a reef.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from numba import njit
 from cpue.simulator.coast import Biology
 
 ASHORE = -1
-# However skilled a diver is, a day's work leaves something behind.
+# The largest proportion of an area's biomass that one diver can take in a day.
 _MOST_TAKEN = 0.95
 _LEAST_DEPLETION = 1e-6
 
@@ -31,7 +32,7 @@ class Habits(NamedTuple):
 
 
 class Season(NamedTuple):
-    """What is fixed, or drawn, before the year starts."""
+    """The quantities that are fixed or drawn before the year starts."""
 
     renewal: np.ndarray  # by area, with this year's noise
     is_open: np.ndarray  # by area
@@ -43,7 +44,7 @@ class Season(NamedTuple):
 
 
 class Ground(NamedTuple):
-    """What turns an area's biomass into a catch rate."""
+    """The quantities that convert an area's biomass into a catch rate."""
 
     size: np.ndarray  # ÷ that of an average reporting area
     crowding: np.ndarray  # a multiplier on catchability, which `regroup` keeps up to date
@@ -82,7 +83,7 @@ def grow(state: np.ndarray, removed: np.ndarray, renewal: np.ndarray, biology: B
 def replay(
     state: np.ndarray, catches: np.ndarray, recruitment: np.ndarray, biology: Biology, steps: int
 ) -> tuple[np.ndarray, float]:
-    """Take `catches` (years × areas) in even `steps`; give the mean biomass, and all it yielded."""
+    """Remove `catches` (years × areas) in equal steps; return mean biomass and total catch."""
     means, removed, taken = np.zeros(catches.shape), np.empty(catches.shape[1]), 0.0
     for year in range(len(catches)):
         renewal = biology.renewal * recruitment[year]
@@ -97,7 +98,10 @@ def replay(
 
 @njit(cache=True)
 def move_adults(state: np.ndarray, unfished: np.ndarray, movement: float) -> None:
-    """A day's exchange between neighbours. It evens out depletion, so unfished ground is still."""
+    """Move adults between neighbouring areas for one day.
+
+    Movement evens out depletion, so there is no net movement in an unfished stock.
+    """
     for row in range(2):
         arriving = 0.0
         for area in range(state.shape[1] - 1):
@@ -119,7 +123,7 @@ def regroup(biomass: np.ndarray, unfished: np.ndarray, ground: Ground) -> None:
 
 @njit(cache=True)
 def daily_catch(biomass: float, catchability: float, handling_time: float) -> float:
-    """qB, less what handling costs (Holling's disc equation)."""
+    """The catch qB, reduced for handling time by Holling's disc equation."""
     found = min(catchability, _MOST_TAKEN) * biomass
     return found / (1 + handling_time * found)
 
@@ -128,7 +132,7 @@ def daily_catch(biomass: float, catchability: float, handling_time: float) -> fl
 def _on_offer(
     biomass: np.ndarray, area: int, catchability: float, ground: Ground, habits: Habits
 ) -> float:
-    """What a day in an area would really yield."""
+    """The true catch that a day's fishing in an area would yield."""
     local = catchability * ground.crowding[area] / ground.size[area]
     return daily_catch(biomass[area], local, habits.handling_time)
 
@@ -192,7 +196,7 @@ def choose_area(
 
 @njit(cache=True)
 def _share_news(perceived: np.ndarray, area: int, implied: float, weight: float) -> None:
-    """Move every diver's idea of an area towards the biomass that a reported catch implies."""
+    """Move every diver's perceived biomass towards the value that a reported catch implies."""
     for state in perceived:
         believed = state[0, area]
         state[0, area] += weight * (implied - believed)
@@ -202,7 +206,7 @@ def _share_news(perceived: np.ndarray, area: int, implied: float, weight: float)
 
 @njit(cache=True)
 def _shut_if_full(limits: Limits, area: int, catch: float, is_open: np.ndarray) -> bool:
-    """Shut any zone whose limit this catch would break, and say whether one was."""
+    """Close any zone whose limit this catch would exceed, and return whether one was closed."""
     is_full = False
     for zones in limits.zones:
         if catch > limits.room[zones[area]]:
@@ -248,8 +252,8 @@ def fish_season(
             if has_quota and _shut_if_full(limits, area, catch, season.is_open):
                 continue
             landed[diver] += catch
-            # A part day would pass for a poor one, so a day that would break the quota ends the
-            # diver's season instead.
+            # A part day would look like a poor catch rate, so a day that would exceed the diver's
+            # quota is not fished, and their season ends.
             if not has_quota or catch == 0:
                 continue
             for zones in limits.zones:

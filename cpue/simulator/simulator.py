@@ -46,8 +46,9 @@ class Simulator:
 
     def __init__(self, scenario: Scenario, known: KnownCoast | None = None) -> None:
         self.scenario = scenario
-        # Separate streams keep the coast, the weather and the rest alike when one setting changes.
-        # A new stream goes at the end, so that a seed keeps its fishery.
+        # Separate random streams keep the coast, the weather and the rest unchanged when one
+        # setting changes. Add any new stream at the end, so that existing seeds give the same
+        # fishery.
         streams = np.random.default_rng(scenario.seed).spawn(10)
         coast, self._recruits, crew, closure, weather, self._choices = streams[:6]
         sizes, reefs, climate, reporting = streams[6:]
@@ -74,7 +75,7 @@ class Simulator:
 
     @property
     def areas(self) -> pd.DataFrame:
-        """As `Fishery.areas`."""
+        """The table of areas, with the same columns as `Fishery.areas`."""
         return self._areas.copy()
 
     def advance(self, quota: float | None = None, controls: Controls | None = None) -> None:
@@ -109,7 +110,10 @@ class Simulator:
         self._quotas.append(quota)
 
     def remove(self, catch: np.ndarray) -> np.ndarray:
-        """Take a catch from each area at once, and give what could be had. No table counts it."""
+        """Remove a catch from each area at once, and return the amounts that were available.
+
+        These removals do not appear in the logbook or in the fishery's catch tables.
+        """
         biomass = self._by_area(self._stock[0])
         shares = np.minimum(catch / np.maximum(biomass, 1e-300), _MOST_REMOVED)
         left = 1 - shares.repeat(self._reefs_per_area)

@@ -1,4 +1,4 @@
-"""Read any table as people save it, remembering the line that each row came from."""
+"""Read tables in the formats that people save, keeping the source line of each row."""
 
 from cpue.tables.load import FileCopy, TableSource, load_table
 from cpue.tables.settings import TableSettings

@@ -1,6 +1,7 @@
-"""Cells as text: trimmed, with every spelling of a missing value made a gap.
+"""Read cells as trimmed text, and recognise the usual spellings of a missing value.
 
-Columns repeat their values, so each parser works on the distinct ones and spreads the result.
+Columns repeat their values, so each parser works on the distinct values and then expands its result
+to all rows.
 """
 
 import datetime
@@ -29,7 +30,7 @@ OR_EMPTY = "or leave the cell empty if it stands for no value."
 
 
 class CellError(ValueError):
-    """A cell that cannot be read. Whoever knows its file and line makes it an `InputError`."""
+    """A cell that cannot be read. The caller adds the file and line to make an `InputError`."""
 
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
@@ -38,7 +39,7 @@ class CellError(ValueError):
 
 @dataclass
 class Findings:
-    """What parsing showed about one column. Each message carries on from the column's name."""
+    """Notices from parsing one column. Each message continues a sentence that names the column."""
 
     column: str = "The column"
     notices: dict[str, Notice] = field(default_factory=dict)
@@ -60,7 +61,7 @@ def matches(values: pa.Array, pattern: str) -> np.ndarray:
 
 
 def cell_text(value: object) -> str:
-    """A typed cell as it would be written, so that 3011.0 is the vessel 3011."""
+    """Convert a typed cell to text, so that the number 3011.0 becomes the vessel code 3011."""
     if isinstance(value, float | np.floating):
         return str(int(value)) if float(value).is_integer() else str(value)
     if isinstance(value, datetime.timedelta):
@@ -92,7 +93,7 @@ def distinct_text(column: pd.Series, missing: Collection[str] = ()) -> tuple[np.
 
 
 def _normalise(values: pa.Array) -> pa.Array:
-    # Before version 26, pyarrow's own utf8_normalize parts a macron from its letter.
+    # Before version 26, pyarrow's utf8_normalize separates a macron from its letter.
     is_accented = pc.invert(pc.string_is_ascii(values))
     texts = [unicodedata.normalize("NFKC", text) for text in values.filter(is_accented).to_pylist()]
     return pc.replace_with_mask(values, is_accented, pa.array(texts)) if texts else values
@@ -112,7 +113,7 @@ def parse_text(column: pd.Series, missing: Collection[str] = ()) -> pd.Series:
 
 
 def refuse(codes: np.ndarray, faulty: np.ndarray, problem: str) -> None:
-    """Raise for the first row whose distinct value is marked `faulty`, if there is one."""
+    """Raise an error for the first row whose distinct value is marked `faulty`, if any."""
     if faulty.any():
         rows = np.flatnonzero(np.append(faulty, False)[codes])
         others = f" ({len(rows) - 1:,} more like it follow.)" if len(rows) > 1 else ""
@@ -134,7 +135,7 @@ _MEASURE_HEADER = re.compile(
 
 
 def code_among(column: pd.Series, is_measure: bool) -> str | None:
-    """A value that shows a column of numbers to be codes, if there is one."""
+    """Return a value which shows that a column of apparent numbers holds codes, if any does."""
     if column.dtype.kind in "biuf":
         return None
     _, values = distinct_text(column)

@@ -1,4 +1,4 @@
-"""Dates as people write them."""
+"""Parse dates and times, working out the order of day and month and the time zone."""
 
 import datetime
 import re
@@ -15,7 +15,8 @@ from cpue.tables.settings import TableSettings
 
 # Where the year, month and day stand among a date's three numbers.
 ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
-# Three dates in five fall after the 12th, and so show the order. Far fewer may be slips.
+# Three dates in five fall after the 12th, and so reveal the order of day and month. If far fewer
+# do, they may be typing errors.
 _LEAST_DECIDING, _USUAL_DECIDING = 0.05, 0.15
 _EARLY_SHARE = 0.4
 
@@ -23,7 +24,10 @@ _EARLY_SHARE = 0.4
 def choose_order(
     readings: dict[str, np.ndarray], codes: np.ndarray, order: str | None, found: Findings
 ) -> np.ndarray:
-    """The dates under the one order that suits them. `readings` has each order's distinct dates."""
+    """Choose the order of day and month that suits every date, and return those dates.
+
+    `readings` holds the column's distinct dates as read under each order.
+    """
     needs_order = np.any([each != readings["day-first"] for each in readings.values()], axis=0)
     if not needs_order.any():
         return readings["day-first"]
@@ -63,7 +67,7 @@ def _evident_order(
         if deciding < _LEAST_DECIDING * total and np.isnat(rival).sum() <= 3:
             problem = (
                 f"would make all {total:,} dates {order}, but the rest could be read in another "
-                f"order. Correct it if it is a slip, and {_date_order_advice()}"
+                f"order. Correct it if it is a typing error, and {_date_order_advice()}"
             )
             refuse(codes, np.isnat(rival), problem)
         message = f"was read {order}, but only {deciding:,} of {total:,} dates show that order."
@@ -79,7 +83,7 @@ def _evident_order(
 
 
 def _takes_days_for_years(dates: np.ndarray, others: np.ndarray) -> bool:
-    """As when 18/10/12 is read as 2018: the years then run as widely as a month's days."""
+    """Whether days were read as years (18/10/12 as 2018), which spreads the dates too widely."""
     if np.isnat(others).any() or not len(others):
         return False
     other = pd.DatetimeIndex(others)
@@ -97,7 +101,10 @@ def _is_more_orderly(dates: np.ndarray, others: np.ndarray, codes: np.ndarray) -
 def _mend_half_converted(
     dates: np.ndarray, is_text: np.ndarray, codes: np.ndarray, found: Findings
 ) -> np.ndarray:
-    """A spreadsheet set to the other order swaps the dates it can, and leaves the rest as text."""
+    """Detect dates whose day and month a spreadsheet swapped, and swap them back if sure.
+
+    A spreadsheet that expects the other order swaps the dates it can, and leaves the rest as text.
+    """
     days = pd.DatetimeIndex(dates)
     chance = _EARLY_SHARE ** (~is_text).sum() * (1 - _EARLY_SHARE) ** is_text.sum()
     if is_text.all() or ((days.day > 12) != is_text).any() or chance > 0.02:
@@ -129,7 +136,7 @@ def local_times(
     """The times in `zone`, or else as written. `offsets` are seconds east of UTC, or NaN."""
     is_marked = ~np.isnan(offsets) & ~np.isnat(clock)
     stamps, offsets = clock[is_marked], offsets[is_marked]
-    # Software marks plain dates as midnight UTC. They are days, not moments.
+    # Some software writes plain dates as midnight UTC. These must not be shifted to another day.
     if (stamps == stamps.astype("datetime64[D]")).all():
         return clock
     if zone is not None:
@@ -279,7 +286,7 @@ def _iso_days(texts: list[str]) -> np.ndarray:
 
 
 def _readings(text: str, given_order: str | None) -> list[np.datetime64]:
-    """The date under each order. Most spellings leave no doubt, and give one date for all."""
+    """The date as read under each order. An unambiguous spelling gives the same date for all."""
     if _SPREADSHEET_DAY.fullmatch(text):
         seconds = round(float(text.replace(",", ".")) * 86_400)
         return [_SPREADSHEET_EPOCH + np.timedelta64(seconds, "s")] * len(ORDERS)

@@ -49,7 +49,10 @@ def _day_zero(dates: pd.DatetimeIndex) -> pd.Timestamp:
 def decode_durations(
     numbers: np.ndarray, is_padded: np.ndarray, header: str, unit: Unit | None, found: Findings
 ) -> tuple[np.ndarray, Unit | None]:
-    """Hours, if the numbers plainly stand for something else. `is_padded` marks 0230."""
+    """Convert to hours any numbers that are clearly hhmm, h.mm or fractions of a day.
+
+    `is_padded` marks the values that have leading zeros, such as 0230.
+    """
     if unit not in (None, HOURS):
         return numbers, unit
     if re.search(r"(?i)\bh?h\.mm\b", header):
@@ -70,7 +73,7 @@ def decode_durations(
 def _looks_like_hhmm(distinct: np.ndarray, padded: bool, is_time: bool, found: Findings) -> bool:
     large = distinct[distinct >= 60]
     fits = (large % 1 == 0) & (large % 100 < 60) & (large < 10_000)
-    # Hooks come in fifties and hundreds; times have half hours.
+    # Hook counts often end in 00 or 50, whereas times often end in 15, 30 or 45.
     is_clocklike = is_time or bool(np.isin(large % 100, (15, 30, 45)).any())
     if not (is_clocklike and len(large)) or fits.sum() < 0.9 * len(large):
         return False
@@ -97,7 +100,8 @@ def _decode_hhmm(
 ) -> np.ndarray:
     is_hhmm = is_padded | (numbers >= 100)
     small = numbers[~is_hhmm & (numbers > 0)]
-    # Where zeros were lost, 45 is minutes. Beside 2.5 or 3, it is hours.
+    # If leading zeros were lost, 45 means minutes. In a column that also has 2.5 or 3, it means
+    # hours.
     if is_declared or not (is_padded.any() or (small % 1 > 0).any() or (small < 5).any()):
         is_hhmm, small = ~np.isnan(numbers), small[:0]
     example = numbers[np.argmax(is_hhmm & (numbers % 100 > 0))]
@@ -139,7 +143,7 @@ def _are_fractions_of_days(distinct: np.ndarray, found: Findings) -> bool:
 
 
 def _doubt_point_minutes(distinct: np.ndarray, found: Findings) -> None:
-    """2.30 is never taken for 2:30 unless the header says so, but it is pointed out."""
+    """Warn if values such as 2.30 may mean 2:30. They are converted only if the header says so."""
     distinct = distinct[distinct < 100]
     hundredths = np.round(distinct % 1 * 100, 4)
     telling = ~np.isin(hundredths, (0, 25, 50, 75))  # these are common in decimal hours

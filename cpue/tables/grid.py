@@ -1,4 +1,4 @@
-"""Rows of text cells, before anything is known about headers or footers."""
+"""Rows of raw text cells, the limits on their number, and the reading of workbook sheets."""
 
 import datetime
 import io
@@ -62,26 +62,28 @@ class Grid:
         return pc.fill_null(self.cells.take(places), "")
 
 
-MOST_ROWS = 20_000_000
-MOST_COLUMNS = 2_000
-MOST_BYTES = 2_000_000_000
-MOST_R_BYTES = 300_000_000  # text takes some twenty times as much memory to parse
-MOST_WORKBOOK_CELLS = 50_000_000
+LIMITS = {
+    "rows": 20_000_000,
+    "columns": 2_000,
+    "bytes": 2_000_000_000,
+    "bytes of R data": 300_000_000,  # text takes some twenty times as much memory to parse
+    "cells in a sheet": 50_000_000,
+}
 
 
-def check_limit(name: str, count: int, most: int, unit: str) -> None:
-    if count > most:
+def check_limit(name: str, count: int, unit: str) -> None:
+    if count > (most := LIMITS[unit]):
         raise InputError(
             f"{name} holds more than {most:,} {unit}, which is the most that cpue reads. Extract "
             "only the stock, years and columns that you need."
         )
 
 
-SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_sheets(data: bytes, name: str, wanted: str | None) -> tuple[dict[str, Grid], set[str]]:
-    """The `wanted` sheet, or else every sheet that holds something; and which are hidden."""
+    """Read the `wanted` sheet, or else all sheets, and also return the names of hidden ones."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
@@ -100,9 +102,9 @@ def read_sheets(data: bytes, name: str, wanted: str | None) -> tuple[dict[str, G
             sheet = book.get_sheet_by_name(title)
             if sheet.end is not None:
                 cells = (sheet.end[0] + 1) * (sheet.end[1] + 1)
-                if title in hidden and cells > MOST_WORKBOOK_CELLS:
+                if title in hidden and cells > LIMITS["cells in a sheet"]:
                     continue
-                check_limit(name, cells, MOST_WORKBOOK_CELLS, "cells in a sheet")
+                check_limit(name, cells, "cells in a sheet")
                 rows = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)]
                 grids[title] = replace(Grid.from_rows(pa.array(rows, ROWS)), merges=_merges(sheet))
     except CalamineError as error:

@@ -14,7 +14,7 @@ _NEW_WORD = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[a-z])(?=[A-Z][a-z])")
 
 @lru_cache(maxsize=4096)
 def header_key(header: object) -> str:
-    """`Catch Weight`, `catch_weight` and `CATCH.WEIGHT` share one key."""
+    """Reduce a header so that `Catch Weight`, `catch_weight` and `CATCH.WEIGHT` all match."""
     return "".join(c for c in unicodedata.normalize("NFKD", str(header)).casefold() if c.isalnum())
 
 

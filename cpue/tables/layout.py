@@ -1,4 +1,7 @@
-"""Find the header and the records among titles, blank rows, totals and footers."""
+"""Find the header and the records among titles, blank rows, totals and footers.
+
+Values that are written once for several rows, as in merged cells and pivot tables, are filled down.
+"""
 
 import re
 from collections.abc import Collection
@@ -9,13 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpue.errors import InputError, Notice, listing
-from cpue.tables import grid as limits
 from cpue.tables.cells import matches
-from cpue.tables.fill_down import fill_down
-from cpue.tables.grid import Grid
+from cpue.tables.grid import Grid, check_limit
 from cpue.tables.headers import header_key, unused_name
+from cpue.tables.table import Column
 from cpue.tables.totals import find_totals
-from cpue.tables.units import named_unit
+from cpue.tables.units import header_unit, named_unit
 
 VALUE = re.compile(r"[+-]?[\d.,:/ -]*\d[\d.,:/ T-]*")
 _ROW_COUNT = re.compile(r"\((\d[\d,]*) (rows?|records?)\b.*\)", re.IGNORECASE)
@@ -74,7 +76,7 @@ def holds_units(cells: list[str], below: list[str]) -> bool:
 
 
 def _is_footer(body: Grid, row: int, named: int) -> bool:
-    """A line of prose: it starts the row, and leaves most columns empty."""
+    """Whether a row is a note: text in the first cell, with most other columns empty."""
     cells = body.row(row)
     filled = body.filled[row]
     is_sparse = filled == 1 < named or filled <= 2 <= named / 2 or len(cells) <= named / 2
@@ -119,11 +121,11 @@ def lay_out(
     headed: bool,
     keep_totals: bool,
 ) -> tuple[pd.DataFrame, np.ndarray, dict[str, str], list[Notice]]:
-    """The records' cells under their headers, their lines, any units, and what was left out."""
+    """Return the records' cells, their line numbers, any row of units, and notices."""
     grid = grid.select(grid.filled > 0)
     if not len(grid):
         raise InputError(f"{name} is empty. Give a table with a header and records.")
-    limits.check_limit(name, grid.widths[:_SEARCHED_ROWS].max(), limits.MOST_COLUMNS, "columns")
+    check_limit(name, grid.widths[:_SEARCHED_ROWS].max(), "columns")
     top = _find_header(grid, name, expected, header_line, headed)
     headers = grid.row(top)
     if headed and _is_record(headers, expected) and header_line is None:
@@ -150,7 +152,10 @@ def lay_out(
         cells, filled = fill_down(cells, merged, name)
         notices += [*_short_rows(records, headers, name), *filled]
     if skipped := [*grid.lines[:top], *body.lines[~is_record & ~is_total]]:
-        message = f"{name}: titles, units or notes are not records (line {listing(skipped)})."
+        message = (
+            f"{name}: titles, units or notes were skipped, as they are not records (line "
+            f"{listing(skipped)})."
+        )
         notices.insert(0, Notice("lines-skipped", message, warning=False, topic="rows"))
     return cells, records.lines, units, notices
 
@@ -169,7 +174,7 @@ def _find_header(
             raise InputError(f"{name}, line {line} is empty. Correct `header_line`.")
         return int(np.searchsorted(grid.lines, line))
     filled = grid.filled[:_SEARCHED_ROWS]
-    # A header names all the columns in use, but for one of row names.
+    # A header names every column in use, except perhaps a column of row names.
     usual = int(np.percentile(filled, 75, method="higher"))
     is_wide = filled >= (usual - 1 if usual > 2 else usual)
     known = header_matches(grid, expected) * (filled > usual / 2)
@@ -238,3 +243,79 @@ def _columns(
             if body.merges and (covered := body.covered(position)).any():
                 merged[header] = covered
     return pa.table(columns).to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow")), merged
+
+
+_LEAST_BLANKS = 5
+
+
+def fill_down(
+    cells: pd.DataFrame, merged: dict[str, np.ndarray], name: str, only_times: bool = False
+) -> tuple[pd.DataFrame, list[Notice]]:
+    """Repeat each such value in the rows below it. `merged` marks the cells that a merge covers."""
+    notices = []
+    columns = {header: Column(cells[header]) for header in cells.columns}
+    for header, covered in merged.items():
+        message = f"{name}: column {header} has merged cells, whose values were repeated."
+        is_amount = _may_be_amount(columns[header], is_first=header == cells.columns[0])
+        remedy = (
+            "If a value is the sum for its rows, unmerge it and share it out." if is_amount else ""
+        )
+        evidence = f"{covered.sum():,} cells are merged with the one above."
+        notices.append(Notice("merged-cells", message, remedy, is_amount, "rows", evidence))
+    labels = {} if merged else _written_once(columns, only_times)
+    if labels:
+        message = (
+            f"{name}: values of {listing(labels)} are written once and then left empty, as in a "
+            "pivot table. Each empty cell was given the value above it."
+        )
+        remedy = "If those values are in fact missing, write NA in the cells."
+        notices.append(Notice("filled-down", message, remedy, topic="rows"))
+    for header, covered in (merged | labels).items():
+        above = np.maximum.accumulate(np.where(covered, 0, np.arange(len(cells))))
+        cells = cells.assign(**{header: cells[header].array.take(above)})
+    return cells, notices
+
+
+def _written_once(columns: dict[str, Column], only_times: bool) -> dict[str, np.ndarray]:
+    """The leading columns that are filled only where their value changes, or else the date."""
+    found: dict[str, np.ndarray] = {}
+    starts = np.arange(len(next(iter(columns.values())).cells)) == 0
+    for header, column in list(columns.items())[:-1]:
+        if not _marks_changes(column, starts) or (only_times and not found and _is_name(column)):
+            break
+        if _may_be_amount(column, is_first=not found):
+            break
+        found[header], starts = column.is_blank, ~column.is_blank
+    if not found and any(c.is_blank.sum() >= _LEAST_BLANKS for c in columns.values()):
+        first = next((header for header in columns if not _is_name(columns[header])), None)
+        if first is not None and _marks_changes(columns[first], starts):
+            found[first] = columns[first].is_blank
+    return found
+
+
+def _is_name(column: Column) -> bool:
+    return column.kind not in ("date", "year")
+
+
+def _marks_changes(column: Column, starts: np.ndarray) -> bool:
+    """Whether a column is filled only where its value changes.
+
+    If its blanks were simply missing values, the same value would often appear on both sides.
+    """
+    blank = column.is_blank
+    least = 0.4 if starts.sum() == 1 and _is_name(column) else 0.2
+    if blank.sum() < max(_LEAST_BLANKS, least * len(blank)) or blank[starts].any():
+        return False
+    rows = np.flatnonzero(~blank)
+    repeats = (np.diff(column.codes[rows]) == 0) & ~starts[rows[1:]]
+    return bool((blank[1:] & ~blank[:-1]).sum() > 1 and not repeats.any())
+
+
+def _may_be_amount(column: Column, is_first: bool) -> bool:
+    if column.kind != "number":
+        return False
+    header = str(column.cells.name)
+    is_named = any(word in header.casefold() for word in ("catch", "effort", "weight", "land"))
+    has_fractions = bool((column.numbers % 1).any())
+    is_varied = not is_first and len(np.unique(column.numbers)) > 40
+    return is_named or has_fractions or is_varied or header_unit(header) is not None

@@ -12,14 +12,11 @@ import pyarrow as pa
 
 from cpue.errors import InputError, Notice, listing
 from cpue.options import spell
-from cpue.tables import grid as limits
-from cpue.tables import grid as workbooks
 from cpue.tables import r_files
 from cpue.tables.cells import matches
-from cpue.tables.fill_down import fill_down
-from cpue.tables.grid import Grid
+from cpue.tables.grid import WORKBOOK_SIGNATURES, Grid, check_limit, read_sheets
 from cpue.tables.headers import find_header, unused_name
-from cpue.tables.layout import header_matches, lay_out
+from cpue.tables.layout import fill_down, header_matches, lay_out
 from cpue.tables.numbers import decimal_evidence
 from cpue.tables.settings import TableSettings
 from cpue.tables.table import DATA_FRAME, Table
@@ -154,8 +151,8 @@ def _load(
         title, notices = _choose(scores, name, "data frame")
         table = _from_frame(frames[title], name, settings, keep_totals, notices)
         return replace(table, saved_as="R data frame")
-    if data.startswith(workbooks.SIGNATURES):
-        sheets, hidden = workbooks.read_sheets(data, name, settings.sheet)
+    if data.startswith(WORKBOOK_SIGNATURES):
+        sheets, hidden = read_sheets(data, name, settings.sheet)
         (grid, notices), separator = _choose_sheet(sheets, hidden, name, expected), "\t"
         saved_as = "workbook"
     else:
@@ -168,7 +165,8 @@ def _load(
     )
     if separator == " " and (short := [n for n in more if n.code == "short-rows"]):
         raise InputError(
-            f"{short[0].message} Spaces cannot show which are empty: write NA in them."
+            f"{short[0].message} In a file separated by spaces, empty cells cannot be located. "
+            "Write NA in them."
         )
     decimal = _usual_decimal(grid, separator)
     table = Table(
@@ -191,7 +189,7 @@ def _from_frame(
     keep_totals: bool,
     notices: Collection[Notice] = (),
 ) -> Table:
-    limits.check_limit(name, len(frame), limits.MOST_ROWS, "rows")
+    check_limit(name, len(frame), "rows")
     if frame.empty:
         raise InputError(f"{name} has no records. Give a table with at least one row.")
     named_levels = [level for level in frame.index.names if level and level not in frame.columns]
@@ -212,8 +210,8 @@ def _read_parquet(data: bytes, name: str) -> pd.DataFrame:
 
     try:
         file = ParquetFile(pa.BufferReader(data))
-        limits.check_limit(name, file.metadata.num_rows, limits.MOST_ROWS, "rows")
-        limits.check_limit(name, file.metadata.num_columns, limits.MOST_COLUMNS, "columns")
+        check_limit(name, file.metadata.num_rows, "rows")
+        check_limit(name, file.metadata.num_columns, "columns")
         return file.read().to_pandas(date_as_object=False)
     except MemoryError:  # Arrow's is an ArrowException too
         raise
@@ -257,7 +255,7 @@ def _choose(scores: Mapping[str, Any], name: str, part: str) -> tuple[str, list[
     message = f"{name}: only the {part} {best[0]!r} was read."
     evidence = f"It alone looks like the table, among {listing(scores)}."
     notice = Notice("sheet-chosen", message, "Set `sheet` for another.", False, "file", evidence)
-    return best[0], [notice] * (len(scores) > 1)
+    return best[0], [notice] if len(scores) > 1 else []
 
 
 def _usual_decimal(grid: Grid, separator: str) -> str | None:

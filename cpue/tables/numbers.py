@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, grouped thousands, and h:mm."""
+"""Parse numbers with either decimal mark, grouped thousands, units or h:mm."""
 
 from collections.abc import Collection
 
@@ -41,11 +41,11 @@ def parse_measures(
     missing: Collection[str] = (),
     clock: bool = True,
 ) -> tuple[np.ndarray, Unit | None]:
-    """Floats and their unit, which is the `stated` one if cells give none. With `clock`, 2:30 is
-    2.5 hours.
+    """Return the numbers and their unit, which is `stated` unless the cells give one.
 
-    Without `decimal` the column's own values show the mark. Failing that it is `usual_decimal`,
-    and if that is None, a value such as 1,234 is refused.
+    With `clock`, 2:30 is read as 2.5 hours. If `decimal` is not given, the decimal mark is inferred
+    from the column's values, or else taken from `usual_decimal`. If that is None too, an ambiguous
+    value such as 1,234 is refused.
     """
     if column.dtype.kind in "biuf" and not missing:
         numbers = column.to_numpy(dtype=float, na_value=np.nan)

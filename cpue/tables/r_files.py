@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import InputError, listing
-from cpue.tables import grid
+from cpue.tables.grid import check_limit
 from cpue.tables.headers import find_header
 
 SIGNATURE = re.compile(
@@ -23,7 +23,7 @@ _NO_INTEGER64 = np.iinfo(np.int64).min
 
 def read_r_frames(data: bytes, name: str, wanted: str | None) -> dict[str, pd.DataFrame]:
     """The `wanted` data frame, or else all of them, by name."""
-    grid.check_limit(name, len(data), grid.MOST_R_BYTES, "bytes of R data")
+    check_limit(name, len(data), "bytes of R data")
     try:
         objects = dict(_data_frames(_parse(data, name)))
         if not objects:
@@ -53,7 +53,7 @@ def _parse(data: bytes, name: str) -> Any:
         def expand(state: Any) -> Any:  # R keeps 1:n in a few bytes, however large n is
             nonlocal expanded
             expanded += int(state.value[0])
-            grid.check_limit(name, expanded, grid.MOST_ROWS, "rows")
+            check_limit(name, expanded, "rows")
             return DEFAULT_ALTREP_MAP[kind](state)
 
         return expand
@@ -99,7 +99,7 @@ def _text(item: Any) -> str | None:
 
 
 def _frame(item: Any, name: str) -> pd.DataFrame:
-    grid.check_limit(name, len(item.value), grid.MOST_COLUMNS, "columns")
+    check_limit(name, len(item.value), "columns")
     columns = []
     for header, vector in zip(_attribute(item, "names"), item.value, strict=True):
         columns.append(_column(vector).rename(header))

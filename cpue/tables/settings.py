@@ -1,4 +1,4 @@
-"""How a table was saved, for the few things that a file may not show by itself."""
+"""Settings that say how a table was saved, for when this cannot be detected from the file."""
 
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
@@ -18,7 +18,7 @@ DecimalMark = Literal[".", ","]
 
 
 class TableSettings(Settings):
-    """Each is worked out from the file unless it is given."""
+    """Each setting is detected from the file unless it is given."""
 
     encoding: str | None = Field(None, description="The text encoding, such as `cp1257`.")
     separator: str | None = Field(

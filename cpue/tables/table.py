@@ -49,7 +49,7 @@ def cell_fault(where: str, column: str, value: object, problem: str) -> InputErr
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as they were saved. Column names may be given in any case or spacing."""
+    """A table's cells as they were saved. Column names may be given in any case or spacing."""
 
     name: str
     cells: pd.DataFrame
@@ -116,7 +116,7 @@ class Table:
         return self._series(numbers, column, gaps)
 
     def amounts(self, column: str) -> pd.Series:
-        """As `numbers`, for a column in which people write a dash for nothing."""
+        """As `numbers`, but warn if dashes in the column may stand for zeros."""
         numbers = self.numbers(column)
         if numbers.eq(0).any() or {*self.settings.missing} & {*DASHES}:
             return numbers
@@ -131,7 +131,7 @@ class Table:
         return numbers
 
     def percentages(self, column: str) -> tuple[pd.Series, bool]:
-        """As `numbers`, but 20% is 20; and whether the cells or a row of units had that sign."""
+        """Read 20% as 20, and also return whether the cells or a row of units had a % sign."""
         header, text = self.require(column), self.text(column)
         is_marked = text.str.endswith("%").eq(True)
         if not is_marked.any():
@@ -233,7 +233,7 @@ LEVEL_ORDERS = "level_orders"
 
 
 class LevelOrders(dict[str, tuple[str, ...]]):
-    """The order that a user gave each categorical column. It rides in a model frame's `attrs`."""
+    """The user's order of levels for each categorical column, kept in a model frame's `attrs`."""
 
     def __deepcopy__(self, _: object) -> "LevelOrders":
         return self  # pandas copies `attrs` at every step
@@ -317,7 +317,7 @@ class Column:
 
     @cached_property
     def _sample(self) -> tuple[np.ndarray, pa.Array]:
-        # An odd step, so as not to fall in with subtotals on every other row.
+        # Use an odd step, so that the sample does not coincide with subtotals on every other row.
         return distinct_text(self.cells.iloc[:: len(self.cells) // _SAMPLE_ROWS | 1])
 
     @cached_property
@@ -339,7 +339,7 @@ class Column:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        """With 0 for any cell that is not a number."""
+        """The values as numbers, with 0 for any cell that is not a number."""
         if not self._is_text:
             return np.nan_to_num(self.cells.to_numpy(float, na_value=np.nan), posinf=0, neginf=0)
         codes, values = self._distinct

@@ -1,4 +1,4 @@
-"""Split delimited and fixed-width text into cells."""
+"""Decompress and decode text files, and split delimited or fixed-width text into cells."""
 
 import bz2
 import codecs
@@ -19,10 +19,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpue.errors import InputError, Notice
-from cpue.tables import grid
-from cpue.tables import grid as limits
 from cpue.tables.cells import matches
-from cpue.tables.grid import ROWS, Grid
+from cpue.tables.grid import ROWS, Grid, check_limit
 
 _SEPARATORS = "\t;|,"  # a tie goes to the first, since commas also stand inside numbers
 _SEPARATOR_LINE = re.compile(rb'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
@@ -33,7 +31,7 @@ _CHUNK_ROWS = 2_000
 
 def split_text(data: bytes, name: str, separator: str | None) -> tuple[Grid, str]:
     """The cells of UTF-8 text, and its separator: a space for fixed width."""
-    limits.check_limit(name, data.count(b"\n") - 1, limits.MOST_ROWS, "rows")
+    check_limit(name, data.count(b"\n") - 1, "rows")
     if declared := _SEPARATOR_LINE.match(data):
         separator, data = separator or declared[1].decode(), data[declared.end() - 1 :]
     sample = data[:500_000].decode("utf-8", "ignore").split("\n")[:_SAMPLE_LINES]
@@ -140,7 +138,7 @@ _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeErro
 def read_bytes(path: Path) -> bytes:
     """A file's contents, unpacked if it is compressed or is a zip of one file."""
     try:
-        grid.check_limit(path.name, path.stat().st_size, grid.MOST_BYTES, "bytes")
+        check_limit(path.name, path.stat().st_size, "bytes")
         data = path.read_bytes()
         for signature, module in _COMPRESSIONS.items():
             if data.startswith(signature):
@@ -177,13 +175,13 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[N
 
 
 def _unpack(stream: IO[bytes], name: str) -> bytes:
-    """Measure before keeping anything, so that a huge file is refused in little memory."""
+    """Check the unpacked size first, so that a huge file is refused without filling memory."""
     size = rows = 0
     with stream:
         while block := stream.read(1 << 24):
             size, rows = size + len(block), rows + block.count(b"\n")
-            grid.check_limit(name, size, grid.MOST_BYTES, "bytes")
-            grid.check_limit(name, rows - 1, grid.MOST_ROWS, "rows")
+            check_limit(name, size, "bytes")
+            check_limit(name, rows - 1, "rows")
         stream.seek(0)
         return stream.read()
 
@@ -191,7 +189,7 @@ def _unpack(stream: IO[bytes], name: str) -> bytes:
 def _unzip(data: bytes, name: str) -> bytes:
     archive = zipfile.ZipFile(io.BytesIO(data))
     size = sum(member.file_size for member in archive.infolist())
-    grid.check_limit(name, size, grid.MOST_BYTES, "bytes")
+    check_limit(name, size, "bytes")
     members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]
     if {"[Content_Types].xml", "mimetype"} & set(members):
         return data  # a workbook
@@ -223,7 +221,8 @@ def _mend_utf8(data: bytes) -> bytes | None:
 
 
 def _guess_code_page(data: bytes) -> str:
-    # Detectors misjudge a few accents among digits, so they only get text in other scripts.
+    # Encoding detectors are unreliable on a few accents among digits, so they are used only for
+    # text in non-Latin scripts.
     if words := re.findall(rb"[^\n]*?[\x80-\xff]{4}[^\n]*", data[:20_000]):
         from charset_normalizer import from_bytes
 

@@ -1,4 +1,7 @@
-"""Tell totals and subtotals from records. A label is only a hint: a vessel may be Total Recall."""
+"""Distinguish rows of totals and subtotals from records.
+
+A label alone is not enough, because a vessel may be called Total Recall.
+"""
 
 import re
 from collections.abc import Iterator
@@ -35,7 +38,7 @@ def label_of(text: str) -> Label | None:
 
 
 def labelled_rows(column: Column) -> np.ndarray:
-    """A label that most rows share, such as the region `all`, marks no total."""
+    """Rows with a label such as Total, unless most rows share it (as with the region `all`)."""
     marked = column.where(_ANY_LABEL)
     if marked.any():
         marked[marked] = np.bincount(codes := column.codes[marked])[codes] <= 0.6 * len(marked)
@@ -100,16 +103,16 @@ def find_totals(
     cells: pd.DataFrame, lines: np.ndarray, name: str, keep_complete: bool
 ) -> tuple[np.ndarray, list[Notice]]:
     """Which rows are totals. With `keep_complete`, the caller judges those that fill every key."""
-    judge = _Judge([Column(cells[header]) for header in cells.columns])
+    finder = _TotalFinder([Column(cells[header]) for header in cells.columns])
     is_total = np.zeros(len(cells), bool)
     found: dict[tuple[str, bool], list[tuple[Column | None, np.ndarray]]] = {}
-    for column, rows in judge.groups():
-        evidence, is_complete = judge.evidence(column, rows)
+    for column, rows in finder.groups():
+        evidence, is_complete = finder.evidence(column, rows)
         if is_complete and keep_complete:
             continue
         if evidence:
             is_total[rows] = True
-        if evidence or (column and judge.may_be_name(column, rows)):
+        if evidence or (column and finder.may_be_name(column, rows)):
             found.setdefault((evidence, is_complete), []).append((column, rows))
     if is_total.all():
         return ~is_total, []
@@ -120,18 +123,22 @@ def find_totals(
         which = f"with {listing(labels, 3)} (line {listing(lines[rows], 5)})"
         if evidence:
             message = f"{name}: {len(rows):,} total row(s) {which} were left out."
-            remedy = "They add up other rows. If they are records, change the label." * is_complete
+            remedy = (
+                "They add up other rows. If they are records, change the label."
+                if is_complete
+                else ""
+            )
             notices.append(Notice("totals", message, remedy, is_complete, "rows", evidence))
         elif not is_total[rows].all():
-            is_odd = any(judge.is_outsized(column, rows) for column, rows in groups if column)
+            is_odd = any(finder.is_outsized(column, rows) for column, rows in groups if column)
             message = f"{name}: {len(rows):,} row(s) {which} were read as records."
-            remedy = "Their values are large. Delete them if they are totals." * is_odd
+            remedy = "Their values are large. Delete them if they are totals." if is_odd else ""
             evidence = "They are filled in like other rows, and do not add them up."
             notices.append(Notice("not-totals", message, remedy, is_odd, "rows", evidence))
     return is_total, notices
 
 
-class _Judge:
+class _TotalFinder:
     def __init__(self, columns: list[Column]) -> None:
         self.columns = columns
         self.labelled = {column: labelled_rows(column) for column in columns}
@@ -165,7 +172,7 @@ class _Judge:
         """What shows these rows to be totals, if anything, and whether they pass for records."""
         if column is None:
             adds_up = self._adds_up(rows, is_hinted=False)
-            return "They name no record, and add up other rows." * adds_up, False
+            return "They name no record, and add up other rows." if adds_up else "", False
         label = label_of(column.text(rows[0]))
         is_plain = label == "total"
         others = [key for key in self.keys if key is not column]
@@ -182,7 +189,7 @@ class _Judge:
                 return "The label comes once, below the last record.", False
         is_hinted = is_plain or (empty > 0 and column in self.keys)
         adds_up = (is_plain or empty > 0 or column in self.keys) and self._adds_up(rows, is_hinted)
-        return "They add up other rows." * bool(adds_up), not empty
+        return "They add up other rows." if adds_up else "", not empty
 
     def may_be_name(self, column: Column, rows: np.ndarray) -> bool:
         return column in self.keys and "total" in str(label_of(column.text(rows[0])))

@@ -122,7 +122,7 @@ def _unit_among(words: list[str]) -> Unit | None:
 _MEASURE = r"^(?P<number>[+-]?[\d.,'’ ]*\d) ?(?P<unit>[A-Za-z][A-Za-z ]*(?:\^?2)?)\.?$"
 _HOURS_AND_MINUTES = r"(?i)^(\d+) ?(?:h|hrs?|hours?)[ ,]*(\d\d?) ?(?:m|mins?|minutes?)?$"
 _CLOCK_WITH_UNIT = r"(?i)^(\d+:\d\d(?::\d\d)?) ?(?:h|hrs?|hours?)$"
-# Bare numbers share the unit of the marked ones only if they are about as large.
+# Numbers without a unit take the unit of the other cells only if they are of similar size.
 _MOST_RATIO = 3
 
 

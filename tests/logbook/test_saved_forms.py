@@ -167,7 +167,7 @@ def test_refusal_names_the_cause(content, message, save):
 
 @pytest.mark.parametrize("form", ["clean", "gzip"])
 def test_row_limit(form, save, monkeypatch):
-    monkeypatch.setattr(grid, "MOST_ROWS", 2)
+    monkeypatch.setitem(grid.LIMITS, "rows", 2)
     with pytest.raises(InputError, match="more than 2 rows"):
         read_logbook(save(FORMS[form]))
 

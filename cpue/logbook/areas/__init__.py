@@ -1,1 +1,1 @@
-"""A stock's areas: their neighbours, weights and regions, and positions among them."""
+"""A stock's areas: their neighbours, weights and regions, and the placing of records in them."""

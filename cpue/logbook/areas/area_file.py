@@ -38,7 +38,7 @@ class AreaFile:
     uses_usual_columns: bool = True  # whether `weight`, `region` and the like apply unasked
 
     def holds_numbers(self, header: str) -> bool:
-        """A slip among them does not make the column text: reading it will name the cell."""
+        """Whether the column is mostly numbers. A mistyped cell is reported when it is read."""
         if self.attributes is None or (values := self.attributes.values(header).dropna()).empty:
             return False
         is_number = values.astype(str).str.fullmatch(r"[\d.,]+")
@@ -78,7 +78,10 @@ class AreaSettings(Settings):
     place_within_metres: float = Field(
         100.0,
         ge=0,
-        description="A record with a position but no area joins the nearest polygon this close.",
+        description=(
+            "A record with a position but no area is assigned to the nearest polygon "
+            "within this distance, in metres."
+        ),
     )
     weights: str | dict[str, Annotated[float, Field(ge=0)]] | None = Field(
         None,
@@ -122,7 +125,7 @@ def surface_unit(header: str) -> float | None:
 
 
 def is_a_size(header: str) -> bool:
-    """Whether the header says only that it is a size, as `coast_km` does but `legal_size` not."""
+    """Whether the header names only a size, as `coast_km` does and `legal_size` does not."""
     words = _phrase(header)
     return bool(_ONLY_SIZE.fullmatch(words) and re.search(f"area|{_SIZES}", words))
 
@@ -142,7 +145,7 @@ def _phrase(header: str) -> str:
     return " ".join(header_words(header))[:_LONGEST]
 
 
-# What a GIS writes for every polygon, which says nothing of habitat.
+# Columns that a GIS adds to every polygon, which do not measure habitat.
 _GEOMETRY = ("shape", "starea", "stlength")
 
 
@@ -196,10 +199,13 @@ def unused_columns(file: AreaFile, settings: AreaSettings, is_weighted: bool) ->
     if (table := file.attributes) is None:
         return
     names = [name for name in (settings.weights, settings.regions) if isinstance(name, str)]
-    names += [file.weights, "region", *STOCK_HEADERS] * file.uses_usual_columns
+    if file.uses_usual_columns:
+        names += [file.weights, "region", *STOCK_HEADERS]
     unused = [header for header in file.spare if header not in map(table.find, names)]
     if "region" in map(header_key, unused) and not settings.regions:
-        message = f"{file.name}: the region column is not used, as it stands beside pairs."
+        message = (
+            f"{file.name}: the region column is not used, because each row is a pair of areas."
+        )
         remedy = 'If it is the first area\'s region, set regions = "region" in [areas].'
         yield Notice("area-regions-unused", message, remedy, topic="space")
     sizes = [] if is_weighted else [header for header in unused if _may_weight(file, header)]

@@ -44,7 +44,10 @@ _LONGEST_UNFISHED_RUN = 10
 def chain_areas(
     fished: Sequence[str], unfished: Sequence[str], fill: bool
 ) -> tuple[list[str], list[tuple[int, int]] | None, Notice]:
-    """Names and neighbouring pairs. With `fill`, short runs of unlisted numbers are areas too."""
+    """Chain numbered areas along the coast, and return their names and neighbouring pairs.
+
+    With `fill`, short runs of missing numbers are added as unfished areas.
+    """
     known = [*fished, *unfished]
     series: dict[str, dict[int, str]] = defaultdict(dict)
     for name in known:
@@ -71,7 +74,7 @@ def chain_areas(
 
 
 def _stretches(numbers: list[int], fill: bool) -> list[range]:
-    """Unbroken runs. Codes so scattered that most would be invented get no filling at all."""
+    """Split numbers into unbroken runs, filling no gaps if that would invent most of the areas."""
     for longest in (_LONGEST_UNFISHED_RUN * fill, 0):
         breaks = [(a, b) for a, b in pairwise(numbers) if b - a > longest + 1]
         firsts = [numbers[0], *(b for _, b in breaks)]
@@ -86,7 +89,7 @@ def _describe_chain(names: list[str], parts: int, fished: set[str]) -> Notice:
     message = f"The {len(names)} areas were taken to form a chain along the coast, in number order"
     message += f", in {parts} separate stretches." if parts > 1 else "."
     if unfished := [name for name in names if name not in fished]:
-        message += f" Never fished, but counted: {listing(unfished)}."
+        message += f" These were never fished, but are included: {listing(unfished)}."
     return Notice(
         "areas-chained", message, f"Give {spell('areas')} to use real neighbours.", warning=False
     )
@@ -147,7 +150,7 @@ def _stocks_by_area(file: AreaFile, fished: dict[str, str]) -> tuple[dict[str, s
     if column := attribute(file, None, *STOCK_HEADERS):
         return {key: {str(column[key])} if key in column else set() for key in file.labels}, False
     paua = {key: paua_stock(key) for key in file.labels}
-    # Bare numbers could be anyone's areas, unless they come with PAU 5's lettered ones.
+    # Plain numbers could be any fishery's areas, unless PAU 5's lettered areas are among them.
     is_national = all(paua.values()) and {"PAU5A", "PAU5B", "PAU7"} <= set(paua.values())
     if is_national or any(map(is_long_paua_code, [*fished.values(), *file.labels.values()])):
         return {key: {stock} if stock else set() for key, stock in paua.items()}, False
@@ -227,7 +230,7 @@ def _from_file(
     position = {key: number for number, key in enumerate(order)}
     edges = _pairs((position[a], position[b]) for a, b in file.edges if a in keys and b in keys)
     if islands := [ordered[area] for area in np.setdiff1d(np.arange(len(order)), edges)]:
-        remedy = "Raise `neighbour_metres` to bridge gaps." * (file.polygons is not None)
+        remedy = "Raise `neighbour_metres` to bridge gaps." if file.polygons is not None else ""
         message = f"These areas have no neighbour: {listing(islands)}."
         notices += (Notice("islands", message, remedy, warning=len(islands) > len(order) / 2),)
     polygons = None if file.polygons is None else file.polygons.loc[order].reset_index(drop=True)
@@ -258,7 +261,7 @@ def _describe(
         f"{fished} were fished."
     )
     is_doubtful = not settings.stock and (len(stocks) > 1 or fished < len(names) / 2)
-    remedy = "If these are not one stock, set `stock` or `exclude`." * is_doubtful
+    remedy = "If these are not one stock, set `stock` or `exclude`." if is_doubtful else ""
     return Notice("areas-used", message, remedy, is_doubtful, "space")
 
 
@@ -274,7 +277,9 @@ def _without(areas: AreaMap, excluded: tuple[str, ...], fished: list[str]) -> Ar
     names = [unfished[codes.area_key(name)] for name in excluded]
     kept = ~np.isin(areas.names, names)
     edges, polygons = areas.edges, areas.polygons
-    notice = Notice("areas-excluded", f"Then left out: {listing(names)}.", warning=False)
+    notice = Notice(
+        "areas-excluded", f"These areas were then excluded: {listing(names)}.", warning=False
+    )
     return AreaMap(
         tuple(name for name in areas.names if name not in names),
         None if edges is None else (np.cumsum(kept) - 1)[edges[kept[edges].all(axis=1)]],

@@ -33,7 +33,7 @@ _LAYOUTS = (
 def read_edge_list(
     source: TableSource, fished: Collection[str], settings: AreaSettings
 ) -> AreaFile:
-    """The header is optional. An area with no neighbour beside it is an island."""
+    """Read the table, whose header is optional. An area listed with no neighbour is an island."""
     table = _load(source, fished)
     named = [name for name in (settings.weights, settings.regions) if isinstance(name, str)]
     attributes = {table.find(name) for name in (*_ATTRIBUTES, *named)}
@@ -56,11 +56,12 @@ def read_edge_list(
     found = AreaFile(table.name, labels, None, table, tuple(keys), spare=tuple(spare))
     notices = (*table.notices, _describe(table, first, beside))
     if not beside:
-        # A table that holds nothing but one size for each area can have no other purpose.
+        # If a table holds only one size for each area, that size must be meant as the weight.
         is_weight = len(spare) == 1 and is_a_size(spare[0]) and found.holds_numbers(spare[0])
         return replace(found, weights=spare[0] if is_weight else "weight", notices=notices)
     pairs = [(keys[row], area_key(code)) for codes in ends for row, code in codes.dropna().items()]
-    # A `weight` beside a pair is the pair's, so only a column that the user names is the area's.
+    # A `weight` beside a pair belongs to the pair, so only a column that the user names is used to
+    # weight the areas.
     return replace(found, edges=pairs, uses_usual_columns=bool(named), notices=notices)
 
 
@@ -73,7 +74,7 @@ def _load(source: TableSource, fished: Collection[str]) -> Table:
 
 
 def _starts_with_header(table: Table, fished: Collection[str]) -> bool:
-    """A header holds words that name no area."""
+    """Whether the first row is a header, which is so if none of its cells names an area."""
     if not all(map(_is_unnamed, table.headers)):
         return False
     first = [cell for cell in table.cells.iloc[0] if cell]
@@ -98,7 +99,7 @@ def _is_matrix(table: Table, fished: Collection[str]) -> bool:
 def _area_column(
     table: Table, columns: list[str], fished: Collection[str], given: str | None
 ) -> str:
-    """A usual header wins unless its values say otherwise, as when `area` is the surface."""
+    """Choose the column of area codes, preferring a usual header if its values match the areas."""
     if header := table.find(given or "") or table.find(*_PAIRED):
         return header
     usual = [header for header in map(table.find, AREA_HEADERS) if header]
@@ -115,7 +116,7 @@ def _area_column(
 def _holds_neighbours(
     table: Table, header: str, first: str, areas: pd.Series, fished: Collection[str]
 ) -> bool:
-    """Sizes, regions and the like must never pass for neighbours, whatever their header."""
+    """Whether a column lists neighbours, and not sizes, regions or other attributes."""
     cells = table.text(header).dropna()
     keys = cells.str.split(r"[,;|]", regex=True).str[0].map(area_key)
     listed = set(areas)

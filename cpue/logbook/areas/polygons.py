@@ -1,4 +1,4 @@
-"""Read area polygons, and find which of them touch."""
+"""Read area polygons, find which are neighbours, and place records in them by position."""
 
 import json
 import warnings
@@ -103,7 +103,7 @@ def read_polygons(source: Any, fished: Collection[str], settings: AreaSettings) 
         table,
         tuple(keys.fillna("")),
         polygons,
-        (Notice("polygons-unnamed", message),) * bool(keys.isna().any()),
+        (Notice("polygons-unnamed", message),) if keys.hasnans else (),
         tuple(header for header in table.headers if header != column),
     )
 
@@ -132,7 +132,7 @@ def locate(polygons: Any, lat: np.ndarray, lon: np.ndarray, metres: float) -> np
 
 
 def read_features(path: Path, layer: str | None, remedy: str = "") -> Any:
-    """`remedy` is for a file with several layers, where none can be named."""
+    """Read a GIS file. `remedy` is the advice for several layers if none can be chosen by name."""
     import geopandas
     from shapely.errors import ShapelyError
 
@@ -175,7 +175,10 @@ def _read_geojson(path: Path) -> Any:
 
 
 def _name_column(table: Table, fished: Collection[str], given: str | None) -> str:
-    """The column that names the most fished areas. Row numbers match by chance, so come last."""
+    """The column that names the most fished areas.
+
+    Row numbers can match by chance, so rank last.
+    """
     if given:
         return table.require(given)
     # In a map, `area` is often the surface area.
@@ -286,7 +289,7 @@ def _polygons(source: Any, fished: list[str], settings: AreaSettings) -> tuple[A
 
 
 def _rounded(placed: pd.DataFrame, polygons: Any) -> list[Notice]:
-    """Extracts often cut positions to a tenth of a degree, which is wider than a pāua area."""
+    """Warn if positions are rounded to a tenth of a degree, which is wider than a pāua area."""
     tenths = 10 * placed[["lat", "lon"]].to_numpy(float)
     if len(placed) < _FEWEST_ROUNDED or not np.allclose(tenths, tenths.round(), 0, 1e-4):
         return []

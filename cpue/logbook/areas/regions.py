@@ -86,9 +86,12 @@ def _from_logbook(
     counts = regions.groupby(areas).nunique()
     if len(split := counts.index[counts > 1]):
         message = (
-            f"These areas are in several regions, and count in their commonest: {listing(split)}."
+            "These areas have records in several regions, and were assigned to their commonest: "
+            f"{listing(split)}."
         )
-        notices.append(Notice("areas-split", message, "Correct the region column if it is a slip."))
+        notices.append(
+            Notice("areas-split", message, "Correct the region column if this is an error.")
+        )
     if lacking := [name for name, region in zip(names, found, strict=True) if region is None]:
         message = f"These areas count in the whole stock but in no region: {listing(lacking)}."
         notices.append(Notice("areas-without-region", message, warning=False))

@@ -1,4 +1,4 @@
-"""Check a logbook's records against themselves. Each check gives notices, and changes nothing."""
+"""Consistency checks on a logbook's records. Each check gives notices and changes no data."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ _OF_SPECIES = {"code", "id", "name", "common", "scientific", "caught"}
 
 
 def check_consistency(logbook: Logbook) -> Logbook:
-    """Bring these notices up to date, since a rule may have removed their cause."""
+    """Run the checks again and replace their notices, as grooming may have removed the causes."""
     checks = (
         *(spelling_notices, placeholder_notices, repeat_notices, _species_notices),
         *(date_notices, _number_notices, form_notices),
@@ -34,7 +34,8 @@ def _number_notices(logbook: Logbook) -> list[Notice]:
     for column, values in amounts(logbook):
         found = value_notices(logbook, column, values)
         causes = [notice for notice in found if notice.code in ("sentinel", "mixed-signs")]
-        # Sentinels would pass for a jump, and a jump for far values: give the likelier cause.
+        # Missing-value codes can look like a jump in scale, and a jump can look like outliers, so
+        # only the likeliest cause is reported.
         notices += found if causes else scales.notices(column, values) or found
     return notices
 

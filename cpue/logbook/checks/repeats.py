@@ -1,4 +1,4 @@
-"""Records that are there twice, and names that may be one name spelled in two ways."""
+"""Detect duplicated records, names spelled in two ways, and placeholders for names."""
 
 import re
 import unicodedata
@@ -18,7 +18,7 @@ _SHORTEST_BLOCK = 5
 _MANY, _MANY_ALIKE = 0.02, 0.1  # shares of a file: exact copies, and records alike in their roles
 _BEYOND_CHANCE = 5
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
-_EFFECT = "Each is counted again, which makes the errors too small."
+_EFFECT = "Each copy is counted as a record, which makes the standard errors too small."
 
 
 def repeat_notices(logbook: Logbook) -> list[Notice]:
@@ -30,7 +30,7 @@ def repeat_notices(logbook: Logbook) -> list[Notice]:
         return shared
     columns = [c for c in records.columns.drop(SOURCE) if _describes(records[c], files, len(names))]
     notices = _repeated_records(records, columns, files, names)
-    # A copy may have a number, an extract's date or a buyer of its own.
+    # Copies may differ in columns such as a record number, an extract date or a buyer.
     core = [c for c in columns if c in ROLES and c not in KEY_ROLES]
     if not any(notice.warning for notice in notices) and {"catch", "date"} <= {*core} < {*columns}:
         alike = _repeated_records(records, core, files, names, _MANY_ALIKE)
@@ -83,7 +83,7 @@ def _repeated_records(
         return []
     first = np.unique(row, return_index=True)[1][row]
     is_repeat = first != np.arange(len(row))
-    # Nothing caught twice running is no sign of a copy.
+    # Repeated zero catches are not evidence of copying.
     tells = (records[measure].notna() & (records[measure] != 0)).to_numpy()
     chance = _by_chance(setting[tells], amount[tells])
     in_block = _in_blocks(first, is_repeat & tells, _SHORTEST_BLOCK + int(chance > 1) * 15)
@@ -131,7 +131,7 @@ def _overlap(
 
 
 def _describes(values: pd.Series, files: np.ndarray, count: int) -> bool:
-    """Not a column that some file lacks, nor one that only numbers the rows."""
+    """Whether to compare this column: every file must have it, and it must not be a row number."""
     is_filled = values.notna().to_numpy()
     if values.name not in KEY_ROLES and not np.bincount(files[is_filled], minlength=count).all():
         return False
@@ -141,7 +141,7 @@ def _describes(values: pd.Series, files: np.ndarray, count: int) -> bool:
 
 
 def _codes(values: pd.Series) -> np.ndarray:
-    """Rounded, as a converted unit leaves a trace in the last digits."""
+    """Number the distinct values, after rounding away the error of any unit conversion."""
     return pd.factorize(values.round(6) if values.dtype.kind == "f" else values)[0] + 1
 
 
@@ -151,7 +151,7 @@ def _mixed(hashes: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 
 def _by_chance(setting: np.ndarray, amount: np.ndarray) -> float:
-    """The repeats to expect if amounts fell at random among records that agree in all else."""
+    """The number of repeats expected if catches were random among otherwise identical records."""
     if not len(amount):
         return 0.0
     sizes = np.bincount(pd.factorize(setting)[0])
@@ -160,7 +160,7 @@ def _by_chance(setting: np.ndarray, amount: np.ndarray) -> float:
 
 
 def _in_blocks(first: np.ndarray, is_repeat: np.ndarray, shortest: int) -> np.ndarray:
-    """Repeats that follow one another just as their originals do."""
+    """Mark repeats that come in a block, in the same order as their originals."""
     rows = np.flatnonzero(is_repeat)
     run = np.cumsum(np.r_[True, np.diff(rows - first[rows]) != 0])[: len(rows)]
     marked = np.zeros(len(first), bool)
@@ -190,7 +190,7 @@ def unify_areas(areas: pd.Series) -> pd.Series:
 
 
 def spelling_notices(logbook: Logbook) -> list[Notice]:
-    """Names that differ only in case, accents, marks or zeros may be one or two."""
+    """Warn of names that differ only in case, accents, punctuation or leading zeros."""
     records, notices = logbook.records, list[Notice]()
     for column in records.columns.difference([*SOURCE, *KEY_ROLES]):
         if records[column].dtype.kind != "O":
@@ -208,7 +208,7 @@ def spelling_notices(logbook: Logbook) -> list[Notice]:
 
 
 def placeholder_notices(logbook: Logbook) -> list[Notice]:
-    """Words that stand in for a name, and would be fitted as one more diver or area."""
+    """Warn of placeholders such as "unknown", which would be fitted as one more diver or area."""
     records, notices = logbook.records, list[Notice]()
     for column in filter(logbook.has, NAME_ROLES):
         names = [str(name) for name in records[column].dropna().unique()]
@@ -229,7 +229,7 @@ def placeholder_notices(logbook: Logbook) -> list[Notice]:
 
 
 def _is_no_code(name: str, codes: list[str]) -> bool:
-    """0 or 999, unless the real codes run close to it."""
+    """Whether a name is a placeholder such as 0 or 999, with no real codes close to it."""
     return bool(_NO_NUMBER.fullmatch(name)) and not any(
         abs(int(code) - int(name)) <= _NEAR_CODE for code in codes if name[0] != "-"
     )

@@ -1,4 +1,4 @@
-"""A change of unit or of reporting form, which can pass for a change in the stock."""
+"""Detect a change of unit or of reporting form, which could be mistaken for a stock trend."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,12 +35,12 @@ class Level:
     quartiles: tuple[float, float] = (np.nan, np.nan)
 
     def moves_whole_to(self, other: "Level") -> bool:
-        """A new unit moves both quartiles with the median, as a changing fishery need not."""
+        """Whether both quartiles shift with the median, as they must if the unit has changed."""
         shifts = np.subtract(other.quartiles, self.quartiles) / (other.centre - self.centre)
         return bool((shifts > 0.5).all())
 
     def step_to(self, other: "Level") -> float:
-        """0 if chance could explain it."""
+        """The difference between the two medians, or 0 if chance could explain it."""
         step = other.centre - self.centre
         return step if abs(step) > 4 * np.hypot(self.error, other.error) else 0.0
 
@@ -63,7 +63,8 @@ class ScaleCheck:
         units = _UNITS.get("depth" if "depth" in column.lower() else column, {})
         jumps = self._jumps(logs, units) or self._two_clusters(values, logs)
         if jumps and column == "catch" and self._logbook.has("effort"):
-            # Twice the catch for twice the effort is a crew in place of a diver, not pounds.
+            # If effort doubles along with catch, the cause is a crew reporting in place of one
+            # diver, and not a change to pounds.
             effort = self._logbook.numbers("effort").to_numpy()[:: self._every]
             if not self._jumps(logs - np.log(np.where(effort > 0, effort, np.nan)), units):
                 jumps = [jump for jump in jumps if abs(jump[0]) >= _LARGE]
@@ -73,7 +74,7 @@ class ScaleCheck:
         ratios = [(np.exp(abs(step)), where) for step, where in jumps]
         steps = [f"{ratio:,.{int(ratio < 10)}f} times {where}" for ratio, where in ratios]
         message = f"{self._logbook.header(column)} jumps in scale: it is {listing(steps, 3)}."
-        message += f" A mix of {' or of '.join(like)} would do that." * bool(like)
+        message += f" A mix of {' or of '.join(like)} would do that." if like else ""
         remedy = (
             "If the unit changes, convert the values, or put each file's unit in its header, as "
             "in `Catch (t)` or `Effort (min)`."
@@ -87,7 +88,7 @@ class ScaleCheck:
     def _between_files(
         self, logs: np.ndarray, units: dict[float, str]
     ) -> Iterator[tuple[float, str]]:
-        """Each file against the largest, in the years that both cover."""
+        """Compare each file with the largest, in the years that both cover."""
         if len(self._names) < 2:
             return
         main = np.bincount(self._files).argmax()
@@ -124,7 +125,7 @@ class ScaleCheck:
             is_unit = _units_like(step, units) and is_shown
             is_unit = is_unit and levels[year].moves_whole_to(levels[later])
             if abs(step) >= _LARGE or is_unit:
-                sources = [f" ({name})" * (files[0] != files[1]) for name in files]
+                sources = [f" ({name})" if files[0] != files[1] else "" for name in files]
                 yield step, _compared(step, f"{year:.0f}{sources[0]}", f"{later:.0f}{sources[1]}")
 
     def _files_of(self, year: float) -> str:
@@ -159,7 +160,7 @@ def _levels(logs: np.ndarray, years: np.ndarray) -> dict[float, Level]:
 
 
 def _stands_out(step: float, others: np.ndarray) -> bool:
-    """One other step may be as large, if it is the way back to the first unit."""
+    """Whether a step is far larger than the others, apart from one return to the first unit."""
     is_return = np.abs(others + step) < _NEAR
     sizes = np.abs(others[~is_return] if is_return.sum() == 1 else others)
     return bool(len(sizes) and abs(step) > max(4 * np.median(sizes), 2 * sizes.max()))
@@ -218,17 +219,16 @@ def form_notices(logbook: Logbook) -> list[Notice]:
     change = listing(changes, 4) or f"in the shares of {listing(shares.columns)}"
     message = (
         f"The form type ({logbook.header(column)}) changes {change}. If the forms record catch or "
-        "effort differently, the index takes that for a change in the stock."
+        "effort differently, the index will mistake that for a change in the stock."
     )
     remedy = (
-        "Standardise each form's years apart. Add the form type to the formula only if the forms "
-        "were used side by side in some years."
+        "Standardise each form's years separately. Add the form type to the formula only if the "
+        "forms were used side by side in some years."
     )
     evidence = "; ".join(
         f"{form}: {rows['records'].sum():,} records, {rows['fishing_year'].min():.0f} to "
         f"{rows['fishing_year'].max():.0f}"
-        + f", median effort {rows['effort'].median():.3g}"
-        * logbook.has("effort")
+        + (f", median effort {rows['effort'].median():.3g}" if logbook.has("effort") else "")
         for form, rows in table.groupby("form")
     )
     if (counts > 0).sum(axis=1).max() == 1:  # no term can tell such forms from the years

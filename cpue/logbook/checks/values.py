@@ -1,4 +1,4 @@
-"""Values that stand for no value, and numbers or dates far from the rest of their column."""
+"""Detect missing-value codes, mixed signs, and outlying numbers or dates."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,7 @@ _SMALLEST_PILE = 5
 
 
 def amounts(logbook: Logbook) -> Iterator[tuple[str, np.ndarray]]:
-    """Each column of numbers. A column that effort copies is left to effort."""
+    """Yield each numeric column, skipping any that was copied to make the effort column."""
     effort = logbook.roles.get("effort")
     for column, values in logbook.records.items():
         is_copied = column != "effort" and effort and logbook.roles.get(column) == effort
@@ -38,8 +38,8 @@ def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Not
     if marks:
         marked, shown = logbook.records[np.isin(values, marks)], listing(f"{m:.10g}" for m in marks)
         message = (
-            f"{header} is {shown} in {counted(len(marked))} ({places(marked)}). That looks like "
-            "a code for no value, but it is read as a number."
+            f"{header} is {shown} in {counted(len(marked))} ({places(marked)}). That looks like a "
+            "code for a missing value, but it is read as a number."
         )
         remedy = (
             f"If it is one, empty those cells, or add a rule with drop = '`{column}` in [{shown}]'."
@@ -66,7 +66,10 @@ def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Not
             f"{header} is far outside its usual {bulk} in {counted(len(far))}: "
             f"{shown} ({places(far)})."
         )
-        remedy = "Check them for a slip or another unit. Correct them, or remove them with a rule."
+        remedy = (
+            "Check them for a typing error or a different unit. Correct them, or remove them with "
+            "a rule."
+        )
         evidence = f"Nine tenths of the values other than 0 run from {bulk}."
         notices.append(NumberDoubt("far-values", message, remedy, True, "rows", evidence, column))
     return notices
@@ -77,7 +80,7 @@ def _is_depth(column: str) -> bool:
 
 
 def _has_both_signs(ordered: np.ndarray, column: str) -> bool:
-    """Depths and southern latitudes are written either way. A centred column has no gap at 0."""
+    """Whether depths or latitudes mix signs, as shown by a gap around 0 between the two groups."""
     below, above = -ordered[ordered < 0], ordered[ordered > 0]
     if not (len(below) and len(above) and (column == "lat" or _is_depth(column))):
         return False
@@ -114,7 +117,7 @@ def _sentinels(ordered: np.ndarray, column: str) -> list[float]:
 
 
 def _plausible(ordered: np.ndarray, column: str) -> tuple[float, float]:
-    """Limits that a lognormal column passes about once in a hundred million records."""
+    """Limits that lognormal values would exceed about once in a hundred million records."""
     ordered = ordered[ordered != 0]
     if len(ordered) < _FEWEST:
         return -np.inf, np.inf
@@ -161,14 +164,14 @@ def _future(records: pd.DataFrame) -> np.ndarray:
 
 
 def _strays(records: pd.DataFrame) -> list[Notice]:
-    """Years with a handful of records, cut off from the run of well-fished years."""
+    """Warn of years that have very few records and are separated from the main run of years."""
     if "fishing_year" not in records or not records["fishing_year"].notna().any():
         return []
     counts = records["fishing_year"].value_counts()
     years, sizes = counts.index.to_numpy(float), counts.to_numpy()
     usual = np.repeat(sizes, sizes)[sizes.sum() // 2]  # the size of the median record's year
     is_thin = sizes <= max(usual / 20, min(2, usual / 8))
-    # Many records on one far year, such as 1900, are a system's mark for no date.
+    # Many records in one distant year, such as 1900, are a database's code for a missing date.
     is_alone = (np.abs(years[:, None] - years) < _FAR).sum(axis=1) == 1
     is_thin |= is_alone & (sizes < sizes.sum() / 4) & ~is_alone.all()
     order = np.argsort(years)
@@ -180,9 +183,9 @@ def _strays(records: pd.DataFrame) -> list[Notice]:
     strays = records[records["fishing_year"].isin(years[is_stray])]
     span = f"{years[~is_stray].min():.0f} to {years[~is_stray].max():.0f}"
     message = (
-        f"The years run from {span}, but for {counted(len(strays))} in "
+        f"The years run from {span}, except for {counted(len(strays))} in "
         f"{listing(np.sort(years[is_stray]).astype(int))} ({places(strays)})."
     )
-    remedy = f"A slip in a year adds a false year to the index. {_REMEDY}"
+    remedy = f"A mistyped year adds a false year to the index. {_REMEDY}"
     evidence = f"A usual year has {usual:,} records."
     return [Notice("stray-years", message, remedy, topic="calendar", evidence=evidence)]

@@ -1,4 +1,4 @@
-"""The tables of one extract, and what the others add to its fishing events."""
+"""Combine the tables of an extract, adding catches, landings and vessels to its fishing events."""
 
 from dataclasses import replace
 
@@ -58,8 +58,9 @@ def join_vessels(logbook: Logbook, table: Table, settings: ReadSettings) -> Logb
         f"{table.name} does not cover {len(lacking):,} records, of the vessels "
         f"{listing(lacking['vessel'].unique(), 6)}. Their characteristics are missing."
     )
-    notice = Notice("vessels-unmatched", message, "A model that uses them leaves those out.")
-    return replace(logbook, records=records).noting(*table.notices, *[notice] * (len(lacking) > 0))
+    remedy = "A model that uses these characteristics will leave those records out."
+    notices = [Notice("vessels-unmatched", message, remedy)] if len(lacking) else []
+    return replace(logbook, records=records).noting(*table.notices, *notices)
 
 
 _EVENT_HEADERS = ("target_species", "version_seqno", "catch_weight_other", "non_fish_yn")
@@ -93,7 +94,7 @@ class Extract:
         return [self._without_subcatch(file) for file in files]
 
     def completed(self, logbook: Logbook) -> Logbook:
-        """With its vessels' characteristics and landings, and without other versions or species."""
+        """Add vessel details and landings, and drop superseded versions and other species."""
         logbook = replace(logbook, units=logbook.units | self._units)
         for table in self._tables["vessels"]:
             logbook = join_vessels(logbook, table, self._settings)
@@ -112,7 +113,7 @@ class Extract:
         return logbook
 
     def _without_subcatch(self, file: FileRecords) -> FileRecords:
-        """An event table's own catch_weight is not that of any one species."""
+        """Warn or refuse if an event table's catch_weight may be the total of all species."""
         is_total = (
             "species_code" not in file.roles
             and "catch" not in self._settings.columns
@@ -179,5 +180,5 @@ class Extract:
             roles=logbook.roles | {"catch": file.roles["catch"]},
             units=logbook.units | {file.roles["catch"]: "kg"},
         )
-        logbook = logbook.noting(*file.notices, *chosen * (not own), *groomed, *repeats)
+        logbook = logbook.noting(*file.notices, *([] if own else chosen), *groomed, *repeats)
         return allocate(logbook.used_in_grooming(["trip"]), rows, ours["trip"])

@@ -27,7 +27,7 @@ def sort_tables(tables: list[Table], settings: ReadSettings) -> dict[Kind, list[
         found["events"] = tables
         return found
     roles = [assign_roles(table, settings.columns).keys() for table in tables]
-    # Events that name no species wait for another table to give their catch.
+    # If the events name no species, their catch must come from another table.
     needs_catch = any(r & _FISHING and "species_code" not in r for r in roles)
     for table, its_roles in zip(tables, roles, strict=True):
         found[_kind(table, set(its_roles), needs_catch)].append(table)
@@ -84,7 +84,7 @@ def optional(records: pd.DataFrame, *names: str) -> pd.Series:
 
 
 def among(keys: pd.Series, others: pd.Series | pd.Index) -> pd.Series:
-    """As `isin`, which takes seconds to find text among many thousands of keys."""
+    """The same as `isin`, which is slow when there are many thousands of text keys."""
     codes = pd.factorize(pd.concat([keys, pd.Series(others)], ignore_index=True))[0]
     own = codes[: len(keys)]
     return pd.Series(np.isin(own, codes[len(keys) :]) & (own >= 0), index=keys.index)

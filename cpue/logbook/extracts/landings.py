@@ -38,7 +38,7 @@ def read_landings(tables: list[Table], settings: ReadSettings) -> FileRecords:
 
 
 def final_landings(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
-    """Without fish that is landed again later, or that is on two kinds of form."""
+    """Remove landings of fish that is landed again later, or is reported on two kinds of form."""
     notices = list(_doubts(rows))
     is_held = rows["destination"].isin(_LANDED_AGAIN)
     is_celr = rows["form"].isin(["CEL", "CELR"])
@@ -51,7 +51,7 @@ def final_landings(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
     is_blank = ~(rows["catch"] >= 0) & ~is_held & ~is_copy
     for marked, what, is_doubt in (
         (is_held, "were left out, as fish sent to P, Q or R is landed again later", False),
-        (is_copy, "were left out, as they repeat a CELR's on another form", False),
+        (is_copy, "were left out, as they repeat a CELR landing on another form", False),
         (is_rebuilt, "have a green weight rebuilt from their units and conversion factor", False),
         (is_blank, "have no usable green weight, and were left out", True),
     ):
@@ -98,7 +98,7 @@ def _doubts(rows: pd.DataFrame) -> Iterator[Notice]:
             f"{tally(unknown)} have an unknown destination_type ({codes}), and were kept; the "
             f"first is at {first_place(unknown)}."
         )
-        remedy = "Remove any of fish that was landed again later."
+        remedy = "Remove any that are of fish which was landed again later."
         yield Notice("landing-destinations", message, remedy, topic="rows")
     if len(passed := rows[destination == "T"]):
         message = f"{tally(passed)} were transhipped, and were kept for the vessel that fished."
@@ -136,7 +136,7 @@ def allocate(logbook: Logbook, landings: pd.DataFrame, carried: pd.Series) -> Lo
     pairs = _pairs(events, landings)
     shares = _shares(pairs)
     catch = (pairs["landed"] * shares).groupby(pairs["event"]).sum().reindex(events.index)
-    # Fish that was caught but is in no landing must not pass for a catch of nothing.
+    # A catch that appears in no landing is unknown, and must not be treated as zero.
     is_held = among(events["trip"], carried[~among(carried, landings["trip"])])
     is_uncovered = catch.groupby(optional(records, "fishing_year")).transform("count") == 0
     is_unlanded = catch.isna() & ((events["estimate"] > 0) | is_held | is_uncovered)
@@ -167,7 +167,10 @@ def _pairs(events: pd.DataFrame, landings: pd.DataFrame) -> pd.DataFrame:
 
 
 def _shares(pairs: pd.DataFrame) -> pd.Series:
-    """By estimated catch; with none, by `effort_num` on a trip of one method; or else equally."""
+    """Each event's share of its trip's landings, in proportion to its estimated catch.
+
+    With no estimates, shares follow `effort_num` on a trip of one method, and are otherwise equal.
+    """
     group, estimate = pairs["group"], pairs["estimate"].clip(lower=0).fillna(0.0)
     by_effort = (pairs["effort_num"] > 0).groupby(group).transform("all")
     by_effort &= pairs.groupby("trip")["method"].transform("nunique") <= 1
@@ -186,7 +189,7 @@ def _describe(used: pd.DataFrame, pairs: pd.DataFrame) -> Notice:
         f"{estimated.sum():,} trips were shared by estimated catch, and {(~estimated).sum():,} "
         "with no estimate by effort_num or equally."
     )
-    remedy = 'Set catch_from = "estimates" to use the estimates.' * bool(estimated.any())
+    remedy = 'Set catch_from = "estimates" to use the estimates.' if estimated.any() else ""
     return Notice("landings-allocated", message, remedy, False, "species", evidence)
 
 
@@ -202,7 +205,7 @@ def _unallocated(landings: pd.DataFrame, is_used: np.ndarray, trips: pd.Series) 
                 f"{first_place(rows)}."
             )
             is_much = bool(rows["catch"].sum() > _NOTABLE_SHARE * landings["catch"].sum())
-            remedy = "Check that the events are complete." * is_much
+            remedy = "Check that the events are complete." if is_much else ""
             yield Notice("landings-unallocated", message, remedy, is_much, "rows")
 
 
@@ -219,7 +222,10 @@ def _unlanded(records: pd.DataFrame, is_unknown: pd.Series) -> Iterator[Notice]:
 
 
 def _implausible(catch: pd.Series, events: pd.DataFrame) -> Iterator[Notice]:
-    """Small catches often go unestimated, so only a gap that is large for the fleet counts."""
+    """Warn of trips whose landed and estimated catch differ greatly.
+
+    Small catches are often not estimated, so only differences that are large for the fleet count.
+    """
     landed, estimated = (v.groupby(events["trip"]).sum() for v in (catch, events["estimate"]))
     both = (landed > 0) & (estimated > 0)
     larger, smaller = np.maximum(landed, estimated)[both], np.minimum(landed, estimated)[both]

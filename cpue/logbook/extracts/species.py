@@ -28,7 +28,10 @@ def species_label(codes: Sequence[str]) -> str:
 def choose_species(
     rows: pd.DataFrame, targets: pd.Series, wanted: tuple[str, ...], table: str
 ) -> tuple[tuple[str, ...], list[Notice]]:
-    """The codes to sum; none where no event has two, so that each can keep its own."""
+    """Choose the species codes to sum.
+
+    No codes are returned if no event has two, so that each event can keep its own code.
+    """
     weights = rows.groupby("species_code")["catch"].sum().sort_values(ascending=False)
     if weights.index.isin(wanted).any():
         return wanted, _describe(wanted, rows)
@@ -111,7 +114,11 @@ def _with_zero_catches(
 
 
 def _lost_zeros(records: pd.DataFrame, is_wanted: pd.Series, label: str) -> list[Notice]:
-    """With no key, rows that agree on all else hold as many events as any one species has rows."""
+    """Warn of zero catches that were lost because the table has no event key.
+
+    Rows that agree in all other roles must represent at least as many events as any one species has
+    rows.
+    """
     roles = [role for role in ROLES if role in records and role not in ("catch", "species_code")]
     if not roles:
         return []
@@ -138,7 +145,7 @@ def _events(records: pd.DataFrame, columns: list[str]) -> pd.Series:
 
 
 def _has_row_for_each_species(records: pd.DataFrame, event: pd.Series) -> bool:
-    """Some event has two species, or has a row with no species because it caught nothing."""
+    """Whether some event has two species, or an empty species cell because it caught nothing."""
     is_empty = records["species_code"].isna() & ~(
         records.get("catch", pd.Series(0, event.index)) > 0
     )
@@ -160,7 +167,7 @@ def _possible_keys(records: pd.DataFrame, roles: list[str]) -> list[str]:
 def _describe(wanted: tuple[str, ...], rows: pd.DataFrame) -> list[Notice]:
     counts = rows["species_code"].value_counts()
     evidence = "Rows: " + listing(f"{code} {counts.get(code, 0):,}" for code in wanted) + "."
-    message = f"The catch is that of {listing(wanted)}{', summed' * (len(wanted) > 1)}."
+    message = f"The catch is that of {listing(wanted)}{', summed' if len(wanted) > 1 else ''}."
     notices = [Notice("species-used", message, "", False, "species", evidence)]
     if absent := [code for code in wanted if code not in counts]:
         message = f"No row is of the species {listing(map(repr, absent))}."
@@ -183,11 +190,18 @@ def _strays(wanted: tuple[str, ...], rows: pd.DataFrame) -> list[Notice]:
         f"{len(strays):,} rows were not counted as {listing(wanted)}, as their species is "
         f"{spellings}; the first is at {first_place(strays)}."
     )
-    return [Notice("species-strays", message, "If they are, correct their code.", topic="species")]
+    return [
+        Notice(
+            "species-strays",
+            message,
+            "If they are of that species, correct their code.",
+            topic="species",
+        )
+    ]
 
 
 def _sum_within_events(logbook: Logbook) -> Logbook:
-    """With a row for each species, an event's effort would count once for each of its codes."""
+    """Sum an event's rows for several species codes, so that its effort is counted only once."""
     records = logbook.records
     same = [role for role in ROLES if role in records and role not in ("catch", "species_code")]
     if not same or "catch" not in records:
@@ -212,14 +226,14 @@ def _sum_within_events(logbook: Logbook) -> Logbook:
     return logbook.drop(is_extra, "added to the event's other species code", fate="not taken")
 
 
-_SUM = 'If they are more catch, set repeated_catches = "sum".'
+_SUM = 'If they are additional catch, set repeated_catches = "sum".'
 _LONG_RUN = 5
 
 
 def without_repeats(
     rows: pd.DataFrame, keys: list[str], settings: ExtractSettings
 ) -> tuple[pd.DataFrame, list[Notice]]:
-    """Rows that agree in `keys` are parts of one catch."""
+    """Remove or report repeated rows. Rows that agree in `keys` are parts of one catch."""
     if settings.repeated_catches == "sum":
         return rows, []
     group = rows.groupby(keys, dropna=False, sort=False).ngroup().where(rows[keys[0]].notna())
@@ -244,7 +258,7 @@ def without_repeats(
 
 
 def _is_more_than_chance(parts: pd.DataFrame, is_copy: pd.Series) -> bool:
-    """Two parts of a catch can weigh the same, but not as a rule, nor for event after event."""
+    """Whether equal weights are too common, or too consecutive, to be coincidence."""
     groups = parts["group"]
     in_one_file = groups[parts.duplicated(["source_file", "group"])]
     if 2 * groups[is_copy].nunique() > in_one_file.nunique():
@@ -269,7 +283,10 @@ def _overlap(parts: pd.DataFrame, key: str) -> tuple[pd.Index, list[Notice]]:
         f"different catch in {differs['source_file'].iloc[0]}."
     )
     if shared[key].nunique() < len(files) and len(differs) == len(shared):
-        message = f"{problem} The two were added, as if one table had been cut there."
+        message = (
+            f"{problem} The two were added together, as if one table had been split into two "
+            "files at that point."
+        )
         notice = Notice("catch-files-meet", message, "Remove one if it is wrong.", topic="rows")
         return shared.index[:0], [notice]
     raise InputError(

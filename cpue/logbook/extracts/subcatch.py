@@ -52,7 +52,7 @@ def join_subcatch(
 
 
 def with_event_total(records: pd.DataFrame) -> pd.DataFrame:
-    """The event table's own weight makes way for the species' catch."""
+    """Rename the event table's own weight, so that `catch` can hold the species' catch."""
     return records.rename(columns={"catch": "event_catch_weight"})
 
 
@@ -93,7 +93,7 @@ def _one_version(rows: pd.DataFrame, events: pd.DataFrame) -> tuple[pd.DataFrame
         f"{'a later' if is_guess else 'its own'} version_seqno; the first is at "
         f"{first_place(rows[is_other])}."
     )
-    remedy = "If they are more catch, remove that column." * is_guess
+    remedy = "If they are more catch, remove that column." if is_guess else ""
     return rows[~is_other], [Notice("subcatch-versions", message, remedy, is_guess, "rows")]
 
 
@@ -136,7 +136,11 @@ _FEWEST_EVENTS = 10
 def check_reporting(
     rows: pd.DataFrame, years: pd.Series, species: tuple[str, ...]
 ) -> Iterator[Notice]:
-    """`rows` has the `fishing_year` and `species_code` of each catch; `years` is each event's."""
+    """Warn of years with no subcatch, or in which the species' code seems to have changed.
+
+    `rows` has the `fishing_year` and `species_code` of each catch, and `years` the year of each
+    event.
+    """
     events = years.value_counts().sort_index()
     events = events[events >= _FEWEST_EVENTS]
     counts = rows.groupby(["fishing_year", "species_code"]).size().unstack(fill_value=0)
@@ -160,7 +164,7 @@ def check_reporting(
 def _replacement(
     counts: pd.DataFrame, events: pd.Series, species: tuple[str, ...]
 ) -> Iterator[Notice]:
-    """Years in which the species is scarce, and codes that are otherwise unknown fill the gap."""
+    """Warn of years in which the species is seldom reported and other codes take its place."""
     is_ours = counts.columns.isin(species)
     ours = counts.loc[:, is_ours].sum(axis=1)
     rate = ours / events
@@ -170,7 +174,7 @@ def _replacement(
     usual, scarce = (counts[years].sum() / events[years].sum() for years in (high, low))
     loss = (usual - scarce)[is_ours].sum()
     gains = (scarce - usual)[~is_ours & (scarce > 10 * usual)].sort_values(ascending=False)
-    # Codes that could be missing from the other years by chance show nothing.
+    # Ignore codes so rare that they could be absent from the other years by chance.
     gains = gains[(gains * events[high].sum() >= 4) & (gains >= loss / 20)]
     error = np.sqrt(usual[is_ours].sum() * (1 / events[high].sum() + 1 / events[low].sum()))
     if loss > 3 * error and gains.sum() >= loss / 2:

@@ -72,7 +72,7 @@ def _plain(text: str, column: str) -> str:
 
 
 def _resembles(value: str, held: str, matches_nothing: bool) -> bool:
-    """A slip of spelling, or one a shortening of the other, as CEL is of CELR."""
+    """Whether one value is a misspelling or an abbreviation of the other, as CEL is of CELR."""
     short, long = sorted((header_key(value), header_key(held)), key=len)
     if re.findall(r"\d+", short) != re.findall(r"\d+", long):
         return False

@@ -49,7 +49,7 @@ def without_outliers(
                 own, members[rows], limits.loc[rows], how, label
             )
             count = (new[column][rows] != own).sum()
-            message = f"The rule {name!r} gave a median to {count:,} values of {label}."
+            message = f"The rule {name!r} replaced {count:,} values of {label} with a median."
             notices.append(Notice("outliers-replaced", message, "", False, "rows", evidence))
     if passed_over:
         message = (
@@ -107,7 +107,8 @@ def _multiple(values: np.ndarray, p10: float, p90: float, share: float) -> float
     if not len(positive) or p90 <= 0:
         return _LEAST_MULTIPLE
     allowed = int(share * len(values) + 1e-9)
-    # No multiple takes in a zero, so if zeros use up the share it applies to the rest.
+    # No multiple can bring a zero within the bounds. If zeros alone exceed `share`, it is applied
+    # to the positive values only.
     beyond_reach = ((values < 0) | ((values == 0) & (p10 > 0))).sum()
     allowed = allowed - beyond_reach if beyond_reach <= allowed else int(share * len(positive))
     needed = np.sort(np.maximum(p10 / positive, positive / p90))[::-1]
@@ -143,7 +144,7 @@ def repair(logbook: Logbook, rule: Rule, chosen: np.ndarray) -> Logbook:
         if not is_text(new):
             records[column] = whole_if_possible(new.to_numpy())
     message = f"The rule {rule.name!r} set {', '.join(values)} in {changed.sum():,} records."
-    notices = [Notice("values-changed", message, warning=False)] * bool(changed.any())
+    notices = [Notice("values-changed", message, warning=False)] if changed.any() else []
     return replace(logbook, records=records).noting(*notices)
 
 
@@ -166,7 +167,7 @@ def _same_type(column: str, old: pd.Series, new: pd.Series) -> tuple[pd.Series, 
 
 
 def _release_effort(logbook: Logbook) -> Logbook:
-    """When effort takes a new meaning, its old header must go on meaning the old values."""
+    """Keep the old effort values under their header when a rule redefines effort."""
     roles = dict(logbook.roles)
     header = roles.pop("effort", None)
     records = logbook.records

@@ -112,15 +112,21 @@ class CoreFleet(Settings):
     """Keep the vessels, divers or clients that fished often enough in enough years."""
 
     unit: str = Field("vessel", description="The column that names a member of the fleet.")
-    min_trips: int = Field(3, ge=1, description="The trips that make a year count.")
-    min_years: int = Field(3, ge=1, description="The fishing years that must count.")
+    min_trips: int = Field(
+        3,
+        ge=1,
+        description="The number of trips that a member needs in a year for that year to qualify.",
+    )
+    min_years: int = Field(
+        3, ge=1, description="The number of qualifying fishing years that a member needs."
+    )
     min_catch: float = Field(
-        1.0, ge=0, description="The catch that makes a trip count; 0 counts every trip."
+        1.0, ge=0, description="The smallest catch for a trip to be counted; 0 counts every trip."
     )
 
 
 class Collapse(Settings):
-    """Make one record of those that agree. Catch and the measures of effort are summed."""
+    """Combine records that agree in the `by` columns, summing their catch and effort."""
 
     by: Columns = Field(min_length=1, description="The columns that must agree.")
     sum: Columns = Field((), description="More columns to sum.")
@@ -147,7 +153,7 @@ class Limit(Settings):
 
 
 class Outliers(Settings):
-    """Give outlying and missing values their vessel's median, or else the fleet's."""
+    """Replace outlying and missing values with the vessel's median, or else the fleet's."""
 
     columns: Columns = Field(
         min_length=1, description="The columns to check. Any that are absent are passed over."
@@ -157,12 +163,19 @@ class Outliers(Settings):
         description="The columns, where present, whose groups each have their own bounds.",
     )
     unit: str = Field("vessel", description="The column whose members' medians are used.")
-    min_values: int = Field(10_000, ge=1, description="The values that a group needs.")
+    min_values: int = Field(
+        10_000, ge=1, description="The number of values that a group needs in order to be checked."
+    )
     min_filled: float = Field(
         0.8, ge=0, le=1, description="The share of a group's records that must have a value."
     )
     max_share: float = Field(
-        0.01, ge=0, lt=1, description="The bounds widen until at most this share is outside."
+        0.01,
+        ge=0,
+        lt=1,
+        description=(
+            "The bounds are widened until at most this proportion of values lies outside them."
+        ),
     )
     limit: tuple[Limit, ...] = Field((), description="Fixed floors and ceilings.")
 
@@ -173,9 +186,15 @@ class Rule(Settings):
     name: str = Field(min_length=1, description="What the grooming table calls this rule.")
     drop: ExpressionText | None = Field(None, description="Remove records for which this is true.")
     keep: ExpressionText | None = Field(None, description="Remove records unless this is true.")
-    require: Columns | None = Field(None, description="Remove records with a gap in any of these.")
+    require: Columns | None = Field(
+        None, description="Remove records with a missing value in any of these columns."
+    )
     duplicates: Columns | None = Field(
-        None, description="Keep the first of the records that agree in these; `[]` means in all."
+        None,
+        description=(
+            "Keep only the first of the records that agree in these columns; `[]` "
+            "means all columns."
+        ),
     )
     core_fleet: CoreFleet | None = Field(None, description="Remove records outside the core fleet.")
     collapse: Collapse | None = Field(None, description="Combine records.")
@@ -255,7 +274,7 @@ def rule_columns(logbook: Logbook, rule: Rule) -> set[str]:
 
 
 def is_selection(logbook: Logbook, rule: Rule) -> bool:
-    """It chooses a fleet, years or a species, or removes copies. No record is at fault."""
+    """Whether the rule selects a fleet, years or a species, or removes copies, by design."""
     if rule.core_fleet or rule.duplicates is not None:
         return True
     return not rule.require and {c.lower() for c in rule_columns(logbook, rule)} <= _SELECTORS
