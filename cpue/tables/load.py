@@ -165,8 +165,8 @@ def _load(
     )
     if separator == " " and (short := [n for n in more if n.code == "short-rows"]):
         raise InputError(
-            f"{short[0].message} In a file separated by spaces, empty cells cannot be located. "
-            "Write NA in them."
+            f"{short[0].message} In a file separated by spaces, empty cells cannot be located, "
+            "so write NA in them."
         )
     decimal = _usual_decimal(grid, separator)
     table = Table(

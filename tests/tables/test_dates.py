@@ -38,12 +38,12 @@ def test_monthly_dates_are_right_or_refused(day, years, style):
     try:
         assert table.dates("date").tolist() == dates
     except InputError as error:
-        assert "date_order" in str(error)
+        assert "--date-order" in str(error)
 
 
 def test_one_slip_does_not_decide_the_order(column_of):
     cells = [*MONTHS[:5], "10/13/2012", *MONTHS[5:]]
-    with pytest.raises(InputError, match=r"line 7.*'10/13/2012' would make all 61.*date_order"):
+    with pytest.raises(InputError, match=r"line 7.*'10/13/2012' would make all 61.*--date-order"):
         column_of("date", *cells).dates("date")
     with pytest.raises(InputError, match=r"line 7.*not a day-first date"):
         column_of("date", *cells, date_order="day-first").dates("date")
