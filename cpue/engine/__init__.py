@@ -1,1 +1,5 @@
-"""The numerics of latent Gaussian models: arrays in, arrays out."""
+"""The numerical methods for latent Gaussian models. They work on arrays, and know nothing of fish.
+
+`problem` defines a model, `conditional` and `fields` factorise it, `marginal` estimates its
+variances by REML or the Laplace approximation, and `sampling` fits it by NUTS instead.
+"""

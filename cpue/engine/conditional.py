@@ -16,9 +16,10 @@ from cpue.engine.static import StaticEffects, StaticPrior
 
 
 class StaticFactor:
-    """C = cross-product + prior precision, with one block eliminated first.
+    """The Cholesky factorisation of C = the design's cross-product + the prior precision.
 
-    That block's levels share no record, so it is diagonal, or block diagonal if they have slopes.
+    One block may be eliminated first. Its levels share no record, so it is diagonal, or block
+    diagonal if the levels have random slopes.
     """
 
     def __init__(self, cross_product: Any, prior: StaticPrior, first: slice = slice(0, 0)) -> None:
@@ -57,7 +58,7 @@ class StaticFactor:
 
     @cached_property
     def root(self) -> Root:
-        """Of C⁻¹."""
+        """A square root of the covariance C⁻¹."""
         shared = np.empty((self._size, len(self._rest)))
         inverse = triangular_inverse(self._lower).T
         shared[self._rest] = inverse
@@ -74,7 +75,7 @@ class StaticFactor:
         return own @ normals[0] + shared @ normals[1]
 
     def _invert_first(self, cross: Any, precision: np.ndarray) -> tuple[sparse.csr_array, float]:
-        """H such that HHᵀ is the first block's inverse, and the block's log determinant."""
+        """Return H such that HHᵀ is the first block's inverse, and the block's log determinant."""
         first = self._first
         matrix = next((m for at, m in self.prior.coupled if at == first), None)
         if matrix is None:
@@ -99,7 +100,7 @@ class StaticFactor:
 
 @dataclass(frozen=True)
 class Solution:
-    """x = H⁻¹Aᵀr for some r."""
+    """The solution x = H⁻¹Aᵀr of the system for some vector r over the records."""
 
     coefficients: np.ndarray
     eta: np.ndarray
@@ -109,7 +110,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """Weighted sums of a field, one for each of some consecutive spans of time."""
+    """Weighted sums of a field, one for each of several consecutive spans of time."""
 
     starts: np.ndarray  # each span's first time; they cover all the times
     weights: np.ndarray  # (times, sites)
@@ -121,12 +122,14 @@ class Windows:
         return times, sites, self.weights[times, sites]
 
     def sums(self, fields: np.ndarray) -> np.ndarray:
-        """From (draws, times, sites) to (draws, spans)."""
+        """Sum fields of shape (draws, times, sites), to give (draws, spans)."""
         by_time = np.einsum("dts,ts->dt", fields, self.weights.astype(fields.dtype))
         return np.add.reduceat(by_time, self.starts, axis=1, dtype=float)
 
 
 class Conditional(ABC):
+    """The factorised system: the Gaussian posterior of x, conditional on the hyperparameters."""
+
     static: StaticEffects
     weights: np.ndarray
     factor: StaticFactor  # of the static coefficients, with any field integrated out
@@ -137,14 +140,19 @@ class Conditional(ABC):
 
     @abstractmethod
     def variance(self) -> np.ndarray:
-        """The diagonal of AH⁻¹Aᵀ."""
+        """Return the variance of each record's linear predictor, the diagonal of AH⁻¹Aᵀ."""
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """From N(0, H⁻¹): coefficients (size, count) and the field (count, times, sites)."""
+        """Draw from N(0, H⁻¹), giving coefficients (size, count) and fields (count, times,
+        sites).
+        """
         return self.factor.sample(count, rng), np.zeros((count, 0, 0))
 
     def covariance(self, columns: np.ndarray, windows: Windows | None = None) -> np.ndarray:
-        """Under H⁻¹, of `columns`ᵀ coefficients plus the sums of a field whose solver has them."""
+        """Return the covariance under H⁻¹ of `columns`ᵀ coefficients plus the `windows` sums.
+
+        Only the solver of a daily field supports `windows`.
+        """
         return columns.T @ self.factor.solve(columns)
 
     def field_values(self, solution: Solution) -> np.ndarray:
@@ -158,7 +166,10 @@ class Conditional(ABC):
         return np.transpose([each.coefficients for each in solutions]), fields
 
     def information(self, vectors: list[np.ndarray]) -> np.ndarray:
-        """½ uᵀPv for each pair, with P = W − WAH⁻¹AᵀW (Gilmour, Thompson & Cullis 1995)."""
+        """Return the average information matrix (Gilmour, Thompson & Cullis 1995).
+
+        Its entry for a pair of vectors u and v is ½ uᵀPv, where P = W − WAH⁻¹AᵀW.
+        """
         information = np.empty((len(vectors), len(vectors)))
         for row, vector in enumerate(vectors):
             projected = self.solve(self.weights * vector).dual
@@ -166,13 +177,13 @@ class Conditional(ABC):
         return (information + information.T) / 2
 
     def log_det_gradient(self) -> np.ndarray:
-        """Of `log_det`, by the static hyperparameters and then the field's."""
+        """Return the gradient of `log_det` by the static hyperparameters and then the field's."""
         if not self.static.priors:
             return np.zeros(0)
         return self.factor.prior.log_det_gradient(self.factor.root)
 
     def sensitivities(self, solution: Solution) -> list[np.ndarray]:
-        """A Σ′ Q x for each hyperparameter, where Σ′ is the slope of the prior covariance."""
+        """Return AΣ′Qx for each hyperparameter, where Σ′ is the prior covariance's derivative."""
         vectors = self.factor.prior.sensitivities(solution.coefficients)
         return list(self.static.predict(np.transpose(vectors)).T) if vectors else []
 
@@ -183,7 +194,7 @@ class Solver(Protocol):
 
 
 class StaticSolver:
-    """No field. The sparse cross-product is formed again only when the weights change."""
+    """The solver of a model with no field. It keeps its cross-product until the weights change."""
 
     def __init__(self, static: StaticEffects) -> None:
         self.static = static

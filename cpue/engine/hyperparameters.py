@@ -1,4 +1,7 @@
-"""Hyperparameters: searched on an unbounded scale, on which each has a weak normal prior."""
+"""Variances, ranges and other hyperparameters.
+
+Each is searched for on a transformed scale, such as the log, on which it has a weak normal prior.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +26,9 @@ class Hyperparameter:
     is_sd: bool = False  # in a lognormal model an SD is searched as a ratio to the residual SD
 
     def held_at(self, x: float) -> "Hyperparameter":
-        """The same, but not searched. Its prior is a spike, so that it adds no uncertainty."""
+        """Return a copy that is fixed at `x`, with a prior so narrow that it adds no
+        uncertainty.
+        """
         return replace(self, start=x, lower=x, upper=x, prior_mean=x, prior_sd=_SPIKE)
 
     @property
@@ -51,7 +56,7 @@ def correlation(name: str) -> Hyperparameter:
 
 
 def site_variances(theta: np.ndarray) -> tuple[float, float]:
-    """From a daily field's SD, range and any correlation: a site's own, and the shared variance."""
+    """Split a daily field's variance into the part that is a site's own and the shared part."""
     shared = expit(theta[2]) if len(theta) > 2 else 0.0
     return np.exp(2 * theta[0]) * (1 - shared), np.exp(2 * theta[0]) * shared
 

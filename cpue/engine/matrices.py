@@ -17,13 +17,13 @@ _ROWS_AT_A_TIME = 2048  # of full columns, which then stay in cache
 
 
 class Root(NamedTuple):
-    """A covariance as `own` `own`ᵀ + `shared` `shared`ᵀ."""
+    """A square root of a covariance matrix, which is `own` `own`ᵀ + `shared` `shared`ᵀ."""
 
     own: sparse.csr_array
     shared: np.ndarray
 
     def of(self, rows: Any) -> "Root":
-        """Of `rows` @ what this describes."""
+        """Return the root of the covariance of `rows` @ x, where this is the root for x."""
         return Root(sparse.csr_array(rows @ self.own), rows @ self.shared)
 
     def rows(self, at: slice) -> "Root":
@@ -89,7 +89,7 @@ class Columns:
         return sparse.block_array(blocks, format="csr")[order][:, order]
 
     def variances(self, root: Root) -> np.ndarray:
-        """Of each row @ what `root` describes."""
+        """Return the variance of each row @ x, where `root` is the root of x's covariance."""
         own, shared = root
         used = np.flatnonzero(np.diff(own.indptr))  # the same few columns at every call
         if self._used is None or not np.array_equal(used, self._used[0]):
@@ -106,7 +106,7 @@ class Columns:
 
 
 def at_times(sites: sparse.csr_array, times: np.ndarray, count: int) -> sparse.csr_array:
-    """Move each row's weights on sites to its own time, among `count` times × sites."""
+    """Expand each row's weights on sites into weights on `count` times × sites, at its own time."""
     width = sites.shape[1]
     columns = sites.indices + width * np.repeat(times, np.diff(sites.indptr))
     return sparse.csr_array((sites.data, columns, sites.indptr), shape=(len(times), count * width))
@@ -127,7 +127,7 @@ def consecutive_slices(sizes: Sequence[int]) -> list[slice]:
 
 
 def chunks(count: int, width: int) -> list[slice]:
-    """Slices of `count` items, few enough at a time that a matrix `width` across stays small."""
+    """Slice `count` rows into pieces, so that a dense piece with `width` columns stays small."""
     size = max(1, CHUNK_CELLS // max(width, 1))
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 

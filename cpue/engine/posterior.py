@@ -1,12 +1,13 @@
-"""What a fitted problem hands on, whichever engine fitted it."""
+"""The posterior distribution of a fitted problem and its draws, whichever engine fitted it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from cpue.engine.conditional import Windows
 from cpue.engine.families import Parameters
 from cpue.engine.hyperparameters import Estimate
 
@@ -15,23 +16,46 @@ Saved = Mapping[str, Any]  # arrays and numbers, from which a posterior is rebui
 
 @dataclass(frozen=True)
 class Draws:
+    """A batch of joint draws from the posterior."""
+
     effects: np.ndarray  # (draws, static design columns)
     field: np.ndarray  # (draws, times, sites); the last two are 0 in a model with no field
     own: np.ndarray | None = None  # (draws, the likelihood's hyperparameters)
 
 
+@dataclass(eq=False)
+class ControlVariate:
+    """Linear functions of the latent values, whose covariance is known exactly.
+
+    They are `effects` @ the static effects, plus the sums of `windows`. The posterior fills in
+    `deviations` and `covariance` as it makes its draws.
+    """
+
+    effects: np.ndarray  # (functions, static design columns)
+    windows: Windows | None
+    deviations: list[np.ndarray] = field(default_factory=list)  # batches of (pairs, functions)
+    covariance: np.ndarray | float = 0.0  # the exact expectation of their mean square
+
+    def follow(self, effects: np.ndarray, fields: np.ndarray) -> None:
+        """Record a batch of deviations: effects (columns, pairs), fields (pairs, times, sites)."""
+        values = (self.effects @ effects).T
+        if self.windows is not None:
+            values += self.windows.sums(fields)
+        self.deviations.append(values)
+
+
 def in_batches(pieces: Iterator[Draws], size: int) -> Iterator[Draws]:
-    """The same draws, `size` at a time. No piece is made before it is needed."""
+    """Regroup draws into batches of `size`, without making any before they are needed."""
     held: list[list[np.ndarray | None]] = []
     count = 0
 
     def joined() -> Draws:
-        effects, field, own = (
+        effects, fields, own = (
             arrays[0] if arrays[0] is None or len(held) == 1 else np.concatenate(arrays)
             for arrays in zip(*held, strict=True)
         )
-        assert effects is not None and field is not None
-        return Draws(effects, field, own)
+        assert effects is not None and fields is not None
+        return Draws(effects, fields, own)
 
     for piece in pieces:
         start = 0
@@ -50,7 +74,7 @@ def in_batches(pieces: Iterator[Draws], size: int) -> Iterator[Draws]:
 class Posterior(Protocol):
     @property
     def effects(self) -> np.ndarray:
-        """The mean of each static effect."""
+        """The posterior mean of each static effect."""
 
     @property
     def effect_variance(self) -> np.ndarray: ...
@@ -79,7 +103,7 @@ class Posterior(Protocol):
 
     @property
     def values(self) -> dict[str, float]:
-        """The same without their limits, which cost more."""
+        """The hyperparameters' estimates, without the limits that take longer to compute."""
 
     def saved(self) -> Saved: ...
 
@@ -87,4 +111,4 @@ class Posterior(Protocol):
         """The covariance of `rows` @ effects."""
 
     def draws(self, count: int, at_a_time: int, rng: np.random.Generator) -> Iterator[Draws]:
-        """`count` joint draws in batches of `at_a_time`, both even; the last may be short."""
+        """Yield `count` joint draws in batches of `at_a_time`. Both numbers must be even."""

@@ -21,7 +21,7 @@ class Precision(Protocol):
     log_det: float
 
     def log_det_gradient(self, root: Root) -> np.ndarray:
-        """tr(CQ′) − tr(Q⁻¹Q′), given the root of the posterior covariance C."""
+        """Return tr(CQ′) − tr(Q⁻¹Q′), given a square root of the posterior covariance C."""
 
     def sensitivities(self, coefficients: np.ndarray) -> list[np.ndarray]:
         """Σ′Q `coefficients` for each hyperparameter, where Σ = Q⁻¹."""
@@ -68,7 +68,7 @@ class _Diagonal:
 
 @dataclass(frozen=True, eq=False)
 class Separable:
-    """Covariance A ⊗ B, as for a field's times and sites."""
+    """A prior whose covariance is a Kronecker product A ⊗ B, as of a field's times and sites."""
 
     hyperparameters: tuple[Hyperparameter, ...]
     factors: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -115,7 +115,7 @@ class _Kronecker:
 
 @dataclass(frozen=True, eq=False)
 class PerLevel:
-    """Independent levels, each with several coefficients that have one covariance."""
+    """A prior for independent levels, each of which has several correlated coefficients."""
 
     hyperparameters: tuple[Hyperparameter, ...]
     levels: int

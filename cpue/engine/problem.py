@@ -34,7 +34,11 @@ class Regression:
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """Its hyperparameters, `own`, are the family's and then each regression's coefficients."""
+    """A family, with any prior weights and any regressions for its parameters.
+
+    Throughout the engine, `own` is the vector of the likelihood's own hyperparameters: first the
+    family's parameters, and then the coefficients of each regression.
+    """
 
     family: Family
     weights: np.ndarray | None = None
@@ -59,7 +63,10 @@ class Likelihood:
         return np.pad(np.array(own, dtype=float), (0, len(self.hyperparameters) - len(own)))
 
     def rival_start(self, y: np.ndarray) -> np.ndarray | None:
-        """A zero formula can have two modes. This one starts with it explaining the zeros."""
+        """Return a second starting point for a zero-inflation formula, which can have two modes.
+
+        At this point the zero-inflation covariates explain as many of the zeros as they can.
+        """
         position = len(self.family.hyperparameters) - 1
         regression = dict(self.regressions).get(position)
         if not isinstance(self.family, ZeroInflated) or not regression or self.held is not None:
@@ -70,7 +77,9 @@ class Likelihood:
         return start
 
     def parameters(self, own: np.ndarray, step: Any = 0.0) -> tuple[Any, ...]:
-        """At the fitted records. `step` moves each of the family's parameters on its own scale."""
+        """Return the family's parameters at the records, each moved by `step` on its search
+        scale.
+        """
         designs = {position: regression.design for position, regression in self.regressions}
         moved = own.astype(float)
         moved[: np.size(step)] += step
@@ -79,7 +88,7 @@ class Likelihood:
     def parameters_at(
         self, own: np.ndarray, designs: Mapping[int, np.ndarray], weights: np.ndarray | None = None
     ) -> tuple[Any, ...]:
-        """At other rows; a parameter with no design takes its standard value."""
+        """Return them at other rows. A parameter with no design takes its standard value."""
         known = self.family.hyperparameters
         phi: list[Any] = [float(h.natural(x)) for h, x in zip(known, own, strict=False)]
         for position, design in designs.items():
@@ -87,12 +96,12 @@ class Likelihood:
         return tuple(phi) if weights is None else self.family.weighted(phi, weights)
 
     def predictor(self, own: np.ndarray, position: int, design: np.ndarray) -> np.ndarray:
-        """One parameter at the rows of `design`, for one `own` or for each row of them."""
+        """Return one parameter's linear predictor at the rows of `design`, for each `own`."""
         at = self._slices.get(position, slice(0))
         return np.clip(own[..., position, None] + own[..., at] @ design.T, -30, 30)
 
     def spread(self, position: int, values: np.ndarray) -> np.ndarray:
-        """By the chain rule, from a parameter's derivative at each record to those of `own`."""
+        """Apply the chain rule, from derivatives by one parameter to derivatives by `own`."""
         columns = np.zeros((len(values), len(self.hyperparameters)))
         columns[:, position] = values
         if regression := dict(self.regressions).get(position):
@@ -130,7 +139,7 @@ class Field(ABC):
         return [np.array([each.start for each in self.hyperparameters])]
 
     @abstractmethod
-    def picks(self) -> sparse.csr_array:
+    def projector(self) -> sparse.csr_array:
         """Return the matrix that takes the flattened field to its value at each record."""
 
     def covariances(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -170,7 +179,10 @@ class Field(ABC):
 
 @dataclass(frozen=True)
 class Problem:
-    """The first fixed column must be the intercept, and the fixed columns of full rank."""
+    """The response, likelihood and latent effects of one linear predictor.
+
+    The first fixed column must be the intercept, and the fixed columns must have full rank.
+    """
 
     y: np.ndarray  # on its natural scale
     offset: np.ndarray
@@ -179,9 +191,9 @@ class Problem:
     field: Field
     nudge: np.ndarray | float = 0.0  # added to `y` where an effect would otherwise be infinite
     like_mgcv: bool = False  # report the mode, with errors scaled by the Pearson residuals
-    start: np.ndarray | None = None  # the hyperparameters of a problem much like this one
+    start: np.ndarray | None = None  # hyperparameters from a similar problem, to search from
     has_process: bool = False  # the objective adds a process in time
-    gamma: float = 1.0  # mgcv's: it divides the log likelihood while the variances are chosen
+    gamma: float = 1.0  # as in mgcv, it divides the log likelihood while variances are estimated
 
     @property
     def family(self) -> Family:
@@ -189,7 +201,11 @@ class Problem:
 
     @property
     def is_dynamic(self) -> bool:
-        """Its search then includes the priors, and its draws the hyperparameters' uncertainty."""
+        """Whether the model has a field or another latent process.
+
+        If so, the search for the hyperparameters includes their priors, and the posterior draws
+        include their uncertainty.
+        """
         return self.has_process or self.field.is_process
 
     @property
@@ -205,7 +221,7 @@ class Problem:
 
     @property
     def hyperparameters(self) -> tuple[Hyperparameter, ...]:
-        """Those of the latent prior; the family has its own."""
+        """The hyperparameters of the random effects and the field, but not those of the family."""
         return self.static.hyperparameters + self.field.hyperparameters
 
     def starts(self) -> list[np.ndarray]:
@@ -220,7 +236,7 @@ class Problem:
         return self.field.posterior(self, progress, saved)
 
     def memory(self) -> int:
-        """Roughly the most bytes that a fit needs."""
+        """Estimate the most bytes that a fit needs."""
         sparse_copies = 60 * self.static.design.nnz + 200 * len(self.y)
         return sparse_copies + self.field.memory(len(self.y), self.dense_size)
 
@@ -230,7 +246,7 @@ class Problem:
         return self.field.dense_size(self.static)
 
     def work(self) -> float:
-        """Roughly the multiplications in a whole fit."""
+        """Estimate the number of multiplications in a whole fit."""
         count = len(self.y)
         each = self.field.work(count, self.dense_size)
         each += self.static.design.nnz**2 / count * (not self.is_normal)  # the cross-product

@@ -42,11 +42,13 @@ class ClusterScores:
         self._sorted = cluster[self._order]
 
     def responses(self, slopes: np.ndarray) -> np.ndarray:
-        """H⁻¹Lᵀ by the design's columns, for functions whose `slopes` by the effects are L."""
+        """Return H⁻¹Lᵀ in the design's columns, where L is the functions' `slopes` by the
+        effects.
+        """
         return self.static.mixing @ self._factor.solve(self.static.transform.T @ slopes.T)
 
     def assumed(self, responses: np.ndarray) -> np.ndarray:
-        """The covariance that the model puts down to the records' errors."""
+        """Return the covariance that the model attributes to the records' errors."""
         return self.dispersion * responses.T @ (self._information @ responses)
 
     def absorbed(self, responses: np.ndarray) -> np.ndarray:
@@ -55,7 +57,7 @@ class ClusterScores:
         return self.dispersion * root.T @ root
 
     def sums(self, responses: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """For these clusters: their errors in each function, and the variances assumed of them."""
+        """Return these clusters' errors in each function, and their variances under the model."""
         rows = self._order[slice(*np.searchsorted(self._sorted, [start, stop]))]
         moves = self.static.columns.times(responses, rows)
         places = self.cluster[rows] - start, np.arange(len(rows))

@@ -1,4 +1,7 @@
-"""The blocks of effects that are solved together as one dense or sparse system."""
+"""The static effects: every fixed effect, random effect and smooth, but not the field.
+
+They are arranged in blocks, and are solved together as one dense or sparse system.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +28,7 @@ class Block:
     def exchangeable(
         cls, name: str, design: sparse.csr_array, basis: np.ndarray | None = None
     ) -> "Block":
-        """Independent coefficients with one SD."""
+        """Make a block of independent coefficients that share one SD."""
         size = design.shape[1] if basis is None else basis.shape[1]
         return cls(name, design, Penalties.alike(name, size), basis)
 
@@ -72,7 +75,10 @@ class StaticEffects:
 
     @cached_property
     def largest_factor(self) -> slice:
-        """The widest block whose levels share no record, and are independent in the prior."""
+        """The widest block whose levels share no record and are independent in the prior.
+
+        Its part of the precision matrix is block diagonal, so it can be eliminated cheaply.
+        """
         factors = [
             at
             for at, block in zip(self.slices, self.blocks, strict=True)
@@ -88,7 +94,7 @@ class StaticEffects:
         return self.columns.times(self.mixing @ coefficients if self._is_mixed else coefficients)
 
     def project(self, values: np.ndarray) -> np.ndarray:
-        """The transpose of `predict`."""
+        """Multiply by the transpose of the matrix that `predict` multiplies by."""
         projected = self.columns.transposed_times(values)
         return self._unmixing @ projected if self._is_mixed else projected
 
@@ -96,7 +102,7 @@ class StaticEffects:
         return sparse.csr_array(self.reduce(self.columns.cross_product(weights)))
 
     def reduce(self, cross_product: Any) -> Any:
-        """From a cross-product of `columns` to one of coefficients."""
+        """Convert a cross-product of `columns` to the corresponding one for the coefficients."""
         return self._unmixing @ cross_product @ self.mixing if self._is_mixed else cross_product
 
     def prior(self, theta: np.ndarray) -> "StaticPrior":
@@ -108,7 +114,7 @@ def _has_one_entry_a_row(block: Block) -> bool:
 
 
 class StaticPrior:
-    """Every block's precision: a diagonal, zero where the prior is flat, and dense blocks."""
+    """The prior precision of all blocks, as a diagonal (zero for flat priors) and dense blocks."""
 
     def __init__(self, static: StaticEffects, theta: np.ndarray) -> None:
         counts = consecutive_slices([len(prior.hyperparameters) for _, prior in static.priors])

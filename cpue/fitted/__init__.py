@@ -1,4 +1,4 @@
-"""What indices, diagnostics and reports may know of a fitted model, whatever its kind."""
+"""The interface through which indices, diagnostics and reports use any kind of fitted model."""
 
 from cpue.fitted.domain import STEP, YEAR, Domain, Periods, time_column
 from cpue.fitted.model import Fit, FitWithRemovals, IndexBatch, Part, Scores

@@ -22,13 +22,15 @@ def time_column(table: pd.DataFrame) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Periods:
+    """The time steps of an index: fishing years, quarters or months."""
+
     kind: str
     calendar: Calendar
     numbers: np.ndarray  # rising; each is its fishing year × `per_year` + the periods before it
 
     @classmethod
     def of(cls, frame: pd.DataFrame, kind: str, calendar: Calendar) -> "Periods":
-        """Those that have records."""
+        """Find the periods that have records."""
         empty = cls(kind, calendar, np.zeros(0, dtype=int))
         return replace(empty, numbers=np.unique(empty._numbers_of(frame)))
 
@@ -41,7 +43,7 @@ class Periods:
 
     @property
     def column(self) -> str:
-        """Where the records hold their step."""
+        """The column of the records that holds their time step."""
         return YEAR if self.per_year == 1 else STEP
 
     @property
@@ -55,29 +57,29 @@ class Periods:
 
     @property
     def labels(self) -> np.ndarray:
-        """As messages name them: 2010, or 2010 Q2."""
+        """The periods as messages name them, such as 2010 or 2010 Q2."""
         if self.per_year == 1:
             return self.numbers.astype(str)
         letter = self.kind[0].upper()
         return np.array([f"{y} {letter}{p}" for y, p in self.table()[[YEAR, "period"]].to_numpy()])
 
     def rows(self) -> pd.DataFrame:
-        """The steps as a model's terms see them."""
+        """Return one row for each period, with the time columns that a model's terms use."""
         return pd.DataFrame({YEAR: self.years, self.column: self.times})
 
     def table(self, positions: Any = slice(None)) -> pd.DataFrame:
-        """The steps as a result's columns. The first period of a fishing year is 1."""
+        """Return the time columns of a result table. A fishing year's first period is 1."""
         table = self.rows()
         if self.per_year > 1:
             table.insert(1, "period", self.numbers % self.per_year + 1)
         return table.iloc[positions].reset_index(drop=True)
 
     def positions(self, frame: pd.DataFrame) -> np.ndarray:
-        """Each row's place among the steps; −1 if it has none."""
+        """Return the position of each row's period, or −1 if that period is not among these."""
         return pd.Index(self.numbers).get_indexer(self._numbers_of(frame))
 
     def with_years(self, years: Any) -> "Periods":
-        """Every step of `years` too."""
+        """Return these periods together with every period of `years`."""
         more = np.add.outer(np.array(years, dtype=int) * self.per_year, np.arange(self.per_year))
         return replace(self, numbers=np.union1d(self.numbers, more))
 
@@ -97,6 +99,8 @@ NEVER_FISHED, NOT_FISHED, FISHED = "never fished", "not fished this year", "fish
 
 @dataclass(frozen=True)
 class Domain:
+    """The cells and periods at which a model predicts, with each cell's weight in each region."""
+
     periods: Periods
     rows: pd.DataFrame  # every cell in the first period, then in the second, and so on
     regions: list[str]  # the whole stock first
@@ -104,7 +108,7 @@ class Domain:
 
     @classmethod
     def of(cls, cells: pd.DataFrame, periods: Periods) -> "Domain":
-        """`cells` has `cell_weight`. If it has the year too, it lists every cell in each."""
+        """Build it from `cells`, which need `cell_weight`, and may be repeated for each year."""
         rows = periods.rows().merge(cells, how="inner" if YEAR in cells else "cross")
         cells = rows.iloc[: len(rows) // len(periods)]
         names = sorted(cells["region"].dropna().unique()) if "region" in cells else []
@@ -131,7 +135,7 @@ class Domain:
         return self.weights / self.weights.sum(axis=0)
 
     def averaging(self, region: int) -> sparse.csr_array:
-        """Takes `rows` to each period's weighted mean over one region."""
+        """Return the matrix that takes `rows` to each period's weighted mean over one region."""
         steps = sparse.eye_array(len(self.periods))
         return sparse.csr_array(sparse.kron(steps, self.shares[None, :, region]))
 

@@ -17,10 +17,12 @@ from cpue.logbook.areas.polygons import Projection
 INDEX_TYPES = ("base", "area", "max", "eoy", "abundance")
 FIT_FAILURES = (CpueError, ArithmeticError, MemoryError, np.linalg.LinAlgError)
 
-Days = Sequence[int] | None  # the day of each period that an index refers to, unless it is all
+Days = Sequence[int] | None  # the day in each period to which an index refers; None for all days
 
 
 class Spec(Protocol):
+    """The settings with which a model was fitted."""
+
     @property
     def name(self) -> str: ...
     @property
@@ -38,7 +40,7 @@ class Spec(Protocol):
 
 
 class Formula(Protocol):
-    """`str` of it is the formula, and of its `response` the catch on its natural scale."""
+    """A formula. `str` gives its text, and `str(response)` names the untransformed catch."""
 
     @property
     def response(self) -> object: ...
@@ -50,7 +52,7 @@ class Formula(Protocol):
 
 
 class Geography(Protocol):
-    """A grid, or the fished footprint."""
+    """The prediction cells of a spatial model: the user's grid, or the fished footprint."""
 
     @property
     def cells(self) -> pd.DataFrame: ...
@@ -80,15 +82,19 @@ class IndexBatch(Protocol):
 
 
 class Tangents(Protocol):
-    """Linear stand-ins for the log indices, which take most of the noise out of their errors."""
+    """Control variates for the log indices: their linear approximations at the posterior mean.
 
-    most_draws: int  # that are worth making, where too much noise remains
+    Their covariance is known exactly, so it corrects most of the Monte Carlo error in the indices'
+    standard errors.
+    """
+
+    most_draws: int  # the most that are worth making, if the Monte Carlo error is still large
 
     def draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:
-        """As `Fit.index_draws`. Each draw is followed by its mirror image."""
+        """Yield draws as `Fit.index_draws` does, in antithetic pairs."""
 
     def moments(self, kind: str, region: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each part: its deviations (pairs, periods) in those draws, and their covariance."""
+        """Return each part's deviations (pairs, periods) in those draws, and exact covariance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +103,7 @@ class Sandwich:
 
     assumed: np.ndarray  # by the model
     observed: np.ndarray  # among clusters of records
-    absorbed: np.ndarray  # the part of `assumed` of which the clusters can show nothing
+    absorbed: np.ndarray  # the part of `assumed` that leaves no residuals to estimate it from
     degrees_of_freedom: np.ndarray  # of each variance in `observed`
 
 
@@ -105,12 +111,12 @@ class Clustered(Protocol):
     """A fit whose records are grouped, for cluster-robust errors."""
 
     def sandwich(self, kind: str, region: int, contrasts: np.ndarray) -> Sandwich:
-        """Of `contrasts` @ the log index."""
+        """Return the cluster-robust covariances of `contrasts` @ the log index."""
 
 
 @dataclass(frozen=True, eq=False)
 class TermEffects:
-    """A term's levels, or the classes of its covariates."""
+    """A term's estimated effect at each of its levels, or in each bin of its covariates."""
 
     label: str
     levels: pd.DataFrame  # level, n_records, effect, se, lower, upper
@@ -119,7 +125,11 @@ class TermEffects:
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """Markov chains: for each kind of parameter, its (term, level)s and chain × draw × those."""
+    """The MCMC draws of a model that was fitted by NUTS.
+
+    For each kind of parameter, `draws` holds a list of (term, level) names and an array of shape
+    (chains, draws, names).
+    """
 
     draws: dict[str, tuple[list[tuple[str, str]], np.ndarray]]
     divergences: int
@@ -169,7 +179,7 @@ class Part(ABC):
     @property
     @abstractmethod
     def is_of_logs(self) -> bool:
-        """Whether it follows the mean log catch, rather than the mean catch."""
+        """Whether it models the mean log catch, rather than the mean catch."""
 
     @property
     @abstractmethod
@@ -178,11 +188,17 @@ class Part(ABC):
 
     @abstractmethod
     def influences(self) -> pd.DataFrame:
-        """What each term adds to each record on the link scale, beyond its share of the index."""
+        """Return what each term adds to each record on the link scale.
+
+        Whatever the term contributes to the index itself is subtracted.
+        """
 
     @abstractmethod
     def term_effects(self) -> Iterator[TermEffects]:
-        """Each term's effects against their mean over the records, unless it involves time."""
+        """Yield each term's effects, relative to their mean over the records.
+
+        Terms that involve time are left out.
+        """
 
     @abstractmethod
     def shifts(self, group: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -195,6 +211,8 @@ class Part(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(ABC):
+    """A fitted model, with the records and settings that it was fitted to."""
+
     spec: Spec
     logbook: Logbook  # the records used; the others are in its `rejected`
     frame: pd.DataFrame  # the same records, with numeric columns checked and positions in km
@@ -234,7 +252,9 @@ class Fit(ABC):
     @property
     @abstractmethod
     def has_field(self) -> bool:
-        """Whether a process in time carries some of the trend, which makes refits slow."""
+        """Whether the model has a random field or another latent process, so that refits
+        are slow.
+        """
 
     @property
     @abstractmethod
@@ -254,10 +274,10 @@ class Fit(ABC):
     @property
     @abstractmethod
     def effort(self) -> np.ndarray:
-        """What raw CPUE divides by."""
+        """The effort by which the catch is divided to give raw CPUE."""
 
     def assumed_covariance(self, kind: str, region: int) -> np.ndarray:
-        """An allowance in a log index for what the model leaves out, added to that of its draws."""
+        """Return a covariance to add to a log index, for processes that the model omits."""
         return np.zeros((len(self.periods), len(self.periods)))
 
     @property
@@ -267,7 +287,10 @@ class Fit(ABC):
 
     @property
     def density(self) -> np.ndarray | None:
-        """Each record's catch in the units of a cell's prediction, if no estimate sets them."""
+        """Each record's catch in the units of a cell's prediction.
+
+        It is None if converting the catch would need an estimated effect, such as that of effort.
+        """
         return None
 
     @property
@@ -282,7 +305,7 @@ class Fit(ABC):
 
     @abstractmethod
     def require_index(self) -> None:
-        """Raise unless the model has a trend that the records determine."""
+        """Raise an error unless the model has a trend that the records determine."""
 
     def exact_index(self, kind: str, region: int) -> tuple[np.ndarray, np.ndarray] | None:
         """The log index's mean and covariance, up to a constant, if they need no draws."""
@@ -292,7 +315,7 @@ class Fit(ABC):
         return 1000
 
     def tangents(self, days: Mapping[str, Days]) -> Tangents | None:
-        """For these types of index, if the model can give them."""
+        """Return control variates for these types of index, or None if the model has none."""
         return None
 
     @property
@@ -301,12 +324,15 @@ class Fit(ABC):
         return f"the {self.spec.name} model does not provide them"
 
     def clustered(self, days: Mapping[str, Days], cluster: np.ndarray) -> Clustered:
-        """For these types of index. `cluster` numbers each record's cluster, from 0."""
+        """Prepare cluster-robust errors for these types of index.
+
+        `cluster` gives the number of each record's cluster, counting from 0.
+        """
         raise NotImplementedError
 
     @abstractmethod
     def index_draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:
-        """An even `count` of draws, a few at a time."""
+        """Yield `count` posterior draws in small batches. The count must be even."""
 
     # Records
 
@@ -326,9 +352,10 @@ class Fit(ABC):
         """The `observed` and `expected` catch and the `log_score` of records that were left out."""
 
     def left_out(self) -> pd.DataFrame | None:
-        """The `observed` catch of fitted records, and that `expected` from the others alone.
+        """Return each record's `observed` catch and its leave-one-out `expected` catch.
 
-        It takes no refit. A record that the others cannot predict has no row.
+        No refit is needed. A record that the others cannot predict has no row, and a model that
+        cannot do this returns None.
         """
         return None
 
@@ -377,8 +404,8 @@ class FitWithRemovals(Fit):
 
 
 def model_label(spec: Spec) -> str:
-    """As results and exports name it, so that an assumption travels with its index."""
-    return spec.name + f" with {100 * spec.creep:g}% creep" * bool(spec.creep)
+    """Name the model for results and exports, including any assumed creep in catchability."""
+    return f"{spec.name} with {100 * spec.creep:g}% creep" if spec.creep else spec.name
 
 
 def log_creep(spec: Spec, periods: Periods, frame: pd.DataFrame) -> np.ndarray:

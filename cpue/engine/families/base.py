@@ -1,4 +1,7 @@
-"""What a family is. `eta` is the linear predictor and `phi` the family's own parameters."""
+"""The interface of a response family.
+
+Throughout, `eta` is the linear predictor and `phi` holds the family's own parameters.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -67,11 +70,11 @@ class Family(ABC):
         return None
 
     def saturated(self, y: Array, phi: Parameters) -> Array:
-        """The kernel where each record is fitted exactly. A zero can be predicted for certain."""
+        """The kernel of the saturated model, in which a zero catch has a probability of 1."""
         return np.where(y > 0, self.kernel(y, np.log(np.where(y > 0, y, 1)), phi), 0.0)
 
     def weighted(self, phi: Parameters, weights: Array) -> tuple[Any, ...]:
-        """The parameters under prior weights. With no dispersion to scale, they come last."""
+        """Apply prior weights to the dispersion or, if there is none, append them to `phi`."""
         if self.weight_power is None:
             return (*phi, weights)
         return (phi[0] * weights**self.weight_power, *phi[1:])
@@ -81,7 +84,10 @@ class Family(ABC):
         raise NotImplementedError
 
     def with_options(self, options: dict[str, Any]) -> "Family":
-        """As in `tweedie(p=1.3)`; an option with no name is under "". Raises ValueError."""
+        """Apply options such as the p of `tweedie(p=1.3)`, or raise ValueError.
+
+        An option that was given without a name has the empty string as its key.
+        """
         if options.get("link", self.link) != self.link:
             raise ValueError(f"the {self.name} family is fitted only with the {self.link} link")
         if unknown := options.keys() - {"link"}:

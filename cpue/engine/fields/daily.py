@@ -25,7 +25,7 @@ _RANGE = Hyperparameter(
 
 @dataclass(frozen=True)
 class DailyField(Field):
-    """Covariance sd² exp(−gap / range), times the area correlation if the sites differ."""
+    """The covariance is sd² exp(−gap / range), times the area correlation between two sites."""
 
     days: np.ndarray  # rising whole numbers: every day on which the field is wanted
     day_of: np.ndarray  # each record's position in `days`
@@ -48,7 +48,7 @@ class DailyField(Field):
         count = len(self.hyperparameters)
         return [np.log([sd, days, 1])[:count] for sd, days in ((0.5, 5), (0.6, 150), (1.0, 2500))]
 
-    def picks(self) -> sparse.csr_array:
+    def projector(self) -> sparse.csr_array:
         count, columns = len(self.day_of), self.day_of * self.sites + self.site_of
         shape = (count, len(self.days) * self.sites)
         return sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), shape=shape)

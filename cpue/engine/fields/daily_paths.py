@@ -1,4 +1,4 @@
-"""A daily field on every day and site: drawn from its prior, or multiplied by its covariance."""
+"""Draw a daily field from its prior, or multiply by its covariance, on every day at every site."""
 
 from functools import cache
 from typing import NamedTuple
@@ -18,7 +18,9 @@ class Loadings(NamedTuple):
 
 @compiled
 def colour(decay: np.ndarray, own: float, common: float, noise: np.ndarray) -> np.ndarray:
-    """Fields (draws, days, sites) from white noise whose extra last site is shared by all."""
+    """Turn white noise into fields (draws, days, sites). All sites share the noise's last
+    column.
+    """
     draws, days, sites = noise.shape[0], noise.shape[1], noise.shape[2] - 1
     fields = np.empty((draws, days, sites), noise.dtype)
     for draw in range(draws):
@@ -66,7 +68,7 @@ def times_covariance(
 
 
 def white_noise(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Normals picked from 65,536 quantiles, which is several times quicker than computing them."""
+    """Draw standard normals from a table of 65,536 quantiles, which is several times quicker."""
     noise = np.empty(shape, np.float32)
     for each in noise.reshape(shape[0], -1):
         picks = rng.bit_generator.random_raw(-(-len(each) // 4)).view(np.uint16)

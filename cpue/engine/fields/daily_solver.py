@@ -1,4 +1,4 @@
-"""A daily field and the static effects, solved together."""
+"""Solve a daily field and the static effects together, by a Kalman filter."""
 
 from functools import cached_property
 from weakref import WeakKeyDictionary, WeakValueDictionary
@@ -23,7 +23,7 @@ _FEW_COLUMNS = 2  # are divided more quickly one by one
 
 
 class DatedRecords:
-    """The records in date order, padded with weightless ones to fill the last block."""
+    """The records in date order, padded with records of zero weight to fill the last block."""
 
     def __init__(
         self, days: np.ndarray, day_of: np.ndarray, site_of: np.ndarray, design: sparse.csr_array
@@ -68,7 +68,10 @@ class DatedRecords:
 
 
 class Filter:
-    """One sweep gives ln|WV| and XᵀV⁻¹X. Its vectors are in the order of `DatedRecords`."""
+    """The Kalman filter at given weights and hyperparameters.
+
+    One sweep gives ln|WV| and XᵀV⁻¹X. Its vectors are in the order of `DatedRecords`.
+    """
 
     def __init__(
         self,
@@ -130,7 +133,7 @@ class Filter:
         return sums
 
     def inverse_diagonal(self) -> np.ndarray:
-        """Of (WV)⁻¹."""
+        """Return the diagonal of (WV)⁻¹."""
         return self._inverse_sums[0]
 
     def traces(self) -> np.ndarray:
@@ -176,7 +179,7 @@ class DailySolver:
         return paths.Loadings(decay, np.sqrt(own), np.sqrt(common))
 
     def condition(self, theta: np.ndarray, weights: np.ndarray) -> Conditional:
-        """A filter that is still in use serves again if only the static priors have changed."""
+        """Factorise the system, reusing a filter if only the static priors have changed."""
         split = len(self.static.hyperparameters)
         own, key = theta[split:], (id(weights), *theta[split:])
         if (found := self._filters.get(key)) is None:
@@ -264,7 +267,9 @@ class _DailyConditional(Conditional):
         )
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """A simulation smoother: draw from the prior, then subtract what its data would reveal."""
+        """Use a simulation smoother: draw from the prior, and subtract that draw's smoothed
+        mean.
+        """
         records, solver, real = self._records, self._solver, slice(self._records.count)
         coefficients = self.factor.sample(count, rng)
         noise = paths.white_noise((count, len(solver.days), solver.sites + 1), rng)
@@ -289,7 +294,7 @@ class _DailyConditional(Conditional):
         return found[0] + super().covariance(columns - found[1])
 
     def _prior_covariances(self, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
-        """Of the windows' sums, with each other and with the field at the records.
+        """Return the covariances of the windows' sums with each other and with the records.
 
         Beyond a window, the covariance with its sum only decays from its value at the edge.
         """

@@ -1,4 +1,7 @@
-"""The prior of Matérn fields with smoothness 1: one that lasts, and usually one a year."""
+"""The prior of Matérn fields with smoothness 1, and kriging and simulation from it.
+
+A model has one spatial field that lasts through all years, and usually another in each year.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -32,7 +35,7 @@ def _table() -> tuple[np.ndarray, np.ndarray]:
 
 
 def correlation(x: np.ndarray) -> np.ndarray:
-    """x K₁(x), ten times as fast as the Bessel function itself. It overwrites `x`."""
+    """Look up the Matérn correlation x K₁(x) in a table, for speed. This overwrites `x`."""
     heights, rises = _table()
     x *= _STEPS_A_UNIT
     np.minimum(x, len(heights) - 1, out=x)
@@ -44,7 +47,7 @@ def correlation(x: np.ndarray) -> np.ndarray:
 
 
 def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Between two sets of `scaled` places."""
+    """Return the matrix of correlations between two sets of `scaled` places."""
     result, rows = np.empty((len(first), len(second))), 1 + _IN_CACHE // (1 + len(second))
     for start in range(0, len(first), rows):
         result[start : start + rows] = correlation(
@@ -54,7 +57,7 @@ def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def rough_correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The same in single precision, good to 1e-4, and three times as fast."""
+    """Return `correlations` in single precision, accurate to 1e-4 and three times as fast."""
     heights, rises = _table()
     middles, centre = (heights + rises / 2).astype(np.float32), second.mean(axis=0)
     first, second = (first - centre) * _STEPS_A_UNIT, (second - centre) * _STEPS_A_UNIT
@@ -73,7 +76,10 @@ def rough_correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def spatial_hyperparameters(
     span: float, reach: float | None, is_anisotropic: bool
 ) -> tuple[Hyperparameter, ...]:
-    """The range, which `reach` fixes, and any two stretches. `span` is the longest distance."""
+    """Return the range, and the two parameters of any anisotropy.
+
+    `span` is the longest distance between places. If `reach` is given, the range is fixed at it.
+    """
     log = np.log(span)
     known = Hyperparameter(RANGE, log - 2, log - 7, log + 2, log - 2, 1.5)
     stretches = (Hyperparameter(name, 0.0, -3.0, 3.0, 0.0, 1.0) for name in STRETCHES)
@@ -84,7 +90,7 @@ def spatial_hyperparameters(
 
 
 def scaled(places: np.ndarray, spatial: np.ndarray) -> np.ndarray:
-    """So that `correlation` takes their distances. It falls to about 0.14 at the range."""
+    """Scale and stretch places, so that `correlation` of their distance is 0.14 at the range."""
     if len(spatial) > 1:
         east, diagonal = spatial[1:]
         places = places @ linalg.expm(-np.array([[east, diagonal], [diagonal, -east]]) / 2)
@@ -92,14 +98,18 @@ def scaled(places: np.ndarray, spatial: np.ndarray) -> np.ndarray:
 
 
 def ellipse(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The longest range over the shortest, and the longest's bearing, from 0 to 180 degrees."""
+    """Return the ratio of the longest range to the shortest, and the longest's bearing (0–180°)."""
     east, diagonal = stretches
     return np.exp(np.hypot(east, diagonal)), 90 - np.degrees(np.arctan2(diagonal, east)) / 2
 
 
 @dataclass(frozen=True)
 class MaternFields(Field):
-    """Its hyperparameters are the SDs, the spatial ones, and any correlation between years."""
+    """What the Matérn fields on knots and without knots have in common.
+
+    The hyperparameters are the SDs, then the range and any anisotropy, and then any correlation
+    between years.
+    """
 
     knots: np.ndarray  # the places at which the fields have values, a row each
     interpolation: sparse.csr_array  # (records, knots)
@@ -116,7 +126,7 @@ class MaternFields(Field):
 
     @property
     def has_yearly(self) -> bool:
-        """If not, there is only the lasting field, which is the same in every year."""
+        """Whether there are yearly fields as well as the lasting one."""
         return self.kind != "none"
 
     @cached_property
@@ -137,11 +147,11 @@ class MaternFields(Field):
     def shape(self) -> tuple[int, int]:
         return len(self.years), len(self.knots)
 
-    def picks(self) -> sparse.csr_array:
+    def projector(self) -> sparse.csr_array:
         return at_times(self.interpolation, self.year_of, len(self.years))
 
     def theta_of(self, values: Mapping[str, float]) -> np.ndarray:
-        """From the hyperparameters' natural values."""
+        """Convert the hyperparameters' natural values to the scale of the search."""
         return np.array(
             [
                 (np.arctanh if each is _YEAR_CORRELATION else np.log)(values[each.name])
@@ -171,7 +181,7 @@ class MaternFields(Field):
         return np.exp(2 * theta[1]) * shape
 
     def in_time_slope(self, theta: np.ndarray) -> np.ndarray:
-        """Of `in_time`, by the year correlation's hyperparameter."""
+        """Return the derivative of `in_time` by the year correlation's hyperparameter."""
         rho, gaps = np.tanh(theta[-1]), np.abs(np.subtract.outer(self.years, self.years))
         return np.exp(2 * theta[1]) * gaps * rho ** np.maximum(gaps - 1, 0) * (1 - rho**2)
 
@@ -184,7 +194,9 @@ _LEVELS = 14
 def kriging(
     known: np.ndarray, places: np.ndarray, count: int = NEIGHBOURS
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """Each place's weights on its nearest `known`, and the share of variance that they leave."""
+    """Return each place's kriging weights on its nearest `known` places, and its kriging
+    variance.
+    """
     nearest = scipy.spatial.KDTree(known).query(places, range(1, min(count, len(known)) + 1))[1]
     return _kriging(known, places, nearest)
 
@@ -229,7 +241,7 @@ class Vecchia:
         self._waves = [(rest[rows], weights[rows], sds[rows]) for rows in waves]
 
     def correlate(self, normals: np.ndarray) -> np.ndarray:
-        """In place, from independent single-precision normals of shape (places, draws)."""
+        """Turn independent single-precision normals (places, draws) into fields, in place."""
         normals[self._first] = self._root @ normals[self._first]
         for places, weights, sds in self._waves:
             normals[places] = weights @ normals + sds * normals[places]
@@ -252,7 +264,7 @@ def _coarse_to_fine(places: np.ndarray) -> np.ndarray:
 
 
 def _earlier_neighbours(places: np.ndarray, start: int) -> np.ndarray:
-    """For each place from `start` on, its nearest among those before it."""
+    """Find the nearest earlier places to each place from `start` onwards."""
     found = [np.zeros((0, NEIGHBOURS), int)]
     while start < len(places):
         stop = min(start + start // 4, len(places))

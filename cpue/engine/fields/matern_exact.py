@@ -1,7 +1,8 @@
-"""The posterior of an exact Matérn field, whose factorisations are too dear to make many of.
+"""Matérn fields with no knots, and their posterior.
 
-A pilot with small tiles does most of the search. The hyperparameters' uncertainty reaches the draws
-through the slope of the mode (Kass & Steffey 1989), as in TMB, with no further factorisation.
+Each factorisation is slow, so few are made. Most of the search uses an approximation that cuts the
+ground into small independent tiles. The hyperparameters' uncertainty then enters the draws by the
+delta method (Kass & Steffey 1989), as in TMB, which needs no further factorisation.
 """
 
 from collections.abc import Iterator, Sequence
@@ -34,7 +35,7 @@ _VALUES_AT_A_TIME = 6_000_000
 
 @dataclass(frozen=True)
 class ExactField(MaternFields):
-    """Its knots are all the places of interest, fished or not. Each record is at one of them."""
+    """Matérn fields whose `knots` are the places of all the records and prediction cells."""
 
     largest_tile: int = 10**9
 
@@ -49,7 +50,7 @@ class ExactField(MaternFields):
         return cut_into_tiles(self.knots, places, self.year_of, len(self.years), self.largest_tile)
 
     def approximation(self) -> "ExactField | None":
-        """A rough and cheap version with the same hyperparameters, if that would save time."""
+        """Return the same field with small tiles, or None if that would save no time."""
         is_worth_it = max(tile.size for tile in self.tiling[0]) > 2 * _COARSE_TILE
         return replace(self, largest_tile=_COARSE_TILE) if is_worth_it else None
 
@@ -73,6 +74,8 @@ class ExactField(MaternFields):
 
 
 class ExactPosterior(GaussianPosterior):
+    """A posterior whose search starts from the small-tile approximation's mode."""
+
     @cached_property
     def _approximate(self) -> GaussianPosterior | None:
         assert isinstance(self.problem.field, ExactField)
@@ -92,7 +95,10 @@ class ExactPosterior(GaussianPosterior):
         return [self._search.run([self._approximate.state.theta])]
 
     def _curvature(self) -> np.ndarray:
-        """What the information leaves out is local to the records, so the pilot can supply it."""
+        """Correct the information matrix by as much as the small-tile approximation's needed.
+
+        What the information leaves out depends on nearby records, so small tiles capture it.
+        """
         if self._approximate is None or self._approximate.has_rival:
             return super()._curvature()
         return self._information + self._approximate._curvature() - self._approximate._information
@@ -104,7 +110,7 @@ class ExactPosterior(GaussianPosterior):
         return in_batches(self._linearised_draws(count // 2, at_a_time // 2, rng), at_a_time)
 
     def _linearised_draws(self, pairs: int, unit: int, rng: np.random.Generator) -> Iterator[Draws]:
-        """Made in wide batches, for which products are quick, and given `unit` pairs at a time."""
+        """Make delta-method draws in wide batches, for speed, and yield `unit` pairs at a time."""
         state, (own, coefficients, fields) = self.state, self._delta_method_slopes
         assert isinstance(state.conditional, ExactConditional)
         wide = min(
@@ -136,7 +142,11 @@ class ExactPosterior(GaussianPosterior):
 
     @cached_property
     def _delta_method_slopes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of `own`, the coefficients and the field: a row for each of some independent normals."""
+        """How the family's parameters, the coefficients and the field follow the hyperparameters.
+
+        Each has a row for each of the independent standard normals that generate the
+        hyperparameters.
+        """
         state, conditional = self.state, self.state.conditional
         assert isinstance(conditional, ExactConditional)
         coefficients, fields = conditional.mode_slopes(state.mode)

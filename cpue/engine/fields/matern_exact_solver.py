@@ -1,10 +1,11 @@
-"""Matérn fields with no knots: dense algebra on the *sites*, each a place fished in a year.
+"""The solver of Matérn fields with no knots.
 
-With K the fields' covariance between sites and w the sum of the weights at each, all comes from
+It uses dense algebra on the *sites*, each of which is a place fished in a year. Let K be the
+fields' covariance between sites, and w the sum of the weights at each site. Everything follows from
 V = K + 1/w. The fields are eliminated first, which leaves the static coefficients.
 
-The ground may be cut into *tiles* that are taken to be independent, each with a V of its own.
-Small tiles make a quick pilot for the search; large ones reach data too many for one matrix.
+The ground may be cut into *tiles* that are treated as independent, each with its own V. Small tiles
+give a quick approximation for the search. Large ones allow more sites than one matrix could hold.
 """
 
 from collections.abc import Iterator
@@ -55,7 +56,10 @@ class Tile:
 def cut_into_tiles(
     positions: np.ndarray, place_of: np.ndarray, time_of: np.ndarray, times: int, largest: int
 ) -> tuple[list[Tile], np.ndarray]:
-    """Cut across the longest side until the tiles are small enough. Also each record's site."""
+    """Split the ground along its longest axis until no tile has more than `largest` sites.
+
+    Return the tiles, and each record's position among their sites.
+    """
     keys, site_of = np.unique(time_of * np.int64(len(positions)) + place_of, return_inverse=True)
     time, place = np.divmod(keys, len(positions))
 
@@ -81,9 +85,10 @@ def cut_into_tiles(
 
 
 class TilePrior:
-    """K is a covariance in time × a correlation in space.
+    """The prior covariance K of one tile, which is a covariance in time × a correlation in space.
 
-    Correlations are held as a *strip* for each year: its sites against those up to its last.
+    The correlations are held as a *strip* for each year, between that year's sites and the sites of
+    all years up to it.
     """
 
     def __init__(self, tile: Tile, field: MaternFields, theta: np.ndarray) -> None:
@@ -101,7 +106,7 @@ class TilePrior:
 
     @cached_property
     def time_slopes(self) -> list[np.ndarray | None]:
-        """Of `in_time` by each hyperparameter; None for the spatial ones."""
+        """The derivative of `in_time` by each hyperparameter, or None for a spatial one."""
         field, theta = self._field, self._theta
         sds = [np.full(self.in_time.shape, 2 * np.exp(2 * theta[0]))]
         if field.has_yearly:
@@ -188,7 +193,7 @@ class TileFactor:
         return lapack.dpotri(self._upper)[0].T
 
     def variance(self) -> np.ndarray:
-        """Of the field at each site, given the static coefficients."""
+        """Return the field's variance at each site, given the static coefficients."""
         return (1 - self._inverse.diagonal()) / self._s**2
 
     def traces(self, spent: np.ndarray) -> np.ndarray:
@@ -225,7 +230,7 @@ class ExactSolver:
         self._priors: tuple[bytes, list[TilePrior]] | None = None
 
     def priors(self, theta: np.ndarray) -> list[TilePrior]:
-        """Kept between Newton steps."""
+        """Return each tile's prior, which is cached between Newton steps."""
         if self._priors is None or self._priors[0] != theta.tobytes():
             self._priors = theta.tobytes(), [TilePrior(t, self.field, theta) for t in self.tiles]
         return self._priors[1]
@@ -247,23 +252,23 @@ class ExactConditional(Conditional):
         self._means = dense(  # each site's mean row
             scale_rows(solver.totals, 1 / self._w) @ scale_rows(solver.border.matrix, weights)
         )
-        self._resisted = self._resist(self._means)
+        self._divided_means = self._divide(self._means)
         schur = dense(solver.border.cross_product(weights))
-        schur += self._means.T @ (self._resisted - self._means * self._w[:, None])
+        schur += self._means.T @ (self._divided_means - self._means * self._w[:, None])
         self.factor = StaticFactor(schur, self.static.prior(theta[:split]))
         self.log_det = self.factor.log_det + sum(tile.log_det for tile in self._tiles)
 
-    def _resist(self, values: np.ndarray) -> np.ndarray:
+    def _divide(self, values: np.ndarray) -> np.ndarray:
         """V⁻¹ `values`."""
         return np.concatenate([t.solve(values[t.prior.tile.sites]) for t in self._tiles])
 
     def solve(self, r: np.ndarray) -> Solution:
         solver = self._solver
         seen = solver.totals @ r
-        alpha = self._resist(seen / self._w)
+        alpha = self._divide(seen / self._w)
         static = solver.border.transposed_times(r) - (seen - alpha) @ self._means
         coefficients = self.factor.solve(static)
-        alpha -= self._resisted @ coefficients
+        alpha -= self._divided_means @ coefficients
         values = (seen - alpha) / self._w - self._means @ coefficients
         eta = solver.border.times(coefficients) + values[solver.site_of]
         return Solution(coefficients, eta, r - self.weights * eta, np.array([alpha, values]))
@@ -271,14 +276,14 @@ class ExactConditional(Conditional):
     def variance(self) -> np.ndarray:
         solver, root = self._solver, self.factor.root.shared
         variance = np.concatenate([tile.variance() for tile in self._tiles])[solver.site_of]
-        response = (self._means - self._resisted / self._w[:, None]) @ root
+        response = (self._means - self._divided_means / self._w[:, None]) @ root
         for rows in chunks(len(variance), len(root)):
             moves = solver.border.times(root, rows) - response[solver.site_of[rows]]
             variance[rows] += row_squares(moves)
         return variance
 
     def log_det_gradient(self) -> np.ndarray:
-        spent = self._resisted @ self.factor.root.shared
+        spent = self._divided_means @ self.factor.root.shared
         traces = sum(tile.traces(spent[tile.prior.tile.sites]) for tile in self._tiles)
         return np.r_[super().log_det_gradient(), traces]
 
@@ -299,10 +304,11 @@ class ExactConditional(Conditional):
     def samples(
         self, count: int, rng: np.random.Generator
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Endless batches of coefficients (size, count) and fields (times, places, count).
+        """Yield batches of coefficients (size, count) and fields (times, places, count) for ever.
 
-        Each is a draw from the prior, moved by kriging its own misfit to the sites. Fields that are
-        independent in time stay so under a rotation, which gives a few batches for the cost of one.
+        Each field is drawn from the prior, and then conditioned on the sites by kriging. Fields
+        that are independent in time stay so under a rotation, so one draw from the prior serves for
+        several batches.
         """
         years, places = self._field.shape
         in_time = self._field.at_one_place(self._theta)
@@ -318,7 +324,7 @@ class ExactConditional(Conditional):
                 coefficients = self.factor.sample(count, rng)
                 misfit = rng.standard_normal((len(self._w), count)) / np.sqrt(self._w)[:, None]
                 misfit += np.vstack([fields[t.times, t.places] for t in self._solver.tiles])
-                self._spread(self._resist(misfit) + self._resisted @ coefficients, out=spread)
+                self._spread(self._divide(misfit) + self._divided_means @ coefficients, out=spread)
                 add_product(fields.reshape(years, -1), -in_time, spread.reshape(years, -1))
                 yield coefficients, fields
 

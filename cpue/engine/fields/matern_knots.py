@@ -33,6 +33,8 @@ _NUGGET = 1e-6  # keeps the correlation matrix invertible at long ranges
 
 @dataclass(frozen=True)
 class KnotField(MaternFields):
+    """Matérn fields that have values at knots, and are interpolated to the records."""
+
     @property
     def span(self) -> float:
         return scipy.spatial.distance.pdist(self.knots).max()
@@ -61,7 +63,7 @@ class KnotField(MaternFields):
         return 8 * (14 * years * knots * border + 10 * border**2 + 4 * CHUNK_CELLS)
 
     def in_space_slopes(self, spatial: np.ndarray) -> list[np.ndarray]:
-        """Of the correlations between knots, by the range and any stretches."""
+        """Return the derivatives of the knots' correlations by the range and any anisotropy."""
         x = _scaled_distances(self.knots, spatial)
         moved = (spatial + step for step in DIFFERENCE * np.eye(len(spatial))[1:])
         shrinking = [x, *((x - _scaled_distances(self.knots, at)) / DIFFERENCE for at in moved)]
@@ -152,7 +154,7 @@ class _LastingConditional(Conditional):
 class _YearlySolver(_KnotSolver):
     def __init__(self, field: KnotField, static: StaticEffects) -> None:
         super().__init__(field, static)
-        self.yearly = field.picks()
+        self.yearly = field.projector()
         self.by_knot = self.yearly.T.tocsr()
         self.own = Columns(sparse.csr_array(static.columns.matrix @ static.mixing))
         self.pairs = row_products(self.yearly, field.interpolation)  # of knots, in each year
@@ -244,7 +246,7 @@ class _YearlyConditional(Conditional):
 
     @cached_property
     def _covariances(self) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each year's covariance given the border, and the root of what the border adds."""
+        """Each year's covariance given the border, and the root of the border's contribution."""
         given = [root.T @ root for root in self._roots]
         for year, link in reversed(self._links.items()):
             given[year] += link @ given[year + 1] @ link.T

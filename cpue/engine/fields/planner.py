@@ -1,4 +1,4 @@
-"""Choose how a model's components are solved."""
+"""Choose which of a model's fields has its own solver. A model without any is given `NoField`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ class NoField(Field):
     def shape(self) -> tuple[int, int]:
         return 0, 0
 
-    def picks(self) -> sparse.csr_array:
+    def projector(self) -> sparse.csr_array:
         return sparse.csr_array((self.static.design.shape[0], 0))
 
     def solver(self, static: StaticEffects) -> Solver:
@@ -64,7 +64,7 @@ class Plan:
 
 
 def plan(blocks: Sequence[Block], fields: Mapping[str, Field]) -> Plan:
-    """The largest field gets its kernel. Any other becomes one more dense block."""
+    """Give the largest field its own solver, and make any other a dense block of static effects."""
     sizes = {name: int(np.prod(field.shape)) for name, field in fields.items()}
     largest = max(sizes, key=sizes.__getitem__, default=None)
     others = [name for name in fields if name != largest]
@@ -82,4 +82,4 @@ def plan(blocks: Sequence[Block], fields: Mapping[str, Field]) -> Plan:
 
 def _as_block(name: str, field: Field) -> Block:
     known = tuple(replace(each, name=f"{each.name} of {name}") for each in field.hyperparameters)
-    return Block(name, field.picks(), Separable(known, field.covariances))
+    return Block(name, field.projector(), Separable(known, field.covariances))

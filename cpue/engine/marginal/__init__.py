@@ -1,1 +1,1 @@
-"""Integrate out the effects, and find the hyperparameters that maximise what is left."""
+"""Integrate out the effects, and find the hyperparameters that maximise the marginal likelihood."""

@@ -1,4 +1,4 @@
-"""Fit a problem, and hold its posterior as Gaussians at and around the hyperparameters' mode."""
+"""Fit a problem by REML or the Laplace approximation, and draw from its approximate posterior."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -11,11 +11,10 @@ from scipy import sparse
 
 from cpue.engine.conditional import Conditional, Solution
 from cpue.engine.hyperparameters import LOWEST_LOG_SD, Estimate, prior_penalty
-from cpue.engine.marginal.control_variates import ControlVariate
 from cpue.engine.marginal.laplace import SMALLEST_RESIDUAL_SD, Laplace, Reml
 from cpue.engine.marginal.search import CLOSE_ENOUGH, Objective, Search, State
 from cpue.engine.matrices import Root
-from cpue.engine.posterior import Draws, Saved, in_batches
+from cpue.engine.posterior import ControlVariate, Draws, Saved, in_batches
 from cpue.engine.problem import Problem, Progress
 from cpue.errors import FitError
 from cpue.inference import Z95
@@ -27,7 +26,12 @@ _PAIRS_AT_A_TIME = 8  # keeps a batch of daily fields in cache
 
 
 class GaussianPosterior:
-    """REML for static lognormal models, as lme4 gives. A field's search includes the priors."""
+    """A posterior that is Gaussian given the hyperparameters.
+
+    For a lognormal model with no field, the estimates are the REML estimates that lme4 gives. With
+    a field, the hyperparameters have weak priors, and the draws mix Gaussians at several values of
+    them.
+    """
 
     def __init__(
         self,
@@ -37,7 +41,7 @@ class GaussianPosterior:
         objective: Objective | None = None,
         saved: Saved | None = None,
     ) -> None:
-        """`objective` may add a process of its own to the problem, and give it as the field."""
+        """A caller's `objective` may add a latent process, which then appears as the field."""
         with_priors = saved["with_priors"] if saved else with_priors
         self.problem = problem
         self._objective = objective or (Reml(problem) if problem.is_normal else Laplace(problem))
@@ -52,7 +56,7 @@ class GaussianPosterior:
         # Whether another mode is plausible too, but fits the records differently.
         is_plausible = other is not best and gap < _PLAUSIBLE
         self.has_rival = bool(is_plausible and np.std(other.mode.eta - best.mode.eta) > 0.05)
-        if self.has_rival and gap < _AS_LIKELY:  # a steep one nearly separates the zeros
+        if self.has_rival and gap < _AS_LIKELY:  # prefer the mode with less extreme values
             known = self._objective.hyperparameters
             modes.sort(key=lambda mode: prior_penalty(known, mode[0].theta)[0])
         self.state, self._information = modes[0]
@@ -78,7 +82,7 @@ class GaussianPosterior:
         return self._objective.evaluate(saved["theta"]), saved["information"]
 
     def with_extra_scores(self, scores: np.ndarray) -> "GaussianPosterior":
-        """The same, moved by H⁻¹Aᵀ `pull`: what other data say of these effects."""
+        """Return a copy whose mean is moved by H⁻¹Aᵀ `scores`, which come from other data."""
         moved = copy(self)
         moved.__dict__.pop("field", None)
         moved._set_mean(scores)
@@ -97,7 +101,7 @@ class GaussianPosterior:
         return conditional.solve(mean.dual + conditional.weights * mean.eta + self._extra_scores)
 
     def _modes(self) -> list[tuple[State, np.ndarray]]:
-        """Each with the information there."""
+        """Search for the modes, and return each with its information matrix."""
         problem = self.problem
         modes = [self._search.run(None if problem.start is None else [problem.start])]
         if (own := problem.likelihood.rival_start(problem.y)) is not None:
@@ -127,7 +131,7 @@ class GaussianPosterior:
         return self._conditional, (self.state.scale * self._inflation) ** 2
 
     def effective_parameters(self) -> np.ndarray:
-        """What each static coefficient counts for, where its prior precision is diagonal."""
+        """Return each static coefficient's effective degrees of freedom, under a diagonal prior."""
         factor, static = self._conditional.factor, self.problem.static
         return 1 - factor.root.variances()[: static.size] * factor.prior.diagonal
 
@@ -182,7 +186,7 @@ class GaussianPosterior:
 
     @property
     def log_likelihood(self) -> float:
-        """Integrated over all effects, the fixed ones under a flat prior: the REML criterion."""
+        """The REML criterion, which integrates over the fixed effects under a flat prior."""
         return -self.state.value
 
     @cached_property
@@ -208,13 +212,13 @@ class GaussianPosterior:
         rng: np.random.Generator,
         controls: Sequence[ControlVariate] = (),
     ) -> Iterator[Draws]:
-        """Mirrored pairs, so that the mean of anything linear has no Monte Carlo error."""
+        """Yield antithetic pairs, so that a linear function's mean has no Monte Carlo error."""
         return in_batches(self._draws(count // 2, rng, controls), at_a_time)
 
     def draws_as_made(
         self, count: int, most: int, rng: np.random.Generator, controls: Sequence[ControlVariate]
     ) -> Iterator[Draws]:
-        """The same, with no copying to fill a batch: any may have fewer than `most`."""
+        """Yield the same draws in batches of at most `most`, which saves copying them."""
         for piece in self._draws(count // 2, rng, controls):
             yield from in_batches(iter([piece]), most)
 
@@ -250,9 +254,10 @@ class GaussianPosterior:
                 yield Draws(effects.T, fields, antithetic_pairs(state.own, own.T))
 
     def _design_points(self, pairs: int) -> Iterator[tuple[State, Solution, int]]:
-        """States with their shares of the draws. A field gets two on each axis.
+        """Yield the points at which the hyperparameters are integrated, with their pairs of draws.
 
-        Equal weights at ±√d SDs match the mean and covariance of d hyperparameters.
+        A model with a field has two points on each of d axes. Equal weights at ±√d SDs match the
+        mean and covariance of the d hyperparameters. Any other model uses the mode alone.
         """
         size = len(self.state.theta)
         share = pairs // (2 * size) if self.problem.is_dynamic else 0
@@ -291,9 +296,9 @@ class GaussianPosterior:
 
     @cached_property
     def _coupling(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Roots of the covariance that the coefficients share with `own`, if they share any.
+        """Square roots of the covariance between the coefficients and the family's parameters.
 
-        With a field, the design points carry it.
+        It is None if they are uncorrelated, or if the design points already account for it.
         """
         if self.problem.likelihood.is_orthogonal or self.problem.is_dynamic:
             return None
@@ -304,7 +309,7 @@ class GaussianPosterior:
 
     @cached_property
     def _inflation(self) -> float:
-        """The Pearson estimate of the dispersion over the likelihood's, as an SD.
+        """The factor that converts the errors to the Pearson estimate of the dispersion.
 
         `glm` uses it as it is, and mgcv with Fletcher's (2012) correction.
         """
@@ -338,7 +343,7 @@ class GaussianPosterior:
 
 
 def antithetic_pairs(centre: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-    """Each deviation added and then subtracted."""
+    """Return `centre` plus each deviation, followed by `centre` minus that deviation."""
     pairs = np.empty((2 * len(deviations), *centre.shape), np.result_type(centre, deviations))
     np.add(centre, deviations, out=pairs[::2])
     np.subtract(centre, deviations, out=pairs[1::2])

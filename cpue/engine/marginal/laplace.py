@@ -30,6 +30,8 @@ _MOST_RECORDS_KEPT = 100_000
 
 
 class Laplace:
+    """Laplace's approximation to the marginal likelihood, for any family."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.hyperparameters = problem.hyperparameters + problem.likelihood.hyperparameters
@@ -76,7 +78,11 @@ class Laplace:
         return gradient, linalg.block_diag(latent, self._family_information(state)) / gamma
 
     def mean(self, state: State) -> Solution:
-        """With fixed effects alone, the maximum likelihood estimate that other software gives."""
+        """Return the posterior mean of the latent vector, corrected for skewness.
+
+        A model with fixed effects alone, or one fitted as mgcv would fit it, gets the mode instead,
+        so that its estimates agree with R's.
+        """
         if not self._latent_count or self.problem.like_mgcv:
             return state.mode
         mode, conditional = state.mode, state.conditional
@@ -84,7 +90,11 @@ class Laplace:
         return conditional.solve(mode.dual + conditional.weights * mode.eta + skew)
 
     def curvature(self, state: State, information: np.ndarray) -> np.ndarray:
-        """Differences of the gradient, as the information omits how the family's terms covary."""
+        """Estimate the Hessian by finite differences of the gradient.
+
+        The information matrix would omit the covariance between the family's parameters and the
+        variances.
+        """
         centre = self._gradient(state)[0]
         steps = 0.01 * np.eye(len(centre))
         rows = [self._gradient(self.evaluate(state.theta + step))[0] - centre for step in steps]
@@ -117,7 +127,7 @@ class Laplace:
         raise FitError("The latent effects did not converge.")
 
     def _are_near_last(self, weights: np.ndarray) -> bool:
-        """Near enough to start from. A field's solver would gain nothing by it."""
+        """Whether the previous weights are close enough to start from, and worth reusing."""
         if not self.problem.field.reuses_weights or not len(self._last_weights):
             return False
         return bool(np.abs(weights / self._last_weights - 1).max() < _NEAR_WEIGHTS)
@@ -136,7 +146,11 @@ class Laplace:
         return trial
 
     def final_conditional(self, state: State) -> Conditional:
-        """For errors: the expected information, as in R, or the weights that the floor hid."""
+        """Return the system that gives the standard errors.
+
+        It uses the expected information where R would. Otherwise it uses the observed weights,
+        without the floor that the search put on them if the solver allows that.
+        """
         problem, phi, weights = self.problem, self._parameters(state), None
         if problem.like_mgcv or problem.like_glm:
             weights = problem.family.information(state.mode.eta + problem.offset, phi)
@@ -187,7 +201,7 @@ class Laplace:
         return shift
 
     def _slopes(self, state: State, function: Callable[[Parameters], np.ndarray]) -> np.ndarray:
-        """(records, hyperparameters), of a function that gives one value a record."""
+        """Differentiate a function of each record by the likelihood's hyperparameters."""
         likelihood, size = self.problem.likelihood, _DIFFERENCE / 10
         total = np.zeros((len(self._y), len(state.own)))
         for position, step in enumerate(size * np.eye(len(self.problem.family.hyperparameters))):
@@ -237,7 +251,7 @@ class Laplace:
         return kernel + self._constant(phi)
 
     def _constant(self, phi: Parameters) -> np.ndarray:
-        """The last few are kept, as a Tweedie series costs more than the rest of a step."""
+        """Return the density's constant term, which is cached because a Tweedie series is slow."""
         if any(map(np.ndim, phi)) or len(self._y) > _MOST_RECORDS_KEPT:
             return self.problem.family.constant(self.problem.y, phi)
         if (key := tuple(phi)) not in self._constants:
@@ -256,6 +270,8 @@ SMALLEST_RESIDUAL_SD = 1e-6  # lets data with no noise at all be fitted
 
 
 class Reml:
+    """The exact restricted likelihood of a lognormal model."""
+
     def __init__(self, problem: Problem) -> None:
         self.hyperparameters = problem.hyperparameters
         self.starts, self._family = problem.starts, problem.family

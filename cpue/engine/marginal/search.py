@@ -34,6 +34,8 @@ class State:
 
 
 class Objective(Protocol):
+    """A negative log marginal likelihood to be minimised: `Reml` or `Laplace`."""
+
     hyperparameters: tuple[Hyperparameter, ...]
 
     def starts(self) -> list[np.ndarray]: ...
@@ -41,7 +43,7 @@ class Objective(Protocol):
     def evaluate(self, theta: np.ndarray) -> State: ...
 
     def derivatives(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient, and a positive semi-definite stand-in for the Hessian."""
+        """Return the gradient, and a positive semi-definite approximation to the Hessian."""
 
     def mean(self, state: State) -> Solution:
         """The posterior mean of the latent vector."""
@@ -86,7 +88,7 @@ class Search:
         return state.value + self.penalty(state.theta)[0]
 
     def attempt(self, theta: np.ndarray) -> State | None:
-        """Evaluate within the bounds; None where the numbers break down."""
+        """Evaluate the objective within the bounds, or return None if the calculation fails."""
         try:
             state = self.objective.evaluate(np.clip(theta, *self.bounds))
         except (np.linalg.LinAlgError, FitError):
@@ -94,7 +96,7 @@ class Search:
         return state if np.isfinite(state.value) else None
 
     def run(self, starts: list[np.ndarray] | None = None) -> tuple[State, np.ndarray]:
-        """The state at the mode, and the likelihood's information there."""
+        """Return the state at the mode, and the likelihood's information matrix there."""
         state = self._best_start(starts or self.objective.starts())
         if not len(state.theta):
             return state, np.zeros((0, 0))
@@ -124,7 +126,7 @@ class Search:
         )
 
     def towards(self, theta: np.ndarray, steps: int, reach: np.ndarray) -> State:
-        """A few short steps, for an objective that will itself be revised."""
+        """Take a few short steps towards the mode of an objective that will be linearised again."""
         state = self._best_start([theta])
         for _ in range(steps):
             gradient, information = self.objective.derivatives(state)
@@ -177,7 +179,7 @@ class Search:
 
 
 def _corrected(hessian: np.ndarray, trail: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """BFGS updates from recent short steps, as the information is not quite the Hessian."""
+    """Improve the average information by BFGS updates from the most recent short steps."""
     for (before, slope_before), (after, slope_after) in pairwise(trail):
         step, change = after - before, slope_after - slope_before
         expected = hessian @ step

@@ -308,7 +308,7 @@ class NutsPosterior:
     @cached_property
     def eta(self) -> np.ndarray:
         eta = self.problem.static.design @ self.effects + self.problem.offset
-        return eta + self.problem.field.picks() @ self.field.ravel()
+        return eta + self.problem.field.projector() @ self.field.ravel()
 
     @cached_property
     def eta_variance(self) -> np.ndarray:
@@ -342,7 +342,7 @@ class NutsPosterior:
     def _field_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The field's mean, and the variance of each record's linear predictor."""
         field, count = self.problem.field, 2 * len(self._effects)
-        total, etas, picks = np.zeros(field.shape), [], field.picks()
+        total, etas, picks = np.zeros(field.shape), [], field.projector()
         for pair in self.draws(count, 2, np.random.default_rng([self._seed, 1])):
             total += pair.field.sum(axis=0)
             static = self.problem.static.design @ pair.effects[0]

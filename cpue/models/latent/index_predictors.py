@@ -9,8 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from cpue.engine.conditional import Windows
-from cpue.engine.marginal.control_variates import ControlVariate
-from cpue.engine.posterior import Draws
+from cpue.engine.posterior import ControlVariate, Draws
 from cpue.errors import InputError, listing
 from cpue.fitted import Domain, IndexBatch
 from cpue.fitted.model import Days

@@ -9,9 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from cpue.engine.families import Family
-from cpue.engine.marginal.control_variates import ControlVariate
 from cpue.engine.matrices import CHUNK_CELLS, Columns
-from cpue.engine.posterior import Draws
+from cpue.engine.posterior import ControlVariate, Draws
 from cpue.errors import FitError, InputError
 from cpue.expressions import columns_of, evaluate
 from cpue.fitted import STEP, YEAR, Fit
@@ -178,7 +177,8 @@ def _coupled(parts: Sequence[Solved], batches: Sequence[Draws]) -> Sequence[Draw
     (presence, positive), (first, second) = parts, batches
     eta = presence.design.static.design[positive.rows] @ first.effects[::2].T
     eta += (
-        presence.problem.field.picks()[positive.rows] @ first.field[::2].reshape(eta.shape[1], -1).T
+        presence.problem.field.projector()[positive.rows]
+        @ first.field[::2].reshape(eta.shape[1], -1).T
     )
     centre = presence.posterior.eta[positive.rows]
     slope = 1 - presence.family.derivatives(np.ones(len(centre)), centre, ())[0]

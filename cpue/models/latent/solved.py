@@ -156,7 +156,7 @@ class Solved:
             columns[term.label] = design.static.design @ own
         columns |= design.offsets(self.frame)
         for field, values in zip(design.fields, self.mean_fields(), strict=True):
-            columns[field.label] = field.field.picks() @ values.ravel()
+            columns[field.label] = field.field.projector() @ values.ravel()
         return pd.DataFrame(columns)
 
     def variances(self, rows: sparse.csr_array, at: slice, less: np.ndarray) -> np.ndarray:
