@@ -1,7 +1,7 @@
 """The report of `cpue lengths`."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,7 +12,7 @@ from cpue.report.page import Page, Section
 
 
 def lengths_page(
-    tables: Mapping[str, pd.DataFrame], details: Mapping[str, Any], notices: Iterable[Notice]
+    tables: Mapping[str, pd.DataFrame], details: Mapping[str, Any], notices: Sequence[Notice]
 ) -> Page:
     """`details` has the `sampler`'s checks and the `counts` of the data, as in run.json."""
     table, sampler = tables["compositions"], details["sampler"]
@@ -34,17 +34,22 @@ def lengths_page(
     regions = page.section("Compositions")
     for region, rows in table.groupby("region", sort=False):
         _region(regions, str(region), rows)
-    page.section("Data and sampling").facts(
+    data = page.section("Data and sampling")
+    data.facts(
         {
             "Rows used": counts["rows"],
             "Rows left out": len(tables["rejected"]),
             "Length bins": f"{table['length'].nunique()}, open-ended at the first and last",
-            "Draws": sampler["draws"],
-            "Largest R-hat": f"{sampler['largest_r_hat']:.3f}",
-            "Smallest effective sample size": round(sampler["smallest_ess"]),
-            "Divergences": sampler["divergences"],
         }
     )
+    checks = {
+        "Draws": sampler["draws"],
+        "Largest R-hat": f"{sampler['largest_r_hat']:.3f}",
+        "Smallest effective sample size": round(sampler["smallest_ess"]),
+        "Divergences": sampler["divergences"],
+    }
+    with data.folded_if_converged(notices):
+        data.facts(checks)
     return page
 
 

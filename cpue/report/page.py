@@ -3,7 +3,7 @@
 import base64
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -99,8 +99,23 @@ class Section:
             else:
                 self._add("figure", name=name, caption=caption, figure=figure)
 
+    @contextmanager
+    def folded(self, label: str, *, when: bool = True) -> Iterator[None]:
+        """Hide the blocks that are added inside, until the reader clicks on `label`."""
+        first = len(self.blocks)
+        yield
+        if when:
+            for block in self.blocks[first:]:
+                block["folded"] = label
+
+    def folded_if_converged(self, notices: Iterable[Notice]) -> AbstractContextManager[None]:
+        """Fold a sampler's checks away if the notices say that its chains converged."""
+        codes = {notice.code for notice in notices}
+        passed = "nuts" in codes and "nuts-unconverged" not in codes
+        return self.folded("The chains passed their convergence checks", when=passed)
+
     def _add(self, kind: str, **content: Any) -> None:
-        self.blocks.append({"kind": kind, **content})
+        self.blocks.append({"kind": kind, "folded": "", **content})
 
 
 @dataclass

@@ -1,5 +1,7 @@
 """The report of each kind of model, and of the least data that will fit."""
 
+import html
+
 import geopandas
 import numpy as np
 import pandas as pd
@@ -7,6 +9,8 @@ import pytest
 import shapely
 
 import cpue
+from cpue.errors import Notice
+from cpue.report import Page
 
 
 def figures(records, folder, **options):
@@ -41,3 +45,24 @@ def test_polygons_give_maps_and_the_unfished_share(records, tmp_path):
 def test_four_records_still_give_a_report(tmp_path, catches):
     records = pd.DataFrame({"year": [2000, 2000, 2003, 2003], "catch": catches, "diver": "A"})
     assert {"index", "steps"} <= figures(records, tmp_path)
+
+
+def test_only_the_checks_that_passed_are_folded_away(tmp_path):
+    records = pd.DataFrame({"year": [2000, 2000, 2003, 2003], "catch": [1, 2, 3, 5], "diver": "A"})
+    figures(records, tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    shown, folded = page.split("</details>")[0].split("<details>")
+    health = pd.read_csv(tmp_path / "diagnostics/health.csv")
+    assert set(health["status"]) == {"pass", "warning"}
+    for row in health.itertuples():
+        cell = f">{html.escape(row.check)}</td>"
+        assert (cell in folded, cell in shown) == (row.status == "pass", row.status == "warning")
+
+
+@pytest.mark.parametrize("code", ["nuts", "nuts-unconverged", "withheld-warnings"])
+def test_convergence_is_folded_only_if_the_chains_are_known_to_pass(tmp_path, code):
+    section = (page := Page("Test")).section("Sampling")
+    with section.folded_if_converged([Notice(code, "")]):
+        section.facts({"Draws": 100})
+    text = page.write(tmp_path)[-1].read_text(encoding="utf-8")
+    assert text.count("<details>") == text.count("</details>") == (code == "nuts")

@@ -148,4 +148,5 @@ def _convergence(section: Section, result: Assessment) -> None:
         )
     else:
         found["Largest R-hat"] = f"{found['Largest R-hat']:.3f}"
-    section.facts(found)
+    with section.folded_if_converged(result.notices):
+        section.facts(found)

@@ -72,13 +72,23 @@ def add(section: Section, results: Results) -> None:
 
 def _health(section: Section, health: pd.DataFrame) -> None:
     section.heading("Health check")
-    warned = health["status"] == WARNING
-    section.table(
-        health.assign(finding=health["finding"] + " " + health["remedy"]).iloc[np.argsort(~warned)],
-        f"{warned.sum()} of {len(health)} checks gave a warning. Their limits are rules of thumb.",
-        columns={"check": "Check", "status": "Result", "finding": "Finding, and what to try"},
-        file="diagnostics/health.csv",
+    is_warning = health["status"] == WARNING
+    table = health.assign(finding=health["finding"] + " " + health["remedy"].fillna(""))
+    warned, passed, file = table[is_warning], table[~is_warning], "diagnostics/health.csv"
+    section.paragraph(
+        f"{len(warned) or 'None'} of the {len(health)} checks gave a warning. Their limits are "
+        "rules of thumb."
     )
+    if len(warned):
+        columns = {"check": "Check not met", "finding": "Finding, and what to try"}
+        section.table(warned, "The checks that gave a warning.", columns=columns, file=file)
+    with section.folded(f"The checks that passed ({len(passed)}), and a chart of all checks"):
+        columns = {"check": "Check", "finding": "Finding"}
+        section.table(passed, "The checks that passed.", columns=columns, file=file)
+        _health_chart(section, health)
+
+
+def _health_chart(section: Section, health: pd.DataFrame) -> None:
     measured = health[health["limit"] > 0]
     caption = (
         "The value of each check divided by its limit. A bar that passes 1 gives a warning, and "

@@ -81,15 +81,16 @@ def _convergence(section: Section, results: Results) -> None:
     if (convergence := results.tables.get("convergence")) is None:
         return
     section.heading("Sampling")
-    section.table(
-        convergence.sort_values("r_hat", ascending=False),
-        "Convergence of the chains, with the worst R-hat first. The posterior draws are in "
-        "draws.nc, which ArviZ can read.",
-        columns=results.part_column | _CONVERGENCE,
-        file="diagnostics/convergence.csv",
-        digits=4,
-        most=8,
-    )
+    with section.folded_if_converged(results.notices):
+        section.table(
+            convergence.sort_values("r_hat", ascending=False),
+            "Convergence of the chains, with the worst R-hat first. The posterior draws are in "
+            "draws.nc, which ArviZ can read.",
+            columns=results.part_column | _CONVERGENCE,
+            file="diagnostics/convergence.csv",
+            digits=4,
+            most=8,
+        )
 
 
 def _fields(section: Section, results: Results) -> None:
