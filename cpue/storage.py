@@ -1,4 +1,4 @@
-"""Result folders: plain files, each written whole or not at all."""
+"""Read and write single files: CSV tables and run.json. Each is written whole or not at all."""
 
 import hashlib
 import json
@@ -43,7 +43,7 @@ def write_csv(table: pd.DataFrame, path: Path, digits: int) -> None:
 
 
 def _cells(column: pd.Series) -> np.ndarray | pa.Array:
-    """Floats as they are, and the rest ready to write. A TypeError leaves the table to pandas."""
+    """Format a column for writing. After a TypeError, pandas writes the table instead."""
     if column.dtype == np.float64:
         return column.to_numpy()
     if column.dtype.kind in "bM":
@@ -78,7 +78,7 @@ _CLOCK_SECONDS = 2
 
 @contextmanager
 def reporting_failure(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to change `path` into a message."""
+    """Turn an operating-system error in changing `path` into a clear message."""
     try:
         yield
     except OSError as error:
@@ -130,7 +130,7 @@ def clear_partials(folder: Path, names: Iterable[str]) -> None:
 
 
 def _is_writing(process_id: int, path: Path) -> bool:
-    """A process that began after the file was written has only inherited the number."""
+    """Whether the process that made the file still runs. A newer one has only reused its ID."""
     try:
         process = psutil.Process(process_id)
         is_older = process.create_time() <= path.lstat().st_mtime + _CLOCK_SECONDS
@@ -201,7 +201,7 @@ def read_table(
 
 
 def input_record(path: str | Path | Mapping[str, str]) -> dict[str, str]:
-    """An input's entry in run.json. One that has been made already passes through."""
+    """Return an input's name and hash for run.json. An existing entry is returned as it is."""
     if isinstance(path, Mapping):
         return dict(path)
     try:

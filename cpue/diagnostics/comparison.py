@@ -59,7 +59,7 @@ LEAVE_ONE_OUT, CROSS_VALIDATION = "leave-one-out", "cross-validation"
 
 @dataclass(eq=False)
 class Entry:
-    """As much of one model's results as could be had. `status` says what stopped the rest."""
+    """One model's results. If some are missing, `status` gives the reason."""
 
     name: str
     family: str
@@ -97,7 +97,7 @@ class Comparison:
 def compare_entries(
     entries: Sequence[Entry], notices: Sequence[Notice], permutations: int, seed: int
 ) -> Comparison:
-    """At least one entry must have scores."""
+    """Compare the models' scores and indices. At least one entry must have scores."""
     left_out = pd.DataFrame({e.name: e.scores.log_scores for e in entries if e.scores})
     scored = left_out.dropna()
     held_out = pd.DataFrame(
@@ -163,7 +163,7 @@ def _unscored(log_scores: pd.DataFrame) -> list[Notice]:
 
 
 def _by_model(notices: Mapping[str, Sequence[Notice]]) -> list[Notice]:
-    """Each notice once, naming its models unless all share it."""
+    """List each notice once, naming the models that gave it unless all of them did."""
     found = []
     for notice in dict.fromkeys(each for own in notices.values() for each in own):
         names = [name for name, own in notices.items() if notice in own]

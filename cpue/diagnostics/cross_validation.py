@@ -56,7 +56,7 @@ class Fold:
 def make_folds(
     logbook: Logbook, areas: AreaMap | None, settings: CrossValidationSettings, seed: int
 ) -> list[Fold]:
-    """The folds depend on no model, so models of the same records can be compared."""
+    """Make folds without reference to a model, so that all models can share them."""
     years, count = logbook.records[YEAR].to_numpy(int), settings.folds
     if settings.scheme == "future":
         distinct = np.unique(years)

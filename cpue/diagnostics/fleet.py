@@ -76,7 +76,10 @@ def area_years(fit: Fit, summed: Index) -> pd.DataFrame:
 
 
 def area_summary(by_year: pd.DataFrame) -> pd.DataFrame:
-    """effect: an area's geometric mean relative catch rate. trend: exp(its log slope) − 1."""
+    """Summarise each area over the years.
+
+    `effect` is its geometric mean relative catch rate, and `trend` is exp(its log slope) − 1.
+    """
     area, times = by_year["area"], by_year[time_column(by_year)]
     logs = np.log(by_year["relative_cpue"])
     centred = times - times.groupby(area).transform("mean")
@@ -95,7 +98,7 @@ def area_summary(by_year: pd.DataFrame) -> pd.DataFrame:
 
 
 def cell_summary(summed: Index) -> pd.DataFrame:
-    """The same for each cell of a grid or footprint."""
+    """Return the effect and trend of each grid cell, as `area_summary` does for areas."""
     assert summed.cells is not None
     years = summed.table[time_column(summed.table)].to_numpy(float)
     logs = np.log(summed.cells["predicted"].to_numpy().reshape(len(years), -1).clip(1e-300))

@@ -84,7 +84,7 @@ Tables = Mapping[str, pd.DataFrame]
 
 _FEW_RECORDS = 20
 _ENOUGH_FOR_SPREAD = 50
-# What the fit itself reports, by the code of its notice, and what to say when it is silent.
+# Checks made during the fit: the codes of their warnings, and the finding if there is no warning.
 _FIT_CHECKS = {
     "Terms are estimable": (("aliased", "one-level"), "No term is aliased."),
     "Years are linked": (("unlinked-years",), "Shared levels of each factor link all the years."),
@@ -114,7 +114,7 @@ class _Check:
 def health_check(
     fit: Fit, index: Index, tables: Tables, notices: Sequence[Notice] = ()
 ) -> pd.DataFrame:
-    """One row a test. The limits are rules of thumb: a warning asks for a look, no more."""
+    """Return a row for each check. The limits are rules of thumb, so a warning is only advice."""
     rows = []
     for name, (codes, all_clear) in _FIT_CHECKS.items():
         found = [notice for notice in (*fit.notices, *notices) if notice.code in codes]
@@ -164,7 +164,7 @@ def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
 
 
 def _ground_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
-    # A year effect alone owes nothing to unfished areas.
+    # An index that is only a year effect does not depend on unfished areas.
     if "unfished" not in tables or (index.cells is None and not fit.has_field):
         return
     share = tables["unfished"].set_axis(fit.periods.labels)["unfished_share"]
@@ -176,8 +176,11 @@ def _ground_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         "over areas.",
         "There the model, not the records, sets the trend. Give a map of just the fished "
         "ground, or weight the areas by habitat."
-        + f" Or try {spell('model', 'depletion')}, which uses the catches taken."
-        * (not isinstance(fit, FitWithRemovals)),
+        + (
+            f" Or try {spell('model', 'depletion')}, which uses the catches taken."
+            if not isinstance(fit, FitWithRemovals)
+            else ""
+        ),
     )
     yield _Check(
         "The fished ground is steady",
@@ -275,7 +278,11 @@ def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]
             max(0.005, 1.5 / count),
             f"{outliers:,} of {count:,} residuals{where} lie beyond ±4.",
             "Find their file and line in diagnostics/residuals.csv and groom out any errors."
-            + f" Try {spell('family', 'negative-binomial')}." * (fit.spec.family == "poisson"),
+            + (
+                f" Try {spell('family', 'negative-binomial')}."
+                if fit.spec.family == "poisson"
+                else ""
+            ),
         )
         spread = tables["residual_spread"]
         spread = spread[(spread["part"] == part) & (spread["n_records"] >= _ENOUGH_FOR_SPREAD)]
@@ -335,7 +342,11 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             f"The dynamics miss something that differs by {group}: see the implied residuals."
             if isinstance(fit, FitWithRemovals)
             else f"Add (1|{quote(group)}:{time}) to the formula."
-            + f" Or try {spell('model', 'space-time')}." * (group == "area" and not fit.has_field),
+            + (
+                f" Or try {spell('model', 'space-time')}."
+                if group == "area" and not fit.has_field
+                else ""
+            ),
         )
 
 

@@ -1,4 +1,4 @@
-"""Check the index against the records: one that moves a year, or a term that takes the trend."""
+"""Find extreme records that move the index, and terms that compete with the year for the trend."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,7 @@ from cpue.options import spell
 _EXTREME, _WILD = 4.5, 8.0  # robust SDs of the log catch rate
 _WORTH_A_REFIT = 0.03
 _NOTABLE_MOVE = 0.05
-_MOST_SUSPECTS = 3  # in a period; more are a pattern, not a slip
+_MOST_SUSPECTS = 3  # in a period; more suggest a pattern, not a recording error
 _MOST_FOR_A_REFIT = 200_000
 _MOSTLY_YEAR = 0.8  # of a term's variance between records
 
@@ -26,7 +26,7 @@ def answer_notices(refits: Refits) -> list[Notice]:
 
 
 def _outliers(refits: Refits) -> Iterator[Notice]:
-    """Suspects come from the raw rates, as a field or a random effect can hide their residuals."""
+    """Look for outliers in the raw rates, as a field or random effect can absorb residuals."""
     fit = refits.fit
     moves = _likely_moves(fit)
     suspects = moves > _WORTH_A_REFIT
@@ -46,14 +46,14 @@ def _outliers(refits: Refits) -> Iterator[Notice]:
             shifts = shifts[shifts > max(_NOTABLE_MOVE, refits.index.table["se_log"].median())]
     if len(shifts):
         records = fit.frame[suspects & np.isin(period, shifts.index)]
-        verb += "s" * (verb == "move" and len(records) == 1)
+        verb += "s" if verb == "move" and len(records) == 1 else ""
         years = (
             f"{fit.periods.labels[at]} by a factor of {np.exp(shift):.3g}"
             for at, shift in shifts.items()
         )
         yield Notice(
             "outlier",
-            f"The extreme catch rate of {len(records)} record{'s' * (len(records) > 1)} "
+            f"The extreme catch rate of {len(records)} record{'s' if len(records) > 1 else ''} "
             f"({places(records)}) {verb} the index in {listing(years, 5)}.",
             "Check the catch and effort there. Correct a slip, or remove it with a rule.",
         )
@@ -75,9 +75,9 @@ def _likely_moves(fit: Fit) -> np.ndarray:
     by_logs = distance.abs() / by_period.transform("count")
     is_of_logs = fit.parts[-1].is_of_logs
     moves = by_logs if is_of_logs else by_mean
-    if fit.has_field:  # a sum over areas follows its richest
+    if fit.has_field:  # a sum over areas is dominated by the area with the highest rate
         moves = moves.mask((z > _WILD) & (distance > 0), np.maximum(moves, by_mean))
-    # The end of a long tail is no slip: a slip stands apart from the records next to it.
+    # A recording error stands apart from the next largest records, unlike the end of a long tail.
     size = distance.abs()
     is_next = size.groupby(period).rank(method="first", ascending=False) == _MOST_SUSPECTS + 1
     is_apart = ~(size - size.where(is_next).groupby(period).transform("max") < np.log(2))

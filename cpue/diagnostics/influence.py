@@ -43,7 +43,7 @@ def slope(years: pd.Series, values: pd.Series) -> float:
 
 
 def term_effects(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The effect of each level, against the term's mean over records; and its records by period.
+    """Return each level's effect, relative to the term's mean, and its records by period.
 
     A covariate's levels are classes of equal width. Terms that involve the year are left out.
     """

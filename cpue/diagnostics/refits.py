@@ -20,7 +20,7 @@ _FEWEST_YEARS = 3
 
 @dataclass(frozen=True, eq=False)
 class Refits:
-    """Variations on `fit`, whose leading index is `index`. They always use the Laplace engine.
+    """Refits of `fit`, whose leading index is `index`. They always use the Laplace engine.
 
     A refit that fails keeps its place in the table, with the reason as its `status`.
     """
@@ -50,7 +50,7 @@ class Refits:
         )
 
     def retrospective(self, years: int) -> pd.DataFrame:
-        """The index without its last 1, 2… years, scaled to the whole over the years they share."""
+        """Refit without the last 1, 2… years, scaling each to the full index over shared years."""
         most = min(years, len(self.fit.years) - _FEWEST_YEARS)
         tables = []
         for dropped in range(1, most + 1):
@@ -62,7 +62,9 @@ class Refits:
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
     def knots(self) -> pd.DataFrame:
-        """The index with half and with twice the knots; or, for an exact field, what knots give."""
+        """Refit with half and twice the knots. For an exact field, show the effect of using
+        knots.
+        """
         assert self.fit.geography is not None and self.fit.geography.knot_count is not None
         count = self.fit.geography.knot_count
         fewer, tables = count, {}
@@ -112,6 +114,7 @@ def mohns_rho(retrospective: pd.DataFrame) -> float:
 
 
 def _canonical(index: Index) -> pd.DataFrame:
+    """Return the index with a geometric mean of 1, without periods that caught nothing."""
     table = index.table[~index.table[BOUND]] if BOUND in index.table else index.table
     values = table["index"]
     return pd.DataFrame(

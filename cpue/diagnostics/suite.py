@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from cpue.diagnostics import fleet, residuals
-from cpue.diagnostics import settings as groups
 from cpue.diagnostics.cross_validation import (
     CrossValidationSettings,
     cross_validate,
@@ -16,7 +15,7 @@ from cpue.diagnostics.health import convergence_table, health_check, health_noti
 from cpue.diagnostics.index_checks import answer_notices, last_year_changes, well_fished_indices
 from cpue.diagnostics.influence import implied_residuals, influence, influence_summary, term_effects
 from cpue.diagnostics.refits import Refits
-from cpue.diagnostics.settings import DiagnosticSettings
+from cpue.diagnostics.settings import DiagnosticSettings, fleet_column, implied_columns
 from cpue.errors import CpueError, FitError, Notice
 from cpue.fitted import Fit, FitWithRemovals
 from cpue.fitted.model import FIT_FAILURES
@@ -55,7 +54,11 @@ def diagnose(
     grid: TableSource | None = None,
     progress: Callable[..., None] | None = None,
 ) -> Diagnostics:
-    """Diagnose the first of `indices`. Only if `full` is anything refitted or drawn unasked."""
+    """Make the diagnostics for the first of `indices`.
+
+    Those that refit the model or need more posterior draws are made only if `full` is true, or the
+    settings ask for them.
+    """
     found, index = Diagnostics(), indices[0]
     whole_stock = {each.index_type: each for each in indices if each.region == index.region}
     if progress:
@@ -99,7 +102,7 @@ def _add_terms_and_residuals(found: Diagnostics, fit: Fit) -> None:
 
 
 def _add_groups(found: Diagnostics, fit: Fit, index: Index, settings: DiagnosticSettings) -> None:
-    columns = groups.implied_columns(fit, settings)
+    columns = implied_columns(fit, settings)
     if columns:
         tables = [implied_residuals(fit, index, column) for column in columns]
         found.add(implied_residuals=pd.concat(tables, ignore_index=True))
@@ -108,7 +111,7 @@ def _add_groups(found: Diagnostics, fit: Fit, index: Index, settings: Diagnostic
         found.omit(
             "implied_residuals", reason, f"Map one with {spell('columns')}, or set `implied_by`."
         )
-    unit = groups.fleet_column(fit, settings)
+    unit = fleet_column(fit, settings)
     if unit is None or not fit.logbook.has(unit):
         reason = "No column says who fished, so there are no fleet diagnostics."
         found.omit("fleet", reason, f"Name one with {spell('columns', {'vessel': 'HEADER'})}.")
@@ -186,7 +189,10 @@ def _add_well_fished(found: Diagnostics, fit: Fit) -> None:
     try:
         found.add(well_fished=well_fished_indices(fit, found.summed))
     except FIT_FAILURES as error:
-        found.omit("well_fished", f"The index was not checked against space-time's. {error}")
+        found.omit(
+            "well_fished",
+            f"The index was not checked against that of the space-time model. {error}",
+        )
 
 
 def _add_left_out(found: Diagnostics, fit: Fit) -> None:

@@ -1,4 +1,4 @@
-"""How an index differs from last year's, and how much of that has each cause."""
+"""Split the change since last year's index into new data, revised data and changed settings."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -82,7 +82,7 @@ def record_changes(
 
 
 def _comparable(values: pd.Series) -> pd.Series:
-    """The same whether or not it has been through a CSV file."""
+    """Round and convert values, so that they compare equal after a trip through a CSV file."""
     if values.dtype.kind in "fiub":
         mantissa, exponent = np.frexp(values.to_numpy(float, na_value=np.nan))
         return pd.Series(np.ldexp(mantissa.astype(np.float32).astype(float), exponent) + 0.0)

@@ -1,4 +1,4 @@
-"""From a fit to its indices."""
+"""Compute the indices of a fitted model, for each index type and region."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -47,9 +47,10 @@ def compute_indices(
 ) -> list[Index]:
     """One `Index` for each type and region, the whole stock first.
 
-    Indices that are linear in the effects are exact. The rest use `draws` posterior draws, whose
-    errors the model's tangents correct. `rough_errors` saves that work, and leaves the errors good
-    to about 1/√draws. Cluster-robust errors are worked out only if `errors` asks for them.
+    Indices that are linear in the effects are exact. The rest use `draws` posterior draws, with
+    the linearised index as a control variate to reduce the Monte Carlo error. `rough_errors` skips
+    the control variate, leaving standard errors with a relative error of about 1/√draws.
+    Cluster-robust errors are computed only if `errors` asks for them.
     """
     types = list(dict.fromkeys(index_types or [fit.default_index]))
     count = fit.usual_draws(types) if draws is None else draws + draws % 2
@@ -194,7 +195,7 @@ class _Builder:
 
     @cached_property
     def _raw(self) -> list[pd.DataFrame]:
-        """For each region."""
+        """The raw CPUE of each region."""
         return [raw_cpue(self.fit, inside, self.anchors) for inside in self._members]
 
     @cached_property

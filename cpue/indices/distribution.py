@@ -23,7 +23,7 @@ class Distribution:
 
     @classmethod
     def over(cls, domain: Domain) -> "Distribution | None":
-        """None if the cells have no positions."""
+        """Set up the calculation for these cells, or return None if they have no positions."""
         cells = domain.cells
         return cls(domain, cells[["x", "y"]].to_numpy(float).T) if {"x", "y"} <= {*cells} else None
 
@@ -59,7 +59,7 @@ class Distribution:
 
 
 def few_cells_notice(occupied: pd.DataFrame, count: int) -> Iterator[Notice]:
-    """For the whole stock's area, over `count` cells."""
+    """Warn if the whole stock is concentrated in only a few of its `count` cells."""
     share = occupied["share"].median()
     if share < _SMALL_SHARE and share * count < _FEW_CELLS:
         yield Notice(

@@ -1,4 +1,4 @@
-"""An index of abundance, and its scaling."""
+"""The `Index` class, its scaling and limits, and the raw and design-based estimates beside it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -40,7 +40,7 @@ class Index:
 def rescale(
     log_index: np.ndarray, covariance: np.ndarray, anchors: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """To a geometric mean of 1 (Francis 1999) over the periods marked in `anchors`, or all."""
+    """Rescale to a geometric mean of 1 (Francis 1999) over the `anchors`, or over all periods."""
     matrix = contrast(np.ones(len(log_index)) if anchors is None else anchors)
     return matrix @ log_index, matrix @ covariance @ matrix.T
 
@@ -54,14 +54,14 @@ def standard_errors(covariance: np.ndarray) -> np.ndarray:
 
 
 def degrees_of_freedom(table: pd.DataFrame) -> np.ndarray | None:
-    """Those behind the limits in rows of index.csv; None unless they use the robust errors."""
+    """Return the degrees of freedom of robust limits, or None if the limits are the model's."""
     if ROBUST_SE not in table or not np.allclose(table["se_log"], table[ROBUST_SE], 1e-9, 1e-12):
         return None
     return table[ROBUST_DF].to_numpy(float)
 
 
 def quantile(p: float, freedom: np.ndarray | None) -> np.ndarray:
-    """Of Student's t, or of the normal distribution if there are no degrees of freedom."""
+    """Return a quantile of Student's t, or of the normal if there are no degrees of freedom."""
     return ndtri(p) if freedom is None else stdtrit(freedom, p)
 
 

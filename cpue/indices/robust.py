@@ -23,7 +23,7 @@ _FEW_DEGREES_OF_FREEDOM = 5
 
 @dataclass(frozen=True)
 class ErrorRequest:
-    """Asks for robust errors beside the model's. If `use_robust`, they take its place."""
+    """A request for robust errors. With `use_robust`, they replace the model's in the limits."""
 
     use_robust: bool = False
     cluster: Sequence[str] = ()  # the user's columns
@@ -38,7 +38,7 @@ class Robust:
 
 
 class RobustErrors:
-    """Those of one fit's indices. `days` has the wanted types of index."""
+    """The cluster-robust errors of one fit's indices. The keys of `days` are the index types."""
 
     def __init__(self, fit: Fit, request: ErrorRequest, days: Mapping[str, Days]) -> None:
         self._fit, self.request, self._source = fit, request, None
@@ -65,7 +65,8 @@ class RobustErrors:
     def of(
         self, covariance: np.ndarray, kind: str, region: int, anchors: np.ndarray | None
     ) -> Robust | None:
-        """From the model's `covariance` of a log index scaled to `anchors`, or of a log total.
+        """Return the robust version of `covariance`, for a log index on `anchors` or a log
+        total.
 
         The share that the model puts down to the records is replaced by what the clusters show.
         The rest, which is the uncertainty in the random effects, is kept.
@@ -76,7 +77,7 @@ class RobustErrors:
         if key not in self._made:
             self._made[key] = self._source.sandwich(kind, region, self._contrasts(anchors))
         found = self._made[key]
-        # Where the residuals show nothing, the model is taken to err as much as it does elsewhere.
+        # Where the residuals cannot measure the error, scale the model's as in other periods.
         measured = np.trace(found.assumed - found.absorbed)
         excess = max(np.trace(found.observed) / measured, 1) if measured > 0 else 1
         rest = _positive_part(covariance - found.assumed)
@@ -120,7 +121,7 @@ class RobustErrors:
             )
 
     def _comparison(self, ratios: np.ndarray, freedom: np.ndarray) -> Notice:
-        """A warning only if the errors differ by enough to matter, and by more than chance."""
+        """Compare the two errors, and warn if they differ materially and by more than chance."""
         count = len(ratios)
         # Centring gives each period a share of the others' clusters, which must not count twice.
         own = freedom * (1 - 1 / count) ** 2
@@ -233,6 +234,6 @@ def _absorbed_share(found: Sandwich) -> np.ndarray:
 
 
 def _positive_part(covariance: np.ndarray) -> np.ndarray:
-    """Without the negative eigenvalues that rounding and Monte Carlo error leave."""
+    """Remove the negative eigenvalues that rounding and Monte Carlo error leave."""
     values, vectors = np.linalg.eigh(covariance)
     return (vectors * values.clip(0)) @ vectors.T

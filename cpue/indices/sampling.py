@@ -17,8 +17,7 @@ from cpue.indices.index import contrast
 # The covariance of mirrored draws, corrected by a control variate whose own is known.
 #
 # Half the difference within a pair is close to the tangent's deviation. Each period's is regressed
-# on
-# it, and the part that this explains takes the tangent's exact covariance in place of the sample's.
+# on it, and the part that this explains takes the tangent's exact covariance, not the sample's.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +31,10 @@ class Controlled:
         return Controlled(self.draws @ c.T, self.deviations @ c.T, c @ self.exact @ c.T)
 
     def covariance(self) -> np.ndarray:
+        """Return the covariance of a log index's `draws`, or of one `part`.
+
+        `relative` means that the index will be rescaled afterwards.
+        """
         odd, even = self._halves
         surplus = self.deviations.T @ self.deviations / len(odd) - self.exact
         found = (odd.T @ odd + even.T @ even) / len(odd)
@@ -86,7 +89,7 @@ class IndexDraws:
         return self._fit.tangents(self._days) if self._is_controlled else None
 
     def run(self, count: int, seed: int, progress: Callable[..., None] | None) -> None:
-        """In place of any earlier draws."""
+        """Make the draws, replacing any earlier ones."""
         self._batches.clear()
         for means in self.cell_means.values():
             means[:] = 0
@@ -174,7 +177,7 @@ class IndexDraws:
 
 
 def _on_day(values: np.ndarray, day: int | None) -> np.ndarray:
-    """From (draws, days, cells): one day, or the mean over all days."""
+    """Reduce (draws, days, cells) to one day, or to the mean over all days."""
     if day is None or values.shape[1] == 1:
         return values.mean(axis=1).astype(float)
     return values[:, day].astype(float)

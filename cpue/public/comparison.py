@@ -1,4 +1,4 @@
-"""The tables of a comparison of models that may be published."""
+"""Publish a comparison of models: which tables and columns are allowed."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -46,7 +46,7 @@ def publish_comparison(
 
 
 def _tables(comparison: Comparison, codes: Codes) -> dict[str, pd.DataFrame]:
-    """Its indices must have been vetted as each model was fitted."""
+    """Vet the tables. The indices must have been vetted already, as each model was fitted."""
     tables = {name: getattr(comparison, name).filter(own.split()) for name, own in _COLUMNS.items()}
     tables["index"] = comparison.index
     if len(folds := tables["cross_validation"]):
@@ -61,5 +61,5 @@ def _tables(comparison: Comparison, codes: Codes) -> dict[str, pd.DataFrame]:
 
 
 def overall_fold(folds: pd.DataFrame) -> pd.DataFrame:
-    """A fold may be one year or one block of ground."""
+    """Keep only the total, because a fold may be a single year or block of ground."""
     return folds[folds["fold"] == "all"]

@@ -40,7 +40,7 @@ def counted_columns(logbook: Logbook, settings: PublicSettings) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Fishers:
-    """A group has enough if each kind of code that it records has `least` different ones.
+    """A group of records has enough fishers if each counted column has `least` distinct codes.
 
     That must also hold among its records that caught something, if any did: they make its catch.
     """
@@ -61,7 +61,7 @@ class Fishers:
 
     @property
     def for_names(self) -> "Fishers":
-        """For levels that are shown by name. One that has a single fisher may be that fisher."""
+        """Require at least two fishers for a named level, whose name could identify a sole one."""
         return replace(self, least=max(self.least, 2))
 
     def passing(self, *keys: Any) -> pd.MultiIndex:
@@ -120,7 +120,11 @@ _START, _END = r"(?<![^\W_])", r"(?![^\W_])"
 
 @dataclass(frozen=True, eq=False)
 class Codes:
-    """A short number is a code only beside its column's name: elsewhere 12 may be a depth."""
+    """The codes that identify fishers, and the means to hide them in text.
+
+    A short number counts as a code only beside its column's name, because elsewhere 12 may be a
+    depth.
+    """
 
     columns: frozenset[str]  # the roles and headers of the columns that say who fished
     values: frozenset[str]
@@ -140,7 +144,11 @@ class Codes:
         return cls(frozenset(columns), frozenset(values))
 
     def hide(self, text: str, *, is_prose: bool = False) -> str:
-        """In a user's `prose`, any letter case is a code, and so is any of 3 digits or more."""
+        """Replace each fisher's code in `text` with "[withheld]".
+
+        In a user's own prose, codes match in any letter case, and so do numbers of three digits or
+        more.
+        """
         for pattern in self._comparisons:
             text = pattern.sub(rf"\g<before>{WITHHELD}", text)
         text = self._beside_column.sub(self._if_code, text)
@@ -148,7 +156,7 @@ class Codes:
         return self._in_prose.sub(WITHHELD, text) if is_prose else text
 
     def hide_all(self, value: Any) -> Any:
-        """The same for the text in nested settings."""
+        """Hide the codes in every string of some nested settings."""
         if isinstance(value, Mapping):
             return {self.hide_all(key): self.hide_all(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
@@ -200,7 +208,7 @@ def _any_of(codes: Iterable[str]) -> str:
 
 
 def _places(logbook: Logbook, column: str) -> set[str]:
-    """Areas and regions that are spelled like a code by chance: others fish there too."""
+    """Find area and region names that match a code by chance, as several fishers use them."""
     records, names = logbook.records, set()
     for role in filter(logbook.has, {"area", "region"} - {column}):
         counts = records.groupby(role, observed=True)[column].nunique()

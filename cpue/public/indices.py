@@ -28,7 +28,7 @@ from cpue.public.fishers import Codes, Fishers
 LABELS = ["model", "index_type", "region", YEAR, "period", "decimal_year"]
 SCALED = ["index", "lower", "upper", "q25", "q75"]
 _RAW = ["raw_arithmetic", "raw_geometric"]
-# The whole stock's, less the other regions', would give these for a withheld region.
+# For a withheld region, these could be found by subtracting the others from the whole stock.
 _ADDITIVE = ["n_records", *_RAW, "catch_per_effort"]
 _ADDITIVE += ["total", "total_se_log", "total_lower", "total_upper"]
 _ADDITIVE += ["design_total", "design_total_se"]
@@ -39,9 +39,9 @@ _COLUMNS |= {"unfished_share", "never_fished_share", MODEL_SE, ROBUST_SE, ROBUST
 def public_indices(
     fit: Fit, indices: Sequence[Index], fishers: Fishers, codes: Codes, reference_year: int | None
 ) -> list[Index]:
-    """Each is rescaled over the periods that it shows, or its mean of 1 would give the rest away.
+    """Withhold periods, and rescale so that the mean of 1 cannot reveal their values.
 
-    A region goes altogether if it is left with under two periods, or without its reference year.
+    A region is withheld altogether if fewer than two periods remain, or its reference year is lost.
     """
     period, count = fit.periods.positions(fit.frame), len(fit.periods)
     anchors = ~fit.bounded & (reference_year is None or fit.periods.years == reference_year)
@@ -79,7 +79,7 @@ def too_few(fishers: Fishers, reference_year: int | None = None) -> InputError:
 
 
 def with_withheld_rows(public: Sequence[Index], fit: Fit) -> pd.DataFrame:
-    """As index.csv: every period has a row, so that a gap is not taken for a year with no data."""
+    """Make index.csv, marking withheld periods so that they are not read as having no data."""
     tables = []
     for index in public:
         table = index.table.set_axis(fit.periods.positions(index.table))
@@ -102,7 +102,7 @@ def _restricted(index: Index, shown: np.ndarray, anchors: np.ndarray, exposed: n
     table, anchors = table[shown].reset_index(drop=True), anchors[shown]
     covariance = index.covariance.loc[shown, shown]
     logs, values = rescale(np.log(table["index"].to_numpy()), covariance.to_numpy(), anchors)
-    if ROBUST_DF in table:  # its decimals would tell of the fishers' shares of the records
+    if ROBUST_DF in table:  # its decimals would reveal the fishers' shares of the records
         table[ROBUST_DF] = np.floor(table[ROBUST_DF] + 0.5)
     table = table.assign(**summarise(logs, values, degrees_of_freedom(table)))
     for column, whole in index.covariances.items():

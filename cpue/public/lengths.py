@@ -1,4 +1,4 @@
-"""Length compositions without the years and regions in which too few fishers were sampled."""
+"""Publish length compositions, without the years and regions that sampled too few fishers."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ from cpue.report.page import Page
 from cpue.results.result import Result
 
 _CELL = ["region", YEAR, "length"]
-# The whole stock's, less the other regions', would give these for a withheld region.
+# For a withheld region, these could be found by subtracting the others from the whole stock.
 _ADDITIVE = ["raw_proportion", "n_measured"]
 _COMPOSITIONS = [*_CELL, "proportion", "lower", "upper", "clr", "clr_se", "unshrunk_clr"]
 _COVARIANCE = [*_CELL, "other_length", "covariance", "unshrunk_own", "unshrunk_shared"]

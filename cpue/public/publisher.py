@@ -1,4 +1,4 @@
-"""What every command does for `--public`. Only vetted tables ever reach the disk."""
+"""Write a public folder, and vet the warnings, grooming and settings that go into it."""
 
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -22,7 +22,7 @@ from cpue.results.result import load
 from cpue.results.writing import PublicFolder
 from cpue.storage import file_hash
 
-# These quote no value from the records. Any other notice may, if only as an example.
+# These notices quote no value from the records. Others may, so their text is withheld.
 _GENERAL_NOTICES = {
     *("shared-trend", "base-with-field", "delta-anchor", "creep", "fixed-smooths", "periods"),
     *("binomial-index", "weights-unused", "series-combined", "gamma-unused", "offset-base"),
@@ -41,14 +41,18 @@ _GENERAL_NOTICES = {
     ),
 }
 _GENERAL_FACTS = ("columns-used", "units", "calendar")
-# Rules, column maps and lists of areas can name anyone, and so can a file's name.
+# Other settings are withheld: rules, column maps, areas and file names can all identify a fisher.
 _GENERAL_SETTINGS = {"public", "model", "models", "selection", "index", "cross_validation"}
 _GENERAL_SETTINGS |= {"bin_width", "smallest", "largest", "effect_scale", "chains", "tune"}
 _GENERAL_SETTINGS |= {"draws", "target_accept", "seed"}
 
 
 class Publisher:
-    """Make one before the work. Without `out`, the folder lasts only until it has been loaded."""
+    """Writes one command's public folder. Only vetted tables ever reach the disk.
+
+    Create it before fitting, so that an unsuitable folder is refused at once. Without `out`, a
+    temporary folder is used, and is removed when the result has been loaded.
+    """
 
     def __init__(
         self,
@@ -99,7 +103,10 @@ class Publisher:
         page: Callable[[], Page] | None = None,
         **details: Any,
     ) -> None:
-        """`tables` are vetted, and `page` draws from them alone. The rest is vetted here."""
+        """Write the folder. The settings, notices and details are vetted here.
+
+        `tables` must have been vetted already, and `page` must draw from them alone.
+        """
         self.folder.write(tables)
         self.folder.record(
             public_settings({**settings, "public": self.settings.model_dump()}, self.codes),
@@ -143,7 +150,7 @@ def publish_grooming(publisher: Publisher, groomed: Logbook) -> Any:
 
 
 def public_notices(notices: Iterable[Notice], codes: Codes) -> list[Notice]:
-    """A reader is told that there were other warnings, and of what kind."""
+    """Keep the notices that quote no records, and name the kinds of warning left out."""
     notices = list(dict.fromkeys(notices))
     shown = [
         replace(without_codes(each, codes), evidence="")
@@ -154,8 +161,8 @@ def public_notices(notices: Iterable[Notice], codes: Codes) -> list[Notice]:
     if not kinds:
         return shown
     message = (
-        f"The text of {len(kinds)} warning{'s' * (len(kinds) > 1)} is withheld, as it may describe "
-        f"single fishers or records. The kinds are: {listing(dict.fromkeys(kinds), 40)}."
+        f"The text of {len(kinds)} warning{'s' if len(kinds) > 1 else ''} is withheld, as it may "
+        f"describe single fishers or records. The kinds are: {listing(dict.fromkeys(kinds), 40)}."
     )
     return [
         *shown,
@@ -169,7 +176,7 @@ def without_codes(notice: Notice, codes: Codes, *, is_prose: bool = False) -> No
 
 
 def public_grooming(logbook: Logbook, own_steps: int, codes: Codes) -> pd.DataFrame:
-    """Counts of records only: the catch that a rule removed may be one fisher's.
+    """Return each rule's counts of records, but not its catch, which may be one fisher's.
 
     The first `own_steps` are numbered, unless they are a preset's, as a user's own name
     for a rule often says whom it removes.
@@ -184,7 +191,7 @@ def public_grooming(logbook: Logbook, own_steps: int, codes: Codes) -> pd.DataFr
 
 
 def public_account(logbook: Logbook, codes: Codes) -> pd.DataFrame:
-    """The summary alone, without its evidence."""
+    """Return the summary of how the logbook was read, without the evidence."""
     table = account_of(logbook).table().drop_duplicates("code")
     table = table[table["code"].isin(["records", *_GENERAL_FACTS])]
     used, dropped = len(logbook.records), int(logbook.grooming["removed"].sum())

@@ -33,7 +33,10 @@ _MAPS = {"n_records": "Records", "effect": "Catch rate ÷ the mean", "trend": "T
 def public_page(
     page: Page, files: Collection[str], hide: Callable[[str], str], statement: str
 ) -> Page:
-    """`page` must have been drawn from published tables, which are in `files`."""
+    """Drop the blocks that are not allowed, and hide the codes in the remaining text.
+
+    `page` must have been drawn from the published tables, which are named in `files`.
+    """
 
     def is_allowed(block: dict[str, Any]) -> bool:
         if block["kind"] == "figure":
@@ -80,7 +83,7 @@ def vetted_page(results: Results) -> Page:
 def _data(section: Section, results: Results) -> None:
     facts = results.tables["account"].set_index("code")["statement"]
     section.facts({code.replace("-", " ").capitalize(): text for code, text in facts.items()})
-    caption = "Grooming, in order. The analyst's own rules are numbered."
+    caption = "The grooming rules, in the order applied. The analyst's own rules are numbered."
     section.table(results.tables["grooming"], caption, columns=_GROOMING, file="grooming.csv")
     if (fleet := results.tables.get("fleet_overlap")) is not None:
         with section.figure("fleet", "How many fished in each year.", height=2.4) as figure:
@@ -94,7 +97,7 @@ def _data(section: Section, results: Results) -> None:
 def _places(section: Section, results: Results) -> None:
     tables, areas = dict(results.tables), results.fit.areas
     if "areas" in tables:
-        section.paragraph("A blank is withheld, whether a few fished there or nobody did.")
+        section.paragraph("A blank area had too few fishers to be shown, or none.")
         if areas is not None and areas.polygons is not None:  # a withheld area keeps its outline
             every = pd.Index(areas.names, name="area")
             tables["areas"] = tables["areas"].set_index("area").reindex(every).reset_index()
@@ -110,8 +113,8 @@ def _squares(section: Section, table: pd.DataFrame, has_trends: bool) -> None:
     columns = [c for c in list(_MAPS)[: 2 + has_trends] if table[c].notna().any()]
     shape = float(np.clip((np.ptp(table["y"]) + side) / (np.ptp(table["x"]) + side), 0.4, 1.6))
     caption = (
-        f"Records and predictions over all years, in squares of {side:g} km. A blank square is "
-        "withheld, whether a few fished there or nobody did."
+        f"Records and predictions over all years, in squares of {side:g} km. A blank square had "
+        "too few fishers to be shown, or none."
     )
     with section.figure("map-squares", caption) as figure:
         panels = style.panels(figure, len(columns), height=5.8 / len(columns) * shape + 0.7)

@@ -11,7 +11,7 @@ from cpue.settings import Settings, comma_list, given, lay_over
 
 
 class PublicSettings(Settings):
-    """Write a folder that can be published: no record, no fisher's code, and no thin cell."""
+    """Write a folder with no records, no fishers' codes and no value from too few fishers."""
 
     min_fishers: int = Field(
         3, ge=1, description="A value is withheld if it comes from fewer fishers than this."

@@ -1,4 +1,4 @@
-"""The tables of a standardisation that may be published, with their columns and their rules."""
+"""Publish a standardisation: which tables and columns are allowed, and how each is vetted."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ _EXTENTS = " ".join(
     f"{name} {name}_lower {name}_upper"
     for name in ("depletion", "size", "unfished_biomass_share", "recovery_rate")
 )
-# A table, or a column, that is not here is withheld. Any with periods loses the withheld ones.
+# A table or column that is not listed here is withheld, and so are the rows of withheld periods.
 COLUMNS = {
     "coefficients": f"part term kind level estimate se {_LIMITS} n_records",
     "hyperparameters": f"part name estimate {_LIMITS}",
@@ -84,7 +84,11 @@ Rule = Callable[[pd.DataFrame], pd.DataFrame]
 
 @dataclass(frozen=True, eq=False)
 class Vetting:
-    """`index` is the leading index as fitted, and `public` the same as it will be published."""
+    """Reduces a standardisation's tables to the rows and columns that may be published.
+
+    `index` is the leading index as it was fitted, and `public` is that index as it will be
+    published.
+    """
 
     fit: Fit
     index: Index
@@ -144,7 +148,7 @@ class Vetting:
         }
 
     def _in_shown_periods(self, table: pd.DataFrame) -> pd.DataFrame:
-        if "against" in table:  # it is worked out again
+        if "against" in table:  # the changes are recomputed from the public index
             return table
         if "status" in table and "index" in table:  # a refit's failure is in the health check
             table = table[table["status"] == OK]
@@ -238,7 +242,7 @@ def _withheld(
         "index value": int(first["withheld"].sum()),
         "whole region": len({i.region for i in private} - {i.region for i in public}),
     }
-    if not (lost := [f"{n} {what}{'s' * (n > 1)}" for what, n in counts.items() if n]):
+    if not (lost := [f"{n} {what}{'s' if n > 1 else ''}" for what, n in counts.items() if n]):
         return []
     message = f"Withheld for having {fishers}: {listing(lost)}. The rest are rescaled."
     return [

@@ -22,12 +22,12 @@ class _Levels:
     count: int
     shown: list[str]
     cells: set[tuple[str, int]]  # the level and period of each that may be shown
-    singles_out: bool  # the term only tells a few fishers from the rest
+    singles_out: bool  # the term only separates a few fishers from the rest
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Each method takes a table of the same name, and gives the rows that may be published."""
+    """Each method takes the table of its own name, and returns the rows that may be published."""
 
     fit: Fit
     fishers: Fishers
@@ -35,7 +35,7 @@ class Terms:
     has_gaps: bool  # whether any period is withheld
 
     def effects(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Against the mean of the levels shown, since the mean of all would give away the rest."""
+        """Centre on the levels shown, because the mean of all levels would reveal the others."""
         known = {(*term, level) for term, own in self._levels.items() for level in own.shown}
         table = table[_among(table, [*_TERM, "level"], known)]
         weights = table["n_records"] / table.groupby(_TERM)["n_records"].transform("sum")
@@ -50,7 +50,7 @@ class Terms:
         return table.assign(share=table["n_records"] / totals)
 
     def coefficients(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Never the intercept, which is the catch rate of a fixed factor's first level."""
+        """The intercept is always withheld: it is the catch rate of a factor's first level."""
         whole = {term for term, own in self._levels.items() if len(own.shown) == own.count}
         if not self.has_gaps:
             whole |= {(part.name, self.fit.periods.column) for part in self.fit.parts}
@@ -59,7 +59,7 @@ class Terms:
         return table[_among(table, _TERM, whole) | is_slope]
 
     def hyperparameters(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Not those that belong to one level, as a smooth's or the dispersion's can."""
+        """Withhold those that belong to a single level of a smooth or of the dispersion."""
 
         def is_general(name: str) -> bool:
             bare = re.sub(r"\(1\|[^()]*\)", "", name)
@@ -86,7 +86,7 @@ class Terms:
         return table[table["level"].fillna("") == ""]
 
     def smooth_effects(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Curves of one variable, as far as enough fishers reach at each end."""
+        """Keep curves of one variable, trimmed to the range that enough fishers cover."""
         table = self.smooths(table)
         table = table[table["y"].isna()] if "y" in table else table
         parts, keep = {part.name: part for part in self.fit.parts}, pd.Series(False, table.index)
@@ -144,12 +144,12 @@ _ENOUGH_SHOWN = 0.8
 
 
 def in_fished_areas(table: pd.DataFrame, fit: Fit, fishers: Fishers) -> pd.DataFrame:
-    """An unfished area goes too, or a gap would mark where one or two fish."""
+    """Withhold unfished areas too, or a gap would show where only one or two fish."""
     return table[fishers.allow([fit.frame["area"]], [table["area"]])]
 
 
 def in_fished_area_periods(table: pd.DataFrame, fit: Fit, fishers: Fishers) -> pd.DataFrame:
-    """A table with no period describes the last."""
+    """Keep areas and periods with enough fishers. With no period column, use the last."""
     periods = fit.periods
     when = periods.positions(table) if periods.column in table else [len(periods) - 1] * len(table)
     keys = [fit.frame["area"], periods.positions(fit.frame)]

@@ -165,7 +165,9 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         count = sum(notice.warning for notice in self._announced)
-        return f"<{type(self).__name__}: {self._headline}; {count} warning{'s' * (count != 1)}>"
+        return (
+            f"<{type(self).__name__}: {self._headline}; {count} warning{'s' if count != 1 else ''}>"
+        )
 
     def _repr_html_(self) -> str:
         summary, picture = self._summary(), None
@@ -175,7 +177,7 @@ class Result(ABC):
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
-    # What a subclass gives
+    # Methods that a subclass provides
 
     _main_figure: ClassVar[str | None] = None  # None is the report's first
 
@@ -189,7 +191,10 @@ class Result(ABC):
 
     @abstractmethod
     def _pages(self) -> Iterator[Callable[[], Page]]:
-        """What makes the report. A cheaper part of it may come first, for `plot` to try."""
+        """Yield functions that make the report, the whole report last.
+
+        A cheaper part of it may come first, so that `plot` can try that.
+        """
 
     @classmethod
     @abstractmethod
@@ -203,7 +208,7 @@ class Result(ABC):
         return account.to_announce(self.notices) if account else list(self.notices)
 
     def _write(self, folder: ResultFolder, report: bool) -> Self:
-        """Return the result as it was written."""
+        """Write the tables, run.json and report, and return the result as it was written."""
         self._write_tables(folder)
         self._record(folder)
         if report and (pages := list(self._pages())):
@@ -213,7 +218,7 @@ class Result(ABC):
     def _write_tables(self, folder: ResultFolder) -> None:
         folder.write(self.tables, digits=self._digits)
 
-    # What a subclass uses
+    # Helpers for subclasses
 
     @classmethod
     def _from(cls, plain: Any, **more: Any) -> Self:
@@ -254,7 +259,7 @@ class Result(ABC):
 
 
 class CannotDraw(InputError):
-    """A loaded folder lacks what its report was drawn from. Its stored pictures stand in."""
+    """A loaded folder lacks the data for its figures, so its stored images are used instead."""
 
 
 def _holds(folder: Path, checksum: str) -> bool:
@@ -352,7 +357,7 @@ def load(folder: str | PathLike[str], kind: type[Result] = Result) -> Result:
         result: Result = getattr(import_module(module), name)._read(stored)
         run = Run.from_record(stored.record)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-        edited = f" Changed since the run: {listing(stored.edited)}." * bool(stored.edited)
+        edited = f" Changed since the run: {listing(stored.edited)}." if stored.edited else ""
         raise InputError(
             f"{folder} is damaged: its files are not as `cpue {command}` writes them "
             f"({type(error).__name__}: {error}).{edited} Get a new copy, or run it again."

@@ -1,4 +1,4 @@
-"""A result folder that holds one run's files, and loses nothing that was there before."""
+"""Write result folders and exports, without losing any file that was there before."""
 
 import contextlib
 import json
@@ -47,7 +47,7 @@ _HARMLESS = (LEDGER, ".DS_Store")
 
 
 class ResultFolder:
-    """Make one before the work, then `write` the tables, `record` the run, and `write_report`.
+    """Create one before the work, then `write` tables, `record` the run and `write_report`.
 
     The folder is untouched until the first files are ready. `notices` names each file that had to
     be kept under another name, and belongs among the result's notices.
@@ -77,7 +77,10 @@ class ResultFolder:
         self._refuse_inputs(self._expected)
 
     def refuse_foreign(self, name: str) -> None:
-        """For a file that others may go on reading by name, so that a kept copy would not do."""
+        """Refuse to replace a file that this command did not write.
+
+        Keeping a renamed copy is not enough if other programs read the file by its name.
+        """
         earlier = recorded_run(self.path)
         ours = [*unfinished_run(self.path).hashes]
         ours += earlier.hashes if earlier.command == self._command else ()
@@ -166,12 +169,12 @@ class ResultFolder:
         self._run = write()
 
     def write_report(self, page: "Page") -> None:
-        """After `record`, so that a figure that fails loses no result."""
+        """Call this after `record`, so that no result is lost if a figure fails."""
         with self.adding() as stage:
             page.write(stage, self._run)
 
     def write_apart(self, name: str, table: pd.DataFrame) -> None:
-        """Write a table about a run that failed, and leave the last results whole."""
+        """Write a table about a failed run, leaving the previous results unchanged."""
         self._refuse_inputs([name])
         self._make_room([name])
         write_table(table, self.path / name)
@@ -222,7 +225,10 @@ class ResultFolder:
 
 
 class PublicFolder(ResultFolder):
-    """It replaces an untouched run of its command. Anything that would be kept is refused."""
+    """A folder that will be published whole, and so may hold nothing from before.
+
+    It replaces an unedited run of the same command, and refuses a folder with any other file.
+    """
 
     is_public = True
 
@@ -303,7 +309,7 @@ def _refuse_runs_files(path: Path, found: str, run: EarlierRun) -> None:
 
 
 def _hash(path: Path) -> str:
-    """Empty for anything but a readable file."""
+    """Return the file's hash, or an empty string if it is not a readable file."""
     try:
         return file_hash(path) if path.is_file() else ""
     except OSError:

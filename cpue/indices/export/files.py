@@ -67,7 +67,7 @@ def check_format(name: str) -> str:
 def program_files(
     series: IndexSeries, program: str, settings: ExportSettings, out: Path, *, is_folder: bool
 ) -> tuple[dict[Path, bytes], list[Notice]]:
-    """`series` for `program`, as the file `out` or under the usual names in that folder."""
+    """Format `series` for `program`, as the file `out` or as the usual files in that folder."""
     form = FORMATS[program]
     assert form.write is not None
     if series.periods_a_year > 1 and form.periods == "none":
@@ -98,7 +98,7 @@ def program_files(
 
 
 def looks_exported(path: Path, label: str) -> bool:
-    """Whether a file bears the mark of an export. JABBA's have only their header to go by."""
+    """Whether cpue exported a file, judging by its comment or, for JABBA, by its header."""
     if zipfile.is_zipfile(path):
         with suppress(KeyError, zipfile.BadZipFile), zipfile.ZipFile(path) as book:
             return programs.WORKBOOK_MARK.encode() in book.read("docProps/core.xml")
@@ -133,7 +133,7 @@ def _jabba_paths(out: Path, label: str, is_folder: bool) -> tuple[Path, Path]:
 
 
 def _reminders(series: IndexSeries, program: str, settings: ExportSettings) -> list[Notice]:
-    """Defaults that stand in for facts about the user's own model."""
+    """Remind the user of defaults that are only placeholders for their own model's values."""
     first, last = series.span
     needed = ("fleet",) if program == "ss3" and settings.rows_only else FORMATS[program].needs
     flags = [f"--{n.replace('_', '-')}" for n in needed if n not in settings.model_fields_set]
@@ -149,7 +149,7 @@ def _reminders(series: IndexSeries, program: str, settings: ExportSettings) -> l
 
 
 def _cautions(program: str, settings: ExportSettings) -> Iterator[Notice]:
-    """Where a program would do something other than its user might think."""
+    """Warn where the assessment program would treat the export in an unexpected way."""
     if program == "ss3" and not settings.rows_only and (settings.fleets or settings.fleet) > 1:
         yield Notice(
             "ss3-whole-section",
@@ -162,7 +162,7 @@ def _cautions(program: str, settings: ExportSettings) -> Iterator[Notice]:
         yield Notice(
             "jabba-variance",
             "By default JABBA adds variance of its own to these errors"
-            + ", which hold the process error already" * bool(settings.process_error)
+            + (", which hold the process error already" if settings.process_error else "")
             + ".",
             "To use them as they are, give build_jabba sigma.est = FALSE and fixed.obsE = 0.",
             warning=bool(settings.process_error),
@@ -215,7 +215,7 @@ def workbook(folder: Path) -> tuple[bytes, list[Notice]]:
 
 
 def _leave_out_empty(sheets: dict[str, pd.DataFrame]) -> list[Notice]:
-    """A region's period with no records would pass for an observation. A bound has its mark."""
+    """Drop a region's periods with no records, which could be mistaken for observations."""
     index = sheets.get("index", pd.DataFrame())
     steps = index.filter(["region", "fishing_year", "period"])
     is_empty, notices = unobserved(steps.join(index.filter(["n_records"])))

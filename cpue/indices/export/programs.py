@@ -174,7 +174,7 @@ def _catchability(settings: ExportSettings) -> str:
 
 
 def _comments(series: IndexSeries, settings: ExportSettings) -> list[str]:
-    """Where the numbers came from. A region's name must not be able to end the comment."""
+    """Describe the index's source, making sure that a region's name cannot end the comment."""
     labels = {"model": series.model, "index": series.index_type, "region": series.region}
     origin = ", ".join(
         f"{name} " + re.sub(r"[^A-Za-z0-9 _-]", "_", value)[:60]

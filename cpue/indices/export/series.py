@@ -90,9 +90,9 @@ def load_index(
     omit_years: Collection[int] = (),
     periods: bool = False,
 ) -> IndexSeries:
-    """One index of a result folder, in canonical form whatever its reference year.
+    """Read one index from a result folder, rescaled to a geometric mean of 1.
 
-    One by quarter or month is refused unless `periods` are wanted.
+    A quarterly or monthly index is refused unless `periods` are wanted.
 
     With C = I − 11ᵀ/Y, centring undoes any rescaling: the log index is Cb and its covariance CVCᵀ.
     """

@@ -34,7 +34,7 @@ class DataFile:
 
 
 def read_data_file(path: Path) -> DataFile:
-    """Comments differ between the programs that write these files, so none is relied on."""
+    """Read the file without relying on its comments, which differ between programs."""
     try:
         lines = path.read_bytes().splitlines(keepends=True)
     except OSError as error:
@@ -86,7 +86,7 @@ class _Reader:
         return kind, self._word("a fleet's name").decode(errors="replace")
 
     def row(self, what: str, sizes: tuple[int, ...]) -> Row:
-        """A line to itself, as r4ss also requires."""
+        """Read one row, which must be on a line of its own, as r4ss also requires."""
         if self._waiting:
             raise self._fault(what, "has more values")
         self._next_line(what)
@@ -114,7 +114,7 @@ class _Reader:
 
 
 def merged_data_file(series: IndexSeries, settings: ExportSettings) -> tuple[bytes, list[Notice]]:
-    """The new rows take the place of the fleet's old ones, or else follow the other fleets'."""
+    """Replace the fleet's index rows, or add them after the other fleets' if it has none."""
     data = read_data_file(Path(str(settings.merge_into)).expanduser())
     _check_fleet(data, settings)
     # A negative year switches a row off, so it can stay.
@@ -163,7 +163,7 @@ def _check_fleet(data: DataFile, settings: ExportSettings) -> None:
 
 
 def _with_month_of(old: list[Row], series: IndexSeries, settings: ExportSettings) -> ExportSettings:
-    """Unless told otherwise, the index keeps the timing that the model gave it."""
+    """Keep the month that the data file gives this fleet, unless the user chose one."""
     months = sorted({abs(row.values[1]) for row in old})
     if not months or "month" in settings.model_fields_set or series.periods_a_year > 1:
         return settings

@@ -140,7 +140,7 @@ class StoredModel:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Standardised:
-    """What a folder is written from. `cpue.Standardisation` adds what users call."""
+    """A fitted model with its indices and tables. `Standardisation` adds the users' methods."""
 
     model: LiveModel | StoredModel
     indices: tuple[Index, ...]
@@ -174,7 +174,7 @@ def error_request(fit: Fit, settings: StandardiseSettings) -> ErrorRequest:
 
 
 def _refuse_a_field(inputs: Inputs) -> None:
-    """Before the fit, which would be slow."""
+    """Refuse robust errors for a model with a random field, before the slow fit begins."""
     spec = inputs.settings.model
     formulas = make_recipe(inputs.logbook, spec, inputs.areas).formulas
     if spec.named.uses_removals or any(formula.fields for formula in formulas):
@@ -187,7 +187,7 @@ def _refuse_a_field(inputs: Inputs) -> None:
 def fit_and_index(
     inputs: Inputs, progress: Callable[..., None] | None = None, *, with_robust: bool = True
 ) -> Standardised:
-    """A refit whose errors will not be shown can go without the robust ones."""
+    """Fit the model and compute its indices. Refits may skip the robust errors to save time."""
     settings = inputs.settings
     logbook, spec, tables, notices = inputs.logbook, settings.model, {}, []
     if with_robust and settings.index.errors == "robust":

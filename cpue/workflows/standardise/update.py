@@ -26,7 +26,7 @@ from cpue.workflows.standardise.settings import Inputs
 # Gives the part of a run's indices that may be published.
 Vet = Callable[[Fit, Sequence[Index]], Sequence[Index]]
 
-_ROUNDING = 1e-4  # a smaller difference between two fits of one model is the search's
+_ROUNDING = 1e-4  # a smaller difference between two fits of one model is optimiser noise
 _NOTABLE = 0.01
 
 
@@ -36,7 +36,10 @@ class Update:
     notices: list[Notice] = field(default_factory=list)
 
     def not_split(self, reason: str, remedy: str = "", detail: str = "") -> None:
-        """`detail` may quote the records, so it is a notice apart."""
+        """Warn that the change is not split by cause.
+
+        `detail` may quote the records, so it goes in a separate notice that can be withheld.
+        """
         message = f"The change since last year is not split by cause, as {reason}."
         self.notices.append(Notice("update-not-split", message, remedy))
         self.notices += [Notice("update-failed", detail)] * bool(detail)
@@ -113,7 +116,7 @@ def _rerun(
 
 
 def _between(update: Update, reruns: Reruns, then: Stage, kind: str) -> list[Stage]:
-    """Where a link in the chain changed nothing, its part is made exactly zero."""
+    """Return the three intermediate indices. A step that changed nothing contributes zero."""
     again, revised, extended = (
         stage_of(each.indices, kind) for each in (reruns.again, reruns.revised, reruns.extended)
     )
@@ -129,7 +132,7 @@ def _between(update: Update, reruns: Reruns, then: Stage, kind: str) -> list[Sta
     if reruns.is_borrowed:
         message = (
             "Last year's reading settings, map or grid do not suit this year's records, so this "
-            "year's stood in. Any effect of that is counted with the revised data."
+            "year's were used instead. Any effect of that is counted with the revised data."
         )
         update.notices.append(Notice("update-not-reproduced", message))
     is_unrevised = not records[["removed", "added"]].any(axis=None)
