@@ -1,4 +1,4 @@
-"""Which of a folder's files an earlier run wrote, and how to clear them without losing a user's."""
+"""Find the files that an earlier run wrote, and clear them without losing the user's."""
 
 import contextlib
 import json
@@ -42,7 +42,7 @@ class EarlierRun:
 
 
 def recorded_run(folder: Path) -> EarlierRun:
-    """The run that run.json describes. Someone else's run.json describes none."""
+    """Return the run that run.json describes, or an empty one if cpue did not write it."""
     record = _read_json(folder / RUN_FILE)
     try:
         command, _ = str(record["command"]), record["package_version"]
@@ -86,7 +86,7 @@ def is_among(path: Path, others: Iterable[Path]) -> bool:
 
 
 def keep(paths: Sequence[Path], reason: str) -> list[Notice]:
-    """Rename each as NAME-earlier, or NAME-earlier-2 and so on. One call's files share a number."""
+    """Rename each file to NAME-earlier, or NAME-earlier-2 and so on, all with one number."""
     if not paths:
         return []
     for number in count(1):

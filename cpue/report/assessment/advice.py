@@ -32,7 +32,7 @@ def add_status(section: Section, result: Assessment) -> None:
             for row in whole_stock(result.status).itertuples()
         )
         section.paragraph(
-            f"The {'approximate ' * (result.method == 'mpd')}probability of being below "
+            f"The {'approximate ' if result.method == 'mpd' else ''}probability of being below "
             f"{'; below '.join(chances)}. The exploitation rate is "
             f"{result.estimate('U_current'):.2g}, and {result.estimate('U_target'):.2g} would hold "
             "the stock at its target."
@@ -49,7 +49,10 @@ def add_status(section: Section, result: Assessment) -> None:
     if has_target:
         caption = f"{_probabilities(result)} in {result.current_year}."
         section.table(_below(result.status, "region", "Region"), caption, file="status.csv")
-    caption = f"Status and exploitation by year. The cross is the latest's {limits_of(result)}."
+    caption = (
+        "Stock status against exploitation rate, by year. The cross shows the "
+        f"{limits_of(result)} for the latest year."
+    )
     if has_target:
         with section.figure("phases", caption) as figure:
             _draw_phases(figure, result)
@@ -69,7 +72,10 @@ def add_projections(section: Section, result: Assessment) -> None:
         return
     risk, future = result.tables["risk"], whole_stock(result.tables["projections"])
     year = risk["fishing_year"].iloc[0]
-    caption = f"Stock status under constant catches, with {limits_of(result)} for the extremes."
+    caption = (
+        f"Stock status under constant catches, with {limits_of(result)} for the lowest and "
+        "highest catches."
+    )
     with section.figure("projections", caption) as figure:
         figures.draw_projections(
             figure, whole_stock(result.trajectory), future, result.settings.status.levels
@@ -89,7 +95,8 @@ def add_projections(section: Section, result: Assessment) -> None:
     section.heading("Decision tables")
     shares = risk.drop_duplicates("current_biomass").iloc[1:]
     section.paragraph(
-        f"Columns divide the draws by spawning biomass in {result.current_year}: "
+        f"Each column is a range of spawning biomass in {result.current_year}. Their "
+        "probabilities are: "
         + "; ".join(f"{row.current_biomass}, {row.probability:.0%}" for row in shares.itertuples())
         + "."
     )

@@ -34,7 +34,7 @@ _RELEASE_1_DRAWS = 1000
 
 
 class TooLittle(Exception):
-    """The folder has an index, but not what it takes to make that again."""
+    """The folder has an index, but not the records and settings needed to reproduce it."""
 
     def __init__(self, reason: str, failure: object = "") -> None:
         super().__init__(reason)
@@ -118,7 +118,7 @@ class Previous:
 
 
 def open_previous(inputs: Inputs) -> tuple[Inputs, Previous | None]:
-    """Last year's index joins the inputs, so that this run's results cannot replace it."""
+    """Open last year's folder, and list its index as an input so that it is not replaced."""
     if inputs.settings.previous is None:
         return inputs, None
     folder = Path(inputs.settings.previous).expanduser()
@@ -127,7 +127,7 @@ def open_previous(inputs: Inputs) -> tuple[Inputs, Previous | None]:
 
 
 def changed_settings(previous: StandardiseSettings, current: StandardiseSettings) -> pd.DataFrame:
-    """Those that bear on the index. A file is compared elsewhere, by its contents."""
+    """List the changed settings that affect the index. `changed_files` compares files."""
     then, now = (dict(_flat(_bearing(each))) for each in (previous, current))
     rows = [(name, then.get(name, ""), now.get(name, "")) for name in then | now]
     table = pd.DataFrame(rows, columns=["setting", "previous", "current"])
@@ -203,7 +203,7 @@ def rerun(
 
 
 def changed_files(previous: Previous, inputs: Inputs) -> Iterator[tuple[str, str, str]]:
-    """The map and the grid are settings. A catch history is data, unless only one run has it."""
+    """List a changed map or grid. A catch history is listed if only one run has one."""
     for name, (then, now) in _files(previous, inputs).items():
         is_kept = name == "catch_history" and then and now is not None
         if (then or now is not None) and not is_kept and not _is_same_file(previous, then, now):
@@ -214,7 +214,7 @@ def changed_files(previous: Previous, inputs: Inputs) -> Iterator[tuple[str, str
                 if now is None
                 else "a table, not compared"
             )
-            yield name, then or "", label + " (changed)" * (label == then)
+            yield name, then or "", label + (" (changed)" if label == then else "")
 
 
 def _files(previous: Previous, inputs: Inputs) -> dict[str, tuple[str | None, Any]]:
@@ -234,7 +234,7 @@ def _is_same_file(previous: Previous, then: str | None, now: Any) -> bool:
 
 
 def _has_same_records(previous: Previous, inputs: Inputs) -> bool:
-    """The same files, saved in the same way: so any change in reading them is the software's."""
+    """Whether both runs read identical files, so that any difference is due to cpue."""
     then, now = previous.settings, inputs.settings
     sources = inputs.source if isinstance(inputs.source, list | tuple) else [inputs.source]
     if not all(each is None or isinstance(each, str | PathLike) for each in sources):
@@ -274,7 +274,7 @@ def _as_last_year(previous: Previous, inputs: Inputs, index_type: str, is_borrow
 def _last_years(
     previous: Previous, name: str, then: str | None, now: Any, is_borrowed: bool
 ) -> Any:
-    """Its own copy of a file if it kept one, or else this year's. A table has no name to go by."""
+    """Return last year's copy of a file if its folder kept one, or else this year's."""
     request, is_table = previous.request, not isinstance(now, str | None)
     kept = getattr(request, name) if request else None
     if not then and not (kept is not None and (is_table or name != "areas")):
@@ -301,7 +301,7 @@ def _again(previous: Previous, old: Inputs) -> Standardised:
 
 
 def _is_new(logbook: Logbook, formula: str | None, then: Fit, now: Fit) -> np.ndarray:
-    """Records after the last of last year's, or in a period that the index has gained."""
+    """Mark the records that are later than last year's, or in a period new to the index."""
     periods = then.periods
     records = timeline.with_periods(
         timeline.with_formula_year(logbook, formula), periods.kind
