@@ -26,6 +26,19 @@ _FEWEST_ROWS, _ROWS_AT_A_TIME = 500, 100_000
 # Arrow would quote all text or none. With none, it refuses a cell that needs quotes.
 _BARE = csv.WriteOptions(include_header=False, quoting_style="none")
 
+# A spreadsheet runs a cell that starts with one of these, unless it is a plain number.
+_FORMULA_START = r"^(?![+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$)(?='*[=+\-@\t\r])"
+_FORMULA_GUARD = r"^'(?='*[=+\-@\t\r])"
+
+_TYPE_LETTERS = {"i": "i", "u": "i", "f": "d", "b": "l", "M": "T"}
+
+RUN_FILE = "run.json"
+RECORD_DIGITS = 15  # of the records themselves, which may be read and fitted again
+# Work in progress is named .PROCESS.NAME, and a folder of it .PROCESS.cpue-partial-XXXX.
+_PARTIAL = re.compile(r"\.(\d{1,9})\.(.+)", re.ASCII)
+_STAGE = "cpue-partial-"
+_CLOCK_SECONDS = 2
+
 
 def write_csv(table: pd.DataFrame, path: Path, digits: int) -> None:
     form = f"%.{digits}g"
@@ -60,20 +73,6 @@ def _cells(column: pd.Series) -> np.ndarray | pa.Array:
 def _numbers(values: np.ndarray, form: str) -> pa.Array:
     text = (f"{form} " * len(values)) % tuple(values.tolist())
     return pa.array(text.split(), pa.string(), mask=np.isnan(values))
-
-
-# A spreadsheet runs a cell that starts with one of these, unless it is a plain number.
-_FORMULA_START = r"^(?![+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$)(?='*[=+\-@\t\r])"
-_FORMULA_GUARD = r"^'(?='*[=+\-@\t\r])"
-
-_TYPE_LETTERS = {"i": "i", "u": "i", "f": "d", "b": "l", "M": "T"}
-
-RUN_FILE = "run.json"
-RECORD_DIGITS = 15  # of the records themselves, which may be read and fitted again
-# Work in progress is named .PROCESS.NAME, and a folder of it .PROCESS.cpue-partial-XXXX.
-_PARTIAL = re.compile(r"\.(\d{1,9})\.(.+)", re.ASCII)
-_STAGE = "cpue-partial-"
-_CLOCK_SECONDS = 2
 
 
 @contextmanager

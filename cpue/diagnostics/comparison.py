@@ -15,6 +15,18 @@ from cpue.logbook import Account
 
 _GROUP = 16
 
+_SCORE_COLUMNS = [
+    "model",
+    "family",
+    "n_records",
+    "dic",
+    "effective_parameters",
+    "mean_log_score",
+    "log_marginal_likelihood",
+]
+TEST_COLUMNS = ["score", "model", "best", "n_records", "difference", "se", "p_value"]
+LEAVE_ONE_OUT, CROSS_VALIDATION = "leave-one-out", "cross-validation"
+
 
 @dataclass(frozen=True, eq=False)
 class PermutationTest:
@@ -42,19 +54,6 @@ def permutation_test(differences: np.ndarray, permutations: int, seed: int) -> P
         signs = rng.bit_generator.random_raw(-(-permutations // 4)).view(np.uint16)
         totals += table.take(signs[:permutations])
     return PermutationTest(float(differences.mean()), totals / len(differences))
-
-
-_SCORE_COLUMNS = [
-    "model",
-    "family",
-    "n_records",
-    "dic",
-    "effective_parameters",
-    "mean_log_score",
-    "log_marginal_likelihood",
-]
-TEST_COLUMNS = ["score", "model", "best", "n_records", "difference", "se", "p_value"]
-LEAVE_ONE_OUT, CROSS_VALIDATION = "leave-one-out", "cross-validation"
 
 
 @dataclass(eq=False)

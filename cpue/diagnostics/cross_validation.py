@@ -18,6 +18,8 @@ from cpue.logbook.logbook import SOURCE
 from cpue.options import spell
 from cpue.settings import Settings
 
+_FIGURES = ["mean_log_score", "se", "rmse", "predicted_over_observed"]
+
 
 class CrossValidationSettings(Settings):
     """Refit without some records, and score the predictions of them."""
@@ -110,9 +112,6 @@ def _require(available: int, wanted: int, things: str) -> None:
             f"Cross-validation needs {wanted} {things}, and there are {available}. Ask for fewer "
             "folds or blocks, or use another scheme."
         )
-
-
-_FIGURES = ["mean_log_score", "se", "rmse", "predicted_over_observed"]
 
 
 @dataclass(frozen=True, eq=False)

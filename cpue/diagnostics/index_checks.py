@@ -20,6 +20,9 @@ _MOST_SUSPECTS = 3  # in a period; more suggest a pattern, not a recording error
 _MOST_FOR_A_REFIT = 200_000
 _MOSTLY_YEAR = 0.8  # of a term's variance between records
 
+_MOST_YEARS = 0.8
+_DRAWS = 200
+
 
 def answer_notices(refits: Refits) -> list[Notice]:
     return [*_outliers(refits), *_competitors(refits.fit), *_unused_weights(refits)]
@@ -149,10 +152,6 @@ def last_year_changes(index: Index, periods: Periods) -> pd.DataFrame:
     labels = periods.table([usable[-1]] * 3).assign(against=[names[0], names[-2], "mean"])
     columns = ratios[["index", "lower", "upper"]].rename(columns={"index": "ratio"})
     return labels.join(columns)
-
-
-_MOST_YEARS = 0.8
-_DRAWS = 200
 
 
 def well_fished_areas(fit: Fit) -> pd.Index:

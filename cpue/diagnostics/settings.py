@@ -10,6 +10,9 @@ from cpue.logbook import Logbook
 from cpue.settings import Settings
 from cpue.tables.table import given_order, level_codes
 
+_FISHERS = ("vessel", "diver", "client")
+_TARGETS = ("target_species", "target")
+
 
 class DiagnosticSettings(Settings):
     """Diagnostics that refit the model are made only with the report."""
@@ -34,10 +37,6 @@ class DiagnosticSettings(Settings):
     knot_check: bool = Field(
         False, description="Refit a geostatistical model with half and with twice the knots."
     )
-
-
-_FISHERS = ("vessel", "diver", "client")
-_TARGETS = ("target_species", "target")
 
 
 def check_columns(logbook: Logbook, settings: DiagnosticSettings) -> None:

@@ -16,6 +16,9 @@ BOUND = "is_bound"  # marks the rows of periods that caught nothing
 WITHHELD = "withheld"  # in a public folder, marks the rows whose values were taken out
 MODEL_SE, ROBUST_SE, ROBUST_DF = "se_log_model", "se_log_robust", "df_robust"
 
+DESIGN_TOTAL, DESIGN_SE = "design_total", "design_total_se"
+_CELLS_AWAY = 2  # a record farther than this many cell widths from the grid is off it
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Index:
@@ -75,10 +78,6 @@ def summarise(
         limits = {k: np.exp(log_index + quantile(p, freedom) * se) for k, p in quantiles.items()}
         cv = np.sqrt(np.expm1(se**2))
     return pd.DataFrame({"index": np.exp(log_index), "se_log": se, "cv": cv, **limits})
-
-
-DESIGN_TOTAL, DESIGN_SE = "design_total", "design_total_se"
-_CELLS_AWAY = 2  # a record farther than this many cell widths from the grid is off it
 
 
 def raw_cpue(fit: Fit, selected: np.ndarray, anchors: np.ndarray) -> pd.DataFrame:

@@ -14,6 +14,8 @@ from cpue.fitted.model import Tangents
 from cpue.indices.distribution import Distribution
 from cpue.indices.index import contrast
 
+_NOISE_ALLOWED = 0.01  # in an SE, as a root mean square over the periods
+
 # The covariance of mirrored draws, corrected by a control variate whose own is known.
 #
 # Half the difference within a pair is close to the tangent's deviation. Each period's is regressed
@@ -66,9 +68,6 @@ class Controlled:
     def _slopes(self) -> np.ndarray:
         squares = (self.deviations**2).sum(axis=0)
         return (self._halves[0] * self.deviations).sum(axis=0) / squares.clip(1e-300)
-
-
-_NOISE_ALLOWED = 0.01  # in an SE, as a root mean square over the periods
 
 
 class IndexDraws:

@@ -21,6 +21,18 @@ from cpue.tables.table import level_codes
 FISHER_ROLES = ("vessel", "diver", "client")
 _NOBODY = ("", "unknown", "unk", "none", "null", "na", "n/a", "?", "-")
 
+WITHHELD = "[withheld]"
+
+_NAMES_SOMEONE = re.compile(
+    r"(vessel|boat|diver|client|skipper|fisher|fisherman|captain|master|owner|company|operator"
+    r"|permit|licen[cs]e|crew)(holder)?(id|key|code|name|no|num|number|reg|registration)?\d*"
+    r"(original)?|callsign"
+)
+_VALUE = r"""(?:"[^"]*"|'[^']*'|\d+(?:\.\d+)?)"""
+_VALUES = rf"(?:c?[(\[]\s*{_VALUE}(?:\s*[,:]\s*{_VALUE})*\s*[)\]]|{_VALUE})"
+_TEST = r"(?:[=!<>]=|[<>]|%in%|\bin\b)"
+_START, _END = r"(?<![^\W_])", r"(?![^\W_])"
+
 
 def counted_columns(logbook: Logbook, settings: PublicSettings) -> list[str]:
     columns = [logbook.resolve(name) for name in settings.fishers]
@@ -103,19 +115,6 @@ def _numbered(values: pd.Series) -> np.ndarray:
     keys = text.str.replace(r"[\W_]|(?<!\d)0+(?=\d)", "", regex=True).mask(text.isin(_NOBODY))
     numbers = np.append(pd.factorize(keys)[0], -1)[codes]
     return np.where(numbers < 0, np.nan, numbers)
-
-
-WITHHELD = "[withheld]"
-
-_NAMES_SOMEONE = re.compile(
-    r"(vessel|boat|diver|client|skipper|fisher|fisherman|captain|master|owner|company|operator"
-    r"|permit|licen[cs]e|crew)(holder)?(id|key|code|name|no|num|number|reg|registration)?\d*"
-    r"(original)?|callsign"
-)
-_VALUE = r"""(?:"[^"]*"|'[^']*'|\d+(?:\.\d+)?)"""
-_VALUES = rf"(?:c?[(\[]\s*{_VALUE}(?:\s*[,:]\s*{_VALUE})*\s*[)\]]|{_VALUE})"
-_TEST = r"(?:[=!<>]=|[<>]|%in%|\bin\b)"
-_START, _END = r"(?<![^\W_])", r"(?![^\W_])"
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,13 +18,12 @@ from cpue.fitted import YEAR, Fit
 from cpue.indices import Index
 from cpue.indices.tables import index_tables
 from cpue.options import spell
-from cpue.public import terms as places
 from cpue.public.comparison import FOLD_COLUMNS, SCORE_COLUMNS, overall_fold
 from cpue.public.fishers import Codes, Fishers
 from cpue.public.indices import to_mean_of_one, with_withheld_rows
 from cpue.public.publisher import Publisher
 from cpue.public.report import vetted_page
-from cpue.public.terms import Terms
+from cpue.public.terms import Terms, in_fished_area_periods, in_fished_areas, squares
 from cpue.report.page import Page
 from cpue.report.standardisation import Results
 
@@ -136,10 +135,10 @@ class Vetting:
             "steps": terms.steps,
             "residual_spread": self._spread_by_year,
             "implied_residuals": self._implied,
-            "areas": lambda table: places.in_fished_areas(table, fit, fishers),
-            "area_years": lambda table: places.in_fished_area_periods(table, fit, fishers),
-            "area_depletion": lambda table: places.in_fished_area_periods(table, fit, fishers),
-            "squares": lambda cells: places.squares(cells, fit, fishers, self.square_km),
+            "areas": lambda table: in_fished_areas(table, fit, fishers),
+            "area_years": lambda table: in_fished_area_periods(table, fit, fishers),
+            "area_depletion": lambda table: in_fished_area_periods(table, fit, fishers),
+            "squares": lambda cells: squares(cells, fit, fishers, self.square_km),
             "well_fished": self._well_fished,
             "retrospective": self._on_public_scale,
             "knots": self._on_public_scale,

@@ -16,6 +16,9 @@ from cpue.public.indices import to_mean_of_one
 
 _TERM = ["part", "term"]
 
+_ROUND_SIDES = np.outer(10.0 ** np.arange(-2, 5), [1, 2, 5]).ravel()
+_ENOUGH_SHOWN = 0.8
+
 
 @dataclass(frozen=True)
 class _Levels:
@@ -137,10 +140,6 @@ def _reach(fishers: Fishers, x: np.ndarray, rising: np.ndarray) -> float:
         if (below := x <= point).any() and not fishers.are_few(below):
             return float(point)
     return np.inf
-
-
-_ROUND_SIDES = np.outer(10.0 ** np.arange(-2, 5), [1, 2, 5]).ravel()
-_ENOUGH_SHOWN = 0.8
 
 
 def in_fished_areas(table: pd.DataFrame, fit: Fit, fishers: Fishers) -> pd.DataFrame:

@@ -19,6 +19,11 @@ MISSING = "–"
 # Whole numbers under these headings are names, not amounts, so they take no thousands separator.
 _NAMING_COLUMNS = ("year", "line", "seed", "run", "level")
 
+_MOST_ROWS = 60
+_WIDTH = 100
+_LEFT = ' style="text-align:left;padding:.15em .6em"'
+_RIGHT = ' style="text-align:right;padding:.15em .6em"'
+
 
 @dataclass(frozen=True)
 class TextTable:
@@ -96,12 +101,6 @@ def _decimals(size: float, digits: int) -> int:
 
 def _is_plain(value: float) -> bool:
     return value == 0 or 1e-4 <= abs(value) < 1e12
-
-
-_MOST_ROWS = 60
-_WIDTH = 100
-_LEFT = ' style="text-align:left;padding:.15em .6em"'
-_RIGHT = ' style="text-align:right;padding:.15em .6em"'
 
 
 class Summary(str):

@@ -33,6 +33,22 @@ Next = TypeVar("Next")
 
 _COPIES: "weakref.WeakKeyDictionary[Result, str]" = weakref.WeakKeyDictionary()
 
+_KG_IN_A_TONNE = 1000
+
+# The `command` of run.json, and the class that reads it. Each is imported only when needed.
+RESULTS = {
+    "compare": "cpue.workflows.compare:Comparison",
+    "demo": "cpue.workflows.demo:Demo",
+    "experiment": "cpue.workflows.experiment:Experiment",
+    "groom": "cpue.workflows.groom:Grooming",
+    "lengths": "cpue.workflows.lengths:StandardisedLengths",
+    "simulate": "cpue.workflows.simulate:Simulation",
+    "standardise": "cpue.workflows.standardise.result:Standardisation",
+    "assess": "cpue.workflows.assess:Assessment",
+    "evaluate": "cpue.workflows.evaluate:Evaluation",
+    "quota": "cpue.workflows.evaluate:Quota",
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ABC):
@@ -272,9 +288,6 @@ def _holds(folder: Path, checksum: str) -> bool:
     return is_same_run and not run.is_record_edited and all(map(run.is_untouched, run.hashes))
 
 
-_KG_IN_A_TONNE = 1000
-
-
 def records_of(source: Any) -> Any:
     """The logbook of a simulation or of a grooming. Any other source is returned as it is."""
     if isinstance(source, list | tuple):
@@ -300,21 +313,6 @@ def catches_of(source: Any) -> Any:
         tonnes = truth["catch"] / _KG_IN_A_TONNE
         return pd.DataFrame({"fishing_year": truth["fishing_year"], "catch": tonnes})
     return as_pandas(source)
-
-
-# The `command` of run.json, and the class that reads it. Each is imported only when needed.
-RESULTS = {
-    "compare": "cpue.workflows.compare:Comparison",
-    "demo": "cpue.workflows.demo:Demo",
-    "experiment": "cpue.workflows.experiment:Experiment",
-    "groom": "cpue.workflows.groom:Grooming",
-    "lengths": "cpue.workflows.lengths:StandardisedLengths",
-    "simulate": "cpue.workflows.simulate:Simulation",
-    "standardise": "cpue.workflows.standardise.result:Standardisation",
-    "assess": "cpue.workflows.assess:Assessment",
-    "evaluate": "cpue.workflows.evaluate:Evaluation",
-    "quota": "cpue.workflows.evaluate:Quota",
-}
 
 
 Kind = TypeVar("Kind", bound=Result)

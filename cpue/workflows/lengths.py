@@ -36,6 +36,10 @@ from cpue.tables import TableSource
 from cpue.tables.load import as_pandas
 from cpue.workflows.keywords import AS_SET, FilePath, Names, Progress, Section, given_keywords
 
+_NOT_SETTINGS = ("source", "config", "columns", "areas", "out", "report", "progress")
+_OWN_ROLES = ("length", "count", "sample")
+_TABLES = (*FILES, "effects.csv", "rejected.csv", "account.csv")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StandardisedLengths(Result):
@@ -95,11 +99,6 @@ class StandardisedLengths(Result):
         compositions, covariance, effects = map(stored.table, names)
         rejected = pd.DataFrame() if stored.record.get("public") else stored.table("rejected")
         return cls(compositions, covariance, effects, rejected, stored.notices, stored.account)
-
-
-_NOT_SETTINGS = ("source", "config", "columns", "areas", "out", "report", "progress")
-_OWN_ROLES = ("length", "count", "sample")
-_TABLES = (*FILES, "effects.csv", "rejected.csv", "account.csv")
 
 
 @workflow
@@ -175,7 +174,7 @@ def standardise_lengths(
     if areas is None and settings.areas:
         areas = home / settings.areas
     inputs = [Path(path) for path in (config, *sources, areas) if isinstance(path, str | PathLike)]
-    if out is not None:  # before the fit, so that a slip here does not waste it
+    if out is not None:  # refuse an unsuitable folder before the slow fit
         ResultFolder(out, inputs, command="lengths", expected=_TABLES)
 
     logbook = read_logbook(sources, settings.read)

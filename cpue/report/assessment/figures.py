@@ -33,6 +33,9 @@ QUANTITY_COLUMNS = {
     "upper": "Upper",
 }
 
+_HIGHEST_RISE = 12.0
+_TONNES = ("B0", "B_current", "K")
+
 
 def whole_stock(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["region"] == WHOLE_STOCK]
@@ -174,10 +177,6 @@ def draw_trials(figure: Figure, table: pd.DataFrame, by: str) -> None:
         finish(axes, column, titled=True)
     figure.supxlabel("Fishing year")
     style.legend_above(figure, panels[0])
-
-
-_HIGHEST_RISE = 12.0
-_TONNES = ("B0", "B_current", "K")
 
 
 def _title(name: str, region: str) -> str:

@@ -29,6 +29,10 @@ RISKS = {
     "ever_below_soft_limit": "Ever below soft (%)",
 }
 
+_MARKERS = "osD^vPX*<>"
+_SAMPLES = 3
+_YEAR = "fishing_year"
+
 
 def scale_of(label: str) -> int:
     return 100 if "(%" in label else 1
@@ -56,7 +60,7 @@ def _places(means: pd.Series) -> int:
 def _text(mean: float, error: float, places: int, signed: bool) -> str:
     if np.isnan(mean):
         return MISSING
-    text = f"{mean:{'+' * signed}z,.{places}f}"
+    text = f"{mean:{'+' if signed else ''}z,.{places}f}"
     return text if np.isnan(error) else f"{text} ± {error:,.{places}f}"
 
 
@@ -86,11 +90,6 @@ def quota_tables(
         names = {"region": "Region", "current": "Current (t)", "quota": "Quota (t)"}
         found["By region"] = tables["quota"][list(names)].rename(columns=names)
     return found
-
-
-_MARKERS = "osD^vPX*<>"
-_SAMPLES = 3
-_YEAR = "fishing_year"
 
 
 def draw_trade_offs(

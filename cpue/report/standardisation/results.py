@@ -19,6 +19,8 @@ from cpue.report.page import Section
 
 ESTIMATES = {"estimate": "Estimate", "lower": "Lower 95%", "upper": "Upper 95%"}
 
+_MANY_POINTS = 60
+
 
 @dataclass(frozen=True, eq=False)
 class Results:
@@ -73,9 +75,6 @@ class Results:
         for part, rows in table.groupby("part", sort=False):
             is_delta = self.fit.spec.is_delta
             yield f"-{part}" if is_delta else "", f", in the {part} part" if is_delta else "", rows
-
-
-_MANY_POINTS = 60
 
 
 def times_of(table: pd.DataFrame) -> pd.Series:

@@ -129,7 +129,8 @@ def _cdi_plots(section: Section, results: Results) -> None:
             )
         if is_many or (term.startswith("(1|") and len(levels) > 12):
             levels = levels.sort_values("effect")
-        with section.figure(f"cdi-{f'{part}-' * is_delta}{term}", caption, height=5) as figure:
+        name = f"cdi-{part}-{term}" if is_delta else f"cdi-{term}"
+        with section.figure(name, caption, height=5) as figure:
             tables = (levels, spread.get_group((part, term)), influence.get_group((part, term)))
             _draw_cdi(figure, *tables, "Odds ratio" if links[part] == "logit" else "Effect")
 

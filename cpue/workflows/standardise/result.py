@@ -36,6 +36,9 @@ from cpue.workflows.standardise.settings import (
 if TYPE_CHECKING:
     from cpue.report.standardisation import Results
 
+_INDEX_COLUMNS = ["fishing_year", "period", "index", "cv", "lower", "upper", "n_records"]
+_MOST_COEFFICIENTS = 20
+
 
 class Output:
     def __init__(
@@ -130,10 +133,6 @@ def report_results(
         result.notices,
         settings.index.reference_year,
     )
-
-
-_INDEX_COLUMNS = ["fishing_year", "period", "index", "cv", "lower", "upper", "n_records"]
-_MOST_COEFFICIENTS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
