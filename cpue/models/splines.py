@@ -18,14 +18,14 @@ Curves = Callable[..., np.ndarray]
 
 
 def natural_splines(knots: np.ndarray) -> Curves:
-    """Natural cubic splines, each of which is 1 at its own knot and 0 at the others."""
+    """Return the natural cubic splines that are 1 at one knot and 0 at all the others."""
     from scipy.interpolate import CubicSpline
 
     return _straight_beyond(CubicSpline(knots, np.eye(len(knots)), bc_type="natural"), knots)
 
 
 def periodic_splines(knots: np.ndarray) -> Curves:
-    """Cyclic cubic splines, each 1 at its own knot. The last knot is the same as the first."""
+    """Return the cyclic cubic splines, for a cycle whose last knot is the same as its first."""
     from scipy.interpolate import CubicSpline
 
     count = len(knots) - 1
@@ -33,7 +33,7 @@ def periodic_splines(knots: np.ndarray) -> Curves:
 
 
 def b_splines(knots: np.ndarray, degree: int) -> Curves:
-    """A B-spline basis, extended in straight lines beyond its boundary knots."""
+    """Return B-splines, extrapolated linearly beyond the range in which they sum to 1."""
     from scipy.interpolate import BSpline
 
     spline = BSpline(knots, np.eye(len(knots) - degree - 1), degree)
@@ -41,7 +41,7 @@ def b_splines(knots: np.ndarray, degree: int) -> Curves:
 
 
 def curvature_penalty(curves: Curves, knots: np.ndarray) -> np.ndarray:
-    """∫ f″², exactly: f″ is straight between knots, so two Gauss points a span are enough."""
+    """Return the penalty ∫ f″². Two Gauss points between each pair of knots make it exact."""
     half = np.diff(knots) / 2
     points = (knots[:-1] + half + np.outer([-1, 1], half) / np.sqrt(3)).ravel()
     second = curves(points, 2)
@@ -106,14 +106,17 @@ def usual_order(dimensions: int) -> int:
 
 
 def polynomial_count(dimensions: int, order: int) -> int:
-    """The dimension of the null space of a thin plate spline's penalty."""
+    """Return the dimension of a thin plate penalty's null space, which holds the polynomials."""
     return comb(order + dimensions - 1, dimensions)
 
 
 def thin_plate(
     x: np.ndarray, size: int, order: int
 ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
-    """The basis and its penalty. Each column has a mean square of 1 over the distinct `x`."""
+    """Return a thin plate regression spline's basis and penalty.
+
+    Each column of the basis has a mean square of 1 over the distinct values of `x`.
+    """
     places, centre = distinct_rows(x)[0], x.mean(axis=0)
     knots = places
     if len(places) > _MOST_KNOTS:  # in sorted order, so that the rows' order cannot matter
@@ -170,7 +173,7 @@ _SHRINKAGE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """A smooth's basis and penalty, or those of one margin of a tensor product."""
+    """The basis and penalty of a smooth, or of one margin of a tensor product."""
 
     basis: Callable[[np.ndarray], np.ndarray]  # of (rows, dimensions)
     penalty: np.ndarray
@@ -183,7 +186,7 @@ class Margin:
         return self.changed(sum_to_zero(self.basis(x)), max(self.free - 1, 0))
 
     def by_heights(self, x: np.ndarray) -> "Margin":
-        """Reparameterise by the curve's values at even steps, as mgcv does for a tensor product."""
+        """Reparameterise by the curve's values at evenly spaced points, for a tensor product."""
         heights = self.basis(np.linspace(x.min(), x.max(), len(self.penalty))[:, None])
         if np.linalg.cond(heights) > 1e10:
             return self
@@ -198,7 +201,11 @@ def sum_to_zero(columns: np.ndarray) -> np.ndarray:
 def make_margin(
     name: str, x: np.ndarray, size: int, order: tuple[int, int], period: float | None = None
 ) -> Margin:
-    """`order` is a P-spline's degree less 1, and then the derivative that is penalised."""
+    """Build a basis by its mgcv name.
+
+    `order` holds a P-spline's degree minus 1, and then the order of the derivative that is
+    penalised.
+    """
     if name in ("tp", "ts"):
         basis, penalty = thin_plate(x, size, order[1])
         margin = Margin(basis, penalty, polynomial_count(x.shape[1], order[1]))
@@ -222,7 +229,7 @@ def make_margin(
 
 
 def _shrunk(margin: Margin, ratio: float) -> Margin:
-    """Penalise the null space a little too, so that the whole smooth can shrink to zero."""
+    """Add a small penalty on the null space, so that the whole smooth can shrink to zero."""
     values, vectors = linalg.eigh(margin.penalty)
     ratios = ratio ** np.arange(margin.free)[::-1]
     values[: margin.free] = values[margin.free] * _SHRINKAGE * ratios
@@ -230,7 +237,10 @@ def _shrunk(margin: Margin, ratio: float) -> Margin:
 
 
 class PenalisedBasis:
-    """The first `free` columns are unpenalised. Penalty j on the rest is diag(`weights`[j])."""
+    """A smooth in mixed-model form, in which all its penalties are diagonal.
+
+    The first `free` columns are unpenalised. Penalty j on the rest is diag(`weights`[j]).
+    """
 
     def __init__(self, margins: Sequence[Margin], x: Sequence[np.ndarray], centre: bool) -> None:
         self._margins = margins

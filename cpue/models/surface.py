@@ -1,4 +1,4 @@
-"""The ground of a Matérn field: how distance is measured on it, and where it has values."""
+"""The knots and mesh of a Matérn field, and the coordinates in which it measures distance."""
 
 import warnings
 from collections.abc import Callable
@@ -24,7 +24,7 @@ class Mesh:
 
     @classmethod
     def around(cls, positions: np.ndarray, covering: np.ndarray, count: int) -> "Mesh":
-        """Up to `count` knots among `positions`, and more on empty ground that must be covered."""
+        """Place up to `count` knots among `positions`, and more at the edge and in gaps."""
         places, inner, spacing = _inner_knots(positions, count)
         everything = np.vstack([places, covering])
         margin = spacing
@@ -51,15 +51,15 @@ class Mesh:
         return sparse.csr_array((weights.ravel(), (rows, corners.ravel())), shape=shape)
 
 
-class Scatter:
-    """Knots in any number of dimensions, between which a field is kriged from the nearest."""
+class KrigingKnots:
+    """Knots in any number of dimensions, with a field interpolated from the nearest by kriging."""
 
     def __init__(self, knots: np.ndarray, spacing: float) -> None:
         self.knots = knots
         self._scale = 0.3 / spacing  # the weights are much the same for any range this long
 
     @classmethod
-    def among(cls, positions: np.ndarray, covering: np.ndarray, count: int) -> "Scatter":
+    def among(cls, positions: np.ndarray, covering: np.ndarray, count: int) -> "KrigingKnots":
         places, inner, spacing = _inner_knots(positions, count)
         gaps = fill_gaps(inner, np.vstack([places, covering]), spacing, count // 2)
         return cls(np.vstack([inner, gaps]), spacing)
@@ -70,7 +70,7 @@ class Scatter:
 
 
 def _inner_knots(positions: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Some distinct positions, knots among them, and the knots' spacing."""
+    """Return a sample of the distinct positions, knots among them, and the knots' spacing."""
     places = np.unique(positions, axis=0)
     places = places[:: -(-len(places) // _MOST_POSITIONS)]
     inner = places if len(places) <= count else _centres(places, count)
@@ -78,14 +78,14 @@ def _inner_knots(positions: np.ndarray, count: int) -> tuple[np.ndarray, np.ndar
 
 
 def _centres(places: np.ndarray, count: int) -> np.ndarray:
-    """k-means from an even spread, so that the knots depend on no seed."""
+    """Run k-means from evenly spread points, so that the knots do not depend on a random seed."""
     start = np.vstack([places[:1], fill_gaps(places[:1], places, 0.0, count - 1)])
     with warnings.catch_warnings(action="ignore"):  # an emptied cluster just keeps its place
         return scipy.cluster.vq.kmeans2(places, start, iter=15, minit="matrix")[0]
 
 
 def fill_gaps(knots: np.ndarray, places: np.ndarray, widest: float, most: int) -> np.ndarray:
-    """Take the place farthest from any knot, until none is farther than `widest`."""
+    """Add knots at the places farthest from any knot, until none is farther than `widest`."""
     distance = scipy.spatial.KDTree(knots).query(places)[0]
     chosen: list[int] = []
     while len(chosen) < most and distance.max() > widest:
@@ -112,24 +112,29 @@ MOST_EXACT_SITES = 3000  # beyond this, knots are tried first
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Positions are x and y in km. A *place* is the same, unless a barrier bends distances."""
+    """The spatial domain of a Matérn field.
+
+    *Positions* are x and y in km. *Places* are the coordinates in which the field measures
+    distance. They are the same unless there is a barrier, when `embedding` converts one to the
+    other.
+    """
 
     positions: np.ndarray  # of the records
     covering: np.ndarray  # of the cells
     knot_count: int  # before those round the edge; a varying coefficient has them in any case
     tile: int = 0  # the most sites that are solved together with no knots; 0 for a field on knots
     is_anisotropic: bool = False
-    unbend: Callable[[np.ndarray], np.ndarray] | None = None
+    embedding: Callable[[np.ndarray], np.ndarray] | None = None
 
     def places(self, frame: pd.DataFrame) -> np.ndarray:
         return self._places(frame[["x", "y"]].to_numpy(float))
 
     @cached_property
-    def mesh(self) -> Mesh | Scatter:
-        if self.unbend is None:
+    def mesh(self) -> Mesh | KrigingKnots:
+        if self.embedding is None:
             return Mesh.around(self.positions, self.covering, self.knot_count)
-        return Scatter.among(
-            self.unbend(self.positions), self.unbend(self.covering), self.knot_count
+        return KrigingKnots.among(
+            self.embedding(self.positions), self.embedding(self.covering), self.knot_count
         )
 
     @cached_property
@@ -137,4 +142,4 @@ class Surface:
         return self._places(np.unique(np.vstack([self.positions, self.covering]), axis=0))
 
     def _places(self, positions: np.ndarray) -> np.ndarray:
-        return positions if self.unbend is None else self.unbend(positions)
+        return positions if self.embedding is None else self.embedding(positions)

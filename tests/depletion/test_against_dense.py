@@ -12,7 +12,7 @@ from scipy import integrate, linalg, optimize
 import cpue
 from cpue.models.depletion.dynamics import SHARED_NOISE, START, Process, Timeline
 from cpue.models.depletion.priors import HIGHEST, LOWEST
-from cpue.models.depletion.system import pull_at
+from cpue.models.depletion.system import laplace_correction
 
 
 def random_path(seed, theta=0.5):
@@ -83,8 +83,10 @@ def test_the_pull_is_the_slope_of_half_the_log_determinant():
             total += np.linalg.slogdet(by_noise.T @ by_noise + precision)[1] / 2
         return total
 
-    pull = pull_at(timeline, path, timeline.linearised(path), np.ones(40), precision)
-    found = [*pull.own[:, :START].sum(axis=0), *pull.shared[:SHARED_NOISE]]
+    correction = laplace_correction(
+        timeline, path, timeline.linearised(path), np.ones(40), precision
+    )
+    found = [*correction.own[:, :START].sum(axis=0), *correction.shared[:SHARED_NOISE]]
     for column, slope in zip([0, 1, 2, 7, 8, 9, 10, 11], found, strict=True):
         up, down = (charge(nudged(timeline, path, column, h)[0]) for h in (1e-3, -1e-3))
         assert slope == pytest.approx((up - down) / 2e-3, abs=2e-3)
@@ -120,10 +122,12 @@ def test_the_system_matches_dense_algebra(fit):
     of_static = np.diag(np.r_[0, [np.exp(-2 * theta[0])] * (size - 1)])
     prior = linalg.block_diag(of_static, *[of_areas] * areas, np.diag(reml.known), of_noise)
     now = np.r_[np.zeros(size), reml.own.ravel(), reml.shared]
-    pull = np.r_[np.zeros(size), reml.pull.own.ravel(), reml.pull.shared]
+    correction = np.r_[np.zeros(size), reml.correction.own.ravel(), reml.correction.shared]
     precision = design.T * reml.weights @ design + change.T @ prior @ change
     covariance = np.linalg.inv(precision)
-    mode = covariance @ (design.T * reml.weights @ reml.response - change.T @ prior @ now - pull)
+    mode = covariance @ (
+        design.T * reml.weights @ reml.response - change.T @ prior @ now - correction
+    )
 
     system = state.conditional
     assert np.r_[state.mode.coefficients, state.mode.field] == pytest.approx(mode, abs=1e-6)

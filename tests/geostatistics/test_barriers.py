@@ -75,16 +75,16 @@ def test_distances_are_the_shortest_paths_by_water(coast):
     stops = np.vstack([places, shapely.get_coordinates(land.buffer(1e-3, join_style="mitre"))])
     legs = shapely.linestrings(np.stack(np.broadcast_arrays(stops[:, None], stops), axis=2))
     paths = csgraph.shortest_path(cdist(stops, stops) * ~shapely.intersects(land, legs))
-    unbent, pairs = barrier.Waterways(land, places)(places), np.triu_indices(150, 1)
-    ratios = cdist(unbent, unbent)[pairs] / paths[pairs]
+    embedded, pairs = barrier.Waterways(land, places)(places), np.triu_indices(150, 1)
+    ratios = cdist(embedded, embedded)[pairs] / paths[pairs]
     assert np.median(ratios) == pytest.approx(1, abs=0.04)
     assert np.quantile(ratios, [0.02, 0.98]) == pytest.approx(1, abs=0.2)
 
 
 def test_waters_that_never_meet_are_far_apart():
     places = np.array([[48.0, 50], [52, 50], [0, 0], [100, 100], [40, 50]])
-    unbent = barrier.Waterways(shapely.box(49, -500, 51, 500), places)(places)
-    apart = cdist(unbent, unbent)
+    embedded = barrier.Waterways(shapely.box(49, -500, 51, 500), places)(places)
+    apart = cdist(embedded, embedded)
     assert apart[0, 1] > 150
     assert apart[0, 4] == pytest.approx(8, rel=0.1)
 

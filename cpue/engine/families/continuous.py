@@ -128,9 +128,9 @@ class Student(_OfLogs):
         df, error = self._df(phi), np.log(y) - eta
         spread = df * phi[0] ** 2
         total = spread + error**2
-        pull = (df + 1) / total
-        slope = 2 * pull * error * (3 * spread - error**2) / total**2
-        return pull * error, pull * (spread - error**2) / total, slope
+        weight = (df + 1) / total
+        slope = 2 * weight * error * (3 * spread - error**2) / total**2
+        return weight * error, weight * (spread - error**2) / total, slope
 
     def cdf(self, y: Array, eta: Array, phi: Parameters) -> tuple[Array, Array]:
         below = special.stdtr(self._df(phi), (np.log(y) - eta) / phi[0])

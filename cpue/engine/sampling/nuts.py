@@ -45,7 +45,7 @@ class _Stage:
     hyperparameter: int | None  # None for the fixed coefficients
     vectors: np.ndarray
     information: np.ndarray
-    pull: np.ndarray
+    score: np.ndarray
     coupling: np.ndarray
 
 
@@ -77,10 +77,10 @@ class StaticTarget:
         mode = state.mode.coefficients.copy()
         if self._is_lognormal:  # its state is of a centred response
             mode[0] = guide.effects[0]
-        pull = cross @ mode + static.prior(theta[: len(random)]).diagonal * mode
+        score = cross @ mode + static.prior(theta[: len(random)]).diagonal * mode
         cross[fixed, fixed] += (state.scale / fixed_sd[fixed]) ** 2
-        cross, pull = cross[np.ix_(self._order, self._order)], pull[self._order]
-        self._stages = _eliminate(cross, pull, [(n, len(c)) for n, c in blocks], theta)
+        cross, score = cross[np.ix_(self._order, self._order)], score[self._order]
+        self._stages = _eliminate(cross, score, [(n, len(c)) for n, c in blocks], theta)
         self._density = static_density(problem, mode)
         self._unorder = np.argsort(self._order)
 
@@ -115,7 +115,7 @@ class StaticTarget:
         for stage in self._stages:
             prior = _precision(theta, stage.hyperparameter)
             variance = 1 / (stage.information + prior)
-            mean = (stage.pull - stage.coupling @ coefficients[: stage.at.start]) * variance
+            mean = (stage.score - stage.coupling @ coefficients[: stage.at.start]) * variance
             sd = scale * np.sqrt(variance)
             coefficients[stage.at] = stage.vectors @ (mean + sd * free[stage.at])
             pieces.append((mean, sd, variance, prior))
@@ -123,18 +123,18 @@ class StaticTarget:
 
 
 def _eliminate(
-    cross: np.ndarray, pull: np.ndarray, blocks: list[tuple[int | None, int]], theta: np.ndarray
+    cross: np.ndarray, score: np.ndarray, blocks: list[tuple[int | None, int]], theta: np.ndarray
 ) -> list[_Stage]:
     """Integrate out the blocks from last to first, at the hyperparameters `theta`."""
     stages = []
     for hyperparameter, size in reversed(blocks):
-        before, at = slice(len(pull) - size), slice(len(pull) - size, len(pull))
+        before, at = slice(len(score) - size), slice(len(score) - size, len(score))
         information, vectors = linalg.eigh(cross[at, at])
         information = np.maximum(information, 1e-14 * abs(information).max())
-        own, coupling = pull[at] @ vectors, vectors.T @ cross[at, before]
+        own, coupling = score[at] @ vectors, vectors.T @ cross[at, before]
         stages.append(_Stage(at, hyperparameter, vectors, information, own, coupling))
         scaled = coupling.T / (information + _precision(theta, hyperparameter))
-        cross, pull = cross[before, before] - scaled @ coupling, pull[before] - scaled @ own
+        cross, score = cross[before, before] - scaled @ coupling, score[before] - scaled @ own
     return stages[::-1]
 
 

@@ -1,4 +1,4 @@
-"""The areas' dynamics as a function of their coefficients, at the records and at any other time."""
+"""The population dynamics of each area, and their derivatives, at the records or any other time."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -38,7 +38,7 @@ compiled = njit(cache=True, error_model="numpy")
 
 @compiled
 def _relax(y: float, theta: float, pace: float) -> tuple[float, float, float, float]:
-    """y after dy = (1 − exp(θy)) / θ has run for `pace`; and its slopes by y, ln pace and θ."""
+    """Advance dy = (1 − exp(θy)) / θ by `pace`. Return y and its slopes by y, ln pace and θ."""
     keep, excess = np.exp(-pace), np.expm1(-theta * y)
     after = -np.log1p(excess * keep) / theta
     share = keep / (1 + excess * keep)
@@ -105,7 +105,9 @@ def _aim(
     events: np.ndarray, state: np.ndarray, own: np.ndarray, shared: np.ndarray, size: float,
     year: int, first: int, x: np.ndarray, rows: np.ndarray, none: np.ndarray, target: float,
 ) -> None:  # fmt: skip
-    """Set the area's noise for the year, by secants, so that x ends it at `target`."""
+    """Find the area's process error for the year by the secant method, so that x ends at
+    `target`.
+    """
     step, miss, density, lag = 0.0, 0.0, state[0], state[1]
     for _ in range(20):
         _run(events, state, own, shared, size, year, first, x, none, rows, none)
@@ -120,7 +122,7 @@ def _aim(
 
 @compiled
 def _substitute(slopes: np.ndarray, column: int, noise: np.ndarray) -> None:
-    """Put a node in place of the noise in `column`, given that noise's own slopes."""
+    """Change variables from the process error in `column` to the node that it determines."""
     weight, slopes[column] = slopes[column], 0.0
     for j in range(len(slopes)):
         slopes[j] += weight * noise[j]
@@ -131,14 +133,15 @@ def sweep(
     events: np.ndarray, starts: np.ndarray, own: np.ndarray, shared: np.ndarray, sizes: np.ndarray,
     nodes: np.ndarray, aim: bool, rows: np.ndarray, out: np.ndarray, noises: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
-    """x at every event. An area's `starts` bound its earlier events, and then each year's.
+    """Return the log density x at every event.
 
-    `nodes` are x when the records begin and at each year's end. With `aim`, the area's noises are
-    changed to pass through them.
+    An area's `starts` mark off its events before the records begin, and then those of each year.
+    `nodes` are x when the records begin and at the end of each year. With `aim`, the area's process
+    errors are changed so that x passes through them.
 
-    If `out` has columns, each event's slopes are added to its row there, and `noises` gets the
-    noises' slopes. All are by the nodes in place of the noises: the records nearly fix the nodes,
-    so a long step in the rates still fits them.
+    If `out` has columns, each event's derivatives are added to its row there, and `noises` receives
+    those of the process errors. Derivatives are by the nodes rather than by the process errors. The
+    records nearly determine the nodes, so a long step in the rates then still fits the records.
     """
     x, width, at = np.empty(len(events)), out.shape[1], own.shape[1]
     slopes, is_done = np.zeros((2, width)), np.zeros(len(out))
@@ -191,7 +194,7 @@ STEPS_IN_A_YEAR = 12
 
 
 class Path(NamedTuple):
-    """One history of every area."""
+    """One trajectory of every area, with the coefficients and process errors that produce it."""
 
     own: np.ndarray  # (areas, OWN_NOISE + years)
     shared: np.ndarray  # SHARED_NOISE + years
@@ -205,7 +208,7 @@ def rows_by_area(area: np.ndarray, count: int) -> list[np.ndarray]:
 
 
 class Linearised(NamedTuple):
-    """Values of x and their slopes: by their area's k, a, r and nodes, then by what is shared."""
+    """Values of x, with their derivatives by the area's k, a, r and nodes and by what is shared."""
 
     area: np.ndarray
     values: np.ndarray
@@ -219,7 +222,7 @@ class Linearised(NamedTuple):
         return np.array([piece.T @ piece for piece in pieces])
 
     def moved(self, own: np.ndarray, shared: np.ndarray) -> np.ndarray:
-        """The change in each value, for a change in those; any leading axis is kept."""
+        """Return the change in x for these changes in the coefficients. Leading axes are kept."""
         width = own.shape[-1]
         moves = shared @ self.slopes[:, width:].T
         for area, rows in enumerate(self.rows):
@@ -229,7 +232,10 @@ class Linearised(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """Time runs in years from the start of the first fishing year that has records."""
+    """The removals and prior sizes of the areas.
+
+    Time is measured in years from the start of the first fishing year that has records.
+    """
 
     removals: pd.DataFrame  # area (a position), time, catch
     sizes: np.ndarray  # what each area's weight says of its log size
@@ -265,17 +271,17 @@ class Timeline:
         self._given, self._taken = np.split(np.argsort(order)[count * len(grid) :], [len(area)])
 
     def values(self, path: Path) -> np.ndarray:
-        """x at the given moments, under the path's noises."""
+        """Return x at the given moments, under the path's process errors."""
         return self._sweep(path)[0][self._given]
 
     def through_nodes(self, path: Path) -> tuple[Path, np.ndarray, np.ndarray]:
-        """The path with noises that meet its nodes; and x at the moments and at the removals."""
+        """Adjust the process errors to meet the nodes. Also return x at moments and removals."""
         path = path._replace(own=path.own.copy())
         x = self._sweep(path, aim=True)[0]
         return path, x[self._given], x[self._taken]
 
     def linearised(self, path: Path, groups: np.ndarray | None = None) -> Linearised:
-        """At the given moments; or the mean over `groups` of them, each in one area and year."""
+        """Linearise x at the given moments, or its mean over `groups` within one area and year."""
         labels = np.arange(len(self._area)) if groups is None else groups
         counts, rows = np.bincount(labels), np.full(len(self._gaps), -1)
         rows[self._given] = labels
@@ -309,6 +315,8 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Clock:
+    """Converts records' dates, months or periods to the model's time in years."""
+
     calendar: Calendar
     first_year: int
     years: int
@@ -327,7 +335,9 @@ class Clock:
         return years.to_numpy(float) - self.first_year
 
     def seasons(self, records: pd.DataFrame) -> np.ndarray:
-        """The share of its year gone by: from the date, month or period; NaN with none of them."""
+        """Return the share of its year that had passed at each record, or NaN if that is
+        unknown.
+        """
         shares, start = pd.Series(np.nan, records.index), self.calendar.start_month
         if "date" in records:
             dates = records["date"].dt

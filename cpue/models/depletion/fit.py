@@ -47,7 +47,9 @@ _LIMITS = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class AreaDynamics:
+    """The estimated dynamics of the areas, from which the index and the tables are computed."""
+
     names: pd.Index
     clock: Clock
     periods: Periods
@@ -61,7 +63,7 @@ class Ground:
         return timeline.linearised(self.posterior.path)
 
     def densities(self, at: Linearised, draws: Draws) -> np.ndarray:
-        """x, as (draws, moments)."""
+        """Return draws of the log density x, as (draws, moments)."""
         return at.values + at.moved(*self.posterior.split(draws.field))
 
     def period_densities(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
@@ -71,7 +73,12 @@ class Ground:
         return x + pace[:, None, None] * self._by_pace
 
     def traits(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
-        """Each area's k, a and r, as (draws, areas, 3); and the shared parameters."""
+        """Return draws of each area's k, a and r, as (draws, areas, 3), and of the shared
+        parameters.
+
+        k is the log unfished density, a the log size, and r the log recovery rate relative to the
+        mean.
+        """
         (own, shared), path = self.posterior.split(draws.field), self.posterior.path
         traits = (path.own + own)[..., [K, A, R]]
         traits[..., A] += self.process.sizes
@@ -79,7 +86,7 @@ class Ground:
 
     @cached_property
     def log_sizes(self) -> np.ndarray:
-        """Relative to their mean."""
+        """The log of each area's estimated size, relative to the mean size."""
         sizes = self.posterior.path.own[:, A] + self.process.sizes
         return sizes - np.log(np.exp(sizes).mean())
 
@@ -142,7 +149,7 @@ class Ground:
         return np.linalg.norm(covariance / self.priors.sds[:, None], axis=0)
 
     def parameters(self) -> Iterator[tuple[str, float, float, float]]:
-        """What the areas share, with 95% limits."""
+        """Yield the name, median and 95% limits of each parameter that the areas share."""
         shared = self.traits(self._draws)[1].clip(LOWEST, HIGHEST)
         quantities = {
             "recovery rate per year": np.exp(shared[:, MEAN_R]),
@@ -155,9 +162,10 @@ class Ground:
             yield name, middle, lower, upper
 
     def explained(self, records: pd.DataFrame) -> float:
-        """The share of the change within areas that the catches account for.
+        """Return the share of the variance of log density within areas that the catches explain.
 
-        It is the lesser of what remains without the noises, and what goes without the catches.
+        It is the smaller of two measures: the variance that the process errors do not account for,
+        and the variance of the change that removing the catches would make.
         """
         (area, time), path = self._places(records), self.posterior.path
         timeline = Timeline(self.process, area, time)
@@ -194,7 +202,7 @@ class Ground:
 
     @cached_property
     def _by_pace(self) -> np.ndarray:
-        """x's slope by the log pace of recovery since an area's last catch: growth × time."""
+        """The derivative of x by the log rate of recovery since an area's last catch."""
         path, periods = self.posterior.path, self.periods
         x = self._by_period.values.reshape(len(periods), -1)
         last = self.process.removals.groupby("area")["time"].max().reindex(range(x.shape[1]))
@@ -243,9 +251,9 @@ class _Batch:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DepletionFit(LatentFit, FitWithRemovals):
-    """Its domain weights the areas by their estimated sizes."""
+    """A fitted depletion model. Its domain weights the areas by their estimated sizes."""
 
-    ground: Ground
+    ground: AreaDynamics
     removals: Removals
     fit_latent: Callable[..., LatentFit]  # as `fit_again`, but with no dynamics
 
@@ -258,11 +266,11 @@ class DepletionFit(LatentFit, FitWithRemovals):
 
     @property
     def creep_to_remove(self) -> np.ndarray:
-        """None is left: it is in the offset, so that the dynamics see the true decline."""
+        """Zero, because creep is in the offset, so that the dynamics follow the true decline."""
         return np.zeros(len(self.periods))
 
     def require_index(self) -> None:
-        """The dynamics always determine one."""
+        """Do nothing, because the dynamics always determine an index."""
 
     def index_draws(self, count: int, rng: np.random.Generator) -> Iterator[IndexBatch]:
         ground, part = self.ground, self.parts[0]
@@ -277,7 +285,7 @@ class DepletionFit(LatentFit, FitWithRemovals):
             yield _Batch(logs[:, :, area], self.domain.shares)
 
     def assumed_covariance(self, kind: str, region: int) -> np.ndarray:
-        """That of adults moving from untouched ground to fished ground."""
+        """Allow for adults moving from unfished ground to fished ground, which the model omits."""
         area = self.ground.names.get_indexer(self.domain.cells["area"])
         weights = np.bincount(area, self.domain.shares[:, region], len(self.ground.names))
         error = self.ground.movement_error(weights, by_biomass=kind != "base")
@@ -328,7 +336,7 @@ class DepletionFit(LatentFit, FitWithRemovals):
 
 
 class _Expectation(Expectation):
-    """The removals are those that were fitted, whatever the new records caught."""
+    """Predictions that use the fitted removals, whatever the new records caught."""
 
     fit: DepletionFit
 

@@ -15,7 +15,7 @@ from cpue.fitted.model import log_creep
 from cpue.logbook import AreaMap
 from cpue.models import limits
 from cpue.models.depletion.dynamics import Clock, Process
-from cpue.models.depletion.fit import DepletionFit, DepletionPart, Ground
+from cpue.models.depletion.fit import AreaDynamics, DepletionFit, DepletionPart
 from cpue.models.depletion.priors import Priors
 from cpue.models.depletion.removals import read_history, removals_of
 from cpue.models.depletion.smoother import PathPosterior, Smoother
@@ -65,7 +65,7 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
             smoother.start_from(earlier, process)
         saved = prepared.saved.get(name)
         posterior, unsettled = smoother.finish(saved) if saved else smoother.run(progress)
-    ground = Ground(names, clock, prepared.periods, process, priors, posterior, spec.seed)
+    ground = AreaDynamics(names, clock, prepared.periods, process, priors, posterior, spec.seed)
     sized = replace(areas, weights=np.exp(ground.log_sizes) * (areas.weights > 0))
     domain = Domain.of(area_cells(logbook, sized), prepared.periods)
     model = replace(model, problem=posterior.problem)
@@ -111,7 +111,7 @@ def fit(prepared: Prepared, progress: Progress | None = None) -> DepletionFit:
 def _earlier_posterior(
     prepared: Prepared, names: pd.Index, clock: Clock, problem: Problem
 ) -> PathPosterior | None:
-    """That of the earlier fit, if it has the same areas, first year and variances."""
+    """Return the earlier fit's posterior, if it has the same areas, first year and variances."""
     earlier = prepared.earlier
     if not isinstance(earlier, DepletionFit) or earlier.spec != prepared.recipe.spec:
         return None
@@ -131,7 +131,7 @@ def _fit_again(recipe: Recipe, areas: AreaMap | None, **options: Any) -> Depleti
 
 
 def _log_weights(areas: AreaMap) -> np.ndarray:
-    """About their mean. An area with no weight is fitted at an average size, and not summed."""
+    """Return the areas' centred log weights. An area of weight zero is given the average size."""
     has_weight = areas.weights > 0
     logs = np.log(np.where(has_weight, areas.weights, 1))
     return np.where(has_weight, logs - logs[has_weight].mean(), 0)

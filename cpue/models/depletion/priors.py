@@ -19,7 +19,9 @@ _PINNED = 1e-3
 
 
 def _sd(name: str, usual: float, most: float, residual_sd: float) -> Hyperparameter:
-    """Lognormal about `usual`. Like the engine's SDs, it is searched relative to the residual's."""
+    """Give an SD a lognormal prior about `usual`. It is searched for relative to the
+    residual SD.
+    """
     centre, upper = np.log([usual / residual_sd, most / residual_sd])
     known = standard_deviation(f"sd of {name}")
     return replace(known, start=centre, upper=upper, prior_mean=centre, prior_sd=1.0)
@@ -45,14 +47,14 @@ class Priors:
 
     @property
     def means(self) -> np.ndarray:
-        """Of the shared coefficients."""
+        """The prior means of the shared coefficients."""
         means = np.pad(_SHARED[:, 0], (0, self.years))
         means[MEAN_A], means[DELTA] = self.mean_size, means[DELTA] * (not self.starts_unfished)
         return means
 
     @property
     def sds(self) -> np.ndarray:
-        """Of the shared parameters that come before the noises."""
+        """The prior SDs of the shared parameters, not including the process errors."""
         sds = _SHARED[:, 1].copy()
         sds[DELTA] = _PINNED if self.starts_unfished else sds[DELTA]
         return sds
@@ -74,7 +76,7 @@ class Priors:
         return PerLevel((sd,), 1, lambda theta: self._autoregressive(theta[0], _COAST_CORRELATION))
 
     def _of_an_area(self, theta: np.ndarray) -> np.ndarray:
-        """Recovery is regressed on density."""
+        """Return the covariance of one area's coefficients. Recovery is correlated with density."""
         with_density = np.array([1, 0, np.tanh(theta[3])])
         traits = np.outer(with_density, with_density) + np.diag(1 - with_density**2)
         traits *= np.outer(np.exp(theta[:3]), np.exp(theta[:3]))

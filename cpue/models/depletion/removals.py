@@ -1,4 +1,6 @@
-"""Everything that was taken from each area, whether or not its record is fitted."""
+"""The removals: all the catch that was taken from each area, whether or not its record is
+fitted.
+"""
 
 from dataclasses import dataclass
 
@@ -28,7 +30,7 @@ class History:
 
 
 def read_history(source: TableSource, logbook: Logbook, cells: pd.DataFrame) -> History:
-    """`cells` has every area in order, and perhaps its region."""
+    """Read a table of yearly landings. `cells` lists every area in order, with any region."""
     table = load_table(source, expected=[*_YEARS, *_CATCHES])
     year, catch = table.require(*_YEARS), table.require_measure(*_CATCHES)
     rows = pd.DataFrame(
@@ -75,7 +77,10 @@ def _places(table: Table, cells: pd.DataFrame) -> tuple[np.ndarray, list[np.ndar
 def _unit_factor(
     table: Table, header: str, rows: pd.DataFrame, logbook: Logbook
 ) -> tuple[float, list[Notice]]:
-    """From the table's unit to the logbook's. Where either is unstated, their sizes decide."""
+    """Find the factor that converts the table's unit to the logbook's.
+
+    If either unit is not stated, the sizes of the two sets of catches decide between kg and tonnes.
+    """
     given, wanted = table.unit(header), named_unit(logbook.units.get(logbook.header("catch"), ""))
     landed = rows.groupby("year")["catch"].sum().loc[lambda totals: totals > 0]
     if landed.empty:
@@ -185,20 +190,22 @@ def _caught(logbook: Logbook, areas: pd.Index, clock: Clock) -> tuple[pd.DataFra
             if share
             else "."
         )
-        + f" Not counted: {listing(left_out)}." * bool(left_out)
+        + (f" Not counted: {listing(left_out)}." if left_out else "")
     )
     return rows, [Notice("removals", message, warning=False)]
 
 
 class _Shares:
-    """How the placed catch is shared among areas, year by year."""
+    """The shares of each year's catch among the areas, from the records that have an area."""
 
     def __init__(self, placed: pd.DataFrame, areas: int) -> None:
         totals = placed.pivot_table("catch", "year", "area", "sum")
         self._totals = totals.reindex(columns=range(areas)).fillna(0)
 
     def spread(self, year: float, catch: float, places: np.ndarray, source: str) -> pd.DataFrame:
-        """As in that year; or else as in the nearest ones with a catch there; or else evenly."""
+        """Share a catch among `places` as in that year, or else the nearest years, or else
+        evenly.
+        """
         totals = self._totals.loc[:, places]
         totals = totals[totals.sum(axis=1) > 0]
         nearest = np.abs(totals.index - year).argsort()[
@@ -213,7 +220,7 @@ class _Shares:
 def _with_history(
     rows: pd.DataFrame, history: History, shares: _Shares, clock: Clock
 ) -> tuple[pd.DataFrame, list[Notice]]:
-    """Bring each year and place to its landings. The difference is a source of its own."""
+    """Scale each year and place to its landings, and list the difference as `from_history`."""
     by_year, pieces, short = dict(list(rows.groupby("year"))), [rows], set()
     for year, landed, places in history.rows[["year", "catch", "places"]].itertuples(index=False):
         if (at := year - clock.first_year) >= clock.years:
@@ -244,7 +251,7 @@ def _with_history(
 
 
 def _events(rows: pd.DataFrame) -> pd.DataFrame:
-    """One for each area and time. A catch with no season is taken evenly through its year."""
+    """Sum the catch by area and time. A catch with no season is spread evenly through its year."""
     is_dated = rows["season"].notna()
     yearly = rows[~is_dated].groupby(["area", "year"], as_index=False)["catch"].sum()
     months = pd.DataFrame({"season": (np.arange(STEPS_IN_A_YEAR) + 0.5) / STEPS_IN_A_YEAR})

@@ -26,7 +26,13 @@ from cpue.models.depletion.dynamics import (
     Timeline,
 )
 from cpue.models.depletion.priors import OWN_GROWTH, Priors
-from cpue.models.depletion.system import Layout, PathReml, Pull, System, pull_at
+from cpue.models.depletion.system import (
+    LaplaceCorrection,
+    Layout,
+    PathReml,
+    System,
+    laplace_correction,
+)
 from cpue.options import spell
 
 _MOST_TAKEN = 0.4  # of an area in a year
@@ -48,7 +54,7 @@ def extended_path(earlier: Path, process: Process) -> Path:
 def first_path(
     process: Process, priors: Priors, area: np.ndarray, time: np.ndarray, logs: np.ndarray
 ) -> Path:
-    """`logs` are the records' log catch rates, less their level in the first years."""
+    """Make a starting path from `logs`, the log catch rates relative to the first years' level."""
     path, year = process.zeros()._replace(shared=priors.means), time.astype(int)
     cell, shape = area * process.years + year, (len(path.own), process.years)
     counts, sums = (np.bincount(cell, w, np.prod(shape)).reshape(shape) for w in (None, logs))
@@ -82,7 +88,11 @@ _REACH = 0.6  # of a step in any shared parameter, or log variance
 
 
 class PathPosterior(GaussianPosterior):
-    """Its field is the change from `path`: in the areas' traits and nodes, then in the shared."""
+    """The posterior at the final linearisation.
+
+    Its field is the change from `path`, first in the areas' traits and nodes, and then in the
+    shared coefficients.
+    """
 
     settled_at: Saved
 
@@ -100,14 +110,18 @@ class PathPosterior(GaussianPosterior):
         return self.settled_at
 
     def _modes(self) -> list[tuple[State, np.ndarray]]:
-        """The smoother's own. A search on this one linearisation could stray far from it."""
+        """Keep the smoother's mode, as a search on this one linearisation could stray far
+        from it.
+        """
         assert self.problem.start is not None
         state = self._objective.evaluate(np.clip(self.problem.start, *self._search.bounds))
         return [(state, self._objective.derivatives(state)[1])]
 
     @property
     def log_marginal_likelihood(self) -> float:  # type: ignore[override]
-        """None is comparable with another model's, as this one is given the catches."""
+        """NaN, because a model that is conditional on the catches cannot be compared with
+        others.
+        """
         return np.nan
 
     def split(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -128,10 +142,11 @@ class _Point:
         return totals - totals.mean()
 
 
-class _Reach:
-    """How far each parameter may move in a step.
+class _TrustRegion:
+    """A trust region, which limits how far each parameter may move in one step.
 
-    A linearisation lacks the pull's curvature, so steps can overshoot to and fro. This bisects.
+    A linearisation omits the curvature of the Laplace correction, so steps can oscillate. A
+    parameter's limit is therefore halved whenever it changes direction.
     """
 
     def __init__(self, count: int) -> None:
@@ -143,7 +158,7 @@ class _Reach:
 
 
 class Smoother:
-    """`problem` has the records and their catchability terms alone."""
+    """The iterative fit. Its `problem` holds only the records and their catchability terms."""
 
     def __init__(
         self, problem: Problem, process: Process, priors: Priors, area: np.ndarray, time: np.ndarray
@@ -158,8 +173,8 @@ class Smoother:
         logs, static = np.log(problem.y) - problem.offset, np.zeros(problem.static.size)
         static[0] = logs[time <= np.quantile(time, 0.05)].mean()
         self._point = self._at(first_path(process, priors, area, time, logs - static[0]), static)
-        self._pull, self._residual_sd = Pull(*process.zeros()[:2]), 0.5
-        self._reach = _Reach(SHARED_NOISE)
+        self._correction, self._residual_sd = LaplaceCorrection(*process.zeros()[:2]), 0.5
+        self._reach = _TrustRegion(SHARED_NOISE)
         self._theta: np.ndarray | None = None
 
     def start_from(self, earlier: PathPosterior, process: Process) -> None:
@@ -179,7 +194,7 @@ class Smoother:
                 progress(f"depletion step {step + 1}")
             # Until the catchabilities are roughly known, gamma's working errors could be wild.
             self._by_logs = is_rough or not step or self._problem.is_normal
-            # The pull is most of a step's cost, and changes slowly.
+            # The Laplace correction is costly and changes slowly, so alternate steps skip it.
             trust = 0.9 * min(1, _EASING / (step + 1))
             refined += not is_rough
             reml = self._linearise(theta if refined % 2 else None, trust)
@@ -187,7 +202,7 @@ class Smoother:
                 theta = reml.starts()[0]
                 theta[reml.splits[1].start + OWN_GROWTH] = _LOOSE
             if not step:
-                reach = _Reach(len(theta))
+                reach = _TrustRegion(len(theta))
             # Only part of the way, since a linearisation holds only for variances near its own.
             state = Search(reml, True, CLOSE_ENOUGH).towards(theta, 2 * (not is_rough), reach.most)
             reach.note(state.theta - theta)
@@ -210,9 +225,12 @@ class Smoother:
         )
 
     def finish(self, saved: Saved) -> tuple[PathPosterior, float]:
-        """As `run`, from the point at which it settled."""
+        """Return what `run` returns, from the saved point at which it converged."""
         self._point = _Point(Path(*saved["path"]), saved["static"], saved["x"], saved["met"])
-        self._pull, self._residual_sd = Pull(*saved["pull"]), saved["residual_sd"]
+        self._correction, self._residual_sd = (
+            LaplaceCorrection(*saved["pull"]),
+            saved["residual_sd"],
+        )
         self._by_logs, self._reach.most[:] = self._problem.is_normal, _REACH
         reml = self._linearise(None, 0)
         posterior = PathPosterior(self._problem, self._point.path, reml, saved["theta"])
@@ -220,8 +238,9 @@ class Smoother:
         return posterior, saved["unsettled"]
 
     def _saved(self, theta: np.ndarray, unsettled: float) -> Saved:
-        """All that `finish` needs. Whatever else `_linearise` comes to read belongs here too."""
-        known = {"pull": self._pull, "residual_sd": self._residual_sd}
+        """Return all that `finish` needs, which must include everything that `_linearise` reads."""
+        # Stored fits hold the Laplace correction under the key "pull".
+        known = {"pull": self._correction, "residual_sd": self._residual_sd}
         return {**vars(self._point), **known, "theta": theta, "unsettled": unsettled}
 
     def _at(self, path: Path, static: np.ndarray) -> _Point:
@@ -229,10 +248,11 @@ class Smoother:
         return _Point(path, static, x, met)
 
     def _revised(self, trust: float) -> Path:
-        """The path with new pressures.
+        """Return the path with revised densities at the removals.
 
-        Early catches meet densities that lead to the first node, so that an area given too much of
-        them does not collapse. x's level is arbitrary, so the size takes up the mean change.
+        Catches from before the records are taken from densities that lead up to the first node, so
+        that an area which is given too much of them does not collapse. The level of x is arbitrary,
+        so the mean size absorbs the mean change.
         """
         path, shared = self._point.path, self._point.path.shared.copy()
         met = self._point.met + path.own[self._taken_from, START] * self._early_share.to_numpy()
@@ -241,7 +261,10 @@ class Smoother:
         return path._replace(shared=shared, met=path.met + change)
 
     def _linearise(self, theta: np.ndarray | None, trust: float) -> PathReml:
-        """The pressures, and with `theta` the pull, go `trust` of the way to their new values."""
+        """Linearise the model again, after moving `trust` of the way to new removal densities.
+
+        If `theta` is given, the Laplace correction is updated in the same way.
+        """
         static, problem = self._point.static, self._problem
         point = self._point = self._at(self._revised(trust), static)
         records = self._timeline.linearised(point.path)
@@ -251,10 +274,12 @@ class Smoother:
                 len(problem.static.hyperparameters),
             )
             precision = areas.at(theta[first : first + len(areas.hyperparameters)]).matrix
-            new = pull_at(self._timeline, point.path, records, self._weights, precision)
-            self._pull = Pull(*(a + trust * (b - a) for a, b in zip(self._pull, new, strict=True)))
+            new = laplace_correction(self._timeline, point.path, records, self._weights, precision)
+            self._correction = LaplaceCorrection(
+                *(a + trust * (b - a) for a, b in zip(self._correction, new, strict=True))
+            )
         response = problem.static.predict(static) + self._errors(point)[0]
-        known = self._residual_sd, self._pull, self._reach.most
+        known = self._residual_sd, self._correction, self._reach.most
         return PathReml(problem, self._layout, self._priors, point.path, records, response, *known)
 
     def _errors(self, point: _Point) -> tuple[np.ndarray, float]:
@@ -267,20 +292,22 @@ class Smoother:
         return np.expm1(error), 2 * float((np.expm1(error) - error) @ self._weights)
 
     def _advance(self, reml: PathReml, state: State, most: float) -> float:
-        """Go towards the linear system's mode, halving until the posterior rises.
+        """Step towards the linear system's mode, halving the step until the posterior rises.
 
-        Give the rise that the system promised, so that a stall does not pass for the mode.
+        Return the rise that the linear system predicted, so that a stalled step is not mistaken for
+        convergence.
         """
         point, system, path = self._point, state.conditional, self._point.path
         assert isinstance(system, System)
 
         def misfit(at: _Point) -> float:
             own, shared, nodes, _ = at.path
-            pulled = (
-                np.vdot(reml.pull.own, np.c_[own[:, :START], nodes]) + reml.pull.shared @ shared
+            correction = (
+                np.vdot(reml.correction.own, np.c_[own[:, :START], nodes])
+                + reml.correction.shared @ shared
             )
             penalty = system.penalty(at.static, own, shared - self._priors.means)
-            return (self._errors(at)[1] + penalty + 2 * pulled) / (2 * state.scale**2)
+            return (self._errors(at)[1] + penalty + 2 * correction) / (2 * state.scale**2)
 
         own, shared = np.split(system.mode.field, [path.own.size])
         own, before = own.reshape(path.own.shape), misfit(point)

@@ -1,7 +1,9 @@
-"""The Gaussian system of one linearisation: catchability terms, and a change in every area's path.
+"""The Gaussian system of the depletion model, linearised about one path.
 
-Areas meet only through the *rest*: the catchability coefficients and the shared ones. Each area's
-small dense block is eliminated first, so that cost is linear in records and in areas.
+Its unknowns are the catchability coefficients and the change in every area's path. Areas are linked
+only through the *rest*, which is the catchability coefficients and the shared parameters. Each
+area's small dense block is eliminated first, so the cost is linear in the numbers of records and
+areas.
 """
 
 from functools import cached_property
@@ -33,7 +35,7 @@ from cpue.models.depletion.priors import HIGHEST, LOWEST, Priors
 
 
 class Layout:
-    """The *rest* is the catchability coefficients, then the `shared` ones, then the response."""
+    """The columns of the *rest*: catchability coefficients, shared parameters, and the response."""
 
     def __init__(self, problem: Problem, area: np.ndarray, areas: int, shared: int) -> None:
         static, given = problem.static, problem.likelihood.weights
@@ -57,30 +59,34 @@ class Layout:
         return sparse.csr_array((values, indices, pointers), (height * len(blocks), self.size))
 
 
-# How the room for an area's other histories changes with its own and the shared coefficients.
+# The Laplace correction, which accounts for integrating over each area's process errors.
 #
-# The joint mode favours dynamics that make the most of each noise, such as slow recovery. Laplace's
-# method charges each area half the log determinant of its posterior precision. That charge's
-# gradient, added to the system, moves the mode to the posterior mean, to first order.
+# The joint mode favours dynamics in which small process errors have large effects, such as slow
+# recovery. Laplace's method adds half the log determinant of each area's posterior precision to the
+# objective. Adding that term's gradient to the system moves the mode to the posterior mean, to
+# first order.
 
 _STEP = 1e-6
 
 
-class Pull(NamedTuple):
-    """The charge's gradient."""
+class LaplaceCorrection(NamedTuple):
+    """The gradient of half the log determinant of the areas' posterior precision."""
 
     own: np.ndarray  # by each area's traits and nodes
     shared: np.ndarray
 
 
-def pull_at(
+def laplace_correction(
     timeline: Timeline, path: Path, records: Linearised, weights: np.ndarray, precision: np.ndarray
-) -> Pull:
-    """By finite differences, with the nodes held. Areas are independent, so all move at once."""
+) -> LaplaceCorrection:
+    """Find the correction by finite differences, with the nodes held fixed.
+
+    Areas are independent, so all of them are perturbed at once.
+    """
     (areas, width), nodes = path.own.shape, path.nodes.shape[1]
     change, slopes = records.change[:, :, :width], records.slopes[:, :width]
     covariance = np.linalg.inv(records.by_area(slopes, weights) + change.mT @ precision @ change)
-    # The charge's own slopes, by each entry of `slopes` and of `change`.
+    # The log determinant's derivatives, by each entry of `slopes` and of `change`.
     by_slopes = slopes * weights[:, None]
     for area, rows in enumerate(records.rows):
         by_slopes[rows] = by_slopes[rows] @ covariance[area]
@@ -103,7 +109,7 @@ def pull_at(
     of_nodes[:, 0] += level[:, 0]
     shared = [(a if j == MEAN_A else gradient(width + j)).sum() for j in range(SHARED_NOISE)]
     of_noises = np.zeros(nodes - 1)  # each area's own offsets the coast's
-    return Pull(np.c_[np.sum([k, a, r], axis=2).T, of_nodes], np.r_[shared, of_noises])
+    return LaplaceCorrection(np.c_[np.sum([k, a, r], axis=2).T, of_nodes], np.r_[shared, of_noises])
 
 
 class PathReml(Reml):
@@ -123,7 +129,7 @@ class PathReml(Reml):
         records: Linearised,
         response: np.ndarray,
         residual_sd: float,
-        pull: Pull,
+        correction: LaplaceCorrection,
         reach: np.ndarray | float = np.inf,
     ) -> None:
         self.static, self.records, self.response = problem.static, records, response
@@ -140,7 +146,7 @@ class PathReml(Reml):
         self.box = np.maximum(LOWEST - now, -reach), np.minimum(HIGHEST - now, reach)
         self.change = records.change
         self._products(path.own.shape[1])
-        self.pull = Pull(*(each * residual_sd**2 for each in pull))
+        self.correction = LaplaceCorrection(*(each * residual_sd**2 for each in correction))
 
     def starts(self) -> list[np.ndarray]:  # type: ignore[override]
         return [np.array([each.start for each in self.hyperparameters])]
@@ -164,7 +170,7 @@ class PathReml(Reml):
         return state.conditional.fitted()  # type: ignore[attr-defined]
 
     def _products(self, width: int) -> None:
-        """Everything that needs the records, done once."""
+        """Form, once, all the cross-products that involve the records."""
         records, pairs = self.records, zip(self.layout.designs, self.records.rows, strict=True)
         columns = np.column_stack([records.slopes, self.response])
         self.by_area = records.by_area(columns, self.weights)
@@ -174,7 +180,7 @@ class PathReml(Reml):
 
 
 class System(Conditional):
-    """The field is the change in each area's traits and nodes, and then in what is shared."""
+    """The factorised system. Its field is the change in the areas' and the shared coefficients."""
 
     def __init__(self, reml: PathReml, theta: np.ndarray) -> None:
         self._reml, self.static, self.weights = reml, reml.static, reml.weights
@@ -193,8 +199,8 @@ class System(Conditional):
         rest = np.block(
             [[reml.layout.cross_product, reml.static_shared], [reml.static_shared.T, corner]]
         )
-        blocks[:, :width, -1] -= reml.pull.own
-        rest[size:-1, -1] -= reml.pull.shared
+        blocks[:, :width, -1] -= reml.correction.own
+        rest[size:-1, -1] -= reml.correction.shared
         lower = np.linalg.cholesky(blocks[:, :width, :width])
         self._half = np.linalg.inv(lower).mT
         self._couplings = []
@@ -216,7 +222,7 @@ class System(Conditional):
         self.mode = Solution(mode[:size], np.zeros(0), np.zeros(0), field)
 
     def fitted(self) -> Solution:
-        """`mode` with its values at the records, which the search has no need of."""
+        """Return `mode` with its values at the records, which the search does not need."""
         eta = self.static.predict(self.mode.coefficients)
         eta += self._reml.records.moved(self._own, self._rest[self._shared])
         dual = self.weights * (self._reml.response - eta)
@@ -294,18 +300,18 @@ class System(Conditional):
         of_areas = moves[:, : own.size].reshape(-1, *own.shape) @ self._areas.matrix
         precision = linalg.block_diag(self._static_precision, self._shared_precision)
         of_rest = moves[:, own.size :] @ precision
-        pulls = np.hstack([of_areas.reshape(len(moves), -1), of_rest])
-        # The same pulls on the changes, and then with the areas' own blocks eliminated.
+        gradients = np.hstack([of_areas.reshape(len(moves), -1), of_rest])
+        # The same gradients by the changes, and then with the areas' own blocks eliminated.
         turned = reml.change.mT @ of_areas.transpose(1, 2, 0)
         local, rest = turned[:, : self._width], of_rest.T.copy()
         rest[self._shared] += turned[:, self._width :].sum(axis=0)
         rest -= self._coupling.T @ local.reshape(own.size, -1)
         halves = (self._half.mT @ local).reshape(own.size, -1)
         spread = halves.T @ halves + rest.T @ self.factor.solve(rest)
-        return pulls @ values, (pulls @ moves.T - spread) / 2
+        return gradients @ values, (gradients @ moves.T - spread) / 2
 
     def _within_box(self, free: np.ndarray) -> tuple[np.ndarray, float]:
-        """The best solution that keeps the shared parameters in bounds, and the squares it adds."""
+        """Keep the shared parameters within bounds. Also return the rise in the sum of squares."""
         at, (lower, upper) = self.static.size + np.arange(SHARED_NOISE), self._reml.box
         if (free[at] >= lower).all() and (free[at] <= upper).all():
             return free, 0.0
@@ -316,7 +322,7 @@ class System(Conditional):
         return free + columns @ (root.T @ miss), float(miss @ miss)
 
     def _covariance(self, area: int) -> np.ndarray:
-        """Of the coefficients of the rest that an area touches."""
+        """Return the covariance of those coefficients of the rest on which one area depends."""
         columns = self._reml.layout.columns[area][:-1]
         return self._rest_covariance[np.ix_(columns, columns)]
 

@@ -1,4 +1,4 @@
-"""What a user must be told about a design or a fit, each with its remedy."""
+"""Errors and warnings about a model's design or its fit, each with a remedy."""
 
 from collections.abc import Iterator
 
@@ -31,13 +31,13 @@ def require_enough_records(design: Design, count: int, family: Family) -> None:
     for term in (term for term in design.terms if isinstance(term, RandomTerm)):
         if family.name == "lognormal" and term.groups.fished_levels == count:
             raise InputError(
-                f"{term.label} has a level for every record, so it cannot be told from the "
-                "residual error. Remove it."
+                f"{term.label} has a level for every record, so it cannot be distinguished "
+                "from the residual error. Remove it."
             )
 
 
 def unlinked_years(design: Design, frame: pd.DataFrame) -> Iterator[Notice]:
-    """Years that share no level of a factor, even through other years, cannot be compared."""
+    """Warn of groups of years that share no level of a factor, and so cannot be compared."""
     year_of, years = pd.factorize(frame[YEAR].astype(int), sort=True)
     for term in design.terms:
         variable = term.variables[0] if len(term.variables) == 1 else None
@@ -53,7 +53,8 @@ def unlinked_years(design: Design, frame: pd.DataFrame) -> Iterator[Notice]:
             yield Notice(
                 "unlinked-years",
                 f"No shared {variable.expression} links these groups of years: {spans}. A change "
-                f"of {variable.expression} cannot be told from a change in abundance between them.",
+                f"of {variable.expression} cannot be distinguished from a change in abundance "
+                "between them.",
                 "Standardise each group as its own series, or match the codes across the break.",
             )
 
@@ -61,10 +62,11 @@ def unlinked_years(design: Design, frame: pd.DataFrame) -> Iterator[Notice]:
 def nudge_separated(
     design: Design, frame: pd.DataFrame, y: np.ndarray, family: Family, weights: np.ndarray | None
 ) -> tuple[np.ndarray, list[Notice]]:
-    """Share half a small catch among a fixed level's records when all of them are zero.
+    """Correct for complete separation, in which all of a fixed level's records are zero.
 
-    Its effect would otherwise be minus infinity. Under the binomial, a level with no zeros gets
-    half a zero in the same way. For a lone factor this is Firth's correction.
+    The level's effect would be minus infinity, so half a small catch is shared among its records.
+    In a binomial model, a level with no zeros is given half a zero in the same way. For a single
+    factor, this is Firth's correction.
     """
     nudge, notices = np.zeros(len(y)), []
     is_binomial = family.is_binomial
@@ -116,13 +118,13 @@ def hyperparameters_at_limits(posterior: Posterior) -> Iterator[Notice]:
             yield Notice(
                 "zero-variance",
                 f"The variance of {name.removeprefix('sd ')} is zero (a singular fit).",
-                "The index stands. Remove the term, or make it fixed if it has few levels.",
+                "The index is still valid. Remove the term, or make it fixed if it has few levels.",
             )
         elif name.startswith(("correlation ", EXTRA_ZEROS.name, "degrees of freedom")):
             yield Notice(
                 "at-limit",
                 f"The {name} ended at the limit of its range ({value:.3g}).",
-                "The index stands, but the records do not support this part of the model.",
+                "The index is still valid, but the records do not support this part of the model.",
             )
         else:
             yield Notice(

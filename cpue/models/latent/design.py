@@ -1,4 +1,4 @@
-"""A formula's components, built on the fitted records."""
+"""The design of a latent Gaussian model: a formula's components, built on the fitted records."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -39,6 +39,8 @@ class Rows:
 
 
 class Design:
+    """The components of one formula, with aliased columns removed, and a plan for solving them."""
+
     def __init__(self, formula: Formula, context: Context) -> None:
         self.formula, self.context = formula, context
         self.notices: list[Notice] = []
@@ -46,7 +48,7 @@ class Design:
         self.time = time_term(context.periods.kind)
 
         def order(term: Term) -> tuple[int, bool, int]:
-            """Time comes first, so that a term aliased with it is the one that gives way."""
+            """Time comes first, so that a term aliased with it is the one that is dropped."""
             is_fixed = term.kind == "fixed"
             return TERMS[term.kind].order, term != self.time, len(term.variables) * is_fixed
 
@@ -77,12 +79,14 @@ class Design:
         return sum(self.offsets(frame).values(), np.zeros(len(frame)))
 
     def offsets(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
-        """In natural logs, whatever the base of a log on the formula's left."""
+        """Return each offset in natural logs, whatever base the formula's left side uses."""
         unit, terms = log_unit(self.formula.left), self.formula.of_kind("offset")
         return {term.label: unit * evaluate(term.variables[0], frame) for term in terms}
 
     def rows(self, frame: pd.DataFrame) -> Rows:
-        """Terms take the values in `frame`'s columns, and standard conditions for the rest."""
+        """Return the design at new rows. A term whose columns are absent takes standard
+        conditions.
+        """
         width = self.static.design.shape[1]
         pieces, candidates, constant = [], [], np.zeros(width)
         if frame is self.context.frame and width == self.slices[-1].stop:  # built already
@@ -105,7 +109,9 @@ class Design:
     def unseen(
         self, frame: pd.DataFrame, values: Mapping[str, float]
     ) -> dict[str, sparse.csr_array]:
-        """By term, what multiplies standard normals to give effects that were not fitted."""
+        """Return, by term, the matrix that turns standard normals into effects of unfitted
+        levels.
+        """
         found = {t.label: t.unseen(frame, values) for t in self.terms if t.applies_to(frame)}
         return {label: noise for label, noise in found.items() if noise is not None}
 
@@ -145,7 +151,10 @@ class Design:
         return terms
 
     def _restates_levels(self, term: Component, aliased: np.ndarray) -> bool:
-        """Without a year term, year:area has a column for every cell, so some are always spare."""
+        """Whether the term is an interaction such as year:area in a model with no year term.
+
+        It then has a column for every cell, so some are always redundant and need no warning.
+        """
         is_series = isinstance(term, FixedTerm) and term.is_categorical and term.term.involves_time
         have_records = np.isin(aliased, term.candidates.indices).all()
         return bool(is_series and have_records and self.time not in self.formula.terms)
@@ -185,7 +194,11 @@ def _partly_aliased(term: Component, columns: np.ndarray) -> Notice:
 
 
 class ParameterModel:
-    """Columns are searched with a range of 1, and their coefficients reported as R's are."""
+    """A regression for one of the family's parameters, such as the dispersion.
+
+    Its columns are scaled to a range of 1 for the search. Its coefficients are reported unscaled,
+    as R reports them.
+    """
 
     def __init__(self, parameter: str, terms: Sequence[Term], context: Context) -> None:
         self.design = Design(Formula(Name(parameter), tuple(terms)), context)
@@ -208,7 +221,7 @@ class ParameterModel:
         )
 
     def at(self, frame: pd.DataFrame) -> np.ndarray:
-        """Zero, the mean over the records, for what `frame` lacks."""
+        """Return the design at new rows. A covariate that they lack takes its mean."""
         rows = self.design.rows(frame)
         return ((rows.matrix.toarray() + rows.constant)[:, 1:] - self._centre) / self._range
 

@@ -153,7 +153,7 @@ class LatentFit(Fit):
         return int(np.clip(2e7 // cost, 1000, _MOST_CHEAP_DRAWS))
 
     def _daily_pairs(self) -> int:
-        """A number that the 2d values of each part's d hyperparameters share almost evenly."""
+        """Choose a number of pairs of draws that divides almost evenly among the design points."""
         cells = sum(np.prod(term.field.shape) for p in self.parts for term in p.design.fields)
         points = [2 * len(p.laplace.state.theta) for p in self.parts if p.design.fields]
         least = int(np.clip(_DAILY_CELLS // cells, _FEWEST_PAIRS, 200))

@@ -1,4 +1,4 @@
-"""What each part gives an index, and whether the records determine it."""
+"""Predict each part of a model at an index's cells and periods, under standard conditions."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,6 +25,8 @@ from cpue.models.terms.fields import FieldTerm
 
 
 class FieldOnDomain:
+    """A field term, evaluated at the cells and periods that an index sums over."""
+
     def __init__(self, term: FieldTerm, domain: Domain, records: pd.DataFrame) -> None:
         self._term, self._sites = term, term.sites(domain.cells)
         self._region_sites = self._sites.T @ domain.shares
@@ -36,16 +38,16 @@ class FieldOnDomain:
         self._fished_times[:, fished] = inside / inside.sum(axis=1, keepdims=True)
 
     def base(self, values: np.ndarray) -> np.ndarray:
-        """Its mean over each region and each period's fished times."""
+        """Return the field's mean over each region and over each period's fished times."""
         return self._fished_times @ (values @ self._region_sites.astype(values.dtype))
 
     def base_windows(self, slopes: np.ndarray, region: int) -> Windows:
-        """Their sums are `base` in one region, times each period's slope."""
+        """Return windows whose sums are `base` in one region, times each period's slope."""
         weights = np.outer(slopes @ self._fished_times, self._region_sites[:, region])
         return Windows(self._starts, weights)
 
     def cell_windows(self, slopes: Sequence[np.ndarray]) -> Windows:
-        """Their sums are those of the field times each period's slopes, as (days, cells)."""
+        """Return windows that weight the field by each period's slopes, given as (days, cells)."""
         weights = np.zeros(self._term.field.shape)
         for times, each in zip(self._times, slopes, strict=True):
             weights[times] = each @ self._sites
@@ -56,13 +58,13 @@ class FieldOnDomain:
         return np.array([0, *(times.start for times in self._times[1:])])
 
     def added_to(self, eta: np.ndarray, values: np.ndarray, period: int) -> np.ndarray:
-        """For one period, as (draws, days, cells)."""
+        """Add the field to one period's linear predictor, giving (draws, days, cells)."""
         at_cells = self._term.at_cells(values[:, self._times[period]], self._sites)
         return eta.astype(values.dtype, copy=False) + at_cells
 
 
 class IndexPredictors:
-    """For one part of a model."""
+    """The predictors that the indices need from one part of a model."""
 
     def __init__(self, part: Solved, domain: Domain, records: pd.DataFrame) -> None:
         self.part, self._domain, self._records = part, domain, records
@@ -185,7 +187,7 @@ _AFFORDABLE, _RECORD_COST = 1e8, 3  # in values of a field
 
 
 class LatentTangents:
-    """For parts that have no field, or one daily field."""
+    """Control variates for the indices of a model whose parts each have at most a daily field."""
 
     def __init__(
         self, predictors: Sequence[IndexPredictors], domain: Domain, days: Mapping[str, Days]
@@ -215,7 +217,7 @@ class LatentTangents:
         ]
 
     def slopes(self, kind: str, region: int) -> list[np.ndarray]:
-        """For each part, those of the log index by its static effects, as (periods, effects)."""
+        """Return each part's derivatives of the log index by its effects, as (periods, effects)."""
         return [control.effects for control in self._controls[kind, region]]
 
     def _base(self, region: int) -> list[ControlVariate]:

@@ -1,4 +1,4 @@
-"""A solved linear predictor, as diagnostics see it."""
+"""One part of a latent model as diagnostics use it, and the parts' cluster-robust errors."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
@@ -20,7 +20,7 @@ from cpue.models.latent.index_predictors import IndexPredictors, LatentTangents
 from cpue.models.latent.prediction import is_poisson_link
 from cpue.models.latent.solved import Solved
 
-_NOTABLE_PULL = 0.25
+_NOTABLE_SHRINKAGE = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,9 +49,9 @@ class LatentPart(Solved, Part):
         elif self.family.name == "lognormal":
             method = "with its effects integrated out exactly"
         extras = [
-            f", weights {formula.weights}" * (formula.weights is not None),
-            f", dispersion ~ {right_side(formula.dispersion)}" * bool(formula.dispersion),
-            f", extra zeros ~ {right_side(formula.zero)}" * bool(formula.zero),
+            f", weights {formula.weights}" if formula.weights is not None else "",
+            f", dispersion ~ {right_side(formula.dispersion)}" if formula.dispersion else "",
+            f", extra zeros ~ {right_side(formula.zero)}" if formula.zero else "",
         ]
         return (
             f"{self.family.name}, with a {self.link} link{''.join(extras)}, fitted to "
@@ -92,14 +92,17 @@ class LatentPart(Solved, Part):
 
 
 def _prior_notices(part: Solved) -> Iterator[Notice]:
-    """A normal prior with SD t moves a coefficient β by about β se / t² standard errors."""
+    """Warn of fixed coefficients that the NUTS engine's prior has noticeably shrunk.
+
+    A normal prior with SD t moves a coefficient β by about β se / t² standard errors.
+    """
     static, posterior = part.design.static, part.posterior
-    pulls = np.abs(posterior.effects) * np.sqrt(posterior.effect_variance)
+    shrinkage = np.abs(posterior.effects) * np.sqrt(posterior.effect_variance)
     moved = [
         block.name
         for block, at in zip(static.blocks, static.effect_slices, strict=True)
         if not block.random
-        and (pulls[at] > _NOTABLE_PULL * fixed_prior_sd(block.design) ** 2).any()
+        and (shrinkage[at] > _NOTABLE_SHRINKAGE * fixed_prior_sd(block.design) ** 2).any()
     ]
     if moved:
         yield Notice(
@@ -110,7 +113,10 @@ def _prior_notices(part: Solved) -> Iterator[Notice]:
 
 
 class LatentClusters:
-    """For parts that have no field. `cluster` numbers the cluster of each of the fit's records."""
+    """Cluster-robust errors for a model with no field.
+
+    `cluster` gives the number of the cluster of each of the fit's records.
+    """
 
     def __init__(
         self,
@@ -131,10 +137,10 @@ class LatentClusters:
         return Sandwich(*sandwich(self._scores, responses))
 
     def _through_offset(self, slopes: np.ndarray) -> np.ndarray:
-        """The positive part was fitted given the number of groups, so it moves when that does."""
+        """Return the slopes by the presence effects that act through the positive part's offset."""
         (presence, positive), scores = self._parts, self._scores[1]
         eta = presence.posterior.eta[positive.rows]
         offset_slope = 1 - presence.family.derivatives(np.ones(len(eta)), eta, ())[0]
-        pulls = scores.static.columns.matrix.multiply((scores.weights * offset_slope)[:, None])
-        cross = presence.design.static.design[positive.rows].T @ pulls
+        weighted = scores.static.columns.matrix.multiply((scores.weights * offset_slope)[:, None])
+        cross = presence.design.static.design[positive.rows].T @ weighted
         return -(cross @ scores.responses(slopes)).T

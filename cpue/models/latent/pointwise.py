@@ -56,7 +56,7 @@ def predictive_mean(
     return total
 
 
-_MOST_FOR_LEVERAGE = 200_000  # beyond this a record's pull on its own fit is negligible
+_MOST_FOR_LEVERAGE = 200_000  # beyond this a record's leverage is negligible
 _SERIES_TERMS = 200  # a Tweedie probability sums a series for each record
 _LEAST_FREEDOM = 1e-6  # of 1 − leverage; below it, a record alone determines its own fit
 _MOST_STEPS = 30
@@ -64,12 +64,15 @@ _MANY_TIES = 20
 
 
 def needs_a_draw(part: Solved) -> bool:
-    """Random effects bend towards the records, so residuals from their mean are too small."""
+    """Whether residuals must use a posterior draw rather than the posterior mean.
+
+    Random effects are fitted to the records, so residuals from their mean would be too small.
+    """
     return bool(part.problem.hyperparameters) and not isinstance(part.family, Lognormal)
 
 
 def residuals(part: Solved, eta: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
-    """A lognormal record is set against its leave-one-out prediction, and any other `eta`."""
+    """Return quantile residuals: leave-one-out for a lognormal model, and otherwise from `eta`."""
     if isinstance(part.family, Lognormal):
         eta, residual = _left_out(part)
     else:
@@ -79,9 +82,10 @@ def residuals(part: Solved, eta: np.ndarray, rng: np.random.Generator) -> pd.Dat
 
 
 def _left_out(part: Solved) -> tuple[np.ndarray, np.ndarray]:
-    """With leverage h = Var(η)/σ², the prediction is ln y − e/(1 − h), with variance σ²/(1 − h).
+    """Return the leave-one-out predictions and standardised residuals of a lognormal model.
 
-    A record that has a fixed level to itself has no such prediction, and no residual.
+    With residual e and leverage h = Var(η)/σ², the prediction is ln y − e/(1 − h), and its variance
+    is σ²/(1 − h). The only record of a fixed level has no such prediction, and no residual.
     """
     log_y, eta, sd = np.log(part.problem.y), part.posterior.eta, part.posterior.phi[0]
     is_large = len(eta) > _MOST_FOR_LEVERAGE and not part.design.fields
@@ -149,13 +153,13 @@ def left_out_moments(posterior: GaussianPosterior) -> tuple[np.ndarray, np.ndarr
     is_lognormal = isinstance(problem.family, Lognormal)
     mode = posterior.eta if is_lognormal else posterior.state.mode.eta + problem.offset
     score, _, slope = problem.family.derivatives(problem.y + problem.nudge, mode, phi)
-    pull = -score * variance
+    shift = -score * variance
     if not is_lognormal:  # the other records' skew moves the mean away from the mode
         skew = -0.5 * variance * slope
-        pull += posterior.state.conditional.solve(skew).eta - skew * variance
+        shift += posterior.state.conditional.solve(skew).eta - skew * variance
     is_free = freedom > _LEAST_FREEDOM
     freedom = np.where(is_free, freedom, 1.0)
-    return mode + pull / freedom, variance / freedom, is_free
+    return mode + shift / freedom, variance / freedom, is_free
 
 
 def leverage(posterior: GaussianPosterior) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""Fit a Poisson-link delta model's parts together: positive catches also tell of the groups met."""
+"""Fit the two parts of a Poisson-link delta model jointly.
+
+The positive catches depend on the number of groups encountered, so they inform the presence part
+too.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -25,7 +29,7 @@ _TOLERANCE = 1e-6  # of the log posterior
 def joint_mode_scores(
     first: GaussianPosterior, second: GaussianPosterior, rows: np.ndarray, offset: Offset
 ) -> np.ndarray:
-    """The r for which H⁻¹Aᵀr takes `first` from its own mode to the joint one.
+    """Find the scores r for which H⁻¹Aᵀr moves `first` from its own mode to the joint mode.
 
     `second` was fitted to the first's `rows`. Both keep their hyperparameters.
     """
@@ -71,7 +75,10 @@ _SETTLED = 2e-3  # the root mean square move of the positive part's offset
 
 
 def fitted_together(presence: LatentPart, positive: LatentPart) -> list[LatentPart]:
-    """From a fit of the second given the first. The first keeps its smoothness and variances."""
+    """Alternate between the two parts until the positive part's offset stops changing.
+
+    The presence part keeps the smoothing parameters and variances of its separate fit.
+    """
     alone, family, rows = presence.laplace, presence.family, positive.rows
 
     def offset(eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Predict the parts' linear predictors at rows that were not fitted."""
+"""Predict at new records, and predict each fitted record from the others."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -38,7 +38,9 @@ class StaticPredictor:
 
     @classmethod
     def at(cls, part: Solved, frame: pd.DataFrame) -> "StaticPredictor":
-        """A random effect's unseen level, such as a new vessel, comes from its distribution."""
+        """Build it for `frame`. An unseen level of a random effect is drawn from its
+        distribution.
+        """
         rows, empty = part.design.rows(frame), sparse.csr_array((len(frame), 0))
         unseen = part.design.unseen(frame, part.posterior.values)
         noise = sparse.hstack([empty, *unseen.values()], format="csr")
@@ -63,7 +65,7 @@ class StaticPredictor:
         return self.matrix @ effects + self.constant @ effects
 
     def slopes(self, weights: sparse.csr_array) -> np.ndarray:
-        """Of `weights` @ the rows, by the effects."""
+        """Return the derivatives of `weights` @ the rows by the effects."""
         return (weights @ self.matrix).toarray() + np.outer(weights.sum(axis=1), self.constant)
 
     def draw(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
@@ -79,7 +81,7 @@ class StaticPredictor:
         return predictions.T
 
     def with_zeros(self, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        """As `draw`, moved by how far the chance of an extra zero is from its standard value."""
+        """Return `draw`, adjusted for how each row's zero inflation differs from the standard."""
         eta, part = self.draw(draws, rng), self.part
         if not self.zeros.shape[1] or draws.own is None:
             return eta
@@ -108,7 +110,10 @@ def joint_draws(
     rng: np.random.Generator,
     controls: Sequence[Sequence[ControlVariate]] = (),
 ) -> Iterator[Sequence[Draws]]:
-    """Batches small enough for their fields and for `cells` predictions. Controls are by part."""
+    """Yield draws of all parts, in batches small enough to predict at `cells` rows.
+
+    If `controls` is given, it holds a list of control variates for each part.
+    """
     fields = [int(np.prod(term.field.shape)) for part in parts for term in part.design.fields]
     records = len(parts[0].frame) * is_poisson_link(parts)
     size = 2 * int(np.clip(CHUNK_CELLS // 2 // max(cells, records, *fields, 1), 1, 100))
@@ -173,7 +178,10 @@ def _at_rows(
 
 
 def _coupled(parts: Sequence[Solved], batches: Sequence[Draws]) -> Sequence[Draws]:
-    """The positive part was fitted given the number of groups, so it moves when that does."""
+    """Adjust a Poisson-link model's positive draws for each draw of the number of groups.
+
+    The positive part was fitted with that number as an offset, so its effects depend on it.
+    """
     (presence, positive), (first, second) = parts, batches
     eta = presence.design.static.design[positive.rows] @ first.effects[::2].T
     eta += (
@@ -196,6 +204,8 @@ _UNDETERMINED = 25.0  # a variance on the link scale, at which the 95% limits sp
 
 @dataclass(frozen=True)
 class Expectation:
+    """The expected catch of records under a fitted model."""
+
     fit: Fit
     parts: Sequence[Solved]
     geography: Geography | None
@@ -253,7 +263,7 @@ class Expectation:
         return table[variance < _UNDETERMINED]
 
     def _left_out_of_delta(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The expectation, and the positive part's variance.
+        """Return a delta model's leave-one-out expectation, and its positive part's variance.
 
         That part has no fitted values where nothing was caught, so the moments come from draws.
         They are then moved by the change that leaving the record out makes to each part.

@@ -1,7 +1,7 @@
-"""Choose how finely a Matérn field is resolved, where the sites are too many to be exact outright.
+"""Choose how finely to resolve a Matérn field that has too many sites to be solved exactly.
 
-A first fit on knots tells how much of the field falls between them. That part is noise in each
-period's mean, so it matters only where the records that carry the catch are few.
+A first fit on knots shows how much of the field's variance the knots miss. That variance adds noise
+to each period's mean, which matters only when a few records hold most of the catch.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -31,7 +31,7 @@ _MOST_KNOTS, _MOST_CELLS = 800, 5_000_000  # the cells of periods × knots²
 def resolved(
     prepared: Prepared, solve: Callable[[Prepared], Parts]
 ) -> tuple[Prepared, Parts, list[Notice]]:
-    """Solve on finer surfaces until one is fine enough. Knots that were asked for are kept."""
+    """Refit at finer resolutions until one is fine enough, unless the user chose the knots."""
     surface = prepared.geography.surface if prepared.geography else None
     if surface is None or prepared.recipe.spec.knots is not None:
         return prepared, solve(prepared), []
@@ -71,8 +71,9 @@ def _notices(surface: Surface, sites: int, error: float) -> Iterator[Notice]:
         "resolution",
         f"The spatial field has {surface.knot_count} knots. What varies between them may move "
         f"the index by about {error:.1%} in the worst period.",
-        f"Compare with more, by {spell('knots')} or {spell('knot_check', True)}."
-        * (error > _WORTH_TILES),
+        f"Compare with more knots, using {spell('knots')} or {spell('knot_check', True)}."
+        if error > _WORTH_TILES
+        else "",
         warning=error > _WORTH_KNOTS,
     )
 

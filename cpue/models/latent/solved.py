@@ -1,4 +1,4 @@
-"""One linear predictor: as a problem for the engine, and then with its posterior."""
+"""One linear predictor of a model, before it is fitted (`Unsolved`) and after (`Solved`)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -41,7 +41,7 @@ class Unsolved:
         family: Family,
         offset: np.ndarray | None = None,
     ) -> "Unsolved":
-        """`offset` takes the place of the formula's own."""
+        """Build and check the problem. If `offset` is given, it replaces the formula's offset."""
         frame, design = context.frame, Design(formula, context)
         design.notices += checks.unlinked_years(design, frame)
         checks.require_enough_records(design, len(y), family)
@@ -128,7 +128,7 @@ class Solved:
 
     @cached_property
     def laplace(self) -> GaussianPosterior:
-        """The fast engine's posterior, whichever engine made this fit."""
+        """The REML or Laplace posterior, which is fitted here if the model was fitted by NUTS."""
         if isinstance(self.posterior, GaussianPosterior):
             return self.posterior
         return GaussianPosterior(self.problem)
@@ -160,7 +160,7 @@ class Solved:
         return pd.DataFrame(columns)
 
     def variances(self, rows: sparse.csr_array, at: slice, less: np.ndarray) -> np.ndarray:
-        """Of (each of `rows` − `less`) @ the effects `at`, without making the rows dense."""
+        """Return the variance of (row − `less`) @ effects[`at`] for each of the sparse `rows`."""
         place = sparse.eye_array(len(less), len(self.posterior.effects), k=at.start, format="csr")
         rows, mean = sparse.csr_array(rows @ place), sparse.csr_array(less[None]) @ place
         variances = []

@@ -27,7 +27,7 @@ _BINS = 16
 
 
 def term_effects(part: Solved) -> Iterator[TermEffects]:
-    """A smooth of several variables, or a slope over space, is left to its own figure."""
+    """Yield each term's effects by level. Terms in time, and surfaces, have their own tables."""
     for term, at in zip(part.design.terms, part.design.slices, strict=True):
         is_surface = isinstance(term, Smooth) and len(term.variables) > 1
         if not term.variables or term.term.involves_time or is_surface or term.term.is_field:
@@ -92,7 +92,10 @@ _NEAR = 0.06  # of the map's side: a surface is not drawn farther than this from
 
 
 def smooth_table(part: Solved) -> pd.DataFrame:
-    """`missed` is the share of the residual variance that a more flexible curve could explain."""
+    """Tabulate each smooth's effective degrees of freedom, with a check of its basis size k.
+
+    `missed` is the share of the residual variance that a more flexible curve could explain.
+    """
     rows = []
     for term, _, at in _smooths(part):
         freedom = part.laplace.effective_parameters()[at]
@@ -111,9 +114,10 @@ def size_notices(table: pd.DataFrame) -> Iterator[Notice]:
     is_full = (table["edf"] > 0.9 * table["most"]) & (table["missed"] > 0.002)
     too_small = table[(table["p_value"] < 0.001) & (is_full | (table["missed"] > 0.02))]
     for row in too_small.drop_duplicates("term").itertuples():
+        label = f"{row.term} for {row.level}" if row.level else row.term
         yield Notice(
             "small-k",
-            f"k may be too small in {row.term}{f' for {row.level}' * bool(row.level)}: it uses "
+            f"k may be too small in {label}: it uses "
             f"{row.edf:.1f} of {row.most} degrees of freedom, and a pattern in the residuals "
             f"holds {row.missed:.1%} of their variance.",
             "Double k, if there are enough distinct values, and see whether the index moves.",
@@ -154,7 +158,7 @@ def record_scores(part: Solved) -> np.ndarray:
 def _missed(
     part: Solved, term: Smooth, records: np.ndarray | slice, edf: float, most: int
 ) -> tuple[float, float]:
-    """Halve the records along each variable in turn, into more cells than it can follow."""
+    """Test for lack of fit, by splitting the records into more cells than the smooth can follow."""
     points, scores = term.points[records], record_scores(part)[records]
     if isinstance(term.by, Covariate):
         scores = scores * term.by.matrix(part.frame).toarray()[:, 0]
@@ -218,7 +222,10 @@ def _anisotropy(part: Solved) -> Iterator[pd.DataFrame]:
 
 
 def _slopes(part: Solved, cells: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """`common` says whether the covariate has a plain term, whose slope is then included."""
+    """Tabulate each spatially varying slope at the cells.
+
+    If the covariate also has an ordinary term, its slope is included and `common` is true.
+    """
     design, width = part.design, len(part.posterior.effects)
     starts = {term.term: at.start for term, at in zip(design.terms, design.slices, strict=True)}
     for term in (term for term in design.terms if isinstance(term, VaryingSlope)):

@@ -1,8 +1,9 @@
-"""Distances by water, as straight distances in a space of a few more dimensions.
+"""Barriers of land, which make a spatial field measure its distances by water.
 
-A Matérn function of the shortest paths themselves need not be a valid covariance. So the water is
-*unbent*: its points are placed so that their straight distances are close to those paths (Løland &
-Høst 2003), and every solver then works on them as on any other positions.
+A Matérn function of the shortest paths by water need not be a valid covariance. So multidimensional
+scaling embeds the water in a space of a few more dimensions, in which straight distances are close
+to those paths (Løland & Høst 2003). Every solver then uses these coordinates as it would any
+others.
 """
 
 from collections.abc import Iterator
@@ -27,7 +28,7 @@ _MOST_DEGREES = 40  # of land about the records; the projection fails on the far
 
 @dataclass(frozen=True)
 class Land:
-    """Plain values, so that a saved model can hold them."""
+    """Polygons of land, held as plain values so that they can be saved with a model."""
 
     name: str
     shapes: bytes = field(repr=False)  # well-known binary
@@ -35,7 +36,7 @@ class Land:
 
     @classmethod
     def of(cls, source: Any) -> "Land | None":
-        """From a file or a GeoDataFrame."""
+        """Read the land from a file or a GeoDataFrame."""
         if source is None or isinstance(source, Land):
             return source
         import shapely
@@ -58,7 +59,9 @@ class Land:
         return cls(name, shapely.to_wkb(shapely.geometrycollections(shapes)), crs)
 
     def in_km(self, projection: Projection | None) -> Any:
-        """With no `projection`, the records have x and y, and these must be on the same axes."""
+        """Return the land in the records' km. With no `projection`, it must use their x and
+        y axes.
+        """
         import geopandas
         import shapely
 
@@ -103,11 +106,12 @@ DIMENSIONS = 6
 _LANDMARKS, _ROUNDS = 100, 50
 
 
-def unbent(links: sparse.csr_array, used: np.ndarray) -> np.ndarray:
-    """For a connected graph. The landmarks are spread among the `used` nodes.
+def multidimensional_scaling(links: sparse.csr_array, used: np.ndarray) -> np.ndarray:
+    """Give a connected graph's nodes coordinates whose distances match its shortest paths.
 
-    Classical scaling gets the long paths right. Stress majorisation then mends the short ones,
-    which are those that a correlation depends on (Ortmann, Klimenta & Brandes 2016).
+    Classical scaling, from landmarks among the `used` nodes, fits the long paths. Stress
+    majorisation then corrects the short ones, on which a correlation mostly depends (Ortmann,
+    Klimenta & Brandes 2016).
     """
     if not links.nnz:
         return np.zeros((links.shape[0], DIMENSIONS))
@@ -136,7 +140,7 @@ def unbent(links: sparse.csr_array, used: np.ndarray) -> np.ndarray:
 
 
 def _landmarks(links: sparse.csr_array, used: np.ndarray) -> tuple[list[int], np.ndarray]:
-    """Each is the farthest from those before. Also every node's paths to them."""
+    """Choose landmarks, each the farthest from the earlier ones, and find all paths to them."""
     marks: list[int] = []
     paths, nearest = [], np.full(len(used), np.inf)
     while len(marks) < min(_LANDMARKS, len(used)):
@@ -163,7 +167,7 @@ _NEAREST = 6
 
 
 class Waterways:
-    """A lattice over the water. Called with positions, it gives their unbent places."""
+    """A lattice over the water. Calling it converts positions to the embedded coordinates."""
 
     def __init__(self, land: Any, positions: np.ndarray) -> None:
         """`land` is a shape in km, and `positions` are those of all the records and cells."""
@@ -185,7 +189,9 @@ class Waterways:
             raise InputError(_too_narrow_message())
         self._places = np.zeros((len(body), DIMENSIONS))
         for number, own in enumerate(np.flatnonzero(body == each) for each in bodies):
-            self._places[own] = unbent(links[own][:, own], np.flatnonzero(np.isin(own, used)))
+            self._places[own] = multidimensional_scaling(
+                links[own][:, own], np.flatnonzero(np.isin(own, used))
+            )
             self._places[own, -1] += 2 * number * extent.max()  # waters that never meet
         kept = np.isin(body, bodies)
         self.bodies, self._nodes, self._places = len(bodies), self._nodes[kept], self._places[kept]
@@ -200,7 +206,7 @@ class Waterways:
         return self._places[node] + np.einsum("na,nad->nd", offsets, self._slopes[node])
 
     def is_stranded(self, positions: np.ndarray) -> np.ndarray:
-        """On land, or in water too narrow for the lattice."""
+        """Mark the positions that are on land, or in water too narrow for the lattice."""
         return ~self._nearest(positions)[1]
 
     def _lattice(self, low: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
@@ -224,7 +230,10 @@ class Waterways:
         return ~shapely.intersects(self._land, shapely.linestrings(np.stack([starts, ends], 1)))
 
     def _nearest(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest node in sight if there is one, or else the nearest; and whether there is."""
+        """Return the nearest node that land does not hide, and whether there is such a node.
+
+        If there is none, the nearest node is returned even so.
+        """
         node = self._tree.query(positions)[1]
         is_seen = self._is_open(positions, self._nodes[node])
         for rank in range(2, min(_NEAREST, len(self._nodes)) + 1):
@@ -235,7 +244,7 @@ class Waterways:
         return node, is_seen
 
     def _slopes_along(self, links: sparse.csr_array) -> np.ndarray:
-        """Of each node's place by its x and y, by least squares over its links."""
+        """Estimate the derivatives of each node's coordinates by x and y, from its links."""
         first, second = links.nonzero()
         moves, changes = (each[second] - each[first] for each in (self._nodes, self._places))
         normal = np.tile(1e-3 * self.spacing**2 * np.eye(2), (len(self._nodes), 1, 1))
@@ -248,7 +257,9 @@ class Waterways:
 def waterways(
     land: Land, shape: Any, records: np.ndarray, cells: np.ndarray
 ) -> tuple[Waterways, list[Notice]]:
-    """`shape` is `land` in the km of the records and cells."""
+    """Check the land and build the lattice. `shape` is `land` in the km of the records and
+    cells.
+    """
     import shapely
 
     positions = np.unique(np.vstack([records, cells]), axis=0)
@@ -275,7 +286,7 @@ def _frame(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _notices(
     land: Land, found: Waterways, records: np.ndarray, cells: np.ndarray
 ) -> Iterator[Notice]:
-    apart = f" The water is in {found.bodies} separate bodies." * (found.bodies > 1)
+    apart = f" The water is in {found.bodies} separate bodies." if found.bodies > 1 else ""
     yield Notice(
         "barrier",
         f"The field's distances are by water, round the land of {land.name}, on a lattice "
@@ -293,7 +304,7 @@ def _notices(
                 f"{count:,} of the {len(positions):,} {things} lie on the land of {land.name}, or "
                 "in water too narrow to follow. They are joined to the nearest open water.",
                 "Correct their positions, or give a finer coastline."
-                + " Cells on land still count in the index." * (things == "cells"),
+                + (" Cells on land still count in the index." if things == "cells" else ""),
                 warning=count > 0.02 * len(positions),
                 topic="space",
             )

@@ -27,7 +27,10 @@ class Spacing:
 
 
 def spacing_in_km(positions: np.ndarray) -> Spacing | None:
-    """None for a single cell. A cell may be listed several times, as for each year."""
+    """Infer the cells' areas from their spacing, or return None if there is only one cell.
+
+    A cell may be listed several times, for example once for each year.
+    """
     places, first_row, place = np.unique(positions, axis=0, return_index=True, return_inverse=True)
     if len(places) < 2:
         return None
@@ -46,7 +49,7 @@ def spacing_in_km(positions: np.ndarray) -> Spacing | None:
 
 
 def spacing_in_degrees(lat: np.ndarray, lon: np.ndarray) -> Spacing | None:
-    """The grid may have been laid out in degrees, or in km and then converted."""
+    """Infer the areas of cells that were laid out in degrees, or in km and then converted."""
     projection = Projection.around(lat, lon)
     flat = spacing_in_km(np.column_stack(projection.to_km(lat, lon)))
     angular = spacing_in_km(np.column_stack([nearest_turn(lon, projection.lon), lat]))
@@ -63,7 +66,7 @@ def _km2_per_square_degree(lat: np.ndarray) -> np.ndarray:
 
 
 def _cell_sides(steps: np.ndarray) -> np.ndarray:
-    """From the steps to its neighbours, a cell's distance to the nearest, and to the next row."""
+    """Return each cell's distances to its nearest neighbour and to the next row of cells."""
     first = np.hypot(*steps[:, 0].T)
     across = (
         np.abs(steps[:, :1, 0] * steps[..., 1] - steps[:, :1, 1] * steps[..., 0]) / first[:, None]
@@ -73,7 +76,7 @@ def _cell_sides(steps: np.ndarray) -> np.ndarray:
 
 
 _WEIGHTS = ("cell_weight", "weight")
-_RENAME = "If it holds the cells' areas in km², head it cell_area."
+_RENAME = "If it holds the cells' areas in km², name it cell_area."
 
 
 def cell_areas(
@@ -135,12 +138,12 @@ def _judge_area_column(
     if (numbers % 1 != 0).any():
         return True, []
     message = f"{column} was read as the cells' areas, but its whole numbers could be codes."
-    remedy = f"{_RENAME} If it holds codes, head it area_code."
+    remedy = f"{_RENAME} If it holds codes, name it area_code."
     return True, [Notice("grid-area-codes", message, remedy, True, "space", evidence)]
 
 
 def _from_spacing(table: Table, spacing: Spacing | None) -> tuple[np.ndarray, Notice]:
-    remedy = "Add a cell_area column to say otherwise."
+    remedy = "If that is wrong, add a cell_area column."
     if spacing is None:
         message = "The grid has no cell areas, so each cell counts as 1 in the total."
         return np.ones(len(table)), Notice("cell-areas", message, remedy, topic="space")
@@ -162,7 +165,7 @@ def _unused_sizes(table: Table, spare: list[str]) -> Iterator[Notice]:
 
 
 def _against_spacing(column: str, areas: np.ndarray, spaced: np.ndarray) -> Iterator[Notice]:
-    """A cell may be partly land, but cannot be larger than the spacing allows."""
+    """Warn if the given areas conflict with the spacing. A cell may be smaller, but not larger."""
     fullest = np.quantile(areas / spaced, 0.9)
     both = f"{column} gives {_span(areas)}, but the cells' spacing gives {_span(spaced)}."
     if np.ptp(areas) == 0 and spaced.max() > 1.1 * spaced.min():

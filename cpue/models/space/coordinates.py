@@ -15,7 +15,7 @@ _SAMPLE = 5_000
 
 
 def check_kilometres(positions: np.ndarray, logbook: Logbook) -> list[Notice]:
-    """The records' x and y. Refuses what cannot be km, and warns of what seems not to be."""
+    """Refuse x and y that cannot be kilometres, and warn if they seem not to be."""
     x, y = (logbook.roles.get(axis, axis) for axis in "xy")
     both, span = f"The columns {x} and {y}", np.ptp(positions, axis=0).max()
     if span > _WIDEST_KM:
@@ -63,7 +63,7 @@ def longitude_axis(positions: np.ndarray) -> int | None:
 
 
 def check_overlap(positions: np.ndarray, cells: np.ndarray) -> Iterator[Notice]:
-    """A grid may cover more or less ground than the records, but not other ground."""
+    """Check that the grid overlaps the records. It may cover more or less ground than they do."""
     sample = positions[:: len(positions) // _SAMPLE + 1]
     cells = np.unique(cells, axis=0)
     tree, span = scipy.spatial.KDTree(cells), np.ptp(positions, axis=0).max()
@@ -71,7 +71,7 @@ def check_overlap(positions: np.ndarray, cells: np.ndarray) -> Iterator[Notice]:
     reach = 1.5 * np.median(tree.query(cells, 2)[0][:, 1]) if len(cells) > 1 else span
     covered = (gaps <= reach).mean()
     is_swapped = (swapped <= reach).mean() > max(0.9, covered + 0.15)
-    remedy = "Its two axes seem to be swapped. " * bool(is_swapped)
+    remedy = "Its two axes seem to be swapped. " if is_swapped else ""
     remedy += "Give both in the same coordinates and units."
     evidence = f"In km, the records span {_ranges(positions)}, and the grid {_ranges(cells)}."
     if np.median(gaps) > span:

@@ -22,7 +22,10 @@ _FEWEST_PLACES = 5
 
 @dataclass(frozen=True, eq=False)
 class Geography:
-    """`cells` has `cell_weight` (km²), any positions and covariates, and perhaps the year."""
+    """A model's prediction cells, its map projection and the domain of any spatial field.
+
+    `cells` has `cell_weight` (km²), any positions and covariates, and perhaps the year.
+    """
 
     cells: pd.DataFrame
     is_footprint: bool
@@ -70,13 +73,13 @@ class Geography:
             if land is not None:
                 from cpue.models.space.barrier import waterways
 
-                unbend, said = waterways(land, shape, positions, covering)
-                surface, notices = replace(surface, unbend=unbend), [*notices, *said]
+                embedding, said = waterways(land, shape, positions, covering)
+                surface, notices = replace(surface, embedding=embedding), [*notices, *said]
         return cls(cells, grid is None, surface, projection, (*doubts, *notices))
 
     @property
     def knot_count(self) -> int | None:
-        """As asked for, or as chosen; for an exact field, the number that it would have had."""
+        """The number of knots. For an exact field, it is the number that would have been used."""
         return self.surface.knot_count if self.surface else None
 
     @property
@@ -107,7 +110,7 @@ def usual_knots(records: int) -> int:
 
 
 def may_be_exact(formulas: Sequence[Formula]) -> bool:
-    """The exact solver takes no second field."""
+    """Whether the exact solver can be used, which it cannot in a formula with two fields."""
     return all(len(formula.of_kind("matern", "ar1")) < 2 for formula in formulas)
 
 

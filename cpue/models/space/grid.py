@@ -29,7 +29,7 @@ def read_grid(
     axes: Sequence[str],
     projection: Projection | None,
 ) -> tuple[pd.DataFrame, list[Notice]]:
-    """The grid's columns under the logbook's names. `axes` are the positions that it must have."""
+    """Read a grid, and give its columns the logbook's names. It must have the positions `axes`."""
     table = load_table(source)
     covariates = _covariates(formulas)
     cells = pd.DataFrame(index=range(len(table)))
@@ -64,7 +64,10 @@ def read_grid(
 def footprint(
     positions: np.ndarray, formulas: Sequence[Formula], land: Any = None
 ) -> tuple[pd.DataFrame, list[Notice]]:
-    """Square cells about as near to a record as the records are to each other, and not on land."""
+    """Cover the fished ground with square cells, leaving out any that are on land.
+
+    A cell is kept if it is about as near to a record as the records are to each other.
+    """
     places = np.unique(positions, axis=0)
     tree, extent = scipy.spatial.KDTree(places), np.ptp(places, axis=0)
     size = max(np.sqrt(extent.prod() / _FOOTPRINT_CELLS), extent.max() / 400)
@@ -124,7 +127,9 @@ def _spacing(
         # With a field, the records' positions are checked, and the grid's against them.
         is_doubtful = not axes and longitude_axis(positions) is not None
         message = f"{table.name}: x and y look like degrees, but were read as km."
-        notice = Notice("position-units", message, "Head degrees lon and lat.", topic="space")
+        notice = Notice(
+            "position-units", message, "If they are degrees, name them lon and lat.", topic="space"
+        )
         return spacing_in_km(positions), [notice] * is_doubtful
     headers = [table.find(axis, *_SPELLINGS[axis]) for axis in ("lat", "lon")]
     degrees = [table.values(header).to_numpy() for header in headers if header]

@@ -1,4 +1,4 @@
-"""A component: a design, a prior with named hyperparameters, and its standard conditions."""
+"""The interface of a model's components, into which each term of a formula is built."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -18,13 +18,13 @@ from cpue.models.terms.variables import Variable, is_known
 
 @dataclass(frozen=True)
 class Context:
-    """What a term is built from."""
+    """The records and settings from which a term is built."""
 
     frame: pd.DataFrame
     periods: Periods
     areas: AreaMap | None = None
     penalised: bool = True  # smooths are as in mgcv, and ns() as in R
-    surface: Any = None  # the ground of a Matérn field
+    surface: Any = None  # the spatial domain of a Matérn field
     yearly_fields: Any = "independent"
     gamma: float = 1.0  # mgcv's multiplier of the penalty on complexity
     earlier: Sequence[Term] = ()  # the fixed terms before this one
@@ -35,7 +35,11 @@ def register(kind: TermKind) -> None:
 
 
 class Component(ABC):
-    """Its effects are its kept `candidates`, which are unpenalised, and then `random`'s."""
+    """A part of the linear predictor, with its design, its prior and its standard conditions.
+
+    Its effects are the unpenalised `candidates` that are not aliased, followed by those of
+    `random`. A `FieldTerm` has neither, because its effects are the values of its field.
+    """
 
     term: Term
     label: str
@@ -51,7 +55,9 @@ class Component(ABC):
 
     @abstractmethod
     def columns(self, frame: pd.DataFrame) -> sparse.csr_array:
-        """Every candidate column, then the random ones. What `frame` lacks is averaged over."""
+        """Return the candidate columns and then the random ones, averaging over absent
+        variables.
+        """
 
     @abstractmethod
     def names(self) -> list[str]:
@@ -80,9 +86,9 @@ class Component(ABC):
         return [names[position] for position in self.used]
 
     def applies_to(self, frame: pd.DataFrame) -> bool:
-        """Whether `frame` moves it from standard conditions."""
+        """Whether `frame` has any of its variables. If not, it is held at standard conditions."""
         return any(is_known(variable, frame) for variable in self.variables)
 
     def unseen(self, frame: pd.DataFrame, values: Mapping[str, float]) -> sparse.csr_array | None:
-        """Multiplies standard normals to give effects not fitted, such as a new vessel's."""
+        """Return the matrix that turns standard normals into effects of unfitted levels, if any."""
         return None

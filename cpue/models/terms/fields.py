@@ -1,4 +1,7 @@
-"""Field terms: they place records, areas and grid cells in the engine's latent fields."""
+"""The terms for random fields, `ar1()` and `matern()`, and for slopes that vary over space.
+
+Each term places records, areas and grid cells in one of the fields of `cpue.engine.fields`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -40,14 +43,17 @@ _SAMPLED_RECORDS = 2000
 
 
 class FieldOptions(NamedTuple):
-    """What a field's term says beside its columns."""
+    """The keyword arguments of a field term."""
 
     reach: float | None  # the range, if it is fixed
     yearly: str | None  # the kind of a Matérn term's yearly fields
 
 
 class FieldTerm(Component):
-    """A component whose effects are laid out as times × sites. It is never held constant."""
+    """A component whose effects are the values of a random field, at times × sites.
+
+    It is always part of the index, and is never held at standard conditions.
+    """
 
     field: Field
     period_of_time: np.ndarray  # the number of the period in which each time lies
@@ -62,7 +68,7 @@ class FieldTerm(Component):
         return [f"time {time + 1}, site {site + 1}" for time, site in np.ndindex(self.field.shape)]
 
     def times(self, frame: pd.DataFrame) -> np.ndarray:
-        """Each row's position among the field's times, of which most have one for each period."""
+        """Return each row's position among the field's times, which are usually the periods."""
         times = self.periods.positions(frame)
         if (times < 0).any():
             raise InputError("The field covers only the fitted years. Fit it with extra_years.")
@@ -73,13 +79,13 @@ class FieldTerm(Component):
         """Each row's weights on the field's sites."""
 
     def columns(self, frame: pd.DataFrame) -> sparse.csr_array:
-        """Takes the flattened field to its value at each row."""
+        """Return the matrix that takes the flattened field to its value at each row."""
         return at_times(self.sites(frame), self.times(frame), self.field.shape[0])
 
     def at_new_rows(
         self, frame: pd.DataFrame, values: Mapping[str, float]
     ) -> tuple[sparse.csr_array, np.ndarray | None]:
-        """`columns`, at these hyperparameters, and the SD of any part of it that they miss."""
+        """Return `columns` for prediction, and the kriging SD at each row if there is one."""
         return self.columns(frame), None
 
     def at_cells(self, values: np.ndarray, sites: sparse.csr_array) -> np.ndarray:
@@ -173,7 +179,7 @@ class PeriodTerm(AutoregressiveTerm):
         super().__init__(term, context)
 
     def _days_of(self, position: int) -> pd.DatetimeIndex:
-        """The middle one, so that the range is in days, as a daily field's is."""
+        """Use the middle day, so that the range is in days, as a daily field's is."""
         days = self.periods.days(position)
         return days[[len(days) // 2]]
 
@@ -227,7 +233,7 @@ class KnotMaternTerm(MaternTerm):
 
 
 class ExactMaternTerm(MaternTerm):
-    """The same with no knots: its sites are the places of all the records and cells."""
+    """A Matérn field with no knots, whose sites are the places of all the records and cells."""
 
     field: ExactField
 

@@ -25,7 +25,10 @@ _MOST_COLUMNS = 2_000_000
 
 
 class Contrasts:
-    """Treatment contrasts as in R: a factor loses its first level if the margin is in the model."""
+    """Treatment contrasts, as in R.
+
+    A factor loses its first level if the model already has the same term without that factor.
+    """
 
     def __init__(self, term: Term, context: Context, earlier: Sequence[Term]) -> None:
         self.variables = [variable_of(v, context.frame, context.penalised) for v in term.variables]

@@ -1,4 +1,4 @@
-"""Random intercepts, alone or resembling their neighbours in space or time."""
+"""Random intercepts: independent, or correlated between neighbouring areas or times."""
 
 from collections.abc import Mapping
 
@@ -18,7 +18,7 @@ from cpue.options import spell
 
 
 class Groups:
-    """Each combination of levels seen, or each area on the map."""
+    """The levels of a random effect: each combination in the records, or each area on the map."""
 
     def __init__(self, term: Term, context: Context) -> None:
         is_area = [*map(unwrap_factor, term.groups)] == [Name("area")]
@@ -35,7 +35,7 @@ class Groups:
         return all(len(f.labels) == 1 or is_known(f, frame) for f in self.factors)
 
     def matrix(self, frame: pd.DataFrame) -> sparse.csr_array:
-        """Rows of levels that were not fitted are empty."""
+        """Return indicators of the levels. A row whose level was not fitted is empty."""
         return self._indicators(self._keys(frame))
 
     def new_levels(self, frame: pd.DataFrame) -> sparse.csr_array | None:
@@ -61,7 +61,7 @@ class Groups:
 
 
 class RandomTerm(Component):
-    """Effects are `basis` × independent normals."""
+    """Random intercepts, which are `basis` × independent normals with one SD."""
 
     is_zero_when_unknown = True
 
@@ -88,7 +88,10 @@ class RandomTerm(Component):
 
 
 class RandomWalk(RandomTerm):
-    """Its SD is that of a step of 1. Between and beyond the fitted values it walks on."""
+    """A random walk, whose SD is that of a step of length 1.
+
+    Between and beyond the fitted values, predictions include the variance of the unobserved steps.
+    """
 
     def __init__(self, term: Term, context: Context) -> None:
         self._times = np.unique(evaluate(term.variables[0], context.frame))

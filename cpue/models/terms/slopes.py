@@ -39,7 +39,7 @@ class Layout:
 
 
 class Slopes(Component):
-    """An SD is searched as that of the slope's effect on a typical record."""
+    """Random slopes. Each SD is searched for as that of the slope's effect on a typical record."""
 
     is_zero_when_unknown = True
 
@@ -105,7 +105,7 @@ class Slopes(Component):
         ]
         if self._covariance == "us":
             known += [
-                correlation(f"{self.label} {a}, {b}" + ", given those before" * (first > 0))
+                correlation(f"{self.label} {a}, {b}" + (", given those before" if first else ""))
                 for (first, a), (_, b) in combinations(enumerate(self._names), 2)
             ]
         return tuple(known)

@@ -153,7 +153,7 @@ _ROWS_AVERAGED = 400_000
 
 
 class Smooth(Component):
-    """With `by` a factor, there is a smooth for each level, each with its own smoothness."""
+    """A penalised smooth. With a factor as `by`, each level has its own curve and smoothness."""
 
     def __init__(self, term: Term, context: Context) -> None:
         frame = context.frame
@@ -245,7 +245,7 @@ class Smooth(Component):
         return margin if self.options.function == "s" or is_at_knots else margin.by_heights(x)
 
     def _averaged(self, points: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """The mean over the records' values of whatever the rows do not give."""
+        """Average the basis over the records' values of the variables that the rows lack."""
         distinct, where = distinct_rows(points)
         others, counts = np.unique(self.points[:, ~known], axis=0, return_counts=True)
         most = max(_ROWS_AVERAGED // len(distinct), 50)
@@ -276,8 +276,10 @@ class Smooth(Component):
         # Start as mgcv does, with about half of the curves shrunk away.
         start = float(np.clip(np.log(np.median(weights.sum(axis=0)) * levels / count) / 2, -4, 5))
         margins = [f" along {' and '.join(map(str, m.variables))}" for m in self.options.margins]
+        if len(margins) == 1:
+            margins = [""]
         names = [
-            WIGGLINESS + self.label + f" for {level}" * bool(level) + along * (len(margins) > 1)
+            WIGGLINESS + self.label + (f" for {level}" if level else "") + along
             for level in self.by_levels
             for along in margins
         ]
@@ -286,7 +288,10 @@ class Smooth(Component):
 
 
 def _ridge(term: Term, context: Context) -> list[Component]:
-    """mgcv knows from the data which columns are factors. Here, whole numbers may be codes."""
+    """Build `s(x, g, bs="re")` as a random intercept or slope, according to the columns' types.
+
+    If no column is a factor and just one holds whole numbers, that one is taken as the group.
+    """
     frame = context.frame
     groups = [each for each in term.variables if is_factor(each, frame)]
     if not groups:
