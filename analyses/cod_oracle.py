@@ -20,13 +20,13 @@ CHAINS, WARMUP, KEPT, LEAPS, STEP = 40, 30, 120, 12, 0.13
 
 
 def sample_tows(oracle: Oracle, rng: np.random.Generator) -> np.ndarray:
-    """Hamiltonian draws of η at the tows, in coordinates that make the Laplace posterior round."""
+    """Draw η at the tows by Hamiltonian Monte Carlo, whitened by the Laplace posterior."""
     weight = oracle.terms(oracle.mode)[2]
     root = linalg.cholesky(linalg.inv(linalg.inv(oracle.prior) + np.diag(weight)), lower=True)
     centre, pull = (each[None] for each in oracle.terms(oracle.mode)[:2])
 
     def energy(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The normal's, less all that the likelihood has beyond its quadratic at the mode."""
+        """The negative log posterior of the whitened values, and its gradient."""
         move = z @ root.T
         fit, score, *_ = oracle.terms(oracle.mode + move)
         beyond = fit - centre - pull * move + weight * move**2 / 2
@@ -50,7 +50,7 @@ def sample_tows(oracle: Oracle, rng: np.random.Generator) -> np.ndarray:
 
 
 def sampled_totals(oracle: Oracle, cells: np.ndarray) -> np.ndarray:
-    """(years, chains). Given η at the tows each cell is normal, so its mean is known."""
+    """Totals by year and chain. Given η at the tows, each cell is normal with a known mean."""
     etas = sample_tows(oracle, np.random.default_rng(1))[:, ::2]
     lower = linalg.cholesky(oracle.prior, lower=True)
     white = linalg.solve_triangular(lower, etas.reshape(-1, len(lower)).T, lower=True)

@@ -1,4 +1,4 @@
-"""Does conditioning find a synthetic fishery's true scale, and state its doubt fairly?
+"""Check that conditioning recovers a synthetic fishery's scale, with reliable limits.
 
 Run as `python analyses/conditioning.py`. It writes reports/management/conditioning_check.csv.
 """
@@ -13,7 +13,7 @@ import cpue
 from cpue.storage import write_table
 
 SEEDS, DRAWS = range(101, 113), 20
-# The operating model is not told of these.
+# The operating model does not include these mechanisms.
 TRUTHS = {
     "as modelled": {},
     "hidden reefs and larvae": {"reefs_per_area": 3, "steepness": 0.6, "size_sd": 0.5},
@@ -41,7 +41,7 @@ def check(truth: str, seed: int) -> dict[str, object]:
         "starting_depletion": fishery.biomass["depletion"].iloc[-1],
     }
     for name, true in known.items():
-        # Weibull's positions give a range that holds a further draw 90% of the time.
+        # Weibull plotting positions give a range that contains a new draw 90% of the time.
         low, middle, high = np.quantile(runs[name] / true, [0.05, 0.5, 0.95], method="weibull")
         row |= {f"{name}_ratio": middle, f"{name}_lower": low, f"{name}_upper": high}
         row[f"{name}_covered"] = bool(low <= 1 <= high)

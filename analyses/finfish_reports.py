@@ -68,7 +68,7 @@ def bayesian_mode():
 
 
 def at_published_size(published):
-    """Our dynamics at the report's least-squares B0, which sets aside the unpublished data."""
+    """Our dynamics at the report's least-squares B0, which needs none of its unpublished data."""
     rows, values = [], published.set_index(KEYS)["published"].sort_index()
     for stock in ("lin34", "lin56", "lin6b"):  # LIN 7WC's is below our B_min
         theirs = values[stock].xs("least_squares", level="statistic")

@@ -18,7 +18,7 @@ Terms = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # ℓ, ℓ′, �
 
 
 def tweedie(y: np.ndarray, own: np.ndarray) -> tuple[Callable[[np.ndarray], Terms], float]:
-    """A Poisson number of gamma amounts, summed term by term."""
+    """The Tweedie density, as a Poisson sum of gamma variables, evaluated term by term."""
     phi, p = np.exp(own[0]), 1 + special.expit(own[1])
     shape, count, some = (2 - p) / (p - 1), np.arange(1.0, 400), y[y > 0, None]
     each = shape * np.log(some / (phi * (p - 1))) - np.log(phi * (2 - p))
@@ -103,7 +103,7 @@ class Oracle:
         return self
 
     def misfit(self, theta: np.ndarray) -> float:
-        """−ln L. It leaves the posterior at `theta`."""
+        """The negative log likelihood. Calling this also updates the posterior to `theta`."""
         self.theta, own = theta, theta[3 + (self.yearly == "ar1") :]
         if theta[2] != self._reach:
             self._reach, self._space = theta[2], matern(self._distances, np.exp(theta[2]))
@@ -141,7 +141,7 @@ class Oracle:
         return special.expit(etas) @ weights / weights.sum()
 
     def cross_covariances(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
-        """For each year, between the cells and the tows; and a cell's own variance."""
+        """Each year's covariance between the cells and the tows, and each cell's own variance."""
         space, time = matern(cdist(cells, self._places), np.exp(self.theta[2])), self._time()
         for year in range(len(self.years)):
             yield (

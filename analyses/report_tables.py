@@ -16,7 +16,7 @@ def markdown(table: pd.DataFrame) -> str:
 
 
 def verdicts(result: Assessment) -> str:
-    """What a sampled run said of its convergence and its priors' bounds."""
+    """A sampled run's notices about convergence and the bounds of its priors."""
     said = [notice.message for notice in result.notices if notice.code.startswith("nuts")]
     if any(notice.code == "prior-bound" for notice in result.notices):
         said.append("The run warns that a prior's bound helps to set the answer.")

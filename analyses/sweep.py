@@ -87,7 +87,7 @@ def simulated_records(scenario: Scenario) -> pd.DataFrame:
 
 
 def cause_in_data(records: pd.DataFrame, model: str) -> str | None:
-    """Why the model cannot be fitted, judged from the records and never from the error."""
+    """Find a reason in the records why the model cannot be fitted, ignoring the error itself."""
     if model == "depletion" and records["fishing_year"].nunique() < 3:
         return "there are records in fewer than three years"
     if model == "geostatistical" and records["area"].nunique() < 5:
@@ -121,7 +121,8 @@ def fit_models(models: Sequence[str], run: Run) -> Record:
             with threadpool_limits(1):
                 fit_and_index(logbook, ModelSpec(model=model, family=family), areas)
         except Exception as error:
-            # Only a deliberate refusal can be excused. A crash or a failed search never is.
+            # Only a deliberate refusal can be explained by the data. A crash or a failed
+            # optimisation always counts as a failure.
             cause = cause_in_data(records, model) if isinstance(error, InputError) else None
             fit = {"seed": seed, "model": model, "family": family}
             failures.append(fit | {"message": describe_failure(error), "cause": cause})

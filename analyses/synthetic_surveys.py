@@ -47,7 +47,7 @@ class Survey:
         return pd.DataFrame(tows).assign(catch=self.observe(eta, rng)), grid, np.array(totals)
 
     def field(self, rng: np.random.Generator) -> np.ndarray:
-        """With variance 1. The spectrum of smoothness 1 is (κ² + ω²)⁻²."""
+        """A Matérn field with variance 1 and smoothness 1, whose spectrum is (κ² + ω²)⁻²."""
         waves = 2 * np.pi * fft.fftfreq(_POINTS, 2 * SIDE / _POINTS)
         east, north, turn = waves[:, None], waves, np.radians(self.bearing)
         along = east * np.sin(turn) + north * np.cos(turn)

@@ -15,7 +15,7 @@ from pathlib import Path
 from measure import ONE_THREAD
 
 ROOT = Path(__file__).resolve().parents[1]
-# So few draws that the time is that of starting. They do not converge, and need not.
+# Use very few draws, so that only the start-up time is measured. They need not converge.
 BRIEFLY = "\n[sampler]\nchains = 2\ntune = 50\ndraws = 50\nretries = 0\n"
 CASES = {
     "Age model, to its first 200 iterations": ("hoki-synthetic", BRIEFLY, []),

@@ -91,7 +91,7 @@ def alarms(runs: Iterator[Run]) -> Counter[str]:
 
 
 def share_of_run(file: Path, out: Path) -> str:
-    """With no report, where the checks weigh most: of the command, and of a Python call."""
+    """Time the checks in a command and in a Python call, with no report to dilute their share."""
     spent = []
 
     def timed(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -97,7 +97,7 @@ def show(case: str, now: float, before: float) -> None:
 
 
 def fits(arguments: argparse.Namespace, scratch: Path) -> None:
-    """Each with its index, in a process that is already warm. The fastest counts."""
+    """Time each fit and its index in a warm process, keeping the fastest repeat."""
     data = arguments.data
     with start_worker(HERE, data) as new, start_worker(arguments.checkout, data) as old:
         for case in CASES:
@@ -108,7 +108,7 @@ def fits(arguments: argparse.Namespace, scratch: Path) -> None:
 
 
 def report(arguments: argparse.Namespace, scratch: Path) -> None:
-    """The wait that it adds to the command, with the diagnostics that only a report needs."""
+    """Time what the report adds to the command, including diagnostics that only it needs."""
     for model in ("glmm", "space-time"):
         start = ("standardise", arguments.data / COAST, "--model", model, "--out")
         runs = [
@@ -123,7 +123,7 @@ def report(arguments: argparse.Namespace, scratch: Path) -> None:
 
 
 def study(arguments: argparse.Namespace, scratch: Path) -> None:
-    """The first few runs of each of its two cases, scaled up to all."""
+    """Time the first few runs of the study's two cases, and scale up to the whole study."""
     data, count = arguments.data, 2 * arguments.runs
     with start_worker(HERE, data) as new, start_worker(arguments.checkout, data) as old:
         # The cases alternate. The first turn only loads the kernels, as a worker does once.

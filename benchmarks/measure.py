@@ -51,7 +51,7 @@ def script(text: str) -> Cost:
 
 
 def in_turns(repeats: int, *runs: Callable[[], Cost]) -> list[Cost]:
-    """The median cost of each. They take turns, so that all meet the same load."""
+    """The median cost of each. They are run alternately, so that all meet the same machine load."""
     turns = [[astuple(run()) for run in runs] for _ in range(repeats)]
     return [Cost(*map(median, zip(*own, strict=True))) for own in zip(*turns, strict=True)]
 

@@ -174,7 +174,10 @@ def _thin_year(sources: Sources, last: int) -> Iterator[Notice]:
         counts = read_table(sources.index / INDEX_FILE).groupby(YEAR)["n_records"].max()
         usual = counts.loc[last - 3 : last - 1].median()
         if counts.get(last, usual) < _THIN * usual:
-            message = f"{last} has {counts[last]:,} records, against {usual:,.0f} a year before it."
+            message = (
+                f"{last} has {counts[last]:,} records, against {usual:,.0f} in a typical recent "
+                "year."
+            )
             remedy = (
                 f"If the year is not complete, ask for the quota of an earlier {spell('year')}."
             )

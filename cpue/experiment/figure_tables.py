@@ -43,7 +43,9 @@ class Relation:
 
 
 @dataclass(frozen=True, eq=False)
-class CasePortrait:
+class CaseTables:
+    """The tables behind the figures of one case."""
+
     case: str
     scenario: Scenario  # of the most biased run
     biomass: pd.DataFrame  # years from the start × runs, kg
@@ -54,17 +56,19 @@ class CasePortrait:
 
 
 @dataclass(frozen=True, eq=False)
-class Portraits:
+class FigureTables:
+    """The tables behind the figures of a whole experiment."""
+
     leading: pd.DataFrame  # the summary's rows for each model's leading index
     spread: pd.DataFrame  # quantiles of those indices' biases, by case
     yearly: pd.DataFrame  # quantiles of their bias, by case and year
     subset_spread: pd.DataFrame  # quantiles of every index's biases, by case and subset
     typical: tuple[Run, pd.DataFrame] | None  # the middle one of the first case's most biased runs
-    cases: list[CasePortrait]
+    cases: list[CaseTables]
     status_spread: pd.DataFrame | None  # quantiles of the assessments' ratios to the truth
 
 
-def portray(result: Experiment, finished: Finished) -> Portraits:
+def figure_tables(result: Experiment, finished: Finished) -> FigureTables:
     leading = _leading_series(result.bias, result.settings)
     yearly = result.indices.merge(leading)
     reference = reference_rows(result.bias, result.bias).dropna(subset="mean_bias")
@@ -79,7 +83,7 @@ def portray(result: Experiment, finished: Finished) -> Portraits:
         worst = ranked[0]["run"][ranked[0]["run"].isin(result.runs.query("most_biased")["run"])]
         number = worst.iloc[len(worst) // 2]
         typical = finished[number - 1][0], yearly[yearly["run"] == number]
-    return Portraits(
+    return FigureTables(
         leading=result.summary.merge(leading),
         spread=quantiles(result.bias.merge(leading), ["case", *SERIES], BIASES),
         yearly=quantiles(yearly, ["case", *SERIES, "fishing_year"], ["bias"]),
@@ -126,7 +130,7 @@ def _leading_series(bias: pd.DataFrame, settings: ExperimentSettings) -> pd.Data
     return pd.concat([series[is_usual], series]).drop_duplicates("model")
 
 
-def _case(result: Experiment, finished: Finished, ranked: pd.DataFrame) -> CasePortrait:
+def _case(result: Experiment, finished: Finished, ranked: pd.DataFrame) -> CaseTables:
     case = ranked["case"].iloc[0]
     monthly = {
         run.number: record["monthly_biomass"] for run, record in finished if run.case == case
@@ -138,7 +142,7 @@ def _case(result: Experiment, finished: Finished, ranked: pd.DataFrame) -> CaseP
         _example(finished[row["run"] - 1][0], row["mean_bias"])
         for row in (ranked.iloc[0], ranked.iloc[-1])
     )
-    return CasePortrait(
+    return CaseTables(
         case=case,
         scenario=finished[worst.run - 1][0].scenario,
         biomass=biomass.set_axis(biomass.index / 12),

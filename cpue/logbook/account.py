@@ -7,8 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.logbook.doubts import Doubt, weighed
-from cpue.logbook.logbook import SOURCE, Logbook
+from cpue.logbook.logbook import SOURCE, Doubt, Logbook, weighed
 from cpue.storage import RECORD_DIGITS, write_table
 
 _MOST_COLUMNS = 20

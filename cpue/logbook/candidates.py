@@ -6,9 +6,15 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice
-from cpue.logbook.doubts import Doubt, RoleDoubt
-from cpue.logbook.guesses import VOCABULARIES, drives_catch, share_explained, suits, words
-from cpue.logbook.roles import KNOWN_HEADERS
+from cpue.logbook.logbook import Doubt, RoleDoubt
+from cpue.logbook.roles import (
+    KNOWN_HEADERS,
+    VOCABULARIES,
+    drives_catch,
+    share_explained,
+    suits,
+    words,
+)
 from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.headers import header_key
@@ -143,7 +149,11 @@ def _rivals(
             notices.append(doubt)
         # The known headers for a date are ranked, from the day fished to the day landed.
         elif role == "date" or (header_key(chosen) == role and suits(table, chosen, role)):
-            notices.append(Notice("role-rivals", message, remedy, False, "columns", "Headers."))
+            notices.append(
+                Notice(
+                    "role-rivals", message, remedy, False, "columns", "Both headers name the role."
+                )
+            )
         elif not _say_the_same(records[role], records[header]):
             evidence = "Both headers name the role, and their values differ."
             notices.append(Doubt("role-rivals", message, remedy, True, "columns", evidence, role))

@@ -14,9 +14,8 @@ from cpue.logbook.areas.polygons import is_polygon_file
 from cpue.logbook.checks import check_consistency
 from cpue.logbook.checks.repeats import unify_areas
 from cpue.logbook.diving import index_swims, sort_logger_tables, split_catch
-from cpue.logbook.doubts import Doubt
 from cpue.logbook.extracts.extract import Extract
-from cpue.logbook.logbook import LOSS_CODE, Logbook
+from cpue.logbook.logbook import LOSS_CODE, Doubt, Logbook
 from cpue.logbook.records import FileRecords, displaced_headers, to_records, year_basis, year_doubts
 from cpue.logbook.roles import KNOWN_HEADERS, ROLES, UNFILLED
 from cpue.logbook.settings import ReadSettings

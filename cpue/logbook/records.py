@@ -10,9 +10,18 @@ import pandas as pd
 from cpue.errors import InputError, Notice, listing
 from cpue.logbook.calendar import Calendar
 from cpue.logbook.candidates import candidate_notices
-from cpue.logbook.guesses import guess_notice, guess_roles, words
 from cpue.logbook.logbook import SOURCE, counted, places
-from cpue.logbook.roles import CODE_ROLES, KEY_ROLES, NAME_ROLES, ROLES, UNFILLED, assign_roles
+from cpue.logbook.roles import (
+    CODE_ROLES,
+    KEY_ROLES,
+    NAME_ROLES,
+    ROLES,
+    UNFILLED,
+    assign_roles,
+    guess_notice,
+    guess_roles,
+    words,
+)
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.timing import TIME_ROLES, read_times, settle_time_roles
 from cpue.options import spell

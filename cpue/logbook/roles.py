@@ -1,8 +1,16 @@
 """Assign roles to columns: by known headers first, and then by their words and values."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
+
+from cpue.errors import InputError, Notice
+from cpue.logbook.calendar import read_years
+from cpue.options import spell
 from cpue.tables import Table
+from cpue.tables.headers import header_key, header_words
 
 # For each role, the headers that are known besides its own name. The first one present wins.
 _ALIASES = {
@@ -59,3 +67,235 @@ def assign_roles(table: Table, columns: Mapping[str, str]) -> dict[str, str]:
         if not pair <= roles.keys():  # a lone X is usually R's row number
             roles = {r: header for r, header in roles.items() if r not in pair or r in given}
     return roles
+
+
+_LABELS = "id ids no nr num number code name key ref initials licence license rego registration"
+_TIMES = "h hr hours hrs minutes mins min days decimal"
+_WEIGHTS = "kg kgs kilos kilograms t mt tonnes tons lb lbs pounds g grams weight wt wgt"
+_ACTIVITIES = "dive dived diving fishing fished tow towed trawl trawled haul soak bottom search"
+_OF_POSITIONS = "dd dec decimal deg degrees gps wgs84 start end mid set shot tow dive"
+_MOST_IN_CREW = 8
+_FIRST_YEAR = 1900
+
+
+def _is_amount(table: Table, header: str) -> bool:
+    values = table.numbers(header, clock=True).dropna()
+    return len(values) > 0 and bool((values >= 0).mean() > 0.5)
+
+
+def _is_label(table: Table, header: str) -> bool:
+    values = table.values(header).dropna()
+    return len(values) > 0 and (values.dtype.kind == "O" or bool((values % 1 == 0).all()))
+
+
+def _is_person(table: Table, header: str) -> bool:
+    """A `diver_no` of 1 to 4 may be the size of the crew, or a place in it."""
+    values = table.values(header)
+    is_count = values.dtype.kind != "O" and values.max() <= _MOST_IN_CREW
+    return _is_label(table, header) and not is_count
+
+
+def _is_year(table: Table, header: str) -> bool:
+    years = read_years(table, header)
+    return bool(years.between(_FIRST_YEAR, pd.Timestamp.today().year + 1).mean() > 0.5)
+
+
+def _is_date(table: Table, header: str) -> bool:
+    try:
+        return bool(table.dates(header).notna().any())
+    except InputError:  # it is still the date: reading it as one will say what is wrong
+        return bool(table.text(header).str.contains(r"\d+[-/. ]\w+[-/. ]\d+").eq(True).mean() > 0.5)
+
+
+def _is_within(least: int, most: int) -> Callable[[Table, str], bool]:
+    return lambda table, h: bool(table.numbers(h).dropna().between(least, most).mean() > 0.9)
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The words and values by which a role's column is recognised.
+
+    A header clearly names the role if it has a `sure` word, and all its other words are in
+    `beside`.
+    """
+
+    sure: str
+    beside: str
+    hints: str  # words that only suggest the role
+    suits: Callable[[Table, str], bool]
+    unless: str = ""  # roles that make a guess needless or unsafe
+
+    def is_sure(self, header: str) -> bool:
+        said, sure = words(header), set(self.sure.split())
+        return bool(said & sure) and said <= sure | {*self.beside.split(), "of", "the", "in"}
+
+    def is_hinted(self, header: str) -> bool:
+        return bool(words(header) & {*self.sure.split(), *self.hints.split()})
+
+
+# The order matters, because a guess for one role may make a later guess unnecessary.
+VOCABULARIES = {
+    "date": Vocabulary(
+        "date datetime fecha",
+        f"{_ACTIVITIES} trip set shot catch start landing landed time day local utc nz nzst nzdt",
+        "",
+        _is_date,
+        "fishing_year year",
+    ),
+    "year": Vocabulary(
+        "yr yy yyyy ano anio annee jahr", "arr cal calendar", "", _is_year, "date fishing_year"
+    ),
+    "fishing_year": Vocabulary(
+        "season fy fyr year yr", "fishing fish quota catch cal calendar", "", _is_year, "date year"
+    ),
+    "month": Vocabulary("mon mth mo mm month", "no num number", "", _is_within(1, 12), "date"),
+    "day": Vocabulary(
+        "dd dom day", "no num number month", "", _is_within(1, 31), "date fishing_year"
+    ),
+    # In an extract, an event's weight covers all species, so it is not the catch.
+    "catch": Vocabulary(
+        "catch catches landed landings harvest greenweight green captura capturas",
+        f"{_WEIGHTS} total tot est estimated retained daily",
+        "",
+        _is_amount,
+        "event_key",
+    ),
+    "effort": Vocabulary(
+        "effort hours hrs duration minutes mins esfuerzo",
+        f"{_TIMES} {_ACTIVITIES} total tot time spent water underwater diver n no num number",
+        "time hr dur eff soak hooks pots potlifts traps lifts tows hauls sets shots dives days "
+        "swept horas",
+        _is_amount,
+        "fishing_duration total_hook_num",
+    ),
+    "area": Vocabulary(
+        "area statarea",
+        f"{_LABELS} stat stats statistical fishing fished reporting paua",
+        "zone subzone subarea ground grounds site reef bed block location locality place patch "
+        "stratum statistical stat zona cell square",
+        _is_label,
+    ),
+    "lat": Vocabulary("lat latitude latitud", _OF_POSITIONS, "", _is_within(-90, 90), "x"),
+    "lon": Vocabulary(
+        "lon long lng longitude longitud", _OF_POSITIONS, "", _is_within(-180, 360), "x"
+    ),
+    "vessel": Vocabulary(
+        "vessel boat ship", f"{_LABELS} fishing", "ves vsl embarc embarcacion barco", _is_person
+    ),
+    "diver": Vocabulary(
+        "diver",
+        _LABELS,
+        "fisher fisherman fishermen harvester skipper captain operator person permit licence "
+        "license client buzo",
+        _is_person,
+    ),
+}
+
+
+def guess_roles(
+    table: Table, roles: Mapping[str, str], unfilled: Collection[str]
+) -> dict[str, str]:
+    """Add to `roles` each unfilled role that exactly one header clearly names."""
+    known, roles = roles, dict(roles)
+    for role, vocabulary in VOCABULARIES.items():
+        settled = {*roles, *unfilled}
+        if settled & {role, *vocabulary.unless.split()}:
+            continue
+        # A header that has a role's name but does not play that role was set aside deliberately.
+        free = [
+            h for h in table.headers if h not in roles.values() and header_key(h) not in settled
+        ]
+        sure = [h for h in free if vocabulary.is_sure(h) and suits(table, h, role)]
+        if len(sure) == 1 and not _is_whole_degrees(table, sure[0], role):
+            roles[role] = sure[0]
+    if not {"lat", "lon"} <= roles.keys():  # alone, longitud is a length
+        roles = {r: header for r, header in roles.items() if r not in ("lat", "lon") or r in known}
+    return roles
+
+
+def _is_whole_degrees(table: Table, header: str, role: str) -> bool:
+    """Whether a position column holds only whole degrees, as `lat_deg` does beside `lat_min`."""
+    return role in ("lat", "lon") and not (table.numbers(header) % 1 > 0).any()
+
+
+def suits(table: Table, header: str, role: str) -> bool:
+    try:
+        return VOCABULARIES[role].suits(table, header)
+    except (InputError, TypeError):  # not numbers, or dates where numbers were wanted
+        return False
+
+
+def words(header: str) -> set[str]:
+    """A header's words, splitting known words that run together, as in `divehours`."""
+    return {word for part in header_words(header) for word in _unjoined(part)}
+
+
+def _unjoined(word: str) -> tuple[str, ...]:
+    if word not in _KNOWN_WORDS:
+        for cut in range(3, min(len(word) - 1, 13)):
+            if word[:cut] in _KNOWN_WORDS and word[cut:] in _KNOWN_WORDS:
+                return word[:cut], word[cut:]
+    return (word,)
+
+
+_KNOWN_WORDS = {"form", "type", "unit", "units", "species"} | {
+    word for v in VOCABULARIES.values() for word in f"{v.sure} {v.beside} {v.hints}".split()
+}
+
+
+def guess_notice(table: Table, header: str, role: str) -> Notice:
+    return Notice(
+        "role-guessed",
+        f"{table.name}: the column {header} was taken as the {role.replace('_', ' ')}.",
+        f"If it is not, give {spell('columns', {role: 'none'})}, or name another.",
+        warning=False,
+        topic="columns",
+        evidence="Its header names that role, its values suit it, and no other column's do.",
+    )
+
+
+_SAMPLE = 5000
+_FEWEST = 30
+_RECORDS_PER_LEVEL = 5
+
+
+def drives_catch(records: pd.DataFrame, header: str) -> bool:
+    """Whether catch is roughly proportional to the column, as it would be to effort."""
+    if records[header].dtype.kind not in "if":
+        return False
+    pairs = _sample(records)[["catch", header]].to_numpy(float)
+    logs = np.log(pairs[(pairs > 0).all(axis=1)])
+    if len(logs) < _FEWEST or not np.ptp(logs, axis=0).all():
+        return False
+    (catch, shared), (_, own) = np.cov(logs.T)
+    correlation = shared / np.sqrt(catch * own)
+    return bool(0.5 < shared / own < 1.5 and max(0.2, 4 / np.sqrt(len(logs))) < correlation < 0.98)
+
+
+def share_explained(records: pd.DataFrame, header: str, fewest_levels: int) -> float:
+    """The share of within-year variance in log catch rate that the column explains.
+
+    It is 0 if the share is small, or could have arisen by chance.
+    """
+    if records[header].dtype.kind not in "Oi":
+        return 0.0
+    rows = _sample(records)
+    rate = rows["catch"] / rows.get("effort", rows.get("fishing_duration", 1))
+    is_known = rate.between(0, np.inf, inclusive="neither") & rows[header].notna()
+    rows, logs = rows[is_known], np.log(rate[is_known])
+    count, levels = len(rows), rows[header].nunique()
+    if count < _FEWEST or not fewest_levels <= levels <= count / _RECORDS_PER_LEVEL:
+        return 0.0
+    years = rows["date"].dt.year if "date" in rows else rows.get("fishing_year")
+    logs -= logs.mean() if years is None else logs.groupby(years, dropna=False).transform("mean")
+    if not logs.var() > 0:
+        return 0.0
+    share = logs.groupby(rows[header]).transform("mean").var() / logs.var()
+    # By chance, count × share is about chi-squared, with one degree of freedom for each level.
+    excess = count * share - levels
+    is_telling = excess > max(0.03 * count, 7 * np.sqrt(2 * levels))
+    return float(excess / count) if is_telling else 0.0
+
+
+def _sample(records: pd.DataFrame) -> pd.DataFrame:
+    return records.iloc[:: 1 + len(records) // _SAMPLE]

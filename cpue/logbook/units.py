@@ -7,10 +7,9 @@ from dataclasses import replace
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
-from cpue.logbook.doubts import NumberDoubt
-from cpue.logbook.guesses import words
+from cpue.logbook.logbook import NumberDoubt
 from cpue.logbook.records import FileRecords
-from cpue.logbook.roles import ROLES
+from cpue.logbook.roles import ROLES, words
 from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.headers import header_words
@@ -126,7 +125,9 @@ def _doubt_unlike_headers(files: list[FileRecords], role: str, units: dict[str, 
         message = f"The files may measure {role} differently, but are read alike: {seen}."
         remedy = "Convert them to one measure, and give every file the same header."
         column = "catch" if role == "catch" else "effort"
-        doubt = NumberDoubt("units-differ", message, remedy, True, "units", "Headers.", column)
+        doubt = NumberDoubt(
+            "units-differ", message, remedy, True, "units", "Their headers differ.", column
+        )
         files[0].notices.append(doubt)
 
 

@@ -115,7 +115,7 @@ class Stored:
 
 
 def _notice(stored: str | Mapping[str, Any]) -> Notice:
-    from cpue.logbook.doubts import Doubt
+    from cpue.logbook.logbook import Doubt
 
     if isinstance(stored, str):
         return Notice("stored", stored)

@@ -105,10 +105,10 @@ class Experiment(Result, plain.Experiment):  # type: ignore[misc]
         yield self._page
 
     def _page(self) -> Page:
-        from cpue.experiment.figure_tables import portray
+        from cpue.experiment.figure_tables import figure_tables
         from cpue.report.experiment import experiment_page
 
-        return experiment_page(self, portray(self, self._finished))
+        return experiment_page(self, figure_tables(self, self._finished))
 
     @classmethod
     def _read(cls, stored: Stored) -> Self:

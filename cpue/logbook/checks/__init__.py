@@ -6,8 +6,8 @@ from cpue.errors import Notice, listing
 from cpue.logbook.checks.repeats import placeholder_notices, repeat_notices, spelling_notices
 from cpue.logbook.checks.steps import ScaleCheck, form_notices
 from cpue.logbook.checks.values import amounts, date_notices, value_notices
-from cpue.logbook.guesses import words
 from cpue.logbook.logbook import Logbook
+from cpue.logbook.roles import words
 from cpue.options import spell
 
 CODES = (

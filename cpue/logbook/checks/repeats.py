@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.logbook.doubts import Doubt
-from cpue.logbook.logbook import SOURCE, Logbook, counted, first_place, places
+from cpue.logbook.logbook import SOURCE, Doubt, Logbook, counted, first_place, places
 from cpue.logbook.roles import KEY_ROLES, NAME_ROLES, ROLES
 
 _SHORTEST_BLOCK = 5

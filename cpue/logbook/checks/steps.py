@@ -9,9 +9,8 @@ import pandas as pd
 
 from cpue.errors import Notice, listing
 from cpue.logbook.checks.values import POSITIONS
-from cpue.logbook.doubts import LeftOutDoubt, NumberDoubt
-from cpue.logbook.guesses import words
-from cpue.logbook.logbook import Logbook, counted, places
+from cpue.logbook.logbook import LeftOutDoubt, Logbook, NumberDoubt, counted, places
+from cpue.logbook.roles import words
 from cpue.tables.headers import find_header
 from cpue.tables.table import level_codes
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice, listing
-from cpue.logbook.doubts import NumberDoubt
-from cpue.logbook.logbook import SOURCE, Logbook, counted, places
+from cpue.logbook.logbook import SOURCE, Logbook, NumberDoubt, counted, places
 
 POSITIONS = ("lat", "lon", "x", "y")
 _NOT_AMOUNTS = {*SOURCE, "fishing_year", "year", "month", "day", "time_of_day", "lines_collapsed"}

@@ -15,7 +15,7 @@ from cpue.expressions import Call, Expression, Name, evaluate
 from cpue.fitted.model import domain_of
 from cpue.inference import Z95
 from cpue.logbook import AreaMap
-from cpue.logbook.guesses import words
+from cpue.logbook.roles import words
 from cpue.models.fitting import Prepared, prepare
 from cpue.models.formula import is_factor_role, unwrap_factor
 from cpue.models.latent import checks, summaries

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cpue.experiment import Experiment
-from cpue.experiment.figure_tables import CasePortrait, Example, Portraits
+from cpue.experiment.figure_tables import CaseTables, Example, FigureTables
 from cpue.experiment.stock_status import TRUTH
 from cpue.report import Section, style
 
@@ -162,55 +162,55 @@ _MOST_LINES = 500
 _KG_PER_TONNE = 1000
 
 
-def add_case(section: Section, portrait: CasePortrait, reference: str) -> None:
-    case = portrait.case
+def add_case(section: Section, case_tables: CaseTables, reference: str) -> None:
+    case = case_tables.case
     caption = "Total biomass in every run, month by month. The dotted line is the quota cut."
     with section.figure(f"{case}-biomass", caption) as figure:
-        _draw_biomass(figure, portrait)
+        _draw_biomass(figure, case_tables)
     caption = (
         f"The runs in which {reference} is most and least biased. Top: each area's diver days in a "
         "year (median, quartiles and range), and its share of productivity (grey). Middle: diver "
         "days in an area (median, 50% and 90% of areas). Bottom: each area's biomass."
     )
     with section.figure(f"{case}-examples", caption, height=7) as figure:
-        _draw_examples(figure, portrait)
+        _draw_examples(figure, case_tables)
     caption = f"The bias of {reference} in every run, with its quartiles and 95% range shaded."
     with section.figure(f"{case}-bias", caption) as figure:
-        _draw_bias(figure, portrait)
+        _draw_bias(figure, case_tables)
     caption = (
         f"The biases of {reference} against four predictors, with a smoother. Predictors cover all "
         "years (top), those before the cut (middle) and those after it (bottom)."
     )
     with section.figure(f"{case}-predictors", caption, height=6.2) as figure:
-        _draw_predictors(figure, portrait)
+        _draw_predictors(figure, case_tables)
 
 
-def _draw_runs(figure: Figure, runs: pd.DataFrame, portrait: CasePortrait) -> Axes:
+def _draw_runs(figure: Figure, runs: pd.DataFrame, case_tables: CaseTables) -> Axes:
     axes = figure.subplots()
     axes.plot(runs.iloc[:, :_MOST_LINES], color=style.GREY, alpha=0.35, linewidth=0.4)
-    for example, (label, colour, dashes) in zip(portrait.examples, _EXAMPLES, strict=True):
+    for example, (label, colour, dashes) in zip(case_tables.examples, _EXAMPLES, strict=True):
         axes.plot(runs[example.run], dashes, color=colour, label=label, zorder=4)
     style.legend_above(figure, axes)
     return axes
 
 
-def _time_axis(axes: Axes, portrait: CasePortrait) -> None:
-    scenario = portrait.scenario
+def _time_axis(axes: Axes, case_tables: CaseTables) -> None:
+    scenario = case_tables.scenario
     mark_cut(axes, scenario.quota.cut_after if scenario.shelving_year else None)
     style.year_axis(axes, "Years from the start", ticks=5)
 
 
-def _draw_biomass(figure: Figure, portrait: CasePortrait) -> None:
-    axes = _draw_runs(figure, portrait.biomass / _KG_PER_TONNE, portrait)
-    _time_axis(axes, portrait)
+def _draw_biomass(figure: Figure, case_tables: CaseTables) -> None:
+    axes = _draw_runs(figure, case_tables.biomass / _KG_PER_TONNE, case_tables)
+    _time_axis(axes, case_tables)
     axes.set(ylabel="Biomass (t)", ylim=(0, None))
 
 
-def _draw_bias(figure: Figure, portrait: CasePortrait) -> None:
-    axes = _draw_runs(figure, portrait.bias, portrait)
-    _shade(axes, portrait.bias_quantiles, (0.025, 0.975), style.SKY)
+def _draw_bias(figure: Figure, case_tables: CaseTables) -> None:
+    axes = _draw_runs(figure, case_tables.bias, case_tables)
+    _shade(axes, case_tables.bias_quantiles, (0.025, 0.975), style.SKY)
     axes.axhline(1, color=style.BLACK, linewidth=0.8)
-    mark_cut(axes, before(portrait.scenario.shelving_year))
+    mark_cut(axes, before(case_tables.scenario.shelving_year))
     style.year_axis(axes)
     axes.set_ylabel("Index ÷ true biomass")
 
@@ -222,19 +222,21 @@ def _shade(axes: Axes, bands: pd.DataFrame, outer: tuple[float, float], colour: 
         )
 
 
-def _draw_examples(figure: Figure, portrait: CasePortrait) -> None:
+def _draw_examples(figure: Figure, case_tables: CaseTables) -> None:
     columns = figure.subplots(3, 2, sharey="row").T
-    largest_share = max(example.productivity_share.max() for example in portrait.examples)
-    for panels, example, (_, colour, _) in zip(columns, portrait.examples, _EXAMPLES, strict=True):
+    largest_share = max(example.productivity_share.max() for example in case_tables.examples)
+    for panels, example, (_, colour, _) in zip(
+        columns, case_tables.examples, _EXAMPLES, strict=True
+    ):
         by_area, by_year, biomass = panels
         _draw_area_use(by_area, example, colour, largest_share)
         _shade(by_year, example.days_by_year, (0.05, 0.95), colour)
         by_year.plot(example.days_by_year[0.5], color=colour)
-        mark_cut(by_year, before(portrait.scenario.shelving_year))
+        mark_cut(by_year, before(case_tables.scenario.shelving_year))
         style.year_axis(by_year, ticks=5)
         biomass.plot(example.biomass / _KG_PER_TONNE, color=colour, alpha=0.5, linewidth=0.5)
         biomass.set_yscale("log")
-        _time_axis(biomass, portrait)
+        _time_axis(biomass, case_tables)
     for axes, label in zip(columns[0], ("Diver days", "Diver days", "Biomass (t)"), strict=True):
         axes.set_ylabel(label)
     columns[0][0].set_ylim(bottom=0)
@@ -254,9 +256,9 @@ def _draw_area_use(axes: Axes, example: Example, colour: str, largest_share: flo
     axes.set(zorder=shares.zorder + 1, facecolor="none")
 
 
-def _draw_predictors(figure: Figure, portrait: CasePortrait) -> None:
+def _draw_predictors(figure: Figure, case_tables: CaseTables) -> None:
     grid = figure.subplots(3, 4, sharey="row")
-    for axes, relation in zip(grid.flat, portrait.relations, strict=True):
+    for axes, relation in zip(grid.flat, case_tables.relations, strict=True):
         unit = _KG_PER_TONNE if relation.predictor == "biomass_slope" else 1
         points, smooth = relation.points, relation.smooth
         axes.plot(points["x"] / unit, points["y"], ".", color=style.GREY, alpha=0.6, markersize=3)
@@ -284,9 +286,9 @@ _COLUMNS = {
 
 
 def add_status(
-    section: Section, result: Experiment, portraits: Portraits, colours: Mapping[str, str]
+    section: Section, result: Experiment, tables: FigureTables, colours: Mapping[str, str]
 ) -> None:
-    loop, spread = result.settings.assessment, portraits.status_spread
+    loop, spread = result.settings.assessment, tables.status_spread
     assert loop and spread is not None and result.depletion is not None
     assert result.depletion_summary is not None
     section.paragraph(

@@ -6,7 +6,7 @@ import pandas as pd
 
 from cpue.experiment import Experiment
 from cpue.experiment.demo import RULES, Demo
-from cpue.experiment.figure_tables import Portraits
+from cpue.experiment.figure_tables import FigureTables
 from cpue.experiment.scores import BIASES, OK
 from cpue.report import Page, Section
 from cpue.report.experiment import figures
@@ -15,23 +15,23 @@ from cpue.report.experiment.figures import add_case, add_status, draw_against_tr
 _SUMMARY = {"case": "Case"} | figures.SERIES | figures.COUNTS | figures.SCORES
 
 
-def experiment_page(result: Experiment, portraits: Portraits) -> Page:
+def experiment_page(result: Experiment, tables: FigureTables) -> Page:
     page = Page(result.settings.title, subtitle=f"{len(result.runs):,} synthetic fisheries")
     colours = figures.model_colours(list(result.bias["model"].unique()))
     reference = result.bias["model"].iloc[0]
-    _add_result(page.section("Result"), result, portraits, colours)
+    _add_result(page.section("Result"), result, tables, colours)
     _add_failures(page.section("Failed fits"), result.bias, "bias.csv")
     if result.depletion is not None:
-        add_status(page.section("Stock status"), result, portraits, colours)
+        add_status(page.section("Stock status"), result, tables, colours)
         _add_failures(page.section("Failed assessments"), result.depletion, "depletion.csv")
     if result.hypotheses is not None:
         _add_hypotheses(page.section("Hypotheses"), result.hypotheses, reference)
-    for portrait in portraits.cases:
-        section = page.section(f"Case: {portrait.case}")
-        add_case(section, portrait, reference)
+    for case_tables in tables.cases:
+        section = page.section(f"Case: {case_tables.case}")
+        add_case(section, case_tables, reference)
         for subset in figures.SUBSETS:
-            _add_subset(section, result, portraits, portrait.case, subset, colours)
-    if len(result.summary) > len(portraits.leading):
+            _add_subset(section, result, tables, case_tables.case, subset, colours)
+    if len(result.summary) > len(tables.leading):
         page.section("Every index").table(
             result.summary, "Means over runs.", columns=_SUMMARY, file="summary.csv"
         )
@@ -39,12 +39,12 @@ def experiment_page(result: Experiment, portraits: Portraits) -> Page:
 
 
 def _add_result(
-    section: Section, result: Experiment, portraits: Portraits, colours: Mapping[str, str]
+    section: Section, result: Experiment, tables: FigureTables, colours: Mapping[str, str]
 ) -> None:
-    section.answer(_answer(portraits.leading))
+    section.answer(_answer(tables.leading))
     section.notices(result.notices)
-    if portraits.typical:
-        run, yearly = portraits.typical
+    if tables.typical:
+        run, yearly = tables.typical
         ends = yearly[yearly["model"].isin(yearly["model"].iloc[[0, -1]])]
         caption = (
             f"Run {run.number}, of the first case ({run.case}): the middle one of those in which "
@@ -53,17 +53,17 @@ def _add_result(
         with section.figure("headline", caption, height=3.1) as figure:
             figures.draw_against_truth(figure, ends, colours, run.scenario.shelving_year)
     caption = "Each model's leading index: means over runs."
-    section.table(portraits.leading, caption, columns=_SUMMARY, file="summary.csv")
+    section.table(tables.leading, caption, columns=_SUMMARY, file="summary.csv")
     section.bullets(figures.DEFINITIONS)
-    if portraits.yearly.empty:
+    if tables.yearly.empty:
         return
-    is_cut_short = portraits.leading["case"].nunique() > figures.MOST_GROUPS
+    is_cut_short = tables.leading["case"].nunique() > figures.MOST_GROUPS
     note = f" Only the first {figures.MOST_GROUPS} cases are drawn." if is_cut_short else ""
     with section.figure("bias-by-case", f"Those indices' biases. {figures.SPREAD}{note}") as figure:
-        figures.draw_spread(figure, portraits.spread, "case", colours)
+        figures.draw_spread(figure, tables.spread, "case", colours)
     caption = f"Their bias in each year: the median over runs, and the quartiles.{note}"
     with section.figure("bias-by-year", caption) as figure:
-        figures.draw_yearly_bias(figure, portraits.yearly, colours)
+        figures.draw_yearly_bias(figure, tables.yearly, colours)
 
 
 def _answer(leading: pd.DataFrame) -> str:
@@ -103,14 +103,14 @@ def _add_hypotheses(section: Section, hypotheses: pd.DataFrame, reference: str) 
 def _add_subset(
     section: Section,
     result: Experiment,
-    portraits: Portraits,
+    tables: FigureTables,
     case: str,
     subset: str,
     colours: Mapping[str, str],
 ) -> None:
     summary, spread = (
         table[(table["case"] == case) & (table["subset"] == subset)]
-        for table in (result.subsets, portraits.subset_spread)
+        for table in (result.subsets, tables.subset_spread)
     )
     runs = f"the {summary['runs'].iloc[0]} {figures.SUBSETS[subset]} runs"
     if summary["runs"].iloc[0] < 2:
