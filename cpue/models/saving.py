@@ -16,9 +16,9 @@ from cpue.engine.posterior import Saved
 from cpue.engine.problem import Progress
 from cpue.errors import Notice
 from cpue.fitted import Fit
-from cpue.logbook import AreaMap, Logbook, doubts
+from cpue.logbook import AreaMap, Logbook
 from cpue.logbook.calendar import Calendar
-from cpue.logbook.logbook import YearLoss
+from cpue.logbook.logbook import Doubt, Use, YearLoss
 from cpue.models import archive
 from cpue.models.fitting import fit_model
 from cpue.models.latent.fit import LatentFit
@@ -67,8 +67,8 @@ class Request:
 
 
 _EXTRAS = ("grid", "catch_history", "barrier")
-_CLASSES = (Logbook, Calendar, YearLoss, AreaMap, Notice, FileCopy, Land, doubts.Use, doubts.Doubt)
-_DOUBTS = tuple(doubts.Doubt.__subclasses__())
+_CLASSES = (Logbook, Calendar, YearLoss, AreaMap, Notice, FileCopy, Land, Use, Doubt)
+_DOUBTS = tuple(Doubt.__subclasses__())
 
 
 def pack_model(request: Request, fit: Fit) -> bytes:
