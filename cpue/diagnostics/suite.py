@@ -21,7 +21,7 @@ from cpue.fitted import Fit, FitWithRemovals
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
 from cpue.logbook import TableSource
-from cpue.options import spell
+from cpue.options import spell, unused_notices
 from cpue.parallel import limited_threads
 
 _MOST_FOR_REFITS = 200_000
@@ -217,7 +217,4 @@ def _add_knot_check(found: Diagnostics, refits: Refits, settings: DiagnosticSett
             f"Add {spell('knot_check', True)} to refit with half and twice as many.",
         )
     elif settings.knot_check:
-        message = f"This model has no knots, so {spell('knot_check', True)} did nothing."
-        found.notices.append(
-            Notice("no-knots", message, f"It is for {spell('model', 'geostatistical')}.")
-        )
+        found.notices += unused_notices("standardise", ["knot_check"], features=())

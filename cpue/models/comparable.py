@@ -1,15 +1,15 @@
 """Find the records on which several models' scores can be compared, or say why there are none."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import evaluate
 from cpue.logbook import AreaMap, Logbook
 from cpue.models.frame import model_frame, usable_records
-from cpue.models.recipe import has_matern, make_recipe, require_a_field
+from cpue.models.recipe import make_recipe
 from cpue.models.spec import ModelSpec
-from cpue.options import spell
+from cpue.options import OPTIONS, given_in, spell, unused_notices
 
 _ROW = "row among those compared"
 
@@ -51,28 +51,25 @@ def common_records(
     return logbook, notices
 
 
-def with_field_options_shared(
-    logbook: Logbook, specs: Mapping[str, ModelSpec], areas: AreaMap | None, barrier: object
-) -> dict[str, ModelSpec]:
-    """Give a Matérn field's options only to models that have one. Refuse them if none has."""
-    if barrier is None and not any(s.anisotropy or s.spatial_varying for s in specs.values()):
-        return dict(specs)
-    plain = {"anisotropy": False, "spatial_varying": ()}
-    with_fields = [name for name, spec in specs.items() if has_field(logbook, spec, areas)]
-    for spec in () if with_fields else specs.values():
-        require_a_field([], spec, barrier is not None)
-    return {
-        name: spec if name in with_fields else spec.model_copy(update=plain)
-        for name, spec in specs.items()
-    }
-
-
-def has_field(logbook: Logbook, spec: ModelSpec, areas: AreaMap | None) -> bool:
-    """Whether the model has a Matérn field. True if it cannot be built, as its fit will say why."""
-    try:
-        return has_matern(make_recipe(logbook, spec, areas).formulas)
-    except InputError:
-        return True
+def unused_by_models(
+    logbook: Logbook,
+    specs: Mapping[str, ModelSpec],
+    areas: AreaMap | None,
+    shared: Sequence[str],
+) -> list[Notice]:
+    """Warn of `shared` options that no model uses, and of a model's own options that it ignores."""
+    notices: list[Notice] = []
+    of_any_model: set[str] = set()
+    for name, spec in specs.items():
+        try:
+            features = make_recipe(logbook, spec, areas).features
+        except InputError:  # its fit will say why, and until then it might have any feature
+            features = {each for o in OPTIONS if o.needs for each in o.needs.features}
+        of_any_model |= features
+        own = [option for option in given_in(spec) if option not in shared]
+        for notice in unused_notices("compare", own, features):
+            notices.append(replace(notice, message=f"{name}: {notice.message}"))
+    return [*unused_notices("compare", shared, of_any_model), *notices]
 
 
 def _fits_zeros(spec: ModelSpec) -> bool:

@@ -14,12 +14,13 @@ from cpue.errors import FitError, InputError, Notice, listing
 from cpue.fitted import Fit, Periods
 from cpue.logbook import AreaMap, Logbook, TableSource, build_area_map
 from cpue.models.frame import model_frame, usable_records
-from cpue.models.recipe import Recipe, make_recipe, require_a_field
+from cpue.models.recipe import Recipe, make_recipe
 from cpue.models.response import offset_notices
 from cpue.models.space.barrier import Land
 from cpue.models.space.geography import Geography
 from cpue.models.spec import ModelSpec
-from cpue.options import spell
+from cpue.options import given_in, spell, unused_notices
+from cpue.settings import given
 
 Grid: TypeAlias = TableSource | None
 
@@ -61,14 +62,21 @@ def fit_model(
     Matérn field goes round. The search starts from `earlier`, a fit of
     the same model to the first of these years, where that will serve.
     """
-    if catch_history is not None and not spec.named.uses_removals:
-        raise InputError(
-            f"The {spec.name} model makes no use of {spell('catch_history')}. Remove it, or use "
-            f"{spell('model', 'depletion')}."
-        )
     recipe = make_recipe(logbook, spec, areas)
-    require_a_field(recipe.formulas, spec, barrier is not None)
-    recipe = replace(recipe, catch_history=catch_history, barrier=Land.of(barrier))
+    features = recipe.features
+    files = given(catch_history=catch_history, barrier=barrier)
+    unused = unused_notices("standardise", [*given_in(spec), *files], features)
+    recipe = replace(
+        recipe,
+        notices=(*recipe.notices, *unused),
+        catch_history=catch_history if "depletion" in features else None,
+        barrier=Land.of(barrier) if "field" in features else None,
+    )
+    if spec.anisotropy and recipe.barrier is not None:
+        raise InputError(
+            f"{spell('anisotropy', True)} and {spell('barrier')} cannot be combined, as a path "
+            "round land has no one direction. Keep one."
+        )
     prepared = replace(
         prepare(recipe, areas, grid, extra_years), earlier=earlier, saved=saved or {}
     )

@@ -63,6 +63,19 @@ class Recipe:
         families = self.spec.distribution.parts
         return zip(families, families.values(), self.formulas, strict=True)
 
+    @property
+    def features(self) -> set[str]:
+        """What this model has, of the features that some options need (see `cpue.options`)."""
+        is_depletion = self.spec.named.uses_removals
+        found = {
+            "field": any(formula.of_kind("matern") for formula in self.formulas),
+            "gam": not is_depletion and any(formula.is_gam for formula in self.formulas),
+            "depletion": is_depletion,
+            "delta": self.spec.is_delta,
+            "nuts": self.spec.engine == "nuts",
+        }
+        return {name for name, is_present in found.items() if is_present}
+
 
 def make_recipe(
     logbook: Logbook, spec: ModelSpec, areas: AreaMap | None = None, candidates: Sequence[str] = ()
@@ -107,12 +120,6 @@ def make_recipe(
     if spec.distribution.is_poisson_link:  # effort multiplies the number of groups met
         formulas[0] = formulas[0].with_terms([*formulas[0].terms, *formula.of_kind("offset")])
     formulas = [with_varying_slopes(each, logbook, spec, reading) for each in formulas]
-    if spec.gamma != 1 and (spec.named.uses_removals or not any(f.is_gam for f in formulas)):
-        message = (
-            f"{spell('gamma', spec.gamma)} was not used. It applies only to a model that has a "
-            "penalised smooth, such as s(depth), and no field or depletion dynamics."
-        )
-        notices.append(Notice("gamma-unused", message, "Remove it, or change the model."))
     family = "lognormal" if spec.family == NORMAL else spec.distribution.name
     spec = spec.model_copy(update={"family": family})
     logbook = with_columns_used(logbook, formulas, by_roles=not spec.formula)
@@ -234,10 +241,6 @@ def _offsets_as_covariates(formula: Formula, logbook: Logbook, notices: list[Not
     return formula.with_terms(terms)
 
 
-def has_matern(formulas: Sequence[Formula]) -> bool:
-    return any(formula.of_kind("matern") for formula in formulas)
-
-
 def with_varying_slopes(
     formula: Formula, logbook: Logbook, spec: ModelSpec, reading: Reading
 ) -> Formula:
@@ -264,25 +267,6 @@ def with_varying_slopes(
                 f"{axes[1]}) to the formula."
             )
     return formula.with_terms(terms)
-
-
-def require_a_field(formulas: Sequence[Formula], spec: ModelSpec, has_barrier: bool) -> None:
-    """Refuse the options that only a Matérn field can use, if the model has none."""
-    given = {
-        spell("anisotropy", True): spec.anisotropy,
-        spell("barrier"): has_barrier,
-        spell("spatial_varying"): spec.spatial_varying,
-    }
-    if (flags := [flag for flag in given if given[flag]]) and not has_matern(formulas):
-        raise InputError(
-            f"The {spec.name} model has no Matérn field, so it cannot use {listing(flags)}. "
-            f"Remove that, or use {spell('model', 'geostatistical')}."
-        )
-    if spec.anisotropy and has_barrier:
-        raise InputError(
-            f"{spell('anisotropy', True)} and {spell('barrier')} cannot be combined, as a path "
-            "round land has no one direction. Keep one."
-        )
 
 
 def _covariate(text: str, logbook: Logbook, reading: Reading) -> Expression:

@@ -5,16 +5,31 @@ options that had no effect are all made from these declarations.
 """
 
 from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING
 
 from cpue.errors import Notice
 from cpue.options.commands import COMMANDS, OUTPUT
 from cpue.options.exports import EXPORTS
 from cpue.options.logbooks import LOGBOOKS, PUBLISHING
 from cpue.options.models import MODELS
-from cpue.options.option import Option
+from cpue.options.option import REPORT, Option
 from cpue.options.spelling import spell, spell_command
 
-__all__ = ["OPTIONS", "Option", "options_of", "spell", "spell_command", "unused_notices"]
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+
+__all__ = [
+    "OPTIONS",
+    "UNUSED",
+    "Option",
+    "given_in",
+    "options_of",
+    "spell",
+    "spell_command",
+    "unused_notices",
+]
+
+UNUSED = "option-unused"  # the code of the warning
 
 OPTIONS = (*OUTPUT, *LOGBOOKS, *MODELS, *EXPORTS, *COMMANDS, *PUBLISHING)
 
@@ -24,33 +39,41 @@ def options_of(command: str) -> dict[str, Option]:
     return {option.name: option for option in OPTIONS if command in option.commands}
 
 
-def is_used(option: Option, features: Collection[str]) -> bool:
-    """Whether the option takes effect in a run that has these features."""
-    return option.needs is None or any(each in features for each in option.needs.features)
+def given_in(settings: "BaseModel") -> list[str]:
+    """The names of the settings that the user chose.
+
+    A stored copy of the settings lists every one, and is known by its Nones, which a user cannot
+    write in TOML. In such a copy, only values that differ from their defaults were chosen.
+    """
+    values = {name: value for name, value in settings if name in settings.model_fields_set}
+    if any(value is None for value in values.values()):
+        changed = settings.model_dump(exclude_defaults=True)
+        values = {name: value for name, value in values.items() if name in changed}
+    return [name for name, value in values.items() if value is not False and value not in ((), {})]
 
 
 def unused_notices(command: str, given: Iterable[str], features: Collection[str]) -> list[Notice]:
     """Warn of the `given` options that had no effect, with one warning for each reason.
 
-    `features` describes the run: the features of its model, or the names of its export formats.
+    `features` describes the run: the features of its models, or the names of its export formats.
     """
     options = options_of(command)
-    by_reason: dict[str, list[str]] = {}
+    by_users: dict[str, list[Option]] = {}
     for name in given:
-        if (option := options.get(name)) is None:
-            users = (each for other in OPTIONS if other.name == name for each in other.commands)
-            by_reason.setdefault(spell_command(next(users)), []).append(name)
-        elif option.needs and not is_used(option, features):
-            by_reason.setdefault(option.needs.description, []).append(name)
-    return [_unused_notice(names, users) for users, names in by_reason.items()]
+        option = options.get(name) or next((each for each in OPTIONS if each.name == name), None)
+        if option and name not in options:
+            by_users.setdefault(spell_command(option.commands[0]), []).append(option)
+        elif option and option.needs and not set(option.needs.features) & set(features):
+            by_users.setdefault(option.needs.description, []).append(option)
+    return [_unused_notice(unused, users) for users, unused in by_users.items()]
 
 
-def _unused_notice(names: list[str], users: str) -> Notice:
-    flagged = {option.name for option in OPTIONS if option.has_flag}
-    *others, last = (spell(name) if name in flagged else f"`{name}`" for name in names)
+def _unused_notice(options: list[Option], users: str) -> Notice:
+    *others, last = (spell(each.name) if each.has_flag else f"`{each.name}`" for each in options)
     if others:
         message = f"{', '.join(others)} and {last} were not used, because they apply only to"
     else:
         message = f"{last} was not used, because it applies only to"
     remedy = f"Remove {'them' if others else 'it'}, or check that this is the run that you meant."
-    return Notice("option-unused", f"{message} {users}.", remedy)
+    could_matter = any(option.heading != REPORT for option in options)  # a title could not
+    return Notice(UNUSED, f"{message} {users}.", remedy, warning=could_matter)

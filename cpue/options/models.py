@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cpue.options.option import COMMA_LIST, EVERYDAY, REPEATED, Need, Option, group
+from cpue.options.option import COMMA_LIST, EVERYDAY, REPEATED, REPORT, Need, Option, group
 
 _BOTH, _STANDARDISE, _COMPARE = ("standardise", "compare"), ("standardise",), ("compare",)
 _TABLE = "A table will also do."
@@ -330,6 +330,7 @@ MODELS = [
             str,
             "The column that says who fished.",
             default="the model's diver, vessel or client",
+            commands=_BOTH,
             has_flag=False,
         ),
         Option(
@@ -349,7 +350,7 @@ MODELS = [
         table="diagnostics",
     ),
     *group(
-        "Report",
+        REPORT,
         _STANDARDISE,
         Option("title", str, "The report's title.", setting="title"),
         Option(

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 EVERYDAY = "Everyday options"
+REPORT = "Report"
 COMMA_LIST = tuple[str, ...]  # as in --index base,area
 REPEATED = list[str]  # the flag is given once for each item
 PAIRS = dict[str, str]  # the flag is given once for each KEY=VALUE

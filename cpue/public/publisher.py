@@ -25,16 +25,14 @@ from cpue.storage import file_hash
 # These notices quote no value from the records. Others may, so their text is withheld.
 _GENERAL_NOTICES = {
     *("shared-trend", "base-with-field", "delta-anchor", "creep", "fixed-smooths", "periods"),
-    *("binomial-index", "weights-unused", "series-combined", "gamma-unused", "offset-base"),
+    *("binomial-index", "weights-unused", "series-combined", "option-unused", "offset-base"),
     *("replaced-term", "presence-offset", "sparse-column", "competing-term", "areas-chained"),
     *("robust-errors", "robust-errors-differ", "robust-few-clusters", "robust-clusters"),
     "no-robust-errors",
     *(
         "withheld",
-        "no-knots",
         "no-design-total",
         "resolution",
-        "no-selection",
         "unscored-records",
         "update-not-split",
         "update-not-reproduced",

@@ -21,9 +21,9 @@ from cpue.indices import compute_indices
 from cpue.logbook import AreaMap, Logbook, LogbookSource, RuleSource, account_of
 from cpue.logbook.account import GROOMING_FILES, GROOMING_TABLES, grooming_tables
 from cpue.models import ModelSpec, fit_model
-from cpue.models.comparable import common_records, has_field, with_field_options_shared
+from cpue.models.comparable import common_records, unused_by_models
 from cpue.models.distribution import is_delta, split_families
-from cpue.options import spell, spell_command
+from cpue.options import UNUSED, spell
 from cpue.public.comparison import publish_comparison
 from cpue.public.publisher import Publisher
 from cpue.report.page import Page
@@ -180,14 +180,6 @@ def compare(
     Every combination of `models`, `formula` and `family` is fitted. The other keywords are those
     of `standardise`, and apply to every model.
 
-    Args:
-        logbook: A file, a table (pandas, GeoPandas, Polars or Arrow), a list of those, or the
-            result of `groom` or `simulate`.
-        models: Named models, or your own names with their settings, such as `{"plain": {"formula":
-            "catch ~ fishing_year"}}`.
-        formula: One formula or several.
-        family: One family or several.
-
     Returns:
         Each model's scores and indices.
     """
@@ -200,21 +192,14 @@ def compare(
     inputs = load_inputs(records_of(logbook), config, options)
     settings = inputs.settings
     specs = _specs(settings.model, models, formulas, families)
-    specs = with_field_options_shared(inputs.logbook, specs, inputs.areas, inputs.barrier)
     publisher = start_publishing("compare", inputs, out) if settings.public else None
     if out is not None:  # before the fits, so that a slip here does not waste them
         expected = [*GROOMING_FILES, *(f"{name}.csv" for name in TABLES)]
         ResultFolder(out, inputs.files, command="compare", expected=expected)
     common, notices = common_records(inputs.logbook, specs, inputs.areas)
     inputs = replace(inputs, logbook=common)
-    if settings.selection:
-        message = (
-            f"[selection] applies only to {spell_command('standardise')}. Models are compared as "
-            "written."
-        )
-        notices.append(
-            Notice("no-selection", message, f"Give the chosen terms with {spell('formula')}.")
-        )
+    notices += unused_by_models(common, specs, inputs.areas, inputs.given_options)
+    notices += settings.export.unused()
     entries = _fit_all(inputs, specs, publisher, progress)
     if progress:
         progress("Permuting log scores")
@@ -268,7 +253,7 @@ def _specs(
                 raise InputError(f"The model {name!r} needs settings, such as {{'model': 'glm'}}.")
             values |= changes
         if not is_delta(str(values["family"])) and "presence_formula" not in choice[0][1]:
-            values["presence_formula"] = None
+            values.pop("presence_formula", None)
         if values.get("model") != "depletion" and "starts_unfished" not in choice[0][1]:
             values["starts_unfished"] = False
         specs[name] = validate(ModelSpec, values, f"Comparing {name or 'models'}")
@@ -322,17 +307,13 @@ def _fill(
 ) -> None:
     settings = inputs.settings
     tell()
-    history = inputs.catch_history if spec.named.uses_removals else None
-    barrier = inputs.barrier
-    if barrier is not None and not has_field(inputs.logbook, spec, inputs.areas):
-        barrier = None
     fit = fit_model(
         inputs.logbook,
         spec,
         inputs.areas,
         grid=inputs.grid,
-        catch_history=history,
-        barrier=barrier,
+        catch_history=inputs.catch_history,
+        barrier=inputs.barrier,
         progress=tell,
     )
     if len(fit.frame) != len(inputs.logbook.records):
@@ -340,7 +321,9 @@ def _fill(
     entry.formula = str(fit.formula)
     entry.settled = {"smooths": fit.spec.smooths, "period": fit.periods.kind}
     entry.presence_formula = str(fit.parts[0].formula) if spec.is_delta else ""
-    entry.notices += [*fit.notices, *convergence_notices(fit)]
+    # An option that this model ignores may be meant for another, so `compare` checks those.
+    entry.notices += [notice for notice in fit.notices if notice.code != UNUSED]
+    entry.notices += convergence_notices(fit)
     entry.scores = fit.scores()
     if settings.cross_validation:
         entry.validation = cross_validate(

@@ -75,11 +75,6 @@ def demo(*, out: FilePath | None = None, seed: int = 1, progress: Progress | Non
 
     A PCELR is a Pāua Catch, Effort and Landing Return.
 
-    Args:
-        out: The result folder. Nothing is written without it.
-        seed: Fixes the random numbers.
-        progress: Called with a message as the work goes on.
-
     Returns:
         Three models' indices, beside the truth.
     """

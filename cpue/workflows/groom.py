@@ -131,23 +131,7 @@ def read_logbook(
     """Read logbooks, and find the column that plays each role.
 
     Args:
-        source: A file, a table (pandas, GeoPandas, Polars or Arrow), or a list of those.
         settings: Reading settings, which the keywords override.
-        columns: The header that plays each role, such as `{"catch": "KG"}`.
-        species: The species to keep. Several are summed.
-        year_start_month: The fishing year's first month. Default: 10.
-        date_order: How to read a date such as 01/02/2005.
-        time_zone: The fishery's zone, for times that are in UTC.
-        sheet: The sheet of a workbook, or the object in an R file.
-        encoding: The text's encoding, such as `"cp1252"`.
-        separator: The character between columns.
-        decimal: The decimal mark.
-        header_line: The line that names the columns.
-        missing: More spellings of a missing value, such as `[-999]`.
-        catch_from: Which of an extract's catches to use.
-        repeated_catches: How to count catch rows that repeat.
-        dive_logger: Read the files as dive logger data, with these settings.
-        timed_swims: Read the files as timed swims, with these settings.
 
     Returns:
         The records, with the evidence for each guess in `notices`.
@@ -184,30 +168,6 @@ def groom(
     timed_swims: Section | None = None,
 ) -> Grooming:
     """Read logbooks and apply grooming rules.
-
-    Args:
-        source: A file, a table (pandas, GeoPandas, Polars or Arrow), or a list of those.
-        rules: A preset's name, a TOML file or a `RuleSet`.
-        out: The result folder. Nothing is written without it.
-        config: The TOML file of a standardisation, whose `files`, `rules`, `[read]` and `[areas]`
-            apply unless given here.
-        areas: Polygons, in which records with a position but no area are placed.
-        public: Keep only the counts of records and the account, with no fisher's code.
-        columns: The header that plays each role, such as `{"catch": "KG"}`.
-        species: The species to keep. Several are summed.
-        year_start_month: The fishing year's first month. Default: 10.
-        date_order: How to read a date such as 01/02/2005.
-        time_zone: The fishery's zone, for times that are in UTC.
-        sheet: The sheet of a workbook, or the object in an R file.
-        encoding: The text's encoding, such as `"cp1252"`.
-        separator: The character between columns.
-        decimal: The decimal mark.
-        header_line: The line that names the columns.
-        missing: More spellings of a missing value, such as `[-999]`.
-        catch_from: Which of an extract's catches to use.
-        repeated_catches: How to count catch rows that repeat.
-        dive_logger: Read the files as dive logger data, with these settings.
-        timed_swims: Read the files as timed swims, with these settings.
 
     Returns:
         A `Logbook` of the records kept, with an account of each one removed.

@@ -111,12 +111,6 @@ def simulate(
 ) -> Simulation:
     """Simulate a dive fishery: its `logbook`, and the true `biomass` behind it.
 
-    Args:
-        scenario: A TOML file, or the same settings as nested dicts. Default: a pāua fishery.
-        dynamics: `"delay-difference"` or `"surplus-production"`, in place of the scenario's.
-        seed: Fixes the random numbers, in place of the scenario's.
-        out: The result folder. Nothing is written without it.
-
     Returns:
         The synthetic logbook and the truth.
     """

@@ -194,7 +194,6 @@ def test_the_report_shows_the_areas_and_agrees_with_space_time(small, tmp_path):
         ({"formula": "catch ~ (1|area:fishing_year)"}, "dynamics carry the trend"),
         ({"dispersion_formula": "~diver"}, "`dispersion_formula`"),
         ({"model": "glmm", "starts_unfished": True}, "only for the depletion"),
-        ({"model": "glmm", "catch_history": pd.DataFrame()}, "no use of `catch_history`"),
         ({"model": "glmm", "creep": 2}, "creep"),
     ],
 )

@@ -60,20 +60,21 @@ def test_the_limits_cover_the_truth(fit_frame):
 @pytest.mark.parametrize(
     "command", [["standardise", "--model", "glm"], ["compare", "--family", "gamma,lognormal"]]
 )
-def test_a_model_with_no_field_refuses_its_options(
+def test_a_model_with_no_field_warns_of_its_options(
     cli, tmp_path, monkeypatch, command, option, flag
 ):
     monkeypatch.chdir(tmp_path)
     Survey("gamma", 60, 3).draw()[0].to_csv("tows.csv", index=False)
     (tmp_path / "land.geojson").write_text(geopandas.GeoSeries([shapely.box(0, 0, 9, 9)]).to_json())
-    result = cli(*command, "tows.csv", *option, "--out", "out")
-    assert result.code
-    assert f"no Matérn field, so it cannot use {flag}" in result.err
+    result = cli(*command, "tows.csv", *option, "--no-report", "--out", "out")
+    assert result.code == 0
+    assert result.err.count(f"Warning: {flag} was not used") == 1
 
 
 def test_a_comparison_gives_the_options_to_the_models_with_a_field():
     tows = Survey("lognormal", 200, 3).draw()[0]
     result = cpue.compare(tows, models="glm,geostatistical", anisotropy=True, draws=20)
     models = result.run.settings["models"]
-    assert [models[name]["anisotropy"] for name in ("glm", "geostatistical")] == [False, True]
+    assert models["geostatistical"]["anisotropy"]
+    assert "option-unused" not in [notice.code for notice in result.notices]
     assert not [notice for notice in result.notices if "fail" in notice.code]

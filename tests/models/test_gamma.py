@@ -39,6 +39,6 @@ def test_it_penalises_a_plain_smooth_and_lowers_its_freedom(records):
 
 def test_it_is_never_ignored_in_silence(records, fit_frame):
     fit = fit_frame(records, "catch ~ fishing_year + (1|diver)", gamma=1.4)
-    assert [n.code for n in fit.notices if n.warning] == ["gamma-unused"]
+    assert [n.code for n in fit.notices if n.warning] == ["option-unused"]
     with pytest.raises(InputError, match="too few"):
         fit_frame(records, FORMULA, gamma=100)

@@ -136,7 +136,7 @@ def _reminders(series: IndexSeries, program: str, settings: ExportSettings) -> l
     """Remind the user of defaults that are only placeholders for their own model's values."""
     first, last = series.span
     needed = ("fleet",) if program == "ss3" and settings.rows_only else FORMATS[program].needs
-    flags = [f"--{n.replace('_', '-')}" for n in needed if n not in settings.model_fields_set]
+    flags = [spell(name) for name in needed if name not in settings.model_fields_set]
     reminders = []
     if flags:
         message = (

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from cpue.diagnostics.cross_validation import CrossValidationSettings
 from cpue.diagnostics.settings import DiagnosticSettings, check_columns
-from cpue.errors import InputError, listing
+from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import FORMATS, ExportSettings
 from cpue.logbook import (
     AreaMap,
@@ -30,7 +30,7 @@ from cpue.logbook import (
 from cpue.logbook.areas.polygons import place_records
 from cpue.models import ModelSpec
 from cpue.models.selection import SelectionSettings
-from cpue.options import spell
+from cpue.options import given_in, options_of, spell, unused_notices
 from cpue.public.settings import PublicSettings, with_public
 from cpue.settings import Settings, comma_list, given, lay_over, plain, read_settings, validate
 from cpue.tables.load import as_pandas
@@ -89,6 +89,10 @@ class ExportOptions(ExportSettings):
         tuple[str, ...], BeforeValidator(comma_list), AfterValidator(_known_formats)
     ] = Field((), description=f"Any of {listing(FORMATS)}.")
 
+    def unused(self) -> list[Notice]:
+        """Warn of the settings that none of the formats uses."""
+        return unused_notices("export", given_in(self), self.formats)
+
 
 class StandardiseSettings(Settings):
     """A standardisation, from files to exports. Paths are relative to the TOML file."""
@@ -129,19 +133,10 @@ class StandardiseSettings(Settings):
 
 
 # Where each flag, or keyword of `standardise`, belongs among the settings.
-_PLACES: dict[str, tuple[str, ...]] = {
-    **{name: ("read", name) for name in ReadSettings.model_fields},
-    **{name: ("model", name) for name in ModelSpec.model_fields},
-    **{name: ("diagnostics", name) for name in DiagnosticSettings.model_fields},
-    **{name: (name,) for name in ("title", "description", "files", "rules", "grid", "barrier")},
-    **{name: (name,) for name in ("catch_history", "selection", "cross_validation", "previous")},
-    "select": ("selection", "criterion"),
-    "cross_validate": ("cross_validation", "scheme"),
-    "areas": ("areas", "file"),
-    "index": ("index", "types"),
-    "reference_year": ("index", "reference_year"),
-    **{name: ("index", name) for name in ("draws", "errors", "cluster")},
-    "export": ("export", "formats"),
+_PLACES = {
+    name: tuple(option.setting.split("."))
+    for name, option in options_of("standardise").items()
+    if option.setting and name not in ("public", *PublicSettings.model_fields)
 }
 _PATHS: tuple[tuple[str, ...], ...] = (
     ("files",),
@@ -223,6 +218,16 @@ class Inputs:
     area_source: Any = None
     ungroomed: Logbook | None = None  # kept only for --public and --previous
     barrier: Any = None  # a file or a GeoDataFrame
+
+    @property
+    def given_options(self) -> list[str]:
+        """The options that the user chose, whether as flags, as keywords or in a file."""
+        names = list(given(catch_history=self.catch_history, barrier=self.barrier))
+        for name, (*table, key) in _PLACES.items():
+            settings = getattr(self.settings, table[0]) if table else self.settings
+            if settings is not None and key in given_in(settings):
+                names.append(name)
+        return list(dict.fromkeys(names))
 
 
 def load_inputs(
