@@ -47,7 +47,7 @@ def ensure_caches() -> None:
         warnings.warn(message, stacklevel=2)
         return
     os.environ.update({name: text.replace("{}", str(spare)) for name, text in settings.items()})
-    if "numba" in sys.modules:
+    if "numba" in sys.modules:  # it read the environment on import; this call is undocumented
         sys.modules["numba"].config.reload_config()
 
 

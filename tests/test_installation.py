@@ -91,3 +91,22 @@ def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     spare = caches._spare_folder()
     assert spare != shared and spare.stat().st_mode & 0o777 == 0o700
+
+
+QUIET = """
+import logging, warnings
+import numpy, pandas, scipy.optimize, scipy.sparse, scipy.special, scipy.stats
+before = list(warnings.filters)
+import cpue.assessment.age.dynamics, cpue.assessment.run
+assert warnings.filters == before
+logging.getLogger("cpue").warning("ours")
+"""
+
+
+def test_pymc_loads_quietly_without_a_compiler(tmp_path):
+    # An empty cache folder also makes ArviZ give its daily warning.
+    changes = {"PATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", QUIET], env=os.environ | changes, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "ours\n")

@@ -1,4 +1,8 @@
-"""Data frames in R's .rds and .RData files. Only their vectors are taken; nothing is run."""
+"""Data frames in R's .rds and .RData files. Only their vectors are taken; nothing is run.
+
+This is the only file that uses rdata. It reads the parser's internal objects, so that no R class
+constructor is called.
+"""
 
 import re
 import warnings

@@ -1,4 +1,4 @@
-"""Markov chain Monte Carlo. Only `chains` loads without PyMC."""
+"""Markov chain Monte Carlo. Importing this package does not load PyMC, which is slow."""
 
 from cpue.engine.sampling.chains import (
     Chains,

@@ -1,14 +1,17 @@
-"""NUTS by nutpie, with its diagnostics. What differs between PyMC or ArviZ versions stays here."""
+"""Run the No-U-Turn Sampler (NUTS) with nutpie.
 
-import os
-import warnings
+This is the only file that uses nutpie, including its undocumented `from_pyfunc`.
+"""
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from cpue.caches import quiet_libraries
 from cpue.errors import FitError
+from cpue.parallel import core_count
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Progress = Callable[..., None]
@@ -40,15 +43,18 @@ def sample_model(
     initial_points: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Chains:
-    """Compile a PyMC model with numba and sample it, with a diagonal metric."""
-    import nutpie
+    """Compile a PyMC model with numba and sample it, with a diagonal mass matrix.
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(object mode|BLAS|Cannot cache|contiguous).*")
+    Compiling takes about a minute. It suits a model with large arrays, such as that of length
+    frequencies, which the tape would evaluate too slowly.
+    """
+    with quiet_libraries():
+        import nutpie
+
         compiled = nutpie.compile_pymc_model(
             model, var_names=var_names, initial_points=initial_points
         )
-    return _run(compiled, draws, tune, chains, _cores(), seed, target_accept, progress)
+    return _run(compiled, draws, tune, chains, core_count(), seed, target_accept, progress)
 
 
 def sample_density(
@@ -67,11 +73,12 @@ def sample_density(
 ) -> Chains:
     """Sample a function that gives a log density and its gradient. The draws are named `x`.
 
-    `centre` and `covariance` are a normal approximation. It whitens the density, which amounts to
-    a dense metric, and scatters the starts. Ask for `threads` only if the function is thread-safe.
+    `centre` and `covariance` give a normal approximation, which serves as a dense mass matrix and
+    supplies the starting values. Ask for `threads` only if the function is thread-safe.
     `keep_ends` records where divergent paths ended, which takes several times the draws' memory.
     """
-    from nutpie.compiled_pyfunc import from_pyfunc
+    with quiet_libraries():
+        from nutpie.compiled_pyfunc import from_pyfunc
 
     root, size = np.linalg.cholesky(covariance), len(centre)
 
@@ -81,7 +88,7 @@ def sample_density(
             return float(value), gradient @ root
 
     def start(chain_seed: int) -> np.ndarray:
-        """A draw from the approximation, pulled in while it lies far beyond the real density."""
+        """Draw from the approximation, and shrink the draw until its density is plausible."""
         z = np.random.default_rng(chain_seed).standard_normal(size)
         floor = whitened(np.zeros(size))[0] - 10 - 2 * size
         for _ in range(30):
@@ -99,13 +106,9 @@ def sample_density(
         ["x"],
         make_initial_point_fn=start,
     )
-    cores = _cores() if threads else 1
+    cores = core_count() if threads else 1
     found = _run(compiled, draws, tune, chains, cores, seed, target_accept, progress, keep_ends)
     return replace(found, divergent_ends=centre + found.divergent_ends.reshape(-1, size) @ root.T)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _run(
@@ -151,7 +154,7 @@ def _run(
 
 
 def _divergent_ends(statistics: Any) -> np.ndarray:
-    """One that stopped at a density that was not finite has no end."""
+    """Return where divergent transitions ended, except those whose density was not finite."""
     diverging = statistics["diverging"].values.astype(bool)
     if not diverging.any() or "divergence_end" not in statistics:
         return np.zeros(0)
