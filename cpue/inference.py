@@ -23,14 +23,19 @@ UNUSABLE = Rule(1.05, 0, 0.02)  # beyond this, draws are not handed on to anothe
 
 @dataclass(frozen=True)
 class Verdict:
-    """`table` is that of `convergence`, with each row's name in `parameter`."""
+    """The convergence diagnostics of a run.
+
+    `table` comes from `convergence`, with each row's name in `parameter`.
+    """
 
     table: pd.DataFrame
     divergences: int
     draws: int
 
     def faults(self, rule: Rule = RULE) -> dict[str, str]:
-        """In words, by the check that failed: `r_hat`, `ess_bulk`, `ess_tail` or `divergences`."""
+        """Describe each failed check, under its name: `r_hat`, `ess_bulk`, `ess_tail` or
+        `divergences`.
+        """
         table, found = self.table, {}
         # A chain that never moved has no R-hat, which must count as a failure.
         if len(high := table[~(table["r_hat"] <= rule.max_r_hat)]):
@@ -49,7 +54,7 @@ class Verdict:
         return found
 
     def notice(self, remedy: str, rule: Rule = RULE) -> Notice:
-        """The counts, as a warning if the rule is broken."""
+        """Summarise the diagnostics in a notice, which is a warning if any check failed."""
         if faults := self.faults(rule):
             count = "" if "divergences" in faults else f"; {self._diverged}"
             message = f"NUTS may not have converged: {'; '.join(faults.values())}{count}."

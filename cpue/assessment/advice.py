@@ -35,7 +35,10 @@ def current_status(estimates: Estimates) -> Extras:
 
 
 def status_table(estimates: Estimates) -> pd.DataFrame:
-    """At a mode, log status is taken as normal, as it is for the limits."""
+    """Tabulate stock status against the reference points.
+
+    At a mode, log status is taken as normal.
+    """
     stock, values = estimates.fit.stock, estimates.values
     status = with_totals(values, _STATUS_COLUMNS, values["unfished"])["stock_status"][
         ..., stock.current
@@ -53,7 +56,10 @@ def status_table(estimates: Estimates) -> pd.DataFrame:
 
 
 def share_below(stock: StockModel, status: np.ndarray, years: np.ndarray) -> pd.DataFrame:
-    """From draw × region × year, with any whole stock last."""
+    """Return the share of draws below a level.
+
+    The axes are draw × region × year, with any whole stock last.
+    """
     levels = stock.settings.status.levels
     keys = {"region": region_labels(stock.regions), "fishing_year": years, "reference": levels}
     table = pd.MultiIndex.from_product(list(map(list, keys.values())), names=list(keys))
@@ -63,7 +69,7 @@ def share_below(stock: StockModel, status: np.ndarray, years: np.ndarray) -> pd.
 
 
 def _capped_rates(estimates: Estimates) -> list[Notice]:
-    """A high size limit can protect so many spawners that no rate reaches a reference point."""
+    """Check for reference points that no exploitation rate reaches, as under a high size limit."""
     stock, values, notices = estimates.fit.stock, estimates.at_mode, []
     curve = stock.yield_curve(values)
     hardest = curve(np.ones(1))
@@ -75,8 +81,12 @@ def _capped_rates(estimates: Estimates) -> list[Notice]:
         )
         notices.append(Notice("target-at-cap", message, "Check maturity and selectivity."))
     if at_msy(curve, 1).exploitation_rate > 0.999 * hardest.exploitation_rate:
-        message = "Equilibrium yield rises all the way to the exploitation cap, which so sets MSY."
-        notices.append(Notice("msy-at-cap", message, "Steepness bears on that.", warning=False))
+        message = (
+            "Equilibrium yield rises all the way to the exploitation cap, so the cap sets MSY."
+        )
+        notices.append(
+            Notice("msy-at-cap", message, "Check the steepness, which affects this.", warning=False)
+        )
     return notices
 
 
@@ -94,7 +104,7 @@ def projections(estimates: Estimates) -> Extras:
 
 
 def _rough(estimates: Estimates) -> Notice:
-    """With many deviations, the draws around a mode can centre well away from it."""
+    """Check whether draws around a mode centre away from it, which many deviations can cause."""
     drawn, at_mode = (
         np.median(
             values["spawning_biomass"][:, :, estimates.fit.stock.current].sum(axis=1)
@@ -111,7 +121,7 @@ def _rough(estimates: Estimates) -> Notice:
 
 
 def project(estimates: Estimates, options: ProjectionSettings) -> dict[str, pd.DataFrame]:
-    """`projections` and `projected_status` by year, and `risk` at their end."""
+    """Return `projections` and `projected_status` by year, and `risk` in the last year."""
     stock, draws, interval = estimates.fit.stock, estimates.draws, estimates.fit.settings.interval
     years = stock.years[-1] + 1 + np.arange(options.years)
     references = _references(stock, draws)
@@ -147,7 +157,7 @@ def catch_levels(stock: StockModel) -> list[float]:
 
 
 def run_forward(stock: StockModel, draws: Values, level: float, years: int) -> Values:
-    """Every level meets the same recruitments, so that the levels differ only by catch."""
+    """Project each catch level with the same recruitments, so that only the catch differs."""
     rng = np.random.default_rng(stock.settings.seed)
     return with_totals(
         stock.project(draws, np.full(years, level), rng), _COLUMNS, draws["unfished"]
@@ -155,7 +165,7 @@ def run_forward(stock: StockModel, draws: Values, level: float, years: int) -> V
 
 
 def size_classes(biomass: np.ndarray, breaks: tuple[float, ...]) -> dict[str, np.ndarray]:
-    """The draws in each class of current biomass that has any."""
+    """Group the draws by current biomass, leaving out empty classes."""
     classes = {ANY_SIZE: np.ones(len(biomass), dtype=bool)}
     if not breaks and np.ptp(biomass) <= 1e-6 * biomass.mean():
         return classes
@@ -202,7 +212,10 @@ def _summary(values: np.ndarray, interval: float) -> tuple[float, ...]:
 
 
 def time_to_rebuild(estimates: Estimates) -> Extras:
-    """Years are counted from the last catch. They are missing if beyond `status.rebuild_years`."""
+    """Count the years to rebuild from the last catch.
+
+    Times beyond `status.rebuild_years` are missing.
+    """
     stock, options = estimates.fit.stock, estimates.fit.settings.status
     below = status_table(estimates).query("reference == 'target'")["probability_below"].iloc[-1]
     if 1 - below >= options.rebuild_probability:
@@ -220,7 +233,7 @@ def time_to_rebuild(estimates: Estimates) -> Extras:
 
 
 def _years(estimates: Estimates, level: float) -> int | None:
-    """The projections' own run is tried first, so that the two tables agree."""
+    """Find the years to rebuild. The projections are used first, so that the two tables agree."""
     stock, settings, seen = estimates.fit.stock, estimates.fit.settings, 0
     for horizon in (
         settings.projections and settings.projections.years,

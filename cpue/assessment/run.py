@@ -24,7 +24,7 @@ from cpue.engine.sampling import Progress
 from cpue.errors import InputError, Notice, listing
 from cpue.settings import given, lay_over, validate
 
-# The table that names a kind in a settings file, and the class that models it.
+# The settings table for each kind of model, and the class that implements it.
 KINDS = {
     "biomass_dynamics": "cpue.assessment.biomass.model:BiomassDynamics",
     "length_based": "cpue.assessment.length.model:LengthBased",
@@ -61,7 +61,7 @@ def load_stock(
 
 
 def overridden(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`values` with `changes` laid over them.
+    """Return `values` with `changes` applied.
 
     A table that names its form replaces the old one, and None removes a setting.
     """
@@ -182,7 +182,10 @@ def collect(estimates: Estimates, sample: Sample | None, parts: list[Extras]) ->
         notices.append(sample.notice)
         if mode.flat.any() or not mode.converged:
             found["quantities"] = found["quantities"].assign(mode=float("nan"))
-            message = "The posterior has no clear mode, so none is given; residuals are near one."
+            message = (
+                "The posterior has no clear mode, so none is given. Residuals are from "
+                "a point near a mode."
+            )
             notices.append(Notice("no-mode", message, warning=False))
     for part in parts:
         found |= part.tables
@@ -200,7 +203,7 @@ def collect(estimates: Estimates, sample: Sample | None, parts: list[Extras]) ->
 
 
 def _variants(values: Mapping[str, Any], base: StockModel, source: object) -> dict[str, StockModel]:
-    """Each sensitivity's model, checked now so that a slip does not end a long run."""
+    """Make each sensitivity's model now, so that a mistake in one does not end a long run."""
     stocks = {}
     for name, changes in base.settings.sensitivities.items():
         if name == BASE:
@@ -214,7 +217,10 @@ def _variants(values: Mapping[str, Any], base: StockModel, source: object) -> di
 
 
 def _variant(values: Mapping[str, Any], base: StockModel, source: object) -> StockModel:
-    """A file that the sensitivity names takes the place of a table given for the base case."""
+    """Make one sensitivity's model.
+
+    A file that it names replaces a table given for the base case.
+    """
     settings, sources = parse_settings(values, source), base.sources
     main = main_series(list(base.settings.indices))
     if settings.catch != base.settings.catch:

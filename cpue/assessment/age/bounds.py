@@ -13,7 +13,7 @@ from cpue.assessment.population.model import Extras, Values, bisect
 from cpue.errors import InputError, Notice
 
 _TRIAL_SIZES = 120
-_REACH = np.log(1e4)  # of the search for a bound, as a factor on the fitted size
+_REACH = np.log(1e4)  # how far from the fitted stock size to search for a bound
 
 
 def best_k(low: float, high: float) -> float:
@@ -22,7 +22,8 @@ def best_k(low: float, high: float) -> float:
 
 
 def miael_weight(truth: np.ndarray, estimated: np.ndarray) -> tuple[float, float]:
-    """p, and the performance index: the share of best k's loss that the MIAEL estimate saves.
+    """Return the MIAEL weight p, and the performance index (the share of best k's loss that is
+    saved).
 
     `truth` runs from bound to bound, and `estimated` is its simulated estimates, truth × replicate.
     The loss is squared proportional error, averaged evenly over the truth's own scale.
@@ -73,7 +74,7 @@ def _measures(stock: AgeStock, values: Values) -> dict[str, float]:
 def _find_bounds(
     stock: AgeStock, resized: Callable[[float], Values], options: BoundSettings
 ) -> tuple[float, float, Notice]:
-    """B_min and B_max, as logs of factors on the fitted size."""
+    """Find B_min and B_max, as logs of multiples of the fitted stock size."""
     catch = stock.catch.sum(axis=2).T
     is_fished = catch.any(axis=1)
 
@@ -105,12 +106,12 @@ def _find_bounds(
 
 
 def _simulate_least_squares(stock: AgeStock, trials: list[Values], count: int) -> np.ndarray:
-    """Trial × replicate: the trial that best fits indices simulated from each trial."""
+    """Simulate indices from each trial size, and find the best size (trial × replicate)."""
     rng, whitened = np.random.default_rng(stock.settings.seed), []
     for series in stock.series:
         sd = trials[0][f"log_sd:{series.name}"]
         logs = np.log([values[f"predicted:{series.name}"] for values in trials])
-        level = np.average(logs, axis=1, weights=sd**-2, keepdims=True)  # which q would absorb
+        level = np.average(logs, axis=1, weights=sd**-2, keepdims=True)  # absorbed by q
         whitened.append((logs - level) / sd)
     if not whitened:
         raise InputError("Bounded estimates need an index, but `omit` leaves none. Keep one.")

@@ -83,7 +83,7 @@ class Structure:
         )
 
     def half_seasons(self, xp: Any, mortality: Any) -> tuple[Any, Any]:
-        """Natural survival through half of each season."""
+        """Return natural survival through half of each season."""
         share = self.settings.spawning_season
         return xp.exp(-mortality * ((1 - share) / 2)), xp.exp(-mortality * (share / 2))
 
@@ -158,7 +158,7 @@ _LOG_19 = np.log(19)
 
 
 def read_selectivity(options: TableSelectivity, ages: np.ndarray, sources: Sources) -> np.ndarray:
-    """Sex × age, with a peak of 1."""
+    """Read selectivity by sex × age, and rescale it to peak at 1."""
     table = sources.table(options.file, ["age"])
     given = table.numbers("age", gaps=False)
     table.check((given % 1 != 0) | (given < 0), "age", "is not a whole age. Correct it.")
@@ -179,7 +179,7 @@ def read_selectivity(options: TableSelectivity, ages: np.ndarray, sources: Sourc
 def logistic_selectivity(
     builder: Builder, name: str, options: LogisticSelectivity, ages: np.ndarray, varies: Any
 ) -> Any:
-    """Year × sex × age. `varies` is 1, or 0 to switch the yearly changes off."""
+    """Return selectivity by year × sex × age. Setting `varies` to 0 removes the yearly changes."""
     years, labels = builder.stock.years, SEXES if options.by_sex else None
     changed = np.array(options.vary_years)
     acts = years[:, None] >= changed if options.random_walk else years[:, None] == changed
@@ -197,7 +197,7 @@ def logistic_selectivity(
 def double_gaussian_selectivity(
     builder: Builder, name: str, options: DoubleGaussianSelectivity, ages: np.ndarray
 ) -> Any:
-    """Sex × age."""
+    """Return selectivity by sex × age."""
     full, shift, left, right = (
         builder.parameter(f"{name}.{key}", getattr(options, key), text)
         for key, text in (
@@ -214,7 +214,7 @@ def double_gaussian_selectivity(
 def immature_shares(
     builder: Builder, sex: str, options: TableMaturity | LogisticMaturity, ages: np.ndarray
 ) -> Any:
-    """By age, when unfished. All of the plus group are mature."""
+    """Return the share immature at each age in an unfished stock. The plus group is all mature."""
     if isinstance(options, LogisticMaturity):
         a50 = builder.parameter(f"maturity.a50[{sex}]", options.a50, "Age at 50% maturity")
         to95 = builder.parameter(f"maturity.to95[{sex}]", options.to95, "Years from 50% to 95%")

@@ -41,9 +41,9 @@ class Graph:
             view = series.settings
             assert isinstance(view, AgeIndexSettings)
             size = self.structure.weight if view.measure == "biomass" else 1
-            fit_index(builder, series, (self._seen(view) * size).sum(axis=1)[None])
+            fit_index(builder, series, (self._available_numbers(view) * size).sum(axis=1)[None])
         for data in stock.compositions:
-            fit_composition(builder, data, self.structure, self._seen(data.options))
+            fit_composition(builder, data, self.structure, self._available_numbers(data.options))
         if stock.maturity is not None:
             fit_maturity(builder, stock.maturity, self.structure, self.numbers)
 
@@ -77,7 +77,7 @@ class Graph:
             builder.keep(f"selectivity:{name}", curve)
 
     def _selectivities(self) -> dict[str, Any]:
-        """Each is year × (sex, age), with one row if it does not vary."""
+        """Build each selectivity as year × (sex, age), with one row if it is constant."""
         builder, ages, curves = self.builder, self.structure.ages, {}
         varies = builder.switch(VARIES)
         for name, options in self.stock.selectivities.items():
@@ -96,7 +96,7 @@ class Graph:
         return pt.concatenate([self.curves[name]] * 2, axis=1)
 
     def _fleet_selectivity(self) -> Any:
-        """Year × season × fleet × class."""
+        """Arrange the selectivities as year × season × fleet × class."""
         every, mature = np.ones((len(self.stock.years), 1)), self.structure.is_mature
         home, spawning = [], []
         for fleet in self.options.fleets.values():
@@ -155,8 +155,8 @@ class Graph:
         mortality = self.biology.mortality
         return self.structure.numbers_at(pt, timing, self.numbers, mortality, *self.losses)
 
-    def _seen(self, view: View) -> Any:
-        """Year × class."""
+    def _available_numbers(self, view: View) -> Any:
+        """Return the numbers available to an observation, by year × class."""
         structure = self.structure
         is_seen = (structure.age >= view.min_age) & (structure.age <= (view.max_age or np.inf))
         is_seen = is_seen * (structure.is_mature if view.fish == "mature" else 1.0)

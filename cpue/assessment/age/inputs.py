@@ -32,7 +32,10 @@ _RECENT_YEARS = 5
 
 
 def catch_by_fishery(catches: Catches, options: AgeSettings) -> np.ndarray:
-    """Year × season × fleet. With no spawning season, the first season takes all."""
+    """Return catch by year × season × fleet.
+
+    With no spawning season, it is all in the first season.
+    """
     rows, fleets = catches.rows, list(options.fleets)
     if len(fleets) > 1 or "fleet" in rows:
         catches.check_names("fleet", fleets)
@@ -58,7 +61,7 @@ def catch_by_fishery(catches: Catches, options: AgeSettings) -> np.ndarray:
 
 
 def future_shares(catch: np.ndarray, options: AgeSettings) -> np.ndarray:
-    """Season × fleet, summing to 1."""
+    """Return the shares of future catch by season × fleet, which sum to 1."""
     if options.future_shares:
         shares = np.transpose([options.future_shares.get(name, (0, 0)) for name in options.fleets])
         if not options.spawning_season:
@@ -74,7 +77,9 @@ def future_shares(catch: np.ndarray, options: AgeSettings) -> np.ndarray:
 
 
 class YearClasses:
-    """From the oldest below the first year's plus group, to the one spawned in the last year."""
+    """The year classes, from the oldest below the first plus group to the one spawned in the last
+    year.
+    """
 
     def __init__(
         self, options: RecruitmentSettings, years: np.ndarray, max_age: int, sources: Sources
@@ -113,7 +118,10 @@ class YearClasses:
     def future(
         self, past: np.ndarray, resampled: tuple[int, ...], count: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """Draw × year: resampled from each draw's `past` if years are named, else lognormal."""
+        """Return future strengths by draw × year.
+
+        They are resampled from `past` if years are named, and are otherwise lognormal.
+        """
         if resampled:
             positions = self.positions(resampled, "projections.recruitment_years")
             return resample(past, positions, count, rng)
@@ -134,7 +142,7 @@ class YearClasses:
 
 
 def lognormal_strengths(sd: float, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    """Independent, with a mean of 1."""
+    """Draw independent year class strengths with a mean of 1."""
     return rng.lognormal(-(sd**2) / 2, sd, shape)
 
 
@@ -168,7 +176,7 @@ class AgeStock(Stock):
         return values["next_numbers"] @ self.structure.weight
 
     def _read_selectivities(self) -> None:
-        """Only those in use, as the others' parameters could not be estimated."""
+        """Read only the selectivities in use, because the others could not be estimated."""
         views: list[View] = [self.settings.indices[series.name] for series in self.series]
         used = {view.selectivity for view in (*views, *(c.options for c in self.compositions))}
         for fleet in self.options.fleets.values():

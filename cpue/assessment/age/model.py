@@ -57,7 +57,10 @@ def selectivity_test(stock: AgeStock, estimates: Estimates) -> Extras:
         try:
             fit.check(steady)
         except CpueError as error:
-            message = f"Selectivity is not tested for change. With it held steady: {error}"
+            message = (
+                "Selectivity is not tested for change. The fit with constant "
+                f"selectivity failed: {error}"
+            )
             return Extras(notices=[Notice("selectivity-test", message)])
     if not varying.converged or varying.log_density < steady.log_density - 1e-3:
         message = "Selectivity is not tested for change, as the fit has no clear best mode."
@@ -75,7 +78,10 @@ def selectivity_test(stock: AgeStock, estimates: Estimates) -> Extras:
 
 
 def policy_yields(stock: AgeStock, estimates: Estimates, options: YieldSettings) -> Extras:
-    """MCY and CAY. Policies are found at the mode, then scaled by the biomass and its limits."""
+    """Estimate MCY and CAY.
+
+    Each policy is found at the mode, and then scaled by the biomass and its limits.
+    """
     point, values, structure = estimates.at_mode, estimates.values, stock.structure
     simulator = PolicySimulator(structure, point, stock.shares, options, stock.settings.seed)
     msy = float(at_msy(structure, point, stock.shares).catch[0]) / simulator.b0
@@ -92,7 +98,10 @@ def policy_yields(stock: AgeStock, estimates: Estimates, options: YieldSettings)
 
 
 class AgeStructured(AgeStock, StockModel):
-    """Vulnerable biomass is that of the fleet and season with the largest total catch."""
+    """The age-structured model.
+
+    Its vulnerable biomass is that of the fleet and season with the largest total catch.
+    """
 
     kind = "age_structured"
     settings_class = AgeAssessment

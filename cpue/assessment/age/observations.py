@@ -92,7 +92,10 @@ def _read_at_age(file: str, stock: Stock, usual_sex: str) -> tuple[Table, pd.Dat
 
 
 def misreading(error: AgeingErrorSettings | None, max_age: int) -> np.ndarray:
-    """True age × read age. A fish of the plus group that is read older stays in it."""
+    """Return the ageing error matrix, true age × read age.
+
+    A fish in the plus group that is read as older stays in that group.
+    """
     matrix = np.eye(max_age)
     if error is None:
         return matrix
@@ -105,7 +108,7 @@ def misreading(error: AgeingErrorSettings | None, max_age: int) -> np.ndarray:
 
 
 def fit_composition(builder: Builder, data: Composition, structure: Structure, seen: Any) -> None:
-    """`seen` is year × class: the numbers that the gear would take."""
+    """Fit proportions at age. `seen` holds the numbers available to the gear, by year × class."""
     name, observed, options = data.name, data.observed.to_numpy(), data.options
     years = data.observed.index.to_numpy()
     numbers = pt.dot(seen[years - builder.stock.years[0]], _classifier(data, structure))
@@ -141,7 +144,9 @@ def fit_composition(builder: Builder, data: Composition, structure: Structure, s
 
 
 def _classifier(data: Composition, structure: Structure) -> np.ndarray:
-    """The model's classes × the data's, through ageing error and pooling."""
+    """Return the matrix that maps the model's classes to the data's, through ageing error and
+    pooling.
+    """
     read = misreading(structure.settings.ageing_error, len(structure.ages))[structure.age - 1]
     oldest = data.observed.columns.get_level_values("age").max()
     columns = []
@@ -152,7 +157,7 @@ def _classifier(data: Composition, structure: Structure) -> np.ndarray:
 
 
 def fit_maturity(builder: Builder, rows: pd.DataFrame, structure: Structure, numbers: Any) -> None:
-    """`numbers` is year × class, at the start of the year."""
+    """Fit the shares mature. `numbers` is by year × class, at the start of the year."""
     options, ages = structure.settings.maturity_data, len(structure.ages)
     assert options is not None
     sexes = np.array([SEXES.index(sex) for sex in rows["sex"]])

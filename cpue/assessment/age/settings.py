@@ -25,7 +25,10 @@ class TableSelectivity(Settings):
     """Selectivity from a table with an `age` column. It is rescaled to peak at 1."""
 
     form: Literal["table"] = Field(description="The kind of curve.")
-    file: str = Field(description="The table. Older ages take its last row, and younger ones 0.")
+    file: str = Field(
+        description="The table of selectivity at age. Older ages take its last row, and "
+        "younger ages are not selected."
+    )
     male: str = Field("male", description="The males' column.")
     female: str = Field("female", description="The females' column.")
 
@@ -40,7 +43,9 @@ class LogisticSelectivity(Settings):
     vary_years: Years = Field((), description="The years in which both parameters change.")
     vary_sd: float = Field(0.15, gt=0, le=2, description="The log SD of those changes.")
     random_walk: bool = Field(
-        True, description="Changes build on each other. Otherwise each lasts for its year alone."
+        True,
+        description="If true, the yearly changes accumulate, as in a random walk. Otherwise "
+        "each lasts for one year.",
     )
 
 
@@ -74,7 +79,10 @@ class TableMaturity(Settings):
         if bool(self.proportions) == bool(self.rates):
             raise ValueError("give either proportions or rates")
         if any(older < younger for younger, older in pairwise(self.proportions)):
-            raise ValueError("proportions cannot fall with age; if these are rates, call them so")
+            raise ValueError(
+                "proportions cannot fall with age; if these are maturation rates, give them "
+                "as `rates`"
+            )
         return self
 
 
@@ -229,13 +237,19 @@ class AgeSettings(Settings):
     female: SexSettings = Field(description="The females' biology.")
     recruitment: RecruitmentSettings = Field(RecruitmentSettings(), description="Year classes.")
     spawning_season: float = Field(
-        0.25, ge=0, lt=1, description="Its share of the year, which it ends. 0 makes one season."
+        0.25,
+        ge=0,
+        lt=1,
+        description="The length of the spawning season, as a share of the year. It comes at "
+        "the end of the year. Use 0 for a year with one season.",
     )
     proportion_spawning: float = Field(
         1.0, gt=0, le=1, description="The share of mature fish that spawn in a year."
     )
     spawning_biomass_timing: Literal["mid-season", "start"] = Field(
-        "mid-season", description="Measured in mid spawning season, or at the start of the year."
+        "mid-season",
+        description="Whether spawning biomass is measured in mid spawning season, or at "
+        "the start of the year.",
     )
     spawning_biomass_sexes: Literal["both", "female"] = Field(
         "both", description="The sexes in the reported spawning biomass and B0."

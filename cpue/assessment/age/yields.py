@@ -34,7 +34,7 @@ def biology_of(values: Values) -> Biology:
 def per_recruit(
     structure: Structure, biology: Biology, home: np.ndarray, spawning: np.ndarray
 ) -> np.ndarray:
-    """Draw × class: the numbers from one recruit a year, under each season's steady `loss`."""
+    """Return numbers per recruit by draw × class, given each season's constant `loss`."""
     survival = structure.numbers_at(np, "end", 1.0, biology.mortality, home, spawning)
     shape = (len(survival), 2, 2, -1)  # draw, maturity, sex, age
     survival, maturing = survival.reshape(shape), biology.maturation.reshape(shape)[:, 0]
@@ -50,7 +50,7 @@ def per_recruit(
 
 
 def equilibrium(structure: Structure, values: Values, rates: np.ndarray) -> Equilibrium:
-    """Under steady `rates`, which are draw × season × fleet."""
+    """Return the equilibrium under constant exploitation `rates` (draw × season × fleet)."""
     biology = biology_of(values)
     losses = np.einsum("dsf,dsfc->sdc", rates, values["future_selectivity"])
     numbers = per_recruit(structure, biology, *losses)
@@ -66,7 +66,10 @@ def equilibrium(structure: Structure, values: Values, rates: np.ndarray) -> Equi
 
 
 def yield_curve(structure: Structure, values: Values, shares: np.ndarray) -> YieldCurve:
-    """Scale the rates that would divide next year's catch by `shares`, up to the caps."""
+    """Return equilibrium yield as exploitation rises to its caps.
+
+    The fisheries' rates keep the ratios that divide next year's catch by `shares`.
+    """
     options = structure.settings
     exposed = _exposed(structure, biology_of(values), values["next_numbers"], 0.0)
     biomass = np.stack(exposed, axis=1) * structure.weight
@@ -94,7 +97,7 @@ def _exposed(
 
 
 class PolicySimulator:
-    """Long runs of one stock under random recruitment. Every policy meets the same recruits."""
+    """Simulates harvest policies over many years, all with the same random recruitments."""
 
     def __init__(
         self,

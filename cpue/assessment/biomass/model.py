@@ -33,8 +33,8 @@ from cpue.options import spell, spell_command
 # A year of each biomass-dynamics model, with biomass as a share of K.
 #
 # `xp` is numpy or pytensor.tensor, so fitting and projecting share these equations. A state is a
-# list whose first element is the biomass at the start of the year. `luck` is the process error,
-# as a factor on the biomass at the end of the year.
+# list whose first element is the biomass at the start of the year. `process_factor` is the
+# process error, as a factor on the biomass at the end of the year.
 
 _LEAST_BIOMASS = 1e-6
 
@@ -47,9 +47,13 @@ class Schaefer(NamedTuple):
     def start(self, xp: Any, depletion: Any, lag: int) -> list[Any]:
         return [depletion]
 
-    def step(self, xp: Any, state: list[Any], rate: Any, luck: Any = 1.0) -> list[Any]:
+    def step(self, xp: Any, state: list[Any], rate: Any, process_factor: Any = 1.0) -> list[Any]:
         biomass = state[0]
-        return [xp.maximum(luck * biomass * (1 + self.r * (1 - biomass) - rate), _LEAST_BIOMASS)]
+        return [
+            xp.maximum(
+                process_factor * biomass * (1 + self.r * (1 - biomass) - rate), _LEAST_BIOMASS
+            )
+        ]
 
     def equilibrium(self, rate: np.ndarray) -> np.ndarray:
         return np.maximum(1 - rate / self.r, 0)
@@ -73,7 +77,7 @@ class DelayDifference(NamedTuple):
     weight_ratio: Any  # ω
 
     def start(self, xp: Any, depletion: Any, lag: int) -> list[Any]:
-        """The equilibrium of whatever steady fishing gives this depletion."""
+        """Return the equilibrium state under the constant fishing that gives this depletion."""
         recruits, ford = self._recruits(depletion), self.ford
         linear = 1 + ford - ford * self.weight_ratio * recruits / depletion
         root = xp.sqrt(linear**2 - 4 * ford * (1 - recruits / depletion))
@@ -81,13 +85,17 @@ class DelayDifference(NamedTuple):
         growth = (1 - self.weight_ratio) * recruits / (1 - survival * ford)
         return [depletion, growth, *[depletion] * (lag - 1)]
 
-    def step(self, xp: Any, state: list[Any], rate: Any, luck: Any = 1.0) -> list[Any]:
+    def step(self, xp: Any, state: list[Any], rate: Any, process_factor: Any = 1.0) -> list[Any]:
         biomass, growth, *earlier = state
         *waiting, parents = biomass, *earlier
         survival, recruits = self.survival * (1 - rate), self._recruits(parents)
         grown = survival * self.ford * growth
         new_growth = grown + (1 - self.weight_ratio) * recruits
-        return [luck * (survival * biomass + grown + recruits), luck * new_growth, *waiting]
+        return [
+            process_factor * (survival * biomass + grown + recruits),
+            process_factor * new_growth,
+            *waiting,
+        ]
 
     def equilibrium(self, rate: np.ndarray) -> np.ndarray:
         relative = self._per_recruit(self.survival * (1 - rate)) / self._per_recruit(self.survival)
@@ -109,11 +117,10 @@ class DelayDifference(NamedTuple):
 # The yearly recursion of a model with process error, in a form that NUTS samples well.
 #
 # A year's log departure from the dynamics is N(0, σ²). Sampling those departures fails when a
-# precise
-# index ties them together; sampling the biomasses fails when the stock's size is poorly known. So
-# each departure is written as a Kalman filter's guess from the index, plus a free standard part.
-# With
-# its Jacobian this leaves the posterior as it was, however rough the guess.
+# precise index makes them strongly correlated, and sampling the biomasses fails when the stock's
+# size is poorly known. So each departure is written as a Kalman filter's prediction from the index
+# plus a standardised residual. With the Jacobian, the posterior is exact even if the prediction
+# is poor.
 
 # From the state, the catch, the constants and a factor on biomass, to the next state.
 Step = Callable[[list[Any], Any, list[Any], Any], list[Any]]
@@ -122,7 +129,9 @@ Step = Callable[[list[Any], Any, list[Any], Any], list[Any]]
 def run_with_process_error(
     builder: Builder, step: Step, first: list[Any], catch: Any, constants: Sequence[Any]
 ) -> list[Any]:
-    """Each element of the state, at the end of each year."""
+    """Run the dynamics with process error, and return each element of the state at the end of each
+    year.
+    """
     options, years = builder.settings.biomass_dynamics, builder.stock.years
     builder.has_process_error = True
     builder.spreads.append("process_error")
@@ -150,7 +159,11 @@ def run_with_process_error(
 
 
 def _guide(series: list[Series], years: np.ndarray, is_at_start: bool) -> np.ndarray:
-    """By year: the longest index's log at its end, that value's precision, and its weight in q."""
+    """Summarise the longest index, which guides the sampler's parameterisation.
+
+    For each year, return the log index at the end of the year, its precision, and its weight in the
+    estimate of q.
+    """
     guide = pd.DataFrame(0.0, years, ["target", "precision", "update"])
     if not series:
         return guide.to_numpy().T
@@ -233,9 +246,11 @@ class BiomassDynamics(StockModel):
         first = dynamics.start(pt, depletion, options.recruitment_lag)
         catch = builder.data(self.catches.total) / unfished
 
-        def step(state: list[Any], catch: Any, constants: list[Any], luck: Any = 1.0) -> list[Any]:
+        def step(
+            state: list[Any], catch: Any, constants: list[Any], process_factor: Any = 1.0
+        ) -> list[Any]:
             rate = pt.minimum(catch / state[0], cap)
-            return type(dynamics)(*constants).step(pt, state, rate, luck)
+            return type(dynamics)(*constants).step(pt, state, rate, process_factor)
 
         if options.process_error == 0:
             states = run_years(
@@ -265,8 +280,8 @@ class BiomassDynamics(StockModel):
         for tonnes in catch:
             start = state[0] * unfished
             rate = np.minimum(tonnes / start, self.options.max_exploitation)
-            luck = np.exp(sd * rng.standard_normal(len(unfished)) - sd**2 / 2)
-            state = dynamics.step(np, state, rate, luck)
+            process_factor = np.exp(sd * rng.standard_normal(len(unfished)) - sd**2 / 2)
+            state = dynamics.step(np, state, rate, process_factor)
             years.append(((start + state[0] * unfished) / 2, rate, rate * start))
         biomass, rate, taken = np.moveaxis(np.array(years), 0, -1)[:, :, None]
         return {
@@ -317,7 +332,10 @@ class BiomassDynamics(StockModel):
 
 
 def _with_some_error(series: Series) -> Series:
-    """Process error could explain all of an index, so one without errors has a prior above 0."""
+    """Give an index that has no stated errors a prior that keeps its error above zero.
+
+    Otherwise process error could explain the index exactly.
+    """
     if series.settings.process_error is None and not series.rows["se_log"].all():
         return replace(series, process_error=lognormal(0.1, 0.5))
     return series

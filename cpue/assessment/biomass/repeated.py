@@ -1,4 +1,7 @@
-"""Many fits at the mode, as in an experiment. Each set of options is built once in a process."""
+"""Fit a biomass-dynamics model at its mode many times, as in an experiment.
+
+Each process builds the model once for each set of options.
+"""
 
 import json
 from collections.abc import Mapping
@@ -36,9 +39,10 @@ def fit_biomass(
     model: Mapping[str, Any] | None = None,
     series: Mapping[str, Any] | None = None,
 ) -> BiomassFit:
-    """`model` and `series` hold the settings of `[biomass_dynamics]` and `[indices.cpue]`.
+    """Fit one catch history and index.
 
-    Raises `FitError` or `InputError` rather than return a doubtful mode. Not for use in threads.
+    `model` and `series` hold the settings of `[biomass_dynamics]` and `[indices.cpue]`. A doubtful
+    mode raises `FitError` or `InputError`. This function is not thread-safe.
     """
     values = {"biomass_dynamics": model or {}, "indices": {MAIN_SERIES: series or {}}}
     settings = validate(BiomassAssessment, values)

@@ -21,15 +21,16 @@ _STEP = 1e-3  # in standard errors
 
 
 class Estimates:
-    """Anything worked out from `values`, row by row, can be given to `summarise`.
+    """A model's outputs in rows. Any quantity computed from them by row can be given to
+    `summarise`.
 
-    With a sample, the rows are draws. Without, they are the mode and small steps to either side
-    of it along each axis of its covariance, which gives the delta method.
+    After sampling, the rows are posterior draws. At a mode, they are the mode and small steps to
+    either side along each axis of its covariance, from which the delta method gives the errors.
     """
 
     def __init__(self, fit: Fit, mode: Mode, sample: np.ndarray | None = None) -> None:
         self.fit, self.mode, self.is_sampled = fit, mode, sample is not None
-        self.normal_reach = ndtri(0.5 + fit.settings.interval / 2)  # of the limits, in SDs
+        self.normal_reach = ndtri(0.5 + fit.settings.interval / 2)  # the limits, in SDs
         if sample is None:
             steps = _STEP * mode.root.T
             points = mode.x + np.vstack([np.zeros(len(mode.x)), steps, -steps])
@@ -42,7 +43,10 @@ class Estimates:
 
     @cached_property
     def draws(self) -> Values:
-        """Posterior draws; or, at a mode, its normal approximation's that can supply the catch."""
+        """Return posterior draws.
+
+        At a mode, draw from the normal approximation, and keep the draws that can supply the catch.
+        """
         if self.is_sampled:
             return self.values
         rng = np.random.default_rng(self.fit.settings.seed)
@@ -51,8 +55,9 @@ class Estimates:
         kept = supplies_catch(values, tolerance=0.05)
         if kept.mean() < 0.25:
             raise FitError(
-                f"Only {kept.mean():.0%} of draws around the mode can supply the catches, so its "
-                f"errors cannot carry a projection. Sample instead, without {spell('mpd', True)}."
+                f"Only {kept.mean():.0%} of draws around the mode can supply the catches, so a "
+                "projection from the mode would be unreliable. Sample instead, without "
+                f"{spell('mpd', True)}."
             )
         return {name: value[kept] for name, value in values.items()}
 
@@ -93,7 +98,9 @@ def summarise_draws(values: np.ndarray, interval: float) -> pd.DataFrame:
 
 
 def supplies_catch(values: Values, tolerance: float = 0.0) -> np.ndarray:
-    """By draw: whether the stock stays finite and gives up every catch within the cap."""
+    """Return, for each draw, whether the stock stays finite and supplies every catch within the
+    cap.
+    """
     is_finite = np.isfinite(values["spawning_biomass"]).all(axis=(1, 2))
     return np.asarray(is_finite & (values["excess"] <= tolerance).all(axis=(1, 2)))
 
@@ -118,7 +125,7 @@ def with_totals(values: Values, columns: Sequence[str], unfished: np.ndarray) ->
 
 
 def region_labels(regions: Sequence[str]) -> list[str]:
-    """Of the regions in `with_totals`."""
+    """Return the names of the regions in `with_totals`."""
     return [WHOLE_STOCK] if len(regions) == 1 else [*regions, WHOLE_STOCK]
 
 
@@ -242,7 +249,9 @@ def fits_table(estimates: Estimates) -> pd.DataFrame:
 
 
 def draws_table(estimates: Estimates) -> pd.DataFrame:
-    """Each draw's derived quantities and estimated parameters, for users' own sums."""
+    """Tabulate each draw's derived quantities and estimated parameters, for users' own
+    calculations.
+    """
     values = estimates.values
     columns = {q.name: q.values for q in derived_quantities(estimates.fit.stock, values)}
     for name, declared in estimates.fit.builder.parameters.items():

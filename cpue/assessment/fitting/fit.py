@@ -15,15 +15,15 @@ from cpue.engine.tape.density import Density
 from cpue.errors import FitError, InputError, Notice, listing
 from cpue.options import spell
 
-# Of a vector, and of whether to include the Jacobian of its scale.
+# Takes the parameter vector, and whether to include the Jacobian of the unconstrained scale.
 LogDensityFunction = Callable[..., tuple[float, np.ndarray]]
 
 _STEP = 0.1  # on the unconstrained scale: wide, as a Laplace approximation is a little rough
 _LEAST_CURVATURE = 0.25
 
 
-def log_volume(mode: Mode) -> float:
-    """What Laplace's method adds to a mode's log density, to integrate over the free elements."""
+def laplace_correction(mode: Mode) -> float:
+    """Return the term that Laplace's method adds to a mode's log density to give a log integral."""
     return float(np.linalg.slogdet(mode.root.T @ mode.root)[1] / 2)
 
 
@@ -43,14 +43,16 @@ def find_marginal_mode(
 
     def cost(spreads: np.ndarray) -> float:
         mode = given(spreads)
-        return -mode.log_density - log_volume(mode) if np.isfinite(mode.log_density) else 1e300
+        return (
+            -mode.log_density - laplace_correction(mode) if np.isfinite(mode.log_density) else 1e300
+        )
 
     simplex = latest[held] - np.eye(held.sum() + 1, held.sum(), -1) / 2
     options = {"initial_simplex": simplex, "xatol": 0.005, "fatol": 1e-3}
     search = minimize(cost, latest[held], method="Nelder-Mead", options=options)
     mode = find_held_mode(density, given(search.x).x, bounded, held)
 
-    # The others' errors grow by as much as they would move with the SDs.
+    # Add the uncertainty in the SDs to the other parameters' errors, by the delta method.
     steps = _STEP * np.eye(held.sum())
     curvature = [
         [
@@ -70,7 +72,9 @@ _MOST_EXCESS = 0.05  # a penalty leaves a little of the catch untaken, but no mo
 
 
 class Fit:
-    """Weights and the last year of data can change without building it again.
+    """A stock's model, ready to fit.
+
+    Its weights and last year of data can change without a rebuild.
 
     `reuse` is an earlier fit whose model differs only in `Builder.data`. Its graph is
     taken over, so it must not be used afterwards.
@@ -113,7 +117,7 @@ class Fit:
 
     @contextmanager
     def switched(self, name: str, value: float) -> Iterator[None]:
-        """Give one of the model's `Builder.switch` factors another value for a while."""
+        """Set one of the model's `Builder.switch` factors to another value inside the block."""
         self.density.set_data(name, value)
         try:
             yield
@@ -121,7 +125,10 @@ class Fit:
             self.density.set_data(name, 1.0)
 
     def find_mode(self, start: np.ndarray | None = None) -> Mode:
-        """The posterior mode, unchecked. Without `start`, search from the settings' starts."""
+        """Find the posterior mode, without checking it.
+
+        By default, try each of the settings' starts.
+        """
         density = self.density
         start = self._search() if start is None else start
         if self.held.any():
@@ -132,7 +139,10 @@ class Fit:
         return self.density.log_density(x, jacobian=True)
 
     def check(self, mode: Mode) -> list[Notice]:
-        """Raise unless `mode` can stand as a result; otherwise say what its reader should know."""
+        """Raise an error if `mode` is not a usable result.
+
+        Otherwise return any warnings about it.
+        """
         notices = self.check_catches(mode)
         if mode.flat.any():
             raise FitError(
@@ -205,7 +215,10 @@ class Fit:
         return pd.DataFrame(rows, columns=["data_set", "n", "weight", "sdnr", "neg_log_likelihood"])
 
     def _search(self) -> np.ndarray:
-        """Climb the sampler's density first: its Jacobian keeps early steps off the bounds."""
+        """Maximise the sampler's density from each start.
+
+        Its Jacobian keeps early steps away from the bounds.
+        """
         start, rng = self.density.start, np.random.default_rng(self.settings.seed)
         scatter = rng.standard_normal((self.settings.starts, len(start)))
         scatter[0] = 0

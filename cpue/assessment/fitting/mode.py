@@ -32,12 +32,14 @@ class Mode:
 
     @property
     def off_bounds(self) -> np.ndarray:
-        """A start for a refit, from which a parameter can leave its bound."""
+        """Return a start for a refit, with parameters moved far enough inside their bounds to move
+        freely.
+        """
         return np.where(self.at_bound, 3 * np.sign(self.x), self.x)
 
 
 def climb(log_density: LogDensity, start: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
-    """Quasi-Newton steps, which end near a mode."""
+    """Take quasi-Newton steps towards a mode."""
     objective = _objective(log_density)
     value = objective(start)[0]
     if not len(start) or not np.isfinite(value):
@@ -46,11 +48,11 @@ def climb(log_density: LogDensity, start: np.ndarray, tolerance: float = 1e-10) 
     x, root = start, np.eye(len(start))
 
     def finite(z: np.ndarray) -> tuple[float, np.ndarray]:
-        """L-BFGS-B gives up at an infinite value, but backs away from a high one."""
+        """Replace an infinite cost by a large one, because L-BFGS-B stops at an infinite value."""
         found, slopes = objective(x + root @ z)
         return (found, slopes @ root) if np.isfinite(found) else (value + 10 + abs(value), 0 * z)
 
-    # A large model is so ill-conditioned that it pays to stop and take its Hessian's axes.
+    # A large model is ill-conditioned, so restart the search in the axes of its Hessian.
     for steps in [40] * 6 * (len(start) > _LARGE) + [2000]:
         options = {"maxiter": steps, "maxcor": 40, "ftol": tolerance, "gtol": 1e-6}
         search = minimize(finite, 0 * x, jac=True, method="L-BFGS-B", options=options)
@@ -98,9 +100,10 @@ def _objective(log_density: LogDensity) -> Objective:
 def _settle_bounds(
     objective: Objective, x: np.ndarray, bounded: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Hold each element that does best at its bound.
+    """Hold each parameter at its bound if the density is highest there.
 
-    The gradient vanishes there whether or not it should, so points inside are tried as well.
+    On the unconstrained scale the gradient always vanishes at a bound, so points inside the bound
+    are tried as well.
     """
     x, held = x.copy(), np.zeros(len(x), dtype=bool)
     for i in np.flatnonzero(bounded & (np.abs(x) > _NEAR_EDGE)):
@@ -123,7 +126,10 @@ def _hessian(objective: Objective, x: np.ndarray, free: np.ndarray) -> np.ndarra
 
 
 def _inverse_root(hessian: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A root of the inverse, made positive definite, and the elements that needed that."""
+    """Return a square root of the inverse Hessian, made positive definite.
+
+    Also mark the parameters along which the density is flat.
+    """
     scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), _LEAST_CURVATURE))
     eigenvalues, vectors = np.linalg.eigh(hessian / np.outer(scale, scale))
     root, flat = np.zeros((len(free), len(scale))), np.zeros(len(free), dtype=bool)

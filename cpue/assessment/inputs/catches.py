@@ -14,7 +14,7 @@ from cpue.tables import Table
 from cpue.tables.totals import label_of
 from cpue.tables.units import TONNES, named_unit
 
-# From one year to the next, only a slip between kg and tonnes comes near a thousandfold.
+# From one year to the next, only a mix-up of kg and tonnes comes near a thousandfold.
 _LEAST_JUMP, _MOST_USUAL = 300, 10
 _LARGEST_USUAL = 300_000  # t; more than any New Zealand stock has given in a year
 _OTHER_CATCH = re.compile(r"(?i)catch|land|comm|^rec(?!ru|ord)|illeg|custom|discard|unrep|poach")
@@ -52,7 +52,7 @@ def read_tonnes(table: Table, header: str) -> tuple[pd.Series, list[Notice]]:
 
 
 def uncounted_and_marks(table: Table, header: str) -> list[Notice]:
-    """Other columns of catch, which are not added to this one; and codes for no value."""
+    """Report other catch columns that are not added to this one, and codes for missing values."""
     notices, catch = [], table.numbers(header)
     others = [h for h in table.headers if _OTHER_CATCH.search(h) and not _NO_CATCH.search(h)]
     others = [h for h in others if h != header and table.values(h).dtype.kind in "iuf"]
@@ -64,14 +64,14 @@ def uncounted_and_marks(table: Table, header: str) -> list[Notice]:
     if is_mark.any():
         message = (
             f"{table.name}: {header} is {catch[is_mark].max():.0f} on line "
-            f"{listing(table.lines[is_mark], 5)}, which looks like a code for no value."
+            f"{listing(table.lines[is_mark], 5)}, which looks like a code for a missing value."
         )
         notices.append(Notice("sentinel", message, "Give your best estimate.", topic="rows"))
     return notices
 
 
 def unit_jumps(rows: pd.DataFrame, parts: list[str], name: str) -> list[Notice]:
-    """Warn of a thousandfold step between steady years, or of one such year among them."""
+    """Warn of a thousandfold change in catch, which suggests a mix of kilograms and tonnes."""
     years: set[int] = set()
     caught = rows[rows["catch"] > 0].sort_values("fishing_year")
     for _, history in caught.groupby(parts) if parts else [((), caught)]:
@@ -90,7 +90,7 @@ _LEAST_SUMS = 3  # fewer may match by chance
 
 
 def names_whole_stock(regions: pd.Series, known: Collection[str] = ()) -> pd.Series:
-    """Which regions are called Total or All, unless that is one of the `known` regions."""
+    """Mark the regions that are called Total or All, unless that is one of the `known` regions."""
     return regions.isin(
         [name for name in regions.unique() if _is_total(name) and name not in known]
     )
@@ -101,7 +101,10 @@ def _is_total(name: str) -> bool:
 
 
 def check_no_totals(table: Table, keys: pd.DataFrame, amounts: pd.Series) -> list[Notice]:
-    """`keys` tell the rows apart. Those that hold text, such as fleet, may name a total."""
+    """Check for rows that total other rows.
+
+    `keys` identify the rows, and a text key such as fleet may name a total.
+    """
     notices = []
     for part in keys.select_dtypes(exclude="number"):
         names = keys[part]
@@ -154,7 +157,10 @@ class Catches:
         return totals.reindex(self.years, fill_value=0.0).to_numpy(dtype=float, copy=True)
 
     def by_region(self, regions: Sequence[str]) -> np.ndarray:
-        """Region × year. A single-area model takes the sum of the table's regions."""
+        """Return catch by region × year.
+
+        A single-area model takes the sum of the table's regions.
+        """
         if tuple(regions) == (WHOLE_STOCK,):
             return self.total[None]
         self.check_names("region", regions)
@@ -218,7 +224,7 @@ def _model_years(given: pd.Series, last_year: int | None, name: str) -> np.ndarr
 
 
 def _gaps_within_parts(rows: pd.DataFrame, parts: list[str], name: str) -> list[Notice]:
-    """A region or fleet may start late, but a year missing after that may be a slip."""
+    """Check for years missing from a region or fleet after its first catch."""
     notices = []
     for key, years in rows.groupby(parts)["fishing_year"] if parts else ():
         if absent := sorted(set(range(years.min(), rows["fishing_year"].max() + 1)) - set(years)):

@@ -68,7 +68,10 @@ def read_errors(
 
 
 def _error_columns(table: Table, header: str) -> dict[str, str]:
-    """By kind. The index's own columns, such as `trawl_cv`, come before general ones."""
+    """Find the columns for each kind of error.
+
+    The index's own columns, such as `trawl_cv`, are preferred to general ones.
+    """
     own = re.escape(header_key(re.sub(r"[(\[].*", "", header)))
     for form in (f"{own}(?:KIND)|(?:KIND)(?:of)?{own}", "(?:index|cpue)?(?:KIND)(?:index|cpue)?"):
         found = {}
@@ -123,7 +126,7 @@ def _from_limits(
 
 
 def _level(*headers: str) -> float | None:
-    """From lower_95 and upper_95, or from the percentiles lower_2.5 and upper_97.5."""
+    """Read the confidence level from headers such as lower_95, or lower_2.5 and upper_97.5."""
     numbers = [re.findall(r"\d+(?:\.\d+)?", header)[-1:] for header in headers]
     if not all(numbers):
         return None
@@ -139,7 +142,7 @@ def _on_log_scale(
     used: pd.Series,
     from_limits: pd.Series | None,
 ) -> tuple[pd.Series | float, list[Notice]]:
-    """Programs write `se` both for the index's error and for its logarithm's."""
+    """Decide whether an `se` column is the standard error of the index or of its logarithm."""
     as_cv, as_log = (errors / index)[used].median(), errors[used].median()
     if from_limits is not None:
         known = from_limits[used].median()
@@ -164,7 +167,10 @@ def read_covariance(
     source: Path | pd.DataFrame,
     sources: Sources,
 ) -> np.ndarray | None:
-    """Of `rows`, which are in order of region. Regions are taken as independent."""
+    """Read the covariance of `rows`, which are sorted by region.
+
+    Regions are taken as independent.
+    """
     if not options.covariance:
         return None
     blocks = []

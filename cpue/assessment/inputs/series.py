@@ -28,7 +28,7 @@ def read_multipliers(table: Table, column: str, used: pd.Series) -> pd.Series:
 
 
 def check_creep_once(table: pd.DataFrame, name: str, options: IndexSettings) -> list[Notice]:
-    """`cpue standardise --creep` takes creep out, and records it in a column."""
+    """Check that creep is not removed again from an index made with `cpue standardise --creep`."""
     if options.creep == 0 or "creep" not in table:
         return []
     removed = [value for value in table["creep"].dropna().unique() if value != 0]
@@ -271,7 +271,7 @@ def _check_years(series: Series, catches: Catches) -> None:
 
 
 class Stock:
-    """It reads and checks all its input when it is made."""
+    """A stock's catches and indices, which are all read and checked when it is created."""
 
     def __init__(self, settings: Any, sources: Sources) -> None:
         self.settings, self.sources = settings, sources
@@ -283,7 +283,7 @@ class Stock:
         self.current = self.position(self.years[-1] if current is None else current, "current_year")
 
     def position(self, year: int, setting: str) -> int:
-        """Where a year from the settings falls among the model's."""
+        """Return the position of a year from the settings among the model's years."""
         if year not in self.years:
             raise InputError(
                 f"{setting} has the year {year}, but the catches run from {self.years[0]} to "

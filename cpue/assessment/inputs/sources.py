@@ -28,7 +28,7 @@ class Sources:
     _opened: list[Table] = field(default_factory=list)
 
     def all_notices(self) -> list[Notice]:
-        """With those of the tables, which grow as their columns are parsed."""
+        """Return the notices so far, including those raised while parsing the tables' columns."""
         return [*(notice for table in self._opened for notice in table.notices), *self.notices]
 
     def locate(self, name: str) -> Path | pd.DataFrame:
@@ -40,7 +40,7 @@ class Sources:
         expected: Collection[str] = (),
         keep_totals: bool = False,
     ) -> Table:
-        """Read a table. Text is a name from the settings."""
+        """Read a table. A string is a file name from the settings."""
         source = self.locate(source) if isinstance(source, str) else source
         table = load_table(source, self.read, expected=expected, keep_totals=keep_totals)
         if isinstance(source, Path):

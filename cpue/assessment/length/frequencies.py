@@ -41,7 +41,11 @@ from cpue.options import spell, spell_command
 
 @dataclass(frozen=True)
 class ClrErrors:
-    """Matrices are sample × bin × bin, and send a constant to zero, so they take logs or clrs."""
+    """The errors of centred log-ratio (clr) compositions.
+
+    Each matrix is sample × bin × bin. It maps a constant to zero, so it can be applied to logs or
+    to clrs.
+    """
 
     own_precision: np.ndarray
     shared_left: np.ndarray  # P
@@ -51,7 +55,9 @@ class ClrErrors:
 
     @classmethod
     def of(cls, compositions: Compositions, samples: pd.DataFrame, unshrunk: bool) -> "ClrErrors":
-        """`samples` has `region` and `fishing_year`, with each region's years in order."""
+        """Build the errors of `samples`, which has `region` and `fishing_year`, with years in
+        order.
+        """
         waves, found = cosines(len(compositions.edges))[1:], []
         for region, years in samples.groupby("region", sort=False)["fishing_year"]:
             part = "unshrunk_own" if unshrunk else "covariance"
@@ -65,7 +71,10 @@ class ClrErrors:
         return cls(precision, left, whitening, log_determinant, is_earlier)
 
     def log_density(self, error: Any, scale: Any) -> tuple[Any, Any]:
-        """By sample, with all SDs times `scale`; and residuals by sample and bin, of unit SD."""
+        """Return each sample's log density, and the normalised residuals by sample and bin.
+
+        All SDs are multiplied by `scale`.
+        """
         if self.shared_left.any():
             evidence = self.is_earlier @ _times(self.own_precision, error)
             error = error - _times(self.shared_left, evidence)
@@ -75,7 +84,9 @@ class ClrErrors:
         return -0.5 * ((white**2).sum(axis=1) + constant), white * np.sqrt((free + 1) / free)
 
     def own_variance(self, weights: Any) -> Any:
-        """By sample, of a weighted sum of its clrs, without the error that years share."""
+        """Return the variance of a weighted sum of each sample's clrs, without the error that years
+        share.
+        """
         own = np.linalg.pinv(self.own_precision, 1e-10, hermitian=True)
         return (weights * _times(own, weights)).sum(axis=1)
 
@@ -137,7 +148,7 @@ class _Frequencies:
             )
 
     def _predict(self, state: State) -> Any:
-        """Sample × the data's bins, as proportions."""
+        """Return the predicted proportions, by sample × the data's bins."""
         stock, regions = self.stock, self.samples["region"]
         numbers = state.vulnerable if self.is_commercial else state.surveyed
         cells = self.samples["fishing_year"].to_numpy() - stock.years[0]
@@ -294,6 +305,6 @@ class Standardised(_Frequencies):
 
 
 def _grouping(lengths: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The model's bins × the data's, of which the last is a plus group."""
+    """Return the matrix that sums the model's bins into the data's. The last is a plus group."""
     bins = np.searchsorted(edges, lengths, side="right") - 1
     return (bins[:, None] == np.arange(len(edges))).astype(float)

@@ -67,7 +67,9 @@ def read_growth_prior(
 
 
 def _principal_components(draws: np.ndarray) -> GrowthPrior:
-    """Each curve counts equally, so that wide logits cannot crowd out growth."""
+    """Find principal components with each curve weighted equally, so that the logits do not
+    dominate growth.
+    """
     mean = draws.mean(axis=0)
     spread = np.sqrt(draws.var(axis=0, ddof=1).sum(axis=1, keepdims=True)) + 1e-9
     scaled = ((draws - mean) / spread).reshape(len(draws), -1) / np.sqrt(len(draws) - 1)
@@ -91,7 +93,7 @@ _CORNER = 0.03  # the width over which a floor is rounded off, in units of lengt
 
 
 def ogive(xp: Any, length: Any, half: Any, width: Any) -> Any:
-    """0.5 at `half`, and 0.95 at `half + width`."""
+    """Return a logistic curve that is 0.5 at `half`, and 0.95 at `half + width`."""
     return xp.sigmoid((length - half) * (np.log(19) / width))
 
 
@@ -113,14 +115,17 @@ def increment_sd(xp: Any, increment: Any, cv: Any, least: float) -> Any:
 
 
 def normal_transition(xp: Any, edges: np.ndarray, increment: Any, sd: Any) -> Any:
-    """Region × bin × next bin, from region × bin. Animals may shrink; the end bins are open."""
+    """Return the growth transition matrix (region × bin × next bin) for normal increments.
+
+    Animals may shrink, and the end bins are open.
+    """
     return _between(xp, _normal_cdf(xp, _distances(edges), increment, sd))
 
 
 def lognormal_transition(
     xp: Any, edges: np.ndarray, log_mean: Any, log_sd: Any, no_growth: Any
 ) -> Any:
-    """The same for lognormal increments, where a share of each bin does not grow at all."""
+    """Return the transition matrix for lognormal increments, where some animals do not grow."""
     distances = _distances(edges)
     is_above = (distances > 0).astype(float)
     growing = _normal_cdf(xp, np.log(np.abs(distances)), log_mean, log_sd)
@@ -128,7 +133,7 @@ def lognormal_transition(
 
 
 def _distances(edges: np.ndarray) -> np.ndarray:
-    """From each bin's midpoint to each inner edge."""
+    """Return the distance from each bin's midpoint to each inner bin edge."""
     return edges[1:-1] - (edges[:-1] + edges[1:])[:, None] / 2
 
 

@@ -32,7 +32,7 @@ from cpue.tables import Table
 FEWEST_SITES = 3
 _CHAINS, _DRAWS, _KEPT = 4, 750, 300
 _LEAST_SHARE = 1e-9
-_REMEDY = "Check the data for slips, or give the draws of a model of your own as growth_prior."
+_REMEDY = "Check the data for mistakes, or give the draws of a model of your own as growth_prior."
 
 
 def sample_curves(
@@ -94,7 +94,7 @@ def _mature(xp: Any, p: dict[str, Any], x: Any) -> Any:
 
 
 def _by_site(p: dict[str, Any], name: str, usual_sd: float, sites: pd.Series) -> Any:
-    """Each row's value of a parameter. Its SD between sites is added to `p`."""
+    """Return each row's value of a parameter that varies by site, and add its SD to `p`."""
     codes, names = pd.factorize(sites)
     if len(names) < FEWEST_SITES:
         p[f"{name}_sd"] = 0.0
@@ -144,7 +144,7 @@ def _fit_maturity(rows: pd.DataFrame, centre: float, unit: float) -> dict[str, A
 
 _LIBERTY = (0.5, 2.5)  # years; beyond these, an increment says little about one year's
 _FEWEST_TAGS = 30
-_made: dict[tuple[object, ...], tuple[pd.DataFrame, Notice]] = {}  # sensitivities ask again
+_made: dict[tuple[object, ...], tuple[pd.DataFrame, Notice]] = {}  # reused by sensitivities
 
 
 def make_growth_draws(options: GrowthDataSettings, stock: LengthStock) -> pd.DataFrame:

@@ -44,9 +44,10 @@ _OFFSET = 0.1  # about M; log(rate + this) is the scale on which the curves are 
 
 
 def per_recruit_curves(drivers: Drivers, cap: float) -> np.ndarray:
-    """Chebyshev coefficient × kind × region, under the last year's selectivity.
+    """Approximate the per-recruit curves under the last year's selectivity, by Chebyshev series.
 
-    The kinds are the logs of mid-season spawning biomass and of vulnerable biomass before fishing.
+    The axes are coefficient × curve × region. The two curves are the logs of mid-season spawning
+    biomass and of vulnerable biomass before fishing.
     """
     rates = _OFFSET * (1 + cap / _OFFSET) ** ((_NODES + 1) / 2) - _OFFSET
     selectivity, bins = drivers.selectivity[:, -1], len(drivers.entry)
@@ -178,7 +179,7 @@ class LengthBased(LengthStock, StockModel):
     def _future_strength(
         self, past: np.ndarray, years: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """Resampled for the years to come, and for the last two if they were not estimated."""
+        """Resample recruitment for future years, and for the last two if not estimated."""
         if not len(self.resampled_positions):
             return np.concatenate([past, np.ones((*past.shape[:2], years))], axis=2)
         unseen = min(UNSEEN_YEARS, len(self.years) - 1 - self.deviation_positions[-1])

@@ -61,7 +61,7 @@ def read_lengths(table: Table, stock: LengthStock) -> pd.Series:
 
 
 def read_increments(table: Table, stock: LengthStock) -> pd.Series:
-    """In the same unit as `read_lengths`."""
+    """Read growth increments, in the same unit as `read_lengths`."""
     header = table.require_measure("increment")
     unit, length_unit = table.unit(header), table.unit(table.require_measure("length"))
     increment = table.numbers(header, gaps=False)
@@ -73,7 +73,11 @@ def read_increments(table: Table, stock: LengthStock) -> pd.Series:
 
 
 def _length_factor(table: Table, stock: LengthStock) -> float:
-    """The bins have no stated unit, so lengths become millimetres only if they then fit them."""
+    """Return the factor that converts lengths to the unit of the bins.
+
+    The bins have no stated unit, so lengths are converted to millimetres only if they then fit the
+    bins.
+    """
     header, edges = table.require_measure("length"), stock.structure.edges
     unit, usual = table.unit(header), table.numbers(header).median()
     if unit is None or unit.dimension != "length" or usual > edges[-1] / 5:
@@ -90,7 +94,7 @@ def _length_factor(table: Table, stock: LengthStock) -> float:
 def region_positions(
     regions: pd.Series, stock: LengthStock, table: Table, parameters: tuple[str, ...]
 ) -> np.ndarray:
-    """Whose `parameters` each row informs."""
+    """Return the position of the region whose `parameters` each row informs."""
     if (regions != WHOLE_STOCK).all():
         return np.array([stock.regions.index(region) for region in regions])
     if len(stock.regions) > 1 and not set(parameters) <= set(stock.options.shared):
@@ -132,14 +136,14 @@ def normal_proportions(
 _LIBERTY = {"years_at_liberty": 1.0, "days_at_liberty": 365.25}
 TAG_HEADERS = ("length", "increment", *_LIBERTY)
 MATURITY_HEADERS = ("length", "examined", "mature")
-_LONGEST_LIBERTY = 20  # years; more is surely days
+_LONGEST_LIBERTY = 20  # years; larger values are probably in days
 _LEAST_SHARE = 1e-9
 
 
 def read_recaptures(
     table: Table, length: pd.Series, stock: LengthStock
 ) -> tuple[pd.Series, pd.Series]:
-    """Increments, and years at liberty."""
+    """Read the growth increments and the years at liberty."""
     increment = read_increments(table, stock)
     problem = "is too large for an increment. Give the change in length since release."
     table.check(~(increment.abs() < length), table.require_measure("increment"), problem)

@@ -30,7 +30,7 @@ Parameters = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Biology:
-    """Each is region × bin, but for `growth`, which is region × bin × next bin."""
+    """Biological rates by region × bin, except for `growth`, which is region × bin × next bin."""
 
     growth: Any
     increment: Any
@@ -197,14 +197,14 @@ def _names_in_use(stock: LengthStock) -> list[str]:
         names += _informed(stock, MATURITY, "maturity")
     if options.legal_size is None:
         names += _informed(stock, ("D50", "D95_50"), "commercial_lengths")
-        names += ["D_a"] * bool(options.size_increases)
+        names += ["D_a"] if options.size_increases else []
     if "survey_lengths" in stock.data_names or any(s.name in options.surveys for s in stock.series):
         names += _informed(stock, ("T50", "T95_50"), "survey_lengths")
-    return names + ["error_scale"] * (options.error_scale != 1)
+    return [*names, "error_scale"] if options.error_scale != 1 else names
 
 
 def _informed(stock: LengthStock, names: tuple[str, ...], *data_sets: str) -> tuple[str, ...]:
-    """Refuse to let a default prior stand in for data."""
+    """Refuse to estimate a parameter that has only a default prior and no data to inform it."""
     options = stock.options
     unset = [
         name

@@ -18,7 +18,7 @@ from cpue.engine.tape.recorder import Routine
 # Sums may be reordered, but NaN must still pass through, so that a sampler can reject it.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 _kernel: Any = njit(cache=True, nogil=True, **_OPTIONS)
-# These compile sooner, but only a kernel may call them.
+# Helpers compile faster without a Python wrapper, but only compiled code can then call them.
 _helper: Any = njit(no_cpython_wrapper=True, **_OPTIONS)
 _LEAST_BIOMASS = 1e-30
 
@@ -261,7 +261,7 @@ def run_arrays(drivers: Drivers, cap: float, lag: int, fitted_years: int) -> Pop
 
 
 def _owned(arrays: Sequence[Any]) -> list[np.ndarray]:
-    """Writable C-ordered copies, so that numba compiles each kernel for one signature."""
+    """Make writable C-ordered copies, so that numba compiles each kernel for only one signature."""
     return [np.array(array, dtype=np.float64, order="C") for array in arrays]
 
 

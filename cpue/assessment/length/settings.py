@@ -38,19 +38,23 @@ class LengthDataSettings(Settings):
     )
     likelihood: Literal["multinomial", "normal"] = Field(
         "multinomial",
-        description="A table: `normal` is that of FAR 2004/55, and needs an entry in `weights`.",
+        description="The likelihood for a table of lengths. `normal` is that of FAR 2004/55, "
+        "and needs an entry in `weights`.",
     )
     smallest: Length | None = Field(
-        None, description="A table: leave out smaller animals. Default: 91, or the legal size."
+        None,
+        description="For a table of lengths, smaller animals are left out. Default: 91, or "
+        "the legal size.",
     )
     largest: Length = Field(171, description="A table: where the plus group starts.")
     process_error: NonNegative = Field(
         Prior(prior="normal", mean=0, sd=2, lower=0, start=0.5),
-        description="A folder: its covariances are multiplied by 1 plus this.",
+        description="For a result folder, the covariances are multiplied by 1 plus this value.",
     )
     unshrunk: bool = Field(
         True,
-        description="A folder: fit its `unshrunk_clr`, and count the error that years share once. "
+        description="For a result folder, fit its `unshrunk_clr`, and count the error that "
+        "years share once. "
         "`false` fits the posterior means as independent data, as FAR 2020/30 does.",
     )
 
@@ -82,7 +86,9 @@ class GrowthDataSettings(Settings):
     tags: str = Field(description="A table as for `tags`, with an optional `site` or `region`.")
     maturity: str = Field(description="A table as for `maturity`, with the same option.")
     least_increment: Length = Field(
-        1.0, description="Increments up to this, negative ones too, may be no growth at all."
+        1.0,
+        description="Increments up to this size, including negative ones, may come from "
+        "animals that did not grow.",
     )
 
 
@@ -133,7 +139,10 @@ class LengthSettings(Settings):
         description="Fixed shares of R0 by region. Default: estimated, with a catch-based prior.",
     )
     share_extra_sd: float = Field(
-        0.1, gt=0, description="A clr SD added to the catch-based prior, whose own may be nil."
+        0.1,
+        gt=0,
+        description="An SD, on the centred log-ratio scale, that is added to the catch-based "
+        "prior on recruitment shares. That prior's own SD may be zero.",
     )
 
     growth_prior: GrowthSource | None = Field(
@@ -155,7 +164,8 @@ class LengthSettings(Settings):
     D50: Positive = Field(lognormal(123, 0.03), description="Length at 50% commercial selectivity.")
     D95_50: Positive = Field(lognormal(5, 0.5), description="From 50% to 95% selectivity.")
     legal_size: Length | None = Field(
-        None, description="Take every animal over this length, in place of `D50` and `D95_50`."
+        None,
+        description="Use knife-edge selectivity at this length, in place of `D50` and `D95_50`.",
     )
     size_increases: dict[int, float] = Field(
         {},
@@ -207,7 +217,10 @@ class LengthSettings(Settings):
         return self
 
     def notices(self) -> list[Notice]:
-        """Settings that have no effect. They are no error, as a sensitivity cannot unset one."""
+        """Report settings that have no effect.
+
+        They are not errors, because a sensitivity cannot unset a setting.
+        """
         found = []
         for name, others in _REPLACED.items():
             given = [other for other in others if other in self.model_fields_set]

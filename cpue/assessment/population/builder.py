@@ -62,13 +62,13 @@ class Builder:
         return pm.Data(f"data {len(self.model.named_vars)}", values)
 
     def data_to_last_year(self, make: Callable[[int], Sequence[np.ndarray]]) -> list[Any]:
-        """Inputs that `make(last year of data)` works out again for each retrospective."""
+        """Declare inputs that `make(last year of data)` recomputes for each retrospective."""
         inputs = [self.data(values) for values in make(int(self.stock.years[-1]))]
         self.by_last_year.append((inputs, make))
         return inputs
 
     def switch(self, name: str) -> Any:
-        """A factor that is 1, except inside `Fit.switched`."""
+        """Declare a factor that is 1, except inside `Fit.switched`."""
         return pm.Data(name, 1.0)
 
     def parameter(
@@ -117,12 +117,12 @@ class Builder:
         prior: Prior | None = None,
         role: str = "estimated",
     ) -> None:
-        """Report a parameter that was made some other way."""
+        """Report a parameter that was not created by `parameter`."""
         self.parameters[name] = Declared(_labelled(name, labels), prior, role, description)
         self.keep(f"parameter:{name}", value)
 
     def keep(self, name: str, value: Any) -> None:
-        """Have a tensor among the values that quantities and projections start from."""
+        """Keep a tensor among the outputs, for use in derived quantities and projections."""
         self.outputs[name] = pt.as_tensor(value)
 
     def uses(self, name: str) -> bool:
@@ -137,7 +137,10 @@ class Builder:
         return self.weights[name]
 
     def in_use(self, years: Any) -> Any:
-        """1 for each year, or 0 once a retrospective has cut it off. Multiply likelihoods by it."""
+        """Return 1 for each year, or 0 if a retrospective has removed it.
+
+        Multiply likelihoods by this.
+        """
         return pt.le(self.data(np.asarray(years, dtype=float)), self.last_year)
 
     def observe(
@@ -207,7 +210,7 @@ class Builder:
                 )
 
     def _variable(self, name: str, labels: Sequence[object] | None) -> str:
-        """A name for PyMC, which would refuse some of the user's."""
+        """Return a name that PyMC accepts, since it would refuse some names that users choose."""
         variable = f"variable {len(self.model.named_vars)}"
         self.labels[variable] = _labelled(name, labels)
         return variable
@@ -218,7 +221,10 @@ def _labelled(name: str, labels: Sequence[object] | None) -> list[str]:
 
 
 def _from_prior(name: str, prior: Prior, shape: tuple[int, ...]) -> Any:
-    """A logged prior is a density on the log, so that is the scale on which its mode is found."""
+    """Create a variable from its prior.
+
+    A prior on the log scale has its mode found on that scale.
+    """
     scale: Any = np.log if prior.is_logged else np.float64
     lower, upper, start = (
         None if value is None else scale(value) for value in (prior.lower, prior.upper, prior.start)

@@ -17,7 +17,10 @@ _VAGUE = 1e-8  # a precision for log q, so that a retrospective may cut off a wh
 
 
 def normal_log_density(residual: Any, sd: Any, *, robust: bool = False) -> Any:
-    """Of a normalised residual. The robust form (Fournier et al. 1990) has a floor."""
+    """Return the log density of a normalised residual.
+
+    The robust form (Fournier et al. 1990) has a lower limit.
+    """
     kernel = -0.5 * residual**2
     return (pt.log(pt.exp(kernel) + _ROBUST_FLOOR) if robust else kernel) - (
         pt.log(sd) + _LOG_ROOT_TWO_PI
@@ -75,7 +78,7 @@ def fit_index(builder: Builder, series: Series, biomass: Any, *, error_scale: An
 
 
 def _log_expected(builder: Builder, series: Series, biomass: Any) -> Any:
-    """By row, where q is 1."""
+    """Return the log of the expected index in each row, for q = 1."""
     name, options, rows, stock = series.name, series.settings, series.rows, builder.stock
     years = rows["fishing_year"].to_numpy()
     if (rows["region"] == WHOLE_STOCK).all():
@@ -102,7 +105,7 @@ def _independent_axes(series: Series, last_year: int) -> tuple[np.ndarray, np.nd
 
 
 def _optional(builder: Builder, name: str, given: float | Prior, usual: float, text: str) -> Any:
-    """A parameter that is reported only if it is in use, or is to be profiled."""
+    """Declare a parameter that is reported only if it is in use, or is to be profiled."""
     is_idle = given == usual and name != builder.freed
     return np.float64(usual) if is_idle else builder.parameter(name, given, text)
 
@@ -110,10 +113,12 @@ def _optional(builder: Builder, name: str, given: float | Prior, usual: float, t
 def _integrate_q(
     builder: Builder, series: Series, labels: list[str], member: Any, gap: Any, precision: Any
 ) -> tuple[Any, Any]:
-    """Log q at its conditional mean (Walters & Ludwig 1994), and as it is reported.
+    """Integrate out log q (Walters & Ludwig 1994). Return its conditional mean, and the value to
+    report.
 
-    The integral's remaining factor counts only in sampling, so that the mode is the same as with
-    q free. The reported q gets its conditional error back from a variable that nothing else sees.
+    The rest of the integral counts only in sampling, so that the mode is the same as when q is
+    estimated. The reported q includes its conditional error, through an extra variable that affects
+    nothing else.
     """
     prior = series.settings.q
     centre, prior_precision = 0.0, _VAGUE
@@ -137,7 +142,10 @@ def _integrate_q(
 
 
 def _solve(matrix: Any, vector: Any, normal: Any, rows: range, is_full: bool) -> list[Any]:
-    """By elimination: matrix⁻¹ vector; `normal` with that inverse as covariance; and the pivots."""
+    """Solve a small system by Gaussian elimination.
+
+    Return matrix⁻¹ vector, `normal` transformed to have covariance matrix⁻¹, and the pivots.
+    """
     equations = [(matrix[i], vector[i]) for i in rows]
     for i in rows:
         for j in rows[i + 1 :] if is_full else ():
@@ -165,7 +173,9 @@ class Means:
         self.variance = (predicted * self.offsets**2).sum(axis=1)
 
     def equivalent_size(self, sd: Any) -> Any:
-        """The multinomial sample whose mean is as precise as under these SDs of the proportions."""
+        """Return the multinomial sample size that gives a mean as precise as these SDs of the
+        proportions do.
+        """
         return self.variance / ((self.offsets * sd) ** 2).sum(axis=1)
 
     def keep(self, builder: Builder, name: str, keys: pd.DataFrame, sample_size: Any) -> None:

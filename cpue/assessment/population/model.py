@@ -20,7 +20,7 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 def maximise(
     function: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    """Where each element of a one-peaked `function` is highest. Ties go to the lower point."""
+    """Find the maximum of each element of a unimodal `function`. Ties go to the lower point."""
     for _ in range(40):
         reach = _GOLDEN * (high - low)
         is_left = function(high - reach) >= function(low + reach)
@@ -34,7 +34,7 @@ def bisect(
     high: np.ndarray,
     steps: int = 40,
 ) -> np.ndarray:
-    """Where each element of `is_beyond` turns from false to true."""
+    """Find, by bisection, where each element of `is_beyond` turns from false to true."""
     for _ in range(steps):
         middle = (low + high) / 2
         beyond = is_beyond(middle)
@@ -53,7 +53,7 @@ class Quantity:
     name: str
     values: np.ndarray  # by draw
     description: str
-    most: float = np.inf  # which normal limits must not pass
+    most: float = np.inf  # the largest value that a confidence limit may take
 
 
 @dataclass(frozen=True)
@@ -66,14 +66,14 @@ class Reference:
 
 
 class Equilibrium(NamedTuple):
-    """By draw, for the whole stock, with steady recruitment."""
+    """The whole stock's equilibrium under constant recruitment, for each draw."""
 
     catch: np.ndarray
     spawning_biomass: np.ndarray
     exploitation_rate: np.ndarray
 
 
-# From each draw's steady effort, where 1 is the most that the exploitation cap allows.
+# Gives the equilibrium for each draw's constant effort, where 1 is the exploitation cap.
 YieldCurve = Callable[[np.ndarray], Equilibrium]
 
 
@@ -109,7 +109,7 @@ class StockModel(Stock, ABC):
 
     @abstractmethod
     def project(self, values: Values, catch: np.ndarray, rng: np.random.Generator) -> Values:
-        """Run on under a total catch for each further year.
+        """Project the stock under a total catch for each future year.
 
         Returns `vulnerable_biomass`, `spawning_biomass`, `exploitation_rate` and the `catch`
         taken, each draw × region × further year.
@@ -117,7 +117,9 @@ class StockModel(Stock, ABC):
 
     @abstractmethod
     def yield_curve(self, values: Values) -> YieldCurve:
-        """Under the future's selectivity and pattern of fishing."""
+        """Return the equilibrium yield curve, under future selectivity and the future pattern of
+        fishing.
+        """
 
     def quantities(self, values: Values) -> list[Quantity]:
         """Derived quantities beyond B0 and current status. Each must vary smoothly with a draw."""
@@ -131,7 +133,10 @@ class StockModel(Stock, ABC):
 def resample(
     deviations: np.ndarray, positions: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """`count` of each draw's own years (the last axis), from `positions`; regions move together."""
+    """Resample `count` years (the last axis) from `positions` in each draw.
+
+    All regions get the same years.
+    """
     chosen = rng.choice(positions, (len(deviations), *[1] * (deviations.ndim - 2), count))
     return np.take_along_axis(deviations, chosen, axis=-1)
 
@@ -141,7 +146,9 @@ def at_msy(curve: YieldCurve, draws: int) -> Equilibrium:
 
 
 def at_biomass(curve: YieldCurve, biomass: np.ndarray) -> Equilibrium:
-    """Or at the cap, if that leaves more spawning biomass."""
+    """Return the equilibrium at a given spawning biomass, or at the exploitation cap if that leaves
+    more.
+    """
     ends = np.zeros(len(biomass)), np.ones(len(biomass))
     return curve(bisect(lambda effort: curve(effort).spawning_biomass < biomass, *ends))
 
@@ -163,5 +170,7 @@ def beverton_holt(status: Any, steepness: Any) -> Any:
 
 
 def equilibrium_recruitment(per_recruit: Any, steepness: Any) -> Any:
-    """The same share at equilibrium, given spawning biomass per recruit relative to unfished."""
+    """Return equilibrium recruitment, given spawning biomass per recruit, both relative to
+    unfished.
+    """
     return ((4 * steepness - (1 - steepness) / per_recruit) / (5 * steepness - 1)).clip(0, None)

@@ -34,7 +34,7 @@ def bound_notices(estimates: Estimates) -> list[Notice]:
 
 
 def _in_sample(estimates: Estimates) -> Iterator[Notice]:
-    """Where draws crowd against a bound, and give another answer than the rest."""
+    """Find bounds that the posterior draws pile up against, where those draws change the result."""
     values, stock = estimates.values, estimates.fit.stock
     unfished = values["unfished"].sum(axis=1)
     status = values["spawning_biomass"][:, :, stock.current].sum(axis=1) / unfished
@@ -67,7 +67,10 @@ def _in_sample(estimates: Estimates) -> Iterator[Notice]:
 
 
 def _at_mode(estimates: Estimates) -> Iterator[Notice]:
-    """Where the size's profile does not rule out a bound. A mode on one has its own warning."""
+    """Find bounds on stock size that its likelihood profile does not rule out.
+
+    A mode that lies on a bound has its own warning.
+    """
     fit, mode = estimates.fit, estimates.mode
     name, rise = fit.builder.size, chi2.ppf(fit.settings.interval, 1) / 2
     prior = fit.builder.parameters[name].prior
@@ -85,14 +88,15 @@ def _at_mode(estimates: Estimates) -> Iterator[Notice]:
         if (worse := points[-1].cost + mode.log_density) < rise:
             message = (
                 f"The data do not rule out {name} at its prior's {side} bound, {bound:,.12g}: "
-                f"the fit there is worse by only {max(worse, 0):.1f} in log likelihood. The limits "
-                "here miss that, and a sampled answer would move with the bound."
+                f"the fit there is worse by only {max(worse, 0):.1f} in log likelihood. The "
+                "confidence limits do not show this, and MCMC results would depend on the "
+                "bound."
             )
             yield Notice("prior-bound", message, f"See {spell('profile', name)}. {_REMEDY}")
 
 
 def _chosen_bounds(name: str, prior: Prior) -> list[tuple[str, float]]:
-    """Without those that the parameter has by its nature."""
+    """Return a prior's bounds, leaving out natural ones such as zero for a positive parameter."""
     natural = (0, -np.inf, np.inf, *((0.2, 1) if name in ("steepness", "maturity.scale") else ()))
     sides = zip(("lower", "upper"), prior.bounds, strict=True)
     return [(side, bound) for side, bound in sides if bound not in natural]

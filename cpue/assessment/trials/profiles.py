@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.assessment.fitting.estimates import STATUS
-from cpue.assessment.fitting.fit import Fit, log_volume
+from cpue.assessment.fitting.fit import Fit, laplace_correction
 from cpue.assessment.fitting.mode import Mode, climb, find_held_mode
 from cpue.assessment.population.model import Extras
 from cpue.engine.sampling import LogDensity, Progress
@@ -16,9 +16,9 @@ from cpue.errors import InputError, Notice, listing
 
 # Find the mode with one quantity held at a value.
 #
-# The quantity need not be a parameter, so a stiff spring holds it. A mode under a spring is exactly
-# the mode at whatever value the quantity then has, and moving the anchor then brings that value
-# to the one wanted.
+# The quantity need not be a parameter, so a stiff quadratic penalty (a spring) holds it. The
+# penalised mode is exactly the constrained mode at whatever value the quantity then has. Moving
+# the centre of the penalty (the anchor) brings that value to the one wanted.
 
 DERIVED = ("B0", "B_current", STATUS)
 _STIFFNESS = 20  # springs to a step of the grid
@@ -35,7 +35,10 @@ class Point:
 
 
 class Profiler:
-    """Works on the log of a positive quantity. `fit` may have one more parameter than `base`."""
+    """Profiles a quantity, on the log scale if it is positive.
+
+    `fit` may have one more parameter than `base`.
+    """
 
     def __init__(self, fit: Fit, name: str, base: Fit, mode: Mode) -> None:
         self.fit, self.name = fit, name
@@ -60,7 +63,9 @@ class Profiler:
         self.step = min(0.4 * self.se, widest * (1 if is_old.all() else 0.3))
 
     def walk(self, direction: int, rise: float) -> Iterator[Point]:
-        """Out from the mode, until the cost has risen by `rise` or a bound is reached."""
+        """Step out from the mode, until the negative log posterior rises by `rise` or a bound is
+        reached.
+        """
         last = self.at(self.centre, self.start)
         if last is None:
             return
@@ -82,7 +87,10 @@ class Profiler:
             last, lowest, steps = point, min(lowest, point.cost), steps + 1
 
     def at(self, value: float, start: np.ndarray) -> Point | None:
-        """None if the value cannot be reached, or the search does not settle."""
+        """Refit at one value.
+
+        Return None if it cannot be reached, or the search does not converge.
+        """
         wanted = anchor = self.scaled(value)
         x = start
         for _ in range(5):
@@ -106,13 +114,13 @@ class Profiler:
         density = self.fit.density
         cost = -density.log_density(x)[0]
         if self._is_spread:  # all else is integrated out, as it was for the estimate
-            cost -= log_volume(
+            cost -= laplace_correction(
                 find_held_mode(density.log_density, x, density.bounded, self.fit.held)
             )
         return Point(value, x, cost)
 
     def _settle(self, anchor: float, start: np.ndarray) -> np.ndarray | None:
-        """Climb on axes that make the mode round; failing that, take Newton steps."""
+        """Find the penalised mode in whitened coordinates. If that fails, take Newton steps."""
         spring, density = self.step / _STIFFNESS, self._sprung(anchor)
         start = np.where(self.fit.density.bounded, start.clip(-8, 8), start)
         along = self._measure(start)[1] @ self._root
@@ -145,7 +153,9 @@ class Profiler:
         return self.fit.density.with_gradient(self._outputs, x, self._quantity)
 
     def _quantity(self, outputs: np.ndarray) -> tuple[float, np.ndarray]:
-        """A sum of outputs, perhaps over another sum; and its slopes."""
+        """Return the profiled quantity, which is a sum of outputs or a ratio of sums, and its
+        derivatives.
+        """
         below = outputs @ self._below if self._below.any() else 1.0
         value = outputs @ self._above / below
         slopes = (self._above - value * self._below) / below
@@ -181,7 +191,10 @@ _COLUMNS = ["parameter", "value", "data_set", "negative_log_likelihood"]
 
 
 def profiled_names(fit: Fit) -> list[str]:
-    """Checked before any fitting, so that a slip does not end a long run."""
+    """List the quantities to profile.
+
+    They are checked before fitting, so that a mistake does not end a long run.
+    """
     settings, declared = fit.settings, fit.builder.parameters.values()
     known = [*DERIVED, *(x for each in declared if each.role != "deviation" for x in each.labels)]
     idle = [
@@ -202,7 +215,9 @@ def profiled_names(fit: Fit) -> list[str]:
 
 
 def profiles(base: Fit, mode: Mode, progress: Progress) -> Extras:
-    """All else is estimated again at each value, under the base case's final weights."""
+    """Profile each quantity, estimating all other parameters again under the base case's final
+    weights.
+    """
     extras, rows, names = Extras(), [], profiled_names(base)
     for done, name in enumerate(names):
         progress(f"Profiling {name}", done, len(names))
@@ -227,7 +242,10 @@ def profiles(base: Fit, mode: Mode, progress: Progress) -> Extras:
 
 
 def _bounded_size(profiler: Profiler, points: list[Point]) -> list[Notice]:
-    """Once the stock's size meets its bound, the data sets' curves rise as if they objected."""
+    """Check whether a profile reaches a bound on stock size.
+
+    Beyond that point, the curves rise because of the bound and not because of the data.
+    """
     fit, size = profiler.fit, profiler.fit.builder.size
     is_size = (fit.labels == size) & fit.density.bounded
     stuck = [f"{p.value:.6g}" for p in points if (abs(p.x[is_size]) > _ON_BOUND).any()]
@@ -241,7 +259,10 @@ def _bounded_size(profiler: Profiler, points: list[Point]) -> list[Notice]:
 
 
 def _free_to_vary(base: Fit, name: str) -> Fit:
-    """A fixed parameter is set free in a model of its own; so is a fixed size, for a biomass."""
+    """Return a fit in which the quantity can vary.
+
+    A fixed parameter is freed in a new model, as is a fixed stock size when a biomass is profiled.
+    """
     roles = {x: each.role for each in base.builder.parameters.values() for x in each.labels}
     freed = base.builder.size if name in DERIVED else name
     if roles.get(freed, "fixed") != "fixed":
@@ -271,7 +292,7 @@ def _is_near(wanted: float, found: float, profiler: Profiler) -> bool:
 
 
 def _least(profiler: Profiler, base: Fit, mode: Mode) -> float:
-    """The cost that no point should beat, if the two are comparable."""
+    """Return the mode's negative log posterior, or −∞ if the profile is not comparable."""
     is_same = profiler.fit is base and not base.held[base.labels == profiler.name].any()
     return -mode.log_density if is_same else -float("inf")
 

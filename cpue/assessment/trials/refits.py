@@ -27,7 +27,7 @@ from cpue.errors import CpueError, InputError, Notice
 
 
 def stands(fit: Fit, mode: Mode, trial: str, extras: Extras) -> bool:
-    """Whether a trial's mode passes its checks. Either way, the reader is told of any trouble."""
+    """Return whether a refit's mode passes its checks, and record any problem for the reader."""
     try:
         notices = fit.check(mode)
     except CpueError as error:
@@ -86,7 +86,7 @@ _WITH_LIMITS = ("B0", "B_current", STATUS, "V_current", "U_current")
 
 
 def sensitivities(base: Estimates, stocks: Mapping[str, StockModel], progress: Progress) -> Extras:
-    """Trials start from the base case's weights, unless they set their own."""
+    """Refit each sensitivity, starting from the base case's weights unless it sets its own."""
     extras, rows, paths = Extras(), [], []
     is_sampled = base.is_sampled and base.fit.settings.sample_sensitivities
     for done, (name, stock) in enumerate({BASE: base.fit.stock, **stocks}.items()):

@@ -20,7 +20,7 @@ _CONFIDENCE = 0.99
 
 
 def mean_fits(fit: Fit, values: Values) -> dict[str, pd.DataFrame]:
-    """By composition: each sample's observed and predicted mean, at one point."""
+    """Return each sample's observed and predicted mean length or age, for each composition."""
     tables = {}
     for name, rows in fit.builder.compositions.items():
         predicted, sd = values[f"mean:{name}"], values[f"mean_sd:{name}"]
@@ -68,7 +68,7 @@ def francis_check(fit: Fit, mode: Mode) -> Extras:
 
 
 def _relative_limits(count: int, level: float) -> np.ndarray:
-    """Of the inverse of a normal sample's variance."""
+    """Return relative confidence limits for the inverse of a normal sample's variance."""
     return chi2.ppf([0.5 - level / 2, 0.5 + level / 2], count - 1) / (count - 1)
 
 
@@ -94,10 +94,12 @@ def reweight(fit: Fit, mode: Mode, options: ReweightingSettings) -> tuple[Mode, 
         fit.set_weights(wanted.to_dict())
         mode = fit.find_mode(mode.off_bounds)
     columns = ["iteration", "data_set", "weight", "sdnr"]
-    columns += ["sdnr_of_means"] * bool(fit.builder.compositions)
+    columns += ["sdnr_of_means"] if fit.builder.compositions else []
     extras = Extras({"reweighting": pd.concat(history, ignore_index=True)[columns]})
     if sds.empty:
-        message = "No data set was reweighted: each is short, or estimates its own error."
+        message = (
+            "No data set was reweighted: each has too few observations, or estimates its own error."
+        )
         if options.method == "francis":
             message = (
                 "No data set was reweighted: TA1.8 needs lengths or ages with "
