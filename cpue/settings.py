@@ -90,7 +90,8 @@ def _value_remedy(name: str, value: str) -> str:
     return f"Text needs quotes: {name} = {quote}{value}{quote}"
 
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of result folders, saved models and saved runs
+SETTINGS_VERSIONS = (1, 2)  # `cpue.compat.defaults` says how they differ
 
 Model = TypeVar("Model", bound=BaseModel)
 SettingsSource = str | PathLike[str] | Mapping[str, Any] | BaseModel
@@ -103,7 +104,7 @@ class Settings(BaseModel):
 
 
 def check_format_version(version: object, source: object) -> None:
-    """Refuse a stored file whose format this release does not know."""
+    """Refuse a stored file whose format this cpue does not know."""
     if version != FORMAT_VERSION:
         is_newer = isinstance(version, int) and version > FORMAT_VERSION
         remedy = "Upgrade cpue to open it" if is_newer else f"Set it to the number {FORMAT_VERSION}"
@@ -113,8 +114,30 @@ def check_format_version(version: object, source: object) -> None:
         )
 
 
+def settings_version(values: Mapping[str, Any], source: object = "Settings") -> int:
+    """The `format_version` of some settings, or the first version if they give none."""
+    version, newest = values.get("format_version", SETTINGS_VERSIONS[0]), SETTINGS_VERSIONS[-1]
+    if isinstance(version, bool) or version not in SETTINGS_VERSIONS:
+        is_newer = isinstance(version, int) and version > newest
+        remedy = "Upgrade cpue to open it" if is_newer else "Set it to one of those numbers"
+        raise InputError(
+            f"{source} has format version {version!r}, but this cpue reads versions "
+            f"{' and '.join(map(str, SETTINGS_VERSIONS))}. {remedy}."
+        )
+    return int(version)
+
+
+def _without_version(values: Mapping[str, Any], source: object) -> dict[str, Any]:
+    settings_version(values, source)
+    return {name: value for name, value in values.items() if name != "format_version"}
+
+
 def read_toml(path: str | Path) -> dict[str, Any]:
     """The contents of a TOML file, less its optional `format_version`, which is checked."""
+    return _without_version(_read_file(path), path)
+
+
+def _read_file(path: str | Path) -> dict[str, Any]:
     try:
         raw = Path(path).read_bytes()
     except OSError as error:
@@ -125,14 +148,17 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from error
     values = parse_toml(text, path)
-    check_format_version(values.pop("format_version", FORMAT_VERSION), path)
+    settings_version(values, path)
     return values
 
 
 def read_settings(source: SettingsSource | None) -> tuple[dict[str, Any], Path | None]:
-    """The values of a TOML file, nested dicts or a model; and the file, if there is one."""
+    """The values of a TOML file, nested dicts or a model; and the file, if there is one.
+
+    The values keep any `format_version`, which decides some of their defaults.
+    """
     if isinstance(source, str | PathLike):
-        return read_toml(Path(source)), Path(source)
+        return _read_file(Path(source)), Path(source)
     return plain(source.model_dump() if isinstance(source, BaseModel) else source or {}), None
 
 
@@ -183,6 +209,8 @@ def plain(value: Any) -> Any:
 
 def validate(model: type[Model], values: Mapping[str, Any], source: object = "Settings") -> Model:
     """Build `model` from `values`, or raise one error that lists every fault."""
+    if isinstance(values, Mapping):
+        values = _without_version(values, source)
     try:
         return model.model_validate(values)
     except ValidationError as error:

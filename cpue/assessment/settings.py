@@ -212,6 +212,13 @@ class SamplerSettings(Settings):
         le=0.05,
         description="The largest share of draws that may diverge.",
     )
+    extra_divergent_at_cap: float = Field(
+        0,
+        ge=0,
+        le=0.15,
+        description="A further share of draws that may diverge, with a warning, if the posterior "
+        "reaches the cap on exploitation. It is 0.15 without `format_version = 2`.",
+    )
 
     @property
     def rule(self) -> Rule:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
+from cpue.compat.defaults import with_defaults
 from cpue.errors import InputError, listing
 from cpue.evaluation.conditioning import RealFishery, conditioned_history
 from cpue.evaluation.procedure import BUILT_IN, Procedure
@@ -86,7 +87,9 @@ class Trials:
         kept = {name: value for name, value in settings.items() if name != "fingerprints"}
         # A setting added since the folder was written takes its default, and is no change.
         with suppress(ValidationError):
-            kept = EvaluationSettings.model_validate(kept).model_dump(mode="json")
+            kept = EvaluationSettings.model_validate(with_defaults("evaluate", kept)).model_dump(
+                mode="json"
+            )
         is_tuned = any(procedure.tune for procedure in self.settings.procedures.values())
         ignored = _PRESENTATION if is_tuned else _PRESENTATION | _LIMITS
         kept = {name: value for name, value in kept.items() if name not in ignored}

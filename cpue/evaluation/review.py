@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from cpue.compat.models import with_smooths
 from cpue.errors import FitError, InputError, listing
 from cpue.evaluation.procedure import RAW, TRUTH, Procedure
 from cpue.evaluation.rules import Evidence, Functions, Working, span
@@ -137,7 +138,8 @@ class Monitor:
             rows = [(year.fishing_year, year.catch.sum()) for year in years]
             landings = pd.DataFrame(rows, columns=[YEAR, "catch_kg"])
             logbook = replace(logbook, units={"catch": "kg"})
-        spec, earlier = candidate.spec, self._fit
+        spec, notices = with_smooths(candidate.spec, logbook, areas)
+        earlier = self._fit
         try:
             fit = fit_model(logbook, spec, areas, catch_history=landings, earlier=earlier)
         except FitError:
@@ -149,7 +151,7 @@ class Monitor:
             raise InputError("The model has one trend for all regions. Remove rule_by_region.")
         kinds = [procedure.index_type or fit.default_index]
         indices = compute_indices(fit, kinds, draws=self._draws, seed=self._scenario.seed)
-        notices = [*fit.notices, *(notice for index in indices for notice in index.notices)]
+        notices += [*fit.notices, *(notice for index in indices for notice in index.notices)]
         found = {index.region: index.table.set_index(YEAR)["index"] for index in indices}
         return found, sorted({notice.code for notice in notices if notice.warning})
 

@@ -5,10 +5,11 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
+from cpue.compat.defaults import with_defaults
 from cpue.errors import listing
 from cpue.evaluation.procedure import TRUTH, Procedure
 from cpue.experiment.settings import Design
-from cpue.settings import Settings, lay_over
+from cpue.settings import Settings, lay_over, validate
 
 _HISTORY_YEARS, _YEARS = 10, 20
 
@@ -109,14 +110,7 @@ class EvaluationSettings(Design):
         """Copy the `shared` settings into each procedure, and set the scenario's length."""
         if not isinstance(values, Mapping):
             return values
-        values = dict(values)
-        shared, procedures = values.get("shared"), values.get("procedures")
-        if isinstance(shared, Mapping) and isinstance(procedures, Mapping):
-            values["shared"] = {}
-            values["procedures"] = {
-                name: lay_over(shared, own, _merges) if isinstance(own, Mapping) else own
-                for name, own in procedures.items()
-            }
+        values = _with_shared(values)
         parts = values.get("history_years", _HISTORY_YEARS), values.get("years", _YEARS)
         scenario = values.get("scenario", {})
         if all(isinstance(part, int) for part in parts) and isinstance(scenario, Mapping):
@@ -135,6 +129,24 @@ class EvaluationSettings(Design):
             yield f"benchmark: no procedure has that name; use one of {listing(self.procedures)}"
         if "" in self.procedures:
             yield "procedures: give each a name"
+
+
+def evaluation_settings(values: Mapping[str, Any], source: object) -> EvaluationSettings:
+    """Validate the settings, with the defaults of their `format_version`."""
+    stated = with_defaults("evaluate", _with_shared(values), source)
+    return validate(EvaluationSettings, stated, source)
+
+
+def _with_shared(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings, with those under `shared` given to each procedure."""
+    shared, procedures = values.get("shared"), values.get("procedures")
+    if not (isinstance(shared, Mapping) and isinstance(procedures, Mapping)):
+        return dict(values)
+    procedures = {
+        name: lay_over(shared, own, _merges) if isinstance(own, Mapping) else own
+        for name, own in procedures.items()
+    }
+    return {**values, "shared": {}, "procedures": procedures}
 
 
 def _merges(name: str, own: Mapping[str, Any]) -> bool:

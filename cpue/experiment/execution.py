@@ -17,6 +17,7 @@ import pandas as pd
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
+from cpue.compat.defaults import with_defaults
 from cpue.errors import InputError
 from cpue.experiment.scores import FAILED, OK, Record, beside_truth, describe_failure
 from cpue.experiment.settings import ExperimentSettings, Run, comparable_design
@@ -111,7 +112,9 @@ class Work:
         plug_ins = kept.pop("standardisers", {})
         # A setting added since the folder was written takes its default, and is no change.
         with suppress(ValidationError):
-            kept = ExperimentSettings.model_validate(kept).model_dump(mode="json")
+            kept = ExperimentSettings.model_validate(with_defaults("experiment", kept)).model_dump(
+                mode="json"
+            )
         kept["standardisers"] = plug_ins
         kept["models"] = {
             str(place + 1): model for place, model in enumerate(kept.get("models", []))

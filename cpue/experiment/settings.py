@@ -79,6 +79,11 @@ class AssessmentLoop(Settings):
         description="The model, as in an assessment file. By default it has the simulated "
         "dynamics and M, and estimates κ or r under a lognormal prior (median 0.4, log SD 1).",
     )
+    process_error: bool = Field(
+        False,
+        description="Estimate process error, unless `biomass_dynamics` says otherwise. With "
+        "`format_version = 2`, the default is `true`.",
+    )
     index: dict[str, Any] = Field(
         {"cv": 0.05},
         description=(

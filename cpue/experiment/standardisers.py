@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from cpue.compat.models import with_smooths
 from cpue.errors import InputError, listing
 from cpue.experiment.settings import Candidate, ExperimentSettings
 from cpue.indices import Index, compute_indices
@@ -39,7 +40,8 @@ def check_candidate(candidate: Candidate) -> None:
         }
     )
     try:
-        make_recipe(_as_logbook(sample.assign(catch=1.0), candidate, 2), candidate.spec)
+        logbook = _as_logbook(sample.assign(catch=1.0), candidate, 2)
+        make_recipe(logbook, with_smooths(candidate.spec, logbook)[0])
     except InputError as error:
         raise InputError(f"Model {candidate.title!r}: {error}") from error
 
@@ -60,13 +62,14 @@ def fit_candidate(
         logbooks[key] = _as_logbook(fishery.logbook[REPORTED], candidate, areas)
     logbook = logbooks[key]
     history = fishery.biomass[["fishing_year", "catch"]] if candidate.true_landings else None
-    fit = fit_model(logbook, candidate.spec, areas=coastline(areas), catch_history=history)
+    spec, notices = with_smooths(candidate.spec, logbook)
+    fit = fit_model(logbook, spec, areas=coastline(areas), catch_history=history)
     types = settings.index_types(candidate)
     indices = compute_indices(
         fit, types, draws=settings.draws, seed=fishery.scenario.seed, rough_errors=True
     )
     indices = [index for index in indices if index.region == "all"]
-    notices = [*fit.notices, *(notice for index in indices for notice in index.notices)]
+    notices += [*fit.notices, *(notice for index in indices for notice in index.notices)]
     warnings = sorted({notice.code for notice in notices if notice.warning})
     return {index.index_type: estimates_of(index) for index in indices}, warnings
 

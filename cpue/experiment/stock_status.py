@@ -76,6 +76,8 @@ def fit_assessment(
 
 def _assess(fishery: Fishery, index: pd.DataFrame, loop: AssessmentLoop) -> Record:
     model = loop.biomass_dynamics or matching_model(fishery.scenario)
+    if loop.process_error:
+        model = {"process_error": True, **model}
     fit = fit_assessment(fishery.biomass[["fishing_year", "catch"]], index, model, loop.index)
     last = fit.trajectory.iloc[-1]
     return {

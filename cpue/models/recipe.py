@@ -42,7 +42,6 @@ from cpue.models.named import (
     role_reading,
 )
 from cpue.models.response import check_left_side, with_logs_undone
-from cpue.models.smooth_rule import settle_smooths
 from cpue.models.space.barrier import Land
 from cpue.models.spec import ModelSpec
 from cpue.models.terms.fields import KIND, varying_term
@@ -77,19 +76,10 @@ class Recipe:
         return {name for name, is_present in found.items() if is_present}
 
 
-def make_recipe(
-    logbook: Logbook, spec: ModelSpec, areas: AreaMap | None = None, candidates: Sequence[str] = ()
-) -> Recipe:
-    """`candidates` are further terms that a selection may add."""
-    logbook = timeline.with_formula_year(logbook, spec.formula)
-    timeline.require_year(logbook)
-    notices = list(timeline.year_notices(logbook, spec.formula))
-    if "period" not in spec.model_fields_set:
-        spec = spec.model_copy(update={"period": timeline.own_period(logbook)})
-    logbook = timeline.with_periods(logbook, spec.period)
-    if "region" in spec.named.terms and not logbook.has("region"):
-        logbook = add_regions(logbook, areas)
-    spec = _with_smooths_settled(spec, logbook, candidates, notices)
+def make_recipe(logbook: Logbook, spec: ModelSpec, areas: AreaMap | None = None) -> Recipe:
+    """Work out the formula of each part of the model, and add the columns that they need."""
+    logbook, spec, notices = _with_periods_and_regions(logbook, spec, areas)
+    spec = spec.model_copy(update={"smooths": spec.smooths or "penalised"})
     reading = _reading(logbook, spec)
 
     def in_steps(formula: Formula) -> Formula:
@@ -126,6 +116,32 @@ def make_recipe(
     return Recipe(logbook, spec, tuple(formulas), reading, tuple(dict.fromkeys(notices)))
 
 
+def parse_formulas(
+    logbook: Logbook, spec: ModelSpec, areas: AreaMap | None = None, more: Sequence[str] = ()
+) -> list[Expression]:
+    """The formulas that `spec` gives, and `more`, as they were written."""
+    given = [spec.formula, spec.presence_formula, spec.zero_formula, spec.dispersion_formula, *more]
+    texts = [text for text in given if text and not _is_same(text)]
+    if not texts:
+        return []
+    logbook, spec, _ = _with_periods_and_regions(logbook, spec, areas)
+    return [parse(text, _resolver(logbook, spec)) for text in texts]
+
+
+def _with_periods_and_regions(
+    logbook: Logbook, spec: ModelSpec, areas: AreaMap | None
+) -> tuple[Logbook, ModelSpec, list[Notice]]:
+    logbook = timeline.with_formula_year(logbook, spec.formula)
+    timeline.require_year(logbook)
+    notices = list(timeline.year_notices(logbook, spec.formula))
+    if "period" not in spec.model_fields_set:
+        spec = spec.model_copy(update={"period": timeline.own_period(logbook)})
+    logbook = timeline.with_periods(logbook, spec.period)
+    if "region" in spec.named.terms and not logbook.has("region"):
+        logbook = add_regions(logbook, areas)
+    return logbook, spec, notices
+
+
 def part_response(
     name: str, family: Family, formula: Formula, catch: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -158,21 +174,6 @@ def _reading(logbook: Logbook, spec: ModelSpec) -> Reading:
         return Evaluator(logbook.records).settled(tree)
 
     return Reading(_resolver(logbook, spec), prepare, spec.smooths == "fixed")
-
-
-def _with_smooths_settled(
-    spec: ModelSpec, logbook: Logbook, candidates: Sequence[str], notices: list[Notice]
-) -> ModelSpec:
-    if spec.smooths:
-        return spec
-    if spec.gamma != 1:
-        return spec.model_copy(update={"smooths": "penalised"})
-    texts = [spec.formula, spec.presence_formula, spec.zero_formula, spec.dispersion_formula]
-    resolve = _resolver(logbook, spec)
-    trees = [parse(text, resolve) for text in (*texts, *candidates) if text and not _is_same(text)]
-    smooths, found = settle_smooths(trees, logbook.records)
-    notices += found
-    return spec.model_copy(update={"smooths": smooths})
 
 
 def _with_words_as_factors(formula: Formula, logbook: Logbook) -> Formula:

@@ -4,7 +4,7 @@ Rebuilding makes the design again and solves once at the saved estimates. So the
 of the engine's internals, and a later release can still open it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
@@ -87,8 +87,13 @@ def pack_model(request: Request, fit: Fit) -> bytes:
     )
 
 
-def unpack_model(content: bytes) -> tuple[Request, Fit | None]:
-    """The fit is None if this release cannot reproduce it from the saved estimates."""
+def unpack_model(
+    content: bytes, complete: Callable[[Request], Request]
+) -> tuple[Request, Fit | None]:
+    """`complete` supplies any setting that the file lacks.
+
+    The fit is None if it cannot be reproduced from the saved estimates.
+    """
     held = archive.unpack(content, _CLASSES + _DOUBTS)
     check_format_version(held["format_version"], MODEL_FILE)
     areas = held["areas"]
@@ -98,6 +103,7 @@ def unpack_model(content: bytes) -> tuple[Request, Fit | None]:
         areas and replace(areas, polygons=_polygons(areas.polygons)),
         **{name: held.get(name) for name in _EXTRAS},
     )
+    request = complete(request)
     try:
         fit = request.fit(saved=held["estimates"])
         is_same = np.allclose(_check_values(fit), held["check"], rtol=1e-5, atol=1e-5)

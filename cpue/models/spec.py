@@ -53,14 +53,13 @@ class ModelSpec(Settings):
     smooths: Literal["penalised", "fixed"] | None = Field(
         None,
         description="`penalised` reads s() and ns() as R does; `fixed` penalises no smooth. "
-        "Default: `fixed` for a formula that release 1 accepted, and otherwise `penalised`.",
+        "Default: `penalised` with `format_version = 2`; otherwise see docs/upgrading.md.",
     )
     gamma: float = Field(
         1,
         ge=0.1,
         le=100,
-        description="mgcv's `gamma`. Above 1 it gives smoother smooths; 1.4 is a common choice. "
-        "Any value but 1 makes `penalised` the default for `smooths`.",
+        description="mgcv's `gamma`. Above 1 it gives smoother smooths; 1.4 is a common choice.",
     )
     period: Literal["year", "quarter", "month"] = Field("year", description="The index's step.")
     starts_unfished: bool = Field(

@@ -9,8 +9,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from cpue.compat.folders import presumed_hashes
 from cpue.errors import Notice, listing
-from cpue.results.release_one import presumed_hashes
 from cpue.storage import RUN_FILE, checksum, clear_partials, file_hash, reporting_failure
 
 JOURNAL = ".unfinished"  # the files of a run that has not yet listed them in run.json

@@ -57,7 +57,7 @@ class Stored:
 
     @property
     def account(self) -> "Account":
-        """Empty for release 1, which kept none."""
+        """How the records were read. It is empty if the folder has no account.csv."""
         from cpue.logbook import Account
 
         table, known = self.get("account"), {(n.code, n.message): n for n in self.notices}

@@ -1,7 +1,7 @@
 """`cpue assess`: fit a population model to catches and indices, and hold its results."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,8 @@ from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.run import Assessment as AssessmentTables
 from cpue.assessment.run import overridden, run_assessment
 from cpue.calling import in_python, workflow
+from cpue.compat.defaults import with_defaults
+from cpue.compat.results import with_retired_diagnostics
 from cpue.errors import FitError, InputError
 from cpue.options import spell
 from cpue.report.page import Page
@@ -22,7 +24,7 @@ from cpue.results.overwriting import is_among
 from cpue.results.reading import Run, Stored
 from cpue.results.result import CannotDraw, Result, catches_of
 from cpue.results.writing import ResultFolder
-from cpue.settings import check_format_version, plain, read_settings
+from cpue.settings import plain, read_settings
 from cpue.tables.load import Frame, as_pandas
 from cpue.workflows.keywords import AS_SET, FilePath, Names, Progress, Section, given_keywords
 
@@ -86,7 +88,7 @@ class Assessment(Result, AssessmentTables):
         from cpue.assessment.run import kind_of, parse_settings
 
         record, tables = stored.record, stored.tables()
-        values = record["settings"]
+        values = with_defaults("assess", record["settings"])
         for needed in ("trajectory", "quantities"):
             stored.table(needed)
         kind = kind_of(values)
@@ -208,16 +210,14 @@ def assess(
     sources = Sources(tables=held, catch=_source(catches_of(catch)), index=_source(index))
     values, path = read_settings(settings)
     name = str(path or "Settings")
-    check_format_version(values.pop("format_version", 1), name)
     if path:
         sources.folder = path.parent
         sources.record(path)
     if out is not None:
         _check_out(Path(out), sources)
+    values = with_defaults("assess", overridden(values, options), name)
     try:
-        fitted = run_assessment(
-            overridden(values, options), sources, mpd=mpd, source=name, progress=progress
-        )
+        fitted = run_assessment(values, sources, mpd=mpd, source=name, progress=progress)
     except NotConvergedError as error:
         if out is None or error.table is None:
             raise
@@ -225,6 +225,7 @@ def assess(
         folder.write_apart(UNCONVERGED_FILE, error.table)
         where = f"Each parameter's diagnostics are in {folder.path / UNCONVERGED_FILE}."
         raise FitError(" ".join(map(str, (error, where, *folder.notices)))) from error
+    fitted = replace(fitted, diagnostics=with_retired_diagnostics(fitted.diagnostics))
     run = Run.of(
         fitted.settings.model_dump(mode="json", exclude_none=True),
         sources.files,

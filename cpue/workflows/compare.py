@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 import pandas as pd
 
 from cpue.calling import workflow
+from cpue.compat.models import draws_for, with_smooths
 from cpue.diagnostics import comparison as plain
 from cpue.diagnostics.comparison import Entry, compare_entries
 from cpue.diagnostics.cross_validation import Fold, cross_validate, make_folds
@@ -192,6 +193,9 @@ def compare(
     inputs = load_inputs(records_of(logbook), config, options)
     settings = inputs.settings
     specs = _specs(settings.model, models, formulas, families)
+    smooth_notices = {}
+    for name, spec in specs.items():
+        specs[name], smooth_notices[name] = with_smooths(spec, inputs.logbook, inputs.areas)
     publisher = start_publishing("compare", inputs, out) if settings.public else None
     if out is not None:  # before the fits, so that a slip here does not waste them
         expected = [*GROOMING_FILES, *(f"{name}.csv" for name in TABLES)]
@@ -201,6 +205,8 @@ def compare(
     notices += unused_by_models(common, specs, inputs.areas, inputs.given_options)
     notices += settings.export.unused()
     entries = _fit_all(inputs, specs, publisher, progress)
+    for entry in entries:
+        entry.notices[:0] = smooth_notices[entry.name]
     if progress:
         progress("Permuting log scores")
     notices = [*common.notices, *notices]
@@ -335,7 +341,7 @@ def _fill(
         fit,
         wanted.types,
         reference_year=wanted.reference_year,
-        draws=wanted.draws,
+        draws=draws_for(fit, wanted.draws),
         progress=tell,
         errors=error_request(fit, settings),
     )

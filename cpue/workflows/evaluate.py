@@ -15,7 +15,7 @@ from cpue.evaluation.closed_loop import Trials, check_plan
 from cpue.evaluation.conditioning import RealFishery, read_real_fishery
 from cpue.evaluation.procedure import FunctionSource, Procedure, name_functions, read_functions
 from cpue.evaluation.results import evaluation_notices, evaluation_tables
-from cpue.evaluation.settings import Conditioning, EvaluationSettings
+from cpue.evaluation.settings import Conditioning, EvaluationSettings, evaluation_settings
 from cpue.evaluation.tuning import check_tuning, tune
 from cpue.experiment import settings as design
 from cpue.experiment.results import Finished
@@ -153,7 +153,7 @@ class Quota(Result):
 def recorded_settings(record: Mapping[str, Any], folder: Path) -> EvaluationSettings:
     """The settings in an evaluation's run.json."""
     values = {key: value for key, value in record["settings"].items() if key != "fingerprints"}
-    return validate(EvaluationSettings, values, folder / RUN_FILE)
+    return evaluation_settings(values, folder / RUN_FILE)
 
 
 @workflow
@@ -198,7 +198,7 @@ def evaluate(
     own, code = read_functions(functions)
     name_functions(values, own)
     values, fishery = _conditioned(values, path, condition_on, as_pandas(catch_history))
-    settings = validate(EvaluationSettings, values | given(runs=runs), path or "Evaluation")
+    settings = evaluation_settings(values | given(runs=runs), path or "Evaluation")
     plan = design.plan_runs(settings)
     check_plan(settings, plan)
     inputs = [*filter(None, [path]), *code, *(fishery.files if fishery else ())]

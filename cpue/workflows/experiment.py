@@ -9,6 +9,9 @@ from typing import Any, Self
 import pandas as pd
 
 from cpue.calling import in_python, workflow
+from cpue.compat.defaults import with_defaults
+from cpue.compat.folders import with_text_columns
+from cpue.compat.results import SummaryTable, Tables
 from cpue.experiment import ExperimentSettings, Standardiser
 from cpue.experiment import results as plain
 from cpue.experiment.execution import Work
@@ -27,22 +30,6 @@ from cpue.workflows.keywords import FilePath, Progress
 
 _TABLES = ("summary", "bias", "subsets", "runs", "predictors", "indices", "biomass")
 _OPTIONAL_TABLES = ("hypotheses", "depletion", "depletion_summary")
-
-
-# In release 1, `summary` was a table and `tables` a method. These two serve either use.
-class SummaryTable(pd.DataFrame):
-    """The table of means. Call it for the summary that every result has."""
-
-    _metadata = ["_text"]  # noqa: RUF012
-    _text: Summary
-
-    def __call__(self) -> Summary:
-        return self._text
-
-
-class Tables(dict[str, pd.DataFrame]):
-    def __call__(self) -> Self:
-        return self
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,13 +100,14 @@ class Experiment(Result, plain.Experiment):  # type: ignore[misc]
     @classmethod
     def _read(cls, stored: Stored) -> Self:
         values = {k: v for k, v in stored.record["settings"].items() if k != "standardisers"}
-        settings = validate(ExperimentSettings, values, stored.path / "run.json")
+        settings = validate(
+            ExperimentSettings, with_defaults("experiment", values), stored.path / "run.json"
+        )
         tables: dict[str, Any] = {name: stored.table(name) for name in _TABLES}
         tables |= {name: stored.get(name) for name in _OPTIONAL_TABLES}
-        for name in ("bias", "depletion"):  # release 1 did not record that these gaps are text
+        for name in ("bias", "depletion"):
             if tables[name] is not None:
-                words = tables[name].filter(["warnings", "message"])
-                tables[name] = tables[name].assign(**words.astype(object).fillna("").astype(str))
+                tables[name] = with_text_columns(tables[name])
         runs = plan_runs(settings)
         saved = [(run, saved_run(stored.path / "runs", run.number)) for run in runs]
         finished = [(run, record) for run, record in saved if record]
@@ -173,7 +161,7 @@ def run_experiment(
     """
     progress = progress or (lambda *_: None)
     values, path = read_settings(experiment)
-    values = lay_over(values, given(runs=runs))
+    values = with_defaults("experiment", lay_over(values, given(runs=runs)))
     settings = validate(ExperimentSettings, values, path or "Experiment")
     inputs, published = [path] if path else [], None
     if settings.published:

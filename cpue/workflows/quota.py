@@ -14,12 +14,12 @@ from cpue.evaluation.advice import advise
 from cpue.evaluation.closed_loop import check_procedure
 from cpue.evaluation.procedure import FunctionSource, Procedure, name_functions, read_functions
 from cpue.evaluation.rules import Function
-from cpue.evaluation.settings import EvaluationSettings
+from cpue.evaluation.settings import evaluation_settings
 from cpue.experiment.store import fingerprint
 from cpue.options import spell, spell_command
 from cpue.results.overwriting import is_among
 from cpue.results.reading import Run
-from cpue.settings import read_settings, validate
+from cpue.settings import read_settings
 from cpue.storage import RUN_FILE, read_run
 from cpue.tables.load import Frame, as_pandas
 from cpue.workflows.evaluate import Quota, recorded_settings
@@ -61,7 +61,7 @@ def quota(
     else:
         values, path = read_settings(evaluation)
         name_functions(values, own)
-        settings = validate(EvaluationSettings, values, path or "Evaluation")
+        settings = evaluation_settings(values, path or "Evaluation")
         inputs += [path] if path else []
     name, chosen = _choose(settings.as_tuned(record.get("tuned", {})), procedure)
     # The index has been made already, so its standardiser is not needed.

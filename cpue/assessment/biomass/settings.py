@@ -61,7 +61,8 @@ class BiomassSettings(Settings):
     process_error: Annotated[NonNegative, BeforeValidator(_switched)] = Field(
         0.0,
         description="The log SD of yearly departures from the dynamics. `true` estimates it, "
-        "lognormal with a median of 0.07 and an SD of 0.5.",
+        "lognormal with a median of 0.07 and an SD of 0.5. With `format_version = 2`, the "
+        "default is `true`.",
     )
     index_timing: Literal["mid-season", "start"] = Field(
         "mid-season", description="The biomass that the indices follow."

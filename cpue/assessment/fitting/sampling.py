@@ -109,8 +109,6 @@ _CAUTIOUS_ACCEPT = 0.98
 _WIDEST_SD = 3.0  # on the unconstrained scale, where the curvature at a mode may be nearly nil
 _THREADED = 30_000  # operations; smaller models would only queue for Python's global lock
 _PROBES = 200
-# Release 1 excused this share of draws if they diverged at the cap. Such runs keep their results.
-_ONCE_EXCUSED = 0.15
 _REMEDY = (
     "Raise sampler.draws or sampler.target_accept, or give weakly determined parameters firmer "
     "priors."
@@ -129,7 +127,6 @@ class Sample:
         return {
             "draws": len(self.draws),
             "divergences": self.verdict.divergences,
-            "turned_back_at_cap": 0,  # programs written for release 1 read this
             "max_r_hat": float(table["r_hat"].max()),
             "min_ess_bulk": float(table["ess_bulk"].min()),
             "min_ess_tail": float(table["ess_tail"].min()),
@@ -187,7 +184,7 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
             accept = _CAUTIOUS_ACCEPT if accept < _CAUTIOUS_ACCEPT else 1 - (1 - accept) / 4
         centre, attempt = np.median(chains.pooled("x"), axis=0), attempt + 1
         covariance = 0.9 * np.cov(chains.pooled("x").T) + 0.1 * covariance
-    most = (options.max_divergent + meets_cap * _ONCE_EXCUSED) * verdict.draws
+    most = (options.max_divergent + meets_cap * options.extra_divergent_at_cap) * verdict.draws
     if unmixed or verdict.divergences > most:
         raise NotConvergedError(
             f"The chains did not converge, so there is no result: {'; '.join(faults.values())}. "

@@ -99,7 +99,8 @@ def load_index(
     run = read_run(folder, "standardise")
     source = Path(folder) / INDEX_FILE
     rows, labels, notices = _choose(read_table(source, _LABELS), index_type, region, source)
-    if "period" not in run and "separated" in str(run.get("notices")):  # release 1 marked no bounds
+    # A folder may name its years with no catch in a notice, and not mark them in the table.
+    if "period" not in run and "separated" in str(run.get("notices")):
         rows = rows.assign(**{BOUND: rows["catch_per_effort"] == 0})
     count = _periods_a_year(rows, periods, source, run.get("period"))
     rows, gaps = _observed(rows, omit_years, source, notices)

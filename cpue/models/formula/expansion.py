@@ -18,8 +18,7 @@ from cpue.expressions import (
 )
 from cpue.expressions.functions import check_call
 from cpue.expressions.syntax import bare
-from cpue.fitted import YEAR
-from cpue.models.formula.release_1 import is_plain_spline
+from cpue.fitted import STEP, YEAR
 from cpue.models.formula.structure import TERMS, Formula, Term
 from cpue.options import spell
 
@@ -240,3 +239,49 @@ def _unique(terms: list[Term]) -> list[Term]:
     if len(terms) > _MOST_TERMS:
         raise InputError(f"The formula has over {_MOST_TERMS} terms. Ask for fewer interactions.")
     return terms
+
+
+_OF_ONE = "I as.numeric log log10 log2 log1p exp sqrt abs floor ceiling round sin cos"
+_FUNCTIONS = {**dict.fromkeys(["", *_OF_ONE.split()], 1), "pmin": 2, "pmax": 2}
+_OPERATORS = ("+", "-", "*", "/", "^", "<", ">", "<=", ">=", "==", "!=")
+SIMPLE_BASES = {"poly": ("degree", "raw"), "s": ("k", "bs", "period"), "ns": ("df",), "scale": ()}
+
+
+def is_plain_spline(node: Expression) -> bool:
+    """Whether it is an s() that `smooths = "fixed"` reads as a cubic regression spline."""
+    if not (isinstance(node, Call) and node.function == "s" and is_simple_basis(node)):
+        return False
+    given = {k: v.value for k, v in node.options("k", skip=1).items() if isinstance(v, Constant)}
+    if given.get("k", 5) not in range(3, 51):
+        return False
+    if given.get("bs") == "cc":
+        return "period" in given or node.arguments[0] == Name("month")
+    return given.get("bs", "cr") in ("cr", "tp") and "period" not in given
+
+
+def is_simple_basis(call: Call) -> bool:
+    """Whether it has one simple argument, and only those options that `SIMPLE_BASES` lists."""
+    known = SIMPLE_BASES[call.function]
+    given = call.options(*known[:1], skip=1)
+    return (
+        len(given) == len(call.arguments) - 1 + len(call.keywords)
+        and all(key in known and isinstance(value, Constant) for key, value in given.items())
+        and is_simple_arithmetic(call.arguments[0])
+    )
+
+
+def is_simple_arithmetic(expression: Expression) -> bool:
+    """Whether it uses only numbers, columns other than the year, and elementary functions."""
+
+    def is_allowed(node: Expression) -> bool:
+        if isinstance(node, Call):
+            return _FUNCTIONS.get(node.function) == len(node.arguments) and not node.keywords
+        if isinstance(node, Operation):
+            return node.symbol in _OPERATORS
+        return (
+            node.column not in (YEAR, STEP)
+            if isinstance(node, Name)
+            else not isinstance(node.value, str)
+        )
+
+    return all(map(is_allowed, walk(bare(expression))))

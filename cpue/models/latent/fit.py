@@ -15,7 +15,6 @@ from cpue.fitted import Fit, IndexBatch, Scores
 from cpue.fitted.model import Days, Tangents
 from cpue.logbook import Logbook, LogbookSource
 from cpue.models.formula import Formula, Term, time_term
-from cpue.models.formula.release_1 import was_fitted
 from cpue.models.latent import pointwise
 from cpue.models.latent.index_predictors import Batch, LatentTangents
 from cpue.models.latent.part import LatentClusters, LatentPart
@@ -140,12 +139,10 @@ class LatentFit(Fit):
         return part.predictors.cells.averaged(self.domain.averaging(region)).contrast_moments()
 
     def usual_draws(self, kinds: Sequence[str]) -> int:
-        """More where they cost little, unless that would move the numbers of release 1."""
+        """The number of posterior draws for these index types: more where they cost little."""
         if self.has_daily_field and self._has_tangents(len(kinds)):
             return 2 * self._daily_pairs()
-        is_old = all(was_fitted(part.formula, part.family.name) for part in self.parts)
-        is_old &= self.spec.smooths == "fixed"
-        if self.has_field or self.spec.engine == "nuts" or (is_old and self.spec.period == "year"):
+        if self.has_field or self.spec.engine == "nuts":
             return 1000
         cost = sum(part.design.static.size for part in self.parts)
         cost += len(self.domain.rows) * (list(kinds) != ["base"])

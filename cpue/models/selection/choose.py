@@ -46,7 +46,7 @@ def select_terms(
     The fishing year stands in for a field while terms are chosen.
     """
     dated = with_formula_year(logbook, spec.formula)
-    recipe = make_recipe(logbook, spec, areas, settings.candidates)
+    recipe = make_recipe(logbook, spec, areas)
     logbook, spec, formulas = recipe.logbook, recipe.spec, recipe.formulas
     time = time_term(spec.period)
     notices = list(recipe.notices)

@@ -56,10 +56,10 @@ def make_basis(expression: Expression, x: np.ndarray, as_in_r: bool = False) -> 
         return _polynomial(x, degree)
     if expression.function == "s":
         return _plain_spline(expression, options, distinct)
-    is_release_1 = expression.function == "ns" and not as_in_r
-    if is_release_1 and options["df"] is None and options["knots"] is None:
+    by_distinct = expression.function == "ns" and not as_in_r
+    if by_distinct and options["df"] is None and options["knots"] is None:
         options["df"] = 3
-    return _regression_spline(expression, options, distinct if is_release_1 else x, len(distinct))
+    return _regression_spline(expression, options, distinct if by_distinct else x, len(distinct))
 
 
 def _options(call: Call) -> dict[str, Any]:

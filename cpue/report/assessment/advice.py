@@ -25,7 +25,7 @@ def add_status(section: Section, result: Assessment) -> None:
         f"against {format_number(result.estimate('B0'))} t."
     )
     levels = result.settings.status.levels
-    has_target = "status" in result.tables  # a folder of release 1 has none
+    has_target = "status" in result.tables  # a loaded folder may lack it
     if has_target:
         chances = (
             f"the {row.reference} ({100 * row.level:g}% B₀) is {_chance(row.probability_below)}"

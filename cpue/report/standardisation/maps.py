@@ -265,7 +265,7 @@ def _centre(section: Section, centre: pd.DataFrame, caveat: str) -> None:
     caption = f"The centre of gravity of the predicted stock, with 95% limits.{caveat}"
     with section.figure("centre-of-gravity", caption, height=2.8) as figure:
         for axes, axis, label in zip(figure.subplots(1, 2), "xy", ("East", "North"), strict=True):
-            reach = Z95 * centre[f"{axis}_se"]  # release 1's tables have no limits
+            reach = Z95 * centre[f"{axis}_se"]  # a loaded table may lack the limits
             with_limits(
                 axes, centre.assign(lower=centre[axis] - reach, upper=centre[axis] + reach), axis
             )

@@ -1,7 +1,7 @@
 """Fit the model and compute its indices, or rebuild both from a result folder."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cpue.calling import warn
+from cpue.compat.folders import request_from_tables
+from cpue.compat.models import draws_for, saved_request, with_smooths
 from cpue.diagnostics.health import convergence_notices
 from cpue.diagnostics.settings import fleet_column
 from cpue.errors import InputError, Notice, listing
@@ -17,15 +19,11 @@ from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
 from cpue.indices.robust import ErrorRequest
 from cpue.indices.tables import index_tables
-from cpue.logbook import read_logbook
 from cpue.models import ModelSpec, archive
 from cpue.models.recipe import make_recipe
 from cpue.models.saving import MODEL_FILE, Request, pack_model, unpack_model
 from cpue.models.selection import select_terms
-from cpue.models.space.geography import usual_knots
 from cpue.options import spell
-from cpue.settings import validate
-from cpue.tables import FileCopy
 from cpue.workflows.keywords import FilePath
 from cpue.workflows.standardise.settings import Inputs, StandardiseSettings
 
@@ -52,7 +50,7 @@ class LiveModel:
 
 @dataclass(frozen=True, eq=False)
 class StoredModel:
-    """Without `content`, as in release 1, the `groomed` records are fitted again."""
+    """The model of a result folder. Without `content`, the `groomed` records are fitted again."""
 
     name: str
     coefficients: pd.DataFrame | None
@@ -98,7 +96,7 @@ class StoredModel:
     def _unpacked(self) -> tuple[Request, Fit | None]:
         assert self.content
         try:
-            return unpack_model(self.content)
+            return unpack_model(self.content, saved_request)
         except archive.FAULTS as error:
             raise InputError(
                 f"{MODEL_FILE} of {self.name} is damaged ({error}). {_AGAIN}"
@@ -106,20 +104,7 @@ class StoredModel:
 
     def _from_tables(self) -> Request:
         assert self.groomed and self.record
-        settings, formulas = self.record["settings"], self.record["formulas"]
-        # As fitted, a formula has its model's terms and those that selection chose.
-        values = settings["model"] | {"formula": [*formulas.values()][-1]}
-        values |= {"smooths": self.record.get("smooths", "fixed")}
-        if "presence" in formulas:
-            values |= {"presence_formula": formulas["presence"], "zero_formula": None}
-        if values["model"] != "depletion":
-            values["model"] = None
-        groomed = FileCopy("groomed.csv", self.groomed)
-        logbook = read_logbook(groomed, year_start_month=self.record["year_start_month"])
-        logbook = replace(logbook, roles=logbook.roles | settings["read"]["columns"])
-        if any("matern(" in formula for formula in formulas.values()):  # release 1 always had knots
-            values["knots"] = values.get("knots") or usual_knots(len(logbook.records))
-        return Request(logbook, validate(ModelSpec, values, "run.json"))
+        return request_from_tables(self.record, self.groomed)
 
     def _check_refit(self, fit: Fit) -> None:
         then, now = self.coefficients, fit.coefficients()
@@ -173,9 +158,8 @@ def error_request(fit: Fit, settings: StandardiseSettings) -> ErrorRequest:
     return ErrorRequest(settings.index.errors == "robust", settings.index.cluster, fisher)
 
 
-def _refuse_a_field(inputs: Inputs) -> None:
+def _refuse_a_field(inputs: Inputs, spec: ModelSpec) -> None:
     """Refuse robust errors for a model with a random field, before the slow fit begins."""
-    spec = inputs.settings.model
     formulas = make_recipe(inputs.logbook, spec, inputs.areas).formulas
     if spec.named.uses_removals or any(formula.fields for formula in formulas):
         raise InputError(
@@ -189,14 +173,17 @@ def fit_and_index(
 ) -> Standardised:
     """Fit the model and compute its indices. Refits may skip the robust errors to save time."""
     settings = inputs.settings
-    logbook, spec, tables, notices = inputs.logbook, settings.model, {}, []
+    logbook, tables = inputs.logbook, {}
+    candidates = settings.selection.candidates if settings.selection else ()
+    spec, notices = with_smooths(settings.model, logbook, inputs.areas, candidates)
     if with_robust and settings.index.errors == "robust":
-        _refuse_a_field(inputs)
+        _refuse_a_field(inputs, spec)
     if settings.selection is not None:
         selection = select_terms(
             inputs.logbook, spec, settings.selection, areas=inputs.areas, progress=progress
         )
-        logbook, spec, notices = selection.logbook, selection.spec, list(selection.notices)
+        logbook, spec = selection.logbook, selection.spec
+        notices += selection.notices
         tables = {"selection": selection.steps, "selection_trials": selection.trials}
     request = Request.of(
         logbook, spec, inputs.areas, inputs.grid, inputs.catch_history, barrier=inputs.barrier
@@ -206,7 +193,7 @@ def fit_and_index(
         fit,
         settings.index.types,
         reference_year=settings.index.reference_year,
-        draws=settings.index.draws,
+        draws=draws_for(fit, settings.index.draws),
         progress=progress,
         errors=error_request(fit, settings) if with_robust else None,
     )

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cpue.compat.folders import as_fitted
+from cpue.compat.models import draws_for, saved_request
 from cpue.errors import InputError
 from cpue.fitted import STEP, Fit
 from cpue.fitted.model import FIT_FAILURES
@@ -30,7 +32,6 @@ from cpue.workflows.standardise.settings import Inputs, StandardiseSettings, gro
 # The settings that can move an index once its scale is set aside.
 _FILES = ("grid", "catch_history", "barrier")
 SECTIONS = ("read", "rules", "areas", "model", "selection", "index", *_FILES)
-_RELEASE_1_DRAWS = 1000
 
 
 class TooLittle(Exception):
@@ -88,20 +89,15 @@ class Previous:
             values = validate(StandardiseSettings, values).model_dump(exclude_defaults=True)
         except InputError as error:
             raise TooLittle("this version cannot read the settings in its run.json") from error
-        settled = {"period": self.period, "smooths": self.stored.record.get("smooths", "fixed")}
-        values["model"] = values.get("model", {}) | settled
-        index = values.setdefault("index", {})
-        if "period" not in self.stored.record and index.get("draws") == _RELEASE_1_DRAWS:
-            del index["draws"]
-        return validate(StandardiseSettings, values)
+        return validate(StandardiseSettings, as_fitted(values, self.stored.record))
 
     @cached_property
     def request(self) -> Request | None:
-        """All that its model was given. Release 1 did not keep that."""
+        """All that its model was given, if the folder has a saved model."""
         if MODEL_FILE not in self.stored.files:
             return None
         try:
-            return unpack_model(self.stored.files[MODEL_FILE])[0]
+            return unpack_model(self.stored.files[MODEL_FILE], saved_request)[0]
         except archive.FAULTS as error:
             raise TooLittle(f"its {MODEL_FILE} is damaged") from error
 
@@ -144,7 +140,10 @@ def _bearing(settings: StandardiseSettings) -> dict[str, Any]:
             str(at): rule | {"advice": None} for at, rule in enumerate(rules["rule"], 1)
         }
     if values["model"]["formula"] is None:
-        values["model"] |= {"model": settings.model.name, "smooths": None}
+        values["model"]["model"] = settings.model.name
+    formulas = [text for name, text in values["model"].items() if name.endswith("formula")]
+    if not (any(formulas) or settings.selection):  # so there is nothing to smooth
+        values["model"]["smooths"] = None
     return values
 
 
@@ -296,7 +295,7 @@ def _again(previous: Previous, old: Inputs) -> Standardised:
         plain = replace(old, settings=old.settings.model_copy(update={"rules": None}))
         return _refit(groomed(plain, previous.logbook(old.logbook)))
     fit, wanted = request.fit(), old.settings.index
-    indices = compute_indices(fit, wanted.types, draws=wanted.draws)
+    indices = compute_indices(fit, wanted.types, draws=draws_for(fit, wanted.draws))
     return Standardised(LiveModel(request, fit), tuple(indices), {}, ())
 
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from cpue.compat.defaults import with_defaults
 from cpue.diagnostics.cross_validation import CrossValidationSettings
 from cpue.diagnostics.settings import DiagnosticSettings, check_columns
 from cpue.errors import InputError, Notice, listing
@@ -167,7 +168,7 @@ def build_settings(config: Config | None, options: Mapping[str, Any]) -> Standar
         values["files"] = [values["files"]]
     if isinstance(values.get("rules"), dict):  # alone, so that a fault is not reported twice
         values["rules"] = validate(RuleSet, values["rules"], f"{source}, rules")
-    return validate(StandardiseSettings, values, source)
+    return validate(StandardiseSettings, with_defaults("standardise", values, source), source)
 
 
 def recorded_settings(settings: StandardiseSettings) -> dict[str, Any]:
@@ -181,7 +182,7 @@ def recorded_settings(settings: StandardiseSettings) -> dict[str, Any]:
 
 
 def stored_settings(values: Mapping[str, Any], source: object) -> StandardiseSettings:
-    """From run.json. A section that this release cannot read takes its defaults."""
+    """From run.json. A section that this cpue cannot read takes its defaults."""
     known = {}
     for name, value in values.items():
         with suppress(InputError):
