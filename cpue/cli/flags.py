@@ -38,7 +38,7 @@ def _parameter(option: Option) -> Parameter:
             flag_of(option.name),
             metavar=option.placeholder,
             min=0 if option.name == "seed" else None,
-            autocompletion=lambda: [name.removesuffix("NAME") for name in _choices(option)],
+            autocompletion=lambda: [name.removesuffix("NAME") for name in choices_of(option)],
             **shown,
         )
     if option.is_required:
@@ -50,15 +50,16 @@ def _parameter(option: Option) -> Parameter:
 
 def _help(option: Option, with_choices: bool = False) -> str:
     sentences = [option.help.replace("`", "")]
-    if with_choices and option.choices:
-        *others, last = _choices(option)
+    is_listed = all(f"`{each}`" in option.help for each in option.choices)
+    if with_choices and not is_listed:
+        *others, last = choices_of(option)
         sentences.append(f"Choose from {', '.join(others)} or {last}.")
     if option.type in (REPEATED, PAIRS):
         sentences.append("You may repeat this flag.")
     return " ".join([*sentences, option.default_sentence]).strip()
 
 
-def _choices(option: Option) -> list[str]:
+def choices_of(option: Option) -> list[str]:
     """The registries are slow to import, so only help and shell completion call this."""
     if not isinstance(option.choices, str):
         return list(option.choices)

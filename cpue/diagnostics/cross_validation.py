@@ -24,11 +24,7 @@ _FIGURES = ["mean_log_score", "se", "rmse", "predicted_over_observed"]
 class CrossValidationSettings(Settings):
     """Refit without some records, and score the predictions of them."""
 
-    scheme: Literal["folds", "space", "future"] = Field(
-        "folds",
-        description="`folds` leaves out records at random within years, `space` whole blocks of "
-        "ground, and `future` predicts each of the last years from those before it.",
-    )
+    scheme: Literal["folds", "space", "future"] = "folds"
     folds: int = Field(
         5, ge=1, le=1000, description="How many refits; for `future`, how many of the last years."
     )

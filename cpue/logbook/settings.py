@@ -13,21 +13,9 @@ from cpue.tables.settings import Code
 
 
 class ExtractSettings(Settings):
-    species: Code | tuple[Code, ...] | None = Field(
-        None,
-        description="The code of the species to keep, where the files hold several. Several "
-        "codes, as a list or with commas, are summed as one species.",
-    )
-    catch_from: Literal["estimates", "landings"] | None = Field(
-        None,
-        description="Whether an event's catch is the fisher's estimate, or its share of the "
-        "trip's landings. By default `landings`, if a landing table is given.",
-    )
-    repeated_catches: Literal["once", "sum"] | None = Field(
-        None,
-        description="Whether subcatch or landing rows that repeat count once, or are summed. By "
-        "default, once across files; within a file they are summed.",
-    )
+    species: Code | tuple[Code, ...] | None = None
+    catch_from: Literal["estimates", "landings"] | None = None
+    repeated_catches: Literal["once", "sum"] | None = None
 
     @property
     def species_codes(self) -> tuple[str, ...]:
@@ -84,25 +72,11 @@ class TimedSwims(Settings):
 class ReadSettings(ExtractSettings, TableSettings):
     """What the columns mean, and how the files were saved."""
 
-    columns: dict[str, str] = Field(
-        default_factory=dict,
-        description='The header of the column that plays each role, such as `catch = "CAPTURA"`. '
-        "`none` leaves a role unfilled.",
-    )
-    year_start_month: int | None = Field(
-        None,
-        ge=1,
-        le=12,
-        description="The month in which the fishing year starts; 1 gives calendar years. October, "
-        "unless the file's own fishing years show otherwise.",
-    )
+    columns: dict[str, str] = Field(default_factory=dict)
+    year_start_month: int | None = Field(None, ge=1, le=12)
 
-    dive_logger: DiveLogger | None = Field(
-        None, description="Read the files as daily catches, dive logger points and area polygons."
-    )
-    timed_swims: TimedSwims | None = Field(
-        None, description="Read the files as research divers' timed swims."
-    )
+    dive_logger: DiveLogger | None = None
+    timed_swims: TimedSwims | None = None
 
     @field_validator("columns")
     @classmethod

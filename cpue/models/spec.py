@@ -29,73 +29,27 @@ FamilyName = Annotated[str, AfterValidator(lambda text: read_family(text).name)]
 
 
 class ModelSpec(Settings):
-    model: ModelName | None = Field(
-        None,
-        description="A named model; `glmm` if there is no formula either. With a formula, it adds "
-        "its spatial and temporal terms to it.",
-    )
-    formula: str | None = Field(
-        None, description="An R-style formula, with the catch or its log on the left."
-    )
-    presence_formula: str | None = Field(
-        None, description="The formula of a delta model's presence part, if it is to differ."
-    )
-    family: FamilyName = Field("lognormal", description="The distribution of the catch.")
-    weights: str | None = Field(
-        None, description="The column of prior weights, or of trials for a binomial proportion."
-    )
-    dispersion_formula: str | None = Field(
-        None, description="Fixed terms of the log dispersion, as glmmTMB's `dispformula`."
-    )
-    zero_formula: Annotated[str | None, AfterValidator(_none_if_zero)] = Field(
-        None, description="Fixed terms of the chance of an extra zero, as glmmTMB's `ziformula`."
-    )
-    smooths: Literal["penalised", "fixed"] | None = Field(
-        None,
-        description="`penalised` reads s() and ns() as R does; `fixed` penalises no smooth. "
-        "Default: `penalised` with `format_version = 2`; otherwise see docs/upgrading.md.",
-    )
-    gamma: float = Field(
-        1,
-        ge=0.1,
-        le=100,
-        description="mgcv's `gamma`. Above 1 it gives smoother smooths; 1.4 is a common choice.",
-    )
-    period: Literal["year", "quarter", "month"] = Field("year", description="The index's step.")
-    starts_unfished: bool = Field(
-        False, description="For `depletion`: the stock was unfished when the known catches began."
-    )
-    creep: float = Field(
-        0,
-        ge=-0.25,
-        le=0.25,
-        description="An assumed yearly gain in catchability, taken out of the index: 0.02 is 2%.",
-    )
-    engine: Literal["laplace", "nuts"] = Field(
-        "laplace", description="`laplace` is fast, and exact for lognormal; `nuts` samples in PyMC."
-    )
-    knots: int | None = Field(
-        None,
-        ge=5,
-        le=5000,
-        description="Knots placed among the records of a geostatistical model. Default: none if "
-        "the field can be exact, and otherwise as many as the records need.",
-    )
-    yearly_fields: Literal["independent", "ar1", "random-walk", "none"] = Field(
-        "independent",
-        description="How a geostatistical model's yearly fields follow each other. With `none`, it "
-        "has only the lasting field.",
-    )
-    anisotropy: bool = Field(
-        False, description="Let a geostatistical model's range depend on the direction."
-    )
-    spatial_varying: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = Field(
-        (), description="Columns whose slopes vary over space, in a geostatistical model."
-    )
-    chains: int = Field(4, ge=2, description="NUTS chains.")
-    warmup: int = Field(500, ge=10, description="NUTS tuning steps in each chain.")
-    samples: int = Field(1000, ge=10, description="NUTS draws kept from each chain.")
-    seed: int = Field(1, ge=0, description="Fixes every random draw.")
+    model: ModelName | None = None
+    formula: str | None = None
+    presence_formula: str | None = None
+    family: FamilyName = "lognormal"
+    weights: str | None = None
+    dispersion_formula: str | None = None
+    zero_formula: Annotated[str | None, AfterValidator(_none_if_zero)] = None
+    smooths: Literal["penalised", "fixed"] | None = None
+    gamma: float = Field(1, ge=0.1, le=100)
+    period: Literal["year", "quarter", "month"] = "year"
+    starts_unfished: bool = False
+    creep: float = Field(0, ge=-0.25, le=0.25)
+    engine: Literal["laplace", "nuts"] = "laplace"
+    knots: int | None = Field(None, ge=5, le=5000)
+    yearly_fields: Literal["independent", "ar1", "random-walk", "none"] = "independent"
+    anisotropy: bool = False
+    spatial_varying: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ()
+    chains: int = Field(4, ge=2)
+    warmup: int = Field(500, ge=10)
+    samples: int = Field(1000, ge=10)
+    seed: int = Field(1, ge=0)
 
     @property
     def name(self) -> str:

@@ -138,7 +138,9 @@ MODELS = [
         Option(
             "select",
             str,
-            "Choose among the formula's terms stepwise, by this criterion.",
+            "Choose among the formula's terms stepwise. A term must improve `r2` (the share of the "
+            "null deviance explained), `deviance` (as a share of the residual deviance without the "
+            "term) or `aic`.",
             "CRITERION",
             choices=("r2", "deviance", "aic"),
             commands=_STANDARDISE,
@@ -290,8 +292,9 @@ MODELS = [
         Option(
             "cross_validate",
             str,
-            "Test the model on records that were held out: in random folds, in blocks of space, or "
-            "in the last years.",
+            "Test the model on records that are held out. `folds` holds out random records within "
+            "years, `space` holds out blocks of ground, and `future` predicts each of the last "
+            "years from those before it.",
             "SCHEME",
             choices=("folds", "space", "future"),
             commands=_BOTH,

@@ -13,20 +13,9 @@ from cpue.settings import Settings, comma_list, given, lay_over
 class PublicSettings(Settings):
     """Write a folder with no records, no fishers' codes and no value from too few fishers."""
 
-    min_fishers: int = Field(
-        3, ge=1, description="A value is withheld if it comes from fewer fishers than this."
-    )
-    fishers: Annotated[tuple[str, ...], BeforeValidator(comma_list)] = Field(
-        (),
-        description="The columns whose codes are counted; each must reach `min_fishers`. Default: "
-        "vessel, diver and client, where the logbook has them.",
-    )
-    square_km: float | None = Field(
-        None,
-        gt=0,
-        description="The side of a map's squares. Default: the smallest round size at which 80% "
-        "of the records are shown.",
-    )
+    min_fishers: int = Field(3, ge=1)
+    fishers: Annotated[tuple[str, ...], BeforeValidator(comma_list)] = ()
+    square_km: float | None = Field(None, gt=0)
 
 
 def with_public(values: Mapping[str, Any], options: dict[str, Any]) -> dict[str, Any]:

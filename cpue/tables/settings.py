@@ -20,24 +20,14 @@ DecimalMark = Literal[".", ","]
 class TableSettings(Settings):
     """Each setting is detected from the file unless it is given."""
 
-    encoding: str | None = Field(None, description="The text encoding, such as `cp1257`.")
-    separator: str | None = Field(
-        None, min_length=1, max_length=1, description="The character between columns."
-    )
-    decimal: DecimalMark | None = Field(None, description="The decimal mark.")
-    date_order: DateOrder | None = Field(None, description="How to read a date such as 01/02/2005.")
-    time_zone: str | None = Field(
-        None,
-        description="The fishery's zone, such as `Pacific/Auckland`. Times that are marked with a "
-        "zone, or whose header says UTC, are converted to it.",
-    )
-    sheet: str | None = Field(
-        None, description="The name of the workbook's sheet, or of the R file's object, to read."
-    )
-    header_line: int | None = Field(None, ge=1, description="The line that names the columns.")
-    missing: tuple[Code, ...] = Field(
-        (), description="More spellings of a missing value, such as `-999` or `unknown`."
-    )
+    encoding: str | None = None
+    separator: str | None = Field(None, min_length=1, max_length=1)
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    time_zone: str | None = None
+    sheet: str | None = None
+    header_line: int | None = Field(None, ge=1)
+    missing: tuple[Code, ...] = ()
 
     @field_validator("encoding")
     @classmethod

@@ -158,18 +158,12 @@ def assess(
 ) -> Assessment:
     """Fit a population model to catches and indices, by sampling or at the mode.
 
-    The keywords after `progress` are laid over the settings of the same name. None removes one.
+    A keyword replaces the setting of the same name, and None removes that setting.
 
     Args:
-        settings: A TOML file, or the same settings as nested dicts.
         catch: Catches in tonnes by `fishing_year`, or the result of `simulate`, in place of the
             settings' own.
-        index: The result of `standardise`, its folder, or a table, in place of the settings' own.
         tables: A table or a result in place of any file that the settings name.
-        mpd: Stop at the posterior mode, and do not sample.
-        out: The result folder. Nothing is written without it.
-        report: Whether to write `report.html` in `out`.
-        progress: Called with a message, and perhaps the steps done and their total.
         biomass_dynamics: A biomass dynamics model.
         length_based: A length-based model.
         age_structured: An age-structured model.
@@ -180,7 +174,6 @@ def assess(
         current_year: The year of the reported status.
         status: The target and limits.
         projections: Projections and risks.
-        profile: Parameters whose likelihoods to profile, such as `"B0"`.
         profile_values: The values at which to profile each.
         retrospective_years: Refit without the last 1, 2, … years.
         sensitivities: Refits, by name, with the settings that differ.
@@ -191,7 +184,6 @@ def assess(
         catch_penalty: The penalty on exploitation above its cap.
         starts: Searches for the mode.
         sampler: The sampler's settings.
-        seed: Fixes the random numbers.
         read: How the tables were saved.
         title: The report's title.
         notes: Assumptions to state in the report.

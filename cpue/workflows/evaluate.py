@@ -176,19 +176,8 @@ def evaluate(
     procedure faces the same coasts, weather and recruitment.
 
     Args:
-        evaluation: A TOML file, or the same settings as nested dicts. In dicts, a procedure's
-            `rule` or `index` may be a function.
-        out: The result folder. Each run is saved as it finishes, and the same call resumes.
-        runs: Replicates of each case, in place of the settings' own.
-        functions: Your own rules and standardisers by name, or a Python file that defines them.
-            A rule takes an `Evidence` and returns tonnes. A standardiser takes a logbook and
-            returns a Series by fishing year.
         condition_on: A result of the `depletion` model, or its folder, to fit the fisheries to.
         catch_history: That fishery's landings: `fishing_year`, and `catch` in tonnes.
-        workers: Processes to use. Default: one for each core.
-        scheduler: The address of a Dask scheduler to send the runs to.
-        report: Whether to write `report.html` in `out`.
-        progress: Called with a message, and perhaps the runs done and their total.
 
     Returns:
         The scores of each procedure in each run, and their means with Monte Carlo errors.

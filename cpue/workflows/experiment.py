@@ -145,16 +145,9 @@ def run_experiment(
     """Simulate many fisheries, standardise each, and score every index against the truth.
 
     Args:
-        experiment: A TOML file, or the same settings as nested dicts.
-        out: The result folder. Each run is saved as it finishes, and the same call resumes.
-        runs: Replicates of each case, in place of the settings' own.
         standardisers: Your own, by name. Each takes a logbook (`date`, `fishing_year`, `diver`,
             `area`, `catch`) and returns a Series by fishing year, or a table of `fishing_year`,
             `index` and, optionally, `se_log` and the `date` to which the index refers.
-        workers: Processes to use. Default: one for each core.
-        scheduler: The address of a Dask scheduler to send the runs to.
-        report: Whether to write `report.html` in `out`.
-        progress: Called with a message, and perhaps the runs done and their total.
 
     Returns:
         Every index's scores, and their means.

@@ -131,34 +131,18 @@ def standardise_lengths(
 ) -> StandardisedLengths:
     """Estimate each region and year's length composition, with its covariance.
 
-    The keywords after `progress` are laid over the settings of the same name. None removes one.
+    A keyword replaces the setting of the same name, and None removes that setting.
 
     Args:
-        source: A file, a table or several, with a `length` and a `fishing_year` or `date`, and
-            optionally `region`, `area`, `sample` and `count`.
-        config: A TOML file of settings.
-        columns: The header that plays each role, such as `{"length": "MM"}`.
-        areas: Gives each area's region.
-        out: The result folder. Nothing is written without it.
-        report: Whether to write `report.html` in `out`.
-        progress: Called with a message, and perhaps the steps done and their total.
-        bin_width: The width of a length bin. Default: 2.
-        smallest: The lower edge of the first bin.
-        largest: The lower edge of the plus group.
         length: The column of lengths.
         count: The column of numbers at that length.
         sample: The column that names the sample.
         effect_scale: The scale of the prior on each effect's SD.
         chains: The sampler's chains.
         tune: Its warm-up steps in each chain.
-        draws: The draws kept from each chain.
         target_accept: Raise it towards 1 if there are divergences.
-        seed: Fixes the random numbers.
         read: How to read the files, as the keywords of `read_logbook`.
         files: The measurements, in place of those of `config`.
-        public: Keep no record and no fisher's code, and withhold whatever comes from few fishers.
-        min_fishers: With `public`, the fewest fishers behind anything that is shown. Default: 3.
-        fishers: With `public`, the columns whose codes are counted.
 
     Returns:
         The compositions, which a length-based assessment can take.

@@ -39,16 +39,6 @@ def quota(
 ) -> Quota:
     """Apply a management procedure to the real stock's index.
 
-    Args:
-        evaluation: The result of `evaluate`, its folder, or its settings.
-        index: The result of `standardise`, its folder, or a table of `fishing_year` and `index`.
-        current: The quota now in force, in tonnes; or each region's, by name.
-        procedure: Its name, if the evaluation has several.
-        catch: The landings in tonnes by `fishing_year`, for a rule that needs them.
-        year: The fishing year of the quota. Default: the first that the index and the lag allow.
-        functions: Your own rules by name, or a Python file that defines them.
-        out: A folder in which to keep the quota and its working.
-
     Returns:
         The quota, with each step of its working.
     """

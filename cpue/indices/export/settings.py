@@ -51,51 +51,26 @@ Factors = Annotated[dict[int, Annotated[float, Field(gt=0)]], BeforeValidator(_f
 class ExportSettings(Settings):
     """One index series and its place in an assessment model."""
 
-    index: str | None = Field(None, description="The index type. Default: the run's first.")
-    region: str = Field("all", description="The region; `all` is the whole stock.")
-    omit_years: Years = Field((), description='Years to leave out, such as "1990-1993,1998".')
-    inflate: Factors = Field(
-        {}, description='Factors on chosen years\' log SEs, such as {"1990-1993" = 3}.'
-    )
-    process_error: float = Field(
-        0.0, ge=0, le=10, description="A CV, added in quadrature to each year's, after `inflate`."
-    )
-    label: Label = Field("cpue", description="The series' name in Casal2, CASAL and JABBA.")
-    units: Literal["biomass", "numbers"] = Field(
-        "biomass", description="SS3, Casal2, CASAL: whether catch was weighed or counted."
-    )
-    fleet: int = Field(1, ge=1, le=1000, description="SS3: the number of the index's fleet.")
-    fleets: int | None = Field(
-        None, ge=1, le=1000, description="SS3: how many fleets the model has. Default: `fleet`."
-    )
-    rows_only: bool = Field(
-        False, description="SS3: write just the index's rows, to paste among other fleets' rows."
-    )
-    merge_into: Annotated[str | None, BeforeValidator(plain)] = Field(
-        None, description="SS3: a data file. A copy is written, with the index as `fleet`'s rows."
-    )
-    month: float = Field(7, ge=1, lt=13, description="SS3: the month of the model year.")
-    time_step: Label | None = Field(
-        None, description="Casal2: the time step's label (`fishing`). CASAL: its number (1)."
-    )
-    time_step_proportion: float = Field(
-        0.5, ge=0, le=1, description="Casal2, CASAL: the share of the step's mortality gone by."
-    )
-    categories: Labels = Field((), description="Casal2: the categories to sum. Default: `stock`.")
-    selectivities: Labels = Field(
-        (), description="Casal2: one for all categories, or one each. CASAL: the ogive."
-    )
-    catchability: Label | None = Field(
-        None, description="Casal2, CASAL: the catchability's label. Default: q_ and `label`."
-    )
-    area: Label | None = Field(None, description="CASAL: the area, in a model with several.")
-    catch_years: Years = Field(
-        (),
-        description="JABBA: the catch series' years, such as \"1974-2021\". Default: the index's.",
-    )
-    calendar_time: bool = Field(
-        False, description="SPiCT: catches are timed by the calendar, not by fishing-year label."
-    )
+    index: str | None = None
+    region: str = "all"
+    omit_years: Years = ()
+    inflate: Factors = Field({})
+    process_error: float = Field(0.0, ge=0, le=10)
+    label: Label = "cpue"
+    units: Literal["biomass", "numbers"] = "biomass"
+    fleet: int = Field(1, ge=1, le=1000)
+    fleets: int | None = Field(None, ge=1, le=1000)
+    rows_only: bool = False
+    merge_into: Annotated[str | None, BeforeValidator(plain)] = None
+    month: float = Field(7, ge=1, lt=13)
+    time_step: Label | None = None
+    time_step_proportion: float = Field(0.5, ge=0, le=1)
+    categories: Labels = ()
+    selectivities: Labels = ()
+    catchability: Label | None = None
+    area: Label | None = None
+    catch_years: Years = ()
+    calendar_time: bool = False
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

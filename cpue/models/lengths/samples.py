@@ -21,7 +21,7 @@ class LengthFrequencySettings(Settings):
     read: ReadSettings = Field(
         ReadSettings(), description="How to read the files, and which columns play the roles."
     )
-    areas: str | None = Field(None, description="A file that gives each area's region.")
+    areas: str | None = None
     length: str | None = Field(None, description="The column of lengths. Default: `length`.")
     count: str | None = Field(
         None,
@@ -32,29 +32,19 @@ class LengthFrequencySettings(Settings):
         description="The column that names the sample within a year and area. Default: `sample` "
         "or `landing`, or else each date.",
     )
-    bin_width: float = Field(2.0, gt=0, description="The width of a length bin.")
-    smallest: float | None = Field(
-        None,
-        ge=0,
-        description="The lower edge of the first bin, which also holds all smaller animals. "
-        "Default: the edge below the shortest 0.5%, on a grid that passes through 71.",
-    )
-    largest: float | None = Field(
-        None,
-        gt=0,
-        description="The lower edge of the last bin, which holds all larger animals. Default: "
-        "the edge below the longest 0.5%.",
-    )
+    bin_width: float = Field(2.0, gt=0)
+    smallest: float | None = Field(None, ge=0)
+    largest: float | None = Field(None, gt=0)
     effect_scale: float = Field(
         0.5, gt=0, description="The scale of the half-normal prior on each effect's SD."
     )
     chains: int = Field(4, ge=2, description="The number of NUTS chains.")
     tune: int = Field(400, ge=10, description="Warm-up steps in each chain.")
-    draws: int = Field(750, ge=10, description="Draws kept from each chain.")
+    draws: int = Field(750, ge=10)
     target_accept: float = Field(
         0.85, gt=0, lt=1, description="Raise it towards 1 if there are divergences."
     )
-    seed: int = Field(0, ge=0, description="Fixes the random numbers.")
+    seed: int = Field(0, ge=0)
 
 
 WHOLE_STOCK = "all"

@@ -31,11 +31,7 @@ class SelectionSettings(Settings):
         description="Terms to offer, written as in a formula; the model's other terms always stay. "
         "Default: the formula's own fixed terms.",
     )
-    criterion: Literal["r2", "deviance", "aic"] = Field(
-        "r2",
-        description="What a term must improve: `r2`, the share of the null deviance explained; "
-        "`deviance`, as a share of the residual deviance without the term; or `aic`.",
-    )
+    criterion: Literal["r2", "deviance", "aic"] = "r2"
     threshold: float | None = Field(
         None,
         ge=0,

@@ -199,6 +199,7 @@ def fit_and_index(
     )
     notices = [*fit.logbook.notices, *notices, *fit.notices, *convergence_notices(fit)]
     notices += [notice for index in indices for notice in index.notices]
+    notices += settings.export.unused()
     tables = result_tables(fit, indices) | tables
     model = LiveModel(request, fit)
     return Standardised(model, tuple(indices), tables, tuple(dict.fromkeys(notices)))

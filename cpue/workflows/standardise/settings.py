@@ -48,7 +48,7 @@ def _known_formats(formats: tuple[str, ...]) -> tuple[str, ...]:
 class AreaOptions(AreaSettings):
     """The areas that an index sums over."""
 
-    file: str | None = Field(None, description="Area polygons, or a list of neighbours.")
+    file: str | None = None
 
 
 class IndexSettings(Settings):
@@ -56,31 +56,11 @@ class IndexSettings(Settings):
 
     types: Annotated[
         tuple[Literal["base", "area", "max", "eoy", "abundance"], ...], BeforeValidator(comma_list)
-    ] = Field(
-        (),
-        description="The report and exports lead with the first. Default: `base`, or `abundance` "
-        "for `space-time`, `depletion` and with a grid.",
-    )
-    reference_year: int | None = Field(
-        None, description="The year in which the index is 1. Default: a geometric mean of 1."
-    )
-    draws: int | None = Field(
-        None,
-        ge=20,
-        le=100_000,
-        description="Posterior draws, for an index that is not exact. Default: chosen for the "
-        "model.",
-    )
-    errors: Literal["model", "robust"] = Field(
-        "model",
-        description="Which standard errors the limits, the covariance and the exports use: the "
-        "model's, or cluster-robust ones. Both are reported.",
-    )
-    cluster: Annotated[tuple[str, ...], BeforeValidator(comma_list)] = Field(
-        (),
-        description="The columns whose combinations group the records for the robust errors. "
-        "Default: the fisher and the fishing year.",
-    )
+    ] = ()
+    reference_year: int | None = None
+    draws: int | None = Field(None, ge=20, le=100_000)
+    errors: Literal["model", "robust"] = "model"
+    cluster: Annotated[tuple[str, ...], BeforeValidator(comma_list)] = ()
 
 
 class ExportOptions(ExportSettings):
@@ -88,7 +68,7 @@ class ExportOptions(ExportSettings):
 
     formats: Annotated[
         tuple[str, ...], BeforeValidator(comma_list), AfterValidator(_known_formats)
-    ] = Field((), description=f"Any of {listing(FORMATS)}.")
+    ] = ()
 
     def unused(self) -> list[Notice]:
         """Warn of the settings that none of the formats uses."""
@@ -98,39 +78,25 @@ class ExportOptions(ExportSettings):
 class StandardiseSettings(Settings):
     """A standardisation, from files to exports. Paths are relative to the TOML file."""
 
-    title: str = Field("Standardised CPUE", description="The report's title.")
-    description: str = Field("", description="A paragraph on the data, shown in the report.")
-    files: tuple[str, ...] = Field((), description="The logbook files or extracts.")
-    rules: str | RuleSet | None = Field(
-        None, description="Grooming rules: a preset, a TOML file, or `[[rules.rule]]` tables."
-    )
-    grid: str | None = Field(None, description="The cells that an index sums over.")
-    barrier: str | None = Field(
-        None, description="Polygons of land, which a geostatistical model's field goes round."
-    )
-    catch_history: str | None = Field(
-        None, description="Yearly landings for `depletion`: year, catch, and any area or region."
-    )
+    title: str = "Standardised CPUE"
+    description: str = ""
+    files: tuple[str, ...] = ()
+    rules: str | RuleSet | None = None
+    grid: str | None = None
+    barrier: str | None = None
+    catch_history: str | None = None
     read: ReadSettings = Field(default_factory=ReadSettings, description="How to read the files.")
     areas: AreaOptions = Field(default_factory=AreaOptions, description="The stock's areas.")
     model: ModelSpec = Field(default_factory=ModelSpec, description="The model.")
-    selection: SelectionSettings | None = Field(
-        None, description="Stepwise selection of the model's terms. Default: none."
-    )
+    selection: SelectionSettings | None = None
     index: IndexSettings = Field(default_factory=IndexSettings, description="The indices.")
     diagnostics: DiagnosticSettings = Field(
         default_factory=DiagnosticSettings, description="The diagnostics."
     )
-    cross_validation: CrossValidationSettings | None = Field(
-        None, description="Predict records that were held out. Default: none."
-    )
+    cross_validation: CrossValidationSettings | None = None
     export: ExportOptions = Field(default_factory=ExportOptions, description="The exports.")
-    previous: str | None = Field(
-        None, description="Last year's result folder, to set beside this index."
-    )
-    public: PublicSettings | None = Field(
-        None, description="Write a folder that can be published. Default: an ordinary one."
-    )
+    previous: str | None = None
+    public: PublicSettings | None = None
 
 
 # Where each flag, or keyword of `standardise`, belongs among the settings.
