@@ -146,4 +146,4 @@ def test_tuning_takes_the_most_catch_within_the_risk():
     value, (doubt, _) = choose(tried, 0.001)
     assert value == 1 and "No value meets" in doubt
     value, (doubt, _) = choose(tried.assign(mean_catch=[5, 6, 4]), 0.1)
-    assert value == 2 and "catches the most" in doubt
+    assert value == 2 and "gives the highest catch" in doubt
