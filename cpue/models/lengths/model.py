@@ -46,11 +46,11 @@ class Layout:
     def effects(self) -> list[str]:
         regional = ["region", "region × year"] if len(self.regions) > 1 else []
         has_areas = len(self.region_of_area) > len(self.regions)
-        return ["year", *regional, *["area"] * has_areas]
+        return ["year", *regional, *(["area"] if has_areas else [])]
 
 
 def cosines(size: int) -> np.ndarray:
-    """Orthonormal rows: a constant, then ever quicker waves that sum to zero."""
+    """An orthonormal cosine basis, by rows: a constant, then rising frequencies."""
     return dct(np.eye(size), axis=0, norm="ortho")
 
 
@@ -118,27 +118,27 @@ def _effect(name: str, variance: Any, levels: int, bins: int, information: float
 
 @dataclass(frozen=True)
 class _Fitted:
-    """The model's view of the samples. Draws are on the clr scale."""
+    """The fitted compositions. Draws are on the centred log-ratio (clr) scale."""
 
     cells: np.ndarray  # draw × cell × bin
     areas: np.ndarray  # draw × area × bin
-    worth: np.ndarray  # by sample: its effective number of animals
+    effective_size: np.ndarray  # by sample: its effective number of animals
     samples: Samples
     layout: Layout
 
     def mean_over(self, rows: np.ndarray) -> np.ndarray:
         """Draw × bin: the fitted clr, averaged over the marked samples."""
-        weights, layout = rows * self.worth / self.worth[rows].sum(), self.layout
+        weights, layout = rows * self.effective_size / self.effective_size[rows].sum(), self.layout
         return (
             np.bincount(layout.cell, weights, self.cells.shape[1]) @ self.cells
             + np.bincount(layout.area, weights, self.areas.shape[1]) @ self.areas
         )
 
     def scoring_step(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The shift in clr that the marked samples alone ask for, and its sampling covariance."""
+        """One Fisher scoring step in the clr from the marked samples, and its covariance."""
         cells, areas = self.layout.cell[rows], self.layout.area[rows]
         fitted = softmax(self.cells[:, cells].mean(0) + self.areas[:, areas].mean(0), axis=1)
-        counts, worth = self.samples.counts[rows], self.worth[rows]
+        counts, worth = self.samples.counts[rows], self.effective_size[rows]
         score = worth @ (counts / counts.sum(axis=1, keepdims=True) - fitted)
         information = np.diag(worth @ fitted) - (fitted.T * worth) @ fitted
         waves = cosines(len(score))[1:]
@@ -246,7 +246,7 @@ def fit_lengths(
     kept = ["cells", "sd", "smoothness", "concentration"]
     chains = sample_model(
         build_model(samples, layout, settings.effect_scale),
-        var_names=kept + ["areas", "area_variance"] * ("area" in layout.effects),
+        var_names=kept + (["areas", "area_variance"] if "area" in layout.effects else []),
         progress=progress,
         **settings.model_dump(include={"chains", "tune", "draws", "seed", "target_accept"}),
     )
