@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from cpue.diagnostics import fleet, residuals
+from cpue.diagnostics.convergence import convergence_table
 from cpue.diagnostics.cross_validation import (
     CrossValidationSettings,
     cross_validate,
     left_out_summary,
 )
-from cpue.diagnostics.health import convergence_table, health_check, health_notices
+from cpue.diagnostics.health import health_check, health_notices
 from cpue.diagnostics.index_checks import answer_notices, last_year_changes, well_fished_indices
 from cpue.diagnostics.influence import implied_residuals, influence, influence_summary, term_effects
 from cpue.diagnostics.refits import Refits

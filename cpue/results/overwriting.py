@@ -15,6 +15,8 @@ from cpue.storage import RUN_FILE, checksum, clear_partials, file_hash, reportin
 
 JOURNAL = ".unfinished"  # the files of a run that has not yet listed them in run.json
 
+_REPORT = "report.html"
+
 
 @dataclass
 class EarlierRun:
@@ -104,9 +106,6 @@ def keep(paths: Sequence[Path], reason: str) -> list[Notice]:
         for each in (paths, copies)
     )
     return [Notice("file-kept", f"Kept {old} as {new}: {reason}.", warning=False)]
-
-
-_REPORT = "report.html"
 
 
 def clear_earlier(

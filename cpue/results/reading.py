@@ -1,4 +1,4 @@
-"""A result folder, held in memory so that a later run into it cannot change a loaded result."""
+"""Read a result folder into memory, so that a later run cannot change a loaded result."""
 
 import io
 import re
@@ -50,7 +50,7 @@ class Stored:
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        """Those of the run."""
+        """The warnings and notes that the run recorded."""
         return tuple(
             map(_notice, self.record.get("notice_details") or self.record.get("notices", ()))
         )
@@ -72,7 +72,7 @@ class Stored:
 
     @property
     def doubts(self) -> list[Notice]:
-        """How the folder differs from what the run wrote."""
+        """Warnings about files that have been changed or removed since the run."""
         faults = {"have changed since the run": self.edited, "are missing": self.missing}
         return [
             Notice(

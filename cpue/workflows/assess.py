@@ -30,6 +30,8 @@ from cpue.workflows.keywords import AS_SET, FilePath, Names, Progress, Section, 
 
 UNCONVERGED_FILE = "unconverged.csv"
 
+_NOT_SETTINGS = ("settings", "catch", "index", "tables", "mpd", "out", "report", "progress")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Assessment(Result, AssessmentTables):
@@ -114,9 +116,6 @@ def _page(result: Assessment) -> Page:
         if result._stored is None:
             raise
         raise CannotDraw(f"The folder lacks what its figures need ({error}).") from error
-
-
-_NOT_SETTINGS = ("settings", "catch", "index", "tables", "mpd", "out", "report", "progress")
 
 
 @workflow

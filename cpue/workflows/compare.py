@@ -12,8 +12,8 @@ from cpue.calling import workflow
 from cpue.compat.models import draws_for, with_smooths
 from cpue.diagnostics import comparison as plain
 from cpue.diagnostics.comparison import Entry, compare_entries
+from cpue.diagnostics.convergence import convergence_notices
 from cpue.diagnostics.cross_validation import Fold, cross_validate, make_folds
-from cpue.diagnostics.health import convergence_notices
 from cpue.diagnostics.index_checks import answer_notices
 from cpue.diagnostics.refits import Refits
 from cpue.errors import FitError, InputError, Notice
@@ -47,6 +47,10 @@ from cpue.workflows.standardise.fitting import error_request, start_publishing
 from cpue.workflows.standardise.settings import Config, Inputs, load_inputs, recorded_settings
 
 TABLES = ("scores", "permutation_tests", "permutations", "index", "cross_validation")
+
+_AXES = ("models", "formula", "family")
+_MOST_MODELS = 24
+_PERMUTATIONS = 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,11 +101,6 @@ class Comparison(Result, plain.Comparison):
         tables |= {name: found[name] for name in TABLES if name in found}
         grooming = {name: found[name] for name in GROOMING_TABLES if name in found}
         return cls(**tables, notices=stored.notices, account=stored.account, _grooming=grooming)
-
-
-_AXES = ("models", "formula", "family")
-_MOST_MODELS = 24
-_PERMUTATIONS = 100_000
 
 
 @workflow

@@ -21,7 +21,7 @@ from cpue.experiment import settings as design
 from cpue.experiment.results import Finished
 from cpue.experiment.runner import check_request, complete_runs
 from cpue.experiment.store import RunStore, version_notices
-from cpue.report.evaluation import figures as shown
+from cpue.report.evaluation import figures
 from cpue.report.page import Page
 from cpue.report.summary import Summary
 from cpue.results.reading import Run, Stored
@@ -67,7 +67,9 @@ class Evaluation(Result):
     @property
     def _headline(self) -> str:
         count, runs = len(self.settings.procedures), len(self.tables["runs"])
-        return f"{count} procedure{'s' * (count > 1)} in {runs:,} run{'s' * (runs > 1)}"
+        return (
+            f"{count} procedure{'s' if count > 1 else ''} in {runs:,} run{'s' if runs > 1 else ''}"
+        )
 
     def _summary(self) -> Summary:
         facts = {"Tested": self._headline, "Years managed": self.settings.years}
@@ -75,7 +77,7 @@ class Evaluation(Result):
 
     def main_tables(self) -> dict[str, pd.DataFrame]:
         """The tables that the command prints, by caption: means ± Monte Carlo errors, as text."""
-        return shown.main_tables(self.tables, self.settings)
+        return figures.main_tables(self.tables, self.settings)
 
     def _pages(self) -> Iterator[Callable[[], Page]]:
         from cpue.report.evaluation.page import evaluation_page
@@ -128,7 +130,7 @@ class Quota(Result):
 
     def main_tables(self) -> dict[str, pd.DataFrame]:
         """The tables that the command prints, by caption."""
-        return shown.quota_tables(self.tables, self.run.settings)
+        return figures.quota_tables(self.tables, self.run.settings)
 
     def _summary(self) -> Summary:
         return Summary(self.answer, {}, self.main_tables(), self.notices)
@@ -204,7 +206,7 @@ def evaluate(
     ) -> Finished:
         def update(message: str, *counts: int) -> None:
             report_progress(
-                f"Tuning, round {tuning_round}: " * bool(tuning_round) + message, *counts
+                (f"Tuning, round {tuning_round}: " if tuning_round else "") + message, *counts
             )
 
         store = folder / f"tuning/round-{tuning_round}" if folder and tuning_round else folder

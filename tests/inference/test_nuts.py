@@ -3,7 +3,7 @@ import pytest
 import xarray
 from scipy import stats
 
-from cpue.diagnostics.health import convergence_notices, convergence_table, write_draws
+from cpue.diagnostics.convergence import convergence_notices, convergence_table, write_draws
 from cpue.engine.sampling.model import all_hyperparameters, static_density
 from cpue.engine.sampling.nuts import StaticTarget
 from cpue.errors import InputError

@@ -17,6 +17,10 @@ from cpue.storage import read_run, read_table
 
 MARKS = (BOUND, WITHHELD, "n_records")  # the columns that tell
 
+INDEX_FILE = "index.csv"
+COVARIANCE_FILE = "covariance.csv"
+_LABELS = ("model", "index_type", "region")
+
 
 def unobserved(rows: pd.DataFrame) -> tuple[pd.Series, list[Notice]]:
     """Which rows to leave out, with a warning for each region and reason."""
@@ -54,11 +58,6 @@ def _when(rows: pd.DataFrame) -> str:
     if "period" in rows:
         labels = labels + " period " + rows["period"].astype(str)
     return listing(labels.unique())
-
-
-INDEX_FILE = "index.csv"
-COVARIANCE_FILE = "covariance.csv"
-_LABELS = ("model", "index_type", "region")
 
 
 @dataclass(frozen=True)

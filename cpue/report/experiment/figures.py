@@ -38,8 +38,8 @@ DEFINITIONS = (
     "overstates a decline (hyper-depletion); over 1, it hides one (hyperstability).",
     "Mean bias averages the years. Shelving bias is that of the first year after the quota cut, "
     "and end bias that of the last year.",
-    "RMSE is the error of the log index, and coverage is the share of years whose 95% limits hold "
-    "the truth, with both series scaled to a geometric mean of 1.",
+    "RMSE is the error of the log index, and coverage is the share of years whose 95% limits "
+    "contain the true value, with both series scaled to a geometric mean of 1.",
     "The exponent is β in index ∝ biomass^β: under 1 is hyperstable.",
 )
 
@@ -299,8 +299,8 @@ def add_status(
     section.table(
         result.depletion_summary,
         "Means over runs. Ratios are estimate ÷ truth. The last three columns concern the last "
-        "year's status: its error, how often its interval holds the truth, and how often it falls "
-        f"on the wrong side of {loop.limit:.0%} of B₀.",
+        "year's status: its error, how often its interval contains the true value, and how often "
+        f"it falls on the wrong side of {loop.limit:.0%} of B₀.",
         columns={"case": "Case"} | SERIES | COUNTS | _COLUMNS,
         file="depletion_summary.csv",
         digits=2,

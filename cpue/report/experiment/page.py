@@ -47,8 +47,8 @@ def _add_result(
         run, yearly = tables.typical
         ends = yearly[yearly["model"].isin(yearly["model"].iloc[[0, -1]])]
         caption = (
-            f"Run {run.number}, of the first case ({run.case}): the middle one of those in which "
-            f"{yearly['model'].iloc[0]} is most biased."
+            f"Run {run.number}, of the first case ({run.case}): the median run among those in "
+            f"which {yearly['model'].iloc[0]} is most biased."
         )
         with section.figure("headline", caption, height=3.1) as figure:
             figures.draw_against_truth(figure, ends, colours, run.scenario.shelving_year)
@@ -59,9 +59,14 @@ def _add_result(
         return
     is_cut_short = tables.leading["case"].nunique() > figures.MOST_GROUPS
     note = f" Only the first {figures.MOST_GROUPS} cases are drawn." if is_cut_short else ""
-    with section.figure("bias-by-case", f"Those indices' biases. {figures.SPREAD}{note}") as figure:
+    with section.figure(
+        "bias-by-case", f"The bias of each model's leading index. {figures.SPREAD}{note}"
+    ) as figure:
         figures.draw_spread(figure, tables.spread, "case", colours)
-    caption = f"Their bias in each year: the median over runs, and the quartiles.{note}"
+    caption = (
+        "The bias of each leading index in each year: the median over runs, and the "
+        f"quartiles.{note}"
+    )
     with section.figure("bias-by-year", caption) as figure:
         figures.draw_yearly_bias(figure, tables.yearly, colours)
 
@@ -172,8 +177,8 @@ def demo_page(demo: Demo) -> Page:
 
     section = page.section("The logbook")
     section.paragraph(
-        "The divers' catches were written to pcelr.csv, with a few faults planted, then read back "
-        f"and groomed with the {RULES} rules."
+        "The divers' catches were written to pcelr.csv, with a few deliberate errors, then read "
+        f"back and groomed with the {RULES} rules."
     )
     names = {"rule": "Rule", "removed": "Removed", "remaining": "Remaining"}
     section.table(demo.logbook.grooming, "Records.", columns=names, file="grooming.csv")

@@ -11,7 +11,7 @@ import pandas as pd
 from cpue.calling import warn
 from cpue.compat.folders import request_from_tables
 from cpue.compat.models import draws_for, saved_request, with_smooths
-from cpue.diagnostics.health import convergence_notices
+from cpue.diagnostics.convergence import convergence_notices
 from cpue.diagnostics.settings import fleet_column
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import Fit

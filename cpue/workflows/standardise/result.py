@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from cpue.calling import in_python
-from cpue.diagnostics.health import write_draws
+from cpue.diagnostics.convergence import write_draws
 from cpue.diagnostics.suite import Diagnostics, add_places, diagnose
 from cpue.errors import InputError, Notice
 from cpue.fitted import Fit
