@@ -26,7 +26,8 @@ def test_a_geostatistical_delta_model_shows_its_parts_and_maps(records, tmp_path
     assert {"map-cells", "map-effort", "map-years", "centre-of-gravity"} <= drawn
     assert "area-occupied" in drawn
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert all(advice in page for advice in ("--knot-check", "--all-refits", "--column vessel="))
+    remedies = ("knot_check=True", "all_refits=True", 'columns={"vessel": "HEADER"}')
+    assert all(remedy in html.unescape(page) for remedy in remedies)
 
 
 def test_polygons_give_maps_and_the_unfished_share(records, tmp_path):
