@@ -12,12 +12,13 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 TUTORIALS = sorted(page.name for page in ROOT.glob("docs/tutorial-*.md"))
-BLOCK = re.compile(r"(.*?)^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 
 
 def steps(page):
     """Each file to save, command and script, in order."""
-    for before, language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+    parts = BLOCK.split(page.read_text(encoding="utf-8"))
+    for before, language, code in zip(parts[:-1:3], parts[1::3], parts[2::3], strict=True):
         name = re.search(r"Save\s[^.]*?as\s`([\w-]+\.\w+)`", before)
         if name and language != "sh":
             yield "file", (name[1], code)
