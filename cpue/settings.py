@@ -46,7 +46,7 @@ def parse_toml(text: str, path: str | Path) -> dict[str, Any]:
 
 
 def _mangled_paths(text: str) -> Iterator[tuple[int, str]]:
-    r"""Valid TOML such as "data\new.csv", whose \n is a line break."""
+    r"""Find paths that are valid TOML but would be misread, as \n is in "data\new.csv"."""
     for token in _TOKENS.finditer(text):
         written = token["text"] or ""
         if _CONTROL_ESCAPES & set(_ESCAPE.findall(written)):
@@ -98,7 +98,7 @@ SettingsSource = str | PathLike[str] | Mapping[str, Any] | BaseModel
 
 
 class Settings(BaseModel):
-    """Base of all settings: frozen, finite, and strict about unknown names."""
+    """The base of all settings. It refuses unknown names and numbers that are not finite."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -133,7 +133,7 @@ def _without_version(values: Mapping[str, Any], source: object) -> dict[str, Any
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
-    """The contents of a TOML file, less its optional `format_version`, which is checked."""
+    """The contents of a TOML file, without its `format_version`, which is checked first."""
     return _without_version(_read_file(path), path)
 
 
@@ -153,7 +153,7 @@ def _read_file(path: str | Path) -> dict[str, Any]:
 
 
 def read_settings(source: SettingsSource | None) -> tuple[dict[str, Any], Path | None]:
-    """The values of a TOML file, nested dicts or a model; and the file, if there is one.
+    """Read a TOML file, nested dicts or a settings object. Return the values and any path.
 
     The values keep any `format_version`, which decides some of their defaults.
     """
@@ -168,7 +168,7 @@ def given(**options: Any) -> dict[str, Any]:
 
 
 def comma_list(value: Any) -> Any:
-    """For a setting that takes a list, or its items in one piece of text."""
+    """Let a list setting also be written as one piece of text, with commas between items."""
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
 
 
@@ -177,7 +177,7 @@ def lay_over(
     changes: Mapping[Any, Any],
     merges: Callable[[str, Mapping[str, Any]], bool] = lambda name, _: name in ("read", "columns"),
 ) -> dict[str, Any]:
-    """`values` with `changes` laid over them, where None removes a setting.
+    """Return `values` overridden by `changes`, in which None removes a setting.
 
     A change is keyed by a setting's name, or by its place: `("model", "family")`. A table replaces
     the old one, unless `merges(name, table)` says to lay it over that in turn.
@@ -187,7 +187,7 @@ def lay_over(
         name, *inner = place if isinstance(place, tuple) else (place,)
         old = merged.get(name)
         if inner:
-            if isinstance(old, Mapping | None):  # validation names anything else
+            if isinstance(old, Mapping | None):  # any other type is reported by validation
                 merged[name] = lay_over(old or {}, {tuple(inner): new}, merges)
         elif new is None:
             merged.pop(name, None)
@@ -199,7 +199,7 @@ def lay_over(
 
 
 def plain(value: Any) -> Any:
-    """A copy as plain tables, lists and text, which is safe to change."""
+    """Copy settings into plain dicts, lists and text, which are safe to change."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -26,6 +26,7 @@ from cpue.models.formula.expansion import (
 from cpue.models.latent.fit import LatentFit
 from cpue.models.recipe import parse_formulas
 from cpue.models.saving import Request
+from cpue.options import spell
 
 _DRAWS = 1000
 _FAMILIES = ("lognormal", "gamma", "tweedie", "binomial", "poisson", "negative-binomial")
@@ -113,8 +114,8 @@ def _differences_from_r(trees: Sequence[Expression], records: pd.DataFrame) -> l
             "fixed-smooths",
             f"{'Each of ' if len(found) > 1 else ''}{listing(found)} {how}. That is as in release "
             "1, so that this formula keeps its numbers.",
-            "Give --smooths penalised for R's, or --smooths fixed to keep this one. A settings "
-            "file with format_version = 2 uses R's.",
+            f"Give {spell('smooths', 'penalised')} for R's, or {spell('smooths', 'fixed')} to "
+            "keep this one. A settings file with format_version = 2 uses R's.",
         )
         for how, found in differences.items()
         if found

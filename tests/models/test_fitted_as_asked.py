@@ -200,7 +200,7 @@ def test_area_weights_are_used_or_said_to_be_unused(sets):
     options = {"areas": pd.DataFrame({"area": [1, 2], "weight": [20, 1]})}
     for formula in ("rate ~ year*area", "rate ~ year + area"):
         result = cpue.standardise(frame, formula=formula, **options)
-        assert "--index abundance" in warned(result, "weights-unused")
+        assert 'index="abundance"' in warned(result, "weights-unused")
     summed = cpue.standardise(frame, formula="rate ~ year*area", index="abundance", **options)
     means = np.exp(np.log(frame["rate"]).groupby([frame["year"], frame["area"]]).mean().unstack())
     expected = relative(np.log(means @ [20, 1]))
