@@ -80,11 +80,14 @@ def fishery():
 
 @pytest.fixture(scope="session")
 def fit_frame():
-    """Fits a DataFrame; keywords go to `ModelSpec`."""
+    """Fits a DataFrame, reading smooths as bare keywords do; keywords go to `ModelSpec`."""
+    from cpue.compat.models import with_smooths
     from cpue.logbook import read_logbook
     from cpue.models import ModelSpec, fit_model
 
     def fit(frame, formula=None, areas=None, grid=None, **spec):
-        return fit_model(read_logbook(frame), ModelSpec(formula=formula, **spec), areas, grid=grid)
+        logbook = read_logbook(frame)
+        stated, _ = with_smooths(ModelSpec(formula=formula, **spec), logbook, areas)
+        return fit_model(logbook, stated, areas, grid=grid)
 
     return fit

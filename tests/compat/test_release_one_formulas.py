@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 import cpue
+from cpue.compat.models import draws_for, with_smooths
 from cpue.indices import compute_indices
+from cpue.logbook import read_logbook
+from cpue.models import ModelSpec
 
 # The index in 2011, 2014 and 2018, and the SE in 2011, as release 1 gave them.
 STORED = [
@@ -29,20 +32,22 @@ def records(root):
     return pd.read_csv(root / "tests" / "parity" / "synthetic.csv")
 
 
-def warnings_of(fit):
-    return [str(n) for n in fit.notices if n.code == "fixed-smooths" and n.warning]
+def warnings_of(records, formula):
+    _, notices = with_smooths(ModelSpec(formula=formula), read_logbook(records))
+    return [str(n) for n in notices if n.code == "fixed-smooths" and n.warning]
 
 
 @pytest.mark.parametrize(("case", "numbers"), list(zip(STORED, NUMBERS, strict=True)))
 def test_an_old_formula_keeps_its_numbers_and_says_so(records, fit_frame, case, numbers):
     fit = fit_frame(records, case[0], family=case[1])
-    table = compute_indices(fit)[0].table
+    draws = draws_for(fit, None)
+    table = compute_indices(fit, draws=draws)[0].table
     assert table["index"][[0, 3, 7]].tolist() == pytest.approx(numbers[:3], abs=1e-6)
     # Release 1 left the noise of its draws in a delta model's SE. Many more draws remove it.
-    rough, many = (compute_indices(fit, draws=n, rough_errors=True)[0] for n in (None, 100_000))
+    rough, many = (compute_indices(fit, draws=n, rough_errors=True)[0] for n in (draws, 100_000))
     assert rough.table["se_log"][0] == pytest.approx(numbers[3], abs=1e-6)
     assert table["se_log"][0] == pytest.approx(many.table["se_log"][0], rel=0.01)
-    assert "--smooths penalised" in warnings_of(fit)[0]
+    assert "--smooths penalised" in warnings_of(records, case[0])[0]
 
 
 @pytest.mark.parametrize(
@@ -57,7 +62,7 @@ def test_an_old_formula_keeps_its_numbers_and_says_so(records, fit_frame, case, 
 )
 def test_anything_new_makes_every_smooth_penalised(records, fit_frame, formula):
     fit = fit_frame(records[:400], formula)
-    assert fit.spec.smooths == "penalised" and not warnings_of(fit)
+    assert fit.spec.smooths == "penalised" and not warnings_of(records, formula)
     assert fit.tables()["smooths"].set_index("term")["edf"]["s(depth)"] < 8.5
 
 
@@ -68,8 +73,8 @@ def test_fx_and_ns_are_never_penalised(records, fit_frame, term, columns):
 
 
 def test_old_knots_are_doubted_only_where_r_would_differ(records, fit_frame):
-    assert not warnings_of(fit_frame(records, "catch ~ year + ns(lon, 3)"))
-    assert "where R puts" in warnings_of(fit_frame(records, "catch ~ year + ns(depth, 3)"))[0]
+    assert not warnings_of(records, "catch ~ year + ns(lon, 3)")
+    assert "where R puts" in warnings_of(records, "catch ~ year + ns(depth, 3)")[0]
 
 
 def test_the_reading_holds_when_terms_are_dropped_and_is_recorded(records, fit_frame, tmp_path):
