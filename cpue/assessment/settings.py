@@ -81,7 +81,10 @@ Parameter = Annotated[
 
 
 def within(lower: float, upper: float = math.inf, *, closed: bool = False) -> AfterValidator:
-    """Keep a parameter and its prior in range. Only if `closed` may it be fixed at `lower`."""
+    """Check that a parameter and its prior are in range.
+
+    It may be fixed at `lower` only if `closed`.
+    """
 
     def check(value: float | Prior) -> float | Prior:
         low, high = value.bounds if isinstance(value, Prior) else (value, value)
@@ -198,7 +201,8 @@ class SamplerSettings(Settings):
         2,
         ge=0,
         le=5,
-        description="Further tries if a run does not converge: longer, or with smaller steps.",
+        description="How many times to run the sampler again if it does not converge, with "
+        "longer chains or smaller steps.",
     )
     max_r_hat: float = Field(
         RULE.max_r_hat, gt=1, le=1.2, description="The largest R-hat to accept."
@@ -238,7 +242,8 @@ class ReweightingSettings(Settings):
     )
     data_sets: tuple[str, ...] | None = Field(
         None,
-        description="Those to reweight. Default: each that has a weight, five residuals or more, "
+        description="The data sets to reweight. Default: each that has a weight, five "
+        "residuals or more, "
         "and no estimated error of its own.",
     )
     tolerance: float = Field(0.02, gt=0, lt=1, description="How near to 1 each SD must come.")
@@ -252,7 +257,11 @@ class StatusSettings(Settings):
     soft_limit: float = Field(0.2, gt=0, lt=1, description="The soft limit, as a share of B0.")
     hard_limit: float = Field(0.1, gt=0, lt=1, description="The hard limit, as a share of B0.")
     rebuild_probability: float = Field(
-        0.7, gt=0, lt=1, description="A stock has rebuilt when this likely to be at its target."
+        0.7,
+        gt=0,
+        lt=1,
+        description="A stock has rebuilt when its probability of being at or above the target "
+        "reaches this value.",
     )
     rebuild_years: int = Field(50, ge=1, le=200, description="How far ahead to look for that.")
 
@@ -303,7 +312,7 @@ class AssessmentSettings(Settings):
         "and `season`. It sets the model's years, so give every year.",
     )
     read: TableSettings | None = Field(
-        None, description="How the tables were saved, where they do not show it themselves."
+        None, description="How to read the tables, where their format cannot be detected."
     )
     last_year: int | None = Field(None, description="Leave out catches after this year.")
     current_year: int | None = Field(

@@ -12,7 +12,7 @@ from cpue.settings import validate
 from cpue.simulator import Fishery, Scenario
 
 if TYPE_CHECKING:
-    from cpue.assessment.biomass.repeated import BiomassFit
+    from cpue.assessment.biomass.model import BiomassFit
 
 TRUTH = {"model": "true biomass", "index_type": "base"}
 RATIOS = ("end_ratio", "shelving_ratio", "unfished_ratio")
@@ -68,7 +68,7 @@ def score_status(
 def fit_assessment(
     catch: pd.DataFrame, index: pd.DataFrame, model: Mapping[str, Any], series: Mapping[str, Any]
 ) -> "BiomassFit":
-    from cpue.assessment.biomass.repeated import fit_biomass
+    from cpue.assessment.biomass.model import fit_biomass
 
     with _TURN:
         return fit_biomass(catch, index, model=model, series=series)

@@ -7,8 +7,7 @@ from scipy import stats
 from scipy.optimize import least_squares
 
 import cpue
-from cpue.assessment.biomass.model import DelayDifference
-from cpue.assessment.biomass.repeated import fit_biomass
+from cpue.assessment.biomass.model import DelayDifference, fit_biomass
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.run import run_assessment
 

@@ -5,8 +5,8 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 
 import cpue
-from cpue.assessment.biomass.repeated import fit_biomass
-from cpue.assessment.fitting.sampling import Unwalled
+from cpue.assessment.biomass.model import fit_biomass
+from cpue.assessment.fitting.sampling import MinimumSizeTransform
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.run import load_stock
 
@@ -85,10 +85,10 @@ def test_limits_cover_the_truth_in_100_stocks():
     assert sum(covered) >= 88
 
 
-def test_removing_the_wall_keeps_the_density_and_its_gradient_right(small_fit):
+def test_the_size_transform_keeps_the_density_and_its_gradient_right(small_fit):
     fit = small_fit(weights={"cpue": 0.01})
     mode = fit.find_mode()
-    space = Unwalled(fit, mode, fit.density.start, np.eye(3))
+    space = MinimumSizeTransform(fit, mode, fit.density.start, np.eye(3))
     for z in np.array([[-3, 0.2, 0], [-1, -0.5, 1], [-7, 1, 0], [4, 0, 0.0]]):
         x, (value, gradient) = space.to_model(z), space.log_density(z)
         assert fit.density.output("peak", x) < 1.14

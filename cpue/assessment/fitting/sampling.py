@@ -13,11 +13,11 @@ from cpue.errors import FitError, Notice
 from cpue.inference import Verdict
 from cpue.options import spell
 
-# Sample without a wall at the smallest stock that can supply the catches.
+# Reparameterise stock size, so that the posterior has no sharp boundary at the smallest stock that
+# can supply the catches. Such a boundary would cause divergent transitions.
 #
-# For any values of the other parameters there is a least size m, at which peak exploitation is so
-# far
-# over its cap that the posterior has ended. The sampler moves z, and the size is
+# For any values of the other parameters there is a minimum size m, at which peak exploitation is so
+# far over its cap that the posterior density is negligible. The sampler moves z, and the size is
 #
 #     z                           where z ≥ m + W
 #     m + W exp((z − m)/W − 1)    below that
@@ -29,77 +29,85 @@ _FAR = 25.0  # on the unconstrained scale
 _TOLERANCE = 1e-4  # of Newton's last step, which leaves an error of about its square
 
 
-class Unwalled:
-    """The sampler's density in z. Points are whole vectors, with z or the size at `position`."""
+class MinimumSizeTransform:
+    """The sampler's density in terms of z.
+
+    Each point is a whole parameter vector, with z or the stock size at `position`.
+    """
 
     def __init__(self, fit: Fit, mode: Mode, centre: np.ndarray, covariance: np.ndarray) -> None:
         self.fit, self.position = fit, list(fit.labels).index(fit.builder.size)
         self.width = float(np.clip(2 * np.sqrt(np.diag(covariance)[self.position]), 0.5, 3))
         excess = np.log(max(float(fit.density.output("peak", mode.x)), 1))
-        self._least_room = np.exp(-excess - np.sqrt(_LAST_PENALTY / fit.settings.catch_penalty))
+        self._margin_at_minimum = np.exp(
+            -excess - np.sqrt(_LAST_PENALTY / fit.settings.catch_penalty)
+        )
         self._centre, self._range = centre, centre[self.position] + np.array([-_FAR, _FAR])
-        self._usual = self._least_size(centre, centre[self.position])
+        self._usual = self._minimum_size(centre, centre[self.position])
 
     def log_density(self, z: np.ndarray) -> tuple[float, np.ndarray]:
-        x, stretch, wall_slopes = self._transform(z)
+        x, log_jacobian, minimum_slopes = self._transform(z)
         value, gradient = self.fit.sampler_density(x)
-        if stretch == 0:
+        if log_jacobian == 0:
             return value, gradient
-        along = gradient[self.position] * np.exp(stretch) + 1 / self.width
-        gradient += (gradient[self.position] - along) * wall_slopes
+        along = gradient[self.position] * np.exp(log_jacobian) + 1 / self.width
+        gradient += (gradient[self.position] - along) * minimum_slopes
         gradient[self.position] = along
-        return value + stretch, gradient
+        return value + log_jacobian, gradient
 
     def to_model(self, z: np.ndarray) -> np.ndarray:
         return self._transform(z)[0]
 
     def from_model(self, x: np.ndarray) -> np.ndarray:
-        least, _ = self._least_size(x, self._guess(x))
+        least, _ = self._minimum_size(x, self._guess(x))
         gap = max(x[self.position] - least, 1e-3 * self.width)
         if gap >= self.width:
             return x
-        return self._sized(x, least + self.width * (1 + np.log(gap / self.width)))
+        return self._with_size(x, least + self.width * (1 + np.log(gap / self.width)))
 
     def _transform(self, z: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-        """The model's vector, the log of the Jacobian, and the gradient of m."""
+        """Return the model's parameter vector, the log Jacobian, and the gradient of m."""
         clear, guess = z[self.position] - self.width, self._guess(z)
-        if guess < clear and self._room(self._sized(z, clear))[0] > 0:
+        if guess < clear and self._margin(self._with_size(z, clear))[0] > 0:
             return z, 0.0, z
-        least, slopes = self._least_size(z, guess)
+        least, slopes = self._minimum_size(z, guess)
         if least <= clear:
             return z, 0.0, z
-        stretch = (clear - least) / self.width
-        return self._sized(z, least + self.width * np.exp(stretch)), stretch, slopes
+        log_jacobian = (clear - least) / self.width
+        return self._with_size(z, least + self.width * np.exp(log_jacobian)), log_jacobian, slopes
 
     def _guess(self, x: np.ndarray) -> float:
         least, slopes = self._usual
         return float(np.clip(least + slopes @ (x - self._centre), *self._range))
 
-    def _least_size(self, x: np.ndarray, size: float) -> tuple[float, np.ndarray]:
-        """m and its gradient, by Newton's method within a bracket."""
+    def _minimum_size(self, x: np.ndarray, size: float) -> tuple[float, np.ndarray]:
+        """Find m and its gradient, by Newton's method within a bracket."""
         (low, high), reach = self._range, 0.1
         for _ in range(60):
-            room, slopes = self._room(self._sized(x, size))
+            margin, slopes = self._margin(self._with_size(x, size))
             slope = slopes[self.position]
-            step = -room / slope if slope > 0 else np.nan
+            step = -margin / slope if slope > 0 else np.nan
             if abs(step) < _TOLERANCE:
-                return size + step, self._sized(-slopes / slope, 0)
-            low, high = (low, size) if room > 0 else (size, high)
+                return size + step, self._with_size(-slopes / slope, 0)
+            low, high = (low, size) if margin > 0 else (size, high)
             if high - low < _TOLERANCE:
                 break
             # A stock that has collapsed gives no useful slope.
-            if not abs(step) < 10 * reach or room < -0.8 * self._least_room:
-                step, reach = -reach if room > 0 else reach, 3 * reach
+            if not abs(step) < 10 * reach or margin < -0.8 * self._margin_at_minimum:
+                step, reach = -reach if margin > 0 else reach, 3 * reach
             size = size + step if low < size + step < high else (low + high) / 2
         return size, np.zeros(len(x))
 
-    def _room(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """Cap ÷ peak exploitation, less its value at m. It is nearly linear in the size."""
+    def _margin(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return cap ÷ peak exploitation, less its value at m.
+
+        This is nearly linear in the stock size.
+        """
         peak, slopes = self.fit.density.with_gradient(("peak",), x)
         with np.errstate(all="ignore"):
-            return float(1 / np.float64(peak) - self._least_room), -slopes / peak / peak
+            return float(1 / np.float64(peak) - self._margin_at_minimum), -slopes / peak / peak
 
-    def _sized(self, x: np.ndarray, size: float) -> np.ndarray:
+    def _with_size(self, x: np.ndarray, size: float) -> np.ndarray:
         x = x.copy()
         x[self.position] = size
         return x
@@ -134,7 +142,10 @@ class Sample:
 
 
 class NotConvergedError(FitError):
-    """Carries the diagnostics, which are all that may be shown of such a run."""
+    """The chains did not converge.
+
+    `table` holds the diagnostics, which are all that is reported.
+    """
 
     def __init__(self, message: str, table: pd.DataFrame | None = None) -> None:
         super().__init__(message)
@@ -150,7 +161,7 @@ def sample_posterior(fit: Fit, mode: Mode, progress: Progress | None = None) -> 
     accept, length, attempt = options.target_accept, 1, 0
     while True:
         if meets_cap and space is None and fit.builder.size in fit.labels:
-            space = Unwalled(fit, mode, centre, covariance)
+            space = MinimumSizeTransform(fit, mode, centre, covariance)
             start = space.from_model(centre)
             centre, covariance = _approximation(space.log_density, start, fit.held)
         chains = sample_density(
@@ -201,7 +212,9 @@ def _share_over_cap(fit: Fit, points: np.ndarray) -> float:
 def _approximation(
     density: LogDensity, start: np.ndarray, held: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A normal at the peak of the sampler's own density, which is never on a bound."""
+    """Return a normal approximation at the mode of the sampler's density, which is never on a
+    bound.
+    """
     peak = find_held_mode(density, start, np.zeros_like(held), held)
     vectors, sds, _ = np.linalg.svd(np.hstack([peak.root, 0.3 * np.eye(len(held))[:, held]]))
     root = vectors * np.minimum(sds, _WIDEST_SD)

@@ -1,4 +1,4 @@
-"""A problem's posterior by NUTS, under the priors that the Laplace engine documents."""
+"""Sample a model's posterior by NUTS, under the same priors as the Laplace engine."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -50,7 +50,10 @@ class _Stage:
 
 
 class StaticTarget:
-    """A point is the hyperparameters and then u."""
+    """The density to sample for a model with no field.
+
+    Each point holds the hyperparameters and then u.
+    """
 
     def __init__(self, problem: Problem) -> None:
         guide = GaussianPosterior(problem, with_priors=True)
@@ -162,7 +165,7 @@ class DailyTarget:
         self._same_site = np.equal.outer(field.site_of, field.site_of)
         self._density = daily_density(problem, self._gaps, self._same_site)
         log_sd = np.log(self._response.std() / 2 + 1e-3)
-        modes = [self._climb(np.r_[start, log_sd]) for start in problem.starts()]
+        modes = [self._find_mode(np.r_[start, log_sd]) for start in problem.starts()]
         self.centre = min(modes, key=lambda mode: mode.fun).x
         self.spread = np.full(len(self.centre), _DAILY_START_SD)
         self.hyperparameter_count = len(self.centre)
@@ -182,8 +185,8 @@ class DailyTarget:
             prior = prior_sd * rng.standard_normal(len(prior_sd))
             noise = linalg.cholesky(around, lower=True) @ rng.standard_normal(len(around))
             cross = self._design * prior_sd**2
-            surprise = self._response - self._design @ prior - noise
-            draws.append(prior + _divide(around + cross @ self._design.T, surprise) @ cross)
+            residuals = self._response - self._design @ prior - noise
+            draws.append(prior + _divide(around + cross @ self._design.T, residuals) @ cross)
         return (self._static.transform @ np.transpose(draws)).T
 
     def fields(
@@ -194,7 +197,7 @@ class DailyTarget:
         noise = np.sqrt(1 - shared) * rng.standard_normal(field.shape)
         noise += np.sqrt(shared) * rng.standard_normal((len(field.days), 1))
         keep = np.exp(-np.diff(field.days, prepend=-np.inf) / reach)
-        prior = _recur(keep, sd * np.sqrt(1 - keep**2)[:, None] * noise)
+        prior = _autoregress(keep, sd * np.sqrt(1 - keep**2)[:, None] * noise)
         seen = prior[field.day_of, field.site_of]
         seen += np.exp(theta[-1]) * rng.standard_normal(len(seen))
         left = self._response - self._static.design @ effects
@@ -205,8 +208,8 @@ class DailyTarget:
             placed = np.zeros(field.shape)
             np.add.at(placed, (field.day_of, field.site_of), weights)
             placed = (1 - shared) * placed + shared * placed.sum(axis=1, keepdims=True)
-            later = _recur(np.r_[0, keep[:0:-1]], placed[::-1])[::-1]
-            return sd**2 * (_recur(keep, placed) + later - placed)
+            later = _autoregress(np.r_[0, keep[:0:-1]], placed[::-1])[::-1]
+            return sd**2 * (_autoregress(keep, placed) + later - placed)
 
         mean, deviation = spread_out(weights[:, 0]), prior - spread_out(weights[:, 1])
         return np.array([mean + deviation, mean - deviation])
@@ -221,7 +224,7 @@ class DailyTarget:
         field = sd**2 * np.exp(-self._gaps / reach) * np.where(self._same_site, 1, shared)
         return field + np.exp(2 * theta[-1]) * np.eye(len(field))
 
-    def _climb(self, start: np.ndarray) -> optimize.OptimizeResult:
+    def _find_mode(self, start: np.ndarray) -> optimize.OptimizeResult:
         def misfit(theta: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self.log_density(theta)
             return -value, -gradient
@@ -234,7 +237,7 @@ def _divide(covariance: np.ndarray, values: np.ndarray) -> np.ndarray:
     return linalg.cho_solve(linalg.cho_factor(covariance), values)
 
 
-def _recur(keep: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+def _autoregress(keep: np.ndarray, shocks: np.ndarray) -> np.ndarray:
     """x[t] = keep[t] x[t − 1] + shocks[t], which is a bidiagonal system."""
     bands = np.array([np.ones(len(keep)), np.r_[-keep[1:], 0]])
     return linalg.lapack.dtbtrs(bands, shocks, uplo="L", diag="U")[0]
