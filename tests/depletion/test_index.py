@@ -36,7 +36,7 @@ def test_it_finds_each_areas_size_and_which_have_recovered(closure):
 
 def test_other_models_point_to_it_on_unfished_ground(closure):
     notices = cpue.standardise(closure[0], index="abundance").notices
-    assert any(each.warning and "--model depletion" in each.remedy for each in notices)
+    assert any(each.warning and 'model="depletion"' in each.remedy for each in notices)
 
 
 def test_predictions_match_the_fit_and_stay_within_it(closure):

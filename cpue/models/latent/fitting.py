@@ -39,6 +39,7 @@ _CODES |= {"licence", "station", "stratum", "block", "site", "skipper"}
 
 
 def code_notices(part: Solved) -> Iterator[Notice]:
+    """Warn of columns that were fitted as numbers but seem to hold labels, such as vessel codes."""
     terms = part.formula.all_terms
     variables = [variable for term in terms for variable in term.variables]
     as_factors = {unwrap_factor(v) for v in variables if unwrap_factor(v) != v}
@@ -59,7 +60,9 @@ def code_notices(part: Solved) -> Iterator[Notice]:
                     f"{name} holds {count} whole numbers that may be labels, but was fitted as "
                     f"{shape if is_alone else f'a number in {term.label}'}."
                 )
-                labels = f"factor({name})" + f" or (1|{name})" * (len(term.variables) == 1)
+                labels = f"factor({name})"
+                if len(term.variables) == 1:
+                    labels += f" or (1|{name})"
                 remedy = (
                     f"If they are labels, write {labels}. If they are amounts, write I({name})."
                 )
@@ -68,7 +71,7 @@ def code_notices(part: Solved) -> Iterator[Notice]:
 
 
 def _label_count(part: Solved, name: Name, is_curve: bool, is_factor: bool, is_alone: bool) -> int:
-    """How many values it has, if they seem to be labels; or else zero."""
+    """Return the column's number of distinct values if they seem to be labels, or else zero."""
     if part.frame[name.column].dtype.kind not in "fiu":
         return 0
     codes, values = pd.factorize(part.frame[name.column])
@@ -153,7 +156,10 @@ def fit_again(
 
 
 def _started_from(earlier: LatentPart, model: Unsolved) -> Unsolved:
-    """Not from a variance at its limit, where the likelihood is too flat to lead away."""
+    """Start the search at an earlier fit's hyperparameters, if both models have the same ones.
+
+    A variance at its limit is a poor start, because the likelihood is flat there.
+    """
     posterior, problem = earlier.posterior, model.problem
     if not isinstance(posterior, GaussianPosterior) or posterior.at_limit:
         return model
