@@ -1,7 +1,7 @@
 """What the package raises, and what it warns of."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 class CpueError(Exception):
@@ -22,6 +22,10 @@ class Notice:
 
     One with a `topic`, such as "units" or "calendar", is a fact in the account of how the input
     was read, and `evidence` says what in the input showed it.
+
+    `effect` is the largest relative change in the index that the doubt could make, such as 0.08
+    for 8%, where that was measured. Warnings that give the same `cause`, such as "column:vessel",
+    describe one problem, so only the one that matters most is announced.
     """
 
     code: str
@@ -30,6 +34,8 @@ class Notice:
     warning: bool = True
     topic: str = ""
     evidence: str = ""
+    effect: float | None = field(default=None, kw_only=True)
+    cause: str = field(default="", kw_only=True)
 
     def __str__(self) -> str:
         return f"{self.message} {self.remedy}".strip()
