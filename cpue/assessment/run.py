@@ -8,8 +8,14 @@ from typing import Any
 import pandas as pd
 
 from cpue.assessment.advice import current_status, projections, time_to_rebuild
-from cpue.assessment.fitting import estimates as tables
-from cpue.assessment.fitting.estimates import Estimates, HasExtras
+from cpue.assessment.fitting.estimates import (
+    Estimates,
+    HasExtras,
+    draws_table,
+    fits_table,
+    quantities_table,
+    trajectory_table,
+)
 from cpue.assessment.fitting.fit import Fit
 from cpue.assessment.fitting.sampling import Sample, sample_posterior
 from cpue.assessment.inputs.series import MAIN_SERIES, main_series
@@ -155,16 +161,16 @@ def run_assessment(
 
 def collect(estimates: Estimates, sample: Sample | None, parts: list[Extras]) -> Assessment:
     fit, stock, mode = estimates.fit, estimates.fit.stock, estimates.mode
-    quantities = tables.quantities_table(estimates)
+    quantities = quantities_table(estimates)
     is_deviation = quantities["role"] == "deviation"
     data_sets = fit.residual_summary(fit.density.outputs(mode.x))
     found = {
-        "trajectory": tables.trajectory_table(
+        "trajectory": trajectory_table(
             stock, estimates.values, fit.builder.columns, estimates.summarise
         ),
         "quantities": quantities[~is_deviation].reset_index(drop=True),
         "deviations": quantities[is_deviation].drop(columns=["role", "description"]),
-        "fits": tables.fits_table(estimates),
+        "fits": fits_table(estimates),
         "data_sets": data_sets,
     }
     diagnostics = {
@@ -177,7 +183,7 @@ def collect(estimates: Estimates, sample: Sample | None, parts: list[Extras]) ->
         message = "No data were fitted: the results follow from the settings and catches alone."
         notices.append(Notice("no-data", message))
     if sample:
-        found |= {"convergence": sample.verdict.table, "draws": tables.draws_table(estimates)}
+        found |= {"convergence": sample.verdict.table, "draws": draws_table(estimates)}
         diagnostics |= sample.diagnostics
         notices.append(sample.notice)
         if mode.flat.any() or not mode.converged:

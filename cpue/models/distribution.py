@@ -135,5 +135,5 @@ def _options(text: str) -> dict[str, Any]:
         if not isinstance(node, Constant | Name):
             raise ValueError("write options as in tweedie(p=1.3) or Gamma(link=log)")
         value = node.value if isinstance(node, Constant) else node.column
-        values[key or "link" * isinstance(value, str)] = value
+        values[key or ("link" if isinstance(value, str) else "")] = value
     return values
