@@ -12,7 +12,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.logbook.account import GROOMING_FILES
 from cpue.logbook.areas.polygons import is_polygon_file
 from cpue.logbook.checks import check_consistency
-from cpue.logbook.checks.repeats import unify_areas
+from cpue.logbook.checks.names import unify_areas
 from cpue.logbook.diving import index_swims, sort_logger_tables, split_catch
 from cpue.logbook.extracts.extract import Extract
 from cpue.logbook.logbook import LOSS_CODE, Doubt, Logbook

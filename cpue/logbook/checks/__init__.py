@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from cpue.errors import Notice, listing
-from cpue.logbook.checks.repeats import placeholder_notices, repeat_notices, spelling_notices
+from cpue.logbook.checks.names import placeholder_notices, spelling_notices
+from cpue.logbook.checks.repeats import repeat_notices
 from cpue.logbook.checks.steps import ScaleCheck, form_notices
 from cpue.logbook.checks.values import amounts, date_notices, value_notices
 from cpue.logbook.logbook import Logbook
