@@ -12,11 +12,11 @@ from scipy import sparse
 
 from cpue.engine.fields.matern import kriging
 
-_MOST_POSITIONS = 20_000  # enough to place any number of knots well
+_MOST_POSITIONS = 20_000  # positions are thinned to this many before the knots are placed
 
 
 class Mesh:
-    """Triangles between knots, within which a field is linear."""
+    """A triangulation of the knots. The field is interpolated linearly within each triangle."""
 
     def __init__(self, knots: np.ndarray) -> None:
         self.knots = knots
@@ -29,7 +29,7 @@ class Mesh:
         everything = np.vstack([places, covering])
         margin = spacing
         ring = _ring(everything, margin, count // 5 + 8)
-        # Its sides cut sharp corners.
+        # The ring's straight sides can cut off a sharp corner, so widen it until all points are in.
         while (scipy.spatial.Delaunay(ring).find_simplex(everything) < 0).any():
             margin *= 1.5
             ring = _ring(everything, margin, len(ring))
@@ -56,7 +56,7 @@ class KrigingKnots:
 
     def __init__(self, knots: np.ndarray, spacing: float) -> None:
         self.knots = knots
-        self._scale = 0.3 / spacing  # the weights are much the same for any range this long
+        self._scale = 0.3 / spacing  # a long range, at which the weights barely depend on it
 
     @classmethod
     def among(cls, positions: np.ndarray, covering: np.ndarray, count: int) -> "KrigingKnots":
@@ -95,7 +95,7 @@ def fill_gaps(knots: np.ndarray, places: np.ndarray, widest: float, most: int) -
 
 
 def _ring(places: np.ndarray, margin: float, count: int) -> np.ndarray:
-    """Knots evenly round the convex hull of `places`, pushed out by `margin`."""
+    """Space `count` knots evenly round the convex hull of `places`, at `margin` outside it."""
     angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
     directions = np.c_[np.cos(angles), np.sin(angles)]
     outermost = np.array([places[(places @ direction).argmax()] for direction in directions])
@@ -107,7 +107,7 @@ def _ring(places: np.ndarray, margin: float, count: int) -> np.ndarray:
     return np.c_[np.interp(stops, along, corners[:, 0]), np.interp(stops, along, corners[:, 1])]
 
 
-MOST_EXACT_SITES = 3000  # beyond this, knots are tried first
+MOST_EXACT_SITES = 3000  # with more sites, the field is first approximated on knots
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,10 +119,12 @@ class Surface:
     other.
     """
 
-    positions: np.ndarray  # of the records
-    covering: np.ndarray  # of the cells
-    knot_count: int  # before those round the edge; a varying coefficient has them in any case
-    tile: int = 0  # the most sites that are solved together with no knots; 0 for a field on knots
+    positions: np.ndarray  # the records' positions
+    covering: np.ndarray  # the positions of the grid cells, which the mesh must also cover
+    # The number of knots, not counting those added at the edge and in gaps. A spatially varying
+    # coefficient uses knots even when the main field is exact.
+    knot_count: int
+    tile: int = 0  # the most sites in one tile of an exact field, or 0 if the field is on knots
     is_anisotropic: bool = False
     embedding: Callable[[np.ndarray], np.ndarray] | None = None
 

@@ -118,7 +118,8 @@ MODELS = [
             str,
             "Whether s() is penalised, as in mgcv, or is a spline with fixed degrees of freedom.",
             "HOW",
-            "penalised, in a settings file of version 2; otherwise see docs/upgrading.md",
+            "penalised in a settings file of version 2. Otherwise a plain s(x) is fixed, unless "
+            "the formula also has a feature such as te() or by= (see docs/upgrading.md)",
             ("penalised", "fixed"),
         ),
         Option(
@@ -138,9 +139,9 @@ MODELS = [
         Option(
             "select",
             str,
-            "Choose among the formula's terms stepwise. A term must improve `r2` (the share of the "
-            "null deviance explained), `deviance` (as a share of the residual deviance without the "
-            "term) or `aic`.",
+            "Select the formula's terms stepwise, by this criterion. `r2` is the deviance that a "
+            "term explains as a share of the null deviance, and `deviance` is the same as a share "
+            "of the residual deviance without the term.",
             "CRITERION",
             choices=("r2", "deviance", "aic"),
             commands=_STANDARDISE,
@@ -162,7 +163,11 @@ MODELS = [
         Option(
             "index",
             COMMA_LIST,
-            "The types of index to compute. The report and the exports lead with the first.",
+            "The types of index to compute. `base` is the year effect. `abundance` is the "
+            "predicted catch, summed over areas and averaged over the year. `area`, `max` and "
+            "`eoy` are that sum on the day by which all the year's fished areas had been visited, "
+            "on its last fished day, and on its last day. The first type is the main index in the "
+            "report and the exports.",
             "TYPE[,TYPE]",
             "base; or abundance for the space-time and depletion models, and with a grid",
             ("base", "area", "max", "eoy", "abundance"),
@@ -224,8 +229,9 @@ MODELS = [
         Option(
             "knots",
             int,
-            "The number of knots that carry the spatial field.",
-            default="none if the field can be exact, and otherwise as many as the records need",
+            "Approximate the spatial field on this many knots, like the vertices of an sdmTMB "
+            "mesh.",
+            default="no approximation for small data sets, and otherwise chosen from the records",
         ),
         Option(
             "yearly_fields",
@@ -311,8 +317,9 @@ MODELS = [
         Option(
             "all_refits",
             bool,
-            "Also run the slow diagnostics: the retrospective and scores of a model with a field, "
-            "and any refit of over 200,000 records.",
+            "Also run the diagnostics that are skipped because they are slow: the retrospective "
+            "analysis and model scores if the model has a random field, and all refits if there "
+            "are over 200,000 records.",
         ),
         Option(
             "knot_check",

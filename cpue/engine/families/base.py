@@ -12,7 +12,7 @@ import numpy as np
 from cpue.engine.hyperparameters import Hyperparameter
 
 Array = np.ndarray
-Parameters = Sequence[Any]  # each a number, or an array with one for each record
+Parameters = Sequence[Any]  # each is a number, or an array with a value for each record
 
 
 class Family(ABC):
@@ -23,11 +23,11 @@ class Family(ABC):
     allows_zero = True
     is_count = False
     is_binomial = False
-    is_of_logs = False  # it describes ln y, so a formula may have a log on its left
-    is_concave = True  # in `eta`, so that no record has a negative weight
+    is_of_logs = False  # it models ln y, so the response may be written as log(catch)
+    is_concave = True  # the log density is concave in `eta`, so no working weight is negative
     is_orthogonal = True  # errors in `phi` and in the coefficients are uncorrelated
     hyperparameters: tuple[Hyperparameter, ...] = ()  # the first is the dispersion, if any
-    weight_power: float | None = None  # a prior weight w multiplies the dispersion by this power
+    weight_power: float | None = None  # a prior weight w multiplies phi[0] by w to this power
     variance_power: float | None = None  # p, if it is fixed and the variance follows mean^p
     has_nuts = False  # whether the NUTS engine can fit it, through `observe`
 
@@ -52,21 +52,21 @@ class Family(ABC):
         """One observation for each `eta`."""
 
     def log_density(self, y: Array, eta: Array, phi: Parameters) -> Array:
-        """On the natural scale of `y`, with all constants, so that families can be compared."""
+        """The log density of `y` itself, with all constants, so that families can be compared."""
         return self.kernel(y, eta, phi) + self.constant(y, phi)
 
     def log_mean(self, eta: Array, phi: Parameters) -> Array:
         return eta
 
     def start(self, y: Array) -> Array:
-        """A linear predictor from which Newton's method is safe."""
+        """Starting values of the linear predictor for Newton's method."""
         return np.log((y + y.mean()) / 2)
 
     def start_parameters(self, y: Array) -> list[float]:
         return [each.start for each in self.hyperparameters]
 
     def information(self, eta: Array, phi: Parameters) -> Array | None:
-        """The expected weight, where it is simple and differs from the observed one."""
+        """The Fisher information for `eta`, or None if the observed weight is to be used."""
         return None
 
     def saturated(self, y: Array, phi: Parameters) -> Array:

@@ -1,4 +1,4 @@
-"""Families for amounts above zero: lognormal, gamma, and those whose tails are estimated."""
+"""Families for positive catches: lognormal, gamma, Student's t and generalised gamma."""
 
 from typing import Any
 
@@ -104,7 +104,7 @@ class _OfLogs(Family):
 
 @register
 class Student(_OfLogs):
-    """Its mean is infinite, so `log_mean` is of the median."""
+    """Student's t for ln y. The mean of y is infinite, so `log_mean` returns the log median."""
 
     name = "student-t"
     summary = "Weights whose logs have heavy tails. Fix the tails as in `student-t(df=5)`"
@@ -195,7 +195,7 @@ class GeneralisedGamma(_OfLogs):
         return np.exp(eta + phi[0] * np.log(rng.gamma(q**-2, q**2, eta.shape)) / q)
 
     def log_mean(self, eta: Array, phi: Parameters) -> Array:
-        """Where the upper tail is too heavy for a mean, `eta` stands in."""
+        """The log of the mean, or `eta` if the upper tail is so heavy that the mean is infinite."""
         scale, q = phi
         if abs(q) < _NEARLY_LOGNORMAL:
             return eta + scale**2 / 2
@@ -204,7 +204,7 @@ class GeneralisedGamma(_OfLogs):
 
 
 def _stirling_error(x: float) -> float:
-    """ln Γ(1/x) less Stirling's approximation."""
+    """The difference between ln Γ(1/x) and Stirling's approximation to it."""
     if x < 0.02:
         return x / 12 - x**3 / 360 + x**5 / 1260
     return float(special.gammaln(1 / x) + (1 / x - 0.5) * np.log(x) + 1 / x - np.log(2 * np.pi) / 2)

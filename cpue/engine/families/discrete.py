@@ -114,7 +114,7 @@ def _negative_binomial_cdf(y: Array, size: Any, p: Any) -> tuple[Array, Array]:
 
 @register
 class Binomial(Family):
-    """`y` is a proportion. Prior weights are the trials; without them there is one a record."""
+    """`y` is a proportion. The prior weights are the numbers of trials, which default to 1."""
 
     name = "binomial"
     summary = "Presence; or proportions, as `cbind(caught, missed)` or with the trials as weights"
@@ -168,7 +168,11 @@ class Binomial(Family):
 
 
 class Encounter(Binomial):
-    """The chance of meeting at least one of a Poisson number of groups, exp(η)."""
+    """A binomial with the complementary log-log link.
+
+    Its probability is that of meeting at least one group of fish, when the number of groups is
+    Poisson with mean exp(η).
+    """
 
     name = "binomial(link=cloglog)"
     link = "cloglog"
@@ -179,7 +183,7 @@ class Encounter(Binomial):
 
     def derivatives(self, y: Array, eta: Array, phi: Parameters) -> tuple[Array, Array, Array]:
         groups = np.exp(eta)
-        first = 1 / special.exprel(np.minimum(groups, 700))  # the slope of ln p
+        first = 1 / special.exprel(np.minimum(groups, 700))  # d ln p / dη
         second = first * (1 - groups - first)
         third = second * (1 - groups - 2 * first) - first * groups
         hits, misses = _trials(phi) * y, _trials(phi) * (1 - y) * groups

@@ -1,4 +1,4 @@
-"""Families made from another: with extra zeros, or with records that count several times."""
+"""Wrappers that add zero inflation or likelihood weights to another family."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ class _Modified(Family):
 
 
 class ZeroInflated(_Modified):
-    """The last parameter is the chance that a record is zero whatever `eta` is."""
+    """The last parameter is the probability of an extra zero, which does not depend on `eta`."""
 
     def __init__(self, base: Family) -> None:
         super().__init__(base)

@@ -1,4 +1,4 @@
-"""The Tweedie family, for amounts that are often zero."""
+"""The Tweedie family, for continuous catches that include zeros."""
 
 from typing import Any
 
@@ -9,12 +9,12 @@ from cpue.engine.families.base import Array, Family, Parameters, register
 from cpue.engine.hyperparameters import Hyperparameter
 from cpue.engine.matrices import chunks
 
-_TABLE = 1200
+_TABLE = 1200  # entries in the table from which the series is interpolated
 
 
 @register
 class Tweedie(Family):
-    """Variance dispersion × μ^power, with 1 < power < 2: a Poisson number of gamma amounts."""
+    """A compound Poisson-gamma, whose variance is dispersion × μ^power, with 1 < power < 2."""
 
     name = "tweedie"
     summary = "Weights with zeros. The power is estimated, or fixed as in `tweedie(p=1.3)`"
@@ -62,7 +62,7 @@ class Tweedie(Family):
         return np.exp((2 - self._power(phi)) * eta) / phi[0]
 
     def start_parameters(self, y: Array) -> list[float]:
-        # Matching the share of zeros keeps the start free of the catch's units.
+        # Start at the dispersion that gives the observed share of zeros, whatever the catch's unit.
         zeros, rest = np.clip(np.mean(y == 0), 0.02, 0.98), 2 - (self.variance_power or 1.5)
         dispersion = y.mean() ** rest / rest / -np.log(zeros)
         return [float(np.log(dispersion)), 0.0][: len(self.hyperparameters)]
@@ -97,7 +97,11 @@ class Tweedie(Family):
 
 
 def _log_series(log_peak: Array, p: float) -> Array:
-    """It depends on the amount and the dispersion only through where its largest term lies."""
+    """The log of the series in the Tweedie density.
+
+    It depends on the catch and the dispersion only through `log_peak`, which is the log of the
+    position of its largest term.
+    """
     alpha, peak = (2 - p) / (p - 1), np.exp(log_peak)
     j, stride = _series_terms(peak, np.sqrt(peak * (p - 1)))
     z = (1 + alpha) * log_peak + alpha * np.log(alpha)
@@ -111,11 +115,15 @@ def _log_series(log_peak: Array, p: float) -> Array:
 
 
 def _log_series_of_many(log_peak: Array, p: float) -> Array:
-    """By cubics through a table, if that is as good as the series halfway between its entries."""
+    """Evaluate `_log_series` for many records, by cubic interpolation in a table if possible.
+
+    The interpolation is checked against the series halfway between the table's entries. If it is
+    not accurate enough, or there are few records, the series is summed for each distinct value.
+    """
     if len(log_peak) > 4 * _TABLE and (step := np.ptp(log_peak) / (_TABLE - 4)) > 0:
         nodes = log_peak.min() + step * np.arange(-1, _TABLE - 1, 0.5)
         exact = _log_series(nodes, p)
-        table = exact - np.exp(nodes) / (p - 1)  # what is left is nearly straight
+        table = exact - np.exp(nodes) / (p - 1)  # the remainder is nearly linear
         errors = _cubic(table[::2], np.arange(1.5, _TABLE - 3)) - table[3:-5:2]
         if (np.abs(errors) < 1e-9 + 1e-13 * np.abs(exact[3:-5:2])).all():
             return _cubic(table[::2], (log_peak - nodes[0]) / step) + np.exp(log_peak) / (p - 1)
@@ -125,7 +133,7 @@ def _log_series_of_many(log_peak: Array, p: float) -> Array:
 
 
 def _cubic(table: Array, places: Array) -> Array:
-    """Through the four entries about each place."""
+    """Interpolate `table` at fractional positions, by a cubic through the four nearest entries."""
     below = places.astype(np.intp).clip(1, len(table) - 3) - 1
     t, second, third = places - below, np.diff(table, 2) / 2, np.diff(table, 3) / 6
     inner = np.diff(table)[below] + (t - 1) * (second[below] + (t - 2) * third[below])
@@ -133,7 +141,11 @@ def _cubic(table: Array, places: Array) -> Array:
 
 
 def _series_terms(peak: Array, spread: Array) -> tuple[Array, Array]:
-    """Whole numbers that span a bell of terms. A wide bell is sampled at a stride."""
+    """Return the positions of the terms to sum around each series' peak, and their spacing.
+
+    The terms follow a bell-shaped curve. If it is wide, only every `stride`th term is taken, and
+    the caller multiplies the sum by `stride`.
+    """
     stride = np.maximum(1, np.floor(spread / 1.4))
     first = np.maximum(1, np.round(peak) - 20 * stride)
     return first[:, None] + stride[:, None] * np.arange(48), stride

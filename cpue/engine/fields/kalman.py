@@ -1,15 +1,18 @@
-"""Compiled sweeps for a field that is AR(1) in time, taking the records a block at a time.
+"""The Kalman filter and smoother for a field that is AR(1) in time, compiled with Numba.
 
-The field has covariance ρ^|t − t′| Σ between sites. Records come in date order with a site, a
-`decay` ρ^gap from the record before, and a root weight s. Their covariance is F = I + sKs.
+The field has covariance ρ^|t − t′| Σ between sites. Records come in date order. Each has a site,
+a `decay` ρ^gap from the record before, and s, the square root of its weight. If K is the field's
+covariance at the records, the records multiplied by s have covariance F = I + sKs.
 
-For one block, let a be each record's decay from the previous block's end, e its decay to this
-block's end, g the decay across the block, and D the part of Σ that earlier records explain:
+The records are processed in blocks of `BLOCK`. For one block, let a be each record's decay from the
+previous block's end, e its decay to this block's end, g the decay across the block, and D the part
+of Σ that earlier records explain:
 
     LLᵀ = I + s (K − aaᵀ ∘ D[sites, sites]) s
     B = L⁻¹ s (e Σ[sites] − g a D[sites])        D ← g²D + BᵀB
 
-This is the Kalman filter, exactly; blocks only turn its vector updates into matrix products.
+The blocks involve no approximation. They turn the filter's vector updates into matrix products,
+which are faster.
 
 Numba refreshes a function's cached code only when the function's own file changes. Keep everything
 that these functions call in this file, or an edit to it will have no effect.
@@ -71,10 +74,11 @@ def factorise(
 
 @compiled
 def _invert_root(work: np.ndarray, row: np.ndarray, inverse: np.ndarray) -> float:
-    """From the upper triangle of LLᵀ, flat in `work`, write L⁻¹ and return ln|LLᵀ|.
+    """Write the inverse Cholesky factor L⁻¹ into `inverse`, and return ln|LLᵀ|.
 
-    Elimination stores L⁻¹ in the columns that it has cleared. It updates whole rows, needed or
-    not, as loops of fixed length vectorise best.
+    `work` holds the upper triangle of LLᵀ, flattened. Gaussian elimination overwrites it, storing
+    L⁻¹ in the columns that have been eliminated. Whole rows are updated, including entries that are
+    not needed, because loops of fixed length vectorise best.
     """
     log_det = 0.0
     for k in range(BLOCK):
@@ -124,7 +128,10 @@ def unwhiten(
     site: np.ndarray, decay: np.ndarray, s: np.ndarray, inverse: np.ndarray, gain: np.ndarray,
     columns: np.ndarray,
 ) -> None:  # fmt: skip
-    """The transpose of `whiten`, run backwards. The two in turn multiply by sF⁻¹s."""
+    """Apply the transpose of `whiten`, working from the last record to the first.
+
+    Calling `whiten` and then this function multiplies `columns` by sF⁻¹s.
+    """
     width = columns.shape[1]
     later, work = np.zeros((gain.shape[2], width)), np.empty((BLOCK, width))
     for block in range(len(gain) - 1, -1, -1):
@@ -148,7 +155,10 @@ def divide_vector(
     site: np.ndarray, decay: np.ndarray, s: np.ndarray, inverse: np.ndarray, gain: np.ndarray,
     values: np.ndarray,
 ) -> None:  # fmt: skip
-    """`whiten` and then `unwhiten` for one column, whose products are too small for BLAS."""
+    """Multiply one vector by sF⁻¹s in place, as `whiten` followed by `unwhiten` would.
+
+    This uses plain loops, because one column's products are too small to gain from BLAS.
+    """
     sites = gain.shape[2]
     state, work = np.zeros(sites), np.empty(BLOCK)
     for block in range(len(gain)):
@@ -191,10 +201,11 @@ def inverse_sums(
     site: np.ndarray, decay: np.ndarray, s: np.ndarray, inverse: np.ndarray, gain: np.ndarray,
     sums: np.ndarray,
 ) -> None:  # fmt: skip
-    """What the gradient needs of F⁻¹, from the covariance of `unwhiten` under white noise.
+    """Fill `sums` with the sums over F⁻¹ that the gradient of the marginal likelihood needs.
 
-    The rows of `sums` get its diagonal, and then Σ F⁻¹ᵢⱼ sᵢ sⱼ ρ^gap over the later records j:
-    first those at record i's site, and then those anywhere.
+    Row 0 is the diagonal of F⁻¹. Row 1 is, for each record i, the sum of F⁻¹ᵢⱼ sᵢ sⱼ ρ^gap over the
+    later records j at the same site. Row 2 is that sum over the later records at all sites. They
+    are found by tracking the covariance that `unwhiten` would produce from white noise.
     """
     sites = gain.shape[2]
     later, a = np.zeros((sites, sites)), np.empty(BLOCK)
@@ -248,9 +259,10 @@ def _symmetrise(matrix: np.ndarray) -> None:
 def lagged_products(
     group: np.ndarray, groups: int, lag: np.ndarray, decay: np.ndarray, columns: np.ndarray
 ) -> tuple[float, float]:
-    """Σ uᵢ·uⱼ ρ^gap over the pairs of rows that share a group, and the same weighted by the gap.
+    """Sum uᵢ·uⱼ ρ^gap over the pairs of rows u of `columns` that share a group.
 
-    `lag` and `decay` are from the row before in the same group.
+    The second result is the same sum with each pair weighted by its gap in time. `lag` and `decay`
+    are each row's gap and ρ^gap from the previous row in its group.
     """
     width = columns.shape[1]
     carried, lagged = np.zeros((groups, width)), np.zeros((groups, width))

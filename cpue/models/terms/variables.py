@@ -1,4 +1,4 @@
-"""The variables of a formula, as objects that know their levels or their basis."""
+"""The variables of a formula: factors with their levels, and covariates with their bases."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -38,7 +38,7 @@ def has_basis(expression: Expression) -> bool:
 
 
 def make_basis(expression: Expression, x: np.ndarray, as_in_r: bool = False) -> Basis:
-    """The columns that `expression` stands for, as a function of its argument.
+    """Return a function that turns values of the argument of `expression` into design columns.
 
     R puts a spline's knots at quantiles of all the values. Unless `as_in_r`, a bare ns() puts them
     at quantiles of the distinct ones.
@@ -85,7 +85,7 @@ def _size(call: Call, value: Any, least: int, most: int) -> int:
 
 
 def _polynomial(x: np.ndarray, degree: int) -> Basis:
-    """Orthonormal over the records, as R's `poly` is."""
+    """A polynomial basis that is orthonormal over the records, like R's `poly`."""
     centre, half = (x.max() + x.min()) / 2, np.ptp(x) / 2
     upper = np.linalg.qr(legvander((x - centre) / half, degree)).R
     weights = np.linalg.inv(upper * np.sign(upper.diagonal())[:, None])[:, 1:]
@@ -123,7 +123,7 @@ def _regression_spline(call: Call, options: dict[str, Any], x: np.ndarray, disti
 
 
 def _without_first(basis: Basis) -> Basis:
-    """The intercept takes its place."""
+    """Drop the basis's first column, because the full basis is aliased with the intercept."""
     return lambda values: basis(values)[:, 1:]
 
 
@@ -139,14 +139,18 @@ class Factor:
         self._frame, self._codes = frame, np.append(self.labels.get_indexer(found), -1)[codes]
 
     def codes(self, frame: pd.DataFrame) -> np.ndarray:
-        """Each row's position in `labels`; −1 for a level that was not fitted."""
+        """Each row's position in `labels`, or −1 for a level that was not fitted."""
         if frame is self._frame:
             return self._codes.copy()
         codes, values = pd.factorize(self._values(frame), use_na_sentinel=False)
         return self.labels.get_indexer([level_label(value) for value in values])[codes]
 
     def matrix(self, frame: pd.DataFrame) -> sparse.csr_array:
-        """Indicators. An unseen level gets the average one, and a future year the last year."""
+        """Return an indicator column for each level.
+
+        A level that was not fitted gets the average of the fitted levels. A year after the last
+        fitted year is treated as that year.
+        """
         codes = self.codes(frame)
         if self.expression in [*map(Name, TIME_COLUMNS)] and (codes < 0).any():
             is_later = evaluate(self.expression, frame) > float(self.labels[-1])
@@ -184,7 +188,7 @@ Variable = Factor | Covariate
 
 
 def argument_of(expression: Expression) -> Expression:
-    """The plain arithmetic inside `factor()` or a basis function."""
+    """The expression inside `factor()` or a basis function, such as `depth` in `ns(depth)`."""
     if isinstance(expression, Call) and has_basis(expression):
         return expression.arguments[0]
     return unwrap_factor(expression)
@@ -221,7 +225,7 @@ def joined_labels(variables: Sequence[Variable], positions: Sequence[np.ndarray]
 
 
 def indicators(codes: np.ndarray, width: int) -> sparse.csr_array:
-    """A one in each row's column; an empty row for a code of −1."""
+    """An indicator matrix with a 1 in the column of each row's code. A code of −1 gives zeros."""
     seen = codes >= 0
     pointers = np.r_[0, np.cumsum(seen)]
     return sparse.csr_array((np.ones(pointers[-1]), codes[seen], pointers), (len(codes), width))
