@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 from typing import Annotated
 
@@ -13,6 +14,7 @@ from cpue.errors import CpueError, InputError
 from cpue.version import __version__
 
 _USE_LESS = "Use fewer levels, knots, draws or workers, or raise the memory limit."
+_CHECK_DISK = "Check the path, its permissions and the space on the disk."
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -53,6 +55,14 @@ def main(arguments: list[str] | None = None) -> None:
     except CpueError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        place = error.filename or "the output"
+        typer.echo(f"Error: Cannot use {place}: {error.strerror or error}. {_CHECK_DISK}", err=True)
+        try:
+            sys.stdout.flush()
+        except OSError:  # Python would try again as it exits, and print a second error
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
     except MemoryError as error:
         detail = f" ({' '.join(str(error).split()).rstrip('.')})" if str(error) else ""
         typer.echo(

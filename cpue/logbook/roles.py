@@ -1,6 +1,8 @@
 """Assign roles to columns: by known headers first, and then by their words and values."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +52,7 @@ KEY_ROLES = ("event_key", "dcf_key", "trip")
 CODE_ROLES = ("form_type", "species_code", "primary_method")
 TEXT_ROLES = NAME_ROLES + KEY_ROLES + CODE_ROLES
 UNFILLED = "none"
+LANDED = {"landing", "landed"}
 
 
 def assign_roles(table: Table, columns: Mapping[str, str]) -> dict[str, str]:
@@ -63,6 +66,8 @@ def assign_roles(table: Table, columns: Mapping[str, str]) -> dict[str, str]:
         # Effort may be the duration or the hooks too; other columns play one role.
         if header and (header not in given.values() or header == given.get("effort")):
             roles[role] = header
+    if "date" not in given and header_key(roles.get("date")) == "timestamp":
+        roles["date"] = _date_fished(table, roles["date"])
     for pair in ({"x", "y"}, {"lat", "lon"}):
         if not pair <= roles.keys():  # a lone X is usually R's row number
             roles = {r: header for r, header in roles.items() if r not in pair or r in given}
@@ -136,7 +141,7 @@ class Vocabulary:
 # The order matters, because a guess for one role may make a later guess unnecessary.
 VOCABULARIES = {
     "date": Vocabulary(
-        "date datetime fecha",
+        "date datetime fecha yyyymmdd ddmmyyyy",
         f"{_ACTIVITIES} trip set shot catch start landing landed time day local utc nz nzst nzdt",
         "",
         _is_date,
@@ -155,7 +160,8 @@ VOCABULARIES = {
     # In an extract, an event's weight covers all species, so it is not the catch.
     "catch": Vocabulary(
         "catch catches landed landings harvest greenweight green captura capturas",
-        f"{_WEIGHTS} total tot est estimated retained daily",
+        f"{_WEIGHTS} total tot est estimated retained kept reported recorded declared "
+        "commercial nominal whole wet live daily",
         "",
         _is_amount,
         "event_key",
@@ -197,6 +203,10 @@ def guess_roles(
 ) -> dict[str, str]:
     """Add to `roles` each unfilled role that exactly one header clearly names."""
     known, roles = roles, dict(roles)
+    if not {"date", "fishing_year", "year"} & {*roles, *unfilled} and (dated := _months(table)):
+        roles = {role: header for role, header in roles.items() if header != dated} | {
+            "date": dated
+        }
     for role, vocabulary in VOCABULARIES.items():
         settled = {*roles, *unfilled}
         if settled & {role, *vocabulary.unless.split()}:
@@ -205,12 +215,45 @@ def guess_roles(
         free = [
             h for h in table.headers if h not in roles.values() and header_key(h) not in settled
         ]
-        sure = [h for h in free if vocabulary.is_sure(h) and suits(table, h, role)]
+        sure = _sure_headers(table, free, role)
         if len(sure) == 1 and not _is_whole_degrees(table, sure[0], role):
             roles[role] = sure[0]
     if not {"lat", "lon"} <= roles.keys():  # alone, longitud is a length
         roles = {r: header for r, header in roles.items() if r not in ("lat", "lon") or r in known}
     return roles
+
+
+def _sure_headers(table: Table, headers: Collection[str], role: str) -> list[str]:
+    is_sure = VOCABULARIES[role].is_sure
+    return [h for h in headers if is_sure(table.short_headers.get(h, h)) and suits(table, h, role)]
+
+
+_MONTH_AND_YEAR = re.compile(
+    r"(fishing)?(month|period|ym|yyyymm|(year|yr)mo(n|nth)?|mo(n|nth)(year|yr))"
+)
+
+
+def _months(table: Table) -> str | None:
+    """A column of months with their years, such as Oct-15, if no other column gives the time."""
+    if any(_sure_headers(table, table.headers, role) for role in ("date", "year", "fishing_year")):
+        return None
+    named = (header for header in table.headers if _MONTH_AND_YEAR.fullmatch(header_key(header)))
+    return next((header for header in named if suits(table, header, "date")), None)
+
+
+def _date_fished(table: Table, stamp: str) -> str:
+    """A web form's timestamp is when the record was typed in, so a date of fishing is preferred."""
+    named = _sure_headers(table, [h for h in table.headers if not words(h) & LANDED], "date")
+    with suppress(InputError):
+        if len(named) != 1 or not other_days(table, stamp, named[0]):
+            return stamp
+    return named[0]
+
+
+def other_days(table: Table, first: str, second: str) -> int:
+    """The number of records for which two columns of dates give different days."""
+    days = [table.dates(header).dt.normalize() for header in (first, second)]
+    return int(((days[0] - days[1]).abs() > pd.Timedelta(0)).sum())
 
 
 def _is_whole_degrees(table: Table, header: str, role: str) -> bool:

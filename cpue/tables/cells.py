@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.errors import Notice
+from cpue.errors import Notice, listing
 
 _MISSING = (
     r"(?i)^(|null|\[null\]|\(null\)|<null>|na|<na>|n/a|n\.a\.|nan|nat|\\N|[-–—.?]|--+"
@@ -24,6 +24,22 @@ _MISSING = (
 _PADDING = " \t\r\n\x00\x1a\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 # How spreadsheets are told to keep a cell as text: ="017", '017 and '=name.
 _KEPT_AS_TEXT = r"""^(?:="(.*)"|'([\d.]+|'*[=+\-@].*))$"""
+UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook's formula that has no stored value
+# What a spreadsheet leaves in place of a value. #N/A is its ordinary way to say "missing".
+_LOSSES = {
+    r"^###+$": (
+        "shows only #### (its spreadsheet column was too narrow)",
+        "Widen the column in the spreadsheet, and save the file again.",
+    ),
+    f"^{UNCALCULATED}$": (
+        "holds formulas that were never calculated, and so have no stored value,",
+        "Open the workbook in a spreadsheet and save it again, which calculates them.",
+    ),
+    r"^(#[^ ]*[!?]|Err:\d+)$": (
+        "holds a spreadsheet error, such as {},",
+        "Correct the formulas, or empty the cells if they have no value.",
+    ),
+}
 DASHES = ("-", "–", "—", "--")
 OR_LIST = "or list it in the `missing` setting if it stands for no value."
 OR_EMPTY = "or leave the cell empty if it stands for no value."
@@ -92,6 +108,40 @@ def distinct_text(column: pd.Series, missing: Collection[str] = ()) -> tuple[np.
     return np.append(renumbered, -1)[codes], values.filter(present)
 
 
+def doubt_lost_cells(
+    gaps: pd.Series, lines: np.ndarray, missing: Collection[str], found: Findings
+) -> None:
+    """Warn if a spreadsheet lost the values of any of these cells, which were read as missing."""
+    if gaps.dtype.kind != "O" or not len(gaps):
+        return
+    codes, distinct = pd.factorize(gaps.astype(str))
+    values = trim(pa.array(list(distinct), pa.string()))
+    is_new = ~np.isin(pc.utf8_lower(values).to_pylist(), [text.lower() for text in missing])
+    causes, remedies = [], []
+    for pattern, (cause, remedy) in _LOSSES.items():
+        is_lost = matches(values, pattern) & is_new
+        is_new &= ~is_lost
+        if len(where := lines[np.append(is_lost, False)[codes]]):
+            cause = cause.format(values[int(is_lost.argmax())])
+            causes.append(f"{cause} in {len(where):,} of its cells (line {listing(where, 5)})")
+            remedies.append(remedy)
+    if causes:
+        message = f"{', and '.join(causes)}. Those values are lost, and were read as missing."
+        found.doubt("cells-lost", "rows", message, " ".join(remedies))
+
+
+def doubt_rounded_codes(codes: pd.Series, lines: np.ndarray, found: Findings) -> None:
+    """Warn of long codes that a spreadsheet saved as 1.23457E+11."""
+    rounded = [code for code in codes.dropna().unique() if "E+" in code and code[1:2] in ".,"]
+    if rounded:
+        message = (
+            f"holds codes that a spreadsheet has rounded, such as {rounded[0]} (line "
+            f"{listing(lines[codes.isin(rounded)], 5)}). Different codes may now look the same."
+        )
+        remedy = "Import the original again, with this column as text."
+        found.doubt("cells-lost", "rows", message, remedy)
+
+
 def _normalise(values: pa.Array) -> pa.Array:
     # Before version 26, pyarrow's utf8_normalize separates a macron from its letter.
     is_accented = pc.invert(pc.string_is_ascii(values))
@@ -124,7 +174,7 @@ _LONG_KEY = r"^\d{16,}$"  # would lose its last digits as a float
 _GRID_SQUARE = r"^\d+[Ee]\d+$"  # software writes a power of ten with its sign: 1e+05
 _PADDED = r"^0\d+$"
 _WITH_UNIT = r"^[\d.,]+ ?[A-Za-z]+$"
-_CLOCK = r"^\d\d?:\d\d$"  # a few, such as 6:00 and 18:00, name watches
+_CLOCK = r"(?i)^\d\d?:\d\d((:\d\d)? ?[ap]\.?m\.?)?$"  # a few, such as 6:00 and 18:00, name watches
 _SECTION, _MOST_SECTIONS = r"^\d+\.[1-9]\d?$", 100  # 4.1 and 4.10 are two divisions of area 4
 _MOST_CLASSES = 10  # a few sizes such as 100 mm and 125 mm name kinds of gear
 _MEASURE_HEADER = re.compile(

@@ -269,11 +269,50 @@ def _seconds(parts: pa.StructArray) -> np.ndarray:
 def _read_days(
     texts: list[str], codes: np.ndarray, order: str | None, found: Findings
 ) -> np.ndarray:
+    if months := _whole_months(texts, order):
+        message = "gives months without days. Each record was dated the first of its month."
+        found.fact("date-form", "calendar", message, f"{texts[0]} was read as {months[0]}.")
+        return np.array(months, dtype="datetime64[s]")
+    if any(re.fullmatch("[0-9]{6}", text) for text in texts):  # ddmmyy, which may have lost a zero
+        short = [text for text in texts if re.fullmatch("[0-9]{5,6}", text)]
+        if len(short) == len(texts):
+            texts = ["{}{}/{}{}/{}{}".format(*text.zfill(6)) for text in texts]
     readings = np.repeat(_iso_days(texts)[:, None], len(ORDERS), axis=1)
     for at in np.flatnonzero(np.isnat(readings[:, 0])):
         readings[at] = _readings(texts[at], order)
     refuse(codes, np.isnat(readings).all(axis=1), _NOT_A_DATE)
     return choose_order(dict(zip(ORDERS, readings.T, strict=True)), codes, order, found)
+
+
+_YEAR, _MONTH = r"(?P<year>(19|20)[0-9]{2})", r"(?P<month>0?[1-9]|1[0-2])"
+_MONTH_NAME = r"(?P<month>[^\W\d_]{3,10})\.?"
+_MONTH_FORMS = (
+    rf"{_YEAR}(?P<month>0[1-9]|1[0-2])",
+    rf"{_YEAR}[-/_ M]{_MONTH}",
+    rf"{_YEAR}\.(?P<month>0[1-9]|1[0-2])",
+    rf"{_MONTH}[-/. ]{_YEAR}",
+    rf"{_YEAR}[-/ ]?{_MONTH_NAME}",
+    rf"{_MONTH_NAME}[-/, ']*(?P<year>(19|20)?[0-9]{{2}})",
+)
+
+
+def _whole_months(texts: list[str], order: str | None) -> list[np.datetime64]:
+    """The months, if the whole column is written as 201510, 2015-10 or Oct-15; or else none."""
+    forms = list(_MONTH_FORMS)
+    if order == "year-first":  # otherwise 15-Oct is a day with no year
+        forms.append(rf"(?P<year>[0-9]{{2}})[-/ ]{_MONTH_NAME}")
+    months, is_span = [], True
+    for text in texts:
+        if not (parts := next(filter(None, (re.fullmatch(form, text) for form in forms)), None)):
+            return []
+        year, month = parts["year"], parts["month"]
+        first = _date(year, month if month.isdigit() else str(month_number(month)), "1")
+        # Oct-31 is a day with no year, rather than a month of 1931.
+        if np.isnat(first) or (int(year) <= 31 and first < np.datetime64("2000")):
+            return []
+        is_span &= text.startswith(year) and month == f"{(int(year) + 1) % 100:02}"
+        months.append(first.astype("datetime64[M]"))
+    return [] if is_span else months  # 2004-05 and 2005-06 are fishing years
 
 
 def _iso_days(texts: list[str]) -> np.ndarray:
@@ -291,6 +330,8 @@ def _readings(text: str, given_order: str | None) -> list[np.datetime64]:
         seconds = round(float(text.replace(",", ".")) * 86_400)
         return [_SPREADSHEET_EPOCH + np.timedelta64(seconds, "s")] * len(ORDERS)
     text = _WEEKDAY.sub("", text.lower())
+    # No month is 19 or 20, so ddmmyyyy cannot be mistaken for yyyymmdd.
+    text = re.sub(r"^(\d\d?)(\d\d)((?:19|20)\d\d)$", r"\1-\2-\3", text)
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(of|de)\b|[年月日]", " ", text)
     numbers, words = re.findall(r"[0-9]{1,9}", text), re.findall(r"[^\W\d_]+", text)

@@ -1,4 +1,4 @@
-"""Durations that are not written as decimal hours: 2:30, 0230, 2.30 or a fraction of a day."""
+"""Durations that are not written as decimal hours: 2:30, 0230, PT2H30M or a fraction of a day."""
 
 import re
 
@@ -17,6 +17,50 @@ _CLOCK = (
 _TIME_HEADER = re.compile(r"dur|time|hour|hr|hor[a_]|tiempo|soak", re.IGNORECASE)
 _LEAST_DISTINCT = 10  # so many values would not all end below 60 by chance
 _REWRITE = "If so, write them as 2:30 or 2.5"
+
+
+_AMOUNT = r"(\d{1,6}(?:[.,]\d+)?)"
+_IN_PARTS = (
+    re.compile(
+        rf"P(?:{_AMOUNT}D)?T(?=\d)(?:{_AMOUNT}H)?(?:{_AMOUNT}M)?(?:{_AMOUNT}S)?"
+    ),  # ISO 8601
+    re.compile(  # R's lubridate
+        rf"(?i)(?=.* )(?:{_AMOUNT}d )?(?:{_AMOUNT}h )?(?:{_AMOUNT}m )?{_AMOUNT}s"
+    ),
+)
+_AS_TIME_OF_DAY = re.compile(
+    r"(?i)(?:(\d\d?)[/.](\d\d?)[/.](1899|1900) )?(\d\d?)(:\d\d(?::\d\d)?) ?(?:([ap])\.? ?m\.?)?"
+)
+
+
+def as_clock(values: pa.Array) -> pa.Array:
+    """Rewrite durations such as 4:36:00 AM and PT4H36M as h:mm:ss. Other values are kept."""
+    is_other = matches(values, r"^P.*T\d|(?i:[hm] [\d.]+s$|:\d\d ?[ap])|(1899|1900) \d")
+    if not is_other.any():
+        return values
+    clocks = [_as_clock(text) for text in values.filter(is_other).to_pylist()]
+    return pc.replace_with_mask(values, pa.array(is_other), pa.array(clocks))
+
+
+def _as_clock(text: str) -> str:
+    if parts := _IN_PARTS[0].fullmatch(text) or _IN_PARTS[1].fullmatch(text):
+        amounts = [float(amount.replace(",", ".")) for amount in parts.groups("0")]
+        minutes, seconds = divmod(round(np.dot(amounts, (86_400, 3600, 60, 1))), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if not (parts := _AS_TIME_OF_DAY.fullmatch(text)):
+        return text
+    first, second, year, hour, rest, half = parts.groups()
+    if half and int(hour) > 12:
+        return text
+    clock = f"{int(hour) % 12 + 12 * (half in 'pP') if half else hour}{rest}"
+    if not year:
+        return clock
+    # The date is in December 1899 or January 1900, with its day and month in either order.
+    month = 12 if year == "1899" else 1
+    if month not in (int(first), int(second)):
+        return text
+    day = int(first) + int(second) - month
+    return f"{year}-{month:02}-{day:02} {clock}" if day else clock
 
 
 def clock_hours(values: pa.Array) -> np.ndarray:

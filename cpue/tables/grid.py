@@ -1,17 +1,13 @@
-"""Rows of raw text cells, the limits on their number, and the reading of workbook sheets."""
+"""Rows of raw text cells, and the limits on their number."""
 
-import datetime
-import io
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cpue.errors import InputError, listing
-from cpue.tables.cells import cell_text, trim
-from cpue.tables.headers import find_header
+from cpue.errors import InputError
+from cpue.tables.cells import trim
 
 ROWS = pa.list_(pa.string())
 
@@ -26,6 +22,7 @@ class Grid:
     filled: np.ndarray  # how many of each row's cells hold something
     lines: np.ndarray
     merges: tuple[tuple[int, int, int], ...] = ()  # a column, and its first and last merged lines
+    hidden: tuple[int, ...] = ()  # the lines that a spreadsheet hides or filters out
 
     @classmethod
     def from_rows(cls, rows: pa.ListArray, lines: np.ndarray | None = None) -> "Grid":
@@ -77,53 +74,3 @@ def check_limit(name: str, count: int, unit: str) -> None:
             f"{name} holds more than {most:,} {unit}, which is the most that cpue reads. Extract "
             "only the stock, years and columns that you need."
         )
-
-
-WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-
-
-def read_sheets(data: bytes, name: str, wanted: str | None) -> tuple[dict[str, Grid], set[str]]:
-    """Read the `wanted` sheet, or else all sheets, and also return the names of hidden ones."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        titles = book.sheet_names
-        hidden = {s.name for s in book.sheets_metadata if s.visible != SheetVisibleEnum.Visible}
-        if wanted is not None:
-            if (found := find_header(wanted, book.sheet_names)) is None:
-                raise InputError(
-                    f"{name} has no sheet named {wanted!r}. Set `sheet` to one of: "
-                    f"{listing(book.sheet_names)}."
-                )
-            titles, hidden = [found], set()
-        grids = {}
-        for title in titles:
-            sheet = book.get_sheet_by_name(title)
-            if sheet.end is not None:
-                cells = (sheet.end[0] + 1) * (sheet.end[1] + 1)
-                if title in hidden and cells > LIMITS["cells in a sheet"]:
-                    continue
-                check_limit(name, cells, "cells in a sheet")
-                rows = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)]
-                grids[title] = replace(Grid.from_rows(pa.array(rows, ROWS)), merges=_merges(sheet))
-    except CalamineError as error:
-        raise InputError(
-            f"{name} cannot be opened as a workbook ({error}). Save it again without a password, "
-            "or as CSV."
-        ) from error
-    return grids, hidden
-
-
-def _merges(sheet: Any) -> tuple[tuple[int, int, int], ...]:
-    ranges = sheet.merged_cell_ranges or ()  # None for ods
-    return tuple((left, top + 1, end + 1) for (top, left), (end, _) in ranges if end > top)
-
-
-def _text(value: object) -> str:
-    text = cell_text(value)
-    if isinstance(value, float) and text[-4:-3] == ".":
-        return text + "0"  # so that 1.234 cannot be taken for thousands
-    if isinstance(value, datetime.time):
-        return text.partition(".")[0]
-    return text

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Iterable
+from collections import Counter
+from collections.abc import Container, Iterable, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
 
@@ -40,6 +41,37 @@ def find_header(name: str, headers: Iterable[str]) -> str | None:
 
 def _without_unit(header: str) -> str:
     return _UNIT.sub("", unicodedata.normalize("NFKC", header))
+
+
+_QUALIFIED = re.compile(r"(.+)(?:\.|::|\$|!|__)\[?([^\W\d].*?)\]?|([^\[]*[^\[ ])\[(.+)\]")
+_TABLE_NAME = re.compile(r"(?i)[a-z]\d?|(dbo\.|tbl|table|qry|vw_).*|\[.*\]")
+_MOST_HEADERS = 0.8
+
+
+def without_table_prefixes(headers: Sequence[str]) -> dict[str, str]:
+    """Shorten headers such as `event.catch`, `Event[catch]` or `tbl_catch` to the column's name.
+
+    R joins ordinary words with dots too, as in `swept.area`. So a prefix is taken for a table's
+    name only if nearly all the headers have one, and it is shared or looks like such a name.
+    """
+    found = {header: _QUALIFIED.fullmatch(header) for header in headers}
+    parts = {h: (m[1] or m[3], m[2] or m[4]) for h, m in found.items() if m}
+    if len(parts) < _MOST_HEADERS * len(headers):
+        parts = {header: header.partition("_")[::2] for header in headers}
+        if len({prefix for prefix, _ in parts.values()}) > 1:
+            return {}
+    uses = Counter(prefix for prefix, _ in parts.values())
+    short = {
+        header: rest
+        for header, (prefix, rest) in parts.items()
+        if rest
+        and (uses[prefix] > 1 or _TABLE_NAME.fullmatch(prefix))
+        # Beside plain headers, log.catch is a logarithm.
+        and (len(parts) == len(headers) or prefix.lower() not in ("log", "ln", "log10"))
+    }
+    taken = Counter(map(header_key, [*headers, *short.values()]))
+    is_enough = len(headers) > 2
+    return {h: rest for h, rest in short.items() if is_enough and taken[header_key(rest)] == 1}
 
 
 def suggest_headers(name: str, headers: Iterable[str]) -> str:

@@ -5,6 +5,7 @@ Values that are written once for several rows, as in merged cells and pivot tabl
 
 import re
 from collections.abc import Collection
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpue.errors import InputError, Notice, listing
-from cpue.tables.cells import matches
+from cpue.tables.cells import distinct_text, matches
 from cpue.tables.grid import Grid, check_limit
-from cpue.tables.headers import header_key, unused_name
+from cpue.tables.headers import find_header, header_key, unused_name
 from cpue.tables.table import Column
 from cpue.tables.totals import find_totals
 from cpue.tables.units import header_unit, named_unit
@@ -133,7 +134,17 @@ def lay_out(
             f"{name}, line {grid.lines[top]}: expected column names, but saw {listing(headers, 5)}."
             " Add a header row, or set `header_line`."
         )
-    body = grid.select(slice(top + headed, None))
+    start, end, joined = top, top + headed, []
+    if headed and (upper := _upper_header_row(grid, top, header_line is None)) is not None:
+        names = _joined_headers(grid.row(upper), grid.row(upper + 1), expected, upper < top)
+        if upper == top or names != headers:
+            start, end, headers = upper, upper + 2, names
+            message = (
+                f"{name}: lines {grid.lines[upper]} and {grid.lines[upper + 1]} were read as one "
+                f"header, which names the columns {listing(filter(None, names))}."
+            )
+            joined = [Notice("two-row-header", message, warning=False, topic="columns")]
+    body = grid.select(slice(end, None))
     titles = headers if headed else [""] * len(headers)
     is_record, is_total = find_records(body, titles, name), np.zeros(len(body), bool)
     units = {}
@@ -151,13 +162,13 @@ def lay_out(
     if headed:
         cells, filled = fill_down(cells, merged, name)
         notices += [*_short_rows(records, headers, name), *filled]
-    if skipped := [*grid.lines[:top], *body.lines[~is_record & ~is_total]]:
+    if skipped := [*grid.lines[:start], *body.lines[~is_record & ~is_total]]:
         message = (
             f"{name}: titles, units or notes were skipped, as they are not records (line "
             f"{listing(skipped)})."
         )
         notices.insert(0, Notice("lines-skipped", message, warning=False, topic="rows"))
-    return cells, records.lines, units, notices
+    return cells, records.lines, units, [*joined, *notices]
 
 
 def _some(body: Grid, is_record: np.ndarray, name: str) -> Grid:
@@ -186,6 +197,64 @@ def _find_header(
     named = [row for row in wide[:3] if not any(map(VALUE.fullmatch, grid.row(row)))]
     uncommented = [row for row in named if not grid.row(row)[0].startswith("#")]
     return int(max(uncommented or named, key=lambda row: filled[row], default=wide[0]))
+
+
+def _upper_header_row(grid: Grid, top: int, may_be_above: bool) -> int | None:
+    """The first row of a header that has two, one of which is `top`."""
+    if _continues_header(grid, top):
+        return top
+    if not (may_be_above and top and grid.lines[top] == grid.lines[top - 1] + 1):
+        return None
+    above = grid.row(top - 1)
+    is_title = not any(above[1:]) or above[0].startswith("#") or above[0].endswith(":")
+    return None if is_title or any(map(VALUE.fullmatch, above)) else top - 1
+
+
+def _continues_header(grid: Grid, top: int) -> bool:
+    """Whether the row under `top` has words over the columns of numbers, and so is no record."""
+    if len(grid) < top + 3:
+        return False
+    upper, lower = grid.row(top), grid.row(top + 1)
+    if any(cell[:1].isdigit() or VALUE.fullmatch(cell) for cell in lower) or lower[0][:1] == "#":
+        return False
+    if {*lower} <= {*upper, ""} or holds_units(lower, grid.row(top + 2)):
+        return False
+    body, worded = grid.select(slice(top + 2, top + _SEARCHED_ROWS)), 0
+    for position in np.flatnonzero(distinct_text(pd.Series(lower))[0] >= 0):
+        below = body.column(int(position)).to_pylist()
+        if lower[position] in below:
+            return False
+        worded += sum(bool(VALUE.fullmatch(cell)) for cell in below) > len(below) / 2
+    return worded > 1 or (worded == 1 and not lower[0] and len(upper) > 2)
+
+
+def _joined_headers(
+    upper: list[str], lower: list[str], expected: Collection[str], lower_is_header: bool
+) -> list[str]:
+    """One name for each column. An upper cell also covers the empty cells to its right.
+
+    If the lower row is a header by itself, its names are kept wherever they are enough.
+    """
+    pairs, names, group = list(zip_longest(upper, lower, fillvalue="")), [], ""
+    for position, (own, name) in enumerate(pairs):
+        group = own or group
+        if not (name and group) or name == own:
+            names.append(name or own)
+            continue
+        is_unit = bool(named_unit(name.strip("()[]")))
+        both = f"{group} ({name.strip('()[]')})" if is_unit else f"{group} {name}"
+        is_known, is_group_known, are_both_known = (
+            any(find_header(each, [text]) for each in expected) for text in (name, group, both)
+        )
+        is_shared = not own or any(not u and n for u, n in pairs[position + 1 : position + 2])
+        if lower.count(name) > 1 or (is_unit and not is_known):
+            names.append(both)
+        elif lower_is_header:
+            is_needed = not is_known and (are_both_known or (is_group_known and not is_shared))
+            names.append(both if is_needed else name)
+        else:
+            names.append(name if (is_known or is_shared) and not are_both_known else both)
+    return names
 
 
 def _is_record(cells: list[str], expected: Collection[str]) -> bool:

@@ -14,7 +14,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.options import spell
 from cpue.tables import r_files
 from cpue.tables.cells import matches
-from cpue.tables.grid import WORKBOOK_SIGNATURES, Grid, check_limit, read_sheets
+from cpue.tables.grid import Grid, check_limit
 from cpue.tables.headers import find_header, unused_name
 from cpue.tables.layout import fill_down, header_matches, lay_out
 from cpue.tables.numbers import decimal_evidence
@@ -22,6 +22,7 @@ from cpue.tables.settings import TableSettings
 from cpue.tables.table import DATA_FRAME, Table
 from cpue.tables.text_files import read_bytes, split_text, to_utf8
 from cpue.tables.totals import find_totals
+from cpue.tables.workbooks import WORKBOOK_SIGNATURES, read_sheets
 
 
 class ArrowStream(Protocol):
@@ -168,6 +169,7 @@ def _load(
             f"{short[0].message} In a file separated by spaces, empty cells cannot be located, "
             "so write NA in them."
         )
+    more += _hidden_rows(lines[np.isin(lines, grid.hidden)], name)
     decimal = _usual_decimal(grid, separator)
     table = Table(
         name, cells, lines, settings, decimal, (*notices, *more), units, saved_as=saved_as
@@ -175,6 +177,17 @@ def _load(
     del grid
     pa.default_memory_pool().release_unused()
     return table
+
+
+def _hidden_rows(lines: np.ndarray, name: str) -> list[Notice]:
+    if not len(lines):
+        return []
+    message = (
+        f"{name}: the sheet hides or filters out {len(lines):,} of its rows (line "
+        f"{listing(lines, 5)}). Hidden rows were read like the others."
+    )
+    remedy = "If they do not belong, delete them. If they do, unhide them or clear the filter."
+    return [Notice("hidden-rows", message, remedy, topic="rows")]
 
 
 def _text_form(separator: str, notices: list[Notice]) -> str:
@@ -212,10 +225,12 @@ def _read_parquet(data: bytes, name: str) -> pd.DataFrame:
         file = ParquetFile(pa.BufferReader(data))
         check_limit(name, file.metadata.num_rows, "rows")
         check_limit(name, file.metadata.num_columns, "columns")
-        return file.read().to_pandas(date_as_object=False)
-    except MemoryError:  # Arrow's is an ArrowException too
+        table = file.read()
+        table.validate(full=True)
+        return table.to_pandas(date_as_object=False)
+    except (InputError, MemoryError):
         raise
-    except (pa.ArrowException, OSError) as error:
+    except Exception as error:  # damage to pandas' own metadata can raise an error of any kind
         raise InputError(f"{name} is damaged Parquet ({error}). Get a new copy.") from error
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cpue.tables.cells import OR_LIST, Findings, distinct_text, matches, refuse
-from cpue.tables.durations import clock_hours
+from cpue.tables.durations import as_clock, clock_hours
 from cpue.tables.units import HOURS, Unit, in_one_unit, split_units
 
 _GROUPING = {".": "[, '’]", ",": "[. '’]"}
@@ -54,6 +54,7 @@ def parse_measures(
     codes, values = distinct_text(column, missing)
     if matches(values, "(?i)^(true|false)$").all():
         return np.append(matches(values, "(?i)^true$"), np.nan)[codes], stated
+    values = as_clock(values) if clock else values
     values, marked = split_units(pc.replace_substring_regex(values, "^[−–]", "-"), clock)
     numbers = clock_hours(values) if clock else np.full(len(values), np.nan)
     is_clock = ~np.isnan(numbers)

@@ -22,12 +22,14 @@ from cpue.tables.cells import (
     cell_text,
     code_among,
     distinct_text,
+    doubt_lost_cells,
+    doubt_rounded_codes,
     matches,
     parse_text,
 )
 from cpue.tables.dates import parse_dates, without_open_ends
 from cpue.tables.durations import decode_durations
-from cpue.tables.headers import find_header, suggest_headers
+from cpue.tables.headers import find_header, suggest_headers, without_table_prefixes
 from cpue.tables.numbers import parse_measures, parse_numbers, whole_if_possible, zero_padded
 from cpue.tables.settings import TableSettings
 from cpue.tables.units import Unit, header_unit, is_name_and_unit
@@ -83,7 +85,21 @@ class Table:
 
     def find(self, *names: str) -> str | None:
         """The header of the first of `names` that is present."""
-        return next(filter(None, (find_header(name, self.headers) for name in names)), None)
+        for name in names:
+            if header := find_header(name, self.headers):
+                return header
+            if short := find_header(name, self.short_headers.values()):
+                return next(h for h, each in self.short_headers.items() if each == short)
+        return None
+
+    @cached_property
+    def short_headers(self) -> dict[str, str]:
+        """For each header that starts with the name of a database table, the rest of it."""
+        return without_table_prefixes(self.headers)
+
+    def notices_of(self, column: str) -> list[Notice]:
+        """How one column has been parsed so far."""
+        return list(self._found(column).notices.values())
 
     def require_measure(self, *names: str) -> str:
         """As `require`, but the header may end in a unit, as `catch_kg` does."""
@@ -151,7 +167,9 @@ class Table:
     def text(self, column: str, *, gaps: bool = True) -> pd.Series:
         """Names or codes, with their leading zeros."""
         with self._reading(column) as cells:
-            return self._series(parse_text(cells, self.settings.missing), column, gaps)
+            codes = parse_text(cells, self.settings.missing)
+        doubt_rounded_codes(codes, self.lines, self._found(column))
+        return self._series(codes, column, gaps)
 
     def dates(self, column: str, *, gaps: bool = True, open_ended: bool = False) -> pd.Series:
         """With `open_ended`, a far date such as 31 Dec 2999, meaning "until now", is a gap."""
@@ -182,7 +200,7 @@ class Table:
             return self.text(header)
         self._found(header).notices |= found.notices
         self._units.setdefault(header, unit)
-        return pd.Series(whole_if_possible(numbers), name=header)
+        return self._series(whole_if_possible(numbers), header, gaps=True)
 
     def frame(self) -> pd.DataFrame:
         """Every column, as `values` gives it."""
@@ -213,6 +231,9 @@ class Table:
 
     def _series(self, values: ArrayLike, column: str, gaps: bool) -> pd.Series:
         series = pd.Series(values, name=self.require(column))
+        is_gap = series.isna().to_numpy()
+        cells, lines = self.cells[series.name][is_gap], self.lines[is_gap]
+        doubt_lost_cells(cells, lines, self.settings.missing, self._found(column))
         if not gaps:
             self.check(series.isna(), column, "gives no value. Fill it in, or remove the row.")
         return series

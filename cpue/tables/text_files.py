@@ -25,6 +25,7 @@ from cpue.tables.grid import ROWS, Grid, check_limit
 _SEPARATORS = "\t;|,"  # a tie goes to the first, since commas also stand inside numbers
 _SEPARATOR_LINE = re.compile(rb'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _DASHES = re.compile(r" *-{2,}( +-+)+ *")
+_QUOTED_LINE = re.compile(r'^"((?:[^"\n]|"")*+)"[,;]*$', re.MULTILINE)
 _SAMPLE_LINES = 200
 _CHUNK_ROWS = 2_000
 
@@ -34,16 +35,43 @@ def split_text(data: bytes, name: str, separator: str | None) -> tuple[Grid, str
     check_limit(name, data.count(b"\n") - 1, "rows")
     if declared := _SEPARATOR_LINE.match(data):
         separator, data = separator or declared[1].decode(), data[declared.end() - 1 :]
-    sample = data[:500_000].decode("utf-8", "ignore").split("\n")[:_SAMPLE_LINES]
+    sample = _sample(data)
     _refuse_other_formats(sample, name)
     if dashes := next(filter(_DASHES.fullmatch, sample), None):
         return _split_fixed_width(data, dashes), " "
+    if any(map(_QUOTED_LINE.fullmatch, sample)):
+        data = _without_line_quotes(data, sample, separator)
+        sample = _sample(data)
     separator = separator or _find_separator(sample)
     if b'"' in data:
         return _split_quoted(data, name, separator), separator
     if separator == " ":
         return Grid.from_rows(pc.utf8_split_whitespace(pc.utf8_trim(_lines(data), " \t"))), " "
     return Grid.from_rows(pc.split_pattern(_lines(data), separator)), separator
+
+
+def _sample(data: bytes) -> list[str]:
+    return data[:500_000].decode("utf-8", "ignore").split("\n")[:_SAMPLE_LINES]
+
+
+def _without_line_quotes(data: bytes, sample: list[str], separator: str | None) -> bytes:
+    """Remove quotes that enclose a whole record.
+
+    A spreadsheet adds them when it saves a file that it had opened as a single column.
+    """
+
+    def inside(line: re.Match[str]) -> str:
+        return line[1].replace('""', '"')
+
+    lines = [_QUOTED_LINE.sub(inside, line) for line in sample if line.strip()]
+    mark = separator or _find_separator(lines)
+    counts = [re.sub(r'"[^"]*"', "", line).count(mark) for line in lines]
+    usual = Counter(counts).most_common(1)[0][0]
+    if mark == " " or not usual or (usual == 1 and counts[0] != 1):
+        return data
+    return _QUOTED_LINE.sub(
+        lambda line: inside(line) if line[1].count(mark) >= usual else line[0], data.decode()
+    ).encode()
 
 
 def _refuse_other_formats(sample: list[str], name: str) -> None:
