@@ -214,7 +214,11 @@ def validate(model: type[Model], values: Mapping[str, Any], source: object = "Se
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        faults = "\n".join(f"  {_describe(fault)}" for fault in error.errors())
+        # A list whose items are refused is also reported as too short, which would mislead.
+        found = error.errors()
+        lists = {fault["loc"][:end] for fault in found for end in range(len(fault["loc"]))}
+        causes = [f for f in found if not (f["type"] == "too_short" and f["loc"] in lists)]
+        faults = "\n".join(f"  {_describe(fault)}" for fault in causes)
         raise InputError(f"{source}: correct these settings.\n{faults}") from error
 
 

@@ -34,6 +34,7 @@ from cpue.tables.cells import parse_text
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _MOST_IN_A_LIST = 10_000
+_LARGEST_OPTION = 1e15
 
 
 class AbsentColumnError(InputError):
@@ -52,6 +53,9 @@ def evaluate(expression: Expression, frame: pd.DataFrame) -> np.ndarray:
 def option_value(node: Expression) -> Any:
     """The value of an option such as k=5: a number, some text, or a list of them."""
     values = Evaluator(pd.DataFrame(index=[0])).vector(node)
+    numbers = [value for value in values if not isinstance(value, str)]
+    if not values or not (np.abs(pd.to_numeric(numbers, errors="coerce")) < _LARGEST_OPTION).all():
+        raise InputError(f"{node} cannot be the value of an option. Give it an ordinary number.")
     return values[0] if len(values) == 1 else values
 
 
@@ -133,10 +137,17 @@ class Evaluator:
                 return list(self._statistics(call))
             case Call("seq") as call:
                 given = call.options("from", "to", "by")
-                return _sequence(node, {key: self.vector(each)[0] for key, each in given.items()})
+                return _sequence(node, {key: self._scalar(each) for key, each in given.items()})
             case Operation(":", left, right) if left is not None:
-                return _sequence(node, {"from": self.vector(left)[0], "to": self.vector(right)[0]})
+                return _sequence(node, {"from": self._scalar(left), "to": self._scalar(right)})
         return self.value(node).iloc[:1].tolist()
+
+    def _scalar(self, node: Expression) -> Any:
+        """An argument that must be a finite number, TRUE or FALSE."""
+        value = next(iter(self.vector(node)), None)
+        if not isinstance(value, int | float) or not np.isfinite(value):
+            raise InputError(f"{node} cannot stand there. Write one number, TRUE or FALSE.")
+        return value
 
     def _compare(self, left: Expression, symbol: str, right: Expression) -> pd.Series:
         if isinstance(left, Operation) and left.symbol in COMPARISONS:  # 10 <= x <= 200
@@ -184,7 +195,7 @@ class Evaluator:
                 return (self.number(arguments[0]) - centre) / spread
             case "cut":
                 flags = {"right": True, "include.lowest": False}
-                flags |= {key: self.vector(v)[0] for key, v in call.keywords if key in flags}
+                flags |= {key: self._scalar(v) for key, v in call.keywords if key in flags}
                 x = self.number(arguments[0])
                 return functions.cut(x, self._statistics(call), *flags.values())
             case "ifelse":
@@ -213,9 +224,7 @@ class Evaluator:
         if call.function in STATISTICS:
             return float(getattr(x, STATISTICS[call.function])())
         if call.function == "scale":
-            given = {
-                k: self.vector(v)[0] for k, v in call.options("center", "scale", skip=1).items()
-            }
+            given = {k: self._scalar(v) for k, v in call.options("center", "scale", skip=1).items()}
             centre, spread = given.get("center", True), given.get("scale", True)
             centre = x.mean() if centre is True else float(centre)
             usual = np.sqrt(((x - centre) ** 2).sum() / max(len(x) - 1, 1))
@@ -249,7 +258,7 @@ class Evaluator:
 
 
 def _sequence(node: Expression, given: dict[str, Any]) -> list[float]:
-    if not {"from", "to"} <= given.keys() or any(isinstance(v, str) for v in given.values()):
+    if not {"from", "to"} <= given.keys():
         raise InputError(f"{node} is not valid. Write it as seq(0, 500, by=50).")
     span, count = given["to"] - given["from"], given.get("length.out", given.get("length"))
     step = span / max(count - 1, 1) if count else given.get("by", np.sign(span) or 1.0)

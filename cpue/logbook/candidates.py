@@ -1,16 +1,19 @@
 """Notices about columns that may have been meant for a role, or that may not suit theirs."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from cpue.errors import Notice
-from cpue.logbook.logbook import Doubt, RoleDoubt
+from cpue.errors import InputError, Notice
+from cpue.logbook.logbook import Doubt, RoleDoubt, counted
 from cpue.logbook.roles import (
     KNOWN_HEADERS,
+    LANDED,
     VOCABULARIES,
     drives_catch,
+    other_days,
     share_explained,
     suits,
     words,
@@ -18,6 +21,7 @@ from cpue.logbook.roles import (
 from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.headers import header_key
+from cpue.tables.table import Column
 from cpue.tables.units import is_rate
 
 _MINUTES = {"min", "mins", "minutes"}
@@ -31,6 +35,8 @@ def misfit_notices(
 ) -> list[Notice]:
     effort = next((role for role in ("effort", "fishing_duration") if role in roles), None)
     notices = [*_measured_areas(table, roles, records)] if "area" not in given else []
+    if "date" not in given and header_key(roles.get("date")) == "timestamp":
+        notices += _entry_time(table, roles["date"])
     if effort:
         notices += _rate_as_catch(table, roles)
         notices += _spare_minutes(table, roles[effort], records[effort], records)
@@ -53,6 +59,24 @@ def _measured_areas(
             "area=none."
         )
         yield Doubt("area-is-size", message, remedy, topic="columns", column="area")
+
+
+def _entry_time(table: Table, stamp: str) -> Iterator[Notice]:
+    for header in table.headers:
+        if header == stamp or Column(table.cells[header]).kind != "date":
+            continue
+        with suppress(InputError):
+            if (count := other_days(table, stamp, header)) > len(table) / 2:
+                message = (
+                    f"{table.name}: {stamp} was taken as the date, but it may be when each record "
+                    f"was typed in. {header} gives another day for {counted(count)}."
+                )
+                remedy = (
+                    f"Name the day fished, with {spell('columns', {'date': header})} or "
+                    f"{spell('columns', {'date': stamp})}."
+                )
+                yield Notice("role-rivals", message, remedy, topic="columns")
+                return
 
 
 def _rate_as_catch(table: Table, roles: Mapping[str, str]) -> Iterator[Notice]:
@@ -102,7 +126,6 @@ _PROPERTIES = words(
 )
 _RATES = words("cpue rate per density value price revenue weight kg t catch count")
 _TIMES = words("year yr season quarter qtr month mon mes week day dia date hour time")
-_LANDED = {"landing", "landed"}
 _FEWEST_LEVELS = 4  # fewer are too few for the random effect of a named model
 
 
@@ -143,7 +166,7 @@ def _rivals(
             f"Settle it with {spell('columns', {role: chosen})} or "
             f"{spell('columns', {role: header})}."
         )
-        if role == "date" and words(chosen) & _LANDED and not words(header) & _LANDED:
+        if role == "date" and words(chosen) & LANDED and not words(header) & LANDED:
             evidence = "Fish may be landed in a later month or year than they were caught."
             doubt = Doubt("role-rivals", message, remedy, True, "columns", evidence, "fishing_year")
             notices.append(doubt)

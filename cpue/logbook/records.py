@@ -1,7 +1,8 @@
 """Turn one table into records: a typed column for each role, and the other columns beside them."""
 
 import calendar as months
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from cpue.errors import InputError, Notice, listing
 from cpue.logbook.calendar import Calendar
 from cpue.logbook.candidates import candidate_notices
-from cpue.logbook.logbook import SOURCE, counted, places
+from cpue.logbook.logbook import SOURCE, Doubt, counted, places
 from cpue.logbook.roles import (
     CODE_ROLES,
     KEY_ROLES,
@@ -30,6 +31,9 @@ from cpue.tables.headers import find_header, header_key, unused_name
 from cpue.tables.table import category_order
 
 _LEVEL_ROLES = {*NAME_ROLES, *CODE_ROLES, "month"}
+_OPTIONAL = {*KEY_ROLES, "lat", "lon", "x", "y", "effort_num"}
+_FISHERS = ("diver", "vessel", "client")
+_WORDS, _MOST_CLASSES = re.compile(r"(?i)ok|\D*[^\W\d_]{3}.*"), 200
 _NO_POSITION = 999.9
 _GENERAL_AREA_DIGITS = 3
 # A column that has a role's name but does not play that role must be renamed.
@@ -82,7 +86,49 @@ def to_records(table: Table, settings: ReadSettings, *, guess: bool = False) -> 
     }
     if guess:
         guessed += candidate_notices(table, roles, settings.columns, records)
-    return FileRecords(table.name, records, roles, [*table.notices, *guessed, *notices], categories)
+    read = _table_notices(table, {r: h for r, h in roles.items() if r in _OPTIONAL} | headers)
+    return FileRecords(table.name, records, roles, [*read, *guessed, *notices], categories)
+
+
+def _table_notices(table: Table, headers: dict[str, str]) -> list[Notice]:
+    """Cells that a spreadsheet lost from these columns matter only if the run uses the column."""
+    doubts = {
+        notice: Doubt(**vars(notice), column=column)
+        for column, header in headers.items()
+        for notice in table.notices_of(header)
+        if notice.code == "cells-lost" and column != "month"
+    }
+    return [doubts.get(notice, notice) for notice in table.notices]
+
+
+def unify_case(records: pd.DataFrame, as_given: Collection[str]) -> list[Notice]:
+    """Give classes such as Good and GOOD their commonest spelling, in place.
+
+    Names of fishers and short codes are left alone, because their case may tell two apart.
+    """
+    notices = []
+    for column in records.columns.difference([*SOURCE, *KEY_ROLES, *_FISHERS, *as_given]):
+        if records[column].dtype.kind != "O" or records[column].nunique() > _MOST_CLASSES:
+            continue
+        usual: dict[str, str] = {}
+        changes = {}
+        for text in (
+            records[column]
+            .value_counts()
+            .sort_index()
+            .sort_values(ascending=False, kind="stable")
+            .index
+        ):
+            if _WORDS.fullmatch(text) and usual.setdefault(text.casefold(), text) != text:
+                changes[text] = usual[text.casefold()]
+        if changes:
+            records[column] = records[column].replace(changes)
+            pairs = listing((f"{old} as {new}" for old, new in changes.items()), 5)
+            message = (
+                f"Values of {column} that differ only in their capitals were read as one: {pairs}."
+            )
+            notices.append(Notice("case-unified", message, warning=False, topic="rows"))
+    return notices
 
 
 def displaced_headers(files: Sequence[tuple[Table, FileRecords]]) -> dict[str, str]:
@@ -95,6 +141,9 @@ def displaced_headers(files: Sequence[tuple[Table, FileRecords]]) -> dict[str, s
                 displaced.setdefault(header, played[header])
             elif f"{header}_original" in file.records:
                 displaced.setdefault(header, f"{header}_original")
+        for header, short in table.short_headers.items():
+            if short not in ROLES:  # so that a formula can say depth for event.depth
+                displaced.setdefault(short, played.get(header, header))
     own = {role for _, file in files for role, header in file.roles.items() if role == header}
     return {header: column for header, column in displaced.items() if header not in own}
 

@@ -12,9 +12,10 @@ from cpue.engine.families import Family
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import Call, Evaluator, Expression, Name, columns_of, evaluate
 from cpue.expressions.functions import gives_levels, numeric_columns
+from cpue.expressions.syntax import quote
 from cpue.fitted import STEP, YEAR
 from cpue.logbook import Logbook
-from cpue.logbook.logbook import first_place
+from cpue.logbook.logbook import first_place, places
 from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula, is_factor_role
 from cpue.models.terms.variables import argument_of
 from cpue.options import spell
@@ -111,12 +112,15 @@ def usable_records(
         if (unusable & is_kept).any():
             usable = usable.drop(unusable[is_kept], rule)
             is_kept &= ~unusable
-    if (~is_kept).mean() > _MANY_UNUSABLE:
+    response = formulas[0].response
+    blanks = _blanks_for_zeros(logbook, frame, response, family)
+    notices += blanks
+    is_explained = frame[columns_of(response)].isna().any(axis=1) & bool(blanks)
+    if (~is_kept & ~is_explained).mean() > _MANY_UNUSABLE:
         message = f"The model cannot use {(~is_kept).sum():,} of {len(is_kept):,} records."
         remedy = "See why in the grooming table, and check that the rest represent the fishery."
         notices.append(Notice("unusable-records", message, remedy))
 
-    response = formulas[0].response
     catch = evaluate(response, frame)[is_kept]
     if family.is_count:
         problem = (
@@ -147,6 +151,29 @@ def usable_records(
         message = f"No usable record is left in {listing(map(int, lost))}, so no index is given."
         notices.append(Notice("lost-years", message, "See the grooming table for the reasons."))
     return usable, notices
+
+
+def _blanks_for_zeros(
+    logbook: Logbook, frame: pd.DataFrame, response: Expression, family: Family
+) -> list[Notice]:
+    """Warn if a catch column has gaps but no zeros, as when empty hauls are left blank."""
+    for column in columns_of(response)[:1]:
+        gaps, header = frame[column].isna(), logbook.header(column)
+        least = _MANY_ZEROS / 3 if family.allows_zero else _MANY_UNUSABLE
+        is_known = any(
+            notice.code in ("dashes", "cells-lost") and f"column {header} " in notice.message
+            for notice in logbook.notices
+        )
+        if gaps.mean() > least and not is_known and not frame[column].eq(0).any():
+            message = (
+                f"{header} has no zeros, and is blank in {gaps.sum():,} of {len(gaps):,} records "
+                f"({places(logbook.records[gaps])}). The model cannot use those records. If a "
+                "blank means that nothing was caught, leaving them out flattens the index."
+            )
+            rule = f'set."{column}" = "first({quote(column)}, 0)"'
+            remedy = f"In that case, write 0 in those cells, or add a rule with {rule}."
+            return [Notice("blank-catches", message, remedy, topic="rows")]
+    return []
 
 
 def _faults(frame: pd.DataFrame, formulas: Sequence[Formula]) -> Iterator[tuple[np.ndarray, str]]:

@@ -9,13 +9,15 @@ from cpue.errors import InputError, Notice, listing
 from cpue.expressions.functions import comparable, is_text
 from cpue.logbook.grooming.rules import Collapse, Fill, Outliers, Rule, column_for, evaluate, holds
 from cpue.logbook.logbook import SOURCE, Logbook
-from cpue.logbook.roles import TEXT_ROLES
-from cpue.tables.cells import parse_text
+from cpue.logbook.roles import ROLES, TEXT_ROLES
+from cpue.tables.cells import CellError, parse_text
 from cpue.tables.headers import find_header, unused_name
-from cpue.tables.numbers import whole_if_possible
+from cpue.tables.numbers import parse_numbers, whole_if_possible
 from cpue.tables.table import commonest
 
 _LEAST_MULTIPLE = 2.0
+_NUMBER_ROLES = {*ROLES} - {*TEXT_ROLES, "year", "day"}
+_WHOLE = {"fishing_year": (0, 9999), "month": (1, 12)}
 
 
 def without_outliers(
@@ -138,7 +140,7 @@ def repair(logbook: Logbook, rule: Rule, chosen: np.ndarray) -> Logbook:
     records, changed = logbook.records.copy(deep=False), np.zeros(len(chosen), bool)
     for column, new in values.items():
         old = records.get(column, pd.Series(np.nan, index=records.index))
-        old, new = _same_type(column, old, new)
+        old, new = _same_type(column, old, new, chosen)
         records[column] = new = new.where(chosen, old)
         changed |= (old.notna() | new.notna()) & (old != new)
         if not is_text(new):
@@ -156,11 +158,29 @@ def _target(logbook: Logbook, name: str) -> str:
     return column
 
 
-def _same_type(column: str, old: pd.Series, new: pd.Series) -> tuple[pd.Series, pd.Series]:
+def _same_type(
+    column: str, old: pd.Series, new: pd.Series, chosen: np.ndarray
+) -> tuple[pd.Series, pd.Series]:
     if "M" in (old.dtype.kind, new.dtype.kind):
         raise InputError(
             f"A rule cannot put dates in {column}. Use day_of_year(date) for a number."
         )
+    if column in _NUMBER_ROLES and is_text(new):
+        try:
+            new = pd.Series(parse_numbers(new.where(chosen)), index=new.index)
+        except CellError as error:
+            raise InputError(
+                f"{column} holds numbers, but the rule gives it {new.iloc[error.row]!r}. Give it a "
+                "number."
+            ) from None
+    if column in _WHOLE:
+        least, most = _WHOLE[column]
+        numbers = new.astype(float)
+        if len(wrong := numbers[chosen & numbers.notna() & ~numbers.isin(range(least, most + 1))]):
+            raise InputError(
+                f"The rule gives {column} the value {wrong.iloc[0]:g}. Give it a whole number from "
+                f"{least} to {most}."
+            )
     if column in TEXT_ROLES or is_text(new) or (is_text(old) and old.notna().any()):
         return parse_text(old), parse_text(new)
     return old.astype(float), new.astype(float).replace([np.inf, -np.inf], np.nan)
