@@ -16,7 +16,14 @@ from cpue.logbook.checks.names import unify_areas
 from cpue.logbook.diving import index_swims, sort_logger_tables, split_catch
 from cpue.logbook.extracts.extract import Extract
 from cpue.logbook.logbook import LOSS_CODE, Doubt, Logbook
-from cpue.logbook.records import FileRecords, displaced_headers, to_records, year_basis, year_doubts
+from cpue.logbook.records import (
+    FileRecords,
+    displaced_headers,
+    to_records,
+    unify_case,
+    year_basis,
+    year_doubts,
+)
 from cpue.logbook.roles import KNOWN_HEADERS, ROLES, UNFILLED
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.timing import add_fishing_years, spelled_roles
@@ -107,6 +114,8 @@ def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
     calendar, notices = add_fishing_years(records, "year" in roles, settings)
     if "area" in records:
         records["area"] = unify_areas(records["area"])
+    categories = {name: order for file in events for name, order in file.categories.items()}
+    notices += unify_case(records, categories)
     _default_effort(records, roles, settings)
     notices += year_doubts(records, files, calendar, settings) + uneven_effort(files, records)
     logbook = Logbook(
@@ -123,7 +132,7 @@ def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
         units,
         {table.name: table.saved_as for table in tables},
         year_basis(roles, calendar, settings),
-        categories={name: order for file in events for name, order in file.categories.items()},
+        categories=categories,
     )
     is_joined = len(extract.events) < len(tables)
     keys = ["event_key"] if is_joined else []

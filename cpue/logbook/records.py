@@ -112,21 +112,14 @@ def unify_case(records: pd.DataFrame, as_given: Collection[str]) -> list[Notice]
             continue
         usual: dict[str, str] = {}
         changes = {}
-        for text in (
-            records[column]
-            .value_counts()
-            .sort_index()
-            .sort_values(ascending=False, kind="stable")
-            .index
-        ):
-            if _WORDS.fullmatch(text) and usual.setdefault(text.casefold(), text) != text:
+        counts = records[column].value_counts().sort_index()
+        for text in counts.sort_values(ascending=False, kind="stable").index:
+            if _WORDS.fullmatch(str(text)) and usual.setdefault(text.casefold(), text) != text:
                 changes[text] = usual[text.casefold()]
         if changes:
             records[column] = records[column].replace(changes)
             pairs = listing((f"{old} as {new}" for old, new in changes.items()), 5)
-            message = (
-                f"Values of {column} that differ only in their capitals were read as one: {pairs}."
-            )
+            message = f"Capital letters were ignored in {column}, which reads {pairs}."
             notices.append(Notice("case-unified", message, warning=False, topic="rows"))
     return notices
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -252,6 +252,7 @@ def _date_fished(table: Table, stamp: str) -> str:
 
 def other_days(table: Table, first: str, second: str) -> int:
     """The number of records for which two columns of dates give different days."""
+    table = replace(table)  # a copy, so that no notice is kept about a column that goes unused
     days = [table.dates(header).dt.normalize() for header in (first, second)]
     return int(((days[0] - days[1]).abs() > pd.Timedelta(0)).sum())
 
