@@ -35,6 +35,11 @@ _FIT_CHECKS = {
     ),
     "No one record moves a year": (("outlier",), "No extreme record moves the index."),
     "No term competes with the year": (("competing-term",), "Every term varies within years."),
+    "No unused column matters": (("unused-column",), "No unused column would move the index."),
+    "The records have no steps": (
+        ("column-step", "fisher-step"),
+        "No step was found in a column, or in a fisher's catch rates, that would move the index.",
+    ),
 }
 
 
@@ -237,6 +242,8 @@ def _fleet_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
     if "fleet_overlap" not in tables:
         return
     overlap, unit = tables["fleet_overlap"].set_index(YEAR), tables["fleet"]["group"].iloc[0]
+    if unit not in fit.formula.columns:  # then the check of unused columns measures the harm
+        return
     alone, largest = 1 - overlap["linked_share"], overlap["largest_share"]
     yield _Check(
         "The fleet overlaps between years",

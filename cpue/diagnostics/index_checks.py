@@ -1,11 +1,14 @@
-"""Find extreme records that move the index, and terms that compete with the year for the trend."""
+"""Find what may be distorting the index: extreme records, terms, steps and unused columns."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from cpue.diagnostics.added_terms import WorkingModel
 from cpue.diagnostics.refits import OK, Refits
+from cpue.diagnostics.step_changes import column_step_notices, column_steps, fisher_step_notices
+from cpue.diagnostics.unused_columns import unused_column_notices
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import YEAR, Fit, FitWithRemovals, Periods
 from cpue.indices import Index, compute_indices
@@ -26,6 +29,20 @@ _DRAWS = 200
 
 def answer_notices(refits: Refits) -> list[Notice]:
     return [*_outliers(refits), *_competitors(refits.fit), *_unused_weights(refits)]
+
+
+def record_notices(fit: Fit, index: Index, fisher: str | None) -> list[Notice]:
+    """Warn of steps in the records, and of unused columns, that would move the index."""
+    if len(fit.years) < 2:
+        return []
+    models = [WorkingModel(fit, part) for part in fit.parts]
+    log_index = np.log(index.table["index"]).groupby(fit.periods.years).mean().to_numpy()
+    stepped = list(column_step_notices(models[-1], column_steps(models[-1]), log_index))
+    notices = [notice for notice, _ in stepped]
+    notices += unused_column_notices(models, [c for _, columns in stepped for c in columns])
+    if fisher and fit.logbook.has(fisher):
+        notices += fisher_step_notices(models[-1], fisher, log_index)
+    return notices
 
 
 def _outliers(refits: Refits) -> Iterator[Notice]:

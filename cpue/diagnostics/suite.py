@@ -13,7 +13,12 @@ from cpue.diagnostics.cross_validation import (
     left_out_summary,
 )
 from cpue.diagnostics.health import health_check, health_notices
-from cpue.diagnostics.index_checks import answer_notices, last_year_changes, well_fished_indices
+from cpue.diagnostics.index_checks import (
+    answer_notices,
+    last_year_changes,
+    record_notices,
+    well_fished_indices,
+)
 from cpue.diagnostics.influence import implied_residuals, influence, influence_summary, term_effects
 from cpue.diagnostics.refits import Refits
 from cpue.diagnostics.settings import DiagnosticSettings, fleet_column, implied_columns
@@ -71,6 +76,8 @@ def diagnose(
         add_places(found, fit, list(whole_stock.values()), full)
     refits = Refits(fit, index, grid, progress=progress)
     found.notices += answer_notices(refits)
+    with limited_threads():
+        found.notices += record_notices(fit, index, fleet_column(fit, settings))
     if full or settings.all_refits:
         _add_refits(found, refits, whole_stock.get("base"), settings)
         _add_well_fished(found, fit)

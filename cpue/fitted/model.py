@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cpue.errors import CpueError, Notice
 from cpue.fitted.domain import Domain, Periods, area_cells
@@ -158,6 +159,20 @@ class Scores:
         return pd.DataFrame([row])
 
 
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """Some of a part's records as a weighted, penalised regression, with any field held fixed."""
+
+    predictor: np.ndarray  # on the link scale, with any offset
+    residuals: np.ndarray  # working residuals, on the same scale
+    weights: np.ndarray
+    design: sparse.csr_array
+    effects: np.ndarray  # the estimate for each column of the design
+    penalties: np.ndarray  # roughly the prior precision of each; zero for a fixed effect
+    standard: sparse.csr_array  # the design under standard conditions, with a row for each period
+    slopes: np.ndarray  # of each period's log mean catch against the predictor
+
+
 class Part(ABC):
     """One likelihood: `catch`, or a delta model's `presence` and `positive`."""
 
@@ -203,6 +218,10 @@ class Part(ABC):
     @abstractmethod
     def shifts(self, group: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """For each group of records, the log ratio that fits them best, and its variance."""
+
+    @abstractmethod
+    def linearised(self, rows: np.ndarray) -> Linearised:
+        """The working regression of the records at these positions in `frame`."""
 
     @property
     def sampled(self) -> Sampled | None:

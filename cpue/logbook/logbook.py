@@ -29,6 +29,7 @@ class Use:
     model: frozenset[str] = frozenset()
     as_levels: frozenset[str] = frozenset()  # only as names, so their size means nothing
     by_roles: bool = False  # a named model took its terms from the roles, with no formula
+    offered: frozenset[str] = frozenset()  # to stepwise selection, which may have rejected them
 
     @property
     def columns(self) -> frozenset[str]:
@@ -298,7 +299,8 @@ class Logbook:
         """
         old, columns = self.use, frozenset(columns)
         as_levels = (old.as_levels | (columns - old.model)) - set(as_numbers)
-        use = Use(old.grooming, old.model | columns, as_levels, old.by_roles or by_roles)
+        by_roles = old.by_roles or by_roles
+        use = replace(old, model=old.model | columns, as_levels=as_levels, by_roles=by_roles)
         return replace(self, use=use, notices=weighed(self.notices, use))
 
     def noting(self, *notices: Notice) -> "Logbook":

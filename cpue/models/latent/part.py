@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cpue.engine.marginal.approximation import GaussianPosterior, fixed_prior_sd
 from cpue.engine.sandwich import ClusterScores, sandwich
 from cpue.errors import Notice, listing
 from cpue.fitted import Domain, Part
-from cpue.fitted.model import Days, Sampled, Sandwich, TermEffects
+from cpue.fitted.model import Days, Linearised, Sampled, Sandwich, TermEffects
 from cpue.models.formula.structure import right_side
 from cpue.models.latent import pointwise, summaries
 from cpue.models.latent.index_predictors import IndexPredictors, LatentTangents
@@ -75,6 +76,26 @@ class LatentPart(Solved, Part):
 
     def shifts(self, group: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         return pointwise.shifts(self, group, count)
+
+    def linearised(self, rows: np.ndarray) -> Linearised:
+        static, effects = self.design.static, self.posterior.effects
+        penalties = np.zeros(len(effects))
+        for block, at in zip(static.blocks, static.effect_slices, strict=True):
+            if block.random:
+                penalties[at] = 1 / max(np.mean(effects[at] ** 2), 1e-8)
+        residuals, weights, slopes = pointwise.working_values(self, rows)
+        period = self.domain.periods.positions(self.frame)[rows]
+        by_period = pd.Series(slopes).groupby(period).mean()
+        return Linearised(
+            self.posterior.eta[rows],
+            residuals,
+            weights,
+            static.design[rows],
+            effects,
+            penalties,
+            sparse.csr_array(self.predictors.by_period.matrix),
+            by_period.reindex(range(len(self.domain.periods)), fill_value=1.0).to_numpy(),
+        )
 
     @cached_property
     def sampled(self) -> Sampled | None:

@@ -134,6 +134,19 @@ def shifts(part: Solved, cell: np.ndarray, count: int) -> tuple[np.ndarray, np.n
         return np.log(after / before), variance
 
 
+def working_values(part: Solved, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """These records' working residuals and weights, and the slopes of their log means in η."""
+    eta, phi = part.posterior.eta[rows], at_records(part.posterior.phi, rows)
+    score, weight, _ = part.family.derivatives(part.problem.y[rows], eta, phi)
+    if not isinstance(part.family, Lognormal):
+        # The observed weights depend on the catch, so their means stand in for the expected ones.
+        alike = np.ceil(pd.Series(eta).rank(pct=True) * np.clip(len(rows) // 100, 1, 20))
+        weight = pd.Series(weight).groupby(alike).transform("mean").to_numpy()
+    weight = np.broadcast_to(np.maximum(weight, 1e-3 * np.mean(np.abs(weight)) + 1e-12), eta.shape)
+    slopes = (part.family.log_mean(eta + 1e-4, phi) - part.family.log_mean(eta, phi)) / 1e-4
+    return score / weight, weight, slopes
+
+
 def leave_one_out(posterior: GaussianPosterior) -> np.ndarray:
     """ln p(yᵢ | y₋ᵢ) at the fitted hyperparameters: exact for the lognormal."""
     mean, variance, is_free = left_out_moments(posterior)

@@ -83,12 +83,13 @@ def select_terms(
         notices += [replace(each, message=prefix + each.message) for each in search.notices()]
     usable, _ = usable_records(logbook, chosen, first_family)
     notices += _set_aside(logbook, common, len(usable.records))
+    columns = frozenset(column for formula in widest for column in formula.columns)
     return Selection(
         _chosen_spec(logbook, recipe.spec, chosen),
         pd.DataFrame(steps, columns=_STEP_COLUMNS),
         pd.DataFrame(tried, columns=_TRIAL_COLUMNS),
         tuple(notices),
-        dated,
+        replace(dated, use=replace(dated.use, offered=columns)),
     )
 
 

@@ -1,0 +1,234 @@
+"""Find columns that the model leaves out, but that would move the index if they were added."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from cpue.diagnostics.added_terms import (
+    NOTABLE_MOVE,
+    WorkingModel,
+    described,
+    indicators,
+    largest_move,
+    linear_spline,
+)
+from cpue.errors import Notice, listing
+from cpue.expressions import quote
+from cpue.fitted import YEAR, Fit
+from cpue.logbook.logbook import SOURCE
+from cpue.logbook.roles import KEY_ROLES, words
+from cpue.options import spell
+
+CODE = "unused-column"
+_EVIDENCE = 5.0  # a log likelihood ratio, which chance gives less than once in 1,000 columns
+_CHANCE = 0.001
+_FEW_LEVELS, _MOST_LEVELS = 12, 150
+_RECORDS_PER_LEVEL = 4
+_SAME_CAUSE = 0.8  # the correlation between two columns' changes to the index
+
+_OWN = {*SOURCE, *KEY_ROLES, "date", YEAR, "year", "month", "day", "time_in_year", "decimal_year"}
+_OWN |= {"lines_collapsed"}
+_POSITIONS = {"lat", "lon", "x", "y"}
+_DATES = words("year yr fyear season quarter qtr month mon week day doy julian date ano mes dia")
+_BESIDE_DATES = words("of the fishing fish calendar cal no num number name landing landed arr")
+_FROM_CATCH = words("cpue lpue value revenue income earnings")
+_CATCHES = words(
+    "catch captura landed landing landings harvest weight wt greenweight kg kgs lb lbs tonnes "
+    "bins bags sacks boxes cases"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Finding:
+    column: str
+    evidence: float
+    shifts: np.ndarray
+    term: str  # as a formula would give it; empty for another measure of the catch
+
+
+def unused_column_notices(
+    models: Sequence[WorkingModel], explained: Collection[str] = ()
+) -> list[Notice]:
+    """Give a warning for each group of columns that tell the same story, except `explained`."""
+    fit = models[0].fit
+    found = [_examine(models, column) for column in left_out(fit) if column not in explained]
+    notable = [each for each in found if each and largest_move(each.shifts) > NOTABLE_MOVE]
+    notable.sort(key=lambda each: -each.evidence)
+    notices = []
+    while notable:
+        first, *others = notable
+        alike = [e for e in others if np.corrcoef(first.shifts, e.shifts)[0, 1] > _SAME_CAUSE]
+        notable = [each for each in others if each not in alike]
+        notices.append(_notice(fit, first, alike))
+    return notices
+
+
+def left_out(fit: Fit) -> Iterator[str]:
+    """The columns that the model does not use, apart from dates, keys and rejected candidates."""
+    logbook = fit.logbook
+    used = {*logbook.use.model, *logbook.use.offered, *_OWN}
+    used |= {column for part in fit.parts for column in part.formula.columns}
+    used |= _POSITIONS if fit.geography else set()
+    headers = {logbook.header(column) for column in used}  # effort may be a copy of the duration
+    for column in logbook.records:
+        said = words(header := logbook.header(column))
+        is_date = said & _DATES and said <= _DATES | _BESIDE_DATES
+        if header not in headers and not is_date and not said & _FROM_CATCH:
+            yield column
+
+
+def _examine(models: Sequence[WorkingModel], column: str) -> _Finding | None:
+    last = models[-1]
+    values = last.frame[column]
+    if values.dtype.kind in "mM" or models[0].frame[column].nunique(dropna=False) < 2:
+        return None
+    if _is_number(values) and _measures_catch(last, column):
+        return _other_catch(last, column)
+    if _follows_date(models[0], column) or _classifies_catch(models[0], column):
+        return None
+    best, name = None, quote(last.fit.logbook.header(column))
+    for form in _forms(models[0], column):
+        terms = [(model, model.add(_design(model.frame[column], form))) for model in models]
+        terms = [(model, term) for model, term in terms if term.evidence > _EVIDENCE]
+        evidence = sum(term.evidence for _, term in terms)
+        if any(_shifts_with_time(model, term.values) for model, term in terms) and (
+            best is None or evidence > best.evidence
+        ):
+            shifts = np.sum([term.shifts for _, term in terms], axis=0)
+            best = _Finding(column, evidence, shifts, form.format(name))
+    return best
+
+
+def _is_number(values: pd.Series) -> bool:
+    return values.dtype.kind in "iuf"
+
+
+def _forms(model: WorkingModel, column: str) -> list[str]:
+    """The terms worth trying. Whole numbers may be either codes or amounts."""
+    values = model.frame[column]
+    levels = values.nunique()
+    if levels <= _FEW_LEVELS:
+        return ["factor({})"]
+    forms = ["s({})"] if _is_number(values) else []
+    if _is_number(values) and (values % 1 > 0).any():
+        return forms
+    # A trip or a form number identifies a few records, nearly always in one year.
+    years = pd.Series(model.year, values.index).groupby(values, observed=True).nunique()
+    if levels > len(values) / _RECORDS_PER_LEVEL or (years == 1).mean() > 0.9:
+        return forms
+    return [*forms, "(1|{})"]
+
+
+def _design(values: pd.Series, form: str) -> sparse.csr_array:
+    if form == "s({})" and np.isfinite(numbers := values.to_numpy(float, na_value=np.nan)).any():
+        return linear_spline(numbers)
+    codes = pd.factorize(values, use_na_sentinel=False)[0]
+    rank = np.argsort(np.argsort(-np.bincount(codes), kind="stable"))
+    codes = rank[codes].clip(max=_MOST_LEVELS)  # the rarest levels are pooled
+    return indicators(codes, codes.max() + 1)
+
+
+def _shifts_with_time(model: WorkingModel, values: np.ndarray) -> bool:
+    """Whether the values differ among years by more than chance, by analysis of variance."""
+    within, years = model.within_years(values), len(np.unique(model.year))
+    between = (values.var() - within.var()) / max(years - 1, 1)
+    ratio = between / max(within.var() / max(len(values) - years, 1), 1e-300)
+    return bool(special.fdtrc(years - 1, len(values) - years, ratio) < _CHANCE)
+
+
+def _rank_correlation(model: WorkingModel, first: np.ndarray, second: np.ndarray) -> float:
+    """Within years, so that two columns do not agree merely because both have a trend."""
+    ranks = pd.DataFrame({"first": first, "second": second, "year": model.year}).dropna()
+    ranks = ranks.groupby("year").rank(pct=True)
+    return float(ranks.corr().iloc[0, 1])
+
+
+def _measures_catch(model: WorkingModel, column: str) -> bool:
+    """Whether the column is the catch or the catch rate in another form, and not a cause of it."""
+    fit, values = model.fit, model.frame[column].to_numpy(float, na_value=np.nan)
+    catch, effort = (each[model.part.rows[model.rows]] for each in fit.raw)
+    values = np.where(catch > 0, values, np.nan)  # shared zeros say little
+    least = 0.8 if {"effort", "fishing_duration"} & fit.logbook.use.model else 0.97
+    least = 0.4 if words(fit.logbook.header(column)) & _CATCHES else least
+    rate = catch / np.where(effort > 0, effort, np.nan)
+    agreements = [_rank_correlation(model, values, each) for each in (catch, rate, model.residuals)]
+    # A second measure of effort follows the catch too, but does not follow the residuals.
+    is_outcome = agreements[2] > 0.3 and max(agreements) > least
+    return is_outcome or max(map(abs, agreements)) > 0.97
+
+
+def _other_catch(model: WorkingModel, column: str) -> _Finding | None:
+    """A second measure of the catch matters if its ratio to the first changes over the years."""
+    fit, values = model.fit, model.frame[column].to_numpy(float, na_value=np.nan)
+    catch, said = fit.catch[model.part.rows[model.rows]], words(fit.logbook.header(column))
+    if not said & _CATCHES or said & {"rate", "per"} or "catch" not in fit.formula.columns:
+        return None
+    both = (values > 0) & (catch > 0)
+    ratios = pd.Series(np.log(values[both] / catch[both])).groupby(model.year[both])
+    if not _rank_correlation(model, values, catch) > 0.9 or ratios.ngroups < 2:
+        return None
+    shifts = (ratios.mean() - ratios.mean().mean()).reindex(range(len(fit.years)), fill_value=0)
+    is_clear = shifts.abs() > 4 * ratios.sem().reindex(shifts.index)
+    if not (is_clear & (shifts.abs() > NOTABLE_MOVE)).any():
+        return None
+    return _Finding(column, 0, shifts.to_numpy(), "")
+
+
+def _follows_date(model: WorkingModel, column: str) -> bool:
+    """Whether the year or the month fixes the column, or it counts up with time as a key does."""
+    frame, values = model.frame, model.frame[column]
+    codes = pd.Series(pd.factorize(values)[0], frame.index)
+    if any(codes.groupby(frame[by]).nunique().max() == 1 for by in (YEAR, "month") if by in frame):
+        return True
+    if not _is_number(values) or values.nunique() <= _FEW_LEVELS:
+        return False
+    numbers = values.to_numpy(float, na_value=np.nan)
+    clocks = [frame["source_line"]]
+    if "date" in frame:
+        clocks += [frame["date"].rank(), frame["date"].dt.day_of_year]
+    return any(abs(_rank_correlation(model, numbers, c.to_numpy(float))) > 0.97 for c in clocks)
+
+
+def _classifies_catch(model: WorkingModel, column: str) -> bool:
+    """Whether each level holds its own range of catches or rates, as presence or a grade does."""
+    codes = pd.factorize(model.frame[column], use_na_sentinel=False)[0]
+    catch, effort = (each[model.part.rows[model.rows]] for each in model.fit.raw)
+    if codes.max() >= _FEW_LEVELS:
+        return False
+    for values in (catch, catch / np.where(effort > 0, effort, np.nan)):
+        ranges = pd.Series(values).groupby(codes).agg(["min", "max"]).sort_values("min")
+        if (ranges["min"].to_numpy()[1:] > ranges["max"].to_numpy()[:-1]).all():
+            return True
+    return False
+
+
+def _notice(fit: Fit, finding: _Finding, alike: Sequence[_Finding]) -> Notice:
+    header, move = fit.logbook.header(finding.column), described(finding.shifts, fit.years)
+    if finding.term:
+        message = (
+            f"The model leaves out the column {header}, which explains catch rates and changes "
+            f"over the years. Adding it would move the index {move}."
+        )
+        remedy = (
+            f"If it affects how well fishers catch, add {finding.term} to the formula. If it "
+            "marks records that do not belong, holds part of the catch or shows a change of "
+            "target, deal with that first. If it only reflects the stock, leave it out."
+        )
+    else:
+        message = (
+            f"The column {header} seems to be another measure of the catch, and its ratio to "
+            f"{fit.logbook.header('catch')} changes over the years. Using it would move the index "
+            f"{move}."
+        )
+        remedy = (
+            "Find out which was recorded consistently. To use this one, give "
+            f"{spell('columns', {'catch': header})}."
+        )
+    if alike:
+        others = listing(fit.logbook.header(each.column) for each in alike)
+        message += f" Adding {others} instead would move it in the same direction."
+    cause = f"column:{finding.column if finding.term else 'catch'}"
+    return Notice(CODE, message, remedy, effect=largest_move(finding.shifts), cause=cause)
