@@ -46,6 +46,12 @@ class WorkingModel:
         # The records may vary more than the family allows, which must not count as evidence.
         self.weights = linear.weights / max(np.mean(linear.weights * self.residuals**2), 0.25)
 
+    @cached_property
+    def raw(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sampled records' catches and catch rates."""
+        catch, effort = (each[self.part.rows[self.rows]] for each in self.fit.raw)
+        return catch, catch / np.where(effort > 0, effort, np.nan)
+
     def yearly_means(self, values: np.ndarray) -> np.ndarray:
         count = len(self.fit.years)
         records = np.bincount(self.year, minlength=count)

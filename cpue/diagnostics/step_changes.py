@@ -21,10 +21,15 @@ from cpue.diagnostics.unused_columns import left_out
 from cpue.errors import Notice, listing
 from cpue.fitted import YEAR
 from cpue.logbook.checks.values import POSITIONS
+from cpue.logbook.roles import words
 from cpue.tables.table import level_codes
 
 COLUMN_CODE, FISHER_CODE = "column-step", "fisher-step"
 _TIMES = {YEAR, "year", "month", "day", "decimal_year", "time_in_year"}
+_METHODS = words(
+    "gear method form unit units source logbook system mesh hook hooks net equipment protocol "
+    "basis state measure version type status flag effort divers crew"
+)
 _FEWEST = 10  # records, for a year's mean
 _MOST_LEVELS = 5
 _CLEAR = 5.0  # standard errors; a search through many years and fishers needs a high threshold
@@ -121,7 +126,9 @@ def _harm(model: WorkingModel, step: ColumnStep, log_index: np.ndarray) -> float
     values = np.where(known, step.values, np.nanmean(step.values))
     within = model.within_years(values)
     if within.var() < 1e-3 * values.var():  # the old and the new never overlap
-        return jump if abs(jump) > max(4 * usual, 0.15) else None
+        # Only its header can tell a change of method from a label for the years, such as a quota.
+        is_method = words(model.fit.logbook.header(step.column)) & _METHODS
+        return jump if is_method and abs(jump) > max(3 * usual, 0.15) else None
     if step.column not in model.fit.formula.columns:
         return None  # the check of unused columns can measure this one
     slope = within @ model.predictor / (within @ within)
@@ -221,9 +228,9 @@ def _fisher_years(
     if "area" in model.frame:
         # The stock may really fall on one fisher's ground, so each area's own trend is removed.
         place = pd.factorize(model.frame["area"], use_na_sentinel=False)[0] * years + model.year
-        precision = np.bincount(place, weights) + 4 * model.weights.mean()
+        precision = np.bincount(place, weights) + 0.5 * model.weights.mean()
         means = np.zeros_like(means)
-        for _ in range(5):
+        for _ in range(10):
             local = np.bincount(place, weights * (residuals - means[cell])) / precision
             means = means_of(residuals - local[place])
     return means.reshape(count, years), totals.reshape(count, years)

@@ -30,14 +30,13 @@ _RECORDS_PER_LEVEL = 4
 _SAME_CAUSE = 0.8  # the correlation between two columns' changes to the index
 
 _OWN = {*SOURCE, *KEY_ROLES, "date", YEAR, "year", "month", "day", "time_in_year", "decimal_year"}
-_OWN |= {"lines_collapsed"}
+_OWN |= {"lines_collapsed", "patches", "paua_seen", "search_seconds"}  # made from the catch
 _POSITIONS = {"lat", "lon", "x", "y"}
 _DATES = words("year yr fyear season quarter qtr month mon week day doy julian date ano mes dia")
 _BESIDE_DATES = words("of the fishing fish calendar cal no num number name landing landed arr")
-_FROM_CATCH = words("cpue lpue value revenue income earnings")
+_FROM_CATCH = words("cpue lpue value revenue income earnings bins bags sacks boxes")
 _CATCHES = words(
-    "catch captura landed landing landings harvest weight wt greenweight kg kgs lb lbs tonnes "
-    "bins bags sacks boxes cases"
+    "catch captura landed landing landings harvest weight wt greenweight kg kgs lb lbs tonnes"
 )
 
 
@@ -46,7 +45,8 @@ class _Finding:
     column: str
     evidence: float
     shifts: np.ndarray
-    term: str  # as a formula would give it; empty for another measure of the catch
+    opening: str  # of the warning, up to "would move the index"
+    remedy: str
 
 
 def unused_column_notices(
@@ -81,25 +81,40 @@ def left_out(fit: Fit) -> Iterator[str]:
 
 
 def _examine(models: Sequence[WorkingModel], column: str) -> _Finding | None:
-    last = models[-1]
-    values = last.frame[column]
-    if values.dtype.kind in "mM" or models[0].frame[column].nunique(dropna=False) < 2:
+    first, last = models[0], models[-1]
+    values, header = first.frame[column], last.fit.logbook.header(column)
+    if values.dtype.kind in "mM" or values.nunique(dropna=False) < 2:
         return None
-    if _is_number(values) and _measures_catch(last, column):
-        return _other_catch(last, column)
-    if _follows_date(models[0], column) or _classifies_catch(models[0], column):
+    if _is_number(values) and words(header.rstrip("0123456789")) & _CATCHES:
+        numbers = last.frame[column].to_numpy(float, na_value=np.nan)
+        if other := _other_catch(last, column, numbers):
+            return other
+        # Another species' catch, which may show a change of target, works against the residuals.
+        if not _rank_correlation(last, numbers, last.residuals) < -0.1:
+            return None
+    tried = [_try_term(models, column, form) for form in _forms(first, column)]
+    best = max(filter(None, tried), key=lambda each: each.evidence, default=None)
+    if best is None or largest_move(best.shifts) <= NOTABLE_MOVE or _follows_date(first, column):
         return None
-    best, name = None, quote(last.fit.logbook.header(column))
-    for form in _forms(models[0], column):
-        terms = [(model, model.add(_design(model.frame[column], form))) for model in models]
-        terms = [(model, term) for model, term in terms if term.evidence > _EVIDENCE]
-        evidence = sum(term.evidence for _, term in terms)
-        if any(_shifts_with_time(model, term.values) for model, term in terms) and (
-            best is None or evidence > best.evidence
-        ):
-            shifts = np.sum([term.shifts for _, term in terms], axis=0)
-            best = _Finding(column, evidence, shifts, form.format(name))
-    return best
+    return None if _classifies_catch(first, column) or _measures_catch(last, column) else best
+
+
+def _try_term(models: Sequence[WorkingModel], column: str, form: str) -> _Finding | None:
+    terms = [(model, model.add(_design(model.frame[column], form))) for model in models]
+    terms = [(model, term) for model, term in terms if term.evidence > _EVIDENCE]
+    if not any(_shifts_with_time(model, term.values) for model, term in terms):
+        return None
+    header = models[0].fit.logbook.header(column)
+    return _Finding(
+        column,
+        sum(term.evidence for _, term in terms),
+        np.sum([term.shifts for _, term in terms], axis=0),
+        f"The model leaves out the column {header}, which explains catch rates and changes over "
+        "the years. Adding it",
+        f"If it affects how well fishers catch, add {form.format(quote(header))} to the formula. "
+        "If it marks records that do not belong, holds part of the catch or shows a change of "
+        "target, deal with that first. If it only reflects the stock, leave it out.",
+    )
 
 
 def _is_number(values: pd.Series) -> bool:
@@ -115,6 +130,8 @@ def _forms(model: WorkingModel, column: str) -> list[str]:
     forms = ["s({})"] if _is_number(values) else []
     if _is_number(values) and (values % 1 > 0).any():
         return forms
+    if levels > 0.95 * values.count() > _MOST_LEVELS / 3:  # row numbers
+        return []
     # A trip or a form number identifies a few records, nearly always in one year.
     years = pd.Series(model.year, values.index).groupby(values, observed=True).nunique()
     if levels > len(values) / _RECORDS_PER_LEVEL or (years == 1).mean() > 0.9:
@@ -148,33 +165,57 @@ def _rank_correlation(model: WorkingModel, first: np.ndarray, second: np.ndarray
 
 def _measures_catch(model: WorkingModel, column: str) -> bool:
     """Whether the column is the catch or the catch rate in another form, and not a cause of it."""
-    fit, values = model.fit, model.frame[column].to_numpy(float, na_value=np.nan)
-    catch, effort = (each[model.part.rows[model.rows]] for each in fit.raw)
+    if not _is_number(model.frame[column]):
+        return False
+    values, (catch, rate) = model.frame[column].to_numpy(float, na_value=np.nan), model.raw
     values = np.where(catch > 0, values, np.nan)  # shared zeros say little
-    least = 0.8 if {"effort", "fishing_duration"} & fit.logbook.use.model else 0.97
-    least = 0.4 if words(fit.logbook.header(column)) & _CATCHES else least
-    rate = catch / np.where(effort > 0, effort, np.nan)
     agreements = [_rank_correlation(model, values, each) for each in (catch, rate, model.residuals)]
-    # A second measure of effort follows the catch too, but does not follow the residuals.
-    is_outcome = agreements[2] > 0.3 and max(agreements) > least
+    # In a model without effort, an unrecognised measure of effort also follows the catch closely.
+    has_effort = {"effort", "fishing_duration"} & model.fit.logbook.use.model
+    is_outcome = bool(has_effort) and agreements[2] > 0.3 and max(agreements) > 0.8
     return is_outcome or max(map(abs, agreements)) > 0.97
 
 
-def _other_catch(model: WorkingModel, column: str) -> _Finding | None:
-    """A second measure of the catch matters if its ratio to the first changes over the years."""
-    fit, values = model.fit, model.frame[column].to_numpy(float, na_value=np.nan)
-    catch, said = fit.catch[model.part.rows[model.rows]], words(fit.logbook.header(column))
-    if not said & _CATCHES or said & {"rate", "per"} or "catch" not in fit.formula.columns:
+def _other_catch(model: WorkingModel, column: str, values: np.ndarray) -> _Finding | None:
+    """A second column of catches matters if it drifts from the first, or takes over part of it."""
+    logbook, (catch, rate) = model.fit.logbook, model.raw
+    header, chosen = logbook.header(column), logbook.header("catch")
+    if words(header) & {"rate", "per"} or "catch" not in model.fit.formula.columns:
         return None
-    both = (values > 0) & (catch > 0)
-    ratios = pd.Series(np.log(values[both] / catch[both])).groupby(model.year[both])
-    if not _rank_correlation(model, values, catch) > 0.9 or ratios.ngroups < 2:
+    caught = (catch > 0) & (rate > 0)
+    year, is_filled = model.year[caught], values[caught] > 0
+    ratios = np.where(is_filled, values[caught] / catch[caught], 0)
+    filled = pd.Series(is_filled).groupby(year).mean()
+    if filled.max() - filled.min() > 0.25:
+        changes = pd.Series(np.log1p(ratios)).groupby(year)
+        before = pd.Series(np.log(rate[caught])).groupby(year).mean()
+        is_smoother = (before + changes.mean()).diff().var() < 0.5 * before.diff().var()
+        contrast = (is_filled - filled[year].to_numpy()) * model.weights[caught]
+        error = np.sqrt(contrast**2 @ (1 / model.weights[caught]))
+        if not (is_smoother or contrast @ model.residuals[caught] < -4 * error):
+            return None
+        opening = (
+            f"The column {header} may hold part of the catch, as {chosen} is lower where it is "
+            "filled in. Adding the two"
+        )
+        remedy = "If they are parts of one catch, put their sum in one column."
+    elif is_filled.any() and _rank_correlation(model, values, catch) > 0.9:
+        changes = pd.Series(np.log(ratios[is_filled])).groupby(year[is_filled])
+        opening = (
+            f"The column {header} seems to be another measure of the catch, and its ratio to "
+            f"{chosen} changes over the years. Using it"
+        )
+        remedy = (
+            "Find out which was recorded consistently. To use this one, give "
+            f"{spell('columns', {'catch': header})}."
+        )
+    else:
         return None
-    shifts = (ratios.mean() - ratios.mean().mean()).reindex(range(len(fit.years)), fill_value=0)
-    is_clear = shifts.abs() > 4 * ratios.sem().reindex(shifts.index)
-    if not (is_clear & (shifts.abs() > NOTABLE_MOVE)).any():
+    shifts = changes.mean() - changes.mean().mean()
+    if not (shifts.abs() > np.maximum(4 * changes.sem(), NOTABLE_MOVE)).any():
         return None
-    return _Finding(column, 0, shifts.to_numpy(), "")
+    shifts = shifts.reindex(range(len(model.fit.years)), fill_value=0)
+    return _Finding(column, np.inf, shifts.to_numpy(), opening, remedy)
 
 
 def _follows_date(model: WorkingModel, column: str) -> bool:
@@ -186,6 +227,9 @@ def _follows_date(model: WorkingModel, column: str) -> bool:
     if not _is_number(values) or values.nunique() <= _FEW_LEVELS:
         return False
     numbers = values.to_numpy(float, na_value=np.nan)
+    ranks = values.rank(pct=True).fillna(0.5).to_numpy()
+    if model.within_years(ranks).var() < 0.03 * ranks.var():
+        return True
     clocks = [frame["source_line"]]
     if "date" in frame:
         clocks += [frame["date"].rank(), frame["date"].dt.day_of_year]
@@ -195,10 +239,9 @@ def _follows_date(model: WorkingModel, column: str) -> bool:
 def _classifies_catch(model: WorkingModel, column: str) -> bool:
     """Whether each level holds its own range of catches or rates, as presence or a grade does."""
     codes = pd.factorize(model.frame[column], use_na_sentinel=False)[0]
-    catch, effort = (each[model.part.rows[model.rows]] for each in model.fit.raw)
     if codes.max() >= _FEW_LEVELS:
         return False
-    for values in (catch, catch / np.where(effort > 0, effort, np.nan)):
+    for values in model.raw:
         ranges = pd.Series(values).groupby(codes).agg(["min", "max"]).sort_values("min")
         if (ranges["min"].to_numpy()[1:] > ranges["max"].to_numpy()[:-1]).all():
             return True
@@ -206,29 +249,9 @@ def _classifies_catch(model: WorkingModel, column: str) -> bool:
 
 
 def _notice(fit: Fit, finding: _Finding, alike: Sequence[_Finding]) -> Notice:
-    header, move = fit.logbook.header(finding.column), described(finding.shifts, fit.years)
-    if finding.term:
-        message = (
-            f"The model leaves out the column {header}, which explains catch rates and changes "
-            f"over the years. Adding it would move the index {move}."
-        )
-        remedy = (
-            f"If it affects how well fishers catch, add {finding.term} to the formula. If it "
-            "marks records that do not belong, holds part of the catch or shows a change of "
-            "target, deal with that first. If it only reflects the stock, leave it out."
-        )
-    else:
-        message = (
-            f"The column {header} seems to be another measure of the catch, and its ratio to "
-            f"{fit.logbook.header('catch')} changes over the years. Using it would move the index "
-            f"{move}."
-        )
-        remedy = (
-            "Find out which was recorded consistently. To use this one, give "
-            f"{spell('columns', {'catch': header})}."
-        )
+    message = f"{finding.opening} would move the index {described(finding.shifts, fit.years)}."
     if alike:
         others = listing(fit.logbook.header(each.column) for each in alike)
         message += f" Adding {others} instead would move it in the same direction."
-    cause = f"column:{finding.column if finding.term else 'catch'}"
-    return Notice(CODE, message, remedy, effect=largest_move(finding.shifts), cause=cause)
+    effect, cause = largest_move(finding.shifts), f"column:{finding.column}"
+    return Notice(CODE, message, finding.remedy, effect=effect, cause=cause)
