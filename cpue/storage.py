@@ -18,7 +18,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from cpue.errors import InputError
-from cpue.options import spell
+from cpue.options import spell, spell_command
 from cpue.settings import FORMAT_VERSION, check_format_version
 from cpue.version import __version__
 
@@ -249,11 +249,11 @@ def read_run(folder: str | Path, command: str | None = None) -> dict[str, Any]:
         ) from error
     check_format_version(record.get("format_version"), path)
     if command is not None and record.get("command") != command:
+        was_kept = path.with_stem("run-earlier").exists()
         kept = "The results that were there before have -earlier in their names. "
         raise InputError(
-            f"{folder} was written by `cpue {record.get('command')}`. "
-            f"{kept * path.with_stem('run-earlier').exists()}Give the {spell('out')} folder of "
-            f"`cpue {command}`."
+            f"{folder} was written by {spell_command(str(record.get('command')))}. "
+            f"{kept if was_kept else ''}Give the {spell('out')} folder of {spell_command(command)}."
         )
     return record
 

@@ -67,7 +67,7 @@ def test_two_spellings_give_one_index(records, fit_frame, typed, twin):
     [
         ("LnCE ~ 1", "gaussian", "logged-column", "exp(LnCE)"),
         ("sqrt(catch) ~ 1", "lognormal", "transformed-catch", "not in proportion"),
-        ("log(catch + 1) ~ 1", "lognormal", "added-constant", "damps"),
+        ("log(catch + 1) ~ 1", "lognormal", "added-constant", "flattens the trend"),
         ("fish/hooks ~ 1", "binomial", "presence", "--weights"),
         ("catch ~ month", "lognormal", "code-as-number", "factor(month)"),
         ("catch ~ s(permit, k=4)", "lognormal", "code-as-number", "(1|permit)"),
