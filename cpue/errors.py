@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+_UNMEASURED = 0.1  # a warning with no measured effect is ranked as if it had this one
+
 
 class CpueError(Exception):
     """Base of every error that the package raises on purpose."""
@@ -39,6 +41,26 @@ class Notice:
 
     def __str__(self) -> str:
         return f"{self.message} {self.remedy}".strip()
+
+
+def by_cause(notices: Iterable[Notice]) -> dict[Notice, list[Notice]]:
+    """Map the leading warning of each cause to the others that share it.
+
+    Causes are ranked by their largest effects. Within a cause, a warning about how the input was
+    read leads, since it names the fault, while the others describe its symptoms.
+    """
+    warnings = [notice for notice in dict.fromkeys(notices) if notice.warning]
+    groups: dict[object, list[Notice]] = {}
+    for notice in sorted(warnings, key=lambda n: -(_UNMEASURED if n.effect is None else n.effect)):
+        groups.setdefault(notice.cause or notice, []).append(notice)
+    ordered = (sorted(group, key=lambda n: not n.topic) for group in groups.values())
+    return {first: rest for first, *rest in ordered}
+
+
+def one_per_cause(notices: Iterable[Notice]) -> list[Notice]:
+    """What is announced: the leading warning of each cause, and then the notes."""
+    notices = list(dict.fromkeys(notices))
+    return [*by_cause(notices), *(notice for notice in notices if not notice.warning)]
 
 
 class CpueWarning(UserWarning):

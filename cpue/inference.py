@@ -5,6 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cpue.caches import quiet_libraries
 from cpue.errors import Notice, listing
@@ -88,3 +89,13 @@ def convergence(draws: np.ndarray) -> pd.DataFrame:
 
 
 Z95 = NormalDist().inv_cdf(0.975)
+
+
+def largest_change(log_ratios: ArrayLike) -> float:
+    """The largest relative change in an index whose years are multiplied by exp(`log_ratios`).
+
+    A change that is common to all years does not count, because an index is relative.
+    """
+    shifts = np.asarray(log_ratios, dtype=float)
+    shifts = shifts[np.isfinite(shifts)]
+    return float(np.abs(np.expm1(shifts - shifts.mean())).max()) if len(shifts) else 0.0

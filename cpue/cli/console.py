@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from cpue.errors import Notice, printable
+from cpue.errors import Notice, one_per_cause, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ def print_account(account: "Account") -> None:
 
 
 def print_notices(notices: Iterable[Notice]) -> None:
-    for notice in dict.fromkeys(notices):
+    for notice in one_per_cause(notices):
         label, colour = ("Warning", "yellow") if notice.warning else ("Note", "blue")
         typer.echo(f"{typer.style(label, fg=colour)}: {printable(str(notice))}", err=True)
 

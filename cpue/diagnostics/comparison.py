@@ -167,7 +167,8 @@ def _by_model(notices: Mapping[str, Sequence[Notice]]) -> list[Notice]:
     for notice in dict.fromkeys(each for own in notices.values() for each in own):
         names = [name for name, own in notices.items() if notice in own]
         prefix = "" if len(names) == len(notices) else f"{listing(names)}: "
-        found.append(replace(notice, message=prefix + notice.message))
+        cause = prefix + notice.cause if notice.cause else ""  # one model's must not hide another's
+        found.append(replace(notice, message=prefix + notice.message, cause=cause))
     return found
 
 

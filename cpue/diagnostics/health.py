@@ -12,13 +12,16 @@ from cpue.errors import Notice, listing
 from cpue.expressions import quote
 from cpue.fitted import YEAR, Fit, FitWithRemovals
 from cpue.indices import Index
-from cpue.inference import Z95
+from cpue.indices.robust import UNMODELLED_VARIATION
+from cpue.inference import Z95, largest_change
 from cpue.options import spell, spell_command
 
 PASS, WARNING = "pass", "warning"
 Tables = Mapping[str, pd.DataFrame]
 
 _FEW_RECORDS = 20
+_PRECISE = 0.1  # a CV
+_HARMLESS = 0.05  # a change in the index
 _ENOUGH_FOR_SPREAD = 50
 # Checks made during the fit: the codes of their warnings, and the finding if there is no warning.
 _FIT_CHECKS = {
@@ -50,13 +53,20 @@ class _Check:
     limit: float
     finding: str
     remedy: str
+    cause: str = ""
+    effect: float | None = None  # on the index, where it can be measured
 
 
 def health_check(
     fit: Fit, index: Index, tables: Tables, notices: Sequence[Notice] = ()
-) -> pd.DataFrame:
-    """Return a row for each check. The limits are rules of thumb, so a warning is only advice."""
-    rows = []
+) -> tuple[pd.DataFrame, list[Notice]]:
+    """Return a row for each check, and the warnings that the fit has not already given.
+
+    The limits are rules of thumb. A check that is over its limit stays in the table, but gives no
+    warning if its measured effect is within the index's usual error.
+    """
+    rows, warnings = [], []
+    harmless = max(_HARMLESS, index.table["se_log"].median())
     for name, (codes, all_clear) in _FIT_CHECKS.items():
         found = [notice for notice in (*fit.notices, *notices) if notice.code in codes]
         rows += [(name, WARNING, np.nan, np.nan, each.message, each.remedy) for each in found]
@@ -67,40 +77,44 @@ def health_check(
     of_index = _index_checks, _ground_checks, _total_checks, _removal_checks
     for test in (*of_index, _residual_checks, _fleet_checks, _trend_checks, _refit_checks):
         for check in test(fit, index, tables):
-            if not np.isnan(check.value):
-                status, remedy = (
-                    (WARNING, check.remedy) if check.value > check.limit else (PASS, "")
+            if np.isnan(check.value):
+                continue
+            status, remedy = (WARNING, check.remedy) if check.value > check.limit else (PASS, "")
+            rows.append((check.name, status, check.value, check.limit, check.finding, remedy))
+            if status == WARNING and (check.effect is None or check.effect > harmless):
+                warnings.append(
+                    Notice("health", check.finding, remedy, effect=check.effect, cause=check.cause)
                 )
-                rows.append((check.name, status, check.value, check.limit, check.finding, remedy))
-    return pd.DataFrame(rows, columns=["check", "status", "value", "limit", "finding", "remedy"])
-
-
-def health_notices(health: pd.DataFrame) -> list[Notice]:
-    """The warnings that the fit has not already given."""
-    warnings = health[(health["status"] == WARNING) & health["value"].notna()]
-    return [Notice("health", row.finding, row.remedy) for row in warnings.itertuples()]
+    columns = ["check", "status", "value", "limit", "finding", "remedy"]
+    return pd.DataFrame(rows, columns=columns), warnings
 
 
 def _index_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
     table = index.table.set_axis(fit.periods.labels)
-    thin = table.index[table["n_records"] < _FEW_RECORDS]
+    counts, cv, kind = table["n_records"], table["cv"], fit.periods.kind
+    # A small survey is not at fault if its years are alike, or if they are precise.
+    is_thin = (counts < min(_FEW_RECORDS, counts.quantile(0.75) / 2)) & ~(cv <= _PRECISE)
+    thin = table.index[is_thin]
+    cause = f"years:{listing(thin)}"
     yield _Check(
         "Years have enough records",
         len(thin),
         0,
-        f"There are fewer than {_FEW_RECORDS} records in {listing(thin)}."
+        f"There are fewer than {_FEW_RECORDS} records in {listing(thin)}, far fewer than in other "
+        f"{kind}s."
         if len(thin)
-        else f"Every {fit.periods.kind} has at least {_FEW_RECORDS} records.",
+        else f"No {kind} is imprecise through having far fewer records than the others.",
         f"Drop those years with a grooming rule, or down-weight them with {spell('inflate')} of "
         f"{spell_command('export')}.",
+        cause,
     )
-    cv = table["cv"]
     yield _Check(
         "The index is precise",
         cv.max(),
         0.5,
         f"The largest CV is {cv.max():.2g}, in {cv.idxmax()}.",
         "Look for years with few records or little overlap, and remove terms that follow the year.",
+        cause if is_thin[cv > 0.5].all() else "",
     )
 
 
@@ -122,6 +136,7 @@ def _ground_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             if not isinstance(fit, FitWithRemovals)
             else ""
         ),
+        "unfished ground",
     )
     yield _Check(
         "The fished ground is steady",
@@ -132,6 +147,7 @@ def _ground_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         "Closed or newly opened ground is taken to follow the fished areas' trend, which can be "
         f"far wrong. Try {spell('model', 'depletion')}, or standardise the ground that is fished "
         "throughout.",
+        "unfished ground",
     )
 
 
@@ -203,6 +219,7 @@ def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]
     for part, values in tables["residuals"].dropna(subset="residual").groupby("part", sort=False):
         where = f" ({part})" if len(fit.parts) > 1 else ""
         residual, count = values["residual"], len(values)
+        cause, effect = f"residuals:{part}", _effect_of_family(fit, values)
         yield _Check(
             f"Residuals are symmetric{where}",
             abs(residual.skew()),
@@ -211,6 +228,8 @@ def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]
             "Compare families: gamma suits a long lower tail, and lognormal a long upper one. For "
             "counts, compare nbinom1, nbinom2 and their zero-inflated forms, and check that the "
             "records include the zero catches.",
+            cause,
+            effect,
         )
         outliers = int((residual.abs() > 4).sum())
         yield _Check(
@@ -224,6 +243,8 @@ def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]
                 if fit.spec.family == "poisson"
                 else ""
             ),
+            cause,
+            effect,
         )
         spread = tables["residual_spread"]
         spread = spread[(spread["part"] == part) & (spread["n_records"] >= _ENOUGH_FOR_SPREAD)]
@@ -235,7 +256,20 @@ def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]
                 1,
                 f"Across {name}, the residuals' SD{where} is {sd.min():.2f} to {sd.max():.2f}.",
                 "Split the series where the reporting changed, or try another family.",
+                cause,
+                effect if by == "fitted" else None,  # uneven years also have the wrong limits
             )
+
+
+def _effect_of_family(fit: Fit, residuals: pd.DataFrame) -> float | None:
+    """Roughly how far the lognormal and gamma indices differ, where either family could be used.
+
+    One follows each year's geometric mean of observed over fitted, and the other its plain mean.
+    """
+    if not (fit.spec.family.endswith(("lognormal", "gamma")) and (residuals["observed"] > 0).all()):
+        return None
+    ratio, years = residuals["observed"] / residuals["fitted"], residuals[YEAR]
+    return largest_change(np.log(ratio.groupby(years).mean()) - np.log(ratio).groupby(years).mean())
 
 
 def _fleet_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
@@ -277,11 +311,13 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             continue
         excess = (weight * (cells["residual"] - offset) ** 2).sum() - freedom
         sd = np.sqrt(max(excess - 2 * np.sqrt(2 * freedom), 0) / weight.sum())
+        is_fisher = group in ("vessel", "diver", "client")
         yield _Check(
             f"Trends agree across {group}",
             sd,
             0.15,
-            f"Levels of {group} stray from the common trend by {sd:.0%} more than chance explains.",
+            f"Levels of {fit.logbook.header(group)} stray from the common trend by {sd:.0%} "
+            "more than chance explains.",
             f"The dynamics miss something that differs by {group}: see the implied residuals."
             if isinstance(fit, FitWithRemovals)
             else f"Add (1|{quote(group)}:{time}) to the formula."
@@ -290,6 +326,8 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
                 if group == "area" and not fit.has_field
                 else ""
             ),
+            # Differences between fishers widen the errors, but those between places can also bias.
+            UNMODELLED_VARIATION if is_fisher else "",
         )
 
 

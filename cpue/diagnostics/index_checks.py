@@ -76,6 +76,8 @@ def _outliers(refits: Refits) -> Iterator[Notice]:
             f"The extreme catch rate of {len(records)} record{'s' if len(records) > 1 else ''} "
             f"({places(records)}) {verb} the index in {listing(years, 5)}.",
             "Check the catch and effort there. Correct a slip, or remove it with a rule.",
+            effect=float(np.expm1(shifts.max())),
+            cause=f"records:{places(records)}",
         )
 
 

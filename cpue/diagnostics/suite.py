@@ -12,7 +12,7 @@ from cpue.diagnostics.cross_validation import (
     cross_validate,
     left_out_summary,
 )
-from cpue.diagnostics.health import health_check, health_notices
+from cpue.diagnostics.health import health_check
 from cpue.diagnostics.index_checks import (
     answer_notices,
     last_year_changes,
@@ -88,8 +88,9 @@ def diagnose(
         checked = cross_validate(fit, cross_validation, progress=progress)
         found.add(cross_validation=checked.folds, held_out=checked.records)
         found.notices += checked.notices
-    found.add(health=health_check(fit, index, found.tables, found.notices))
-    found.notices += health_notices(found.tables["health"])
+    health, warnings = health_check(fit, index, found.tables, found.notices)
+    found.add(health=health)
+    found.notices += warnings
     return found
 
 

@@ -17,6 +17,7 @@ _FEWEST_BY_DEFAULT, _FEWEST = 3, 2  # clusters in a typical period
 _MOSTLY = 0.5
 _NO_ERROR = 1e-4  # an SE below which the records are fitted exactly, but for rounding
 _NOTABLY_LARGER, _NOTABLY_SMALLER = 1.2, 0.7  # the robust SE over the model's
+UNMODELLED_VARIATION = "unmodelled variation"  # a cause that several warnings share
 _FALSE_ALARMS = 0.001  # in each direction
 _FEW_DEGREES_OF_FREEDOM = 5
 
@@ -145,7 +146,8 @@ class RobustErrors:
             f"Use {spell('errors', 'robust')}, so that the limits and the exports use the robust "
             "errors."
         )
-        return Notice("robust-errors-differ", f"{message} {cause}", remedy)
+        shared = UNMODELLED_VARIATION if ratio > 1 else ""
+        return Notice("robust-errors-differ", f"{message} {cause}", remedy, cause=shared)
 
     def _go_without(self, reason: str, remedy: str) -> None:
         message = f"There are no cluster-robust errors, because {reason}."

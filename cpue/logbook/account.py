@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cpue.errors import Notice, listing
+from cpue.errors import Notice, listing, one_per_cause
 from cpue.logbook.logbook import SOURCE, Doubt, Logbook, weighed
 from cpue.storage import RECORD_DIGITS, write_table
 
@@ -30,8 +30,10 @@ class Account:
         return {fact.code.replace("-", " ").capitalize(): fact.message for fact in self.summary}
 
     def to_announce(self, notices: Iterable[Notice]) -> list[Notice]:
-        """A run's notices, without the doubts that cannot affect its result."""
-        return [n for n in notices if not isinstance(n, Doubt) or (n.warning and n in self.notices)]
+        """A run's notices, one for each cause, without doubts that cannot affect its result."""
+        return one_per_cause(
+            n for n in notices if not isinstance(n, Doubt) or (n.warning and n in self.notices)
+        )
 
     def table(self) -> pd.DataFrame:
         """The table that is written as account.csv."""
@@ -105,7 +107,7 @@ def _files(logbook: Logbook) -> list[Notice]:
 
 def _columns(logbook: Logbook) -> tuple[list[str], list[str]]:
     """List the used and unused headers, each used one with the role that it plays."""
-    roles, columns = logbook.roles, set(logbook.use.columns)
+    roles, columns, offered = logbook.roles, set(logbook.use.columns), logbook.use.offered
     if {"fishing_year", "date"} & columns:
         columns |= {"date", "year", "day", *(["month"] if "year" in roles else [])} & roles.keys()
     if "area" in columns and "area" not in roles:  # it came from the positions
@@ -122,7 +124,12 @@ def _columns(logbook: Logbook) -> tuple[list[str], list[str]]:
         if column not in roles and column not in _DERIVED:
             labels[column] = logbook.header(column)
     used = [label for column, label in labels.items() if column in columns]
-    return used, [logbook.header(column) for column in labels if column not in columns]
+    unused = [
+        logbook.header(column) + (" (offered but not selected)" if column in offered else "")
+        for column in labels
+        if column not in columns
+    ]
+    return used, unused
 
 
 def _units(logbook: Logbook) -> Notice:

@@ -114,24 +114,37 @@ def add_losses(
     return losses
 
 
+def dropped_by(rule: str) -> str:
+    """The cause that all warnings about one rule's dropped records share."""
+    return f"dropped:{rule}"
+
+
 def loss_notices(losses: dict[int, YearLoss]) -> list[Notice]:
+    """One warning for the years that lost all of their records, or many of them."""
     heavy = {year: losses[year] for year in sorted(losses) if losses[year].is_much}
     if not heavy:
         return []
+    emptied = [year for year, loss in heavy.items() if loss.share_left == 0]
+    sentences = []
+    if emptied:
+        sentences.append(f"No usable record is left in {listing(emptied)}, so no index is given.")
     worst_first = sorted(heavy.items(), key=lambda item: item[1].share_left)
     counts = (f"{loss.lost:,} of the {loss.before:,} records of {y}" for y, loss in worst_first)
     rules = pd.DataFrame([loss.by_rule for loss in heavy.values()]).sum().nlargest(4)
-    message = (
+    sentences.append(
         f"{'One year' if len(heavy) == 1 else f'{len(heavy)} years'} lost much data. Dropped: "
         f"{listing(counts, 4)}{' years' if len(heavy) > 4 else ''}. The main reasons: "
         f"{listing(f'{rule} ({count:,.0f})' for rule, count in rules.items())}."
     )
     remedy = (
-        "If those records differ from the rest, the index is biased in those years. "
-        "rejected.csv gives their lines."
+        "If those records differ from the rest, the index is biased in those years."
+        if len(emptied) < len(heavy)
+        else "To keep those years, correct the records or relax the rule."
     )
+    remedy += " rejected.csv gives their lines."
     evidence = "; ".join(f"{year}: {loss.lost} of {loss.before}" for year, loss in heavy.items())
-    return [Notice(LOSS_CODE, message, remedy, topic="rows", evidence=evidence)]
+    cause = dropped_by(rules.index[0])
+    return [Notice(LOSS_CODE, " ".join(sentences), remedy, True, "rows", evidence, cause=cause)]
 
 
 SOURCE = ["source_file", "source_line"]
@@ -252,12 +265,13 @@ class Logbook:
             raise self.fault(int(rows[0]), column, problem)
 
     def drop(
-        self, unwanted: ArrayLike, rule: str, *, by_design: bool = False, fate: Fate = "taken"
+        self, unwanted: ArrayLike, rule: str, *, by_design: ArrayLike = False, fate: Fate = "taken"
     ) -> "Logbook":
         """Remove the marked records, listing each under `rule`.
 
         A collapsed record is listed by its first line: the collapse has listed its other lines.
-        A year that loses much gets a warning, unless the drop is `by_design`, as a core fleet's is.
+        A year that loses much gets a warning. Records dropped `by_design`, which may be all or a
+        marked few, do not count as lost.
         """
         unwanted = np.asarray(unwanted, dtype=bool)
         gone = self.records[unwanted]
@@ -272,20 +286,23 @@ class Logbook:
             {"file": gone["source_file"], "line": gone["source_line"], "rule": rule}
         )
         listed = [table for table in (self.rejected, rows) if len(table)]
-        losses, notices = self.losses, self.notices
-        if len(gone) and rule and not by_design and "fishing_year" in gone:
-            losses = add_losses(losses, self.records["fishing_year"], gone["fishing_year"], rule)
-            notices = (*(n for n in notices if n.code != LOSS_CODE), *loss_notices(losses))
+        losses = self.losses
+        is_lost = unwanted & ~np.asarray(by_design, dtype=bool)
+        if is_lost.any() and rule and "fishing_year" in gone:
+            years = self.records["fishing_year"]
+            losses = add_losses(losses, years, years[is_lost], rule)
         caught = [(fate, gone.filter(REMOVAL_COLUMNS))] if len(gone) and rule else []
         return replace(
-            self,
+            self if losses is self.losses else self.with_losses(losses),
             also_caught=(*self.also_caught, *caught),
-            losses=losses,
-            notices=notices,
             records=kept,
             grooming=pd.concat([self.grooming, pd.DataFrame([step])], ignore_index=True),
             rejected=pd.concat(listed, ignore_index=True) if listed else self.rejected,
         )
+
+    def with_losses(self, losses: dict[int, YearLoss]) -> "Logbook":
+        others = (notice for notice in self.notices if notice.code != LOSS_CODE)
+        return replace(self, losses=losses, notices=(*others, *loss_notices(losses)))
 
     def used_in_grooming(self, columns: Iterable[str]) -> "Logbook":
         return replace(self, use=replace(self.use, grooming=self.use.grooming | set(columns)))

@@ -14,8 +14,9 @@ from cpue.expressions import Call, Evaluator, Expression, Name, columns_of, eval
 from cpue.expressions.functions import gives_levels, numeric_columns
 from cpue.expressions.syntax import quote
 from cpue.fitted import STEP, YEAR
+from cpue.inference import largest_change
 from cpue.logbook import Logbook
-from cpue.logbook.logbook import first_place, places
+from cpue.logbook.logbook import dropped_by, first_place, places
 from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula, is_factor_role
 from cpue.models.terms.variables import argument_of
 from cpue.options import spell
@@ -119,7 +120,10 @@ def usable_records(
     if (~is_kept & ~is_explained).mean() > _MANY_UNUSABLE:
         message = f"The model cannot use {(~is_kept).sum():,} of {len(is_kept):,} records."
         remedy = "See why in the grooming table, and check that the rest represent the fishery."
-        notices.append(Notice("unusable-records", message, remedy))
+        steps = usable.grooming.iloc[len(logbook.grooming) :].set_index("rule")["removed"]
+        notices.append(
+            Notice("unusable-records", message, remedy, cause=dropped_by(steps.idxmax()))
+        )
 
     catch = evaluate(response, frame)[is_kept]
     if family.is_count:
@@ -137,7 +141,7 @@ def usable_records(
     elif family.is_binomial and len(formulas) == 1 and not np.isin(catch, (0, 1)).all():
         notices.append(_presence_notice(catch, response))
     if not family.allows_zero and (catch == 0).any():
-        notices.append(_zeros_notice(catch == 0, family))
+        notices.append(_zeros_notice(catch == 0, usable.records[YEAR], family, response))
         usable = usable.drop(catch == 0, f"zero {response}")
     if not (catch > 0).any():
         steps = usable.grooming[usable.grooming["removed"] > 0]
@@ -146,10 +150,6 @@ def usable_records(
             f"No record with a positive {response} is left to fit. Removed: {reasons or 'none'}. "
             "Check the column map, the rules and the formula."
         )
-    lost = sorted(set(frame[YEAR].dropna().unique()) - set(usable.records[YEAR].unique()))
-    if lost:
-        message = f"No usable record is left in {listing(map(int, lost))}, so no index is given."
-        notices.append(Notice("lost-years", message, "See the grooming table for the reasons."))
     return usable, notices
 
 
@@ -224,8 +224,13 @@ def _presence_notice(catch: np.ndarray, response: Expression) -> Notice:
     )
 
 
-def _zeros_notice(is_zero: np.ndarray, family: Family) -> Notice:
+def _zeros_notice(
+    is_zero: np.ndarray, years: pd.Series, family: Family, response: Expression
+) -> Notice:
     is_many = bool(is_zero.mean() > _MANY_ZEROS)
+    # Counting the zeros would multiply each year's index by its share of positive catches.
+    positive = pd.Series(~is_zero).groupby(years.to_numpy()).mean()
+    effect = largest_change(np.log(positive)) if positive.all() else None
     return Notice(
         "zeros",
         f"{is_zero.sum():,} records ({is_zero.mean():.1%}) have no catch, which the {family.name} "
@@ -235,4 +240,7 @@ def _zeros_notice(is_zero: np.ndarray, family: Family) -> Notice:
         if is_many
         else "",
         warning=is_many,
+        topic="rows" if is_many else "",
+        effect=effect,
+        cause=dropped_by(f"zero {response}"),
     )

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cpue.errors import Notice
+from cpue.errors import Notice, by_cause
 from cpue.report.summary import format_table, format_value
 from cpue.storage import write_bytes, write_text
 
@@ -68,9 +68,12 @@ class Section:
         self._add("brief", facts=dict(facts))
 
     def notices(self, notices: Iterable[Notice]) -> None:
-        """Each notice once, with its remedy; warnings first."""
-        for notice in sorted(dict.fromkeys(notices), key=lambda notice: not notice.warning):
-            self._add("notice", notice=notice)
+        """Each notice once, warnings first. Those with one cause share a box."""
+        notices = list(dict.fromkeys(notices))
+        for notice, related in by_cause(notices).items():
+            self._add("notice", notice=notice, related=related)
+        for note in (notice for notice in notices if not notice.warning):
+            self._add("notice", notice=note, related=[])
 
     def table(
         self,

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from cpue.errors import Notice, printable
+from cpue.errors import Notice, one_per_cause, printable
 
 MISSING = "–"
 # Whole numbers under these headings are names, not amounts, so they take no thousands separator.
@@ -129,7 +129,7 @@ class Summary(str):
             },
             "_notices": [
                 ("Warning" if notice.warning else "Note", str(notice))
-                for notice in sorted(dict.fromkeys(notices), key=lambda each: not each.warning)
+                for notice in one_per_cause(notices)
             ],
         }
         summary = super().__new__(cls, _text(*parts.values()))

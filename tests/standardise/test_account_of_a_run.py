@@ -39,10 +39,10 @@ def test_a_sentinel_warns_only_in_a_column_that_is_fitted(frame):
 
 
 def test_rules_and_the_model_share_the_blame_for_a_years_loss(frame, tmp_path):
-    frame.loc[180:189, "effort"], frame.loc[190:204, "swell"] = np.nan, 5
+    frame.loc[180:189, "effort"], frame.loc[190:204, "swell"] = np.nan, np.nan
     rules = [
         {"name": "early", "keep": "fishing_year > 2001"},
-        {"name": "rough", "drop": "swell > 4"},
+        {"name": "no swell", "require": ["swell"]},
     ]
     rule_set = RuleSet.model_validate({"rule": rules})
     result = cpue.standardise(frame, rules=rule_set, out=tmp_path, report=False)

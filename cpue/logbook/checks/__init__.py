@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from cpue.errors import Notice, listing
+from cpue.logbook.checks.events import reversal_notices, split_event_notices, void_notices
 from cpue.logbook.checks.names import placeholder_notices, spelling_notices
 from cpue.logbook.checks.repeats import repeat_notices
 from cpue.logbook.checks.steps import ScaleCheck, form_notices
@@ -14,7 +15,7 @@ from cpue.options import spell
 CODES = (
     *("similar-names", "files-overlap", "repeated-records", "several-species", "future-dates"),
     *("stray-years", "sentinel", "far-values", "scale-jump", "form-change"),
-    *("placeholder-name", "mixed-signs"),
+    *("placeholder-name", "mixed-signs", "split-events", "void-records", "reversed-records"),
 )
 _SPECIES = {"species", "spp", "sp", "taxon", "especie"}
 _OF_SPECIES = {"code", "id", "name", "common", "scientific", "caught"}
@@ -24,6 +25,7 @@ def check_consistency(logbook: Logbook) -> Logbook:
     """Run the checks again and replace their notices, as grooming may have removed the causes."""
     checks = (
         *(spelling_notices, placeholder_notices, repeat_notices, _species_notices),
+        *(split_event_notices, void_notices, reversal_notices),
         *(date_notices, _number_notices, form_notices),
     )
     found = [notice for check in checks if len(logbook.records) for notice in check(logbook)]

@@ -1,4 +1,4 @@
-"""Detect records that were entered twice, split over several lines, or cancelled."""
+"""Detect records that were entered twice."""
 
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from cpue.logbook.roles import KEY_ROLES, ROLES
 _SHORTEST_BLOCK = 5
 _MANY, _MANY_ALIKE = 0.02, 0.1  # shares of a file: exact copies, and records alike in their roles
 _BEYOND_CHANCE = 5
+_TIMES = {"fishing_year", "year", "month", "day", "date", "time_in_year", "decimal_year"}
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _EFFECT = "Each copy is counted as a record, which makes the standard errors too small."
 
@@ -36,6 +37,21 @@ def repeat_notices(logbook: Logbook) -> list[Notice]:
             if notice.warning
         ]
     return notices
+
+
+def summed_repeat_notices(logbook: Logbook, rule: str) -> list[Notice]:
+    """Warn of copies among records that `rule` is about to combine, as no later check sees them."""
+    return [
+        replace(
+            notice,
+            code="repeats-summed",
+            message=notice.message.replace(f" {_EFFECT}", ""),
+            remedy=f"The rule {rule!r} adds each copy's catch and effort to the original's. If "
+            "they are copies, remove them, or put a `duplicates` rule before that one.",
+        )
+        for notice in repeat_notices(logbook)
+        if notice.warning
+    ]
 
 
 def _rule_for(columns: list[str]) -> str:
@@ -80,7 +96,10 @@ def _repeated_records(
     is_repeat = first != np.arange(len(row))
     # Repeated zero catches are not evidence of copying.
     tells = (records[measure].notna() & (records[measure] != 0)).to_numpy()
-    chance = _by_chance(setting[tells], amount[tells])
+    chance = max(
+        _by_chance(setting[tells], _agreement(amount[tells])),
+        _by_chance_in_time({measure: amount, **codes}, tells),
+    )
     in_block = _in_blocks(first, is_repeat & tells, _SHORTEST_BLOCK + int(chance > 1) * 15)
     elsewhere = is_repeat & (files != files[first])
     evidence = f"They agree in {listing(columns, 20)}. Chance would give about {chance:,.1f}."
@@ -145,13 +164,36 @@ def _mixed(hashes: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return hashes ^ (hashes >> np.uint64(29))
 
 
-def _by_chance(setting: np.ndarray, amount: np.ndarray) -> float:
-    """The number of repeats expected if catches were random among otherwise identical records."""
-    if not len(amount):
+def _agreement(codes: np.ndarray) -> float:
+    """The probability that two random records have the same code."""
+    return float(((np.bincount(codes) / max(len(codes), 1)) ** 2).sum())
+
+
+def _by_chance(groups: np.ndarray, same: float) -> float:
+    """The number of repeats expected if two records of a group agree with probability `same`."""
+    if not (len(groups) and same):
         return 0.0
-    sizes = np.bincount(pd.factorize(setting)[0])
-    same = ((np.bincount(amount) / len(amount)) ** 2).sum()
+    sizes = np.bincount(pd.factorize(groups)[0])
     return float((sizes - (1 - (1 - same) ** sizes) / same).sum().clip(0))
+
+
+def _by_chance_in_time(codes: dict[str, np.ndarray], rows: np.ndarray) -> float:
+    """The number of repeats expected, from how often records of different times agree in all else.
+
+    This allows for columns that depend on each other, such as a count and its presence flag.
+    """
+    when, what = np.zeros((2, rows.sum()), np.uint64)
+    for column, each in codes.items():
+        if column in _TIMES:
+            when = _mixed(when, each[rows])
+        else:
+            what = _mixed(what, each[rows])
+
+    def pairs(groups: np.ndarray) -> float:
+        return float((np.bincount(pd.factorize(groups)[0]).astype(float) ** 2).sum())
+
+    apart = float(len(when)) ** 2 - pairs(when)
+    return _by_chance(when, (pairs(what) - pairs(_mixed(when, what))) / apart) if apart else 0.0
 
 
 def _in_blocks(first: np.ndarray, is_repeat: np.ndarray, shortest: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Detect missing-value codes, mixed signs, and outlying numbers or dates."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,8 @@ def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Not
             "a rule."
         )
         evidence = f"Nine tenths of the values other than 0 run from {bulk}."
-        notices.append(NumberDoubt("far-values", message, remedy, True, "rows", evidence, column))
+        doubt = NumberDoubt("far-values", message, remedy, True, "rows", evidence, column)
+        notices.append(replace(doubt, cause=f"records:{places(far)}"))
     return notices
 
 
@@ -187,4 +189,5 @@ def _strays(records: pd.DataFrame) -> list[Notice]:
     )
     remedy = f"A mistyped year adds a false year to the index. {_REMEDY}"
     evidence = f"A usual year has {usual:,} records."
-    return [Notice("stray-years", message, remedy, topic="calendar", evidence=evidence)]
+    cause = f"years:{listing(np.sort(years[is_stray]).astype(int))}"
+    return [Notice("stray-years", message, remedy, True, "calendar", evidence, cause=cause)]

@@ -2,23 +2,28 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from difflib import SequenceMatcher
 
 import numpy as np
+import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions.evaluation import AbsentRoleError
 from cpue.expressions.functions import comparable, is_text
 from cpue.logbook.areas.codes import area_key
 from cpue.logbook.checks import check_consistency
+from cpue.logbook.checks.repeats import summed_repeat_notices
 from cpue.logbook.grooming.repairs import collapse, core_fleet, repair
 from cpue.logbook.grooming.rules import (
     Rule,
     RuleSource,
+    chooses_years,
     column_for,
     compared_values,
     fate_of,
     holds,
+    is_preset,
     is_selection,
     load_rules,
     rule_columns,
@@ -30,6 +35,8 @@ from cpue.tables.headers import header_key
 
 _MOST_VALUES = 5_000  # a column with more holds keys or free text
 _LEAST_LIKENESS = 0.8
+_UNEVEN = 0.25  # the excess in the share of a year's records that a rule removes
+_FEWEST_IN_A_YEAR = 5  # fewer are probably mistyped dates
 
 
 def near_misses(logbook: Logbook, rule: Rule) -> Iterator[Notice]:
@@ -115,14 +122,53 @@ def _apply(logbook: Logbook, rule: Rule) -> Logbook:
     logbook = logbook.used_in_grooming(rule_columns(logbook, rule))
     chosen = holds(rule.where, logbook) if rule.where else np.ones(len(logbook.records), bool)
     if rule.collapse:
+        members = replace(logbook, records=logbook.records[chosen].reset_index(drop=True))
+        logbook = logbook.noting(*summed_repeat_notices(members, rule.name))
         return collapse(logbook, rule.collapse, chosen, rule.name)
     if any(how is not None for how in (rule.set, rule.recode, rule.fill, rule.outliers)):
         return repair(logbook, rule, chosen)
     unwanted = np.zeros_like(chosen)
     if chosen.any():
         unwanted[chosen] = _unwanted(logbook if chosen.all() else logbook.drop(~chosen, ""), rule)
-    by_design, fate = is_selection(logbook, rule), fate_of(logbook, rule)
-    return logbook.drop(unwanted, rule.name, by_design=by_design, fate=fate)
+    by_design, fate = _is_intended(logbook, rule, unwanted), fate_of(logbook, rule)
+    groomed = logbook.drop(unwanted, rule.name, by_design=by_design, fate=fate)
+    return _within_chosen_years(groomed, logbook) if chooses_years(logbook, rule) else groomed
+
+
+def _is_intended(logbook: Logbook, rule: Rule, unwanted: np.ndarray) -> np.ndarray:
+    """Mark the removals that need no warning, because they are what the user asked for.
+
+    A user may not foresee that a rule empties a year, removes records whose value is merely
+    missing, or cuts the catches or effort of some years much more than the rest.
+    """
+    records = logbook.records
+    if "fishing_year" not in records or not unwanted.any():
+        return unwanted
+    by_year = pd.Series(unwanted, records.index).groupby(records["fishing_year"], dropna=False)
+    share, size = by_year.transform("mean").to_numpy(), by_year.transform("size").to_numpy()
+    is_emptied = share == 1
+    if chooses_years(logbook, rule) and is_selection(logbook, rule):
+        return unwanted
+    if not is_selection(logbook, rule):
+        usual = by_year.mean().quantile(0.25)
+        is_even = share - usual < np.maximum(_UNEVEN, 3 * np.sqrt(usual * (1 - usual) / size))
+        is_own = not (rule.require or is_preset(rule))
+        return np.where(is_emptied, chooses_years(logbook, rule), is_even & is_own)
+    is_blank = np.zeros(len(records), bool)
+    if rule.keep:
+        is_blank = records[sorted(rule_columns(logbook, rule))].isna().any(axis=1).to_numpy()
+    return ~is_blank & ~(is_emptied & (size >= _FEWEST_IN_A_YEAR))
+
+
+def _within_chosen_years(groomed: Logbook, before: Logbook) -> Logbook:
+    """Forget what earlier rules took from the years that the user has now chosen to leave out."""
+    if not (groomed.losses and groomed.has("fishing_year")):
+        return groomed
+    old, new = (set(each.records["fishing_year"].dropna()) for each in (before, groomed))
+    first = min(new) if min(new) > min(old) else -np.inf
+    last = max(new) if max(new) < max(old) else np.inf
+    kept = [year for year in groomed.losses if first <= year <= last and year not in old - new]
+    return groomed.with_losses({year: groomed.losses[year] for year in kept})
 
 
 def _unwanted(logbook: Logbook, rule: Rule) -> np.ndarray:

@@ -254,7 +254,8 @@ def load_rules(rules: RuleSource) -> RuleSet:
     return load_settings(RuleSet, Path(rules) if is_file else preset_path(str(rules)))
 
 
-_SELECTORS = {"fishing_year", "date", "year", "species_code"}
+_YEARS = {"fishing_year", "date", "year"}
+_MEASURES = {"catch", "effort", "fishing_duration", "effort_num", "total_hook_num"}
 
 
 def rule_columns(logbook: Logbook, rule: Rule) -> set[str]:
@@ -273,11 +274,23 @@ def rule_columns(logbook: Logbook, rule: Rule) -> set[str]:
     return set(filter(None, found))
 
 
+def chooses_years(logbook: Logbook, rule: Rule) -> bool:
+    columns = {column.lower() for column in rule_columns(logbook, rule)}
+    return bool(rule.drop or rule.keep) and bool(columns & _YEARS)
+
+
 def is_selection(logbook: Logbook, rule: Rule) -> bool:
-    """Whether the rule selects a fleet, years or a species, or removes copies, by design."""
+    """Whether the rule chooses a fleet, a place, a method or the like, or removes copies.
+
+    The other rules remove records because a value is missing, or for their catch or effort.
+    """
     if rule.core_fleet or rule.duplicates is not None:
         return True
-    return not rule.require and {c.lower() for c in rule_columns(logbook, rule)} <= _SELECTORS
+    return not rule.require and not rule_columns(logbook, rule) & _MEASURES
+
+
+def is_preset(rule: Rule) -> bool:
+    return any(rule in load_rules(name).rule for name in preset_names())
 
 
 def fate_of(logbook: Logbook, rule: Rule) -> Fate:

@@ -1,6 +1,7 @@
 """Prediction cells: a user's grid, or the fished footprint."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import scipy
 
 from cpue.errors import InputError, Notice, listing
-from cpue.expressions import columns_of, evaluate
+from cpue.expressions import Expression, columns_of, evaluate
 from cpue.fitted import YEAR
 from cpue.logbook import Logbook, Projection, Table, TableSource, load_table
 from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula
@@ -16,8 +17,12 @@ from cpue.models.space.cell_areas import Spacing, cell_areas, spacing_in_degrees
 from cpue.models.space.coordinates import longitude_axis
 from cpue.models.terms.variables import Factor, argument_of, is_factor
 from cpue.options import spell
+from cpue.tables.headers import header_key, header_words
+from cpue.tables.units import named_unit
 
 _FOOTPRINT_CELLS = 4000  # in the bounding box
+_OTHER_SCALE = 1.5  # metres and fathoms differ by 1.83
+_MUCH_OUTSIDE = 0.1  # of the grid's area
 _SPELLINGS = {"lat": ["latitude"], "lon": ["long", "longitude"], YEAR: ["year"]}
 
 
@@ -37,6 +42,7 @@ def read_grid(
     for column in dict.fromkeys([*axes, *covariates, "x", "y", "region", YEAR]):
         spellings = [logbook.roles.get(column, column), column, *_SPELLINGS.get(column, [])]
         header = table.require(*spellings) if column in axes else table.find(*spellings)
+        header = header or _with_other_unit(table, logbook.header(column))
         if header is None:
             continue
         headers[column] = header
@@ -53,6 +59,14 @@ def read_grid(
     spacing, doubts = _spacing(table, cells, axes)
     cells["cell_weight"], sizing = cell_areas(table, spacing, logbook, headers.values())
     notices = [*table.notices, *doubts, *sizing, *_held_fixed(covariates, cells)]
+    for column in covariates:
+        if (
+            column in cells
+            and column not in ("x", "y", *axes)
+            and frame[column].dtype.kind in "fiu"
+        ):
+            notices += _match_units(table, headers[column], cells, column, logbook, frame)
+    notices += _passed_over(table, headers.values(), covariates, cells, logbook)
     notices += _check_covariates(table, cells, frame, formulas)
     if YEAR in cells:
         return _by_year(table, cells, np.sort(frame[YEAR].unique())), notices
@@ -111,6 +125,94 @@ def _held_fixed(covariates: Sequence[str], cells: pd.DataFrame) -> Iterator[Noti
         )
 
 
+def _stem(header: str) -> set[str]:
+    """A header's words, without its unit."""
+    words = header_words(header)
+    return {word for word in words if not (named_unit(word) or word == "in")} or set(words)
+
+
+def _with_other_unit(table: Table, name: str) -> str | None:
+    """The one header that differs from `name` only in its unit, as depth_m does from depth."""
+    alike = [header for header in table.headers if _stem(header) == _stem(name)]
+    return alike[0] if len(alike) == 1 and name not in ("x", "y", "region", YEAR) else None
+
+
+def _passed_over(
+    table: Table, used: Iterable[str], covariates: list[str], cells: pd.DataFrame, logbook: Logbook
+) -> Iterator[Notice]:
+    """Warn of a column of the grid that resembles a covariate which the grid seems to lack."""
+    spare = [header for header in table.headers if header not in {*used}]
+    for column in covariates:
+        name = logbook.header(column)
+        alike = [header for header in spare if _resembles(header, name)]
+        if alike and column not in cells and column not in FACTOR_ROLES:
+            yield Notice(
+                "grid-column-unused",
+                f"{table.name} has {listing(alike)}, but the formula uses {name}. So that column "
+                f"is not used, and every cell is given the same {name}.",
+                f"If they are the same measure, rename the grid's column to {name}.",
+                topic="columns",
+            )
+
+
+def _resembles(header: str, name: str) -> bool:
+    """Whether one includes or abbreviates the other, as mean_depth and dep do for depth."""
+    one, other = (_stem(each) - {"cell", "area", "weight"} for each in (header, name))
+    is_shared = any(
+        min(len(a), len(b)) > 2 and (a.startswith(b) or b.startswith(a)) for a in one for b in other
+    )
+    return is_shared or SequenceMatcher(None, header_key(header), header_key(name)).ratio() >= 0.8
+
+
+def _match_units(
+    table: Table,
+    header: str,
+    cells: pd.DataFrame,
+    column: str,
+    logbook: Logbook,
+    frame: pd.DataFrame,
+) -> list[Notice]:
+    """Convert a column of `cells` to the records' unit, or warn if their values differ in scale."""
+    name = logbook.header(column)
+    given, wanted = table.unit(header), named_unit(logbook.units.get(name, ""))
+    if given and wanted and given != wanted and given.dimension == wanted.dimension:
+        cells[column] *= given.factor / wanted.factor
+        message = f"{table.name}: {header} was converted from {given.name} to {wanted.name}."
+        evidence = f"The records have {name} in {wanted.name}."
+        return [Notice("units-converted", message, "", False, "units", evidence)]
+    if cells[column].dtype.kind not in "fiu":
+        return []
+    ratio = _ratio_to_records(cells, frame, column)
+    if ratio is not None and not 1 / _OTHER_SCALE < ratio < _OTHER_SCALE:
+        stated = f" is in {given.name}, and" if given else ""
+        message = (
+            f"{table.name}: {header}{stated} is typically {ratio:.3g} times the records' {name}."
+        )
+    elif ratio is None and (only := given or wanted) and given != wanted and only.factor != 1:
+        owner, other = (header, name) if given else (name, header)
+        message = f"{table.name}: {owner} is in {only.name}, but {other} does not state that unit."
+    else:
+        return []
+    remedy = (
+        "They were read as the same measure. If their units differ, state each in its header, as "
+        "in depth (m), and the grid's will be converted. If their signs differ, change one."
+    )
+    return [Notice("grid-units", message, remedy, topic="units", cause=f"grid:{column}")]
+
+
+def _ratio_to_records(cells: pd.DataFrame, frame: pd.DataFrame, column: str) -> float | None:
+    """The median ratio of the nearest cell's value to a record's, if that can be measured."""
+    if not {"x", "y"} <= {*cells} & {*frame}:
+        return None
+    records = frame[["x", "y", column]].to_numpy(float)
+    records = records[np.isfinite(records).all(axis=1) & (records[:, 2] != 0)]
+    # Ratios mean nothing for a covariate that is centred on zero.
+    if not len(records) or 0.05 < (records[:, 2] > 0).mean() < 0.95:
+        return None
+    nearest = scipy.spatial.KDTree(cells[["x", "y"]].to_numpy(float)).query(records[:, :2])[1]
+    return float(np.median(cells[column].to_numpy(float)[nearest] / records[:, 2]))
+
+
 def _require_degrees(table: Table, cells: pd.DataFrame, headers: dict[str, str]) -> None:
     problem = "is not on the globe. Give decimal degrees, and check that the axes are not swapped."
     table.check(cells["lat"].abs() > 90, headers["lat"], problem)
@@ -154,16 +256,29 @@ def _check_covariates(
         else:
             values, fitted = evaluate(inner, cells), evaluate(inner, frame)
             unusable, remedy = ~np.isfinite(values), "is undefined. Correct or remove the cell."
-            margin = np.ptp(fitted) / 10
-            outside = (values < fitted.min() - margin) | (values > fitted.max() + margin)
-            if outside.any():
-                message = (
-                    f"{outside.sum():,} grid cells have {inner} well outside the records' range."
-                )
-                yield Notice("extrapolation", message, "Check its units, or trim the grid.")
+            yield from _extrapolation(inner, values, fitted, cells["cell_weight"].to_numpy())
         if unusable.any():
             line = table.lines[np.flatnonzero(unusable)[0]]
             raise InputError(f"{table.name}, line {line}: this cell's {inner} {remedy}")
+
+
+def _extrapolation(
+    covariate: Expression, values: np.ndarray, fitted: np.ndarray, weights: np.ndarray
+) -> Iterator[Notice]:
+    """Warn if any cells lie far outside the records' range, or much of the grid lies outside it."""
+    low, high = fitted.min(), fitted.max()
+    beyond = np.maximum(low - values, values - high)
+    share = weights[beyond > 0].sum() / weights.sum()
+    # A sample of n records is expected to leave 2 / (n + 1) of the ground outside its range.
+    if (beyond > (high - low) / 10).any() or share > _MUCH_OUTSIDE + 6 / len(fitted):
+        yield Notice(
+            "extrapolation",
+            f"{(beyond > 0).sum():,} grid cells ({share:.1%} of the area) have {covariate} outside "
+            f"the records' range of {low:.4g} to {high:.4g}. The grid's values run from "
+            f"{np.nanmin(values):.4g} to {np.nanmax(values):.4g}, so the model is extrapolating.",
+            "Check its units, or trim the grid.",
+            cause=f"grid:{listing(columns_of(covariate))}",
+        )
 
 
 def _by_year(table: Table, cells: pd.DataFrame, years: np.ndarray) -> pd.DataFrame:
