@@ -27,7 +27,8 @@ from cpue.settings import read_toml
 ROOT = Path(__file__).parents[1]
 Run = tuple[str, Any, dict[str, Any]]
 
-ANSWER_CODES = ("outlier", "competing-term", "code-as-number")
+ANSWER_CODES = {"outlier", "competing-term", "code-as-number"}
+ANSWER_CODES |= {"unused-column", "column-step", "fisher-step"}
 # Everything that checks records, headers or the answer, where it is called.
 CHECKS = (
     "cpue.logbook.read.check_consistency",
@@ -41,6 +42,7 @@ CHECKS = (
     "cpue.logbook.logbook.loss_notices",
     "cpue.logbook.account.account_of",
     "cpue.diagnostics.suite.answer_notices",
+    "cpue.diagnostics.suite.record_notices",
     "cpue.tables.layout.find_totals",
     "cpue.tables.layout.fill_down",
 )

@@ -125,11 +125,12 @@ def _harm(model: WorkingModel, step: ColumnStep, log_index: np.ndarray) -> float
     known, after = np.isfinite(step.values), step.years[model.year]
     values = np.where(known, step.values, np.nanmean(step.values))
     within = model.within_years(values)
-    if within.var() < 1e-3 * values.var():  # the old and the new never overlap
+    is_used = step.column in model.fit.formula.columns
+    if within.var() < (1e-3 if is_used else 0.05) * values.var():  # old and new hardly overlap
         # Only its header can tell a change of method from a label for the years, such as a quota.
         is_method = words(model.fit.logbook.header(step.column)) & _METHODS
         return jump if is_method and abs(jump) > max(3 * usual, 0.15) else None
-    if step.column not in model.fit.formula.columns:
+    if not is_used:
         return None  # the check of unused columns can measure this one
     slope = within @ model.predictor / (within @ within)
     size = -slope * (values[after].mean() - values[~after].mean())

@@ -29,12 +29,19 @@ _FEW_LEVELS, _MOST_LEVELS = 12, 150
 _RECORDS_PER_LEVEL = 4
 _SAME_CAUSE = 0.8  # the correlation between two columns' changes to the index
 
+# The roles that a column may have been meant for, by the form of the term that suits it.
+_ROLES = {
+    "s({})": ["effort"],
+    "(1|{})": ["diver", "area"],
+    "factor({})": ["diver", "area", "condition"],
+}
 _OWN = {*SOURCE, *KEY_ROLES, "date", YEAR, "year", "month", "day", "time_in_year", "decimal_year"}
 _OWN |= {"lines_collapsed", "patches", "paua_seen", "search_seconds"}  # made from the catch
 _POSITIONS = {"lat", "lon", "x", "y"}
 _DATES = words("year yr fyear season quarter qtr month mon week day doy julian date ano mes dia")
 _BESIDE_DATES = words("of the fishing fish calendar cal no num number name landing landed arr")
 _FROM_CATCH = words("cpue lpue value revenue income earnings bins bags sacks boxes")
+_MEASURES = words("depth length power speed temperature hours minutes hooks pots effort count")
 _CATCHES = words(
     "catch captura landed landing landings harvest weight wt greenweight kg kgs lb lbs tonnes"
 )
@@ -104,16 +111,23 @@ def _try_term(models: Sequence[WorkingModel], column: str, form: str) -> _Findin
     terms = [(model, term) for model, term in terms if term.evidence > _EVIDENCE]
     if not any(_shifts_with_time(model, term.values) for model, term in terms):
         return None
-    header = models[0].fit.logbook.header(column)
+    logbook = models[0].fit.logbook
+    header = logbook.header(column)
+    remedy = (
+        f"If it affects how well fishers catch, add {form.format(quote(header))} to the formula. "
+        "If it marks records that do not belong, holds part of the catch or shows a change of "
+        "target, deal with that first. If it only reflects the stock, leave it out."
+    )
+    for role in _ROLES[form] if logbook.use.by_roles and column not in logbook.roles else ():
+        if not logbook.has(role) and not (role == "diver" and logbook.has("vessel")):
+            remedy += f" If it is the {role}, give {spell('columns', {role: header})}."
     return _Finding(
         column,
         sum(term.evidence for _, term in terms),
         np.sum([term.shifts for _, term in terms], axis=0),
         f"The model leaves out the column {header}, which explains catch rates and changes over "
         "the years. Adding it",
-        f"If it affects how well fishers catch, add {form.format(quote(header))} to the formula. "
-        "If it marks records that do not belong, holds part of the catch or shows a change of "
-        "target, deal with that first. If it only reflects the stock, leave it out.",
+        remedy,
     )
 
 
@@ -128,7 +142,7 @@ def _forms(model: WorkingModel, column: str) -> list[str]:
     if levels <= _FEW_LEVELS:
         return ["factor({})"]
     forms = ["s({})"] if _is_number(values) else []
-    if _is_number(values) and (values % 1 > 0).any():
+    if forms and ((values % 1 > 0).any() or words(column) & _MEASURES):
         return forms
     if levels > 0.95 * values.count() > _MOST_LEVELS / 3:  # row numbers
         return []

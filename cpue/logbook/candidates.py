@@ -12,9 +12,7 @@ from cpue.logbook.roles import (
     KNOWN_HEADERS,
     LANDED,
     VOCABULARIES,
-    drives_catch,
     other_days,
-    share_explained,
     suits,
     words,
 )
@@ -124,8 +122,6 @@ _PROPERTIES = words(
     "length power kw hp size type class age experience count km2 ha m2 depth tonnage speed flag "
     "cpue rate per start end arrival departure day night since source original swept"
 )
-_RATES = words("cpue rate per density value price revenue weight kg t catch count")
-_TIMES = words("year yr season quarter qtr month mon mes week day dia date hour time")
 _FEWEST_LEVELS = 4  # fewer are too few for the random effect of a named model
 
 
@@ -136,15 +132,11 @@ def candidate_notices(
     free = [h for h in table.headers if h not in roles.values() and h in records]
     free = [header for header in free if header not in KNOWN_HEADERS]
     notices: list[Notice] = []
-    settled = {*roles, *given}
     for role in [role for role in ("catch", "date", *_TERMS) if role not in given]:
         if role in roles:
             notices += _rivals(table, role, roles[role], free, records)
         elif not _TERMS.get(role, set()) & roles.keys():
-            notices += (hinted := _unused(table, role, roles, free, records))
-            settled |= {role} if hinted else set()
-    named = {notice.column for notice in notices if isinstance(notice, RoleDoubt)}
-    notices += _unnamed_labels(table, settled, [h for h in free if h not in named], records)
+            notices += _unfilled(table, role, roles, free)
     return notices + misfit_notices(table, roles, given, records)
 
 
@@ -192,46 +184,23 @@ def _say_the_same(first: pd.Series, second: pd.Series) -> bool:
     return bool(pairs["first"].is_unique and pairs["second"].is_unique)
 
 
-def _unused(
-    table: Table, role: str, roles: Mapping[str, str], free: list[str], records: pd.DataFrame
-) -> list[Notice]:
+def _unfilled(table: Table, role: str, roles: Mapping[str, str], free: list[str]) -> list[Notice]:
     if role == "date" and roles.keys() & {"fishing_year", "year"}:
         return []
-    reasons = {h: "Its header suggests it." for h in free if _is_hinted(table, h, role, roles)}
-    if role == "effort" and not reasons and "catch" in records:
-        reason = "Catch rises about in proportion to it."
-        reasons = {h: reason for h in free if _may_be_effort(records, h)}
-    return [_unfilled(table, role, header, reason) for header, reason in reasons.items()]
-
-
-def _unfilled(table: Table, role: str, header: str, evidence: str) -> Notice:
-    return RoleDoubt(
-        "role-unfilled",
-        f"{table.name} has no {role} column that is known, and the column {header} is unused "
-        "unless a formula names it.",
-        f"If it is the {role}, give {spell('columns', {role: header})}; if not, "
-        f"{spell('columns', {role: 'none'})}.",
-        topic="columns",
-        evidence=evidence,
-        column=header,
-    )
-
-
-def _unnamed_labels(
-    table: Table, settled: set[str], free: list[str], records: pd.DataFrame
-) -> list[Notice]:
-    """If no fisher or area column is known, suggest columns of labels that explain catch rates."""
-    lacking = [] if _TERMS["vessel"] & settled else ["diver"]
-    lacking += [] if {"area", "lat", "x"} & settled else ["area"]
-    if not lacking or "catch" not in records:
-        return []
-    labels = [h for h in free if not words(h) & (_PROPERTIES | _RATES | _TIMES)]
-    shares = {header: share_explained(records, header, _FEWEST_LEVELS) for header in labels}
-    likeliest = sorted(filter(shares.__getitem__, shares), key=shares.__getitem__, reverse=True)
-    evidence = "Its values explain {:.0%} of the variation in log catch rate within years."
     return [
-        _unfilled(table, role, header, evidence.format(shares[header]))
-        for role, header in zip(lacking, likeliest, strict=False)
+        RoleDoubt(
+            "role-unfilled",
+            f"{table.name} has no {role} column that is known, and the column {header} is unused "
+            "unless a formula names it.",
+            f"If it is the {role}, give {spell('columns', {role: header})}; if not, "
+            f"{spell('columns', {role: 'none'})}.",
+            topic="columns",
+            evidence="Its header suggests it.",
+            column=header,
+            cause=f"column:{header}",
+        )
+        for header in free
+        if _is_hinted(table, header, role, roles)
     ]
 
 
@@ -248,7 +217,3 @@ def _is_hinted(table: Table, header: str, role: str, roles: Mapping[str, str]) -
         return False
     is_label = role in _TERMS and suits(table, header, "area")
     return is_label and table.text(header).nunique() >= _FEWEST_LEVELS
-
-
-def _may_be_effort(records: pd.DataFrame, header: str) -> bool:
-    return not words(header) & (_RATES | _PROPERTIES) and drives_catch(records, header)

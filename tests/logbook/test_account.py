@@ -84,7 +84,7 @@ def test_a_one_sided_header_takes_its_role(role, header):
 
 @pytest.mark.parametrize(
     ("role", "header"),
-    [("effort", "potlifts"), ("effort", "mahi"), ("area", "Reef"), ("diver", "Skipper")],
+    [("effort", "potlifts"), ("area", "Reef"), ("diver", "Skipper")],
 )
 def test_a_likely_header_is_named_unless_the_user_chose_the_terms(role, header):
     logbook = read_logbook(CLEAN.rename(columns={role: header}))
@@ -304,16 +304,6 @@ def test_the_account(tmp_path):
     write_grooming(logbook, tmp_path)
     written = pd.read_csv(tmp_path / "account.csv")
     assert written["statement"].tolist() == list(account_of(logbook).headlines().values())
-
-
-def test_a_column_of_labels_that_rates_follow_may_be_the_missing_fisher():
-    def doubts(frame):
-        logbook = read_logbook(frame.rename(columns={"diver": "FIN"}))
-        return warnings(logbook.used_in_model(["catch"], [], by_roles=True))
-
-    assert doubts(CLEAN) == {}
-    skilled = CLEAN.assign(catch=CLEAN["catch"] * np.where(CLEAN["diver"] == "Rua", 1.6, 1))
-    assert "--column diver=FIN" in doubts(skilled)["role-unfilled"]
 
 
 def test_a_column_of_units_is_applied_once(tmp_path):

@@ -1,7 +1,7 @@
 """Detect a change of unit or of reporting form, which could be mistaken for a stock trend."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -79,7 +79,8 @@ class ScaleCheck:
             "in `Catch (t)` or `Effort (min)`."
         )
         evidence = f"Medians of the values other than 0: {'; '.join(steps)}."
-        return [NumberDoubt("scale-jump", message, remedy, True, "units", evidence, column)]
+        doubt = NumberDoubt("scale-jump", message, remedy, True, "units", evidence, column)
+        return [replace(doubt, cause=f"column:{column}")]
 
     def _jumps(self, logs: np.ndarray, units: dict[float, str]) -> list[tuple[float, str]]:
         return [*self._between_files(logs, units), *self._between_years(logs, units)]
@@ -207,7 +208,9 @@ def form_notices(logbook: Logbook) -> list[Notice]:
     counts = table.pivot(index="fishing_year", columns="form", values="records").fillna(0)
     counts = counts[counts.sum(axis=1) >= _FEWEST]
     shares = counts.div(counts.sum(axis=1), axis=0)
-    if not (shares.max() - shares.min() >= _SHIFT).any():
+    shared_years = ((counts >= _FEWEST).sum(axis=1) > 1).sum()
+    # Where forms were used side by side, the check of unused columns measures their difference.
+    if shared_years > 1 or not (shares.max() - shares.min() >= _SHIFT).any():
         return []
     main = shares.idxmax(axis=1)
     changes = [
@@ -230,6 +233,7 @@ def form_notices(logbook: Logbook) -> list[Notice]:
         + (f", median effort {rows['effort'].median():.3g}" if logbook.has("effort") else "")
         for form, rows in table.groupby("form")
     )
+    cause = f"column:{column}"
     if (counts > 0).sum(axis=1).max() == 1:  # no term can tell such forms from the years
-        return [Notice(CODE, message, remedy, True, "form", evidence)]
-    return [LeftOutDoubt(CODE, message, remedy, True, "form", evidence, column)]
+        return [Notice(CODE, message, remedy, True, "form", evidence, cause=cause)]
+    return [LeftOutDoubt(CODE, message, remedy, True, "form", evidence, column, cause=cause)]
