@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getat
     from cpue.report.summary import Summary
     from cpue.results.result import Result, load
     from cpue.workflows.assess import Assessment, assess
+    from cpue.workflows.audit import Audit, audit
     from cpue.workflows.compare import Comparison, compare
     from cpue.workflows.demo import Demo, demo
     from cpue.workflows.evaluate import Evaluation, Quota, evaluate
@@ -33,6 +34,7 @@ ensure_caches()
 
 _HOMES = {
     "Assessment": "cpue.workflows.assess",
+    "Audit": "cpue.workflows.audit",
     "Comparison": "cpue.workflows.compare",
     "Demo": "cpue.workflows.demo",
     "Evaluation": "cpue.workflows.evaluate",
@@ -48,6 +50,7 @@ _HOMES = {
     "StandardisedLengths": "cpue.workflows.lengths",
     "Summary": "cpue.report.summary",
     "assess": "cpue.workflows.assess",
+    "audit": "cpue.workflows.audit",
     "compare": "cpue.workflows.compare",
     "demo": "cpue.workflows.demo",
     "evaluate": "cpue.workflows.evaluate",
@@ -64,6 +67,7 @@ _HOMES = {
 
 __all__ = [
     "Assessment",
+    "Audit",
     "Comparison",
     "CpueError",
     "CpueWarning",
@@ -85,6 +89,7 @@ __all__ = [
     "Summary",
     "__version__",
     "assess",
+    "audit",
     "compare",
     "demo",
     "evaluate",

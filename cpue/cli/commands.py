@@ -14,7 +14,7 @@ import typer
 
 import cpue
 from cpue.cli import console, flags
-from cpue.errors import InputError, Notice
+from cpue.errors import InputError, Notice, printable
 from cpue.options import options_of
 from cpue.options.spelling import FUNCTIONS
 
@@ -131,6 +131,22 @@ def compare(result: Any, given: Keywords) -> None:
     console.print_table(score_table(result), verdict(result))
     _print_logbook_notices(result)
     _print_written(given, "scores.csv")
+
+
+@command("Auditing", resumes=True)
+def audit(result: Any, given: Keywords) -> None:
+    """Find how wrong your index could be, and which model is safest for your records.
+
+    The same command resumes an audit that was stopped.
+    """
+    from cpue.report.audit import findings, ranking_table
+
+    console.print_account(result.account)
+    for sentence in findings(result).values():
+        typer.echo(printable(sentence))
+    console.print_table(ranking_table(result), "The models, from the safest", digits=2)
+    _print_logbook_notices(result)
+    _print_written(given, "range.csv", "bias.csv")
 
 
 @command()

@@ -14,13 +14,12 @@ import psutil
 
 from cpue.errors import FitError, InputError
 from cpue.experiment.scores import Record
-from cpue.experiment.settings import Run
-from cpue.experiment.store import Job, RunStore
+from cpue.experiment.store import Job, Numbered, RunStore
 from cpue.options import spell
 from cpue.options.spelling import keeping_spelling
 from cpue.version import __version__
 
-Task: TypeAlias = Callable[[Run], Record]
+Task: TypeAlias = Callable[[Numbered], Record]
 Records: TypeAlias = Generator[Record, None, None]
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
@@ -33,7 +32,7 @@ _WORKER_DIED = (
 
 def execute(
     task: Task,
-    runs: Sequence[Run],
+    runs: Sequence[Numbered],
     *,
     workers: int | None,
     scheduler: str | None,
@@ -49,7 +48,7 @@ def execute(
         yield from map(task, runs)
 
 
-def _in_processes(task: Task, runs: Sequence[Run], workers: int) -> Records:
+def _in_processes(task: Task, runs: Sequence[Numbered], workers: int) -> Records:
     # Unlike the standard pool, loky's can send a function defined in a notebook, and does not run
     # the user's script again in each worker.
     pool = loky.ProcessPoolExecutor(
@@ -81,7 +80,7 @@ def _start_worker(parent: int) -> None:
 
 
 def _on_cluster(
-    task: Task, runs: Sequence[Run], address: str, waiting: Callable[[str], None]
+    task: Task, runs: Sequence[Numbered], address: str, waiting: Callable[[str], None]
 ) -> Records:
     try:
         import distributed
@@ -118,7 +117,7 @@ def _on_cluster(
 
 def complete_runs(
     job: Job,
-    runs: Sequence[Run],
+    runs: Sequence[Numbered],
     out: Path | None,
     *,
     workers: int | None,

@@ -38,11 +38,13 @@ def yearly_bias(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(relative_index=index, relative_biomass=biomass, bias=index / biomass)
 
 
-def score(table: pd.DataFrame, scenario: Scenario) -> dict[str, float]:
+def score(table: pd.DataFrame, scenario: Scenario | None = None) -> dict[str, float]:
     """The `SCORES` of a table from `yearly_bias`. One that needs a missing year is NaN.
 
     The RMSE and the coverage compare series of geometric mean 1, the scale of a published index.
+    Without a simulated fishery's `scenario`, the end is the table's last year.
     """
+    end = scenario.first_year + scenario.years - 1 if scenario else table["fishing_year"].max()
     bias = dict(zip(table["fishing_year"], table["bias"], strict=True))
     index, biomass = np.log(table["index"].to_numpy()), np.log(table["biomass"].to_numpy())
     index, biomass, se = index - index.mean(), biomass - biomass.mean(), table["se_log"].to_numpy()
@@ -50,8 +52,8 @@ def score(table: pd.DataFrame, scenario: Scenario) -> dict[str, float]:
     has_contrast = biomass.std() > _LEAST_CONTRAST
     return {
         "mean_bias": table["bias"].mean(),
-        "shelving_bias": bias.get(scenario.shelving_year, np.nan),
-        "end_bias": bias.get(scenario.first_year + scenario.years - 1, np.nan),
+        "shelving_bias": bias.get(scenario.shelving_year, np.nan) if scenario else np.nan,
+        "end_bias": bias.get(end, np.nan),
         "rmse": np.sqrt(np.mean(error**2)),
         "coverage": np.nan if np.isnan(se).any() else np.mean(np.abs(error) <= Z95 * se),
         "hyperstability": index @ biomass / (biomass @ biomass) if has_contrast else np.nan,

@@ -1,4 +1,4 @@
-"""The saved runs of an experiment or evaluation, from which it resumes."""
+"""The saved runs of an experiment, evaluation or audit, from which it resumes."""
 
 import hashlib
 import inspect
@@ -11,19 +11,25 @@ from typing import Any, ClassVar, Protocol
 
 from cpue.errors import InputError, Notice, listing
 from cpue.experiment.scores import Record
-from cpue.experiment.settings import Run
 from cpue.options import spell
 from cpue.settings import FORMAT_VERSION, check_format_version
 from cpue.storage import clear_partials, read_run, write_run, write_text
 from cpue.version import __version__
 
 
+class Numbered(Protocol):
+    """One run of a job."""
+
+    @property
+    def number(self) -> int: ...
+
+
 class Job(Protocol):
     command: ClassVar[str]
     noun: ClassVar[str]  # as in "an experiment"
 
-    def __call__(self, run: Run) -> Record:
-        """Do one run. Its record has `run` and `package_version`."""
+    def __call__(self, run: Any) -> Record:
+        """Do one `Numbered` run. Its record has `run` and `package_version`."""
 
     def check(self) -> None:
         """Raise an error, before any run starts, for settings under which every run would fail."""

@@ -56,10 +56,15 @@ def unused_by_models(
     specs: Mapping[str, ModelSpec],
     areas: AreaMap | None,
     shared: Sequence[str],
+    command: str = "compare",
+    other: ModelSpec | None = None,
 ) -> list[Notice]:
-    """Warn of `shared` options that no model uses, and of a model's own options that it ignores."""
+    """Warn of `shared` options that no model uses, and of a model's own options that it ignores.
+
+    `other` is a further model that the command makes for itself, which may use a shared option.
+    """
     notices: list[Notice] = []
-    of_any_model: set[str] = set()
+    of_any_model = make_recipe(logbook, other, areas).features if other else set()
     for name, spec in specs.items():
         try:
             features = make_recipe(logbook, spec, areas).features
@@ -67,9 +72,9 @@ def unused_by_models(
             features = {each for o in OPTIONS if o.needs for each in o.needs.features}
         of_any_model |= features
         own = [option for option in given_in(spec) if option not in shared]
-        for notice in unused_notices("compare", own, features):
+        for notice in unused_notices(command, own, features):
             notices.append(replace(notice, message=f"{name}: {notice.message}"))
-    return [*unused_notices("compare", shared, of_any_model), *notices]
+    return [*unused_notices(command, shared, of_any_model), *notices]
 
 
 def _fits_zeros(spec: ModelSpec) -> bool:

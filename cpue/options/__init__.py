@@ -5,10 +5,11 @@ options that had no effect are all made from these declarations.
 """
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from cpue.errors import Notice
-from cpue.options.commands import COMMANDS, OUTPUT
+from cpue.options.commands import AUDIT, COMMANDS, OUTPUT
 from cpue.options.exports import EXPORTS
 from cpue.options.logbooks import LOGBOOKS, PUBLISHING
 from cpue.options.models import MODELS
@@ -31,7 +32,16 @@ __all__ = [
 
 UNUSED = "option-unused"  # the code of the warning
 
-OPTIONS = (*OUTPUT, *LOGBOOKS, *MODELS, *EXPORTS, *COMMANDS, *PUBLISHING)
+
+def _shared_with_audit(option: Option) -> Option:
+    """`audit` takes every option of `compare`, though it words a few in its own way."""
+    if "compare" not in option.commands or option.name in {each.name for each in AUDIT}:
+        return option
+    return replace(option, commands=(*option.commands, "audit"))
+
+
+_DECLARED = (*OUTPUT, *LOGBOOKS, *MODELS, *EXPORTS, *COMMANDS, *PUBLISHING)
+OPTIONS = (*map(_shared_with_audit, _DECLARED), *AUDIT)
 
 
 def options_of(command: str) -> dict[str, Option]:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cpue.options.option import EVERYDAY, PAIRS, REPEATED, Option, group
+from cpue.options.option import COMMA_LIST, EVERYDAY, PAIRS, REPEATED, Option, group
 
 _REPORTING = ("standardise", "compare", "lengths", "assess", "experiment", "evaluate")
 _RESUMABLE = ("experiment", "evaluate")
@@ -162,12 +162,19 @@ COMMANDS = [
         Option(
             "runs", int, "The number of replicates of each case, in place of that in the settings."
         ),
-        Option("workers", int, "The number of processes to use.", default="one for each core"),
+        Option(
+            "workers",
+            int,
+            "The number of processes to use.",
+            default="one for each core",
+            commands=(*_RESUMABLE, "audit"),
+        ),
         Option(
             "scheduler",
             str,
             "The address of a Dask scheduler, to which the runs are sent.",
             "ADDRESS",
+            commands=(*_RESUMABLE, "audit"),
         ),
         Option(
             "functions",
@@ -220,5 +227,62 @@ COMMANDS = [
             "YEAR",
             "the first that the index and the procedure's lag allow",
         ),
+    ),
+]
+
+_REFUSED = "An audit refuses this option, because its results cannot be made safe to publish."
+
+AUDIT = [
+    *group(
+        EVERYDAY,
+        ("audit",),
+        Option(
+            "models",
+            str,
+            "The named models to audit. The first is shown as your index.",
+            "NAME[,NAME]",
+            "glmm, glm and space-time; glmm and geostatistical for positions; or your formula",
+            python="You may instead give your own names with their settings, as for `compare`.",
+        ),
+        Option(
+            "runs",
+            int,
+            "The number of times that the catches are simulated and the models refitted.",
+            default="10, or 4 with a geostatistical model",
+        ),
+    ),
+    *group(
+        "Assumptions and conclusions",
+        ("audit",),
+        Option(
+            "assumed_creep",
+            COMMA_LIST,
+            "The yearly gains in catchability to try as scenarios, beside none.",
+            "RATE[,RATE]",
+            "0.02",
+        ),
+        Option(
+            "assumed_hyperstability",
+            COMMA_LIST,
+            "The exponents to try as scenarios, beside 1. The catch rate changes as the density "
+            "to this power.",
+            "POWER[,POWER]",
+            "0.7",
+        ),
+        Option("recent_years", int, "The number of years in the recent trend.", default="5"),
+        Option(
+            "reference_period",
+            str,
+            "The years with which the last year's stock is compared, such as 2005-2009.",
+            "YEARS",
+            "the reference year, or else the first five years",
+        ),
+    ),
+    *group(
+        "Publishing",
+        ("audit",),
+        Option("public", bool, _REFUSED),
+        Option("min_fishers", int, _REFUSED),
+        Option("fishers", COMMA_LIST, _REFUSED, "COLUMN[,COLUMN]"),
     ),
 ]

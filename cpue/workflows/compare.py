@@ -48,8 +48,8 @@ from cpue.workflows.standardise.settings import Config, Inputs, load_inputs, rec
 
 TABLES = ("scores", "permutation_tests", "permutations", "index", "cross_validation")
 
-_AXES = ("models", "formula", "family")
-_MOST_MODELS = 24
+AXES = ("models", "formula", "family")
+MOST_MODELS = 24
 _PERMUTATIONS = 100_000
 
 
@@ -183,15 +183,16 @@ def compare(
     Returns:
         Each model's scores and indices.
     """
-    options = given_keywords(locals(), "logbook", "config", "out", "report", "progress", *_AXES)
-    formulas, families = _names(formula, split=False), _names(family)
-    # A presence formula is valid only beside a delta family.
-    options["family"] = max(families, key=is_delta, default=None)
-    if options.get("starts_unfished"):  # which is valid only beside this model
-        options["model"] = "depletion"
-    inputs = load_inputs(records_of(logbook), config, options)
+    options = given_keywords(locals(), "logbook", "config", "out", "report", "progress", *AXES)
+    inputs = load_for_models(logbook, config, options, family)
     settings = inputs.settings
-    specs = _specs(settings.model, models, formulas, families)
+    specs = model_specs(settings.model, models, formula, family)
+    if not 2 <= len(specs) <= MOST_MODELS:
+        raise InputError(
+            f"A comparison takes 2 to {MOST_MODELS} models, not {len(specs)}. List them with "
+            f"{spell('models')}, such as glm,glmm; or give several families, or "
+            f"{spell('formula')} more than once."
+        )
     smooth_notices = {}
     for name, spec in specs.items():
         specs[name], smooth_notices[name] = with_smooths(spec, inputs.logbook, inputs.areas)
@@ -226,19 +227,34 @@ def compare(
     return result if out is None else result.save(out, report=report)
 
 
+def load_for_models(
+    logbook: Logbook | Result | LogbookSource | None,
+    config: Config | None,
+    options: Mapping[str, Any],
+    family: Names | None,
+) -> Inputs:
+    """Read the records and the settings that several models will share."""
+    # A presence formula is valid only beside a delta family.
+    options = {**options, "family": max(_names(family), key=is_delta, default=None)}
+    if options.get("starts_unfished"):  # which is valid only beside this model
+        options["model"] = "depletion"
+    return load_inputs(records_of(logbook), config, options)
+
+
 def _names(given: Names | None, split: bool = True) -> list[str]:
     if isinstance(given, str):
         given = split_families(given) if split else [given]
     return list(dict.fromkeys(str(name).strip() for name in given or () if str(name).strip()))
 
 
-def _specs(
+def model_specs(
     base: ModelSpec,
     models: Names | Mapping[str, Mapping[str, Any]] | None,
-    formulas: list[str],
-    families: list[str],
+    formula: Names | None,
+    family: Names | None,
 ) -> dict[str, ModelSpec]:
     """Each combination, named by whatever sets it apart from the others."""
+    formulas, families = _names(formula, split=False), _names(family)
     if not isinstance(models, Mapping):
         models = {name: {"model": name} for name in _names(models)}
     axes: list[Mapping[str, Mapping[str, Any]]] = [
@@ -262,12 +278,6 @@ def _specs(
         if values.get("model") != "depletion" and "starts_unfished" not in choice[0][1]:
             values["starts_unfished"] = False
         specs[name] = validate(ModelSpec, values, f"Comparing {name or 'models'}")
-    if not 2 <= len(specs) <= _MOST_MODELS:
-        raise InputError(
-            f"A comparison takes 2 to {_MOST_MODELS} models, not {len(specs)}. List them with "
-            f"{spell('models')}, such as glm,glmm; or give several families, or "
-            f"{spell('formula')} more than once."
-        )
     return specs
 
 

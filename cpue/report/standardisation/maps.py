@@ -13,6 +13,7 @@ from matplotlib.path import Path
 
 from cpue.fitted import YEAR, Periods
 from cpue.inference import Z95
+from cpue.logbook import AreaMap
 from cpue.report import style
 from cpue.report.page import Section
 from cpue.report.standardisation.results import Results, from_zero, times_of, with_limits
@@ -48,20 +49,13 @@ def _areas(section: Section, results: Results, areas: pd.DataFrame) -> None:
     caption = "Each area's predicted catch rate over all years, its effort" + (
         " and its trend." if "trend" in columns else ". This model gives all areas the same trend."
     )
-    polygons = results.fit.areas.polygons
-    if polygons is None:
+    if results.fit.areas.polygons is None:
         caption += (
             " Open circles are areas never fished." if (areas["n_records"] == 0).any() else ""
         )
         with section.figure("areas", caption, height=1 + 1.6 * len(columns)) as figure:
             _along_coast(figure, areas, {column: labels[column] for column in columns})
         return
-    shapes = polygons.iloc[pd.Index(results.fit.areas.names).get_indexer(areas["area"])]
-    paths = [_outline(shape) for shape in shapes]
-    west, south, east, north = shapes.total_bounds
-    is_degrees = polygons.crs is not None and polygons.crs.is_geographic
-    aspect = 1 / np.cos(np.radians((south + north) / 2)) if is_degrees else 1
-    height = float(np.clip(5 * aspect * (north - south) / (east - west) + 0.6, 2.4, 5.2))
     captions = {
         "effect": "Area effects: each area's predicted catch rate over all years.",
         "effort": f"{labels['effort']} in each area. Areas never fished are blank.",
@@ -71,16 +65,26 @@ def _areas(section: Section, results: Results, areas: pd.DataFrame) -> None:
     if "trend" not in columns:
         captions["effect"] += " This model gives all areas the same trend."
     for column in columns:
-        with section.figure(f"map-{column}", captions[column], height=height) as figure:
-            axes = figure.subplots()
-            marks = PathCollection(paths, edgecolors="#555555", linewidths=0.3)
-            _colour(axes, marks, areas[column], column)
-            axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
-            axes.set(
-                xlabel="Longitude (°)" if is_degrees else "",
-                ylabel="Latitude (°)" if is_degrees else "",
-            )
+        with section.figure(f"map-{column}", captions[column]) as figure:
+            marks = polygon_map(figure, results.fit.areas, areas["area"])
+            _colour(marks, areas[column], column)
             figure.colorbar(marks, label=labels[column], shrink=0.8)
+
+
+def polygon_map(figure: Figure, areas: AreaMap, names: Any) -> PathCollection:
+    """Size the figure to suit the named areas, and draw their polygons, ready to be coloured."""
+    shapes = areas.polygons.iloc[pd.Index(areas.names).get_indexer(names)]
+    west, south, east, north = shapes.total_bounds
+    is_degrees = shapes.crs is not None and shapes.crs.is_geographic
+    aspect = 1 / np.cos(np.radians((south + north) / 2)) if is_degrees else 1
+    figure.set_figheight(np.clip(5 * aspect * (north - south) / (east - west) + 0.6, 2.4, 5.2))
+    axes = figure.subplots()
+    marks = PathCollection(list(map(_outline, shapes)), edgecolors="#555555", linewidths=0.3)
+    axes.add_collection(marks)
+    axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
+    if is_degrees:
+        axes.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
+    return marks
 
 
 def _along_coast(figure: Figure, areas: pd.DataFrame, labels: dict[str, str]) -> None:
@@ -201,7 +205,8 @@ def _year_maps(section: Section, results: Results, squares: Any, shape: float) -
 
 def cell_map(axes: Axes, squares: Any, values: pd.Series, column: str) -> PolyCollection:
     marks = PolyCollection(squares, antialiaseds=False, linewidths=0)
-    _colour(axes, marks, values, column)
+    _colour(marks, values, column)
+    axes.add_collection(marks)
     axes.set_aspect("equal")
     axes.autoscale_view()
     axes.locator_params(nbins=4)
@@ -221,10 +226,9 @@ def cell_squares(cells: pd.DataFrame) -> Any:
     return centres[:, None] + 0.52 * side * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
-def _colour(axes: Axes, marks: Any, values: pd.Series, column: str) -> None:
+def _colour(marks: Any, values: pd.Series, column: str) -> None:
     marks.set_array(np.ma.masked_equal(values, 0) if column == "effort" else values.to_numpy())
     marks.set(norm=_norm(values, column), cmap=style.DIVERGING if column == "trend" else None)
-    axes.add_collection(marks)
 
 
 def _norm(values: Any, column: str) -> Normalize:
