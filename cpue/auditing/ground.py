@@ -111,12 +111,12 @@ class Ground:
         return logs - logs[..., :1]
 
     def doubt(self, typical: np.ndarray) -> pd.DataFrame:
-        """By year and place, how far the histories differ, as a share of that year's stock.
+        """By year and place, how far the histories differ, as a share of the largest stock.
 
         `typical` holds the densities as (histories, years, cells).
         """
         amounts = (typical * self.weights) @ np.eye(len(self.places))[self.place_of]
-        shares = np.ptp(amounts, axis=0) / amounts[0].sum(axis=1, keepdims=True)
+        shares = np.ptp(amounts, axis=0) / amounts.max(axis=0).sum(axis=1, keepdims=True)
         rows = pd.DataFrame({YEAR: self.years}).merge(self.places, how="cross")
         return rows.assign(n_records=self.counts.ravel(), doubt=shares.ravel())
 

@@ -253,8 +253,9 @@ def _add_doubt(section: Section, doubt: pd.DataFrame, areas: AreaMap | None) -> 
     section.paragraph(
         f"There are no records for {unfished:.1%} of the combinations of {kind} and year. The "
         f"doubt about one {kind} is the gap between its highest and lowest history, as a share of "
-        f"that year's whole stock. It is greatest in {yearly.idxmax()}, when it adds up to "
-        f"{yearly.max():.0%}. Doubt in the first year affects the range in every year."
+        f"the largest stock that the histories allow in that year. It is greatest in "
+        f"{yearly.idxmax()}, when it adds up to {yearly.max():.0%}. Doubt in the first year "
+        "affects the range in every year."
     )
     audit_maps.add(section, doubt, areas)
 
