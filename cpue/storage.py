@@ -16,6 +16,7 @@ import pandas as pd
 import psutil
 import pyarrow as pa
 from pyarrow import csv
+from pydantic import BaseModel, Field, ValidationError
 
 from cpue.errors import InputError
 from cpue.options import spell, spell_command
@@ -237,6 +238,22 @@ def checksum(record: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(rest, default=str).encode()).hexdigest()
 
 
+class _RunShape(BaseModel):
+    """The entries of run.json that readers rely on. Not every command writes them all."""
+
+    package_version: str
+    settings: dict[str, Any] = {}
+    inputs: list[dict[str, Any]] = []
+    files: list[str] = []
+    hashes: dict[str, str] = {}
+    column_types: dict[str, str] = {}
+    notices: list[str | dict[str, Any]] = []
+    notice_details: list[dict[str, Any]] = []
+    formulas: dict[str, str] = {}
+    period: str | None = None
+    year_start_month: int = Field(1, ge=1, le=12)
+
+
 def read_run(folder: str | Path, command: str | None = None) -> dict[str, Any]:
     """Read a folder's `run.json`, checking its format and, if given, the command that wrote it."""
     path = Path(folder) / RUN_FILE
@@ -248,6 +265,13 @@ def read_run(folder: str | Path, command: str | None = None) -> dict[str, Any]:
             f"{spell('out')} folder of `cpue {command or 'COMMAND'}`."
         ) from error
     check_format_version(record.get("format_version"), path)
+    try:
+        _RunShape.model_validate(record, strict=True)
+    except ValidationError as error:
+        raise InputError(
+            f"{path} is damaged: its entry {error.errors()[0]['loc'][0]!r} is not as cpue writes "
+            "it. Get a new copy of the folder, or run the command again."
+        ) from error
     if command is not None and record.get("command") != command:
         was_kept = path.with_stem("run-earlier").exists()
         kept = "The results that were there before have -earlier in their names. "

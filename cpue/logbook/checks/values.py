@@ -25,7 +25,8 @@ def amounts(logbook: Logbook) -> Iterator[tuple[str, np.ndarray]]:
     for column, values in logbook.records.items():
         is_copied = column != "effort" and effort and logbook.roles.get(column) == effort
         if values.dtype.kind in "iuf" and column not in _NOT_AMOUNTS and not is_copied:
-            yield column, values.to_numpy(float, na_value=np.nan)
+            numbers = values.to_numpy(float, na_value=np.nan)
+            yield column, np.where(np.isfinite(numbers), numbers, np.nan)  # log(0) is no amount
 
 
 def value_notices(logbook: Logbook, column: str, values: np.ndarray) -> list[Notice]:

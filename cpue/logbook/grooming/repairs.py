@@ -33,7 +33,9 @@ def without_outliers(
         columns.remove("effort")  # it is a copy, which follows its source
     unit = _present(logbook, [how.unit])
     members = records[unit[0]] if unit else pd.Series(np.nan, index=records.index)
-    keys = [records[column][chosen].fillna("none") for column in by] or np.zeros(chosen.sum())
+    keys = [
+        parse_text(records[column]).astype(object)[chosen].fillna("none") for column in by
+    ] or np.zeros(chosen.sum())
     groups = records.index[chosen].to_series().groupby(keys)
 
     new, notices, passed_over = {}, [], []
