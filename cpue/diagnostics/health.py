@@ -256,8 +256,9 @@ def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]
                 1,
                 f"Across {name}, the residuals' SD{where} is {sd.min():.2f} to {sd.max():.2f}.",
                 "Split the series where the reporting changed, or try another family.",
-                cause,
-                effect if by == "fitted" else None,  # uneven years also have the wrong limits
+                # Uneven years also have the wrong limits, which robust errors would correct.
+                cause if by == "fitted" else UNMODELLED_VARIATION,
+                effect if by == "fitted" else None,
             )
 
 
@@ -293,7 +294,28 @@ def _fleet_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         0.6,
         f"One {unit} has up to {largest.max():.0%} of a year's records ({largest.idxmax()}).",
         "Refit without it, or relax the core-fleet rule, to see whether the index holds.",
+        effect=_effect_of_fisher(fit, tables["residuals"], unit, largest.index[largest > 0.6]),
     )
+
+
+def _effect_of_fisher(
+    fit: Fit, residuals: pd.DataFrame, unit: str, years: pd.Index
+) -> float | None:
+    """How far any of `years` would move, beyond chance, if it rested on the other fishers alone.
+
+    A year with only one fisher cannot be checked, and then the result is None.
+    """
+    rows = residuals[residuals["part"] == fit.parts[-1].name]
+    fishers = fit.parts[-1].frame[unit].to_numpy()
+    largest = 0.0
+    for _, year in rows.assign(fisher=fishers)[rows[YEAR].isin(years)].groupby(YEAR):
+        ratio = year["observed"] / year["fitted"]
+        others = ratio[year["fisher"] != year["fisher"].value_counts().idxmax()] / ratio.mean()
+        if others.empty:
+            return None
+        chance = Z95 * ratio.std() / ratio.mean() * np.sqrt(1 / len(others) - 1 / len(ratio))
+        largest = max(largest, abs(others.mean() - 1) - chance)
+    return float(largest)
 
 
 def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:

@@ -126,3 +126,11 @@ def test_a_year_that_the_core_fleet_empties_is_reported_unless_it_is_left_out_an
     core = {"core_fleet": {"unit": "diver", "min_years": 3}}
     assert "left in 2016" in warnings_of(records, core)["year-loses-records"].message
     assert not warnings_of(records, core, {"name": "years", "keep": "fishing_year < 2015"})
+
+
+def test_a_stock_that_collapses_within_two_years_is_not_a_change_of_unit():
+    records = dives(1200)
+    years = (records["date"] - pd.Timestamp("2013-10-01")).dt.days / 365
+    falling = records.assign(catch=records["catch"] * 10.0 ** -years.clip(-1, 1))
+    assert not warnings_of(falling)
+    assert "scale-jump" in warnings_of(records.assign(catch=records["catch"] * 10.0 ** (years > 0)))

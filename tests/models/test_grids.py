@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pyproj import Geod
 
-from cpue.errors import InputError
+from cpue.errors import InputError, one_per_cause
 from cpue.logbook import Projection, read_logbook
 from cpue.models import ModelSpec
 from cpue.models.frame import model_frame
@@ -116,3 +116,40 @@ def test_a_grid_in_other_coordinates_is_noticed():
     grid = lattice(np.arange(170.0, 175), np.arange(-45.0, -40), ("lon", "lat"))
     with pytest.raises(InputError, match="not on the globe"):
         place(grid.set_axis(["lat", "lon"], axis=1), grid, "catch ~ year + matern(lon, lat)")
+
+
+DEPTH = 10 + GRID["x"] / 2
+
+
+def with_depths(grid_columns, header="depth"):
+    """The cells and the codes of the warnings, for records that have DEPTH under `header`."""
+    years = 2001 + np.arange(len(GRID)) % 2
+    logbook = read_logbook(GRID.assign(**{header: DEPTH}, fishing_year=years, catch=1.0))
+    formulas = make_recipe(
+        logbook, ModelSpec(formula=f"catch ~ fishing_year + `{header}`")
+    ).formulas
+    frame = model_frame(logbook, formulas)
+    found = Geography.of(logbook, frame, formulas, GRID.assign(**grid_columns), 10)
+    return found.cells, [notice.code for notice in one_per_cause(found.notices) if notice.warning]
+
+
+@pytest.mark.parametrize(
+    ("grid", "header"), [({"depth_m": DEPTH}, "depth"), ({"depth_ft": DEPTH / 0.3048}, "Depth (m)")]
+)
+def test_a_covariate_is_found_and_converted_by_the_unit_in_its_header(grid, header):
+    cells, warnings = with_depths(grid, header)
+    assert cells[header].to_numpy() == pytest.approx(DEPTH) and not warnings
+
+
+@pytest.mark.parametrize(
+    ("grid", "code"),
+    [
+        ({"Depth (fathoms)": DEPTH / 1.8288}, "grid-units"),
+        ({"depth": DEPTH / 0.3048}, "grid-units"),
+        ({"depth": -DEPTH}, "grid-units"),
+        ({"mean_depth": DEPTH}, "grid-column-unused"),
+        ({"depth": DEPTH.mask(DEPTH > 85, DEPTH.max() + 5)}, "extrapolation"),
+    ],
+)
+def test_a_grid_that_does_not_match_the_records_gets_one_warning(grid, code):
+    assert with_depths(grid)[1] == [code]

@@ -17,6 +17,8 @@ from cpue.tables.table import level_codes
 _FEWEST = 5
 _SAMPLE = 50_000  # medians need no more
 _LARGE = np.log(7)  # more than a fishery does in a year
+_BEYOND_A_STOCK = np.log(20)
+_ENOUGH_FOR_A_QUARTER = 10
 _NEAR = 0.25
 _UNITS: dict[str, dict[float, str]] = {
     "catch": {1000: "kg and tonnes", 2.2046: "kg and pounds", 2204.6: "tonnes and pounds"},
@@ -52,6 +54,7 @@ class ScaleCheck:
         self._files, self._names = pd.factorize(sample["source_file"])
         years = sample.get("fishing_year", pd.Series(0, sample.index))
         self._years = years.to_numpy(float, na_value=np.nan)
+        self._dates = sample["date"].rank().to_numpy() if logbook.has("date") else None
 
     def notices(self, column: str, values: np.ndarray) -> list[Notice]:
         sizes = np.abs(sample := values[:: self._every])
@@ -124,9 +127,22 @@ class ScaleCheck:
             is_shown = is_abrupt if len(others) >= 2 else files[0] != files[1]
             is_unit = _units_like(step, units) and is_shown
             is_unit = is_unit and levels[year].moves_whole_to(levels[later])
-            if abs(step) >= _LARGE or is_unit:
+            if (abs(step) >= _LARGE or is_unit) and not self._is_gradual(logs, year, later, step):
                 sources = [f" ({name})" if files[0] != files[1] else "" for name in files]
                 yield step, _compared(step, f"{year:.0f}{sources[0]}", f"{later:.0f}{sources[1]}")
+
+    def _is_gradual(self, logs: np.ndarray, year: float, later: float, step: float) -> bool:
+        """Whether the change is spread over the two years, as a stock's is and a unit's is not."""
+        if self._dates is None or abs(step) > _BEYOND_A_STOCK:
+            return False
+        medians = []
+        for each in (year, later):
+            rows = np.flatnonzero((self._years == each) & ~np.isnan(logs + self._dates))
+            in_order = logs[rows[np.argsort(self._dates[rows], kind="stable")]]
+            if len(rows) < 4 * _ENOUGH_FOR_A_QUARTER:
+                return False
+            medians += [np.median(quarter) for quarter in np.array_split(in_order, 4)]
+        return bool((np.diff(medians) / step).max() < 0.6)
 
     def _files_of(self, year: float) -> str:
         return listing(self._names[np.unique(self._files[self._years == year])], 2)
