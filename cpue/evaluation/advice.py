@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from cpue.assessment.inputs.catches import read_catches
@@ -13,6 +12,7 @@ from cpue.assessment.inputs.series import read_index_rows
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.settings import AssessmentSettings, IndexSettings
 from cpue.errors import InputError, Notice, listing
+from cpue.evaluation.plausibility import decision_warnings, quota_warnings
 from cpue.evaluation.procedure import RAW, TRUTH, Procedure
 from cpue.evaluation.review import decide, last_data_year
 from cpue.evaluation.rules import Evidence, Function, Functions, HockeyStick
@@ -21,10 +21,9 @@ from cpue.fitted import YEAR
 from cpue.fitted.domain import WHOLE_STOCK
 from cpue.indices.export.series import INDEX_FILE
 from cpue.options import spell
-from cpue.storage import read_run, read_table
+from cpue.storage import read_table
 
 _THIN = 0.5  # of the usual records: the year may not be complete
-_UNIT_SLIP = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +64,18 @@ def advise(
         )
     catches = _read_catches(procedure, sources, list(zones), last)
     rows, steps, start = [], [], settings.starting_quota
+    landed = sum(each.loc[:last].tail(5).max() for each in catches.values())
+    slips = quota_warnings(procedure, settings, sum(now.values()), landed)
+    notices += slips
     for name, share in zones.items():
         own_start = None if start is None else share * start
         evidence = Evidence(year, indices[name], catches[name], now[name], own_start, name, share)
         decision = decide(procedure, evidence, functions)
         rows.append((name, now[name], decision.quota))
         steps += [(name, *step) for step in decision.working.steps]
-        notices += [*decision.working.notices, *_far_from_current(now[name], decision.proposed)]
+        notices += decision.working.notices
+        if not slips:  # a doubtful setting would explain a doubtful quota
+            notices += decision_warnings(procedure, now[name], decision)
     if spatial.rule_by_region:
         rows.append((WHOLE_STOCK, sum(now.values()), sum(row[2] for row in rows)))
     else:
@@ -114,7 +118,7 @@ def _read_indices(
     assert source is not None
     kind, column = procedure.index_type or (candidate and candidate.named.default_index), None
     if isinstance(source, Path) and source.is_dir():
-        fitted = read_run(source, "standardise")["settings"].get("model", {})
+        fitted = dict(sources.result(source).record["settings"].get("model", {}))
         fitted["model"] = read_table(source / INDEX_FILE)["model"].iloc[0]
         tested = procedure.model | {"model": procedure.index}
         changes = [
@@ -160,13 +164,6 @@ def _read_catches(
         raise InputError(f"{catches.name} ends in {catches.years[-1]}. Extend it to {last}.")
     tonnes = catches.by_region(zones)
     return {name: pd.Series(row, catches.years) for name, row in zip(zones, tonnes, strict=True)}
-
-
-def _far_from_current(current: float, proposed: float) -> Iterator[Notice]:
-    if current and proposed and abs(np.log(proposed / current)) > np.log(_UNIT_SLIP):
-        message = f"The rule proposes {proposed:,.2f} t, against a current {current:,.2f} t."
-        remedy = "Check that both are in tonnes, and that the rule is for this stock."
-        yield Notice("quota-scale", message, remedy)
 
 
 def _thin_year(sources: Sources, last: int) -> Iterator[Notice]:

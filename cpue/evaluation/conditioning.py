@@ -32,7 +32,7 @@ from cpue.settings import lay_over
 from cpue.simulator import Controls, KnownCoast, Scenario, Simulator, Year
 from cpue.simulator.coast import build_biology, shared_multipliers, unfished_state
 from cpue.simulator.season import replay
-from cpue.storage import read_run, read_table
+from cpue.storage import read_table
 
 USUAL_STOCK = 15  # unfished biomass in mean catches, before the index is seen
 _DAYS_A_DIVER = 70  # in the busiest year, which leaves time to fish a larger quota
@@ -92,8 +92,9 @@ class RealFishery:
 
 
 def read_real_fishery(folder: Path, history: Path | pd.DataFrame) -> RealFishery:
-    tables = _read_result(folder)
     sources = Sources(catch=history)
+    sources.notices += sources.result(folder).warnings()
+    tables = _read_result(folder)
     landings = read_catches(AssessmentSettings(), sources)
     index, covariance = _whole_index(tables, folder)
     years, areas = index[YEAR].to_numpy(), tables["areas"]
@@ -165,7 +166,6 @@ def read_real_fishery(folder: Path, history: Path | pd.DataFrame) -> RealFishery
 
 
 def _read_result(folder: Path) -> dict[str, pd.DataFrame]:
-    read_run(folder, "standardise")
     if absent := [file for file in _TABLES.values() if not (folder / file).is_file()]:
         raise InputError(
             f"{folder} lacks {listing(absent)}. Give the whole result of "

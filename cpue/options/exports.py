@@ -35,10 +35,9 @@ EXPORTS = [
         Option(
             "source",
             Path,
-            "The result folder of a standardisation.",
+            "The result folder of a standardisation, or a table of years, indices and errors.",
             "DIR",
-            python="The result itself, or a table of `fishing_year`, `index` and `se_log`, will "
-            "also do.",
+            python="The result itself, or a DataFrame, will also do.",
             is_argument=True,
         ),
         Option(

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 
 from cpue.compat.folders import presumed_hashes
 from cpue.errors import Notice, listing
+from cpue.folders import inside_folder
 from cpue.storage import RUN_FILE, checksum, clear_partials, file_hash, reporting_failure
 
 JOURNAL = ".unfinished"  # the files of a run that has not yet listed them in run.json
@@ -50,7 +51,7 @@ def recorded_run(folder: Path) -> EarlierRun:
         command, _ = str(record["command"]), record["package_version"]
         inputs = frozenset(each["sha256"] for each in record["inputs"])
         if "hashes" in record:
-            hashes = _inside(record["hashes"])
+            hashes = inside_folder(record["hashes"])
         else:
             hashes = presumed_hashes(folder, RUN_FILE, record.get("files"), record)
     except (KeyError, TypeError, AttributeError):
@@ -64,15 +65,7 @@ def unfinished_run(folder: Path) -> EarlierRun:
     journal = _read_json(folder / JOURNAL)
     if isinstance(journal, list):
         return EarlierRun(folder, hashes=presumed_hashes(folder, JOURNAL, journal, {}))
-    return EarlierRun(folder, hashes=_inside(journal) if isinstance(journal, dict) else {})
-
-
-def _inside(hashes: Mapping[str, Any]) -> dict[str, str]:
-    return {
-        name: str(written)
-        for name, written in hashes.items()
-        if not Path(name).anchor and ".." not in Path(name).parts
-    }
+    return EarlierRun(folder, hashes=inside_folder(journal) if isinstance(journal, dict) else {})
 
 
 def _read_json(path: Path) -> Any:

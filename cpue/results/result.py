@@ -343,7 +343,8 @@ def load(folder: str | PathLike[str], kind: type[Result] = Result) -> Result:
         return folder
     if not isinstance(folder, str | PathLike):
         raise InputError(f"Cannot load a {type(folder).__name__}. Give a result folder's path.")
-    stored = Stored.read(Path(folder).expanduser(), getattr(kind, "command", None))
+    path = Path(folder).expanduser()
+    stored = Stored.read(path, getattr(kind, "command", None), recorded_run(path).hashes)
     command = str(stored.record.get("command"))
     if command not in RESULTS:
         raise InputError(

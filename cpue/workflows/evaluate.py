@@ -13,6 +13,7 @@ from cpue.calling import workflow
 from cpue.errors import Notice
 from cpue.evaluation.closed_loop import Trials, check_plan
 from cpue.evaluation.conditioning import RealFishery, read_real_fishery
+from cpue.evaluation.plausibility import evaluation_warnings
 from cpue.evaluation.procedure import FunctionSource, Procedure, name_functions, read_functions
 from cpue.evaluation.results import evaluation_notices, evaluation_tables
 from cpue.evaluation.settings import Conditioning, EvaluationSettings, evaluation_settings
@@ -223,6 +224,7 @@ def evaluate(
     tables |= {} if tuned.table is None else {"tuning": tuned.table}
     checks = [check_tuning(name, tables, settings) for name in tuned.values]
     notices = (*tuned.notices, *checks, *evaluation_notices(tables, settings, fishery))
+    notices += tuple(evaluation_warnings(settings, tuned.values, plan))
     notices += version_notices(record for _, record in finished)
     seconds = tuned.cpu_seconds + sum(record["cpu_seconds"] for _, record in finished)
     run = Run.of(job.recorded(), inputs, tuned=tuned.values, cpu_seconds=round(seconds, 1))

@@ -67,7 +67,7 @@ def export(
     program, table = check_format(format), as_pandas(source)
     if not isinstance(table, pd.DataFrame | str | os.PathLike):
         raise InputError(f"Cannot export a {type(table).__name__}. Give a result or a table.")
-    source = table if isinstance(table, pd.DataFrame) else Path(table)
+    source = table if isinstance(table, pd.DataFrame) else Path(table).expanduser()
     settings = validate(ExportSettings, options, "Export")
     unused = unused_notices("export", given_in(settings), [program])
     is_folder = Path(out).is_dir() or str(out).endswith(("/", os.sep))
@@ -77,13 +77,15 @@ def export(
         raise InputError(
             f"The copy would replace {original[0]} itself. Choose another {spell('out')}."
         )
-    folder = None if isinstance(source, pd.DataFrame) else Path(source)
+    if isinstance(source, Path) and any(is_among(path, [source]) for path in contents):
+        raise InputError(f"The export would replace {source}. Choose another {spell('out')}.")
+    folder = None if _is_table(source) else Path(source)
     kept = write_exports(contents, folder, lambda path: looks_exported(path, settings.label))
     return Export(tuple(contents), (*unused, *notices, *kept))
 
 
 def export_contents(
-    source: str | Path | pd.DataFrame,
+    source: Path | pd.DataFrame,
     program: str,
     settings: ExportSettings,
     out: Path,
@@ -92,7 +94,7 @@ def export_contents(
     """Each file of an export, not yet written, and what its user should know."""
     if program == "xlsx":
         return _workbook(source, out / "tables.xlsx" if is_folder else out)
-    load = series_from_table if isinstance(source, pd.DataFrame) else load_index
+    load = series_from_table if _is_table(source) else load_index
     series = load(
         source,
         index_type=settings.index,
@@ -103,10 +105,14 @@ def export_contents(
     return program_files(series, program, settings, out, is_folder=is_folder)
 
 
+def _is_table(source: Path | pd.DataFrame) -> bool:
+    return isinstance(source, pd.DataFrame) or source.is_file()
+
+
 def _workbook(source: Any, path: Path) -> tuple[dict[Path, bytes], list[Notice]]:
     from cpue.indices.export.files import workbook
 
-    if isinstance(source, pd.DataFrame):
+    if _is_table(source):
         raise InputError("A workbook holds a result folder's tables. Give the folder, not a table.")
     content, notices = workbook(Path(source))
     return {path: content}, notices

@@ -16,11 +16,12 @@ from cpue.evaluation.procedure import FunctionSource, Procedure, name_functions,
 from cpue.evaluation.rules import Function
 from cpue.evaluation.settings import evaluation_settings
 from cpue.experiment.store import fingerprint
+from cpue.folders import Stored
 from cpue.options import spell, spell_command
 from cpue.results.overwriting import is_among
 from cpue.results.reading import Run
 from cpue.settings import read_settings
-from cpue.storage import RUN_FILE, read_run
+from cpue.storage import RUN_FILE
 from cpue.tables.load import Frame, as_pandas
 from cpue.workflows.evaluate import Quota, recorded_settings
 
@@ -43,9 +44,11 @@ def quota(
         The quota, with each step of its working.
     """
     own, inputs = read_functions(functions)
-    record: dict[str, Any] = {}
+    record: Mapping[str, Any] = {}
+    inherited: list[Notice] = []
     if isinstance(evaluation, str | PathLike) and (folder := Path(evaluation)).is_dir():
-        record = read_run(folder, "evaluate")
+        stored = Stored.read(folder, "evaluate")
+        record, inherited = stored.record, stored.warnings()
         settings = recorded_settings(record, folder)
         inputs.append(folder / RUN_FILE)
     else:
@@ -60,7 +63,10 @@ def quota(
     if out is not None and isinstance(sources.index, Path) and is_among(sources.index, [Path(out)]):
         raise InputError(f"{out} holds the index. Choose another {spell('out')} for the quota.")
     advice = advise(chosen, settings, sources, current, year, own)
-    notices = advice.notices
+    # An evaluation reports failed fits for each procedure, and only one is being applied.
+    others = tuple(f": {each} kept its old quota" for each in {*settings.procedures} - {name})
+    inherited = [n for n in inherited if not any(other in n.message for other in others)]
+    notices = tuple(dict.fromkeys([*advice.notices, *inherited]))
     if record and isinstance(chosen.rule, Function):
         tested = record["settings"]["fingerprints"][chosen.rule.name]
         if fingerprint(own[chosen.rule.name]) != tested:

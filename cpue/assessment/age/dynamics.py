@@ -18,11 +18,12 @@ from cpue.assessment.age.settings import (
     TableMaturity,
     TableSelectivity,
 )
-from cpue.assessment.inputs.sources import Sources, check_unique
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.model import beverton_holt
 from cpue.engine.tape import pt
 from cpue.errors import InputError
+from cpue.series import check_unique
 
 _GRAMS_PER_TONNE = 1e6
 _LEAST_BIOMASS = 1e-12

@@ -19,7 +19,7 @@ from cpue.assessment.age.settings import (
 )
 from cpue.assessment.inputs.catches import Catches
 from cpue.assessment.inputs.series import Stock
-from cpue.assessment.inputs.sources import YEAR_HEADERS, Sources, check_unique, table_years
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.model import (
     Values,
@@ -27,6 +27,7 @@ from cpue.assessment.population.model import (
 )
 from cpue.engine.tape import pt
 from cpue.errors import InputError, Notice, listing
+from cpue.series import YEAR_HEADERS, check_unique, table_years
 
 _RECENT_YEARS = 5
 

@@ -14,13 +14,13 @@ from cpue.assessment.age.settings import (
     MaturityDataSettings,
 )
 from cpue.assessment.inputs.series import Stock
-from cpue.assessment.inputs.sources import YEAR_HEADERS, check_unique, table_years
 from cpue.assessment.population.builder import Builder
 from cpue.assessment.population.likelihoods import Means, normal_log_density
 from cpue.assessment.settings import WHOLE_STOCK, Prior
 from cpue.engine.tape import pt
 from cpue.errors import InputError
 from cpue.logbook import Table
+from cpue.series import YEAR_HEADERS, check_unique, table_years
 
 MATURITY = "maturity"
 UNSEXED = "both"

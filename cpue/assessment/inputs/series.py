@@ -1,5 +1,6 @@
 """Abundance indices, from tables or from the result folder of `cpue standardise`."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,14 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpue.assessment.inputs.catches import Catches, names_whole_stock, read_catches
-from cpue.assessment.inputs.index_errors import log_sd, read_covariance, read_errors
-from cpue.assessment.inputs.sources import YEAR_HEADERS, Sources, check_unique, table_years
+from cpue.assessment.inputs.catches import Catches, read_catches
+from cpue.assessment.inputs.covariance import read_covariance
+from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.settings import WHOLE_STOCK, AssessmentSettings, IndexSettings, Prior, uniform
 from cpue.errors import InputError, Notice, listing
+from cpue.folders import table_warnings
 from cpue.indices.export import load_index
 from cpue.indices.export.series import INDEX_FILE, MARKS, unobserved
 from cpue.options import spell
+from cpue.series import INDEX_HEADERS, YEAR_HEADERS, read_index, value_warnings
+from cpue.series.uncertainty import log_sd, read_errors
 from cpue.storage import read_table
 from cpue.tables import Table
 from cpue.tables.units import TONNES
@@ -115,7 +119,8 @@ def read_series(settings: AssessmentSettings, sources: Sources, catches: Catches
         else:
             flag = f", or give {spell('index')}" if name == main else ""
             raise InputError(f"The index {name!r} has no data. Set indices.{name}.file{flag}.")
-        found.append(_read(name, options, source, settings.region_names(), sources))
+        others = [each.column or key for key, each in settings.indices.items() if key != name]
+        found.append(_read(name, options, source, settings.region_names(), sources, others))
         _check_years(found[-1], catches)
     return found
 
@@ -133,13 +138,16 @@ def _read(
     source: Path | pd.DataFrame,
     regions: tuple[str, ...],
     sources: Sources,
+    other_series: Collection[str] = (),
 ) -> Series:
     if isinstance(source, Path) and source.is_dir():
+        sources.notices += sources.result(source).warnings(name if other_series else "")
         rows, is_standardised = _from_folder(source, options, regions, sources), True
         given = read_table(source / INDEX_FILE, ["region"])
     else:
-        table = sources.table(source, [*YEAR_HEADERS, "index", "cpue"], keep_totals=True)
-        rows = _from_table(table, name, options, regions, sources)
+        table = sources.table(source, [*YEAR_HEADERS, *INDEX_HEADERS], keep_totals=True)
+        sources.notices += table_warnings(source)
+        rows = _from_table(table, name, options, regions, sources, other_series)
         is_standardised = table.find("index_type") is not None
         given = pd.DataFrame({"creep": table.values("creep")} if table.find("creep") else {})
     sources.notices.extend(check_creep_once(given, name, options))
@@ -176,7 +184,7 @@ def _from_folder(
     folder: Path, options: IndexSettings, regions: tuple[str, ...], sources: Sources
 ) -> pd.DataFrame:
     def load(region: str) -> pd.DataFrame:
-        series = load_index(folder, index_type=options.index_type, region=region)
+        series = load_index(sources.result(folder), index_type=options.index_type, region=region)
         sources.notices.extend(series.notices)
         return series.table.rename(columns={"index": "observed"}).assign(region=region)
 
@@ -185,24 +193,30 @@ def _from_folder(
     present = read_table(folder / INDEX_FILE, ["region"])["region"]
     chosen = _choose_regions(present, regions, str(folder), sources)
     rows = pd.concat([whole if region == WHOLE_STOCK else load(region) for region in chosen])
+    fitted = rows[~rows["fishing_year"].isin(options.omit_years)]
+    fitted = fitted[["region", "fishing_year"]].assign(value=fitted["observed"])
+    sources.notices += value_warnings(fitted, "The index", breaks=options.breaks)
     return rows[["region", "fishing_year", "observed", "se_log"]].reset_index(drop=True)
 
 
 def _from_table(
-    table: Table, name: str, options: IndexSettings, regions: tuple[str, ...], sources: Sources
+    table: Table,
+    name: str,
+    options: IndexSettings,
+    regions: tuple[str, ...],
+    sources: Sources,
+    other_series: Collection[str],
 ) -> pd.DataFrame:
     is_own = options.column and (sources.index is None or table.find(options.column))
-    header = table.require_measure(*([str(options.column)] if is_own else ["index", name, "cpue"]))
-    rows = pd.DataFrame({"fishing_year": table_years(table)})
-    for label in ("region", "index_type"):
-        if table.find(label):
-            rows[label] = table.text(label, gaps=False).astype(str)
-    if "region" in rows:
-        rows["region"] = rows["region"].mask(
-            names_whole_stock(rows["region"], regions), WHOLE_STOCK
-        )
-    check_unique(table, rows)
-    rows["observed"] = table.numbers(header)
+    series = read_index(
+        table,
+        parts=("region", "index_type"),
+        column=options.column if is_own else None,
+        name=name,
+        other_series=other_series,
+        regions=regions,
+    )
+    header, rows = series.header, series.rows.rename(columns={"value": "observed"})
     used = rows["observed"].notna() & ~rows["fishing_year"].isin(options.omit_years)
     if "index_type" in rows and len(rows):
         wanted = options.index_type or rows["index_type"].iloc[0]
@@ -218,13 +232,12 @@ def _from_table(
         left_out, notices = unobserved(rows.assign(**marks)[used])
         used &= ~left_out.reindex(used.index, fill_value=False)
         sources.notices.extend(notices)
-    problem = "is not a positive index. Leave the cell empty, or add its year to omit_years."
-    table.check(used & ~rows["observed"].between(1e-300, 1e300), header, problem)
+    sources.notices += series.check_index(used, options.breaks)
     rows["se_log"] = 0.0
     if not options.cv and not options.covariance:
         rows["se_log"], notices = read_errors(table, header, used, bool(is_own))
         sources.notices.extend(notices)
-    unit = table.unit(header)
+    unit = series.unit
     if options.q is not None and unit and unit.dimension == "mass" and unit != TONNES:
         message = f"{table.name}: column {header} is in {unit.name}, but biomass is in tonnes."
         remedy = f"Check that indices.{name}.q allows for that, or give the index in tonnes."

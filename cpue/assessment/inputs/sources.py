@@ -4,14 +4,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from cpue.errors import Notice
-from cpue.logbook import read_years
+from cpue.folders import Stored
+from cpue.indices.export.series import open_standardisation
 from cpue.tables import Table, TableSettings, load_table
-
-YEAR_HEADERS = ("fishing_year", "year")
 
 
 @dataclass
@@ -26,10 +24,12 @@ class Sources:
     notices: list[Notice] = field(default_factory=list)
     read: TableSettings | None = None
     _opened: list[Table] = field(default_factory=list)
+    _results: dict[Path, Stored] = field(default_factory=dict)
 
     def all_notices(self) -> list[Notice]:
         """Return the notices so far, including those raised while parsing the tables' columns."""
-        return [*(notice for table in self._opened for notice in table.notices), *self.notices]
+        parsed = (notice for table in self._opened for notice in table.notices)
+        return list(dict.fromkeys([*parsed, *self.notices]))
 
     def locate(self, name: str) -> Path | pd.DataFrame:
         return self.tables[name] if name in self.tables else self.folder / Path(name).expanduser()
@@ -53,17 +53,8 @@ class Sources:
         if path not in self.files:
             self.files.append(path)
 
-
-def table_years(table: Table, *headers: str) -> np.ndarray:
-    """The table's years, none of them missing. `headers` are tried before the usual ones."""
-    header = table.require(*headers, *YEAR_HEADERS)
-    years = read_years(table, header)
-    table.check(pd.isna(years), header, "gives no year. Fill it in, or remove the row.")
-    return np.asarray(years, dtype=int)
-
-
-def check_unique(table: Table, keys: pd.DataFrame) -> None:
-    """Refuse a row that repeats the keys of an earlier one."""
-    what = " and ".join(str(key).replace("_", " ") for key in keys)
-    problem = f"repeats an earlier row's {what}. Give each once."
-    table.check(keys.duplicated(), table.find(*YEAR_HEADERS) or table.headers[0], problem)
+    def result(self, folder: Path) -> Stored:
+        """Open the result folder of a standardisation, once however often it is used."""
+        if folder not in self._results:
+            self._results[folder] = open_standardisation(folder)
+        return self._results[folder]

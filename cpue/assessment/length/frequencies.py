@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax, xlogy
 
-from cpue.assessment.inputs.sources import YEAR_HEADERS, table_years
 from cpue.assessment.length.observations import (
     DataSet,
     State,
@@ -24,10 +23,12 @@ from cpue.assessment.population.likelihoods import Means
 from cpue.assessment.settings import WHOLE_STOCK, Prior
 from cpue.engine.tape import pt
 from cpue.errors import InputError, listing
+from cpue.folders import Stored
 from cpue.models.lengths import Compositions, read_compositions
 from cpue.models.lengths.model import cosines
 from cpue.models.lengths.samples import FILES, USUAL_HEADERS, check_not_tallied
 from cpue.options import spell, spell_command
+from cpue.series import YEAR_HEADERS, table_years
 
 # The normal likelihood of clr compositions, where a region's years may share part of their error.
 #
@@ -238,6 +239,7 @@ class Standardised(_Frequencies):
     def __init__(self, name: str, options: LengthDataSettings, stock: LengthStock) -> None:
         super().__init__(name, options, stock)
         folder = Path(stock.sources.locate(options.file))
+        stock.sources.notices += Stored.read(folder, "lengths").warnings(name)
         compositions = read_compositions(folder)
         for file in FILES:
             stock.sources.record(folder / file)

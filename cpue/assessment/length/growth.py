@@ -9,9 +9,10 @@ import pandas as pd
 from scipy import special
 from scipy.special import logit
 
-from cpue.assessment.inputs.sources import Sources, check_unique
+from cpue.assessment.inputs.sources import Sources
 from cpue.engine.tape import pt
 from cpue.errors import InputError
+from cpue.series import check_unique
 
 _COLUMNS = ("mean_log_increment", "sd_log_increment", "no_growth", "mature")
 _VARIANCE_KEPT = 0.999

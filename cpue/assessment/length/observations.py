@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from cpue.assessment.inputs.catches import names_whole_stock
 from cpue.assessment.length import growth
 from cpue.assessment.length.parameters import LengthStock, Parameters
 from cpue.assessment.length.settings import MATURITY, MaturitySettings, TagSettings
@@ -16,6 +15,7 @@ from cpue.assessment.population.likelihoods import normal_log_density
 from cpue.assessment.settings import WHOLE_STOCK
 from cpue.engine.tape import pt
 from cpue.errors import InputError, Notice, listing
+from cpue.series import names_whole_stock
 from cpue.tables import Table
 
 

@@ -4,7 +4,7 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,11 +15,11 @@ import pandas as pd
 from cpue.errors import InputError, Notice, listing
 from cpue.indices.export import programs
 from cpue.indices.export.programs import WORKBOOK_MARK
-from cpue.indices.export.series import IndexSeries, unobserved
+from cpue.indices.export.series import IndexSeries, open_standardisation, unobserved
 from cpue.indices.export.settings import ExportSettings
 from cpue.indices.export.ss3 import merged_data_file
 from cpue.options import spell, spell_command
-from cpue.storage import read_run, read_table
+from cpue.storage import read_table
 
 
 @dataclass(frozen=True)
@@ -193,7 +193,8 @@ def workbook(folder: Path) -> tuple[bytes, list[Notice]]:
     """One sheet for each table that the run wrote, the index first, then a list of contents."""
     import xlsxwriter
 
-    run = read_run(folder, "standardise")
+    stored = open_standardisation(folder)
+    run, warnings = stored.record, stored.warnings()
     sheets: dict[str, pd.DataFrame] = {}
     contents = []
     for file in _tables(folder, run):
@@ -204,7 +205,11 @@ def workbook(folder: Path) -> tuple[bytes, list[Notice]]:
         else:
             sheets[name] = table
             contents.append((name, file))
-    notices = _leave_out_empty(sheets)
+    notices = [*_leave_out_empty(sheets), *warnings]
+    if warnings:
+        rows = [(notice.message, notice.remedy) for notice in warnings]
+        sheets["warnings"] = pd.DataFrame(rows, columns=["warning", "remedy"])
+        contents.append(("warnings", "run.json"))
     sheets["contents"] = pd.DataFrame(contents, columns=["sheet", "file"])
     stream = io.BytesIO()
     with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
@@ -230,7 +235,7 @@ def _leave_out_empty(sheets: dict[str, pd.DataFrame]) -> list[Notice]:
     return notices
 
 
-def _tables(folder: Path, run: dict[str, Any]) -> list[str]:
+def _tables(folder: Path, run: Mapping[str, Any]) -> list[str]:
     files = [f for f in run.get("files", ()) if f.endswith(".csv") and not f.startswith("exports/")]
     if not files or not all((folder / f).resolve().is_relative_to(folder.resolve()) for f in files):
         raise InputError(

@@ -1,6 +1,8 @@
 """The text that each assessment program reads."""
 
 import re
+import textwrap
+import unicodedata
 from collections.abc import Iterable
 from importlib import resources
 
@@ -12,6 +14,7 @@ from cpue.indices.export.series import IndexSeries, cv_from_log_se
 from cpue.indices.export.settings import ExportSettings
 from cpue.options import spell
 
+_IN_ASCII = str.maketrans("–−×‘’“”", "--x''\"\"")
 # By these, a later export knows an earlier one.
 TEXT_MARK = "# Standardised CPUE:"
 WORKBOOK_MARK = "Made by cpue"
@@ -189,6 +192,22 @@ def _comments(series: IndexSeries, settings: ExportSettings) -> list[str]:
         lines.append(
             f"# Includes process error of CV {settings.process_error:g}: do not add it again"
         )
+    return [*lines, *warning_comments(series)]
+
+
+def warning_comments(series: IndexSeries) -> list[str]:
+    """The index's warnings, as comment lines of plain ASCII.
+
+    They may quote the user's text, so anything that could end a comment, start a block of them or
+    begin a command is replaced.
+    """
+    lines = []
+    for notice in dict.fromkeys(series.notices):
+        if notice.warning:
+            text = unicodedata.normalize("NFKD", notice.message.translate(_IN_ASCII))
+            text = "".join(c for c in text if not unicodedata.combining(c))
+            text = re.sub(r"[^ -~]|[{}@!\\]|(?<=/)\*|\*(?=/)", "_", " ".join(text.split()))
+            lines += textwrap.wrap(text, 200, initial_indent="# Warning: ", subsequent_indent="#  ")
     return lines
 
 

@@ -1,4 +1,4 @@
-"""One index series, read back from the result folder of `cpue standardise`."""
+"""One index series, from the result folder of `cpue standardise` or from a table."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -10,10 +10,14 @@ import pandas as pd
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import STEP
 from cpue.fitted.domain import PERIODS_IN_A_YEAR
+from cpue.folders import Stored, table_warnings
 from cpue.indices.index import BOUND, WITHHELD
 from cpue.logbook import Calendar
 from cpue.options import spell, spell_command
-from cpue.storage import read_run, read_table
+from cpue.series import INDEX_HEADERS, YEAR_HEADERS, read_index, value_warnings
+from cpue.series.uncertainty import read_errors
+from cpue.storage import read_table
+from cpue.tables import load_table
 
 MARKS = (BOUND, WITHHELD, "n_records")  # the columns that tell
 
@@ -81,8 +85,32 @@ class IndexSeries:
         return min(years), max(years)
 
 
+def open_standardisation(folder: str | Path) -> Stored:
+    """Open a standardisation's folder, and refuse it if an edit has damaged its index."""
+    stored = Stored.read(Path(folder).expanduser(), "standardise")
+    if "hashes" in stored.record and not {INDEX_FILE, COVARIANCE_FILE} & {*stored.edited}:
+        return stored
+    keys, found = [*_LABELS, "fishing_year"], []
+    for file in (INDEX_FILE, COVARIANCE_FILE):
+        table = read_table(stored.path / file, _LABELS)
+        needed = [*keys, "index", "se_log"] if file == INDEX_FILE else [*keys, "covariance"]
+        if absent := [key for key in needed if key not in table]:
+            cause = ", as if it had been saved with another separator" if table.shape[1] < 2 else ""
+            raise stored.damaged(f"{file} has no column {listing(absent)}{cause}")
+        years = pd.to_numeric(table["fishing_year"], errors="coerce")
+        rows = table[keys].assign(fishing_year=years).dropna()
+        if rows.empty:
+            raise stored.damaged(f"{file} has no rows")
+        found.append(set(rows.itertuples(index=False)))
+    if lost := sorted({f"{row[-1]:g}" for row in found[1] - found[0]}):
+        raise stored.damaged(
+            f"{INDEX_FILE} lacks rows for {listing(lost)}, which {COVARIANCE_FILE} has"
+        )
+    return stored
+
+
 def load_index(
-    folder: str | Path,
+    folder: str | Path | Stored,
     *,
     index_type: str | None = None,
     region: str = "all",
@@ -95,8 +123,8 @@ def load_index(
 
     With C = I − 11ᵀ/Y, centring undoes any rescaling: the log index is Cb and its covariance CVCᵀ.
     """
-    run = read_run(folder, "standardise")
-    source = Path(folder) / INDEX_FILE
+    stored = folder if isinstance(folder, Stored) else open_standardisation(folder)
+    run, source = stored.record, stored.path / INDEX_FILE
     rows, labels, notices = _choose(read_table(source, _LABELS), index_type, region, source)
     # A folder may name its years with no catch in a notice, and not mark them in the table.
     if "period" not in run and "separated" in str(run.get("notices")):
@@ -104,7 +132,7 @@ def load_index(
     count = _periods_a_year(rows, periods, source, run.get("period"))
     rows, gaps = _observed(rows, omit_years, source, notices)
     rows = _checked(rows, source, positive=["index"])
-    covariance = _read_covariance(Path(folder) / COVARIANCE_FILE, labels, rows)
+    covariance = _read_covariance(stored.path / COVARIANCE_FILE, labels, rows)
     centre = np.eye(len(rows)) - 1 / len(rows)
     covariance = centre @ covariance @ centre
     rows = rows.assign(
@@ -117,26 +145,38 @@ def load_index(
             "was rescaled to a geometric mean of 1, with an error in every year."
         )
         notices.append(Notice("canonical-index", message, warning=False))
+    if stored is not folder:  # a caller that opened the folder gives these warnings itself
+        values = rows.filter(["fishing_year", "period"]).assign(value=rows["index"])
+        notices += [*stored.warnings(), *value_warnings(values, "The index")]
     calendar = Calendar(run.get("year_start_month", Calendar.start_month))
     return _series(_checked(rows, source), covariance, labels, calendar, notices, count, gaps)
 
 
 def series_from_table(
-    table: pd.DataFrame,
+    source: Path | pd.DataFrame,
     *,
     index_type: str | None = None,
     region: str = "all",
     omit_years: Collection[int] = (),
     periods: bool = False,
 ) -> IndexSeries:
-    """An index exactly as tabled in `fishing_year`, `index` and `se_log`, its years independent."""
+    """An index exactly as a table gives it, with errors that are independent between years."""
+    table = load_table(source, expected=[*YEAR_HEADERS, *INDEX_HEADERS], keep_totals=True)
+    series = read_index(table, parts=(*_LABELS, "period"), regions=[region])
+    given = {name: table.values(name) for name in (*MARKS, "period", STEP) if table.find(name)}
+    rows = series.rows.rename(columns={"value": "index"}).assign(**given, se_log=np.nan)
     defaults = {"model": "", "index_type": index_type or "", "region": region}
-    table = table.reset_index(drop=True)
-    table = table.assign(**{name: value for name, value in defaults.items() if name not in table})
-    rows, labels, notices = _choose(table, index_type, region, "The table")
-    count = _periods_a_year(rows, periods, "The table")
-    rows, gaps = _observed(rows, omit_years, "The table", notices)
-    rows = _checked(rows, "The table")
+    rows = rows.assign(**{name: value for name, value in defaults.items() if name not in rows})
+    rows, labels, notices = _choose(rows, index_type, region, table.name)
+    count = _periods_a_year(rows, periods, table.name)
+    rows, gaps = _observed(rows, omit_years, table.name, notices)
+    used = series.rows["value"].notna() & series.rows.index.isin(rows.index)
+    notices += series.check_index(used)
+    errors, of_errors = read_errors(table, series.header, used, False)
+    if not isinstance(errors, pd.Series):
+        raise InputError(f"{table.name} gives no errors. Add a column of se_log, or of cv.")
+    rows = _checked(rows.assign(se_log=errors), table.name)
+    notices += [*table.notices, *of_errors, *table_warnings(source)]
     return _series(rows, np.diag(rows["se_log"] ** 2), labels, Calendar(), notices, count, gaps)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cpue.errors import InputError, Notice, listing
-from cpue.indices.export.programs import SS3_UNITS, ss3_rows
+from cpue.indices.export.programs import SS3_UNITS, ss3_rows, warning_comments
 from cpue.indices.export.series import IndexSeries
 from cpue.indices.export.settings import ExportSettings
 from cpue.options import spell
@@ -128,8 +128,12 @@ def merged_data_file(series: IndexSeries, settings: ExportSettings) -> tuple[byt
         lines[row.position] = b""
     ending = data.lines[set_up.position].removeprefix(data.lines[set_up.position].rstrip(b"\r\n"))
     new = ss3_rows(series, settings)
+    mark = f"# Fleet {settings.fleet}, from cpue:"
+    comments = [mark + line.removeprefix("#") for line in warning_comments(series)]
+    # Comments from an earlier merge describe the rows that are being replaced.
+    lines = [b"" if line.startswith(mark.encode()) else line for line in lines]
     place = old[0].position if old else data.end
-    lines[place] = b"".join(row.encode() + ending for row in new) + lines[place]
+    lines[place] = b"".join(row.encode() + ending for row in [*comments, *new]) + lines[place]
     fleet = f"Fleet {settings.fleet} ({data.fleet_names[settings.fleet - 1]})"
     message = f"{fleet} had {len(old)} index row(s) in {data.path.name}; the copy has {len(new)}."
     remedy = "" if old else "Give it a catchability in the control file."

@@ -9,16 +9,15 @@ import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import YEAR
-from cpue.logbook import Logbook, TableSource, load_table, read_years
+from cpue.logbook import Logbook, TableSource, load_table
 from cpue.logbook.areas.codes import area_key
 from cpue.logbook.logbook import REMOVAL_COLUMNS
 from cpue.models.depletion.dynamics import STEPS_IN_A_YEAR, Clock
 from cpue.options import spell
+from cpue.series import CATCH_HEADERS, YEAR_HEADERS, YearlySeries, check_unique, read_catch
 from cpue.tables import Table
 from cpue.tables.units import KILOGRAMS, TONNES, named_unit
 
-_YEARS = ("fishing_year", "year")
-_CATCHES = ("catch", "landings", "tonnes")
 _NEAR = 20  # landings are within this factor of a logbook's catch; a wrong unit is far beyond it
 
 
@@ -31,30 +30,32 @@ class History:
 
 def read_history(source: TableSource, logbook: Logbook, cells: pd.DataFrame) -> History:
     """Read a table of yearly landings. `cells` lists every area in order, with any region."""
-    table = load_table(source, expected=[*_YEARS, *_CATCHES])
-    year, catch = table.require(*_YEARS), table.require_measure(*_CATCHES)
-    rows = pd.DataFrame(
-        {"year": read_years(table, year), "catch": table.numbers(catch, gaps=False)}
-    )
-    table.check(rows["year"].isna(), year, "gives no year. Fill it in, or remove the row.")
-    table.check(~rows["catch"].between(0, 1e15), catch, "is not a catch. Give 0 or more.")
+    table = load_table(source, expected=[*YEAR_HEADERS, *CATCH_HEADERS], keep_totals=True)
+    place = next((name for name in ("area", "region") if table.find(name)), None)
+    series = read_catch(table, parts=[*filter(None, [place]), "fleet", "season"])
+    rows = series.rows.rename(columns={"fishing_year": "year", "value": "catch"})
     first = logbook.records["fishing_year"].min()
-    problem = f"is over 150 years before the logbook, which starts in {first:.0f}. Correct it."
-    table.check(rows["year"] < first - 150, year, problem)
-    keys, places = _places(table, cells)
-    problem = "repeats an earlier row's year and place. Give each once."
-    table.check(rows.assign(key=keys).duplicated(["year", "key"]), year, problem)
-    factor, notices = _unit_factor(table, catch, rows, logbook)
+    if rows["year"].min() < first - 150:
+        raise InputError(
+            f"{table.name} starts in {rows['year'].min()}, over 150 years before the logbook, "
+            f"which starts in {first:.0f}. Write the years of both in full."
+        )
+    keys, places = _places(table, place, cells)
+    check_unique(table, rows.filter(["year", "fleet", "season"]).assign(place=keys))
+    by_place = rows.assign(key=keys, places=places).groupby(["year", "key"], sort=False)
+    rows = by_place.agg({"catch": "sum", "places": "first"}).reset_index().drop(columns="key")
+    factor, notices = _unit_factor(series, rows, logbook)
     if gaps := sorted(set(range(int(rows["year"].min()), int(first))) - set(rows["year"])):
         message = f"{table.name} has no catch for {listing(gaps)}, so none was taken out then."
         notices.append(Notice("history-gap", message, "Add those years, with 0 if that is right."))
-    rows = rows.assign(catch=rows["catch"] * factor, places=places)
-    return History(table.name, rows, (*table.notices, *notices))
+    rows = rows.assign(catch=rows["catch"] * factor)
+    return History(table.name, rows, (*table.notices, *series.notices, *notices))
 
 
-def _places(table: Table, cells: pd.DataFrame) -> tuple[np.ndarray, list[np.ndarray]]:
+def _places(
+    table: Table, kind: str | None, cells: pd.DataFrame
+) -> tuple[np.ndarray, list[np.ndarray]]:
     areas = cells["area"].unique()
-    kind = next((name for name in ("area", "region") if table.find(name)), None)
     if kind is None:
         return np.zeros(len(table)), [np.ones(len(areas), bool)] * len(table)
     keys = table.text(kind, gaps=False).astype(str).map(area_key)
@@ -75,16 +76,15 @@ def _places(table: Table, cells: pd.DataFrame) -> tuple[np.ndarray, list[np.ndar
 
 
 def _unit_factor(
-    table: Table, header: str, rows: pd.DataFrame, logbook: Logbook
+    series: YearlySeries, rows: pd.DataFrame, logbook: Logbook
 ) -> tuple[float, list[Notice]]:
     """Find the factor that converts the table's unit to the logbook's.
 
     If either unit is not stated, the sizes of the two sets of catches decide between kg and tonnes.
     """
-    given, wanted = table.unit(header), named_unit(logbook.units.get(logbook.header("catch"), ""))
+    table, header, given = series.table, series.header, series.unit
+    wanted = named_unit(logbook.units.get(logbook.header("catch"), ""))
     landed = rows.groupby("year")["catch"].sum().loc[lambda totals: totals > 0]
-    if landed.empty:
-        raise InputError(f"{table.name} has no catch above 0. Give the landings of each year.")
     logged = logbook.records.groupby("fishing_year")["catch"].sum()
     overlap = (logged / landed).dropna()
     ratio = overlap.median() if len(overlap) else logged.median() / landed.max()

@@ -17,6 +17,7 @@ from cpue.errors import InputError
 from cpue.fitted import STEP, Fit
 from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index, compute_indices
+from cpue.indices.export.series import open_standardisation
 from cpue.indices.tables import stored_indices
 from cpue.logbook import Logbook
 from cpue.models import archive, timeline
@@ -24,7 +25,7 @@ from cpue.models.saving import MODEL_FILE, Request, unpack_model
 from cpue.options import spell, spell_command
 from cpue.results.reading import Stored
 from cpue.settings import validate
-from cpue.storage import file_hash, read_run, read_table
+from cpue.storage import file_hash, read_table
 from cpue.tables import TableSettings
 from cpue.workflows.standardise.fitting import LiveModel, Standardised, fit_and_index
 from cpue.workflows.standardise.settings import Inputs, StandardiseSettings, groomed, read_source
@@ -49,8 +50,7 @@ class Previous:
 
     @classmethod
     def open(cls, folder: Path) -> "Previous":
-        read_run(folder, "standardise")
-        stored = Stored.read(folder)
+        stored = open_standardisation(folder)
         try:
             indices = stored_indices(stored.table("index"), stored.table("covariance"), {})
         except (KeyError, ValueError) as error:

@@ -13,6 +13,7 @@ from cpue.diagnostics.convergence import write_draws
 from cpue.diagnostics.suite import Diagnostics, add_places, diagnose
 from cpue.errors import InputError, Notice
 from cpue.fitted import Fit
+from cpue.folders import is_passed_on, with_warnings
 from cpue.indices.export import ExportSettings
 from cpue.indices.tables import stored_indices
 from cpue.logbook import Account, Logbook, LogbookSource
@@ -93,7 +94,7 @@ def add_exports(folder: ResultFolder, wanted: ExportOptions) -> list[Notice]:
         with folder.adding() as stage:
             for path, content in contents.items():
                 write_bytes(content, stage / path)
-        notices += said
+        notices += [notice for notice in said if not is_passed_on(notice)]
     return notices
 
 
@@ -167,7 +168,7 @@ class Standardisation(Result, Standardised):
             index_type: Such as `"abundance"`. Default: the first that was asked for.
             region: A region's name, or `"all"` for the whole stock.
         """
-        return self._find(index_type, region).table.copy()
+        return with_warnings(self._find(index_type, region).table.copy(), self._announced)
 
     @in_python
     def covariance(self, index_type: str | None = None, *, region: str = "all") -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The tables and notices of a yearly update."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,7 @@ def explain_update(
 ) -> Update:
     """Compare the run's leading index with last year's of that type, or else with its first."""
     update, kind = Update(), current.indices[0].index_type
+    update.notices += [replace(each, code="update-folder") for each in previous.stored.doubts]
     types = [index.index_type for index in previous.indices]
     old_kind, period = kind if kind in types else types[0], current.fit.periods.kind
     then = stage_of(previous.indices, old_kind)
