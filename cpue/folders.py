@@ -23,9 +23,10 @@ if TYPE_CHECKING:
 
 # Every warning is repeated by the commands that use a result, except those with these codes, which
 # concern only the run that gave them: its files, its exports and its comparison with last year.
+# A variance of zero leaves the index valid.
 _NOT_PASSED_ON = re.compile(
     rf"{UNUSED}|file-kept|not-public|update-.*|ss3-.*|jabba-.*|inflate-absent|rule-scale"
-    r"|cross-validation-failed"
+    r"|cross-validation-failed|zero-variance"
 )
 _FROM = "From the "
 _MADE_BY = {

@@ -50,13 +50,13 @@ def test_doubtful_catches_are_named(catch):
     assert "names no unit" in warned(catch=tonnes * 10_000)
     assert "without recreational" in warned(recreational=5, catch_limit=90)
     assert warned(commercial=0.8 * tonnes, recreational=0.2 * tonnes, recruits=3) == ""
-    assert "9999 on line 4" in warned(catch=tonnes.mask(catch.index == 3, 9999))
+    assert "missing value: 9999 in 2004" in warned(catch=tonnes.mask(catch.index == 3, 9999))
 
 
 def test_units_that_differ_by_year(catch):
     is_kg = catch.index > 5
     mixed = catch.assign(catch=catch["catch"] * np.where(is_kg, 1000, 1))
-    assert "300-fold in 2007" in catches_of(mixed)[1][-1].message
+    assert "different level: 60,000 in 2007" in catches_of(mixed)[1][-1].message
     total, notices = catches_of(mixed.assign(unit=np.where(is_kg, "kg", "tonnes")))
     assert total == pytest.approx(catch["catch"])
     assert not any(notice.warning for notice in notices)

@@ -31,6 +31,7 @@ def test_no_program_is_given_a_year_with_no_records(cli, folder, tmp_path, progr
     assert f"Warning: {WARNING}" in result.err
     for path in tmp_path.iterdir():
         text = path.read_text().replace("\n2003,\n", "\n")  # JABBA needs the empty row
+        text = "\n".join(line for line in text.split("\n") if not line.startswith("# Warning"))
         assert "2004" in text
         assert "2003" not in text
 

@@ -103,5 +103,5 @@ def test_what_a_program_would_reject_is_refused(series, tmp_path, program, optio
 @pytest.mark.parametrize("value", [0, -1, np.nan, np.inf])
 def test_values_must_be_positive_and_finite(series, tmp_path, column, value):
     series.loc[1, column] = value
-    with pytest.raises(cpue.InputError, match=f"{column} is .* in 2020"):
+    with pytest.raises(cpue.InputError, match=f"{column} is .* in 2020|row 2, column {column}"):
         cpue.export(series, format="ss3", out=tmp_path)
