@@ -147,7 +147,7 @@ def _faults(
     logs, kept = np.log(values), list(range(len(values)))
     is_code = [bool(_CODE.fullmatch(f"{value:.10g}")) for value in values]
     plain = [at for at in kept if not is_code[at]]
-    for at in np.flatnonzero(is_code) if plain else ():
+    for at in np.flatnonzero(is_code).tolist() if plain else ():
         beside = [i for i in plain if i < at][-1:] + [i for i in plain if i > at][:1]
         if _departure(logs, at, beside) > np.log(1.5 if values[at] >= 999 else 3):
             kept.remove(at)
@@ -175,7 +175,7 @@ def _faults(
     is_plain = np.r_[
         not is_catch, is_step | (changes < (np.log(10) if is_catch else _STEADY)), True
     ]
-    for place in np.flatnonzero(is_step & is_plain[:-2] & is_plain[2:]):
+    for place in np.flatnonzero(is_step & is_plain[:-2] & is_plain[2:]).tolist():
         before, after = kept[place : place + 2]
         if years[after] - years[before] <= (1 if is_catch else 3):
             yield "series-step", after, [before]
