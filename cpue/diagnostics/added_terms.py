@@ -37,7 +37,9 @@ class WorkingModel:
         year = np.searchsorted(fit.years, part.frame[YEAR].to_numpy(int))
         chance = _SAMPLE / len(fit.years) / np.bincount(year)[year] if len(year) > _SAMPLE else 1
         rows = np.flatnonzero(np.random.default_rng(0).random(len(year)) < chance)
-        self.rows, self.year, self.frame = rows, year[rows], part.frame.iloc[rows]
+        self.rows, self.year, frame = rows, year[rows], part.frame.iloc[rows]
+        decimals = frame.select_dtypes("float")
+        self.frame = frame.assign(**decimals.mask(decimals.abs() > 1e100))  # such as Inf
         self._linear = linear = part.linearised(rows)
         self.predictor = linear.predictor
         spread = np.sqrt(np.mean(linear.weights * linear.residuals**2))

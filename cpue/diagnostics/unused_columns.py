@@ -194,7 +194,7 @@ def _other_catch(model: WorkingModel, column: str, values: np.ndarray) -> _Findi
     """A second column of catches matters if it drifts from the first, or takes over part of it."""
     logbook, (catch, rate) = model.fit.logbook, model.raw
     header, chosen = logbook.header(column), logbook.header("catch")
-    if words(header) & {"rate", "per"} or "catch" not in model.fit.formula.columns:
+    if words(header) & {"rate", "per", "bycatch"} or "catch" not in model.fit.formula.columns:
         return None
     caught = (catch > 0) & (rate > 0)
     year, is_filled = model.year[caught], values[caught] > 0

@@ -165,7 +165,7 @@ class ScaleCheck:
 
 
 def _levels(logs: np.ndarray, years: np.ndarray) -> dict[float, Level]:
-    known = ~np.isnan(logs + years)
+    known = np.isfinite(logs + years)
     logs, years, levels = logs[known], years[known], {}
     for year in np.unique(years):
         if (count := len(group := np.sort(logs[years == year]))) >= _FEWEST:
