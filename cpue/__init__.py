@@ -25,6 +25,9 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getat
     from cpue.workflows.export import export
     from cpue.workflows.groom import Grooming, groom, read_logbook
     from cpue.workflows.lengths import StandardisedLengths, standardise_lengths
+    from cpue.workflows.project.init import ProjectFile, init
+    from cpue.workflows.project.result import Project
+    from cpue.workflows.project.run import run
     from cpue.workflows.quota import quota
     from cpue.workflows.simulate import Simulation, simulate
     from cpue.workflows.standardise.result import Standardisation
@@ -43,6 +46,8 @@ _HOMES = {
     "Export": "cpue.indices.export",
     "Grooming": "cpue.workflows.groom",
     "Logbook": "cpue.logbook",
+    "Project": "cpue.workflows.project.result",
+    "ProjectFile": "cpue.workflows.project.init",
     "Quota": "cpue.workflows.evaluate",
     "Result": "cpue.results.result",
     "Simulation": "cpue.workflows.simulate",
@@ -56,9 +61,11 @@ _HOMES = {
     "evaluate": "cpue.workflows.evaluate",
     "export": "cpue.workflows.export",
     "groom": "cpue.workflows.groom",
+    "init": "cpue.workflows.project.init",
     "load": "cpue.results.result",
     "quota": "cpue.workflows.quota",
     "read_logbook": "cpue.workflows.groom",
+    "run": "cpue.workflows.project.run",
     "run_experiment": "cpue.workflows.experiment",
     "simulate": "cpue.workflows.simulate",
     "standardise": "cpue.workflows.standardise.run",
@@ -81,6 +88,8 @@ __all__ = [
     "InputError",
     "Logbook",
     "Notice",
+    "Project",
+    "ProjectFile",
     "Quota",
     "Result",
     "Simulation",
@@ -95,9 +104,11 @@ __all__ = [
     "evaluate",
     "export",
     "groom",
+    "init",
     "load",
     "quota",
     "read_logbook",
+    "run",
     "run_experiment",
     "simulate",
     "standardise",

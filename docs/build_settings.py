@@ -21,6 +21,7 @@ from cpue.models.lengths.samples import LengthFrequencySettings
 from cpue.options import OPTIONS, Option, options_of
 from cpue.options.spelling import flag_of
 from cpue.simulator.scenario import Scenario
+from cpue.workflows.project.settings import ProjectSettings, SeriesExtras
 from cpue.workflows.standardise.settings import StandardiseSettings
 
 INTRODUCTION = """# Settings
@@ -36,6 +37,8 @@ value out of range, is an error.
 """
 FILES: dict[str, type[BaseModel]] = {
     "Standardising": StandardiseSettings,
+    "Projects": ProjectSettings,
+    "Series of a project": SeriesExtras,
     "Grooming rules": RuleSet,
     "Length frequencies": LengthFrequencySettings,
     "Scenarios": Scenario,

@@ -122,6 +122,38 @@ def _print_totals(index: "Index") -> None:
     console.print_table(index.table.filter(_TOTAL_COLUMNS), title, most=1200)
 
 
+@command()
+def init(result: Any, given: Keywords) -> None:
+    """Write a project file for some logbooks, with each guess as a setting that you can change."""
+    console.print_notices(result.notices)
+    console.print_written(result.path)
+    typer.echo(f"Check its settings, and then run: cpue run {result.path} --out results")
+
+
+@command("Running", prepare=lambda _: os.environ.setdefault("OPENBLAS_NUM_THREADS", "1"))
+def run(result: Any, given: Keywords) -> None:
+    """Run a project: describe the fishery, fit each series, and compare them in one report.
+
+    A second run into the same folder fits only what has changed. If a series or a step fails, the
+    rest are still written, and the exit code is 1.
+    """
+    from cpue.report.project import findings, overview_table
+    from cpue.workflows.project.result import FAILURE
+
+    console.print_table(overview_table(result.tables["overview"]))
+    for sentence in findings(result.tables, result.run.details).values():
+        typer.echo(printable(sentence))
+    if result.reused:
+        typer.echo(f"Unchanged since the last run: {', '.join(result.reused)}")
+    notices = result.private_notices or result.notices
+    console.print_notices(notice for notice in notices if notice.code != FAILURE)
+    _print_written(given, "series.csv")
+    for notice in (notice for notice in notices if notice.code == FAILURE):
+        typer.echo(f"Error: {printable(str(notice))}", err=True)
+    if result.failures:
+        raise typer.Exit(1)
+
+
 @command("Comparing")
 def compare(result: Any, given: Keywords) -> None:
     """Fit several models to the same records, and compare their scores and indices."""

@@ -1,6 +1,8 @@
 """Read one or more files as a logbook."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -27,7 +29,7 @@ from cpue.logbook.records import (
 from cpue.logbook.roles import KNOWN_HEADERS, ROLES, UNFILLED
 from cpue.logbook.settings import ReadSettings
 from cpue.logbook.timing import add_fishing_years, spelled_roles
-from cpue.logbook.units import in_common_units
+from cpue.logbook.units import in_common_units, with_declared_units
 from cpue.options import spell
 from cpue.settings import validate
 from cpue.tables import Table, TableSource, load_table
@@ -76,6 +78,18 @@ def uneven_effort(files: Sequence[FileRecords], records: pd.DataFrame) -> list[N
 
 LogbookSource: TypeAlias = TableSource | Sequence[TableSource]
 
+_ALREADY_READ: ContextVar[dict[object, Logbook] | None] = ContextVar("already_read", default=None)
+
+
+@contextmanager
+def reading_once() -> Iterator[None]:
+    """Within this block, files that are read again with the same settings give the same logbook."""
+    token = _ALREADY_READ.set({})
+    try:
+        yield
+    finally:
+        _ALREADY_READ.reset(token)
+
 
 def read_logbook(
     source: LogbookSource, settings: ReadSettings | None = None, **options: Any
@@ -88,7 +102,16 @@ def read_logbook(
     if options or settings is None:
         given = settings.model_dump(exclude_unset=True) if settings else {}
         settings = validate(ReadSettings, given | options, "Reading the logbook")
-    sources = _as_list(source)
+    sources, known = _as_list(source), _ALREADY_READ.get()
+    if known is None or not all(isinstance(each, str | PathLike) for each in sources):
+        return _read(sources, settings)
+    key = (*map(Path, sources), settings.model_dump_json())
+    if key not in known:
+        known[key] = _read(sources, settings)
+    return known[key]
+
+
+def _read(sources: list[Any], settings: ReadSettings) -> Logbook:
     maps = [path for path in sources if settings.dive_logger and is_polygon_file(path)]
     tables = _load_tables([s for s in sources if not any(s is m for m in maps)], settings)
     _check_column_map(tables, settings)
@@ -129,7 +152,7 @@ def _assemble(tables: list[Table], settings: ReadSettings) -> Logbook:
         (*(notice for file in files for notice in file.notices), *notices),
         frozenset(role for table, file in pairs for role in spelled_roles(table, file.roles)),
         displaced_headers(pairs),
-        units,
+        with_declared_units(units, roles, settings),
         {table.name: table.saved_as for table in tables},
         year_basis(roles, calendar, settings),
         categories=categories,

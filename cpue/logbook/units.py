@@ -10,6 +10,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.logbook.logbook import NumberDoubt
 from cpue.logbook.records import FileRecords
 from cpue.logbook.roles import ROLES, words
+from cpue.logbook.settings import ReadSettings
 from cpue.options import spell
 from cpue.tables import Table
 from cpue.tables.headers import header_words
@@ -108,6 +109,24 @@ def in_common_units(
     for role in ("catch", "effort", "fishing_duration"):
         _doubt_unlike_headers(files, role, units)
     return files, units
+
+
+def with_declared_units(
+    stated: dict[str, str], roles: dict[str, str], settings: ReadSettings
+) -> dict[str, str]:
+    """Add the units that the settings give to those that the files state for their headers."""
+    units = dict(stated)
+    for role, name in settings.units.items():
+        if role not in roles:
+            raise InputError(f"read.units gives a unit for the {role}, but no column holds it.")
+        header, unit = roles[role], named_unit(name)
+        if header in stated and unit and unit.name != stated[header]:
+            raise InputError(
+                f"read.units says that the {role} is in {name}, but the column {header} is in "
+                f"{stated[header]}. Correct the setting, and any rule that depends on the unit."
+            )
+        units.setdefault(header, unit.name if unit else name)
+    return units
 
 
 def _doubt_unlike_headers(files: list[FileRecords], role: str, units: dict[str, str]) -> None:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from cpue.errors import Notice
-from cpue.options.commands import AUDIT, COMMANDS, OUTPUT
+from cpue.options.commands import AUDIT, COMMANDS, OUTPUT, PROJECTS
 from cpue.options.exports import EXPORTS
 from cpue.options.logbooks import LOGBOOKS, PUBLISHING
 from cpue.options.models import MODELS
@@ -40,8 +40,17 @@ def _shared_with_audit(option: Option) -> Option:
     return replace(option, commands=(*option.commands, "audit"))
 
 
+def _shared_with_projects(option: Option) -> Option:
+    """`init` takes the reading options, and `run` those for publishing."""
+    if option.setting.startswith("read."):
+        return replace(option, commands=(*option.commands, "init"))
+    if option in PUBLISHING and option.name in ("public", "min_fishers", "fishers"):
+        return replace(option, commands=(*option.commands, "run"))
+    return option
+
+
 _DECLARED = (*OUTPUT, *LOGBOOKS, *MODELS, *EXPORTS, *COMMANDS, *PUBLISHING)
-OPTIONS = (*map(_shared_with_audit, _DECLARED), *AUDIT)
+OPTIONS = (*(_shared_with_audit(_shared_with_projects(o)) for o in _DECLARED), *AUDIT, *PROJECTS)
 
 
 def options_of(command: str) -> dict[str, Option]:

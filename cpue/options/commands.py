@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cpue.options.option import COMMA_LIST, EVERYDAY, PAIRS, REPEATED, Option, group
 
-_REPORTING = ("standardise", "compare", "lengths", "assess", "experiment", "evaluate")
+_REPORTING = ("standardise", "compare", "lengths", "assess", "experiment", "evaluate", "run")
 _RESUMABLE = ("experiment", "evaluate")
 _DICTS = "Nested dicts will also do."
 _NO_FOLDER = "Nothing is written without it."
@@ -284,5 +284,47 @@ AUDIT = [
         Option("public", bool, _REFUSED),
         Option("min_fishers", int, _REFUSED),
         Option("fishers", COMMA_LIST, _REFUSED, "COLUMN[,COLUMN]"),
+    ),
+]
+
+PROJECTS = [
+    *group(
+        EVERYDAY,
+        ("init",),
+        Option(
+            "source",
+            list[Path],
+            "The logbook files or extracts.",
+            "FILE...",
+            is_argument=True,
+            is_required=True,
+        ),
+        Option(
+            "out",
+            Path,
+            "The project file to write. It must not exist yet.",
+            "PROJECT.toml",
+            is_required=True,
+        ),
+    ),
+    *group(
+        EVERYDAY,
+        ("run",),
+        Option(
+            "project",
+            Path,
+            "The project file, such as one that `cpue init` wrote.",
+            "PROJECT.toml",
+            python=_DICTS,
+            is_argument=True,
+            is_required=True,
+        ),
+        Option(
+            "previous",
+            Path,
+            "Last year's project folder. Each series is compared with its namesake there.",
+            "DIR",
+            python="The result itself will also do.",
+        ),
     ),
 ]

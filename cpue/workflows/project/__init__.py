@@ -1,0 +1,1 @@
+"""`cpue init`, which writes a project file, and `cpue run`, which carries it out."""

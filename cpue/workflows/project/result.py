@@ -1,0 +1,99 @@
+"""What `cpue.run` returns."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from cpue.calling import in_python
+from cpue.errors import Notice
+from cpue.folders import Stored
+from cpue.report.page import Page
+from cpue.report.summary import Summary
+from cpue.results.result import Result, load
+from cpue.workflows.project.folder import COMMAND, SERIES, is_part, open_folder
+from cpue.workflows.standardise.result import Standardisation
+
+FAILURE = "step-failed"  # the code of the warning about a series or step that failed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Project(Result):
+    """Several series of one fishery, side by side, with the steps that followed from them.
+
+    Attributes:
+        tables: `series` has every series by year, and `overview` has a row for each series.
+            `status` is there if the project asks for it.
+        parts: The result in each of the project's folders, such as `series/core` or `audit`.
+        reused: The parts that were unchanged since the last run, and so were not run again.
+    """
+
+    command = COMMAND
+    _main_figure = "series"
+
+    tables: dict[str, pd.DataFrame]
+    notices: tuple[Notice, ...]
+    parts: Mapping[str, Any]
+    reused: tuple[str, ...] = ()
+
+    @property
+    def series(self) -> dict[str, Standardisation]:
+        """Each series that was fitted, by name."""
+        places = ((*name.partition("/"), part) for name, part in self.parts.items())
+        return {name: part for folder, _, name, part in places if folder == SERIES}
+
+    @property
+    def main(self) -> str:
+        """The name of the series that the others are scaled to."""
+        return self.run.details["main_series"]
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The reason why each series or step failed, if any did."""
+        return dict(self.run.details["failures"])
+
+    @in_python
+    def save(self, out: str | PathLike[str], *, report: bool = True) -> Self:
+        """Write the project's folder, with a folder for each of its parts."""
+        inputs = [path for path in self.run.paths if path.exists()]
+        folder = open_folder(Path(out).expanduser(), inputs, bool(self.run.details.get("public")))
+        parts = {
+            name: part.save(folder.path / name, report=report) for name, part in self.parts.items()
+        }
+        whole = replace(self, parts=parts)
+        if self._stored:
+            whole._copy(self._stored, folder, report)
+            return whole._saved_in(folder)
+        return whole._write(folder, report)._saved_in(folder)
+
+    @property
+    def _headline(self) -> str:
+        failed = f", {len(self.failures)} failed" if self.failures else ""
+        return f"{self.tables['series']['series'].nunique()} series{failed}"
+
+    def _summary(self) -> Summary:
+        from cpue.report.project import findings, overview_table
+
+        facts = findings(self.tables, self.run.details)
+        tables = {"Series": overview_table(self.tables["overview"])}
+        return Summary(self.run.settings["title"], facts, tables, self._announced)
+
+    def _pages(self) -> Iterator[Callable[[], Page]]:
+        from cpue.report.project import project_page
+
+        steps = {name: part.summary() for name, part in self.parts.items() if "/" not in name}
+        page = partial(
+            project_page, self.run.settings, self.run.details, self.tables, self.notices, steps
+        )
+        yield page
+
+    @classmethod
+    def _read(cls, stored: Stored) -> Self:
+        names = [name for name in stored.record["parts"] if is_part(name)]
+        parts = {name: load(stored.path / name) for name in names}
+        tables = stored.tables() | {name: stored.table(name) for name in ("series", "overview")}
+        return cls(tables, stored.notices, parts)
