@@ -131,7 +131,9 @@ def _plausible(ordered: np.ndarray, column: str) -> tuple[float, float]:
     if high < 0:
         low, high = _plausible(-ordered[::-1], column)
         return -high, -low
-    least = low / max(50, (middle / low) ** 4) if column in _LOGGED else low - 2 * (high - low)
+    least = (
+        low / max(50, min(middle / low, 1e9) ** 4) if column in _LOGGED else low - 2 * (high - low)
+    )
     return least, high * max(4, (high / middle) ** 2.5)
 
 
