@@ -1,7 +1,7 @@
 """Decorators for the public Python functions.
 
 They issue a result's warnings through `warnings`, make messages name keywords in place of flags,
-and list a function's declared options in its docstring.
+list a function's declared options in its docstring, and unlock its output folder when it ends.
 """
 
 import difflib
@@ -16,6 +16,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 from cpue.errors import CpueWarning, InputError, Notice, listing
+from cpue.locking import holding_locks
 from cpue.options import options_of
 from cpue.options.spelling import FUNCTIONS, using_keywords
 
@@ -67,9 +68,10 @@ def _wrapped(
     @wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
         if _IS_INSIDE.get():
-            return function(*args, **kwargs)
+            with holding_locks():
+                return function(*args, **kwargs)
         _check_keywords(function, kwargs)
-        with inside(), using_keywords():
+        with inside(), using_keywords(), holding_locks():
             result = function(*args, **kwargs)
             notices = list(notices_of(result))
         warn(notices)

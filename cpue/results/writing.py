@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cpue.errors import InputError, Notice, listing
+from cpue.locking import lock_folder
 from cpue.options import spell
 from cpue.results.overwriting import (
     JOURNAL,
@@ -49,8 +50,9 @@ _HARMLESS = (LEDGER, ".DS_Store")
 class ResultFolder:
     """Create one before the work, then `write` tables, `record` the run and `write_report`.
 
-    The folder is untouched until the first files are ready. `notices` names each file that had to
-    be kept under another name, and belongs among the result's notices.
+    The folder is locked until the command ends, and its files are untouched until the first new
+    ones are ready. `notices` names each file that had to be kept under another name, and belongs
+    among the result's notices.
     """
 
     is_public = False
@@ -75,6 +77,7 @@ class ResultFolder:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{path} is a file, not a folder. Choose another {spell('out')}.")
         self._refuse_inputs(self._expected)
+        lock_folder(self.path)
 
     def refuse_foreign(self, name: str) -> None:
         """Refuse to replace a file that this command did not write.
@@ -273,6 +276,8 @@ def write_exports(
 
     `source` is the result folder that they come from.
     """
+    for folder in {path.parent for path in contents}:
+        lock_folder(folder, shared=True)
     run = EarlierRun(Path()) if source is None else recorded_run(source)
     made = [] if source is None else _ledger(source)
     untouched = {*made, *(h for name, h in run.hashes.items() if name.startswith("exports/"))}
