@@ -122,6 +122,7 @@ class TermEffects:
     label: str
     levels: pd.DataFrame  # level, n_records, effect, se, lower, upper
     level_of: np.ndarray  # for each record
+    columns: tuple[str, ...]  # those of the logbook from which the levels are made
 
 
 @dataclass(frozen=True, eq=False)

@@ -174,6 +174,23 @@ PUBLISHING = group(
         "vessel, diver and client, where the logbook has them",
     ),
     Option(
+        "max_share",
+        float,
+        "Withhold any value for which one fisher has more than this share of the catch or of the "
+        "records. A share of 1 turns the rule off. Giving it makes the folder public.",
+        default="0.8, or 1 if values from a single fisher are allowed",
+        commands=("compare", "lengths"),
+    ),
+    Option(
+        "publish_levels",
+        COMMA_LIST,
+        "Further columns whose levels identify nobody, and so may be published. Giving it makes "
+        "the folder public.",
+        "COLUMN[,COLUMN]",
+        "only columns known to describe place, time, method or conditions",
+        commands=("compare", "lengths"),
+    ),
+    Option(
         "square_km",
         float,
         "The side of the squares in a public map, in kilometres.",

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cpue.diagnostics.comparison import Comparison
 from cpue.logbook import Logbook
-from cpue.public.fishers import Codes
+from cpue.public.codes import Codes
 from cpue.public.publisher import Publisher
 from cpue.report.page import Page
 
@@ -35,14 +35,16 @@ def publish_comparison(
     tables = {name: table for name, table in own.items() if len(table)}
     tables |= publisher.logbook_tables(used)
 
+    notices = [*comparison.notices, *publisher.level_notices()]
+
     def page() -> Page:
         from cpue.report.comparison import comparison_page
 
-        public = replace(comparison, **own, notices=publisher.notices(comparison.notices))
+        public = replace(comparison, **own, notices=publisher.notices(notices))
         return comparison_page(public, tables["grooming"], settings["index"]["reference_year"])
 
-    publisher.write(tables, settings, comparison.notices, page if report else None)
-    return publisher.result(used, comparison.notices)
+    publisher.write(tables, settings, notices, page if report else None)
+    return publisher.result(used, notices)
 
 
 def _tables(comparison: Comparison, codes: Codes) -> dict[str, pd.DataFrame]:
@@ -52,8 +54,10 @@ def _tables(comparison: Comparison, codes: Codes) -> dict[str, pd.DataFrame]:
     if len(folds := tables["cross_validation"]):
         tables["cross_validation"] = overall_fold(folds)
     for name, table in tables.items():
-        text = table.filter(["model", "best", "formula", "presence_formula"])
+        text = table.filter(["formula", "presence_formula"])
         table = table.assign(**{column: codes.hide_column(text[column]) for column in text})
+        for column in table.filter(["model", "best"]):  # the user may have named the models
+            table[column] = codes.hide_column(table[column], is_prose=True)
         if "status" in table:  # why a fit failed may quote a record
             table["status"] = table["status"].str.partition(":")[0]
         tables[name] = table

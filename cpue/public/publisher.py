@@ -5,17 +5,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
+from pydantic import BaseModel
 
 from cpue.errors import Notice, listing
 from cpue.fitted import Fit
 from cpue.indices import Index
 from cpue.logbook import Logbook, account_of, load_rules, preset_names
 from cpue.options import spell
-from cpue.public.fishers import Codes, Fishers
-from cpue.public.indices import public_indices
+from cpue.public.codes import WITHHELD, Codes
+from cpue.public.fishers import FISHER_ROLES, Fishers
+from cpue.public.indices import Disclosure
 from cpue.public.settings import PublicSettings
 from cpue.report.page import Page
 from cpue.results.result import load
@@ -29,6 +31,7 @@ _GENERAL_NOTICES = {
     *("replaced-term", "presence-offset", "sparse-column", "competing-term", "areas-chained"),
     *("robust-errors", "robust-errors-differ", "robust-few-clusters", "robust-clusters"),
     "no-robust-errors",
+    "levels-published",
     *(
         "withheld",
         "no-design-total",
@@ -43,6 +46,9 @@ _GENERAL_FACTS = ("columns-used", "units", "calendar")
 _GENERAL_SETTINGS = {"public", "model", "models", "selection", "index", "cross_validation"}
 _GENERAL_SETTINGS |= {"bin_width", "smallest", "largest", "effect_scale", "chains", "tune"}
 _GENERAL_SETTINGS |= {"draws", "target_accept", "seed"}
+_EXPORT_LABELS = ("label", "time_step", "categories", "selectivities", "catchability", "area")
+
+Export = TypeVar("Export", bound=BaseModel)
 
 
 class Publisher:
@@ -68,8 +74,14 @@ class Publisher:
         self.folder = PublicFolder(path, inputs, command=command)
         self.folder.check()
         self.settings = settings
-        self.codes = Codes.of([as_read, groomed], [*settings.fishers, fleet])
-        self._grooming_steps = len(groomed.grooming)
+        self.codes = Codes.of(
+            [as_read, groomed], [*settings.fishers, fleet], settings.publish_levels
+        )
+        self._as_read, self._groomed = as_read, groomed
+        self._reminders: list[Notice] = []  # for the analyst alone
+        if out is not None and self.codes.hide(path.name, is_prose=True) != path.name:
+            message = "The name of the public folder seems to hold a fisher's code."
+            self._reminders.append(Notice("code-in-name", message, "Rename it before sharing it."))
         self._inputs = [
             {"file": f"input {number}", "sha256": file_hash(path)}
             for number, path in enumerate(self.folder.inputs, 1)
@@ -80,15 +92,57 @@ class Publisher:
         self, fit: Fit, indices: Sequence[Index], reference_year: int | None = None
     ) -> list[Index]:
         """The indices, without the periods and regions that have too few fishers."""
-        fishers = Fishers.of(fit.logbook, self.settings, fit.catch)
-        return public_indices(fit, indices, fishers, self.codes, reference_year)
+        return self.disclosure(fit, indices, reference_year).indices
+
+    def disclosure(
+        self, fit: Fit, indices: Sequence[Index], reference_year: int | None
+    ) -> Disclosure:
+        return Disclosure(fit, indices, self.settings, self.codes, reference_year)
+
+    def level_notices(self, shown: Iterable[str] = (), used: Iterable[str] = ()) -> list[Notice]:
+        """Say which columns' levels are `shown`, and which others of those `used` could be."""
+        header, codes = self._groomed.header, self.codes
+        if unlisted := sorted(set(used) - codes.harmless - codes.columns):
+            names = [header(column) for column in unlisted]
+            message = (
+                f"The levels of {listing(names, 40)} are withheld, as they may identify fishers."
+            )
+            remedy = f"If they do not, list them with {spell('publish_levels')}."
+            self._reminders.append(Notice("levels-withheld", message, remedy, warning=False))
+        columns = {"fishing_year", *shown, *filter(self._groomed.has, ["region"])}
+        message = f"Levels are published only for {listing(sorted(map(header, columns)), 40)}."
+        return [Notice("levels-published", message, warning=False)]
+
+    def export_options(self, options: Export) -> Export:
+        """Take the codes out of the labels, which go into the exports and their file names."""
+
+        def hidden(label: Any) -> Any:
+            if isinstance(label, tuple):
+                return tuple(map(hidden, label))
+            return label and self.codes.hide(label, is_prose=True).replace(WITHHELD, "withheld")
+
+        labels = {name: getattr(options, name) for name in _EXPORT_LABELS}
+        changes = {name: hidden(label) for name, label in labels.items() if hidden(label) != label}
+        if changes:
+            message = f"A fisher's code in the export's {listing(changes)} became \"withheld\"."
+            self._reminders.append(Notice("code-in-label", message, "Choose another in [export]."))
+        return options.model_copy(update=changes)
 
     def logbook_tables(self, used: Logbook) -> dict[str, pd.DataFrame]:
         """`used` is the groomed logbook, less any records that a model could not use."""
-        return {
-            "grooming": public_grooming(used, self._grooming_steps, self.codes),
-            "account": public_account(used, self.codes),
-        }
+        grooming = public_grooming(used, len(self._groomed.grooming), self.codes, self._removes_few)
+        return {"grooming": grooming, "account": public_account(used, grooming, self.codes)}
+
+    def _removes_few(self, rule: str) -> bool:
+        """Whether a rule's count of records would be that of too few fishers."""
+        logbook, rejected = self._as_read, self._groomed.rejected
+        columns = [logbook.find(name) for name in self.settings.fishers or FISHER_ROLES]
+        if not len(rejected) or not (counted := [c for c in columns if c and logbook.has(c)]):
+            return False
+        gone = pd.MultiIndex.from_frame(rejected.loc[rejected["rule"] == rule, ["file", "line"]])
+        lines = pd.MultiIndex.from_frame(logbook.records[["source_file", "source_line"]])
+        fishers = Fishers.of(logbook, self.settings.model_copy(update={"fishers": counted}))
+        return fishers.are_few(lines.isin(gone))
 
     def notices(self, notices: Iterable[Notice]) -> tuple[Notice, ...]:
         return tuple(public_notices(notices, self.codes))
@@ -126,18 +180,23 @@ class Publisher:
             self._scratch.cleanup()
             result = replace(result, folder=None)
         announced = account_of(used, notices).to_announce(notices)
+        announced = [*announced, *(n for n in notices if n.code == "levels-published")]
         private = (without_codes(notice, self.codes, is_prose=True) for notice in announced)
-        return replace(result, private_notices=tuple(dict.fromkeys(private)))
+        return replace(result, private_notices=tuple(dict.fromkeys([*private, *self._reminders])))
 
     @property
     def _statement(self) -> str:
-        least = self.settings.min_fishers
-        rule = (
-            f" A year, region, area, map square or point is withheld if it comes from fewer than "
-            f"{least} vessels, divers or clients, and an index is scaled over the years it shows."
-        )
+        least, share = self.settings.min_fishers, self.settings.largest_share
+        reasons = [f"it comes from fewer than {least} fishers"] if least > 1 else []
+        if share < 1:
+            reasons.append(f"one fisher has over {100 * share:g}% of its catch or records")
+        statement = "This is a public report. It holds no record and no fisher's code."
+        if not reasons:
+            return statement
         return (
-            f"This is a public report. It holds no record and no fisher's code.{rule * (least > 1)}"
+            f"{statement} A year, region, area or map square is withheld if "
+            f"{', or if '.join(reasons)}. Others are withheld so that those cannot be found by "
+            "subtraction, and an index is scaled over the years that it shows."
         )
 
 
@@ -173,27 +232,33 @@ def without_codes(notice: Notice, codes: Codes, *, is_prose: bool = False) -> No
     return Notice(notice.code, message, remedy, notice.warning, notice.topic)
 
 
-def public_grooming(logbook: Logbook, own_steps: int, codes: Codes) -> pd.DataFrame:
+def public_grooming(
+    logbook: Logbook, own_steps: int, codes: Codes, removes_few: Callable[[str], bool]
+) -> pd.DataFrame:
     """Return each rule's counts of records, but not its catch, which may be one fisher's.
 
     The first `own_steps` are numbered, unless they are a preset's, as a user's own name
-    for a rule often says whom it removes.
+    for a rule often says whom it removes. If one of those removes too few fishers, its count is
+    withheld, and so are the totals before it.
     """
     presets = {rule.name for name in preset_names() for rule in load_rules(name).rule}
     table = logbook.grooming[["rule", "removed", "remaining"]]
-    names = [
-        codes.hide(name) if name in presets or not 0 < at < own_steps else f"rule {at}"
-        for at, name in enumerate(table["rule"])
-    ]
+    names, table = list(table["rule"]), table.astype({"removed": "Int64", "remaining": "Int64"})
+    for at, name in enumerate(names):
+        is_own = name not in presets and 0 < at < own_steps
+        names[at] = f"rule {at}" if is_own else codes.hide(name)
+        if is_own and removes_few(name):
+            table.loc[at, "removed"] = table.loc[: at - 1, "remaining"] = pd.NA
     return table.assign(rule=names)
 
 
-def public_account(logbook: Logbook, codes: Codes) -> pd.DataFrame:
+def public_account(logbook: Logbook, grooming: pd.DataFrame, codes: Codes) -> pd.DataFrame:
     """Return the summary of how the logbook was read, without the evidence."""
     table = account_of(logbook).table().drop_duplicates("code")
     table = table[table["code"].isin(["records", *_GENERAL_FACTS])]
     used, dropped = len(logbook.records), int(logbook.grooming["removed"].sum())
     counts = f"{used + dropped:,} read, {used:,} used, {dropped:,} dropped."
+    counts = f"{used:,} used." if grooming["removed"].isna().any() else counts
     statement = table["statement"].map(codes.hide).mask(table["code"] == "records", counts)
     return table.assign(statement=statement, evidence="", remedy="").reset_index(drop=True)
 
@@ -201,4 +266,6 @@ def public_account(logbook: Logbook, codes: Codes) -> pd.DataFrame:
 def public_settings(settings: Mapping[str, Any], codes: Codes) -> dict[str, Any]:
     prose = {name: settings[name] for name in ("title", "description") if name in settings}
     kept = {name: value for name, value in settings.items() if name in _GENERAL_SETTINGS}
+    if isinstance(models := kept.get("models"), Mapping):
+        kept["models"] = {codes.hide(name, is_prose=True): spec for name, spec in models.items()}
     return {k: codes.hide(text, is_prose=True) for k, text in prose.items()} | codes.hide_all(kept)

@@ -73,7 +73,9 @@ def vetted_page(results: Results) -> Page:
     if "well_fished" in tables:
         depletion.add_well_fished(section, tables["well_fished"])
     _places(page.section("Places"), results)
-    terms.add(page.section("Influence"), results)
+    terms.add(section := page.section("Influence"), results)
+    if "distribution" in tables:
+        section.paragraph("A missing bubble may have been withheld. The rest share out their year.")
     checks.add(section := page.section("Diagnostics"), results)
     if "residual_spread" in tables:
         _residuals(section, results)
@@ -97,7 +99,9 @@ def _data(section: Section, results: Results) -> None:
 def _places(section: Section, results: Results) -> None:
     tables, areas = dict(results.tables), results.fit.areas
     if "areas" in tables:
-        section.paragraph("A blank area had too few fishers to be shown, or none.")
+        section.paragraph(
+            "A blank area is withheld to protect its fishers or others, or was not fished."
+        )
         if areas is not None and areas.polygons is not None:  # a withheld area keeps its outline
             every = pd.Index(areas.names, name="area")
             tables["areas"] = tables["areas"].set_index("area").reindex(every).reset_index()
@@ -113,8 +117,8 @@ def _squares(section: Section, table: pd.DataFrame, has_trends: bool) -> None:
     columns = [c for c in list(_MAPS)[: 2 + has_trends] if table[c].notna().any()]
     shape = float(np.clip((np.ptp(table["y"]) + side) / (np.ptp(table["x"]) + side), 0.4, 1.6))
     caption = (
-        f"Records and predictions over all years, in squares of {side:g} km. A blank square had "
-        "too few fishers to be shown, or none."
+        f"Records and predictions over all years, in squares of {side:g} km. A blank square is "
+        "withheld, or was not fished."
     )
     with section.figure("map-squares", caption) as figure:
         panels = style.panels(figure, len(columns), height=5.8 / len(columns) * shape + 0.7)

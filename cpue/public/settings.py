@@ -15,7 +15,14 @@ class PublicSettings(Settings):
 
     min_fishers: int = Field(3, ge=1)
     fishers: Annotated[tuple[str, ...], BeforeValidator(comma_list)] = ()
+    max_share: float | None = Field(None, gt=0, le=1)
+    publish_levels: Annotated[tuple[str, ...], BeforeValidator(comma_list)] = ()
     square_km: float | None = Field(None, gt=0)
+
+    @property
+    def largest_share(self) -> float:
+        """Records that may be published for a single fisher need no dominance rule."""
+        return self.max_share or (0.8 if self.min_fishers > 1 else 1.0)
 
 
 def with_public(values: Mapping[str, Any], options: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Publish a standardisation: which tables and columns are allowed, and how each is vetted."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,16 +14,17 @@ from cpue.diagnostics.refits import OK
 from cpue.diagnostics.settings import levels_of
 from cpue.diagnostics.suite import Diagnostics
 from cpue.errors import Notice, listing
-from cpue.fitted import YEAR, Fit
+from cpue.fitted import YEAR
 from cpue.indices import Index
 from cpue.indices.tables import index_tables
 from cpue.options import spell
 from cpue.public.comparison import FOLD_COLUMNS, SCORE_COLUMNS, overall_fold
-from cpue.public.fishers import Codes, Fishers
-from cpue.public.indices import to_mean_of_one, with_withheld_rows
+from cpue.public.fishers import Fishers
+from cpue.public.indices import Disclosure, to_mean_of_one, with_withheld_rows
 from cpue.public.publisher import Publisher
 from cpue.public.report import vetted_page
-from cpue.public.terms import Terms, in_fished_area_periods, in_fished_areas, squares
+from cpue.public.sums import Shown
+from cpue.public.terms import Terms, area_summary, in_shown_cells, squares
 from cpue.report.page import Page
 from cpue.report.standardisation import Results
 
@@ -47,11 +48,11 @@ COLUMNS = {
     "distribution": f"part term level {_WHEN} n_records share",
     "smooths": "part term level edf most missed p_value",
     "smooth_effects": f"part term level x_name x effect se {_LIMITS}",
-    "residual_spread": "part by value n_records sd q05 q25 median q75 q95",
+    "residual_spread": "part by value sd q05 q25 median q75 q95",
     "implied_residuals": f"group level {_WHEN} n_records residual se index implied",
-    "fleet_overlap": "fishing_year active n_records",
-    "areas": "area n_records effort effect trend",
+    "fleet_overlap": "fishing_year active",
     "area_years": f"area {_WHEN} n_records relative_cpue",
+    "areas": "area n_records effort effect trend",
     "squares": "x y side_km n_records effect trend",
     "unfished": f"{_WHEN} unfished_share never_fished_share",
     "centre": f"{_WHEN} x x_se y y_se x_lower x_upper y_lower y_upper lat lon",
@@ -69,7 +70,7 @@ COLUMNS = {
     "health": "check status value limit finding remedy",
 }
 _MADE_FROM = {"squares": "cells"}
-_NEEDS = {"areas": "area_years", "effects": "distribution", "smooths": "smooth_effects"}
+_NEEDS = {"effects": "distribution", "smooths": "smooth_effects"}
 # The health checks whose findings are about all the records at once.
 _GENERAL_CHECKS = (
     *("Residuals are symmetric", "Outliers are rare", "The last year is stable", "Trends agree"),
@@ -81,20 +82,28 @@ _GENERAL_CHECKS = (
 Rule = Callable[[pd.DataFrame], pd.DataFrame]
 
 
-@dataclass(frozen=True, eq=False)
 class Vetting:
-    """Reduces a standardisation's tables to the rows and columns that may be published.
+    """Reduces a standardisation's tables to the rows and columns that may be published."""
 
-    `index` is the leading index as it was fitted, and `public` is that index as it will be
-    published.
-    """
+    def __init__(self, disclosure: Disclosure, index: Index, square_km: float | None) -> None:
+        """`index` is the leading index as it was fitted."""
+        self.fit, self.fishers, self.codes = disclosure.fit, disclosure.fishers, disclosure.codes
+        self.index, self.public, self.square_km = index, disclosure.indices[0], square_km
+        self._disclosure, self._terms = disclosure, Terms(disclosure)
+        self._shown = np.flatnonzero(disclosure.periods)
+        # Areas are decided before the model's terms, so that they lose the least.
+        self._areas = self._grouped("area") if self.fit.logbook.has("area") else Shown(set(), set())
 
-    fit: Fit
-    index: Index
-    public: Index
-    fishers: Fishers
-    codes: Codes
-    square_km: float | None = None
+    def levelled_columns(self, tables: Mapping[str, pd.DataFrame]) -> set[str]:
+        """The columns whose levels, or ranges of values, are in these tables."""
+        columns = {"area"} if "areas" in tables else set()
+        for name, table in tables.items():
+            if name in ("effects", "smooth_effects", "coefficients"):
+                named = table["level"].fillna("") != "" if name == "coefficients" else slice(None)
+                columns = columns.union(*map(self._terms.columns, set(table["term"][named])))
+            elif name == "implied_residuals":
+                columns |= set(table["group"])
+        return columns
 
     def tables(self, private: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         found: dict[str, pd.DataFrame] = {}
@@ -102,6 +111,9 @@ class Vetting:
             table = private.get(_MADE_FROM.get(name, name))
             if name == "influence_summary":
                 table = found.get("influence")
+            elif name == "areas" and table is not None:
+                by_year = found.get("area_years")
+                table = None if by_year is None else area_summary(table, by_year, self.public.table)
             if table is None or (table := self._in_shown_periods(table)).empty:
                 continue
             table = self._rules.get(name, lambda same: same)(table).filter(columns.split())
@@ -114,13 +126,8 @@ class Vetting:
         return {name: table for name, table in found.items() if _NEEDS.get(name, name) in found}
 
     @cached_property
-    def _shown(self) -> np.ndarray:
-        return self.fit.periods.positions(self.public.table)
-
-    @cached_property
     def _rules(self) -> dict[str, Rule]:
-        fit, fishers = self.fit, self.fishers
-        terms = Terms(fit, fishers, self.codes, len(self._shown) < len(fit.periods))
+        fit, terms = self.fit, self._terms
         periods = replace(fit.periods, numbers=fit.periods.numbers[self._shown])
         return {
             "coefficients": terms.coefficients,
@@ -135,13 +142,13 @@ class Vetting:
             "steps": terms.steps,
             "residual_spread": self._spread_by_year,
             "implied_residuals": self._implied,
-            "areas": lambda table: in_fished_areas(table, fit, fishers),
-            "area_years": lambda table: in_fished_area_periods(table, fit, fishers),
-            "area_depletion": lambda table: in_fished_area_periods(table, fit, fishers),
-            "squares": lambda cells: squares(cells, fit, fishers, self.square_km),
+            "area_years": self._area_years,
+            "area_depletion": lambda table: in_shown_cells(table, fit, self._areas),
+            "squares": lambda cells: squares(cells, self._disclosure, self.square_km),
+            "unfished": lambda table: table[:0] if self._disclosure.has_thin_area else table,
             "well_fished": self._well_fished,
-            "retrospective": self._on_public_scale,
-            "knots": self._on_public_scale,
+            "retrospective": partial(self._refits, "years_dropped"),
+            "knots": partial(self._refits, "knots"),
             "cross_validation": overall_fold,
             "health": _health,
         }
@@ -169,6 +176,27 @@ class Vetting:
         factor = self.public.table["index"].iloc[0] / self.index.table["index"].iloc[self._shown[0]]
         return table.assign(**table.filter(["index", "implied"]) * factor)
 
+    def _refits(self, run: str, table: pd.DataFrame) -> pd.DataFrame:
+        """A refit is scaled to match the index on average, so match it over the periods shown."""
+        if len(self._shown) == len(self.fit.periods):
+            return self._on_public_scale(table)
+        ratio = (1 + table["difference"]).groupby(table[run]).transform(to_mean_of_one)
+        public = self.public.table["index"].set_axis(self._shown)
+        index = ratio * public[self.fit.periods.positions(table)].to_numpy()
+        return table.assign(index=index, difference=ratio - 1)
+
+    def _area_years(self, table: pd.DataFrame) -> pd.DataFrame:
+        table = in_shown_cells(table, self.fit, self._areas)
+        return table.assign(relative_cpue=to_mean_of_one(table["relative_cpue"]))
+
+    def _grouped(self, column: str) -> Shown:
+        level, names = levels_of(self.fit.frame, column)
+        allowed = np.array([not self.codes.are_in(name) for name in names], bool)
+        if column not in ("area", "region"):
+            allowed &= self.fishers.for_names.allow([level], [range(len(names))])
+        labels = np.append(names.to_numpy(object), [np.nan])[level]
+        return self._disclosure.tabulation.of(labels, np.append(allowed, False)[level])
+
     def _spread_by_year(self, table: pd.DataFrame) -> pd.DataFrame:
         table = table[table["by"] == YEAR]
         return table[self._in_shown_years(table["value"])]
@@ -176,21 +204,17 @@ class Vetting:
     def _implied(self, table: pd.DataFrame) -> pd.DataFrame:
         keep, positions = pd.Series(False, table.index), self.fit.periods.positions
         for group, cells in table.groupby("group"):
-            if not self.codes.have_column_in(group):
-                level, names = levels_of(self.fit.frame, group)
-                own = names.get_indexer(cells["level"])
-                keys = [level, positions(self.fit.frame)]
-                allowed = self.fishers.allow(keys, [own, positions(cells)])
-                if group not in ("area", "region"):
-                    allowed &= self.fishers.for_names.allow([level], [own])
-                keep[cells.index] = allowed
+            if group in self.codes.harmless:
+                shown = self._grouped(group).cells
+                pairs = zip(cells["level"], positions(cells), strict=True)
+                keep[cells.index] = [pair in shown for pair in pairs]
         return self._on_public_scale(table[keep])
 
     def _well_fished(self, table: pd.DataFrame) -> pd.DataFrame:
         is_inside = self.fit.frame["area"].isin(well_fished_areas(self.fit))
-        keys = [is_inside, self.fit.periods.positions(self.fit.frame)]
-        cells = [np.ones(len(table), bool), self.fit.periods.positions(table)]
-        table = table[self.fishers.allow(keys, cells)]
+        period = self._disclosure.period
+        shown = self._disclosure.tabulation.sums.release(np.where(is_inside, period, -1))
+        table = table[np.isin(self.fit.periods.positions(table), period[shown])]
         own, rival = (to_mean_of_one(table[name]) for name in ("depletion", "space_time"))
         return table.assign(depletion=own, space_time=rival, difference=own / rival - 1)
 
@@ -217,15 +241,17 @@ def publish_standardisation(
     `indices` come from `publisher.indices`. `record` is the settings and details of run.json.
     """
     fit, found = private.fit, private.diagnostics
-    fishers = Fishers.of(fit.logbook, publisher.settings, fit.catch)
-    side = publisher.settings.square_km
-    vetting = Vetting(fit, private.indices[0], indices[0], fishers, publisher.codes, side)
+    disclosure = publisher.disclosure(fit, private.indices, private.reference_year)
+    fishers = disclosure.fishers
+    vetting = Vetting(disclosure, private.indices[0], publisher.settings.square_km)
     tables = index_tables(indices) | {"index": with_withheld_rows(indices, fit)}
     tables |= vetting.tables(private.tables) | publisher.logbook_tables(fit.logbook)
     if "update" in private.tables:  # the scale of a published value would reveal a withheld one
         tables["update"] = private.tables["update"].filter(regex="^(?!.*_published)")
     notices = [*private.notices, *_withheld(tables["index"], private.indices, indices, fishers)]
     checks = vetting.tables(found.tables)
+    grouped = vetting.levelled_columns(private.tables | found.tables)
+    notices += publisher.level_notices(vetting.levelled_columns(tables | checks), grouped)
     page = partial(_page, publisher, private, indices, tables | checks, notices)
     tables |= {f"diagnostics/{name}": table for name, table in checks.items()}
     settings, details = record
@@ -243,7 +269,10 @@ def _withheld(
     }
     if not (lost := [f"{n} {what}{'s' if n > 1 else ''}" for what, n in counts.items() if n]):
         return []
-    message = f"Withheld for having {fishers}: {listing(lost)}. The rest are rescaled."
+    message = (
+        f"The index withholds {listing(lost)}. Each has {fishers}, or would reveal such a value "
+        "by subtraction. The rest are rescaled."
+    )
     return [
         Notice(
             "withheld",

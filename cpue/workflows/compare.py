@@ -156,6 +156,8 @@ def compare(
     public: bool | None = None,
     min_fishers: int | None = None,
     fishers: Names | None = None,
+    max_share: float | None = None,
+    publish_levels: Names | None = None,
     title: str | None = None,
     description: str | None = None,
     files: Sequence[FilePath] | None = None,

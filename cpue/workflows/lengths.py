@@ -128,6 +128,8 @@ def standardise_lengths(
     public: bool | None = AS_SET,
     min_fishers: int | None = AS_SET,
     fishers: Names | None = AS_SET,
+    max_share: float | None = AS_SET,
+    publish_levels: Names | None = AS_SET,
 ) -> StandardisedLengths:
     """Estimate each region and year's length composition, with its covariance.
 
@@ -179,7 +181,7 @@ def standardise_lengths(
     run = Run.of(used, inputs, sampler=fit.sampler, counts=counts)
     result = StandardisedLengths(*tables, samples.logbook.rejected, notices, account, run=run)
     if publisher:
-        return publish_lengths(publisher, result, samples.logbook, report)
+        return publish_lengths(publisher, result, samples, report)
     return result if out is None else result.save(out, report=report)
 
 

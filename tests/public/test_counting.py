@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cpue.logbook import read_logbook
-from cpue.public.fishers import Codes, Fishers
+from cpue.public.codes import Codes
+from cpue.public.fishers import Fishers
 from cpue.public.settings import PublicSettings
 
 MAYBE = st.none() | st.integers(0, 4)
@@ -51,3 +52,28 @@ def test_spellings_and_placeholders_do_not_make_up_the_number():
 def test_a_short_number_is_a_code_only_beside_its_column(text, public):
     codes = Codes.of([logbook(vessel=[1, 12], skipper=["Ann", "Bo"])])
     assert codes.hide(text) == public
+
+
+@pytest.mark.parametrize(
+    "third",
+    [
+        *("Not recorded", "999", "0", "TBC", '"', "same", "Unknown diver", "J. Smith", "Smith"),
+        *("Smith, John", "Jon Smith", "Taane Rewi", "John Smith & Tāne Rewi"),
+    ],
+)
+def test_a_stand_in_or_another_spelling_is_not_a_third_fisher(third):
+    fishers = Fishers.of(logbook(diver=["John Smith", "Tāne Rewi", third]), PublicSettings())
+    assert fishers.who["diver"].nunique() == 2
+
+
+def test_codes_that_differ_in_one_letter_are_different_fishers():
+    names = ["Diver A", "Diver B", "DiverC", "DiverD", "D01", "D02", "Ann Smith", "John Smith"]
+    assert Fishers.of(logbook(diver=names), PublicSettings()).who["diver"].nunique() == len(names)
+
+
+@pytest.mark.parametrize(
+    "name", ["Tane Moana", "taane-moana", "SeaHunter", "SEA_HUNTER", "Blue Fin", "zq-411"]
+)
+def test_a_code_in_a_title_is_hidden_however_it_is_spelled(name):
+    codes = Codes.of([logbook(vessel=["Tāne Moana", "FV Sea Hunter", "Blue Fin II", "ZQ411"])])
+    assert codes.hide(f"Blue cod, no_{name}.", is_prose=True) == "Blue cod, no_[withheld]."

@@ -79,7 +79,8 @@ def test_no_output_holds_a_code(cli, records, leaks, drawn, tmp_path):
     (config := tmp_path / "QD02X.toml").write_text(
         'title = "Without qd11x"\ndescription = "Client 8765401 and Zq Kōtuku A agreed."\n'
         '[[rules.rule]]\nname = "no QD11X"\ndrop = \'diver == "QD11X"\'\n'
-        "[diagnostics]\nretrospective_years = 1\nimplied_by = ['area', 'tag', 'client']\n",
+        "[diagnostics]\nretrospective_years = 1\nimplied_by = ['area', 'tag', 'client']\n"
+        "[public]\nmax_share = 1\n",  # or the huge catch would withhold each level that it is in
         encoding="utf-8",
     )
     flags = ("--config", config, "--formula", FORMULA, "--model", "glmm-region")
@@ -117,11 +118,11 @@ def test_the_search_would_find_them_in_an_ordinary_folder(pair, leaks, records):
         assert_no_thin_cell(pair[0], records)
 
 
-def test_just_the_thin_values_go_and_the_rest_keep_their_ratios(pair):
+def test_thin_values_and_their_complements_go_and_the_rest_keep_their_ratios(pair):
     private, public = (pd.read_csv(folder / "index.csv") for folder in pair)
     withheld = public[public["withheld"]].drop_duplicates(["region", "fishing_year"])
     assert sorted(withheld["region"] + withheld["fishing_year"].astype(str)) == [
-        *("North2013", "South2013", "South2015", "all2013")
+        *("North2013", "North2015", "South2013", "South2015", "all2013")
     ]
     assert withheld.select_dtypes("number").drop(columns="fishing_year").isna().all(axis=None)
     groups = [public["index_type"], public["region"]]

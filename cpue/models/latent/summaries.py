@@ -43,7 +43,7 @@ def term_effects(part: Solved) -> Iterator[TermEffects]:
             variance = part.variances(levels, at, mean)
         table = pd.DataFrame({"level": names, "n_records": counts})
         table = table.join(with_limits(levels @ effects - mean @ effects, variance))
-        yield TermEffects(term.label, table, codes)
+        yield TermEffects(term.label, table, codes, tuple(term.term.columns))
 
 
 def with_limits(effect: np.ndarray, variance: np.ndarray) -> pd.DataFrame:

@@ -130,6 +130,7 @@ class Samples:
     counts: np.ndarray  # sample × bin
     edges: np.ndarray  # each bin's lower edge
     logbook: Logbook  # the account of rows used and rejected
+    animals: np.ndarray  # the number measured on each of the logbook's rows
 
 
 def count_samples(logbook: Logbook, settings: LengthFrequencySettings) -> Samples:
@@ -170,7 +171,8 @@ def count_samples(logbook: Logbook, settings: LengthFrequencySettings) -> Sample
     labels = groups.size().index.to_frame(index=False)[measured].reset_index(drop=True)
     _check_design(labels)
     notices = _notices(counts, edges, count, within)
-    return Samples(labels.drop(columns="sample"), counts[measured], edges, logbook.noting(*notices))
+    labels, logbook = labels.drop(columns="sample"), logbook.noting(*notices)
+    return Samples(labels, counts[measured], edges, logbook, numbers.to_numpy(float))
 
 
 def check_not_tallied(samples: pd.DataFrame, lengths: np.ndarray, name: str) -> None:
