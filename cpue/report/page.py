@@ -52,6 +52,10 @@ class Section:
     def paragraph(self, text: str) -> None:
         self._add("paragraph", text=text)
 
+    def link(self, text: str, file: str) -> None:
+        """A link to another file, by its path from this page's folder."""
+        self._add("link", text=text, file=file)
+
     def code(self, text: str) -> None:
         """A formula or command, in fixed-width type."""
         self._add("code", text=text)

@@ -58,6 +58,7 @@ def project_page(
     for sentence in findings(tables, details).values():
         section.answer(sentence)
     add_comparison(section, tables, details["main_series"])
+    page.section("Warnings and notes").notices(notices)
     add_series(page.section("Series"), tables)
     if "status" in tables:
         add_status(page.section("Status"), tables["status"], details["status"])
@@ -73,8 +74,7 @@ def project_page(
     for name, summary in steps.items():
         section = page.section(STEP_TITLES[name])
         section.facts(summary._facts or {"Result": summary._title})
-        section.paragraph(f"The full report is {name}/report.html.")
-    page.section("Warnings and notes").notices(notices)
+        section.link("The full report", f"{name}/report.html")
     return page
 
 
@@ -109,7 +109,7 @@ def status_sentence(status: pd.DataFrame, rule: Record) -> str:
     last = status.iloc[-1]
     target, soft, hard = (_chance(last[f"p_below_{level}"]) for level in _LEVELS)
     text = (
-        f"In {last[YEAR]:.0f} the series {rule['series']} is at {last['relative_index']:.0%} of "
+        f"In {last[YEAR]:.0f} the series “{rule['series']}” is at {last['relative_index']:.0%} of "
         f"its target. The chance that it is below the target is {target}, below the soft limit "
         f"{soft}, and below the hard limit {hard}."
     )
@@ -185,8 +185,9 @@ def add_series(section: Section, tables: Tables) -> None:
         section.code(each.formula)
         section.paragraph(
             f"This is the {each.index_type} index of a {each.family} model of {each.records:,} "
-            f"records. Its diagnostics are in series/{each.series}/report.html."
+            "records."
         )
+        section.link("Its full report, with diagnostics", f"series/{each.series}/report.html")
     times = {YEAR: "Fishing year"} | ({"period": "Period"} if "period" in series else {})
     wide = series.pivot(index=list(times), columns="series", values="index")[shown["series"]]
     wide = wide.set_axis(shown["title"], axis=1).rename_axis(list(times.values()))
@@ -208,7 +209,7 @@ def add_status(section: Section, status: pd.DataFrame, rule: Record) -> None:
         else "the index's sampling error alone"
     )
     section.paragraph(
-        f"The target is {multiple}the {rule['mean']} mean of the series {rule['series']} over "
+        f"The target is {multiple}the {rule['mean']} mean of the series “{rule['series']}” over "
         f"{year_spans(years)}. The soft limit is {rule['soft_limit']:.0%} of the target, and the "
         f"hard limit is {rule['hard_limit']:.0%}. The chances allow for {error}, and assume that "
         "the index is proportional to abundance."
@@ -234,9 +235,9 @@ def add_status(section: Section, status: pd.DataFrame, rule: Record) -> None:
             _against_reference(axes, status, "relative_exploitation", limits, years)
             axes.axhline(1, color=style.GREEN, linewidth=1.3)
             axes.set_ylabel("Relative exploitation")
-    chances = {name: status[name].round(2) for name in status if name.startswith("p_")}
+    chances = status.filter(like="p_below")
     section.table(
-        status.assign(**{name: values.map("{:.2f}".format) for name, values in chances.items()}),
+        status.assign(**{name: values.map(_chance) for name, values in chances.items()}),
         "Status by year, with 95% limits and the chance of being below each level.",
         columns=STATUS_HEADINGS,
         file="status.csv",

@@ -98,7 +98,7 @@ def init(
     path = Path(out).expanduser()
     if path.suffix.lower() != ".toml":
         raise InputError(f"A project is a TOML file. Give a name such as {spell('out', 'a.toml')}.")
-    sources = list(source) if isinstance(source, list | tuple) else [source]
+    sources: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not all(isinstance(each, str | os.PathLike) for each in sources):
         raise InputError("A project names its files. Save the table as a file, and give its path.")
     files = [Path(each).expanduser() for each in sources]

@@ -4,7 +4,6 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from os import fspath
 from pathlib import Path
 from typing import Any
@@ -118,13 +117,10 @@ class _Job:
 
     def _codes(self) -> Codes:
         """The fishers' codes in the records of every series that can be read."""
-        logbooks, named = [], []
-        for settings in (
-            self.plan.records,
-            *(partial(self.plan.series, n) for n in self.plan.names),
-        ):
+        plan, logbooks, named = self.plan, [], []
+        for name in (None, *plan.names):
             try:
-                inputs = load_inputs(None, settings(), {})
+                inputs = load_inputs(None, plan.series(name) if name else plan.records(), {})
             except CpueError:  # it is reported when that series or step is run
                 continue
             assert inputs.ungroomed and inputs.settings.public

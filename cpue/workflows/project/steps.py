@@ -65,10 +65,11 @@ def named_files(plan: Plan) -> list[Path]:
     for name in plan.names:
         with suppress(CpueError):  # it is reported when that series is run
             paths += _files(build_settings(plan.series(name), {}), None, {})
-    named = [each.file for each in own.outside.values()]
-    named += filter(None, [own.status and own.status.catch, own.assess and own.assess.settings])
-    named += filter(None, [own.quota.evaluation, own.quota.catch] if own.quota else [])
-    return [*paths, *map(plan.locate, named)]
+    named: list[str | None] = [each.file for each in own.outside.values()]
+    named += [own.status.catch] if own.status else []
+    named += [own.assess.settings] if own.assess else []
+    named += [own.quota.evaluation, own.quota.catch] if own.quota else []
+    return [*paths, *(plan.locate(name) for name in named if name)]
 
 
 def characterisation(plan: Plan) -> Work | None:
