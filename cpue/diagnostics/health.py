@@ -216,6 +216,7 @@ def _removal_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
 
 
 def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
+    is_too_narrow = any(notice.cause == UNMODELLED_VARIATION for notice in index.notices)
     for part, values in tables["residuals"].dropna(subset="residual").groupby("part", sort=False):
         where = f" ({part})" if len(fit.parts) > 1 else ""
         residual, count = values["residual"], len(values)
@@ -257,7 +258,7 @@ def _residual_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]
                 f"Across {name}, the residuals' SD{where} is {sd.min():.2f} to {sd.max():.2f}.",
                 "Split the series where the reporting changed, or try another family.",
                 # Uneven years also have the wrong limits, which robust errors would correct.
-                cause if by == "fitted" else UNMODELLED_VARIATION,
+                UNMODELLED_VARIATION if by == YEAR and is_too_narrow else cause,
                 effect if by == "fitted" else None,
             )
 
@@ -287,6 +288,7 @@ def _fleet_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
         f"Up to {alone.max():.0%} of a year's records ({alone.idxmax()}) have a {unit} seen in no "
         "other year.",
         f"Check whether the codes changed, or keep a core fleet with {spell('rules')}.",
+        f"unlinked:{unit}",
     )
     yield _Check(
         "No one fisher dominates",
@@ -322,6 +324,7 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
     if "implied_residuals" not in tables:
         return
     time = YEAR if fit.periods.kind == "year" else "period"
+    is_robust = index.table["se_log"].equals(index.table.get("se_log_robust"))
     for group, cells in tables["implied_residuals"].dropna().groupby("group", sort=False):
         # The moment estimate of the SD between cells, beyond what their sampling errors explain.
         cells = cells[(cells["n_records"] >= 5) & (cells["se"] > 1e-6)]
@@ -350,6 +353,7 @@ def _trend_checks(fit: Fit, index: Index, tables: Tables) -> Iterator[_Check]:
             ),
             # Differences between fishers widen the errors, but those between places can also bias.
             UNMODELLED_VARIATION if is_fisher else "",
+            0.0 if is_fisher and is_robust else None,  # robust errors already allow for them
         )
 
 

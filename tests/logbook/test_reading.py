@@ -107,7 +107,8 @@ def test_files_agree_whatever_their_spelling(save):
 
 def test_doubtful_records_are_pointed_out(save, logbook_of, codes):
     assert codes(logbook_of(diver=["JSMIT", "jsmit"])) == ["similar-names"]
-    assert codes(logbook_of(flag=["NZL", "nzl"])) == ["similar-names"]
+    assert codes(logbook_of(flag=["NZL", "nzl"])) == ["case-unified"]
+    assert codes(logbook_of(flag=["NZL", "N.Z.L."])) == ["similar-names"]
     assert codes(logbook_of(species=["PAU", "PAA"])) == ["several-species"]
     assert codes(logbook_of(date=["2005-01-01"] * 30 + ["2150-01-01"])) == ["future-dates"]
     twice = read_logbook([save(EVENTS, "a.csv"), save(EVENTS, "b.csv")])

@@ -56,6 +56,7 @@ def unlinked_years(design: Design, frame: pd.DataFrame) -> Iterator[Notice]:
                 f"of {variable.expression} cannot be distinguished from a change in abundance "
                 "between them.",
                 "Standardise each group as its own series, or match the codes across the break.",
+                cause=f"unlinked:{variable.columns[0]}",
             )
 
 
