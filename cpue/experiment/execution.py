@@ -21,10 +21,9 @@ from cpue.compat.defaults import with_defaults
 from cpue.errors import InputError
 from cpue.experiment.scores import FAILED, OK, Record, beside_truth, describe_failure
 from cpue.experiment.settings import ExperimentSettings, Run, comparable_design
-from cpue.experiment.standardisers import Standardiser, call_plug_in, check_candidate, fit_candidate
+from cpue.experiment.standardisers import Fitter, Standardiser, call_plug_in, check_candidate
 from cpue.experiment.stock_status import assess_indices, check_assessment
 from cpue.experiment.store import fingerprint
-from cpue.logbook import Logbook
 from cpue.simulator import Fishery, run_scenario
 from cpue.version import __version__
 
@@ -95,7 +94,7 @@ class Work:
             if name in (candidate.title for candidate in self.settings.models):
                 raise InputError(f"A model is called {name!r} already. Rename your standardiser.")
         for candidate in self.settings.models:
-            check_candidate(candidate)
+            check_candidate(candidate, self.settings.index_types(candidate))
         if self.settings.assessment:
             check_assessment(self.settings.assessment)
 
@@ -143,11 +142,11 @@ class Work:
         }
 
     def _fits(self, fishery: Fishery, case: str) -> Iterator[Record]:
-        logbooks: dict[bool, Logbook] = {}
+        fitter = Fitter(fishery, self.settings)
         for candidate in self.settings.models:
             if candidate.cases and case not in candidate.cases:
                 continue
-            standardise = partial(fit_candidate, fishery, candidate, self.settings, logbooks)
+            standardise = partial(fitter, candidate)
             types = self.settings.index_types(candidate)
             yield from _attempt(fishery, candidate.title, types, standardise)
         for name, plug_in in self.plug_ins.items():

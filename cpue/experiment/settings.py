@@ -38,10 +38,13 @@ class Candidate(ModelSpec):
     true_landings: bool = Field(
         False, description="Give `depletion` every year's true catch as its catch history."
     )
+    survey: bool = Field(
+        False, description="Correct the index with the survey that `[scenario.survey]` describes."
+    )
 
     @property
     def title(self) -> str:
-        return self.label or self.name
+        return self.label or (f"{self.name}-survey" if self.survey else self.name)
 
     @property
     def spec(self) -> ModelSpec:
@@ -201,6 +204,10 @@ class ExperimentSettings(Design):
         usual = candidate.named.default_index
         return tuple(dict.fromkeys(candidate.indices or self.indices or [usual]))
 
+    @property
+    def _has_survey(self) -> bool:
+        return bool(self.scenario.survey.sites) or "survey.sites" in varied_settings(self)
+
     def _own_faults(self) -> Iterator[str]:
         titles = [candidate.title for candidate in self.models]
         for title in sorted({title for title in titles if titles.count(title) > 1}):
@@ -210,6 +217,8 @@ class ExperimentSettings(Design):
         for candidate in self.models:
             if candidate.true_landings and candidate.model != "depletion":
                 yield f"models: {candidate.title} has no use for true_landings; only depletion has"
+            if candidate.survey and not self._has_survey:
+                yield f"models: {candidate.title} needs a survey; set sites in [scenario.survey]"
             for name in sorted(set(candidate.cases or ()) - set(self.cases)):
                 yield f"models: there is no case {name!r}; name one under [cases]"
         asked = {kind for candidate in self.models for kind in self.index_types(candidate)}

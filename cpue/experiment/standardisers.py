@@ -1,19 +1,21 @@
 """Compute indices from a simulated logbook, with a built-in model or the user's own function."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from cpue.compat.models import with_smooths
-from cpue.errors import InputError, listing
+from cpue.errors import InputError, Notice, listing
 from cpue.experiment.settings import Candidate, ExperimentSettings
+from cpue.fitted import Fit
 from cpue.indices import Index, compute_indices
 from cpue.logbook import AreaMap, Logbook, read_logbook
 from cpue.models import fit_model
 from cpue.models.recipe import make_recipe
 from cpue.simulator import Fishery
+from cpue.survey import check_correctable, correct_indices, read_survey
 from cpue.tables.load import as_pandas
 
 Standardiser: TypeAlias = Callable[[pd.DataFrame], pd.DataFrame | pd.Series]
@@ -30,7 +32,7 @@ def coastline(areas: int, name: Callable[[int], str] = str) -> AreaMap:
     return AreaMap(tuple(map(name, range(1, areas + 1))), edges, np.ones(areas))
 
 
-def check_candidate(candidate: Candidate) -> None:
+def check_candidate(candidate: Candidate, index_types: Sequence[str] = ()) -> None:
     """Refuse a formula that no run could fit, before any is started."""
     sample = pd.DataFrame(
         {
@@ -42,36 +44,54 @@ def check_candidate(candidate: Candidate) -> None:
     try:
         logbook = _as_logbook(sample.assign(catch=1.0), candidate, 2)
         make_recipe(logbook, with_smooths(candidate.spec, logbook)[0])
+        if candidate.survey:
+            check_correctable(candidate.spec, index_types, candidate.period)
     except InputError as error:
         raise InputError(f"Model {candidate.title!r}: {error}") from error
 
 
-def fit_candidate(
-    fishery: Fishery,
-    candidate: Candidate,
-    settings: ExperimentSettings,
-    logbooks: dict[bool, Logbook],
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Return the whole-stock estimates by index type, and the codes of the fit's warnings.
+class Fitter:
+    """Fits the candidates to one fishery, without repeating the work that they share."""
 
-    `logbooks` caches this fishery's logbook, with and without regions, so that each is read once.
-    """
-    areas = fishery.scenario.stock.areas
-    key = usual_regions(candidate, areas) is not None
-    if key not in logbooks:
-        logbooks[key] = _as_logbook(fishery.logbook[REPORTED], candidate, areas)
-    logbook = logbooks[key]
-    history = fishery.biomass[["fishing_year", "catch"]] if candidate.true_landings else None
-    spec, notices = with_smooths(candidate.spec, logbook)
-    fit = fit_model(logbook, spec, areas=coastline(areas), catch_history=history)
-    types = settings.index_types(candidate)
-    indices = compute_indices(
-        fit, types, draws=settings.draws, seed=fishery.scenario.seed, rough_errors=True
-    )
-    indices = [index for index in indices if index.region == "all"]
-    notices += [*fit.notices, *(notice for index in indices for notice in index.notices)]
-    warnings = sorted({notice.code for notice in notices if notice.warning})
-    return {index.index_type: estimates_of(index) for index in indices}, warnings
+    def __init__(self, fishery: Fishery, settings: ExperimentSettings) -> None:
+        self._fishery, self._settings = fishery, settings
+        self._logbooks: dict[bool, Logbook] = {}  # with and without regions
+        self._last: dict[object, tuple[Fit, list[Index], list[Notice]]] = {}
+
+    def __call__(self, candidate: Candidate) -> tuple[dict[str, pd.DataFrame], list[str]]:
+        """Return the whole-stock estimates by index type, and the codes of the fit's warnings."""
+        # A survey-corrected model reuses the fit of the same model, if that came just before it.
+        key = candidate.spec, candidate.true_landings, self._settings.index_types(candidate)
+        if key not in self._last:
+            self._last.clear()
+            self._last[key] = self._fit(candidate)
+        fit, indices, notices = self._last[key]
+        if candidate.survey:
+            if self._fishery.survey is None:
+                raise InputError("This case has no survey. Set survey.sites above 0.")
+            survey = read_survey(self._fishery.survey, fit.logbook.calendar)
+            corrected = correct_indices(fit, indices, survey)
+            indices, notices = corrected.indices, notices + corrected.notices
+        warnings = sorted({notice.code for notice in notices if notice.warning})
+        return {index.index_type: estimates_of(index) for index in indices}, warnings
+
+    def _fit(self, candidate: Candidate) -> tuple[Fit, list[Index], list[Notice]]:
+        fishery, settings = self._fishery, self._settings
+        areas = fishery.scenario.stock.areas
+        key = usual_regions(candidate, areas) is not None
+        if key not in self._logbooks:
+            self._logbooks[key] = _as_logbook(fishery.logbook[REPORTED], candidate, areas)
+        logbook = self._logbooks[key]
+        history = fishery.biomass[["fishing_year", "catch"]] if candidate.true_landings else None
+        spec, notices = with_smooths(candidate.spec, logbook)
+        fit = fit_model(logbook, spec, areas=coastline(areas), catch_history=history)
+        types = settings.index_types(candidate)
+        indices = compute_indices(
+            fit, types, draws=settings.draws, seed=fishery.scenario.seed, rough_errors=True
+        )
+        indices = [index for index in indices if index.region == "all"]
+        notices += [*fit.notices, *(notice for index in indices for notice in index.notices)]
+        return fit, indices, notices
 
 
 def estimates_of(index: Index) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The `Index` class, its scaling and limits, and the raw and design-based estimates beside it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,11 @@ from cpue.fitted import Fit
 BOUND = "is_bound"  # marks the rows of periods that caught nothing
 WITHHELD = "withheld"  # in a public folder, marks the rows whose values were taken out
 MODEL_SE, ROBUST_SE, ROBUST_DF = "se_log_model", "se_log_robust", "df_robust"
+# An index that a survey has corrected keeps these columns of the original, under new names.
+UNCORRECTED = {"index": "uncorrected"} | {
+    c: f"uncorrected_{c}" for c in ("se_log", "lower", "upper")
+}
+SURVEY_MEAN = "survey_mean"  # by which an assessment recognises that survey
 
 DESIGN_TOTAL, DESIGN_SE = "design_total", "design_total_se"
 _CELLS_AWAY = 2  # a record farther than this many cell widths from the grid is off it
@@ -38,6 +43,21 @@ class Index:
 
     def __repr__(self) -> str:
         return f"<Index: {self.index_type}, region {self.region}; {len(self.table)} rows>"
+
+    @property
+    def uncorrected(self) -> "Index":
+        """The index before any correction by a survey, with its variances but no covariances."""
+        if UNCORRECTED["index"] not in self.table:
+            return self
+        table = self.table.assign(**{old: self.table[new] for old, new in UNCORRECTED.items()})
+        table = table.drop(
+            columns=[*UNCORRECTED.values(), "q25", "q75", MODEL_SE, ROBUST_SE], errors="ignore"
+        )
+        variances = table["se_log"].to_numpy() ** 2
+        covariance = 0 * self.covariance + np.diag(variances)
+        return replace(
+            self, table=table.assign(cv=np.sqrt(np.expm1(variances))), covariance=covariance
+        )
 
 
 def rescale(

@@ -137,6 +137,25 @@ MODELS = [
             "RATE",
         ),
         Option(
+            "survey",
+            Path,
+            "A survey of the same ground, from which creep and hyperstability are estimated and "
+            "taken out of the index. It has a year or date, an area or position, and a `density`, "
+            "or a catch and its effort. An index with its errors will also do.",
+            python=_TABLE,
+            commands=_STANDARDISE,
+            setting="survey",
+        ),
+        Option(
+            "survey_read",
+            dict,
+            "How to read the survey, with the settings of `[read]`: for example, its `columns`, "
+            "or its `timed_swims`.",
+            commands=_STANDARDISE,
+            setting="survey_read",
+            has_flag=False,
+        ),
+        Option(
             "select",
             str,
             "Select the formula's terms stepwise, by this criterion. `r2` is the deviance that a "

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cpue.simulator.coast import lognormal_noise
 from cpue.simulator.management import yearly_quota
 from cpue.simulator.scenario import Scenario
 
@@ -59,6 +60,25 @@ class Fishery:
             "diver_days": self.fishing_days.sum(axis=1),
         }
         return pd.DataFrame(columns).reset_index()
+
+    @cached_property
+    def survey(self) -> pd.DataFrame | None:
+        """Each survey site's `fishing_year`, `area` and `density`, if the scenario has a survey.
+
+        Density is the year's mean biomass in kg for each average area's worth of ground.
+        """
+        scenario, design = self.scenario, self.scenario.survey
+        if not design.sites:
+            return None
+        rng = np.random.default_rng([scenario.seed, 2])  # apart from the fishery's own streams
+        years = np.linspace(scenario.survey_start, scenario.years - 1, design.years).round()
+        year = years[years < len(self.area_biomass)].astype(int).repeat(design.sites)
+        size = np.asarray(self.areas.get("size", np.ones(len(self.areas))))
+        area = rng.choice(len(size), len(year), p=size / size.sum())
+        density = self.area_biomass.to_numpy()[year, area] / size[area]
+        density *= lognormal_noise(rng, design.site_sd, len(year))
+        columns = {"fishing_year": year + scenario.first_year, "area": area + 1, "density": density}
+        return pd.DataFrame(columns).sort_values(["fishing_year", "area"], ignore_index=True)
 
 
 def fishing_years(dates: pd.DatetimeIndex) -> pd.Index:

@@ -239,6 +239,26 @@ class Quota(Section):
     cut_to: float = Field(0.4, ge=0, le=10, description="Share of the quota left after the cut.")
 
 
+class Survey(Section):
+    sites: int = Field(
+        0,
+        ge=0,
+        le=10_000,
+        description="Sites in each survey, placed at random along the coast. At 0 there is none.",
+    )
+    years: int = Field(
+        4,
+        ge=1,
+        description="Number of surveys, spread evenly from the logbook's first year to its last.",
+    )
+    starts_after: int = Field(
+        0, ge=0, description="Years of fishing before the first survey, if it starts late."
+    )
+    site_sd: float = Field(
+        0.5, ge=0, le=3, description="Log SD of a site's density about the mean of its area."
+    )
+
+
 class Scenario(Section):
     dynamics: Dynamics = Field("delay-difference", description="The stock model of each area.")
     years: int = Field(20, ge=1, le=200, description="Fishing years to simulate.")
@@ -251,6 +271,9 @@ class Scenario(Section):
     quota: Quota = Field(Quota.model_validate({}), description="The catch limit and its cut.")
     mechanisms: Mechanisms = Field(
         Mechanisms.model_validate({}), description="Further sources of bias, each off by default."
+    )
+    survey: Survey = Field(
+        Survey.model_validate({}), description="An unbiased survey of density, off by default."
     )
 
     @property
@@ -268,12 +291,22 @@ class Scenario(Section):
         """The first fishing year under the cut quota, if the run lasts that long."""
         return self.first_year + self.quota.cut_after if self.quota.cut_after < self.years else None
 
+    @property
+    def survey_start(self) -> int:
+        """The years of fishing before the first survey."""
+        return max(self.survey.starts_after, self.mechanisms.logbook_after)
+
     @model_validator(mode="after")
     def _check_logbook(self) -> Self:
         if self.mechanisms.logbook_after >= self.years:
             raise ValueError(
                 f"mechanisms.logbook_after ({self.mechanisms.logbook_after}) leaves none of the "
                 f"{self.years} years in the logbook; lower it, or raise years"
+            )
+        if self.survey.sites and self.survey.years > self.years - self.survey_start:
+            raise ValueError(
+                f"survey.years ({self.survey.years}) is more than the years that are left when "
+                "the survey starts; lower it, or raise years"
             )
         return self
 

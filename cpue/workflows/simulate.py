@@ -36,6 +36,7 @@ class Simulation(Result, Fishery):
         areas: Each area's productivity, unfished biomass and maximum sustainable yield.
         daily_biomass: Dates × areas, before each day's fishing.
         unrecorded: The diver days that the logbook leaves out, if any.
+        survey: A row for each survey site, if the scenario has a survey.
     """
 
     command = "simulate"
@@ -46,6 +47,8 @@ class Simulation(Result, Fishery):
     def tables(self) -> dict[str, pd.DataFrame]:
         """Each table of the result folder, by name."""
         derived = {"biomass": self.biomass, _DAILY: self.daily_biomass.reset_index()}
+        if self.survey is not None:
+            derived["survey"] = self.survey
         return self._table_fields() | derived
 
     @property

@@ -9,6 +9,7 @@ from cpue.report.standardisation import (
     index,
     maps,
     model,
+    survey,
     terms,
     update,
 )
@@ -22,6 +23,8 @@ def standardisation_page(results: Results) -> Page:
     page = Page(results.title, results.subtitle)
     data.add_account(page.section("How the data were read"), results)
     index.add(page.section("Index"), results)
+    if "catchability" in results.tables:
+        survey.add(page.section("Survey"), results)
     update.add(page.section("Since last year"), results.tables, results.notices)
     data.add(page.section("Data"), results)
     model.add(page.section("Model"), results)

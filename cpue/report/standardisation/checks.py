@@ -167,11 +167,11 @@ def _implied(section: Section, results: Results, group: str, cells: pd.DataFrame
     with section.figure(f"implied-{group}", caption) as figure:
         panels = style.panels(figure, len(shown), height=1.6 if len(shown) < 7 else 1.3)
         for axes, (level, rows) in zip(panels, cells.groupby("level", sort=False), strict=True):
-            yearly_line(axes, results.index.table, color=style.GREY, linewidth=1)
+            yearly_line(axes, results.index.uncorrected.table, color=style.GREY, linewidth=1)
             with_limits(axes, rows, "implied", markersize=2.5, linewidth=0.9)
             axes.set_title(f"{style.shorten(level, 14)} (n = {records[level]:,})")
             style.year_axis(axes, "", ticks=4)
-        from_zero(axes, results.index.table["index"])
+        from_zero(axes, results.index.uncorrected.table["index"])
         axes.grid(False)
         figure.supxlabel("Fishing year")
         figure.supylabel("Relative CPUE")
@@ -191,7 +191,7 @@ def _refitted(
         return
     with section.figure(name, caption, height=4.6) as figure:
         upper, lower = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-        with_limits(upper, results.index.table, color="#aaaaaa", label="As reported")
+        with_limits(upper, results.index.uncorrected.table, color="#aaaaaa", label="As reported")
         lower.axhline(0, color=style.GREY, linewidth=0.8)
         for colour, (value, rows) in zip(shades(len(groups)), groups, strict=True):
             rows = rows.assign(difference=100 * rows["difference"])
@@ -199,7 +199,7 @@ def _refitted(
             yearly_line(upper, rows, label=label.format(value), **look)
             yearly_line(lower, rows, "difference", **look)
             lower.plot(times_of(rows).iloc[-1], rows["difference"].iloc[-1], "o", color=colour)
-        from_zero(upper, results.index.table["index"])
+        from_zero(upper, results.index.uncorrected.table["index"])
         upper.set_ylabel("Relative CPUE")
         lower.set_ylabel("Difference (%)")
         style.year_axis(lower)

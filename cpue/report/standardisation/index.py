@@ -41,6 +41,7 @@ _COLUMNS = {
     "lower": "Lower 95%",
     "upper": "Upper 95%",
     "cv": "CV",
+    "uncorrected": "Uncorrected",
     "n_records": "Records",
     "raw_arithmetic": "Raw, arithmetic",
     "raw_geometric": "Raw, geometric",
@@ -69,6 +70,7 @@ def add(section: Section, results: Results) -> None:
             if creep
             else ""
         )
+        + (" The index has been corrected by a survey." if "uncorrected" in index.table else "")
     )
     _draw_index(section, index.table, caption)
     section.notices(notice for notice in results.notices if notice.warning)
@@ -212,7 +214,7 @@ def _delta_parts(section: Section, results: Results) -> None:
     if degrees_of_freedom(results.index.table) is not None:
         caption += " The product's limits use the robust errors, and each part's use the model's."
     panels = {"Chance of a catch": presence, "Positive catch": positive}
-    panels["Product: the index"] = results.index.table
+    panels["Product: the index"] = results.index.uncorrected.table
     with section.figure("delta-parts", caption) as figure:
         for axes, (title, table) in zip(
             style.panels(figure, 3, height=2.1), panels.items(), strict=True
@@ -229,7 +231,7 @@ def _delta_parts(section: Section, results: Results) -> None:
         "Probability": presence["probability"],
         "Presence part": presence["index"],
         "Positive part": positive["index"],
-        "Product": results.index.table["index"],
+        "Product": results.index.uncorrected.table["index"],
     }
     table = pd.DataFrame({name: values.to_numpy() for name, values in columns.items()})
     section.table(table, "The parts of the delta index.", file="delta_parts.csv", most=200)

@@ -1,6 +1,6 @@
 """Fit the model and compute its indices, or rebuild both from a result folder."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -29,6 +29,7 @@ from cpue.workflows.standardise.settings import Inputs, StandardiseSettings
 
 if TYPE_CHECKING:
     from cpue.public.publisher import Publisher
+    from cpue.survey import Survey
 
 # How far a coefficient may move in a refit, in standard errors.
 _UNNOTICED, _TOO_FAR = 0.01, 0.25
@@ -203,6 +204,44 @@ def fit_and_index(
     tables = result_tables(fit, indices) | tables
     model = LiveModel(request, fit)
     return Standardised(model, tuple(indices), tables, tuple(dict.fromkeys(notices)))
+
+
+def open_survey(inputs: Inputs, last_year: Sequence[Index]) -> "Survey | None":
+    """Read any survey before the fit, so that what cannot be corrected is refused at once."""
+    settings = inputs.settings
+    if last_year and (inputs.survey is not None or last_year[0].uncorrected is not last_year[0]):
+        raise InputError(
+            f"{spell('previous')} cannot explain the change in an index that a survey has "
+            f"corrected. Compare two runs that were made without {spell('survey')}."
+        )
+    if inputs.survey is None:
+        if settings.survey_read:
+            raise InputError(
+                f"`survey_read` is set, but there is no survey. Give {spell('survey')}."
+            )
+        return None
+    if settings.public:
+        raise InputError(
+            "An index that a survey has corrected cannot be published, because cpue does not check "
+            f"what it reveals about single areas. Remove {spell('survey')} or {spell('public')}."
+        )
+    from cpue.survey import check_correctable, read_survey
+
+    check_correctable(settings.model, settings.index.types, settings.model.period)
+    return read_survey(inputs.survey, inputs.logbook.calendar, settings.survey_read)
+
+
+def corrected_by(
+    survey: "Survey", result: Standardised, settings: StandardiseSettings
+) -> Standardised:
+    from cpue.survey import correct_indices
+
+    found = correct_indices(result.fit, result.indices, survey, settings.index.reference_year)
+    outdated = {notice for index in result.indices for notice in index.notices}
+    outdated -= {notice for index in found.indices for notice in index.notices}
+    notices = (*(each for each in result.notices if each not in outdated), *found.notices)
+    tables = result.tables | index_tables(found.indices) | found.tables
+    return Standardised(result.model, tuple(found.indices), tables, notices)
 
 
 def start_publishing(command: str, inputs: Inputs, out: FilePath | None) -> "Publisher":

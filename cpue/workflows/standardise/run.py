@@ -24,7 +24,13 @@ from cpue.workflows.keywords import (
     Section,
     given_keywords,
 )
-from cpue.workflows.standardise.fitting import Standardised, fit_and_index, start_publishing
+from cpue.workflows.standardise.fitting import (
+    Standardised,
+    corrected_by,
+    fit_and_index,
+    open_survey,
+    start_publishing,
+)
 from cpue.workflows.standardise.previous import Previous, open_previous
 from cpue.workflows.standardise.result import (
     Output,
@@ -64,6 +70,8 @@ def standardise(
     gamma: float | None = None,
     period: Literal["year", "quarter", "month"] | None = None,
     creep: float | None = None,
+    survey: TableSource | None = None,
+    survey_read: Section | None = None,
     starts_unfished: bool | None = None,
     catch_history: TableSource | None = None,
     knots: int | None = None,
@@ -121,6 +129,7 @@ def standardise(
     """
     options = given_keywords(locals(), "logbook", "config", "out", "report", "progress")
     inputs, last_year = open_previous(load_inputs(records_of(logbook), config, options))
+    surveyed = open_survey(inputs, last_year.indices if last_year else ())
     if inputs.settings.public:
         return _standardise_in_public(inputs, last_year, out, report, progress)
     run, folder, output = Run.of({}, inputs.files), None, None
@@ -129,6 +138,8 @@ def standardise(
         folder = ResultFolder(out, inputs.files, command="standardise", expected=expected)
         output = Output(folder, inputs.settings, run.inputs)
     result = fit_and_index(inputs, progress)
+    if surveyed:
+        result = corrected_by(surveyed, result, inputs.settings)
     if output:  # the index is safe on disk before the slower diagnostics start
         output.write_fit(result)
     if last_year:

@@ -85,6 +85,8 @@ class StandardiseSettings(Settings):
     grid: str | None = None
     barrier: str | None = None
     catch_history: str | None = None
+    survey: str | None = None
+    survey_read: ReadSettings | None = None
     read: ReadSettings = Field(default_factory=ReadSettings, description="How to read the files.")
     areas: AreaOptions = Field(default_factory=AreaOptions, description="The stock's areas.")
     model: ModelSpec = Field(default_factory=ModelSpec, description="The model.")
@@ -111,6 +113,7 @@ _PATHS: tuple[tuple[str, ...], ...] = (
     ("grid",),
     ("barrier",),
     ("catch_history",),
+    ("survey",),
     ("areas", "file"),
 )
 _PATHS += (("export", "merge_into"), ("previous",))
@@ -185,6 +188,7 @@ class Inputs:
     area_source: Any = None
     ungroomed: Logbook | None = None  # kept only for --public and --previous
     barrier: Any = None  # a file or a GeoDataFrame
+    survey: pd.DataFrame | str | None = None
 
     @property
     def given_options(self) -> list[str]:
@@ -204,7 +208,7 @@ def load_inputs(
     options = {name: as_pandas(value) for name, value in options.items()}
     tables = {
         name: options.pop(name)
-        for name in ("areas", "grid", "catch_history", "barrier")
+        for name in ("areas", "grid", "catch_history", "barrier", "survey")
         if isinstance(options.get(name), pd.DataFrame | AreaMap)
     }
     if isinstance(options.get("previous"), PathLike):  # perhaps a result
@@ -221,7 +225,8 @@ def load_inputs(
     area_source = tables.get("areas", settings.areas.file)
     ungroomed = logbook if settings.public or settings.previous else None
     inputs = Inputs(settings, logbook, None, grid, files, history, source, area_source, ungroomed)
-    return groomed(replace(inputs, barrier=tables.get("barrier", settings.barrier)), logbook)
+    others = {name: tables.get(name, getattr(settings, name)) for name in ("barrier", "survey")}
+    return groomed(replace(inputs, **others), logbook)
 
 
 def groomed(inputs: Inputs, as_read: Logbook) -> Inputs:
@@ -271,7 +276,7 @@ def _area_map(logbook: Logbook, source: Any, settings: StandardiseSettings) -> A
 def _files(
     settings: StandardiseSettings, config: Config | None, tables: Mapping[str, Any]
 ) -> tuple[Path, ...]:
-    named = {"areas": settings.areas.file, "grid": settings.grid}
+    named = {"areas": settings.areas.file, "grid": settings.grid, "survey": settings.survey}
     named |= {"catch_history": settings.catch_history, "barrier": settings.barrier}
     paths = [
         *settings.files,
