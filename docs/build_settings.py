@@ -21,6 +21,7 @@ from cpue.models.lengths.samples import LengthFrequencySettings
 from cpue.options import OPTIONS, Option, options_of
 from cpue.options.spelling import flag_of
 from cpue.simulator.scenario import Scenario
+from cpue.tables import TableSettings
 from cpue.workflows.project.settings import ProjectSettings, SeriesExtras
 from cpue.workflows.standardise.settings import StandardiseSettings
 
@@ -68,6 +69,8 @@ def link(heading: str) -> str:
 
 def declared(heading: str, path: str) -> Option | None:
     """The option that stands for the setting at `path`, if there is one."""
+    if path.removeprefix("survey_read.") in TableSettings.model_fields:
+        path = path.replace("survey_read.", "read.")
     if heading == "Standardising" or path.startswith("read."):
         return next((option for option in OPTIONS if option.setting == path), None)
     option = options_of(COMMANDS.get(heading, "")).get(path)
@@ -129,7 +132,8 @@ class Reference:
             is_only_a_table = len(nested) == 1 and " or " not in value and not tag_of(nested[0][0])
             needed = " It is required." if field.is_required() else ""
             sub_tables += [(*each, cells[3] + needed if is_only_a_table else "") for each in nested]
-            flag = f"`{flag_of(option.name)}`" if option and option.has_flag else ""
+            has_flag = option and option.has_flag and table != "survey_read"
+            flag = f"`{flag_of(option.name)}`" if option and has_flag else ""
             self.flags_given.add(id(option))
             if is_only_a_table and not flag:
                 continue

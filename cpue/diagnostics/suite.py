@@ -65,11 +65,13 @@ def diagnose(
     Those that refit the model or need more posterior draws are made only if `full` is true, or the
     settings ask for them.
     """
+    changes = last_year_changes(indices[0], fit.periods)
+    indices = [each.uncorrected for each in indices]  # the rest judge the logbook model itself
     found, index = Diagnostics(), indices[0]
     whole_stock = {each.index_type: each for each in indices if each.region == index.region}
     if progress:
         progress("Diagnostics")
-    found.add(changes=last_year_changes(index, fit.periods), convergence=convergence_table(fit))
+    found.add(changes=changes, convergence=convergence_table(fit))
     with limited_threads():
         _add_terms_and_residuals(found, fit)
         _add_groups(found, fit, index, settings)

@@ -149,8 +149,7 @@ MODELS = [
         Option(
             "survey_read",
             dict,
-            "How to read the survey, with the settings of `[read]`: for example, its `columns`, "
-            "or its `timed_swims`.",
+            "How to read the survey: for example, its `columns`, or its `timed_swims`.",
             commands=_STANDARDISE,
             setting="survey_read",
             has_flag=False,

@@ -2,11 +2,12 @@
 
 from cpue.survey.correction import Corrected, check_correctable, correct_indices
 from cpue.survey.design import survey_needed
-from cpue.survey.reading import Survey, read_survey
+from cpue.survey.reading import Survey, SurveySettings, read_survey
 
 __all__ = [
     "Corrected",
     "Survey",
+    "SurveySettings",
     "check_correctable",
     "correct_indices",
     "read_survey",

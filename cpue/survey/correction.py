@@ -168,7 +168,7 @@ def catch_rates(
     shares = domain.shares
     total, at_sites, whole = np.zeros(()), [], []
     for batch in fit.index_draws(_RATE_DRAWS, rng):
-        by_year = [np.prod(np.broadcast_arrays(*batch.cells(at)), axis=0) for at in periods]
+        by_year = [np.prod(np.broadcast_arrays(*batch.cells(int(at))), axis=0) for at in periods]
         rates = np.stack([days.mean(axis=1, dtype=float) for days in by_year], axis=1).clip(1e-300)
         logs = np.log(rates @ shares if by_region else rates)
         total = total + logs.sum(axis=0)

@@ -1,21 +1,23 @@
 """Read a survey, and match its rows to the years and places of a fitted logbook model."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import scipy
+from pydantic import Field
 
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import YEAR, Fit
 from cpue.inference import Z95
-from cpue.logbook import Calendar, Projection, ReadSettings, read_logbook
+from cpue.logbook import Calendar, Projection, read_logbook
 from cpue.logbook.areas.codes import area_key
 from cpue.logbook.calendar import read_years
 from cpue.logbook.roles import KNOWN_HEADERS, assign_roles
 from cpue.logbook.settings import TimedSwims
 from cpue.survey.link import Observations
-from cpue.tables import Table, TableSource, load_table
+from cpue.tables import Table, TableSettings, TableSource, load_table
 from cpue.tables.headers import header_key
 
 _DENSITIES = ("density",)
@@ -25,6 +27,17 @@ _WHOLE_STOCK = ("all", "total")
 _CELLS_AWAY = 2  # a site farther than this many cell widths from the grid is off it
 _MOST_LEFT_OUT = 0.1
 _MOST_CV = 3
+
+
+class SurveySettings(TableSettings):
+    """How to read a survey."""
+
+    columns: dict[
+        Literal["date", "year", "area", "region", "lat", "lon", "x", "y", "catch", "effort"], str
+    ] = Field({}, description="The survey's header for each role, where it is not recognised.")
+    timed_swims: TimedSwims | None = Field(
+        None, description="Read the survey as the patches that research divers found."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +51,15 @@ class Survey:
 
 
 def read_survey(
-    source: TableSource, calendar: Calendar, settings: ReadSettings | None = None
+    source: TableSource, calendar: Calendar, settings: SurveySettings | None = None
 ) -> Survey:
     """Read a table of sites or of index values. Dates fall in the fishing years of `calendar`."""
-    settings = settings or ReadSettings()
+    settings = settings or SurveySettings.model_validate({})
     known = [header for headers in KNOWN_HEADERS.values() for header in headers]
     table = load_table(source, settings, expected=[*_DENSITIES, *_INDICES, *known])
     for header in settings.columns.values():
         table.require(header)
-    roles = assign_roles(table, settings.columns)
+    roles = assign_roles(table, {str(role): name for role, name in settings.columns.items()})
     if settings.timed_swims or _holds_patches(table, roles):
         return _timed_swims(source, table.name, calendar, settings)
     values, described = _values(table, roles, "catch" in settings.columns)
@@ -81,10 +94,11 @@ def _holds_patches(table: Table, roles: dict[str, str]) -> bool:
 
 
 def _timed_swims(
-    source: TableSource, name: str, calendar: Calendar, settings: ReadSettings
+    source: TableSource, name: str, calendar: Calendar, settings: SurveySettings
 ) -> Survey:
     swims = settings.timed_swims or TimedSwims.model_validate({})
-    records = read_logbook(source, settings.model_copy(update={"timed_swims": swims})).records
+    options = settings.model_dump(exclude_unset=True) | {"timed_swims": swims}
+    records = read_logbook(source, **options).records
     years = records[YEAR]
     if "date" in records:
         years = calendar.fishing_year(records["date"]).fillna(years)
@@ -325,7 +339,7 @@ def _areas_at(survey: Survey, fit: Fit) -> pd.Series:
     # About the width of an area, if the areas lay in a line.
     reach = np.hypot(*np.ptp(known, axis=0)) / records["area"].nunique()
     nearest = _nearest(_in_km(survey, axes, projection), known, reach)
-    return pd.Series(np.append(records["area"].to_numpy(object), None)[nearest])
+    return pd.Series(records["area"].to_numpy()[nearest]).where(nearest >= 0)
 
 
 def _lines(rows: pd.DataFrame) -> str:

@@ -70,7 +70,7 @@ def _draw_parameters(section: Section, draws: pd.DataFrame) -> None:
         panels = figure.subplots(1, len(_PARAMETERS))
         for axes, (name, (label, factor, neutral)) in zip(panels, _PARAMETERS.items(), strict=True):
             values = factor * draws[name]
-            edges = np.linspace(*values.quantile([0.005, 0.985]), 25)
+            edges = np.linspace(values.quantile(0.005), values.quantile(0.985), 25)
             if name == "saturation":
                 edges = np.arange(-0.05, 1, 0.1) + 1e-6
             _histograms(axes, values, draws["source"], edges)

@@ -24,12 +24,12 @@ from cpue.models.recipe import make_recipe
 from cpue.models.saving import MODEL_FILE, Request, pack_model, unpack_model
 from cpue.models.selection import select_terms
 from cpue.options import spell
+from cpue.survey import Survey, check_correctable, correct_indices, read_survey
 from cpue.workflows.keywords import FilePath
 from cpue.workflows.standardise.settings import Inputs, StandardiseSettings
 
 if TYPE_CHECKING:
     from cpue.public.publisher import Publisher
-    from cpue.survey import Survey
 
 # How far a coefficient may move in a refit, in standard errors.
 _UNNOTICED, _TOO_FAR = 0.01, 0.25
@@ -206,7 +206,7 @@ def fit_and_index(
     return Standardised(model, tuple(indices), tables, tuple(dict.fromkeys(notices)))
 
 
-def open_survey(inputs: Inputs, last_year: Sequence[Index]) -> "Survey | None":
+def open_survey(inputs: Inputs, last_year: Sequence[Index]) -> Survey | None:
     """Read any survey before the fit, so that what cannot be corrected is refused at once."""
     settings = inputs.settings
     if last_year and (inputs.survey is not None or last_year[0].uncorrected is not last_year[0]):
@@ -225,17 +225,13 @@ def open_survey(inputs: Inputs, last_year: Sequence[Index]) -> "Survey | None":
             "An index that a survey has corrected cannot be published, because cpue does not check "
             f"what it reveals about single areas. Remove {spell('survey')} or {spell('public')}."
         )
-    from cpue.survey import check_correctable, read_survey
-
     check_correctable(settings.model, settings.index.types, settings.model.period)
     return read_survey(inputs.survey, inputs.logbook.calendar, settings.survey_read)
 
 
 def corrected_by(
-    survey: "Survey", result: Standardised, settings: StandardiseSettings
+    survey: Survey, result: Standardised, settings: StandardiseSettings
 ) -> Standardised:
-    from cpue.survey import correct_indices
-
     found = correct_indices(result.fit, result.indices, survey, settings.index.reference_year)
     outdated = {notice for index in result.indices for notice in index.notices}
     outdated -= {notice for index in found.indices for notice in index.notices}

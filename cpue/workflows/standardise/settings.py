@@ -34,6 +34,7 @@ from cpue.models.selection import SelectionSettings
 from cpue.options import given_in, options_of, spell, unused_notices
 from cpue.public.settings import PublicSettings, with_public
 from cpue.settings import Settings, comma_list, given, lay_over, plain, read_settings, validate
+from cpue.survey import SurveySettings
 from cpue.tables.load import as_pandas
 
 Config = str | PathLike[str] | Mapping[str, Any]
@@ -86,7 +87,6 @@ class StandardiseSettings(Settings):
     barrier: str | None = None
     catch_history: str | None = None
     survey: str | None = None
-    survey_read: ReadSettings | None = None
     read: ReadSettings = Field(default_factory=ReadSettings, description="How to read the files.")
     areas: AreaOptions = Field(default_factory=AreaOptions, description="The stock's areas.")
     model: ModelSpec = Field(default_factory=ModelSpec, description="The model.")
@@ -97,6 +97,7 @@ class StandardiseSettings(Settings):
     )
     cross_validation: CrossValidationSettings | None = None
     export: ExportOptions = Field(default_factory=ExportOptions, description="The exports.")
+    survey_read: SurveySettings | None = None
     previous: str | None = None
     public: PublicSettings | None = None
 
