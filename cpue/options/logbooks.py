@@ -179,7 +179,6 @@ PUBLISHING = group(
         "Withhold any value for which one fisher has more than this share of the catch or of the "
         "records. A share of 1 turns the rule off. Giving it makes the folder public.",
         default="0.8, or 1 if values from a single fisher are allowed",
-        commands=("compare", "lengths"),
     ),
     Option(
         "publish_levels",
@@ -188,7 +187,6 @@ PUBLISHING = group(
         "the folder public.",
         "COLUMN[,COLUMN]",
         "only columns known to describe place, time, method or conditions",
-        commands=("compare", "lengths"),
     ),
     Option(
         "square_km",

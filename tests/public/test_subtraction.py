@@ -92,6 +92,30 @@ def test_no_withheld_cell_of_a_folder_can_be_solved(seed):
     assert np.log(tables["area_years"]["relative_cpue"]).mean() == pytest.approx(0, abs=1e-8)
 
 
+def test_a_dominated_year_is_withheld_unless_the_share_is_raised(records):
+    records = records[records["date"] > "2013-10-01"].copy()
+    is_large = (records["date"] >= "2015-10-01") & (records["diver"] == "QD05X")
+    records.loc[is_large, ["catch", "effort"]] *= 200
+    for share, years in ((None, [2014, 2015]), (1, [2014, 2015, 2016])):
+        result = cpue.standardise(
+            records, formula="catch ~ fishing_year", public=True, max_share=share
+        )
+        assert list(result.index()[YEAR]) == years
+
+
+def test_an_unknown_columns_levels_are_published_only_if_listed(records):
+    records = records.assign(Barco=np.resize(["Alba", "Brisa", "Coral"], len(records)))
+    options = {"formula": "catch ~ fishing_year + Barco + log(effort)", "public": True}
+    result = cpue.standardise(records, **options)
+    assert not any("Brisa" in table.to_csv() for table in result.tables.values())
+    assert "levels of Barco are withheld" in str(result.private_notices)
+    result = cpue.standardise(records, publish_levels="Barco", **options)
+    assert "Brisa" in {*result.tables["effects"]["level"]}
+    assert "published only for Barco" in str(result.private_notices)
+    with pytest.raises(cpue.InputError, match="diver identifies fishers"):
+        cpue.standardise(records, publish_levels="diver", **options)
+
+
 def test_a_rules_count_of_one_divers_records_is_withheld(records, tmp_path):
     rules = tmp_path / "rules.toml"
     rules.write_text("[[rule]]\nname = 'one'\ndrop = 'diver == \"QD11X\"'\n")

@@ -98,6 +98,8 @@ def standardise(
     public: bool | None = None,
     min_fishers: int | None = None,
     fishers: Names | None = None,
+    max_share: float | None = None,
+    publish_levels: Names | None = None,
     square_km: float | None = None,
     title: str | None = None,
     description: str | None = None,
@@ -207,7 +209,7 @@ def _standardise_in_public(
     )
     private, record = report_results(result, settings, found), run_record(result.fit, settings)
     notices = publish_standardisation(publisher, private, indices, record, report)
-    notices += add_exports(publisher.folder, settings.export)
+    notices += add_exports(publisher.folder, publisher.export_options(settings.export))
     return publisher.result(result.fit.logbook, notices)
 
 
