@@ -26,11 +26,12 @@ if TYPE_CHECKING:
 # A variance of zero leaves the index valid.
 _NOT_PASSED_ON = re.compile(
     rf"{UNUSED}|file-kept|not-public|update-.*|ss3-.*|jabba-.*|inflate-absent|rule-scale"
-    r"|cross-validation-failed|zero-variance"
+    r"|cross-validation-failed|failed-refits|audit-outside-range|zero-variance"
 )
 _FROM = "From the "
 _MADE_BY = {
     "standardise": "standardisation",
+    "audit": "audit",
     "evaluate": "evaluation",
     "lengths": "standardisation of lengths",
 }

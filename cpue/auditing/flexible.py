@@ -22,6 +22,10 @@ from cpue.options import spell
 
 BY_AREA, BY_POSITION = "space-time", "geostatistical"
 _WITH_SHARED_TREND = "glmm-sp-ar"
+# With many areas a field is slow, so each area's departure in each year is independent instead.
+BY_AREA_AND_YEAR = "area-by-year"
+_AREA_AND_YEAR_TERMS = "fishing_year + (1|area) + (1|area:fishing_year)"
+_MOST_AREAS_IN_A_FIELD = 150
 
 _POSITIONS = {"x", "y", "lat", "lon"}
 _PLACES = {"area", "region", *_POSITIONS}
@@ -37,10 +41,12 @@ def flexible_name(
     logbook: Logbook, specs: Sequence[ModelSpec], areas: AreaMap | None, has_grid: bool
 ) -> str:
     """Places are areas, unless there are none or the user's models work with positions."""
-    has_areas = logbook.has("area") and logbook.records["area"].nunique() > 1
+    count = logbook.records["area"].nunique() if logbook.has("area") else 0
+    has_areas, is_large = count > 1, (len(areas.names) if areas else count) > _MOST_AREAS_IN_A_FIELD
+    by_area = BY_AREA_AND_YEAR if is_large else BY_AREA
     if not has_positions(logbook):
         if has_areas:
-            return BY_AREA
+            return by_area
         raise InputError(
             "An audit needs to know where the fishing took place, but the records have neither "
             f"positions nor two or more areas. Name their columns, as in "
@@ -48,7 +54,7 @@ def flexible_name(
         )
     recipes = _recipes(logbook, specs, areas)
     columns = {column for recipe in recipes for each in recipe.formulas for column in each.columns}
-    return BY_POSITION if has_grid or not has_areas or columns & _POSITIONS else BY_AREA
+    return BY_POSITION if has_grid or not has_areas or columns & _POSITIONS else by_area
 
 
 def flexible_spec(
@@ -58,12 +64,16 @@ def flexible_spec(
     recipes = list(_recipes(logbook, specs, areas))
     lead = recipes[0] if recipes else make_recipe(logbook, specs[0], areas)  # which will refuse it
     changes = {"model": name, "creep": 0.0, "engine": "laplace", "starts_unfished": False}
-    if any(spec.formula for spec in specs):
+    structure = ""
+    if name == BY_AREA_AND_YEAR:
+        changes["model"], structure = None, f" + {_AREA_AND_YEAR_TERMS}"
+    if structure or any(spec.formula for spec in specs):
         left = lead.formulas[-1].left or lead.formulas[-1].response
-        changes["formula"] = f"{left} ~ {_covariates([each.formulas[-1] for each in recipes])}"
+        covariates = _covariates([each.formulas[-1] for each in recipes])
+        changes["formula"] = f"{left} ~ {covariates}{structure}"
     if lead.spec.presence_formula:
         parts = [each.formulas[0] for each in recipes if each.spec.is_delta]
-        changes["presence_formula"] = f"~ {_covariates(parts)}"
+        changes["presence_formula"] = f"~ {_covariates(parts)}{structure}"
     if any(spec.smooths == "penalised" for spec in specs):
         changes["smooths"] = "penalised"
     if lead.spec.yearly_fields == "none":
@@ -71,17 +81,23 @@ def flexible_spec(
     return lead.spec.model_copy(update=changes)
 
 
+def label_of(flexible: ModelSpec) -> str:
+    return flexible.model or BY_AREA_AND_YEAR
+
+
 def fit_flexible(request: Request, progress: Callable[..., None]) -> LatentFit:
     """Fit the flexible model. With areas, it gains a year effect if the records call for one.
 
     Without that effect, sparse records would have their shared trend shrunk towards no change.
     """
-    names = [BY_AREA, _WITH_SHARED_TREND] if request.spec.name == BY_AREA else [request.spec.name]
+    specs = [request.spec]
+    if request.spec.model == BY_AREA:
+        specs.append(request.spec.model_copy(update={"model": _WITH_SHARED_TREND}))
     fits, failures = [], []
-    for name in names:
-        progress(f"Fitting the flexible model, {name}")
+    for spec in specs:
+        progress(f"Fitting the flexible model, {label_of(spec)}")
         try:
-            fit = replace(request, spec=request.spec.model_copy(update={"model": name})).fit()
+            fit = replace(request, spec=spec).fit()
             fit.require_index()
         except FIT_FAILURES as error:
             failures.append(error)
@@ -91,8 +107,8 @@ def fit_flexible(request: Request, progress: Callable[..., None]) -> LatentFit:
     if not fits:
         kind = InputError if isinstance(failures[0], InputError) else FitError
         raise kind(
-            f"The audit makes its scenarios from the {names[0]} model, which could not be fitted. "
-            f"{failures[0]}"
+            f"The audit makes its scenarios from the {label_of(request.spec)} model, which could "
+            f"not be fitted. {failures[0]}"
         ) from failures[0]
     return fits[-1] if len(fits) > 1 and _predicts_better(fits[-1], fits[0]) else fits[0]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cpue.auditing import refits
 from cpue.auditing.conclusions import plan_conclusions, threshold_table
-from cpue.auditing.flexible import BY_POSITION, fit_flexible, has_positions
+from cpue.auditing.flexible import BY_POSITION, fit_flexible, has_positions, label_of
 from cpue.auditing.ground import HISTORIES, Ground
 from cpue.auditing.refits import BIAS_COLUMNS, IndexRequest, Refits, Replicate
 from cpue.auditing.scenarios import Stocks, allowed_range, plan_scenarios
@@ -24,12 +24,15 @@ from cpue.fitted.model import FIT_FAILURES
 from cpue.indices import Index
 from cpue.indices.index import rescale, summarise
 from cpue.indices.tables import index_tables
+from cpue.models.latent.fit import LatentFit
 from cpue.models.saving import Request
 from cpue.options import UNUSED, spell
 
 _RUNS, _SLOW_RUNS = 10, 4
 _NOTABLE_SPREAD = 1.2  # between the highest and the lowest history in one year
+_NOTABLE_MISS = 0.05
 _FEW_AREAS = 10
+_MANY_INFERRED = 0.1  # a share of the areas
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +87,7 @@ Runner = Callable[[Refits, Sequence[Replicate]], list[Record]]
 
 def run_audit(
     plan: Plan, recorded: Mapping[str, Any], runner: Runner, progress: Callable[..., None]
-) -> tuple[Audit, Fit, dict[str, Any]]:
+) -> tuple[Audit, LatentFit, dict[str, Any]]:
     """Return the audit, the flexible model's fit, and `recorded` with what the run settled."""
     years = np.unique(plan.flexible.logbook.records[YEAR].dropna().to_numpy(int))
     if len(years) < 2:
@@ -112,22 +115,24 @@ def run_audit(
     scores = refits.score_runs(replicates, records, scenarios, ground.years, series)
     means, table = refits.summarise_runs(scores), stocks.table()
     details = pd.DataFrame({"model": name, **each.details} for name, each in fitted.items())
+    allowed, own = allowed_range(table), list(_from_first_year(fitted))
     notices = [
+        *_outside_notices(own[0], allowed),
         *_ground_notices(plan, fit, table),
         *_model_notices(fit, candidates),
         *_refit_notices(records, list(fitted)),
         *version_notices(records),
     ]
     audit = Audit(
-        range=allowed_range(table),
+        range=allowed,
         scenarios=table,
         thresholds=threshold_table(stocks, conclusions),
         ranking=refits.rank_models(means).merge(details),
         bias=scores[BIAS_COLUMNS],
         mean_scores=means,
-        model_indices=pd.concat(_from_first_year(fitted), ignore_index=True),
+        model_indices=pd.concat(own, ignore_index=True),
         doubt=_with_positions(ground.doubt(stocks.typical), fit),
-        **index_tables(stocks.indices(f"{fit.spec.name} (audit scenario)")),
+        **index_tables(stocks.indices(f"{label_of(fit.spec)} (audit scenario)")),
         notices=tuple(notices),
     )
     return audit, fit, recorded
@@ -163,7 +168,10 @@ def _fill(candidate: _Candidate, request: Request, plan: Plan, flexible: Fit) ->
     if any(index.days is not None for index in candidate.indices):
         message = "An index for a single day is scored against the stock's mean over the year."
         candidate.notices.append(Notice("audit-days", message, warning=False))
-    candidate.details = {"made_scenarios": fit.spec.name == flexible.spec.name}
+    has_field = (
+        fit.has_local_field and flexible.has_local_field and not request.spec.named.uses_removals
+    )
+    candidate.details = {"has_advantage": has_field or str(fit.formula) == str(flexible.formula)}
     if plan.cross_validation:
         validation = cross_validate(fit, plan.cross_validation)
         candidate.notices += validation.notices
@@ -189,6 +197,24 @@ def _with_positions(doubt: pd.DataFrame, fit: Fit) -> pd.DataFrame:
     positions = fit.frame[axes].astype(float)
     positions = positions[positions.ne(0).any(axis=1)]  # 0°, 0° stands for a missing position
     return doubt.join(positions.groupby(fit.frame["area"]).median(), on="area")
+
+
+def _outside_notices(index: pd.DataFrame, allowed: pd.DataFrame) -> Iterator[Notice]:
+    """Warn if the user's own index, which is the first, is well outside the range in any year."""
+    table = index.join(allowed.set_index(YEAR).add_prefix("range_"), on=YEAR)
+    misses = table["index"] / table["index"].clip(table["range_lower"], table["range_upper"]) - 1
+    is_apart = (table["upper"] < table["range_lower"]) | (table["lower"] > table["range_upper"])
+    misses = misses[is_apart]
+    if misses.abs().max() > _NOTABLE_MISS:
+        at = misses.abs().idxmax()
+        yield Notice(
+            "audit-outside-range",
+            f"The {table['model'][at]} index and its limits lie outside the range that the records "
+            f"allow in {len(misses)} of {len(table)} years. In {table[YEAR][at]}, the index is "
+            f"{abs(misses[at]):.0%} {'above' if misses[at] > 0 else 'below'} the range.",
+            "Prefer a model that follows each place through time, with its abundance index.",
+            effect=abs(misses[at]),
+        )
 
 
 def _ground_notices(plan: Plan, fit: Fit, scenarios: pd.DataFrame) -> Iterator[Notice]:
@@ -217,6 +243,16 @@ def _ground_notices(plan: Plan, fit: Fit, scenarios: pd.DataFrame) -> Iterator[N
             remedy,
             warning=has_positions(fit.logbook),
         )
+    if fit.areas is not None and (unfished := sorted({*fit.areas.names} - {*fit.frame["area"]})):
+        is_assumed = plan.flexible.areas is None
+        yield Notice(
+            "audit-never-fished",
+            f"The stock includes areas that were never fished ({len(unfished)} of "
+            f"{len(fit.areas.names)}): {listing(unfished, 8)}."
+            + (" They were inferred from gaps in the areas' numbers." if is_assumed else ""),
+            f"If they hold none of the stock, list the true areas with {spell('areas')}.",
+            warning=is_assumed and len(unfished) > _MANY_INFERRED * len(fit.areas.names),
+        )
     if fit.areas is not None and not np.ptp(fit.areas.weights):
         yield Notice(
             "audit-equal-areas",
@@ -240,7 +276,8 @@ def _model_notices(flexible: Fit, candidates: Mapping[str, _Candidate]) -> Itera
         if notice.warning or notice.topic:
             models.setdefault(notice, ["The flexible model"])
     for notice, names in models.items():
-        if notice.code == UNUSED:  # the option may be meant for another model
+        # An option may be meant for another model, and the audit itself scores a base index.
+        if notice.code in (UNUSED, "base-with-field"):
             continue
         is_general = notice.topic or names == list(candidates)
         prefix = "" if is_general else f"{listing(names)}: "

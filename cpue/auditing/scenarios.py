@@ -20,7 +20,7 @@ from cpue.indices import Index
 from cpue.indices.index import rescale, summarise
 from cpue.parallel import limited_threads
 
-_DRAWS = 400
+_DRAWS = 200
 _SERIES = ["index", "se_log", "lower", "upper"]
 
 

@@ -36,7 +36,7 @@ def compare_with_truth(fishery: Fishery, logbook: Logbook, progress: Callable[..
     yearly, scores, notices = [], [], list(logbook.notices)
     for model in MODELS:
         progress(f"Fitting {model}")
-        spec = ModelSpec.model_validate({"model": model, "formula": _formula(model)})
+        spec = ModelSpec.model_validate({"model": model, "formula": formula_of(model)})
         fit = fit_model(logbook, spec, areas=coastline(fishery.scenario.stock.areas, area_code))
         index = compute_indices(fit, draws=_DRAWS)[0]
         table = yearly_bias(beside_truth(estimates_of(index), fishery))
@@ -48,6 +48,6 @@ def compare_with_truth(fishery: Fishery, logbook: Logbook, progress: Callable[..
     return Demo(fishery, logbook, indices, pd.DataFrame(scores), tuple(dict.fromkeys(notices)))
 
 
-def _formula(model: str) -> str:
+def formula_of(model: str) -> str:
     """The grooming rules combine divers into crews, so the model uses vessel in place of diver."""
     return "catch ~ factor(vessel)" if model == "glm" else "catch ~ (1|vessel)"

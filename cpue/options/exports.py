@@ -35,7 +35,8 @@ EXPORTS = [
         Option(
             "source",
             Path,
-            "The result folder of a standardisation, or a table of years, indices and errors.",
+            "The result folder of a standardisation or an audit, or a table of years, indices and "
+            "errors.",
             "DIR",
             python="The result itself, or a DataFrame, will also do.",
             is_argument=True,
@@ -57,7 +58,13 @@ EXPORTS = [
     *group(
         "The series and its errors",
         _EXPORT,
-        Option("index", str, "The type of index to export.", "TYPE", "the run's first"),
+        Option(
+            "index",
+            str,
+            "The type of index to export, or the scenario of an audit.",
+            "TYPE",
+            "the run's first",
+        ),
         Option("region", str, "The region to export.", default="all, which is the whole stock"),
         Option("omit_years", str, 'The years to leave out, such as "1990-1993,1998".', "YEARS"),
         Option(

@@ -1,6 +1,6 @@
 """The page of `cpue audit`, and the sentences that state its findings."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -92,8 +92,8 @@ def _model_sentence(audit: Audit) -> str:
             f"The safest model is {named}. In its worst scenario it is typically out by a factor "
             f"of {least}, against {most} for {last['model']} ({last['index_type']} index)."
         )
-    if best["made_scenarios"]:
-        text += " It has an advantage, because the scenarios were made from its own fit."
+    if best["has_advantage"]:
+        text += " It has an advantage, because the scenarios were made from a model of its kind."
     return text
 
 
@@ -136,9 +136,15 @@ def ranking_table(audit: Audit) -> pd.DataFrame:
     return audit.ranking.filter(list(_RANKING)[:7])
 
 
-def add_findings(section: Section, audit: Audit) -> None:
-    """The findings, and the figure of the index and its range."""
-    first, *others = findings(audit).values()
+def index_and_range(audit: Audit) -> pd.DataFrame:
+    """The user's index, beside the `range_lower` and `range_upper` that the records allow."""
+    allowed = audit.range.set_index(YEAR).add_prefix("range_")
+    return _lead_index(audit).join(allowed, on=YEAR)
+
+
+def add_findings(section: Section, sentences: Iterable[str], table: pd.DataFrame) -> None:
+    """The `findings`, and a figure of `index_and_range`, with any true `relative_biomass`."""
+    first, *others = sentences
     section.answer(first)
     section.bullets(others)
     caption = (
@@ -146,7 +152,7 @@ def add_findings(section: Section, audit: Audit) -> None:
         "covers four histories of the unfished ground, each with its own 95% limits."
     )
     with section.figure("range", caption) as figure:
-        _draw_range(figure, audit)
+        _draw_range(figure, table)
     section.paragraph(f"{_ASSUMPTIONS} The range does not allow for either.")
 
 
@@ -157,7 +163,7 @@ def audit_page(
     counts = f"{records:,} records, {audit.scenarios['scenario'].nunique()} scenarios"
     page = Page("How wrong could this index be?", f"An audit of {counts} and {runs} runs")
     section = page.section("Result")
-    add_findings(section, audit)
+    add_findings(section, findings(audit).values(), index_and_range(audit))
     section.notices(notice for notice in audit.notices if notice.warning)
     _add_ranking(page.section("Which model is safest"), audit, details["flexible_model"]["name"])
     _add_doubt(page.section("Where the doubt lies"), audit.doubt, areas)
@@ -173,19 +179,18 @@ def audit_page(
     return page
 
 
-def _draw_range(figure: "Figure", audit: Audit) -> None:
+def _draw_range(figure: "Figure", table: pd.DataFrame) -> None:
     from cpue.report import style
 
-    axes, own, allowed = figure.subplots(), _lead_index(audit), audit.range
+    axes, years, name = figure.subplots(), table[YEAR], style.shorten(table["model"].iloc[0])
     label = "Range that the records allow"
-    axes.fill_between(
-        allowed[YEAR], allowed["lower"], allowed["upper"], color="#f6dcae", label=label
-    )
-    name = style.shorten(own["model"].iloc[0])
-    axes.plot(own[YEAR], own["index"], "o-", color=style.BLUE, label=f"{name} index")
-    axes.vlines(own[YEAR], own["lower"], own["upper"], color=style.BLUE, label="Sampling limits")
-    top = min(max(allowed["upper"].max(), own["upper"].max()), 5 * own["index"].max())
-    axes.set(ylim=(0, 1.05 * top), ylabel=f"Stock relative to {allowed[YEAR].iloc[0]}")
+    axes.fill_between(years, "range_lower", "range_upper", data=table, color="#f6dcae", label=label)
+    axes.plot(years, table["index"], "o-", color=style.BLUE, label=f"{name} index and its limits")
+    axes.vlines(years, table["lower"], table["upper"], color=style.BLUE)
+    if "relative_biomass" in table:
+        axes.plot(years, table["relative_biomass"], "k--", linewidth=1, label="True biomass")
+    top = min(table[["upper", "range_upper"]].max(axis=None), 5 * table["index"].max())
+    axes.set(ylim=(0, 1.05 * top), ylabel=f"Stock relative to {years.iloc[0]}")
     axes.grid(axis="y")
     style.year_axis(axes)
     style.legend_above(figure, axes)

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, TypeAlias
 import pandas as pd
 
 from cpue.auditing import run as plain
-from cpue.auditing.flexible import BY_AREA, flexible_name, flexible_spec
+from cpue.auditing.flexible import BY_AREA, BY_POSITION, flexible_name, flexible_spec, label_of
 from cpue.auditing.refits import IndexRequest
 from cpue.auditing.run import Plan, run_audit
 from cpue.auditing.settings import AuditSettings
@@ -230,7 +230,7 @@ def _choose_models(
     specs = model_specs(base, models, formula, family)
     name = flexible_name(logbook, list(specs.values()), areas, inputs.grid is not None)
     if not (models or formula or base.model or base.formula):
-        usual = ["glmm", "glm", name] if name == BY_AREA else ["glmm", name]
+        usual = {BY_AREA: ["glmm", "glm", name], BY_POSITION: ["glmm", name]}.get(name, ["glmm"])
         specs = model_specs(base, usual, formula, family)
     if len(specs) > MOST_MODELS:
         raise InputError(f"An audit takes up to {MOST_MODELS} models, not {len(specs)}. Drop some.")
@@ -291,7 +291,7 @@ def audit_inputs(
     found, fit, used = run_audit(plan, used, runner, progress)
     notices = list(dict.fromkeys([*common.notices, *notices, *found.notices]))
     details = {
-        "flexible_model": {"name": fit.spec.name, "family": fit.spec.family},
+        "flexible_model": {"name": label_of(fit.spec), "family": fit.spec.family},
         "formulas": {part.name: str(part.formula) for part in fit.parts},
         "year_start_month": fit.logbook.calendar.start_month,
         "period": "year",

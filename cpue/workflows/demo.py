@@ -9,9 +9,10 @@ import pandas as pd
 
 from cpue.calling import workflow
 from cpue.experiment import demo as plain
-from cpue.experiment.demo import MODELS, RULES, SCENARIO, compare_with_truth
+from cpue.experiment.demo import MODELS, RULES, SCENARIO, compare_with_truth, formula_of
 from cpue.logbook import apply_rules, read_logbook
 from cpue.logbook.account import GROOMING_FILES, grooming_tables
+from cpue.report.audit import findings, index_and_range
 from cpue.report.experiment.page import demo_page
 from cpue.report.page import Page
 from cpue.report.summary import Summary
@@ -21,6 +22,7 @@ from cpue.results.writing import ResultFolder
 from cpue.settings import validate
 from cpue.simulator import Scenario, run_scenario
 from cpue.simulator.fishery import pcelr_extract
+from cpue.workflows.audit import audit
 from cpue.workflows.groom import stored_logbook
 from cpue.workflows.keywords import FilePath, Progress
 from cpue.workflows.simulate import simulate
@@ -50,7 +52,7 @@ class Demo(Result, plain.Demo):
         return Summary("Does the index follow the stock?", {}, {"Scores": self.bias}, self.notices)
 
     def _pages(self) -> Iterator[Callable[[], Page]]:
-        yield partial(demo_page, self)
+        yield partial(demo_page, self, self.run.details.get("audit", []), self.tables.get("audit"))
 
     def _write_tables(self, folder: ResultFolder) -> None:
         folder.refuse_foreign("pcelr.csv")
@@ -93,8 +95,24 @@ def demo(*, out: FilePath | None = None, seed: int = 1, progress: Progress | Non
     scored = compare_with_truth(fishery, apply_rules(read_logbook(source), RULES), progress)
     tables = {"pcelr": extract, "biomass": fishery.biomass, "index": scored.indices}
     tables |= {"bias": scored.bias, **grooming_tables(scored.logbook)}
-    result = Demo._from(scored, tables=tables, run=Run.of(settings))
+    sentences, tables["audit"] = _short_audit(scored, progress)
+    result = Demo._from(scored, tables=tables, run=Run.of(settings, audit=sentences))
     if folder is None:
         return result
     progress("Drawing the report")
     return result._write(folder, report=True)._saved_in(folder)
+
+
+def _short_audit(scored: plain.Demo, progress: Progress) -> tuple[list[str], pd.DataFrame]:
+    """Audit the GLM from the logbook alone, and then set the truth beside what it found."""
+    found = audit(
+        scored.logbook,
+        models="glm",
+        formula=formula_of("glm"),
+        runs=2,
+        draws=100,
+        workers=1,
+        progress=lambda *_: progress("Auditing the GLM's index"),
+    )
+    truth = scored.indices[["fishing_year", "relative_biomass"]].drop_duplicates("fishing_year")
+    return list(findings(found).values()), index_and_range(found).merge(truth)

@@ -66,4 +66,7 @@ def test_demo_shows_the_glms_bias_and_its_cure(cli, tmp_path):
     assert bias.loc["glm", "mean_bias"] < 0.9
     assert bias.loc["space-time", "mean_bias"] == pytest.approx(1, abs=0.03)
     assert f"{bias.loc['glm', 'shelving_bias']:.3f}" in done.out
+    last = pd.read_csv(tmp_path / "audit.csv").iloc[-1]
+    assert last["upper"] < last["relative_biomass"]
+    assert last["range_lower"] < last["relative_biomass"] < last["range_upper"]
     assert "synthetic" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -1,6 +1,7 @@
 """One index series, from the result folder of `cpue standardise` or from a table."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from cpue.logbook import Calendar
 from cpue.options import spell, spell_command
 from cpue.series import INDEX_HEADERS, YEAR_HEADERS, read_index, value_warnings
 from cpue.series.uncertainty import read_errors
-from cpue.storage import read_table
+from cpue.storage import read_run, read_table
 from cpue.tables import load_table
 
 MARKS = (BOUND, WITHHELD, "n_records")  # the columns that tell
@@ -85,9 +86,16 @@ class IndexSeries:
         return min(years), max(years)
 
 
-def open_standardisation(folder: str | Path) -> Stored:
-    """Open a standardisation's folder, and refuse it if an edit has damaged its index."""
-    stored = Stored.read(Path(folder).expanduser(), "standardise")
+def open_standardisation(folder: str | Path, *, or_audit: bool = True) -> Stored:
+    """Open a standardisation's folder, and refuse it if an edit has damaged its index.
+
+    An audit's folder holds its scenarios in the same form, each as a type of index.
+    """
+    path = Path(folder).expanduser()
+    is_audit = False
+    with suppress(InputError):  # `Stored.read` will say what is wrong
+        is_audit = or_audit and read_run(path).get("command") == "audit"
+    stored = Stored.read(path, "audit" if is_audit else "standardise")
     if "hashes" in stored.record and not {INDEX_FILE, COVARIANCE_FILE} & {*stored.edited}:
         return stored
     keys, found = [*_LABELS, "fishing_year"], []

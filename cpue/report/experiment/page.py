@@ -1,6 +1,6 @@
 """The page of an experiment."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from cpue.experiment.demo import RULES, Demo
 from cpue.experiment.figure_tables import FigureTables
 from cpue.experiment.scores import BIASES, OK
 from cpue.report import Page, Section
+from cpue.report.audit import add_findings
 from cpue.report.experiment import figures
 from cpue.report.experiment.figures import add_case, add_status, draw_against_truth, model_colours
 
@@ -151,7 +152,8 @@ def subset_table(summary: pd.DataFrame, has_published: bool) -> pd.DataFrame:
     return pd.DataFrame(columns | {"Coverage": summary["coverage"], "Failed": summary["failed"]})
 
 
-def demo_page(demo: Demo) -> Page:
+def demo_page(demo: Demo, findings: Sequence[str], audited: pd.DataFrame | None) -> Page:
+    """`findings` and `audited` come from the audit of the GLM, if the result has one."""
     scenario, bias = demo.fishery.scenario, demo.bias.set_index("model")["mean_bias"]
     page = Page("Does the index follow the stock?", subtitle="One synthetic pāua fishery")
     section = page.section("Result")
@@ -174,6 +176,17 @@ def demo_page(demo: Demo) -> Page:
         "most of the records. A year effect follows the records, and so the rich areas. The "
         "space-time model follows each area through time, and adds them all up."
     )
+
+    if audited is not None:
+        section = page.section("Without knowing the truth")
+        section.paragraph(
+            "In a real fishery the biomass is unknown. An audit uses the logbook alone to find how "
+            "wrong an index could be. This is a short audit of the GLM, with the truth added "
+            "afterwards."
+        )
+        add_findings(section, findings, audited)
+        section.paragraph("To run the full audit, which also ranks the models:")
+        section.code(f"cpue audit pcelr.csv --rules {RULES} --out audited")
 
     section = page.section("The logbook")
     section.paragraph(

@@ -50,7 +50,7 @@ class Previous:
 
     @classmethod
     def open(cls, folder: Path) -> "Previous":
-        stored = open_standardisation(folder)
+        stored = open_standardisation(folder, or_audit=False)
         try:
             indices = stored_indices(stored.table("index"), stored.table("covariance"), {})
         except (KeyError, ValueError) as error:
