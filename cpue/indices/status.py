@@ -54,7 +54,7 @@ class StatusRule(Settings):
 
 
 def index_status(
-    index: pd.DataFrame, covariance: np.ndarray, rule: StatusRule, catch: pd.Series
+    index: pd.DataFrame, covariance: np.ndarray, rule: StatusRule, catch: pd.Series | None
 ) -> tuple[pd.DataFrame, list[Notice]]:
     """Each year's index relative to the target, and its chance of being below each level.
 
@@ -65,7 +65,7 @@ def index_status(
         index: The yearly rows of one index.
         covariance: The covariance of its logarithm between years.
         rule: The reference period and the limits.
-        catch: The catch by fishing year, in any unit.
+        catch: The catch by fishing year, in any unit. Without it there is no exploitation.
     """
     years, logs = index[YEAR].to_numpy(), np.log(index["index"].to_numpy(float))
     is_reference, notices = np.isin(years, rule.reference_period), []
@@ -90,6 +90,8 @@ def index_status(
     table.insert(0, YEAR, years)
     for level, share in zip(LEVELS, (1.0, rule.soft_limit, rule.hard_limit), strict=True):
         table[f"p_below_{level}"] = _chance_positive(np.log(share) - relative, errors, freedom)
+    if catch is None:
+        return table, notices
     caught = catch.reindex(years).to_numpy(float)
     if lacking := years[is_reference & ~(caught > 0)].tolist():
         message = (

@@ -7,11 +7,15 @@ report are made from those, so they have only the years in which enough fished.
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from cpue.errors import InputError, Notice
+from cpue.errors import InputError, Notice, listing
+from cpue.fitted import YEAR
+from cpue.logbook.logbook import SOURCE, Logbook
 from cpue.options import spell
-from cpue.public.fishers import Codes
+from cpue.public.codes import Codes
+from cpue.public.fishers import Fishers
 from cpue.public.publisher import public_notices, public_settings, without_codes
 from cpue.public.settings import PublicSettings
 from cpue.results.reading import Run
@@ -20,7 +24,7 @@ _COLUMNS = {
     "series": "series fishing_year index se_log lower upper period decimal_year scale",
     "overview": "series title kind family index_type formula records first_year last_year "
     "shared_years correlation largest_difference",
-    # The catch is left out: less that of another table, it could be one fisher's.
+    # Exploitation is there only if the catches came from the user's own table, which is left out.
     "status": "fishing_year relative_index se_log lower upper p_below_target p_below_soft_limit "
     "p_below_hard_limit relative_exploitation exploitation_lower exploitation_upper "
     "p_exploitation_above",
@@ -29,7 +33,13 @@ _VETTED_WITH_THE_SERIES = "update"
 # These notices quote only the names of series and steps, and years.
 _GENERAL_NOTICES = {
     *("rules-replaced", "series-new", "step-removed", "no-shared-years", "outside-withheld"),
-    *("step-withheld", "unsettled", "reference-years-absent", "reference-catch-absent"),
+    *(
+        "step-withheld",
+        "unsettled",
+        "exploitation-withheld",
+        "reference-years-absent",
+        "reference-catch-absent",
+    ),
 }
 _NO_REASON = "The reason is withheld, as it may describe single fishers or records."
 
@@ -42,6 +52,36 @@ def check_names(names: Iterable[str], codes: Codes) -> None:
                 f"The name of the series {name!r} holds a fisher's code, so it cannot be "
                 "published. Rename the series."
             )
+
+
+def close_pairs(logbooks: Mapping[str, Logbook], settings: PublicSettings) -> list[Notice]:
+    """Warn the analyst of series that differ, in some year, by the records of too few fishers."""
+    lines = {
+        name: pd.MultiIndex.from_frame(book.records[SOURCE]) for name, book in logbooks.items()
+    }
+    pairs = []
+    for name, logbook in logbooks.items():
+        fishers = Fishers.of(logbook, settings)
+        years = logbook.records[YEAR].to_numpy(float) if logbook.has(YEAR) else np.empty(0)
+        for other in logbooks:
+            is_extra = ~lines[name].isin(lines[other])
+            if any(fishers.are_few(is_extra & (years == year)) for year in np.unique(years)):
+                pairs.append(f"{name} less {other}")
+    if not pairs:
+        return []
+    message = (
+        "In some years, only a few fishers' records separate two sets of results: "
+        f"{listing(pairs, 4)}. A reader who subtracts one from the other can count those records, "
+        "and learn something of their catch rates."
+    )
+    remedy = "Publish only one series of each pair, unless your data agreement allows this."
+    return [Notice("series-differ-by-few", message, remedy)]
+
+
+def exploitation_withheld() -> Notice:
+    message = "Relative exploitation is withheld, as it would reveal the logbook's yearly catch."
+    remedy = "To show it, name a table of published catches in status.catch."
+    return Notice("exploitation-withheld", message, remedy, warning=False)
 
 
 def outside_withheld(name: str) -> Notice:

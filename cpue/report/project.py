@@ -51,8 +51,7 @@ def project_page(
     if details.get("public"):
         page.section("Confidentiality").paragraph(
             "This is a public report. It holds no record and no fisher's code, and it leaves out "
-            f"any year with fewer than {settings['public']['min_fishers']} vessels, divers or "
-            "clients."
+            "any year that is withheld from a series. Each series' report gives the rules."
         )
     section = page.section("Summary")
     for sentence in findings(tables, details).values():
@@ -183,10 +182,8 @@ def add_series(section: Section, tables: Tables) -> None:
     for each in shown.query("kind == 'fitted'").itertuples():
         section.heading(each.title)
         section.code(each.formula)
-        section.paragraph(
-            f"This is the {each.index_type} index of a {each.family} model of {each.records:,} "
-            "records."
-        )
+        records = f" of {each.records:,} records" if pd.notna(each.records) else ""
+        section.paragraph(f"This is the {each.index_type} index of a {each.family} model{records}.")
         section.link("Its full report, with diagnostics", f"series/{each.series}/report.html")
     times = {YEAR: "Fishing year"} | ({"period": "Period"} if "period" in series else {})
     wide = series.pivot(index=list(times), columns="series", values="index")[shown["series"]]

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from os import fspath
 from pathlib import Path
@@ -15,7 +15,7 @@ from cpue.errors import CpueError, FitError, InputError, Notice
 from cpue.fitted.model import FIT_FAILURES
 from cpue.logbook.read import reading_once
 from cpue.public import project as publishing
-from cpue.public.fishers import Codes
+from cpue.public.codes import Codes
 from cpue.results.overwriting import recorded_run
 from cpue.results.reading import Run
 from cpue.results.result import Result, load
@@ -40,6 +40,8 @@ def run(
     public: bool | None = None,
     min_fishers: int | None = None,
     fishers: Names | None = None,
+    max_share: float | None = None,
+    publish_levels: Names | None = None,
     report: bool = True,
     progress: Progress | None = None,
 ) -> Project:
@@ -73,6 +75,7 @@ class _Job:
         self.steps = Steps(out, report)
         self.inputs = [plan.path] if plan.path else []
         self.notices = plan.notices()
+        self.reminders: list[Notice] = []  # for the analyst alone, after a public run
         self.failures: dict[str, BaseException] = {}
         self.outside_warnings: dict[str, list[Notice]] = {}
 
@@ -117,17 +120,22 @@ class _Job:
 
     def _codes(self) -> Codes:
         """The fishers' codes in the records of every series that can be read."""
-        plan, logbooks, named = self.plan, [], []
+        plan, found = self.plan, {}
+        assert plan.public
         for name in (None, *plan.names):
-            try:
-                inputs = load_inputs(None, plan.series(name) if name else plan.records(), {})
-            except CpueError:  # it is reported when that series or step is run
-                continue
-            assert inputs.ungroomed and inputs.settings.public
-            logbooks += [inputs.ungroomed, inputs.logbook]
-            named += [*inputs.settings.public.fishers, inputs.settings.diagnostics.fleet]
-        codes = Codes.of(logbooks, named)
-        publishing.check_names([*self.plan.names, *self.plan.own.outside], codes)
+            with suppress(CpueError):  # it is reported when that series or step is run
+                values = plan.series(name) if name else plan.records()
+                found[name or "the whole fishery"] = load_inputs(None, values, {})
+        logbooks = [book for each in found.values() for book in (each.ungroomed, each.logbook)]
+        named = [
+            *plan.public.fishers,
+            *(each.settings.diagnostics.fleet for each in found.values()),
+        ]
+        codes = Codes.of(filter(None, logbooks), named, plan.public.publish_levels)
+        publishing.check_names([*plan.names, *plan.own.outside], codes)
+        with suppress(CpueError):  # so is a logbook in which fishers cannot be counted
+            groomed = {name: each.logbook for name, each in found.items()}
+            self.reminders += publishing.close_pairs(groomed, plan.public)
         return codes
 
     def _fit_series(self) -> dict[str, Standardisation]:
@@ -233,7 +241,7 @@ class _Job:
         return replace(
             load(folder.path, Project),
             reused=result.reused,
-            private_notices=(*failed, *private, *own),
+            private_notices=(*failed, *self.reminders, *private, *own),
         )
 
 

@@ -115,7 +115,7 @@ def _facts(result: Standardisation | None, rows: pd.DataFrame) -> dict:
         "family": result.settings.model.distribution.name,
         "index_type": result.indices[0].index_type,
         "formula": [*result.run.details["formulas"].values()][-1],
-        "records": int(rows["n_records"].sum()),
+        "records": rows["n_records"].sum(skipna=False),  # a public folder may withhold a count
     }
 
 

@@ -16,6 +16,7 @@ from cpue.fitted import YEAR
 from cpue.indices.export.series import unobserved
 from cpue.indices.status import index_status
 from cpue.logbook import Logbook, load_rules
+from cpue.public.project import exploitation_withheld
 from cpue.series import CATCH_HEADERS, YEAR_HEADERS, read_catch
 from cpue.settings import read_settings
 from cpue.tables import load_table
@@ -155,6 +156,7 @@ def status(plan: Plan, name: str, result: Standardisation) -> tuple[pd.DataFrame
             f"The series {name} is by quarter or month, and a status needs one value a year. "
             "Name a yearly series in status.series."
         )
+    catch: pd.Series | None
     if wanted.catch:
         table = load_table(
             plan.locate(wanted.catch), expected=[*YEAR_HEADERS, *CATCH_HEADERS], keep_totals=True
@@ -164,6 +166,8 @@ def status(plan: Plan, name: str, result: Standardisation) -> tuple[pd.DataFrame
             history.rows.groupby(YEAR)["value"].sum(),
             [*history.notices, *table.notices],
         )
+    elif plan.public:
+        catch, notices = None, [exploitation_withheld()]
     else:
         catch, notices = _logbook_catch(load_inputs(None, plan.series(name), {}).logbook), []
     is_used = ~unobserved(index.table)[0].to_numpy()
