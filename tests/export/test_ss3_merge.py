@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpue
+from cpue.errors import Notice
+from cpue.folders import with_warnings
 from cpue.indices.export import ExportSettings, series_from_table
 from cpue.indices.export.ss3 import merged_data_file
 
@@ -127,3 +129,13 @@ def test_rows_alone_have_no_units_and_no_terminator(cli, make_folder, tmp_path):
     lines = (tmp_path / "rows").read_text().splitlines()
     rows = [line.split()[:3] for line in lines if line[0] != "#"]
     assert rows == [[year, "7", "2"] for year in ("2018", "2019", "2021")]
+
+
+def test_warnings_are_merged_as_comments_until_the_rows_are_replaced(merge, series, tmp_path):
+    with_warnings(series, [Notice("new", "Vessel A\n1 2 3 is odd.")])
+    text, _ = merge(fleet=3)
+    comment = "# Fleet 3, from cpue: Warning: From the standardisation: Vessel A 1 2 3 is odd."
+    assert comment in text.splitlines()
+    series.attrs.clear()
+    again, _ = merge(text, fleet=3, out=tmp_path / "again.ss")
+    assert again == BEFORE + NEW.format("4.5 3") + BETWEEN + AFTER
