@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getat
     from cpue.results.result import Result, load
     from cpue.workflows.assess import Assessment, assess
     from cpue.workflows.audit import Audit, audit
+    from cpue.workflows.characterise import Characterisation, characterise
     from cpue.workflows.compare import Comparison, compare
     from cpue.workflows.demo import Demo, demo
     from cpue.workflows.evaluate import Evaluation, Quota, evaluate
@@ -38,6 +39,7 @@ ensure_caches()
 _HOMES = {
     "Assessment": "cpue.workflows.assess",
     "Audit": "cpue.workflows.audit",
+    "Characterisation": "cpue.workflows.characterise",
     "Comparison": "cpue.workflows.compare",
     "Demo": "cpue.workflows.demo",
     "Evaluation": "cpue.workflows.evaluate",
@@ -56,6 +58,7 @@ _HOMES = {
     "Summary": "cpue.report.summary",
     "assess": "cpue.workflows.assess",
     "audit": "cpue.workflows.audit",
+    "characterise": "cpue.workflows.characterise",
     "compare": "cpue.workflows.compare",
     "demo": "cpue.workflows.demo",
     "evaluate": "cpue.workflows.evaluate",
@@ -75,6 +78,7 @@ _HOMES = {
 __all__ = [
     "Assessment",
     "Audit",
+    "Characterisation",
     "Comparison",
     "CpueError",
     "CpueWarning",
@@ -99,6 +103,7 @@ __all__ = [
     "__version__",
     "assess",
     "audit",
+    "characterise",
     "compare",
     "demo",
     "evaluate",

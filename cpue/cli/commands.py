@@ -154,6 +154,16 @@ def run(result: Any, given: Keywords) -> None:
         raise typer.Exit(1)
 
 
+@command("Reading the logbook")
+def characterise(result: Any, given: Keywords) -> None:
+    """Describe a fishery's catch, effort and fishers, without fitting a model."""
+    console.print_account(result.account)
+    gaps = result.by_year.filter(like="records_without")
+    console.print_table(result.by_year.drop(columns=gaps.columns), "The fishery by year", most=200)
+    _print_logbook_notices(result)
+    _print_written(given, "by_year.csv")
+
+
 @command("Comparing")
 def compare(result: Any, given: Keywords) -> None:
     """Fit several models to the same records, and compare their scores and indices."""

@@ -40,6 +40,15 @@ def _shared_with_audit(option: Option) -> Option:
     return replace(option, commands=(*option.commands, "audit"))
 
 
+def _shared_with_characterise(option: Option) -> Option:
+    """`characterise` reads, grooms and publishes records as `standardise` does."""
+    is_shared = option.name in ("logbook", "config", "rules", "out", "report", "progress", "title")
+    is_shared |= option.name == "areas" or option.setting.split(".")[0] in ("read", "public")
+    if is_shared and "standardise" in option.commands:
+        return replace(option, commands=(*option.commands, "characterise"))
+    return option
+
+
 def _shared_with_projects(option: Option) -> Option:
     """`init` takes the reading options, and `run` those for publishing."""
     if option.setting.startswith("read."):
@@ -50,7 +59,8 @@ def _shared_with_projects(option: Option) -> Option:
 
 
 _DECLARED = (*OUTPUT, *LOGBOOKS, *MODELS, *EXPORTS, *COMMANDS, *PUBLISHING)
-OPTIONS = (*(_shared_with_audit(_shared_with_projects(o)) for o in _DECLARED), *AUDIT, *PROJECTS)
+_SHARED = map(_shared_with_characterise, map(_shared_with_projects, _DECLARED))
+OPTIONS = (*map(_shared_with_audit, _SHARED), *AUDIT, *PROJECTS)
 
 
 def options_of(command: str) -> dict[str, Option]:

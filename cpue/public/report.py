@@ -22,7 +22,8 @@ _FIGURES = re.compile(
     r"index|index-types|regions|delta-parts|update|fleet|steps|retrospective|knots|health"
     r"|areas|area-years|map-(effect|effort|trend|squares)|unfished-share|centre-of-gravity"
     r"|area-occupied|area-depletion|well-fished|(influence|cdi|smooth|implied|residual-years)(-.*)?"
-    r"|(indices|index-panels|lengths)(-.*)?|permutation-test|anisotropy",
+    r"|by-(year|area|month|method|target|form|depth)|zeros|map-catch|effort-measures|landings"
+    r"|grooming|(indices|index-panels|lengths)(-.*)?|permutation-test|anisotropy",
     re.DOTALL,
 )
 _TEXT = ("heading", "answer", "paragraph", "code", "bullets", "facts", "notice")

@@ -38,6 +38,7 @@ _KG_IN_A_TONNE = 1000
 # The `command` of run.json, and the class that reads it. Each is imported only when needed.
 RESULTS = {
     "audit": "cpue.workflows.audit:Audit",
+    "characterise": "cpue.workflows.characterise:Characterisation",
     "compare": "cpue.workflows.compare:Comparison",
     "demo": "cpue.workflows.demo:Demo",
     "experiment": "cpue.workflows.experiment:Experiment",
