@@ -53,7 +53,7 @@ def _shared_with_projects(option: Option) -> Option:
     """`init` takes the reading options, and `run` those for publishing."""
     if option.setting.startswith("read."):
         return replace(option, commands=(*option.commands, "init"))
-    if option in PUBLISHING and option.name in ("public", "min_fishers", "fishers"):
+    if option in PUBLISHING and option.has_flag:
         return replace(option, commands=(*option.commands, "run"))
     return option
 

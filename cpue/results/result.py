@@ -44,6 +44,7 @@ RESULTS = {
     "experiment": "cpue.workflows.experiment:Experiment",
     "groom": "cpue.workflows.groom:Grooming",
     "lengths": "cpue.workflows.lengths:StandardisedLengths",
+    "run": "cpue.workflows.project.result:Project",
     "simulate": "cpue.workflows.simulate:Simulation",
     "standardise": "cpue.workflows.standardise.result:Standardisation",
     "assess": "cpue.workflows.assess:Assessment",
@@ -173,7 +174,7 @@ class Result(ABC):
 
     def __fspath__(self) -> str:
         """Its folder if that still holds it, or else a private copy that lasts as long as it."""
-        if self.folder and _holds(self.folder, self._checksum):
+        if self.folder and holds_run(self.folder, self._checksum):
             return str(self.folder)
         if self not in _COPIES:
             private = tempfile.mkdtemp(prefix="cpue-")
@@ -280,7 +281,7 @@ class CannotDraw(InputError):
     """A loaded folder lacks the data for its figures, so its stored images are used instead."""
 
 
-def _holds(folder: Path, checksum: str) -> bool:
+def holds_run(folder: Path, checksum: str) -> bool:
     """Whether no later run or edit has changed the folder."""
     try:
         is_same_run = bool(checksum) and read_run(folder).get("checksum") == checksum

@@ -9,7 +9,7 @@ from typing import Any
 from cpue.errors import InputError, Notice
 from cpue.options import spell
 from cpue.results.overwriting import clear_earlier, is_among, recorded_run, remove
-from cpue.results.result import Result, _holds, load
+from cpue.results.result import Result, holds_run, load
 from cpue.results.writing import PublicFolder, ResultFolder
 from cpue.storage import RUN_FILE, file_hash, input_record, read_run, write_text
 from cpue.version import __version__
@@ -82,7 +82,7 @@ class Steps:
         key = sha256(text.encode()).hexdigest()
         old_key, checksum = self._done.get(name, ("", ""))
         is_whole = (folder / "report.html").exists() or not self.report
-        if old_key == key and is_whole and _holds(folder, checksum):
+        if old_key == key and is_whole and holds_run(folder, checksum):
             self.reused.append(name)
             self.results[name] = load(folder)
         else:
