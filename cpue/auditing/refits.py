@@ -183,8 +183,8 @@ def score_runs(
         for at, scenario in enumerate(scenarios):
             for model, kind in series:
                 for run, record in zip(replicates, records, strict=True):
-                    row = {"scenario": scenario.name, "model": model, "index_type": kind}
-                    row |= {"run": run.number}
+                    labels = (scenario.name, model, kind, run.number)
+                    row: dict[str, Any] = dict(zip(BIAS_COLUMNS, labels, strict=False))
                     if found := record["fits"][model].get("indices", {}).get(kind):
                         stock = np.exp(run.truth[at][np.searchsorted(years, found[YEAR])])
                         row |= score(yearly_bias(pd.DataFrame({**found, "biomass": stock})))

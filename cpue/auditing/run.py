@@ -27,6 +27,7 @@ from cpue.indices.tables import index_tables
 from cpue.models.latent.fit import LatentFit
 from cpue.models.saving import Request
 from cpue.options import UNUSED, spell
+from cpue.survey.design import survey_needed
 
 _RUNS, _SLOW_RUNS = 10, 4
 _NOTABLE_SPREAD = 1.2  # between the highest and the lowest history in one year
@@ -45,6 +46,7 @@ class Audit:
     mean_scores: pd.DataFrame
     model_indices: pd.DataFrame
     doubt: pd.DataFrame
+    survey_design: pd.DataFrame
     index: pd.DataFrame
     covariance: pd.DataFrame
     notices: tuple[Notice, ...]
@@ -132,6 +134,7 @@ def run_audit(
         mean_scores=means,
         model_indices=pd.concat(own, ignore_index=True),
         doubt=_with_positions(ground.doubt(stocks.typical), fit),
+        survey_design=survey_needed(fit),
         **index_tables(stocks.indices(f"{label_of(fit.spec)} (audit scenario)")),
         notices=tuple(notices),
     )

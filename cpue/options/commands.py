@@ -284,6 +284,8 @@ AUDIT = [
         Option("public", bool, _REFUSED),
         Option("min_fishers", int, _REFUSED),
         Option("fishers", COMMA_LIST, _REFUSED, "COLUMN[,COLUMN]"),
+        Option("max_share", float, _REFUSED),
+        Option("publish_levels", COMMA_LIST, _REFUSED, "COLUMN[,COLUMN]"),
     ),
 ]
 

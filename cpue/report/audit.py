@@ -52,6 +52,7 @@ def findings(audit: Audit) -> dict[str, str]:
         "Recent trend": _conclusion_sentence(audit.thresholds, TREND),
         "Level": _conclusion_sentence(audit.thresholds, LEVEL),
         "Model": _model_sentence(audit),
+        "Survey": _survey_sentence(audit.survey_design),
     }
 
 
@@ -95,6 +96,23 @@ def _model_sentence(audit: Audit) -> str:
     if best["has_advantage"]:
         text += " It has an advantage, because the scenarios were made from a model of its kind."
     return text
+
+
+def _survey_sentence(design: pd.DataFrame) -> str:
+    """Quote the smallest survey for each margin, the wider margin first."""
+    able, unable = [], []
+    for margin, rows in reversed(list(design.groupby("within"))):
+        if rows["sites"].isna().all():
+            unable.append(f"±{margin:.0%}")
+            continue
+        best = rows.loc[rows["total_sites"].idxmin()]
+        sites = f"{best['sites']:,.0f} sites in each of {best['years']:.0f} years"
+        able.append(f"±{margin:.0%} with at least {sites}")
+    aim = "correct for creep and hyperstability, and bring the whole trend within"
+    if not able:
+        return f"No survey of a practical size could {aim} {unable[0]}."
+    text = f"A survey could {aim} {', or within '.join(able)}."
+    return f"{text} No survey of a practical size would reach {unable[0]}." if unable else text
 
 
 def _span(rows: pd.DataFrame) -> str:
@@ -168,6 +186,7 @@ def audit_page(
     _add_ranking(page.section("Which model is safest"), audit, details["flexible_model"]["name"])
     _add_doubt(page.section("Where the doubt lies"), audit.doubt, areas)
     _add_conclusions(page.section("Which conclusions survive"), audit.thresholds)
+    _add_survey(page.section("What a survey would add"), audit.survey_design)
     _add_scenarios(page.section("The scenarios"), audit, details)
     section = page.section("Models and data")
     for model, formula in audit.ranking[["model", "formula"]].drop_duplicates().to_numpy():
@@ -284,6 +303,25 @@ def _add_conclusions(section: Section, thresholds: pd.DataFrame) -> None:
         "throughout the 95% limits.",
         columns=headings,
         file="thresholds.csv",
+    )
+
+
+def _add_survey(section: Section, design: pd.DataFrame) -> None:
+    section.paragraph(
+        "Given a survey of the same ground, a standardisation can estimate creep and "
+        "hyperstability, and correct the index. The trend here is the last year's stock relative "
+        "to the first year's. The surveys are spread evenly from the first year to the last, with "
+        "unbiased sites that lie at random and have a CV of 0.5. These are therefore the least "
+        "that could be enough, and they take the flexible model to be right on unfished ground."
+    )
+    headings = {"within": "Trend within", "years": "Survey years", "sites": "Sites a year"}
+    counts = design.astype({"sites": "Int64", "total_sites": "Int64"})
+    section.table(
+        counts.assign(within=design["within"].map("±{:.0%}".format)),
+        "The survey that would be needed. A dash means that 2,000 sites a year would be too few, "
+        "usually because of the logbook's own sampling error.",
+        columns=headings | {"total_sites": "Sites in all"},
+        file="survey_design.csv",
     )
 
 

@@ -65,6 +65,7 @@ class Audit(Result, plain.Audit):
         mean_scores: Their means over the runs.
         model_indices: Each model's index of the real catches, relative to the first year.
         doubt: How far the scenarios differ in each place and year.
+        survey_design: The survey that would bring the trend within ±10% and ±20%.
         index: Each scenario as an index for `export` and `assess`, with its `covariance`.
         account: How the logbook was read.
     """
@@ -164,6 +165,8 @@ def audit(
     public: bool | None = None,
     min_fishers: int | None = None,
     fishers: Names | None = None,
+    max_share: float | None = None,
+    publish_levels: Names | None = None,
     title: str | None = None,
     description: str | None = None,
     files: Sequence[FilePath] | None = None,

@@ -1,5 +1,6 @@
 """Whole audits of small synthetic logbooks whose truth is known."""
 
+import inspect
 import json
 
 import numpy as np
@@ -82,6 +83,8 @@ def test_on_steady_ground_the_range_is_narrow_and_nothing_is_warned_of():
     result = cpue.audit(coast(closed=False)[0], models="glmm", **QUICK)
     assert result.range["upper"].iloc[-1] / result.range["lower"].iloc[-1] < 1.25
     assert not [notice for notice in result.notices if notice.warning]
+    sites = result.survey_design.query("years == 4").set_index("within")["sites"]
+    assert sites[0.2] < sites.fillna(np.inf)[0.1]
     assert "was falling over 2004–2008" in str(result.summary())
 
 
@@ -174,6 +177,7 @@ def test_positions_and_zeros_through_the_command(cli, tmp_path):
     [
         ({"public": True}, "cannot be made with public=True"),
         ({"min_fishers": 5}, "cannot be made with public=True"),
+        ({"max_share": 0.5}, "cannot be made with public=True"),
         ({"period": "quarter"}, "from year to year"),
         ({"runs": 0}, "runs"),
         ({"assumed_hyperstability": "0,1"}, "assumed_hyperstability"),
@@ -185,3 +189,8 @@ def test_a_request_that_cannot_be_met_is_refused(options, message, tmp_path):
     with pytest.raises(cpue.InputError, match=message):
         cpue.audit(coast()[0], out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_it_takes_every_keyword_of_compare():
+    theirs, ours = (inspect.signature(each).parameters for each in (cpue.compare, cpue.audit))
+    assert {*theirs} <= {*ours}

@@ -41,7 +41,7 @@ def draws_with_catches(
     offsets = [part.design.offset(frame) for part in parts]
     families, parameters = [p.family for p in parts], [p.phi_at(frame) for p in parts]
     for joint in joint_draws(parts, count, max(len(fit.domain.rows), len(frame)), rng):
-        etas = []
+        etas: list[np.ndarray] = []
         for static, own, draws, offset in zip(statics, picks, joint, offsets, strict=True):
             eta = static.draw(draws, rng)
             for at, values in zip(own, static.part.fields_of(draws), strict=True):
