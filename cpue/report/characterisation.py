@@ -44,7 +44,7 @@ def characterisation_page(
     section = page.section("The fishery")
     section.answer(finding(yearly, details))
     section.notices(notices)
-    _years(section, yearly, labels)
+    add_years(section, yearly, labels)
     _zeros(section, yearly)
 
     section = page.section("Where, when and how")
@@ -83,7 +83,7 @@ def finding(yearly: pd.DataFrame, details: Mapping[str, Any]) -> str:
     return text
 
 
-def _years(section: Section, yearly: pd.DataFrame, labels: Mapping[str, str]) -> None:
+def add_years(section: Section, yearly: pd.DataFrame, labels: Mapping[str, str]) -> None:
     titles = {**labels, "records": "Records", "raw_cpue": "Raw CPUE (catch ÷ effort)"}
     shown = [name for name in ("catch", "effort", "records", "raw_cpue") if name in yearly]
     fishers = [name for name in FISHERS.values() if name in yearly]

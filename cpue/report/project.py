@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from cpue.errors import Notice
 from cpue.fitted import STEP, YEAR
-from cpue.report import Page, Section, style
+from cpue.report import Page, Section, characterisation, style
 from cpue.report.standardisation import update
 from cpue.report.standardisation.results import from_zero, times_of, yearly_line
 from cpue.report.summary import Summary, format_number
@@ -16,12 +16,7 @@ from cpue.report.summary import Summary, format_number
 Tables = Mapping[str, pd.DataFrame]
 Record = Mapping[str, Any]
 
-STEP_TITLES = {
-    "characterisation": "The fishery",
-    "audit": "Audit",
-    "assessment": "Assessment",
-    "quota": "Quota",
-}
+STEP_TITLES = {"audit": "Audit", "assessment": "Assessment", "quota": "Quota"}
 STATUS_HEADINGS = {
     YEAR: "Fishing year",
     "relative_index": "Index ÷ target",
@@ -44,9 +39,13 @@ def project_page(
     details: Record,
     tables: Tables,
     notices: Iterable[Notice],
+    fishery: tuple[pd.DataFrame, Record] | None,
     steps: Mapping[str, Summary],
 ) -> Page:
-    """`details` is the record of the run, and `steps` summarises the results of its later steps."""
+    """The report of a project, whose `settings` and `details` are those of its run.json.
+
+    `fishery` is the characterisation's yearly table and details. `steps` summarises later steps.
+    """
     page = Page(settings["title"], settings["description"])
     if details.get("public"):
         page.section("Confidentiality").paragraph(
@@ -58,6 +57,11 @@ def project_page(
         section.answer(sentence)
     add_comparison(section, tables, details["main_series"])
     page.section("Warnings and notes").notices(notices)
+    if fishery:
+        section = page.section("The fishery")
+        section.paragraph(characterisation.finding(*fishery))
+        characterisation.add_years(section, fishery[0], fishery[1]["labels"])
+        section.link("The full description of the fishery", "characterisation/report.html")
     add_series(page.section("Series"), tables)
     if "status" in tables:
         add_status(page.section("Status"), tables["status"], details["status"])

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import pandas as pd
+
 from cpue.calling import workflow
 from cpue.errors import CpueError, InputError, Notice, listing, printable
 from cpue.logbook import Logbook, ReadSettings, RuleSet, apply_rules, read_logbook
@@ -129,8 +131,10 @@ class _Draft:
             *_comment(f"Run this project with: cpue run {path.name} --out results"),
             *_comment("Paths are relative to this file. Check each setting, as many are guesses."),
             "format_version = 2",
-            _setting("title", f"CPUE analysis of {self.files[0].stem}"),
-            _setting("files", names),
+            _setting("title", f"CPUE analysis: {path.stem}"),
+            "files = [",
+            *(f"    {_toml(name)}," for name in names),
+            "]",
             *self._general_doubts(),
             *self._reading(),
             *self._columns(),
@@ -180,8 +184,6 @@ class _Draft:
             order = re.search(r"(day|month|year)-first", notice.message)
             if notice.code == "date-order" and order:
                 yield ("date_order",), order[0]
-            elif notice.code == "encoding-guessed":
-                yield ("encoding",), notice.evidence
         if logbook.has("species_code") and logbook.records["species_code"].nunique() == 1:
             yield ("species",), str(logbook.records["species_code"].dropna().iloc[0])
 
@@ -248,9 +250,16 @@ class _Draft:
             message = f"No column was recognised for these roles: {listing(lacking)}."
             remedy = "Name any that the files have in [read.columns]."
             yield from self._settle("role-unfilled", message, remedy)
-            yield from (f'# {role} = ""' for role in lacking)
+            months = [name for name in unused if _could_be_months(logbook.records[name])]
+            for role in lacking:
+                likely = months[0] if role == "month" and len(months) == 1 else ""
+                yield f"# {_setting(role, likely)}"
         if unused:
-            yield from _comment(f"A formula or rule can also use: {listing(unused, 30)}.")
+            counts = (f"{name} ({logbook.records[name].nunique():,})" for name in unused)
+            yield from _comment(
+                "A formula or rule can also use these columns, which are listed with their numbers "
+                f"of distinct values: {listing(counts, 30)}."
+            )
 
     def _units(self) -> Iterator[str]:
         stated = self.read.get("units", {})
@@ -300,6 +309,11 @@ class _Draft:
         else:
             yield "# To compare it with the core fleet:"
             yield from (f"# {line}" for line in lines)
+
+
+def _could_be_months(column: pd.Series) -> bool:
+    values = set(column.dropna().unique())
+    return values <= set(range(1, 13)) and len(values) >= 6 and 12 in values
 
 
 def _relative(file: Path, folder: Path) -> str:

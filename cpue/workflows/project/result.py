@@ -83,13 +83,13 @@ class Project(Result):
         return Summary(self.run.settings["title"], facts, tables, self._announced)
 
     def _pages(self) -> Iterator[Callable[[], Page]]:
-        from cpue.report.project import project_page
+        from cpue.report.project import STEP_TITLES, project_page
 
-        steps = {name: part.summary() for name, part in self.parts.items() if "/" not in name}
-        page = partial(
-            project_page, self.run.settings, self.run.details, self.tables, self.notices, steps
-        )
-        yield page
+        steps = {name: self.parts[name].summary() for name in STEP_TITLES if name in self.parts}
+        described = self.parts.get("characterisation")
+        fishery = described and (described.by_year, described.run.details)
+        record = self.run.settings, self.run.details
+        yield partial(project_page, *record, self.tables, self.notices, fishery, steps)
 
     @classmethod
     def _read(cls, stored: Stored) -> Self:

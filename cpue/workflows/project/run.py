@@ -185,8 +185,7 @@ class _Job:
     def _run_later_steps(self, fitted: Mapping[str, Standardisation]) -> None:
         plan = self.plan
         with self._attempt("characterisation"):
-            if work := later.characterisation(plan):
-                self._step("characterisation", work)
+            self._step("characterisation", later.characterisation(plan))
         for part, (name, prepare) in later.chosen_steps(plan).items():
             if plan.public:
                 self.notices.append(publishing.step_withheld(part))

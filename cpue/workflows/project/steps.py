@@ -73,11 +73,9 @@ def named_files(plan: Plan) -> list[Path]:
     return [*paths, *(plan.locate(name) for name in named if name)]
 
 
-def characterisation(plan: Plan) -> Work | None:
+def characterisation(plan: Plan) -> Work:
     """The description of the whole fishery, before any series chooses its records."""
-    if not hasattr(cpue, "characterise"):
-        return None
-    return fit_step(cpue.characterise, plan.records() | {"title": "The fishery"})
+    return fit_step(cpue.characterise, plan.records())
 
 
 def chosen_steps(plan: Plan) -> dict[str, tuple[str, Callable[[Standardisation], Work]]]:
