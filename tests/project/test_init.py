@@ -45,6 +45,17 @@ def test_a_guess_that_would_change_the_years_is_not_stated(records, tmp_path):
     assert read.records["fishing_year"].tolist() == by_start["fishing_year"].tolist()
 
 
+def test_doubts_become_lines_to_settle(records, tmp_path):
+    table = records.rename(columns={"diver": "EMBARC"})
+    table.assign(effort=table["effort"].where(table.index % 2 == 0, 0)).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    project = cpue.init(tmp_path / "a.csv", out=tmp_path / "a.toml")
+    assert '\n# vessel = "EMBARC"\n' in project.text
+    assert any("in 50% of the records" in notice.message for notice in project.notices)
+    assert project.text.count("# TO SETTLE") == len(project.notices)
+
+
 def test_a_file_is_never_replaced(records, tmp_path, cli):
     records.to_csv(tmp_path / "dives.csv", index=False)
     (tmp_path / "a.toml").write_text("mine")

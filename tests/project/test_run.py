@@ -147,6 +147,11 @@ def test_a_public_project_holds_no_fisher_and_no_unvetted_series(home):
     assert "series/all" in again(home, public=True, out=home / "public").reused
 
 
+def test_a_message_names_the_setting_and_not_a_flag_that_run_lacks(home):
+    result = again(home, "fishing_year > 2002", "vessel != 1")
+    assert '`read.columns.vessel = "NAME"`' in result.failures["series/late"]
+
+
 def test_settings_are_laid_over_the_shared_ones(tmp_path):
     shared = {"family": "delta-gamma", "presence_formula": "~ area", "formula": FORMULA}
     own = {"model": {"family": "gamma", "formula": False}, "selection": False}

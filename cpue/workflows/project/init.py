@@ -20,21 +20,29 @@ from cpue.logbook.roles import ROLES
 from cpue.models import ModelSpec
 from cpue.models.recipe import make_recipe
 from cpue.options import spell
-from cpue.options.spelling import using_keywords
+from cpue.options.spelling import using_settings
 from cpue.results.writing import write_new
 from cpue.settings import lay_over, plain, validate
 from cpue.workflows.keywords import DateOrder, FilePath, Names, Section, given_keywords
 from cpue.workflows.project.settings import TO_SETTLE
+from cpue.workflows.project.steps import SETTING_OF
 
 Place = tuple[str, ...]  # of a setting within [read]
 
 _FISHERS = ("vessel", "diver", "client")
 _MAIN_ROLES = ("date", "fishing_year", "year", "month", "area", "catch", "effort", *_FISHERS)
 _MANY_ZEROS = 0.05  # the share of records above which the zeros are worth modelling
+_MANY_UNUSABLE = 0.2
 _CORE = {"min_trips": 3, "min_years": 3}
 _WIDTH = 100
-# How a message for Python names a column, which is how a doubt's remedy is found.
-_PROPOSAL = re.compile(r'columns=\{"(\w+)": ("(?:[^"\\]|\\.)*")\}')
+# A remedy that names a column for a role.
+_PROPOSAL = re.compile(r'`read\.columns\.(\w+) = ("(?:[^"\\]|\\.)*")`')
+_RULES = """\
+# To remove records from every series:
+# [[rules.rule]]
+# name = "impossible effort"
+# drop = "effort > 24"
+"""
 _LATER_STEPS = """\
 # To show a survey or another index beside these series:
 # [outside.survey]
@@ -104,7 +112,12 @@ def init(
     if not all(isinstance(each, str | os.PathLike) for each in sources):
         raise InputError("A project names its files. Save the table as a file, and give its path.")
     files = [Path(each).expanduser() for each in sources]
-    logbook = read_logbook(files, validate(ReadSettings, given, "Reading the logbook"))
+    reading = validate(ReadSettings, given, "Reading the logbook")
+    try:
+        with using_settings(SETTING_OF):  # the doubts will be settled in the file
+            logbook = read_logbook(files, reading)
+    except InputError:  # but there is no file yet, so give the error that names the option
+        logbook = read_logbook(files, reading)
     draft = _Draft(files, given, logbook)
     text = draft.text(path)
     write_new(text, path)
@@ -118,9 +131,7 @@ class _Draft:
         self.files, self.given, self.logbook = files, given, logbook
         self.doubts: list[Notice] = []
         self.read = self._explicit_settings()
-        with using_keywords():  # whose `columns={...}` is close to what the file needs
-            again = read_logbook(files, ReadSettings(**given))
-        self.found = [notice for notice in again.notices if self._is_open(notice)]
+        self.found = [notice for notice in logbook.notices if self._is_open(notice)]
 
     def text(self, path: Path) -> str:
         names = [_relative(file, path.parent) for file in self.files]
@@ -139,6 +150,9 @@ class _Draft:
             *self._reading(),
             *self._columns(),
             *self._units(),
+            *self._unusable(),
+            "",
+            _RULES.rstrip(),
             *self._model(),
             *self._series(),
             "",
@@ -273,6 +287,23 @@ class _Draft:
             message = f"The files do not state the unit of {' or '.join(unknown)}."
             yield from self._settle("units-unstated", message, "Give it in [read.units].")
             yield from (f"# {_setting(role, usual[role])}" for role in unknown)
+
+    def _unusable(self) -> Iterator[str]:
+        """Ask about a catch or effort that is so often unusable that the column may be wrong."""
+        records = self.logbook.records
+        for role in filter(self.logbook.has, ("catch", "effort")):
+            is_usable = records[role] >= 0 if role == "catch" else records[role] > 0
+            if (share := 1 - is_usable.mean()) > _MANY_UNUSABLE:
+                what = "missing or negative" if role == "catch" else "missing, zero or negative"
+                message = (
+                    f"The {role}, {self.logbook.header(role)}, is {what} in {share:.0%} of the "
+                    "records, which the model will therefore leave out."
+                )
+                remedy = (
+                    "Check that it is the right column, and that the other records are typical."
+                )
+                yield ""
+                yield from self._settle("often-unusable", message, remedy)
 
     def _model(self) -> Iterator[str]:
         logbook, family = self.logbook, "lognormal"

@@ -16,6 +16,8 @@ from cpue.fitted import YEAR
 from cpue.indices.export.series import unobserved
 from cpue.indices.status import index_status
 from cpue.logbook import Logbook, load_rules
+from cpue.options import options_of
+from cpue.options.spelling import using_settings
 from cpue.public.project import exploitation_withheld
 from cpue.series import CATCH_HEADERS, YEAR_HEADERS, read_catch
 from cpue.settings import read_settings
@@ -29,6 +31,12 @@ from cpue.workflows.standardise.settings import (
     recorded_settings,
 )
 
+# `run` has few flags of its own, so a message must name the other options by their settings.
+SETTING_OF = {
+    name: option.setting
+    for name, option in options_of("standardise").items()
+    if option.setting and name not in options_of("run")
+}
 _SET_BY_THE_PROJECT = ("logbook", "config", "files", "out", "report", "progress")
 
 
@@ -50,7 +58,12 @@ def fit_step(command: Callable[..., Any], values: Table, **keywords: Any) -> Wor
     # A few settings act differently when they are given, even at their default values.
     given = _names(settings.model_dump(exclude_unset=True))
     basis = [recorded_settings(settings), sorted(given), keywords]
-    return Work(partial(command, config=values, **keywords), basis, inputs)
+
+    def call(**output: Any) -> Any:
+        with using_settings(SETTING_OF):
+            return command(config=values, **keywords, **output)
+
+    return Work(call, basis, inputs)
 
 
 def _names(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
