@@ -1,6 +1,6 @@
 """The page of `cpue run`: a project's series side by side, and the stock's status."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -38,7 +38,7 @@ def project_page(
     settings: Record,
     details: Record,
     tables: Tables,
-    notices: Iterable[Notice],
+    notices: Sequence[Notice],
     fishery: tuple[pd.DataFrame, Record] | None,
     steps: Mapping[str, Summary],
 ) -> Page:
@@ -55,6 +55,9 @@ def project_page(
     section = page.section("Summary")
     for sentence in findings(tables, details).values():
         section.answer(sentence)
+    if count := sum(notice.warning for notice in notices):
+        warnings = "the warning" if count == 1 else f"the {count} warnings"
+        section.paragraph(f"Read {warnings} in the next section before you rely on these results.")
     add_comparison(section, tables, details["main_series"])
     page.section("Warnings and notes").notices(notices)
     if fishery:
@@ -140,10 +143,11 @@ def add_comparison(section: Section, tables: Tables, main: str) -> None:
     """Every series on one figure, and a table of how well they agree."""
     caption = (
         "Each series, scaled to have the same geometric mean as the main series over the years "
-        "that they share. The band is the main series' 95% limits, and open circles mark series "
-        "from outside the project."
+        "that they share. The band is the main series' 95% limits."
     )
     shown = tables["overview"].query("kind != 'failed'")
+    if (shown["kind"] == "outside").any():
+        caption += " Open circles mark series from outside the project."
     with section.figure("series", caption, height=3.6 + 0.1 * len(shown)) as figure:
         axes = figure.subplots()
         for position, each in enumerate(shown.itertuples()):

@@ -12,7 +12,6 @@ import pandas as pd
 
 from cpue.calling import workflow
 from cpue.errors import CpueError, FitError, InputError, Notice
-from cpue.fitted.model import FIT_FAILURES
 from cpue.logbook.read import reading_once
 from cpue.public import project as publishing
 from cpue.public.codes import Codes
@@ -108,7 +107,7 @@ class _Job:
         """Record the failure of one part, so that the others can go on."""
         try:
             yield
-        except FIT_FAILURES as error:
+        except Exception as error:  # even a fault of our own must not lose the other series
             self.failures[part] = error
 
     def _tell(self, part: str) -> Progress:
@@ -218,7 +217,7 @@ class _Job:
         failed = [Notice(FAILURE, _failure(part, error)) for part, error in self.failures.items()]
         own = [*self.notices, *merged_warnings(self.outside_warnings), *self.steps.notices]
         notices = (*failed, *self._warnings(fitted, lambda part: part._announced), *own)
-        failures = {part: str(error) for part, error in self.failures.items()}
+        failures = {part: _reason(error) for part, error in self.failures.items()}
         settings = {"title": plan.title, "description": plan.description}
         files = [path for path in dict.fromkeys(self.inputs) if path.is_file()]
         record = Run.of(settings, files, **details, parts=list(parts), failures=failures)
@@ -253,4 +252,8 @@ def _needed(fitted: Mapping[str, Standardisation], name: str) -> Standardisation
 def _failure(part: str, error: BaseException) -> str:
     kind, _, name = part.partition("/")
     what = {SERIES: f"series {name}", "outside": f"outside series {name}"}.get(kind, f"{part} step")
-    return f"The {what} failed. {str(error) or type(error).__name__}"
+    return f"The {what} failed. {_reason(error)}"
+
+
+def _reason(error: BaseException) -> str:
+    return str(error) if isinstance(error, CpueError) else f"{type(error).__name__}: {error}"

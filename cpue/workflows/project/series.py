@@ -147,8 +147,8 @@ def merged_warnings(by_series: Mapping[str, Iterable[Notice]]) -> list[Notice]:
     for group in groups.values():
         first, *_ = group.values()
         same = [name for name, notice in group.items() if notice.message == first.message]
-        message = f"In the series {listing(same)}: {first.message}"
+        message = f"In the series {listing(map(repr, same))}: {first.message}"
         if alike := [name for name in group if name not in same]:
-            message += f" There is a similar warning for {listing(alike)}."
+            message += f" There is a similar warning for {listing(map(repr, alike))}."
         merged.append(replace(Notice(first.code, message, first.remedy), effect=first.effect))
     return merged

@@ -14,7 +14,7 @@ from cpue.logbook import RuleSet, load_rules, preset_names
 from cpue.models.distribution import is_delta
 from cpue.public.settings import PublicSettings, with_public
 from cpue.settings import Settings, lay_over, plain, read_settings, validate
-from cpue.workflows.standardise.settings import Config, StandardiseSettings, _anchor_paths
+from cpue.workflows.standardise.settings import Config, StandardiseSettings, anchor_paths
 
 Table = dict[str, Any]
 
@@ -271,7 +271,7 @@ def is_valid_name(name: str) -> bool:
 def _in_full(values: Table, path: Path | None) -> Table:
     """Anchor the paths, and expand `model = "glm"` and its like so that tables can be merged."""
     if path:
-        _anchor_paths(values, path.parent)
+        anchor_paths(values, path.parent)
     for section, key in _SHORT_FORMS.items():
         if isinstance(values.get(section), str | list):
             values[section] = {key: values[section]}

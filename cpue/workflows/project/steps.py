@@ -25,8 +25,8 @@ from cpue.tables import load_table
 from cpue.workflows.project.settings import AssessStep, Plan, QuotaStep, StatusStep, Table
 from cpue.workflows.standardise.result import Standardisation
 from cpue.workflows.standardise.settings import (
-    _files,
     build_settings,
+    input_files,
     load_inputs,
     recorded_settings,
 )
@@ -52,7 +52,7 @@ class Work:
 def fit_step(command: Callable[..., Any], values: Table, **keywords: Any) -> Work:
     """A command that takes the settings of a standardisation."""
     settings = build_settings(values, {})
-    inputs = [*_files(settings, None, {}), *map(Path, filter(None, [settings.previous]))]
+    inputs = [*input_files(settings, None, {}), *map(Path, filter(None, [settings.previous]))]
     if settings.rules is not None:
         settings = settings.model_copy(update={"rules": load_rules(settings.rules)})
     # A few settings act differently when they are given, even at their default values.
@@ -78,7 +78,7 @@ def named_files(plan: Plan) -> list[Path]:
     own, paths = plan.own, list[Path]()
     for name in plan.names:
         with suppress(CpueError):  # it is reported when that series is run
-            paths += _files(build_settings(plan.series(name), {}), None, {})
+            paths += input_files(build_settings(plan.series(name), {}), None, {})
     named: list[str | None] = [each.file for each in own.outside.values()]
     named += [own.status.catch] if own.status else []
     named += [own.assess.settings] if own.assess else []

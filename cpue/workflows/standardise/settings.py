@@ -31,7 +31,7 @@ from cpue.logbook import (
 from cpue.logbook.areas.polygons import place_records
 from cpue.models import ModelSpec
 from cpue.models.selection import SelectionSettings
-from cpue.options import given_in, options_of, spell, unused_notices
+from cpue.options import given_in, options_of, spell, spell_command, unused_notices
 from cpue.public.settings import PublicSettings, with_public
 from cpue.settings import Settings, comma_list, given, lay_over, plain, read_settings, validate
 from cpue.survey import SurveySettings
@@ -124,8 +124,12 @@ def build_settings(config: Config | None, options: Mapping[str, Any]) -> Standar
     """The settings of `config`, with `options` laid over them."""
     values, path = read_settings(config)
     source = path or "Standardising"
+    if "series" in values:
+        raise InputError(
+            f"{source} has [series] tables, so it is a project. Use {spell_command('run')}."
+        )
     if path:
-        _anchor_paths(values, path.parent)
+        anchor_paths(values, path.parent)
     for section, key in (("model", "model"), ("areas", "file"), ("index", "types")):
         if isinstance(values.get(section), str | list):  # short for a table with that one key
             values[section] = {key: values[section]}
@@ -161,7 +165,7 @@ def stored_settings(values: Mapping[str, Any], source: object) -> StandardiseSet
     return validate(StandardiseSettings, known | {"model": values["model"]}, source)
 
 
-def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
+def anchor_paths(values: dict[str, Any], folder: Path) -> None:
     for place in (*_PATHS, ("areas",)):
         if not (place == ("rules",) and values.get("rules") in preset_names()):
             _change_paths(values, place, lambda path: str(folder / Path(path).expanduser()))
@@ -218,7 +222,7 @@ def load_inputs(
     if source is not None:
         options["files"] = [each for each in sources if isinstance(each, str | PathLike)]
     settings = build_settings(config, options)
-    files = _files(settings, config, tables)
+    files = input_files(settings, config, tables)
     if settings.rules is not None:  # a fault in the rules should not wait for a long read
         settings = settings.model_copy(update={"rules": load_rules(settings.rules)})
     logbook, grid = read_source(source, settings), tables.get("grid", settings.grid)
@@ -274,7 +278,7 @@ def _area_map(logbook: Logbook, source: Any, settings: StandardiseSettings) -> A
     return build_area_map(logbook, source, **options)
 
 
-def _files(
+def input_files(
     settings: StandardiseSettings, config: Config | None, tables: Mapping[str, Any]
 ) -> tuple[Path, ...]:
     named = {"areas": settings.areas.file, "grid": settings.grid, "survey": settings.survey}
