@@ -263,7 +263,7 @@ def _notices(
     creep, power = tables["catchability"].itertuples()
     yield Notice(
         "survey",
-        f"The survey {name} multiplies the index of {years[-1]}, relative to {years[0]}, by "
+        f"The survey in {name} multiplies the index of {years[-1]}, relative to {years[0]}, by "
         f"{middle:.2f} (95% limits {lower:.2f} to {upper:.2f}). It puts creep at "
         f"{creep.estimate:+.1%} a year ({creep.lower:+.1%} to {creep.upper:+.1%}) and "
         f"hyperstability at {power.estimate:.2f} ({power.lower:.2f} to {power.upper:.2f}).",
@@ -292,6 +292,7 @@ def _notices(
             "survey-disagrees",
             f"Even after the correction, the survey {name} and the index differ from year to year "
             f"by about {spread:.0%} more than their sampling errors explain.",
-            "Creep and hyperstability do not account for that, and the limits were widened for it. "
-            "Look for a change in the survey's method, or in the fishery.",
+            "The limits were widened for that, and the correction may be no better than none. "
+            "Do not quote the creep or the hyperstability. Look for a change in the survey's "
+            "method or in the fishery, and for a lag between the two.",
         )

@@ -88,17 +88,27 @@ class Draws:
 
     def table(self) -> pd.DataFrame:
         """The parameters as they are reported."""
-        contrast, slope, drift = self.coefficients.T
+        contrast, slope, drift = self._reported.T
         columns = {"creep": np.expm1(drift / slope), "hyperstability": 1 / slope}
         others = {"saturation": self.saturation, "contrast": contrast, "year_sd": self.year_sd}
         return pd.DataFrame(columns | others)
+
+    @property
+    def _reported(self) -> np.ndarray:
+        return self.coefficients
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior(Draws):
     # By year: the mean log ratio of the survey to the link's density, and its standard error.
     residuals: pd.DataFrame
-    site_cv: float  # NaN for an index
+    # The coefficients that predict density best have a slope that yearly noise in catchability has
+    # weakened. These allow for that noise, and so describe the fishery itself.
+    disattenuated: np.ndarray
+
+    @property
+    def _reported(self) -> np.ndarray:
+        return self.disattenuated
 
 
 def prior_draws(rng: np.random.Generator) -> Draws:
@@ -189,8 +199,29 @@ class _Regression:
                 "one into the other. Check that both are of the same stock, years and areas."
             )
         draws = coefficients[kept], SATURATIONS[bend[kept]], YEAR_SDS[spread[kept]]
-        site_cv = np.exp(self._log_sds[0]) if self._survey.se_log is None else np.nan
-        return Posterior(*draws, self._residuals(), float(site_cv))
+        return Posterior(*draws, self._residuals(), self._disattenuated(draws[0], draws[2]))
+
+    def _disattenuated(self, coefficients: np.ndarray, year_sd: np.ndarray) -> np.ndarray:
+        """Allow for any share, from none to all, of the yearly disagreement being the logbook's.
+
+        If all of it were, the slope would be that of the reverse regression. The logbook's noise
+        also cannot exceed the roughness of its own series.
+        """
+        link, disagreement = self._link, year_sd**2
+        if len(link.elapsed) < 5:
+            return coefficients
+        series = link.terms(SATURATIONS[self._bend])[:, np.unique(self._place), 1]
+        if self._survey.se_log is None:
+            series = series.mean(axis=1, keepdims=True)
+        elif series.shape[1] > 1:
+            disagreement = disagreement + np.exp(2 * self._log_sds[1])
+        trend, level = np.polyfit(link.elapsed, series, 1)
+        spread = np.var(series - level - np.outer(link.elapsed, trend), ddof=2) + 1e-12
+        noise = min(np.mean(np.diff(series, 2, axis=0) ** 2) / 6 / spread, 0.9)
+        slope = coefficients[:, 1]
+        most = np.minimum(disagreement / (slope * spread), slope * noise / (1 - noise))
+        rise = most * np.linspace(0, 1, len(slope))
+        return coefficients + np.outer(rise, [0, 1, trend.mean()])
 
     def _expected(self) -> np.ndarray:
         by_bend = np.einsum("sy,syp->sp", self._weights, self._means[..., :4])

@@ -16,6 +16,8 @@ from cpue.logbook.areas.codes import area_key
 from cpue.logbook.calendar import read_years
 from cpue.logbook.roles import KNOWN_HEADERS, assign_roles
 from cpue.logbook.settings import TimedSwims
+from cpue.series import check_unique, value_warnings
+from cpue.series.uncertainty import log_sd, read_errors
 from cpue.survey.link import Observations
 from cpue.tables import Table, TableSettings, TableSource, load_table
 from cpue.tables.headers import header_key
@@ -26,7 +28,6 @@ _PLACES = ["area", "region", "lat", "lon", "x", "y"]
 _WHOLE_STOCK = ("all", "total")
 _CELLS_AWAY = 2  # a site farther than this many cell widths from the grid is off it
 _MOST_LEFT_OUT = 0.1
-_MOST_CV = 3
 
 
 class SurveySettings(TableSettings):
@@ -62,12 +63,30 @@ def read_survey(
     roles = assign_roles(table, {str(role): name for role, name in settings.columns.items()})
     if settings.timed_swims or _holds_patches(table, roles):
         return _timed_swims(source, table.name, calendar, settings)
-    values, described = _values(table, roles, "catch" in settings.columns)
-    rows = pd.DataFrame({YEAR: _years(table, roles, calendar), **values, "line": table.lines})
+    header, density, effort, measure = _values(table, roles, "catch" in settings.columns)
+    years = _years(table, roles, calendar)
+    rows = pd.DataFrame({YEAR: years, "density": density, "effort": effort, "line": table.lines})
     for role in set(_PLACES) & set(roles):
         rows[role] = (table.text if role in ("area", "region") else table.numbers)(roles[role])
-    notices = [Notice("survey-read", f"{table.name} was read as {described}.", warning=False)]
-    is_blank = rows["density"].isna()
+    is_blank, se_log, notices = density.isna(), None, list[Notice]()
+    keys = rows.filter([YEAR, "area", "region"])
+    is_index = header_key(header) in ("index", "estimate")
+    if is_index:
+        check_unique(table, keys)
+    if is_index or not (keys[~is_blank].duplicated().any() or {"lat", "x"} & {*rows}):
+        se_log, notices = _index_errors(table, header, ~is_blank)
+    if se_log is not None:
+        rows = rows.drop(columns=["lat", "lon", "x", "y"], errors="ignore").assign(se_log=se_log)
+        notices += value_warnings(keys.assign(value=density), f"{table.name}: column {header}")
+    elif is_index:
+        raise InputError(
+            f"The survey index {table.name} has no errors. Add a column `cv`, `se` or `se_log`, "
+            "or `lower` and `upper` 95% limits. If its rows are single sites, name the column "
+            f"`density` instead of {header!r}."
+        )
+    form = "one site in each row" if se_log is None else "an index with its errors"
+    message = f"{table.name} was read as {form}, and {measure} as the measure of density."
+    notices.append(Notice("survey-read", message, warning=False))
     if is_blank.any():
         # A blank in an index is a year with no survey, but a blank site may have been a zero.
         notices.append(
@@ -78,10 +97,6 @@ def read_survey(
                 warning="se_log" not in rows,
             )
         )
-    if "se_log" in rows:
-        is_repeat = rows.duplicated([YEAR, *rows.filter(_PLACES)]) & ~is_blank
-        problem = "has a second index value for the same place. Give one row for each."
-        table.check(is_repeat, _time_header(table, roles), problem)
     return Survey(table.name, rows[~is_blank], (*table.notices, *notices))
 
 
@@ -142,11 +157,11 @@ def _starting(table: Table, *names: str) -> str | None:
 
 def _values(
     table: Table, roles: dict[str, str], is_catch_named: bool
-) -> tuple[dict[str, pd.Series | float], str]:
-    """The columns `density`, `effort` and perhaps `se_log`, with a description of them."""
+) -> tuple[str, pd.Series, pd.Series | float, str]:
+    """The header of the values, each row's density and effort, and the density in words."""
     header = None if is_catch_named else _starting(table, *_DENSITIES) or table.find(*_INDICES)
     effort: pd.Series | float = 1.0
-    measure = header
+    measure = header or ""
     if header is None:
         header = roles.get("catch") or table.find("count")
         spent = roles.get("effort") or roles.get("fishing_duration") or _starting(table, "effort")
@@ -163,48 +178,31 @@ def _values(
             table.check(is_faulty, spent, "is not a positive effort. Correct it.")
     amount = table.amounts(header)
     table.check(amount < 0, header, "is negative. Correct it, or leave it empty.")
-    values: dict[str, pd.Series | float] = {"density": amount / effort, "effort": effort}
-    if not (errors := _errors(table, header)):
-        if header_key(header) in ("index", "estimate"):
-            raise InputError(
-                f"The survey index {table.name} has no errors. Add a column `cv`, `se` or "
-                "`se_log`, or `lower` and `upper` 95% limits. If its rows are single sites, name "
-                f"the column `density` instead of {header!r}."
-            )
-        return values, f"one site in each row, with {measure} as its density"
-    se_log, column = errors
-    table.check(amount == 0, header, "is zero, which an index cannot be. Give the sites instead.")
-    is_faulty = amount.notna() & ~((se_log > 0) & np.isfinite(se_log))
-    table.check(is_faulty, column, "gives no positive error. Every index value needs one.")
-    return values | {"se_log": se_log}, f"an index in {measure}, with its errors from {column}"
+    return header, amount / effort, effort, measure
 
 
-def _errors(table: Table, header: str) -> tuple[pd.Series, str] | None:
-    """The standard error of the log index, and the column that it came from."""
-
-    def find(*names: str) -> str | None:
-        return table.find(*names, *(f"{header}_{name}" for name in names))
-
-    if column := find("se_log", "log_se"):
-        return table.numbers(column), column
-    lower, upper = find("lower", "lwr", "lcl"), find("upper", "upr", "ucl")
+def _index_errors(
+    table: Table, header: str, used: pd.Series
+) -> tuple[pd.Series | None, list[Notice]]:
+    """The standard errors of the log index, if the table gives any."""
+    se_log, notices = read_errors(table, header, used, is_one_of_many=False)
     halves = [each for each in table.headers if header_key(each).endswith("halfwidth")]
-    if column := find("cv", "cv_percent"):
-        cv, is_percent = table.percentages(column)
-        cv = cv / 100 if is_percent or "%" in column or "percent" in column.lower() else cv
-        table.check(cv > _MOST_CV, column, "is too large for a CV. Write 20% as 0.2.")
-    elif column := find("se", "standard_error"):
-        cv = table.numbers(column) / table.numbers(header)
-    elif lower and upper:
-        table.check(table.numbers(lower) <= 0, lower, "is not positive. Give a `cv` instead.")
-        return np.log(table.numbers(upper) / table.numbers(lower)) / (2 * Z95), upper
-    elif halves:
-        column = halves[0]
-        owners = [h for h in table.headers if h != column and column.startswith(h)]
-        cv = table.numbers(column) / Z95 / table.numbers(max(owners, key=len, default=header))
-    else:
-        return None
-    return np.sign(cv) * np.sqrt(np.log1p(cv**2)), column
+    if not isinstance(se_log, pd.Series) and halves:
+        # A 95% half-width may be that of a total, which is in proportion to the density.
+        owners = [
+            each for each in table.headers if each != halves[0] and halves[0].startswith(each)
+        ]
+        owner = max(owners, key=len, default=header)
+        se_log = log_sd(table.numbers(halves[0]) / Z95 / table.numbers(owner))
+        message = f"{table.name}: errors were taken from {halves[0]}, as 95% limits on {owner}."
+        notices = [Notice("index-errors", message, warning=False)]
+    if not isinstance(se_log, pd.Series):
+        return None, notices
+    problem = "is zero, which an index cannot be. Give the sites instead."
+    table.check(table.numbers(header) == 0, header, problem)
+    is_faulty = used & ~((se_log > 0) & np.isfinite(se_log))
+    table.check(is_faulty, header, "has no positive error. Every index value needs one.")
+    return se_log, notices
 
 
 def match_survey(survey: Survey, fit: Fit) -> tuple[Observations, bool, list[Notice]]:

@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import cpue
+from cpue.assessment.inputs.series import Stock
+from cpue.assessment.inputs.sources import Sources
+from cpue.assessment.settings import AssessmentSettings
 from cpue.errors import InputError
 from cpue.logbook import Calendar
 from cpue.simulator import Scenario, run_scenario
@@ -91,6 +94,21 @@ def test_a_loaded_result_draws_the_priors_beside_the_posteriors(folder):
     assert [text.get_text() for text in legend.get_texts()] == ["Prior", "Posterior"]
 
 
+@pytest.mark.parametrize("is_folder", [True, False])
+def test_an_assessment_warns_only_if_it_is_given_the_same_survey_again(folder, is_folder):
+    def warnings(survey):
+        means = survey.groupby("year")["density"].mean().rename("index").reset_index()
+        catch = pd.DataFrame({"year": YEARS, "catch": 100.0})
+        index = folder if is_folder else folder / "index.csv"
+        sources = Sources(tables={"other": means.assign(cv=0.1)}, catch=catch, index=index)
+        indices = {"cpue": {}, "survey": {"file": "other"}}
+        Stock(AssessmentSettings.model_validate({"indices": indices}), sources)
+        return {notice.code for notice in sources.notices if notice.warning}
+
+    assert "survey-twice" in warnings(sites().assign(density=7 * sites()["density"]))
+    assert "survey-twice" not in warnings(sites(years=(1, 4, 8, 11), seed=3))
+
+
 def test_robust_errors_carry_the_correction_too():
     table = cpue.standardise(logbook(), survey=sites(), errors="robust", cluster="area").index()
     assert table["se_log"].to_numpy() == pytest.approx(table["se_log_robust"].to_numpy())
@@ -172,7 +190,7 @@ def test_rows_that_are_left_out_are_reported(plain):
         ({"survey": sites().assign(area="Z")}, "No row"),
         ({"survey": sites().assign(density=-1.0)}, "is negative"),
         ({"survey": sites().drop(columns="year")}, "no year or date"),
-        ({"survey": sites().rename(columns={"density": "index"})}, "has no errors"),
+        ({"survey": pd.DataFrame({"year": [2001, 2012], "index": [2.0, 1.0]})}, "has no errors"),
         ({"survey": sites().rename(columns={"density": "catch"})}, "`catch` and `effort`"),
     ],
 )
@@ -181,6 +199,7 @@ def test_what_cannot_be_corrected_is_refused(options, message):
         cpue.standardise(logbook(count=200), **{"survey": sites(), **options})
 
 
+@pytest.mark.slow
 def test_a_geostatistical_index_is_corrected_from_positions():
     rows = sites()
     placed = rows.assign(x=10 * rows["area"] - 5, y=2).drop(columns="area")
@@ -211,7 +230,8 @@ def test_an_experiment_scores_the_corrected_index(model):
     models = [model, {"model": model, "survey": True}]
     result = cpue.run_experiment({"runs": 1, "scenario": scenario, "models": models}, workers=1)
     bias = result.table("bias").set_index("model")["end_bias"]
-    assert bias[model] > 1.3 and bias[f"{model}-survey"] == pytest.approx(1, abs=0.12)
+    # So much creep is in the prior's tail, and in so short a series some of it remains.
+    assert bias[model] > 1.3 and abs(bias[f"{model}-survey"] - 1) < (bias[model] - 1) / 3
 
 
 def test_the_sites_needed_follow_the_error_of_a_ratio_of_two_means(plain):

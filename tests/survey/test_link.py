@@ -104,6 +104,17 @@ def test_error_in_fixed_year_effects_does_not_weaken_the_slope():
     assert np.mean(naive) < 0.8 and np.mean(slopes) == pytest.approx(1, abs=0.15)
 
 
+def test_yearly_noise_in_catchability_is_not_mistaken_for_hyperdepletion():
+    rng, t = np.random.default_rng(6), np.arange(60.0)
+    truth = 0.3 * np.sin(t / 3)
+    z = truth + rng.normal(0, 0.2, 60)  # the logbook model does not know of this noise
+    survey = Observations(np.arange(60), np.zeros(60, int), np.exp(truth), t + 1, t * 0 + 0.02)
+    found = fit_link(Link(z[:, None], t, np.ones(1)), survey, np.zeros((2, 60, 1)), rng)
+    forward, reverse = 1 / stats.linregress(z, truth).slope, stats.linregress(truth, z).slope
+    lower, upper = found.table()["hyperstability"].quantile([0.025, 0.975])
+    assert forward > 1.5 and lower == pytest.approx(reverse, abs=0.15) and upper > 0.9 * forward
+
+
 def test_a_survey_that_runs_against_the_catch_rates_is_refused():
     rng = np.random.default_rng(5)
     z = rng.normal(0, 0.5, 30)

@@ -1,5 +1,6 @@
 """Abundance indices, from tables or from the result folder of `cpue standardise`."""
 
+import itertools
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.folders import table_warnings
 from cpue.indices.export import load_index
 from cpue.indices.export.series import INDEX_FILE, MARKS, unobserved
+from cpue.indices.index import SURVEY_MEAN
 from cpue.options import spell
 from cpue.series import INDEX_HEADERS, YEAR_HEADERS, read_index, value_warnings
 from cpue.series.uncertainty import log_sd, read_errors
@@ -88,6 +90,8 @@ def _regimes(years: pd.Series, name: str, options: IndexSettings, sources: Sourc
 
 MAIN_SERIES = "cpue"
 _ESTIMATED_ERROR = uniform(0, 2, start=0.2)
+_CORRECTIONS = ("fishing_year", "creep", SURVEY_MEAN)  # the columns that show what was corrected
+_SAME_SURVEY = 0.04  # the SD of the log ratio between two versions of one survey
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,7 @@ class Series:
     rows: pd.DataFrame  # region, fishing_year, observed, se_log, multiplier, catchability
     process_error: float | Prior
     covariance: np.ndarray | None = None  # of the rows' logs, if their errors are correlated
+    survey: pd.Series | None = None  # the yearly means of any survey that corrected it
 
 
 def main_series(names: list[str]) -> str:
@@ -122,7 +127,51 @@ def read_series(settings: AssessmentSettings, sources: Sources, catches: Catches
         others = [each.column or key for key, each in settings.indices.items() if key != name]
         found.append(_read(name, options, source, settings.region_names(), sources, others))
         _check_years(found[-1], catches)
+    sources.notices += check_survey_once(found)
     return found
+
+
+def check_survey_once(found: list[Series]) -> list[Notice]:
+    """Warn if a survey that corrected one index is fitted again, alone or through another index."""
+    notices = [
+        Notice(
+            "survey-covariance",
+            f"The index {each.name!r} has a correction whose error is shared between years, but "
+            "its years are fitted as independent.",
+            f"To allow for that, set indices.{each.name}.covariance = true.",
+            warning=False,
+        )
+        for each in found
+        if each.survey is not None and each.covariance is None
+    ]
+    for first, other in itertools.permutations(found, 2):
+        if first.survey is None or (other.survey is not None and other.name < first.name):
+            continue
+        means, years = other.survey, first.rows["fishing_year"].unique()
+        if means is None:
+            means = other.rows.groupby("fishing_year")["observed"].mean()
+        ratios = np.log(means / first.survey[first.survey > 0]).dropna()
+        is_proportional = len(ratios) > 2 and ratios.std() < _SAME_SURVEY
+        # Standardising a survey changes its values, but two occasional surveys seldom share years.
+        has_same_years = set(means.index) & set(years) == set(first.survey.index)
+        is_same = is_proportional or (has_same_years and len(first.survey) <= len(years) / 2)
+        said = f"The index {first.name!r} was corrected by a survey"
+        if is_same:
+            message = (
+                f"{said}, and {other.name!r} seems to come from the same survey, of "
+                f"{listing(ratios.index)}. Fitting both counts that survey twice."
+            )
+            remedy = "Leave one out, or fit the survey beside the uncorrected index."
+        else:
+            message, remedy = f"{said}.", f"Check that {other.name!r} is independent of it."
+        notices.append(Notice("survey-twice", message, remedy, warning=is_same))
+    return notices
+
+
+def _survey_means(table: pd.DataFrame) -> pd.Series | None:
+    if SURVEY_MEAN not in table or "fishing_year" not in table:
+        return None
+    return table.groupby("fishing_year")[SURVEY_MEAN].first().dropna()
 
 
 def read_index_rows(
@@ -149,7 +198,7 @@ def _read(
         sources.notices += table_warnings(source)
         rows = _from_table(table, name, options, regions, sources, other_series)
         is_standardised = table.find("index_type") is not None
-        given = pd.DataFrame({"creep": table.values("creep")} if table.find("creep") else {})
+        given = pd.DataFrame({c: table.values(c) for c in _CORRECTIONS if table.find(c)})
     sources.notices.extend(check_creep_once(given, name, options))
     rows = rows[~rows["fishing_year"].isin(options.omit_years)]
     rows = rows.sort_values(["region", "fishing_year"])
@@ -177,7 +226,7 @@ def _read(
             f"The index {name!r} has no error in {listing(years)}. Give se_log or cv in its "
             f"table, or set indices.{name}.cv or indices.{name}.process_error."
         )
-    return Series(name, options, rows, error, covariance)
+    return Series(name, options, rows, error, covariance, _survey_means(given))
 
 
 def _from_folder(

@@ -43,7 +43,7 @@ def _draw_correction(section: Section, index: pd.DataFrame, survey: pd.DataFrame
     caption = (
         "The corrected index with its 95% limits, the index from the logbook alone, and the "
         "survey. Each survey is scaled to the index, allowing for the places that it visited, and "
-        "its bars are 95% limits for its sampling error."
+        "its bars are 95% limits on its difference from the index."
     )
     with section.figure("survey-correction", caption) as figure:
         axes = figure.subplots()
@@ -70,7 +70,7 @@ def _draw_parameters(section: Section, draws: pd.DataFrame) -> None:
         panels = figure.subplots(1, len(_PARAMETERS))
         for axes, (name, (label, factor, neutral)) in zip(panels, _PARAMETERS.items(), strict=True):
             values = factor * draws[name]
-            edges = np.linspace(values.quantile(0.005), values.quantile(0.985), 25)
+            edges = np.linspace(values.quantile(0.005), values.quantile(0.97), 31)
             if name == "saturation":
                 edges = np.arange(-0.05, 1, 0.1) + 1e-6
             _histograms(axes, values, draws["source"], edges)
