@@ -107,6 +107,31 @@ def test_collapse_accounts_for_every_line_and_kilogram(rows):
     assert groomed.grooming["catch_removed"].sum() + groomed.records["catch"].sum() == sum(sums)
 
 
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([1, 2, None]), st.sampled_from(["017", "038", None]), st.integers(1, 3)
+        ),
+        max_size=15,
+    )
+)
+def test_collapse_takes_the_commonest_value(rows):
+    rows = [*rows, (3, "038", 2), (3, "017", 1), (3, "017", 1)]
+    frame = pd.DataFrame(rows, columns=["trip", "area", "crew"]).assign(catch=1.0)
+    steps = rules({"collapse": {"by": "trip", "commonest": ["area", "crew"]}})
+    records = apply_rules(read_logbook(frame), steps).records
+    for line, record in records.set_index("source_line").iterrows():
+        group = frame[(frame["trip"] == frame["trip"][line - 1]) | (frame.index == line - 1)]
+        assert record["catch"] == len(group)
+        for column in ("area", "crew"):
+            assert [*record[[column]].dropna()] == [*group[column].mode()[:1]]
+
+
+def test_a_column_is_collapsed_in_only_one_way():
+    with pytest.raises((ValueError, InputError), match="depth is in commonest and in another"):
+        rules({"collapse": {"by": "trip", "commonest": "depth", "mean": "depth"}})
+
+
 def test_core_fleet_counts_trips_that_caught_something(logbook_of):
     logbook = logbook_of(
         vessel=list("AAAABBBBCCCC"),

@@ -229,7 +229,8 @@ def collapse(logbook: Logbook, how: Collapse, chosen: np.ndarray, name: str) -> 
     records[LINES] = records.get(LINES, pd.Series(1, index=records.index)).fillna(1).astype(float)
     logbook = replace(logbook, records=records)
     means = [logbook.column(column) for column in how.mean]
-    sums = {*map(logbook.column, how.sum), *records.columns.intersection(_ADDITIVE)}
+    modes = [logbook.column(column) for column in how.commonest]
+    sums = {*map(logbook.column, how.sum), *records.columns.intersection(_ADDITIVE)} - {*modes}
     for column in (sums | set(means)) - {LINES}:
         records[column] = logbook.numbers(column)
 
@@ -240,6 +241,8 @@ def collapse(logbook: Logbook, how: Collapse, chosen: np.ndarray, name: str) -> 
         values = records[column]
         if column in means:
             combined = values.groupby(group).transform("mean")
+        elif column in modes:
+            combined = group.map(commonest(values, group))
         elif column in sums:
             combined = values.groupby(group).transform("sum", min_count=1)
         elif values[is_member].hasnans:

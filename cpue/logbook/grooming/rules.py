@@ -130,8 +130,20 @@ class Collapse(Settings):
 
     by: Columns = Field(min_length=1, description="The columns that must agree.")
     sum: Columns = Field((), description="More columns to sum.")
-    mean: Columns = Field((), description="Columns to average. The rest keep their first value.")
+    mean: Columns = Field((), description="Columns to average.")
+    commonest: Columns = Field(
+        (),
+        description="Columns that take the group's commonest value, such as the area or the "
+        "target species. A tie goes to the value that sorts first. Columns that are not listed "
+        "keep their first value.",
+    )
     clear: Columns = Field((), description="Columns to empty, as they describe only one line.")
+
+    @model_validator(mode="after")
+    def _one_way_each(self) -> Self:
+        if both := sorted({*self.commonest} & {*self.sum, *self.mean, *self.clear}):
+            raise ValueError(f"{listing(both)} is in commonest and in another list; keep it in one")
+        return self
 
 
 class Fill(Settings):
@@ -266,6 +278,7 @@ def rule_columns(logbook: Logbook, rule: Rule) -> set[str]:
         names.append(rule.core_fleet.unit)
     if rule.collapse:
         names += [*rule.collapse.by, *rule.collapse.sum, *rule.collapse.mean]
+        names += rule.collapse.commonest
     if rule.fill:
         names += [rule.fill.column, *rule.fill.by]
     if rule.outliers:
