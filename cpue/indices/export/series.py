@@ -30,7 +30,8 @@ _LABELS = ("model", "index_type", "region")
 def unobserved(rows: pd.DataFrame) -> tuple[pd.Series, list[Notice]]:
     """Which rows to leave out, with a warning for each region and reason."""
     marks = rows.reindex(columns=list(MARKS))
-    is_true = marks.astype(str).apply(lambda column: column.str.lower()) == "true"
+    # The table reader gives true and false as numbers.
+    is_true = marks.astype(str).apply(lambda column: column.str.lower()).isin(["true", "1", "1.0"])
     reasons = {
         "empty-omitted": (
             pd.to_numeric(marks["n_records"], errors="coerce") == 0,
