@@ -15,7 +15,7 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from cpue.errors import CpueWarning, InputError, Notice, listing
+from cpue.errors import CpueWarning, InputError, Notice, by_cause, listing
 from cpue.locking import holding_locks
 from cpue.options import options_of
 from cpue.options.spelling import FUNCTIONS, using_keywords
@@ -38,14 +38,13 @@ def inside() -> Iterator[None]:
 
 
 def warn(notices: Iterable[Notice]) -> None:
-    """Issue each warning among `notices`, as coming from the user's own line of code."""
+    """Issue one warning for each cause, as coming from the user's own line of code."""
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("cpue."):
         frame, level = frame.f_back, level + 1
-    for notice in dict.fromkeys(notices):
-        if notice.warning:
-            warnings.warn(CpueWarning(str(notice), notice), stacklevel=level)
+    for notice in by_cause(notices):
+        warnings.warn(CpueWarning(str(notice), notice), stacklevel=level)
 
 
 def in_python(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

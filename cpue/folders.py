@@ -176,7 +176,11 @@ def _notice(stored: str | Mapping[str, Any]) -> Notice:
 
 
 def passed_on(notices: Iterable[Notice], origin: str) -> list[Notice]:
-    """The warnings that a later command must repeat, each saying where it first arose."""
+    """The warnings that a later command must repeat, each saying where it first arose.
+
+    They lose their `cause`, which names a column or record of one run, so that the warnings of two
+    indices are never merged.
+    """
     return [
         Notice(
             notice.code,

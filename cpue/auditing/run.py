@@ -284,7 +284,8 @@ def _model_notices(flexible: Fit, candidates: Mapping[str, _Candidate]) -> Itera
             continue
         is_general = notice.topic or names == list(candidates)
         prefix = "" if is_general else f"{listing(names)}: "
-        yield replace(notice, message=prefix + notice.message)
+        cause = prefix + notice.cause if notice.cause else ""  # one model's must not hide another's
+        yield replace(notice, message=prefix + notice.message, cause=cause)
 
 
 def _refit_notices(records: Sequence[Record], models: Sequence[str]) -> Iterator[Notice]:

@@ -69,7 +69,9 @@ def health_check(
     harmless = max(_HARMLESS, index.table["se_log"].median())
     for name, (codes, all_clear) in _FIT_CHECKS.items():
         found = [notice for notice in (*fit.notices, *notices) if notice.code in codes]
-        rows += [(name, WARNING, np.nan, np.nan, each.message, each.remedy) for each in found]
+        for each in found:
+            status = WARNING if each.warning else PASS
+            rows.append((name, status, np.nan, np.nan, each.message, each.remedy))
         rows += [] if found else [(name, PASS, np.nan, np.nan, all_clear, "")]
     for each in convergence_notices(fit):
         status = WARNING if each.warning else PASS
@@ -270,6 +272,8 @@ def _effect_of_family(fit: Fit, residuals: pd.DataFrame) -> float | None:
     """
     if not (fit.spec.family.endswith(("lognormal", "gamma")) and (residuals["observed"] > 0).all()):
         return None
+    if np.isinf(residuals["fitted"]).any():
+        return None
     ratio, years = residuals["observed"] / residuals["fitted"], residuals[YEAR]
     return largest_change(np.log(ratio.groupby(years).mean()) - np.log(ratio).groupby(years).mean())
 
@@ -313,7 +317,7 @@ def _effect_of_fisher(
     for _, year in rows.assign(fisher=fishers)[rows[YEAR].isin(years)].groupby(YEAR):
         ratio = year["observed"] / year["fitted"]
         others = ratio[year["fisher"] != year["fisher"].value_counts().idxmax()] / ratio.mean()
-        if others.empty:
+        if others.empty or np.isinf(year["fitted"]).any():
             return None
         chance = Z95 * ratio.std() / ratio.mean() * np.sqrt(1 / len(others) - 1 / len(ratio))
         largest = max(largest, abs(others.mean() - 1) - chance)

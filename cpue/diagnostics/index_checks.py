@@ -62,8 +62,12 @@ def _outliers(refits: Refits) -> Iterator[Notice]:
             logs = np.log1p(table["difference"]).set_axis(fit.periods.positions(table))
             shifts, verb = (logs - logs.median()).abs(), "move"
             shifts = shifts[shifts.index.isin(period[suspects])]
-            # Less than the index's usual error is within what its limits allow.
-            shifts = shifts[shifts > max(_NOTABLE_MOVE, refits.index.table["se_log"].median())]
+            # Less than the usual error for that many records is within what the limits allow.
+            # The period's own error will not do, because the extreme record may have widened it.
+            counts = np.bincount(period)
+            thinness = np.maximum(np.median(counts) / counts[shifts.index], 1)
+            usual = refits.index.table["se_log"].median() * np.sqrt(thinness)
+            shifts = shifts[shifts > np.maximum(_NOTABLE_MOVE, usual)]
     if len(shifts):
         records = fit.frame[suspects & np.isin(period, shifts.index)]
         verb += "s" if verb == "move" and len(records) == 1 else ""
@@ -75,7 +79,8 @@ def _outliers(refits: Refits) -> Iterator[Notice]:
             "outlier",
             f"The extreme catch rate of {len(records)} record{'s' if len(records) > 1 else ''} "
             f"({places(records)}) {verb} the index in {listing(years, 5)}.",
-            "Check the catch and effort there. Correct a slip, or remove it with a rule.",
+            "Check the catch and effort there. If there is a slip, correct it or remove it with a "
+            "rule. If they are right, see whether another family gives the same index.",
             effect=float(np.expm1(shifts.max())),
             cause=f"records:{places(records)}",
         )

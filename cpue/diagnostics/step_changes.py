@@ -35,6 +35,7 @@ _MOST_LEVELS = 5
 _CLEAR = 5.0  # standard errors; a search through many years and fishers needs a high threshold
 _ALONGSIDE = 3.0  # for another fisher who steps in the same year, in the same direction
 _LASTING, _BRIEF = np.log(1.4), np.log(1.8)  # the smallest steps in a fisher's catch rate
+_FEWEST_IN_A_STEP = 3  # one or two odd records are left to the check of extreme records
 _MOST_FISHERS, _MOST_STEPS = 200, 20
 
 
@@ -183,7 +184,13 @@ def fisher_step_notices(model: WorkingModel, column: str, log_index: np.ndarray)
         return []
     variance = 1 / weights.clip(1e-12)
     weights = (weights > 0) / (variance + _yearly_variance(means, variance, weights > 0))
-    if not (steps := _find_steps(means, weights)):
+    steps = [
+        step
+        for step in _find_steps(means, weights)
+        if np.isin(model.year[fisher == busiest[step.fisher]], range(step.start, step.stop)).sum()
+        >= _FEWEST_IN_A_STEP
+    ]
+    if not steps:
         return []
     steps = _likelier_side(means, weights, steps, log_index)
     sizes = _two_way(means, weights, steps)[1][len(years) :]

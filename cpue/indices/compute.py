@@ -72,7 +72,23 @@ def compute_indices(
         anchors &= fit.periods.years == reference_year
     builder = _Builder(fit, fit.domain, sampled, anchors, robust)
     regions = range(len(fit.domain.regions))
-    return [builder.index(kind, region, days[kind]) for kind in types for region in regions]
+    with np.errstate(over="ignore"):
+        indices = [builder.index(kind, region, days[kind]) for kind in types for region in regions]
+    for index in indices:
+        _require_finite(fit, index)
+    return indices
+
+
+def _require_finite(fit: Fit, index: Index) -> None:
+    """Refuse an index that overflowed. Endless limits are allowed, unless an offset caused them."""
+    causes = [notice for notice in fit.notices if notice.code == "offset-without-log"]
+    checked = index.table[["index", "cv", "upper"] if causes else ["index"]]
+    if np.isinf(checked.to_numpy(float)).any():
+        advice = "Check the units of the catch and effort, and that any offset is a logarithm."
+        raise FitError(
+            f"The {index.index_type} index or its limits are too large to be written as numbers. "
+            f"{causes[0] if causes else advice}"
+        )
 
 
 def records_in(fit: Fit, region: str) -> np.ndarray:

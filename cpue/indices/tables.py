@@ -9,6 +9,7 @@ from cpue.fitted import STEP, YEAR
 from cpue.indices.index import WITHHELD, Index
 
 _LABELS = ["model", "index_type", "region"]
+_NUMBERS = [YEAR, "index", "se_log", "cv", "lower", "upper", "n_records"]
 
 
 def index_tables(indices: Sequence[Index]) -> dict[str, pd.DataFrame]:
@@ -40,6 +41,11 @@ def stored_indices(
 
     if WITHHELD in table:
         table = table[~table[WITHHELD]].drop(columns=WITHHELD)
+    for column in (*_LABELS, *_NUMBERS):
+        if column not in table:
+            raise ValueError(f"index.csv has no column {column}")
+        if column in _NUMBERS and len(table) and table[column].dtype.kind not in "iuf":
+            raise ValueError(f"the column {column} of index.csv holds text in place of numbers")
     indices = []
     for (model, kind, region), rows in table.groupby(_LABELS, sort=False):
         # Columns that belong to other types of index are empty here.

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Concatenate, ParamSpec, Self, T
 import pandas as pd
 
 from cpue.calling import in_python, warn
-from cpue.errors import CpueError, InputError, Notice, listing
+from cpue.errors import CpueError, InputError, Notice, listing, one_per_cause
 from cpue.options import spell, spell_command
 from cpue.report.page import Page
 from cpue.report.summary import Summary
@@ -224,7 +224,7 @@ class Result(ABC):
     def _announced(self) -> list[Notice]:
         """The notices that a command would print."""
         account = getattr(self, "account", None)
-        return account.to_announce(self.notices) if account else list(self.notices)
+        return account.to_announce(self.notices) if account else one_per_cause(self.notices)
 
     def _write(self, folder: ResultFolder, report: bool) -> Self:
         """Write the tables, run.json and report, and return the result as it was written."""
@@ -357,7 +357,10 @@ def load(folder: str | PathLike[str], kind: type[Result] = Result) -> Result:
     module, name = RESULTS[command].split(":")
     try:
         result: Result = getattr(import_module(module), name)._read(stored)
-        run = Run.from_record(stored.record)
+        result = replace(result, run=Run.from_record(stored.record))
+        if stored.edited:  # find now, and not when it is printed, what an edit has removed
+            repr(result)
+            result._summary()
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         edited = f" Changed since the run: {listing(stored.edited)}." if stored.edited else ""
         raise InputError(
@@ -366,6 +369,4 @@ def load(folder: str | PathLike[str], kind: type[Result] = Result) -> Result:
         ) from error
     warn(stored.doubts)
     checksum = stored.record.get("checksum", "")
-    return replace(
-        result, run=run, folder=stored.path.absolute(), _stored=stored, _checksum=checksum
-    )
+    return replace(result, folder=stored.path.absolute(), _stored=stored, _checksum=checksum)

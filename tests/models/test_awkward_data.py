@@ -76,9 +76,9 @@ def test_unlinked_years_warn_if_random_and_stop_if_fixed(fishery, fit_frame):
 def test_a_variance_at_zero_is_reported(fishery, fit_frame):
     frame = fishery(count=200)
     twice = pd.concat([frame.assign(crew="a"), frame.assign(crew="b")])
-    assert codes(fit_frame(twice, "catch ~ fishing_year + (1|crew) + (1|area)")) == {
-        "zero-variance"
-    }
+    fit = fit_frame(twice, "catch ~ fishing_year + (1|crew) + (1|area)")
+    assert "zero-variance" in {notice.code for notice in fit.notices}
+    assert not codes(fit)
 
 
 def test_a_column_that_some_years_lack_does_not_cost_those_years(fishery, fit_frame):

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -11,6 +13,7 @@ import pytest
 import cpue
 from cpue.assessment.inputs.sources import Sources
 from cpue.assessment.run import load_stock
+from cpue.calling import warn
 from cpue.errors import Notice
 from cpue.evaluation.plausibility import evaluation_warnings
 from cpue.evaluation.settings import evaluation_settings
@@ -57,6 +60,52 @@ def test_a_warning_reaches_an_assessment(result):
     settings = {"biomass_dynamics": {}, "indices": {"cpue": {}}}
     stock = load_stock(settings, Sources(catch=catch, index=result.folder))
     assert sum(DOUBT in notice.message for notice in stock.sources.all_notices()) == 1
+
+
+def issued(notices):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warn(notices)
+    return [str(each.message) for each in caught]
+
+
+def test_any_result_gives_one_warning_for_a_cause(result):
+    notices = (
+        Notice("a", "Small.", effect=0.1, cause="x"),
+        Notice("b", "Large.", effect=0.3, cause="x"),
+    )
+    assert issued(notices) == ["Large."]
+    quota = replace(cpue.quota(SETTINGS, index=result, current=10), notices=notices)
+    assert repr(quota).endswith("; 1 warning>")
+
+
+def test_the_warnings_of_two_indices_do_not_hide_each_other(result, tmp_path):
+    catch = pd.DataFrame({"year": range(2011, 2017), "catch": 10})
+    other = shutil.copytree(result.folder, tmp_path / "other")
+    indices = {"north": {"file": str(result.folder)}, "south": {"file": str(other)}}
+    stock = load_stock({"biomass_dynamics": {}, "indices": indices}, Sources(catch=catch))
+    doubts = [text for text in issued(stock.sources.all_notices()) if DOUBT in text]
+    assert len(doubts) == 2
+    assert "'north'" in doubts[0]
+    assert "'south'" in doubts[1]
+
+
+@pytest.mark.parametrize("column", ["n_records", "cv", "fishing_year"])
+@pytest.mark.parametrize("is_renamed", [True, False])
+def test_a_renamed_or_text_column_is_found_on_loading(result, tmp_path, column, is_renamed):
+    folder = shutil.copytree(result.folder, tmp_path / "copy")
+    table = pd.read_csv(folder / "index.csv")
+    table = table.rename(columns={column: "n"}) if is_renamed else table.assign(**{column: "many"})
+    table.to_csv(folder / "index.csv", index=False)
+    with pytest.raises(cpue.InputError, match=f"is damaged.*column {column}"):
+        cpue.load(folder)
+
+
+def test_any_edit_that_would_spoil_a_summary_is_found_on_loading(result, tmp_path):
+    folder = shutil.copytree(result.folder, tmp_path / "copy")
+    file = folder / "coefficients.csv"
+    pd.read_csv(file).drop(columns="kind").to_csv(file, index=False)
+    with pytest.raises(cpue.InputError, match=r"is damaged.*coefficients\.csv"):
+        cpue.load(folder)
 
 
 def test_new_warnings_travel_and_keep_their_origin():

@@ -91,7 +91,12 @@ class Family(ABC):
         if options.get("link", self.link) != self.link:
             raise ValueError(f"the {self.name} family is fitted only with the {self.link} link")
         if unknown := options.keys() - {"link"}:
-            raise ValueError(f"the {self.name} family has no option {min(unknown) or 'there'}")
+            fault = (
+                f"has no option {min(unknown)}"
+                if min(unknown)
+                else "takes no unnamed value in its brackets"
+            )
+            raise ValueError(f"the {self.name} family {fault}; write just {self.name}")
         return self
 
 

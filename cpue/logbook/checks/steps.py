@@ -54,6 +54,7 @@ class ScaleCheck:
         self._files, self._names = pd.factorize(sample["source_file"])
         years = sample.get("fishing_year", pd.Series(0, sample.index))
         self._years = years.to_numpy(float, na_value=np.nan)
+        self._areas = sample["area"].to_numpy() if logbook.has("area") else None
         self._dates = sample["date"].rank().to_numpy() if logbook.has("date") else None
 
     def notices(self, column: str, values: np.ndarray) -> list[Notice]:
@@ -63,12 +64,15 @@ class ScaleCheck:
             return []
         logs = np.log(np.where(sizes > 0, sizes, np.nan))
         units = _UNITS.get("depth" if "depth" in column.lower() else column, {})
-        jumps = self._jumps(logs, units) or self._two_clusters(values, logs)
-        if jumps and column == "catch" and self._logbook.has("effort"):
+        is_catch = column == "catch"
+        jumps = self._jumps(logs, units, is_catch) or self._two_clusters(values, logs)
+        if jumps and is_catch and self._logbook.has("effort"):
             # If effort doubles along with catch, the cause is a crew reporting in place of one
             # diver, and not a change to pounds.
             effort = self._logbook.numbers("effort").to_numpy()[:: self._every]
-            if not self._jumps(logs - np.log(np.where(effort > 0, effort, np.nan)), units):
+            if not self._jumps(
+                logs - np.log(np.where(effort > 0, effort, np.nan)), units, is_catch
+            ):
                 jumps = [jump for jump in jumps if abs(jump[0]) >= _LARGE]
         if not jumps:
             return []
@@ -85,8 +89,10 @@ class ScaleCheck:
         doubt = NumberDoubt("scale-jump", message, remedy, True, "units", evidence, column)
         return [replace(doubt, cause=f"column:{column}")]
 
-    def _jumps(self, logs: np.ndarray, units: dict[float, str]) -> list[tuple[float, str]]:
-        return [*self._between_files(logs, units), *self._between_years(logs, units)]
+    def _jumps(
+        self, logs: np.ndarray, units: dict[float, str], is_catch: bool
+    ) -> list[tuple[float, str]]:
+        return [*self._between_files(logs, units), *self._between_years(logs, units, is_catch)]
 
     def _between_files(
         self, logs: np.ndarray, units: dict[float, str]
@@ -110,7 +116,7 @@ class ScaleCheck:
                     yield step, _compared(step, str(self._names[main]), name)
 
     def _between_years(
-        self, logs: np.ndarray, units: dict[float, str]
+        self, logs: np.ndarray, units: dict[float, str], is_catch: bool
     ) -> Iterator[tuple[float, str]]:
         levels = _levels(logs, self._years)
         if not any(level.error for level in levels.values()):
@@ -121,6 +127,11 @@ class ScaleCheck:
             if not step:
                 continue
             files = [self._files_of(year), self._files_of(later)]
+            could_be_fish = is_catch and abs(step) < _BEYOND_A_STOCK
+            if could_be_fish and (
+                _fades(changes, position) or self._is_new_ground(logs, year, later, step)
+            ):
+                continue
             # A stock can halve in a year, so a small step must stand out from the other years'.
             others = np.delete(changes, position)
             is_abrupt = later - year == 1 and _stands_out(step, others)
@@ -143,6 +154,18 @@ class ScaleCheck:
                 return False
             medians += [np.median(quarter) for quarter in np.array_split(in_order, 4)]
         return bool((np.diff(medians) / step).max() < 0.6)
+
+    def _is_new_ground(self, logs: np.ndarray, year: float, later: float, step: float) -> bool:
+        """Whether the fleet moved, so that areas fished in both years do not show the step."""
+        if self._areas is None:
+            return False
+        before, after = (
+            pd.Series(logs[self._years == each]).groupby(self._areas[self._years == each])
+            for each in (year, later)
+        )
+        changes = (after.median() - before.median()).dropna()
+        counts = np.minimum(before.count()[changes.index], after.count()[changes.index])
+        return bool(counts.sum() >= 3 and np.average(changes, weights=counts) / step < 0.5)
 
     def _files_of(self, year: float) -> str:
         return listing(self._names[np.unique(self._files[self._years == year])], 2)
@@ -173,6 +196,20 @@ def _levels(logs: np.ndarray, years: np.ndarray) -> dict[float, Level]:
             error = 0.93 * (high - low) / np.sqrt(count)
             levels[year] = Level(group[count // 2], error, (low, high))
     return levels
+
+
+def _fades(changes: np.ndarray, position: int) -> bool:
+    """Whether a rise wears off over the next years, as a strong year class does.
+
+    A new unit would either stay, or be given up all at once.
+    """
+    rise, after = changes[position], changes[position + 1 : position + 4]
+    if rise <= 0 or not len(after):
+        return False
+    others = np.delete(changes, range(position, position + 1 + len(after)))
+    trend = np.median(others) if len(others) else 0.0
+    falls = (trend - after) / (rise - trend) if rise > trend else np.zeros(1)
+    return bool(falls.max() < 0.8 and falls.sum() > 0.15 * len(falls))
 
 
 def _stands_out(step: float, others: np.ndarray) -> bool:

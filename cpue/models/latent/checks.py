@@ -120,6 +120,7 @@ def hyperparameters_at_limits(posterior: Posterior) -> Iterator[Notice]:
                 "zero-variance",
                 f"The variance of {name.removeprefix('sd ')} is zero (a singular fit).",
                 "The index is still valid. Remove the term, or make it fixed if it has few levels.",
+                warning=False,
             )
         elif name.startswith(("correlation ", EXTRA_ZEROS.name, "degrees of freedom")):
             yield Notice(

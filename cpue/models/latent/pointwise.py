@@ -61,6 +61,7 @@ _SERIES_TERMS = 200  # a Tweedie probability sums a series for each record
 _LEAST_FREEDOM = 1e-6  # of 1 − leverage; below it, a record alone determines its own fit
 _MOST_STEPS = 30
 _MANY_TIES = 20
+_VAGUEST = 20.0  # the SD of a log prediction that says nothing about the catch
 
 
 def needs_a_draw(part: Solved) -> bool:
@@ -77,7 +78,8 @@ def residuals(part: Solved, eta: np.ndarray, rng: np.random.Generator) -> pd.Dat
         eta, residual = _left_out(part)
     else:
         residual = _randomised(part, eta, rng)
-    fitted = np.exp(part.family.log_mean(eta, part.posterior.phi))
+    with np.errstate(over="ignore"):  # a huge residual SD can put a mean beyond any number
+        fitted = np.exp(part.family.log_mean(eta, part.posterior.phi))
     return pd.DataFrame({"observed": part.problem.y, "fitted": fitted, "residual": residual})
 
 
@@ -94,7 +96,8 @@ def _left_out(part: Solved) -> tuple[np.ndarray, np.ndarray]:
     error = log_y - eta
     # Among many records with one fitted value, the left-out predictions just rank the residuals.
     ties = pd.factorize(eta.round(9))[0]
-    is_kept = np.isnan(free) | (np.bincount(ties)[ties] >= _MANY_TIES)
+    is_vague = ~(sd / np.sqrt(free) < _VAGUEST)  # such a prediction could overflow
+    is_kept = is_vague | (np.bincount(ties)[ties] >= _MANY_TIES)
     return np.where(is_kept, eta, log_y - error / free), error / (sd * np.sqrt(free))
 
 

@@ -78,8 +78,9 @@ def _size(call: Call, value: Any, least: int, most: int) -> int:
         )
     if value > most:
         raise InputError(
-            f"{call} asks for more shape than its few distinct values allow. Use factor() instead, "
-            f"or a size of at most {most}."
+            f"{call} cannot be fitted, because its column has too few distinct values for a curve "
+            f"of size {value}. Fit the column with factor() instead"
+            + (f", or lower the degree, df or k to {most}." if most >= least else ".")
         )
     return int(value)
 
