@@ -295,7 +295,7 @@ def _likelier_side(
     first, years = steps[0], means.shape[1]
     group = [step for step in steps if (step.start, step.sign) == (first.start, first.sign)]
     spans = weights[:, : first.start].any(axis=1) & weights[:, first.start : first.stop].any(axis=1)
-    rest = sorted(set(np.flatnonzero(spans)) - {step.fisher for step in steps})
+    rest = sorted(set(np.flatnonzero(spans).tolist()) - {step.fisher for step in steps})
     if not 0 < len(rest) <= 2 * len(group) + 1:
         return steps
     kept = [step for step in steps if step not in group]

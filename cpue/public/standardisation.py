@@ -250,7 +250,7 @@ def publish_standardisation(
         tables["update"] = private.tables["update"].filter(regex="^(?!.*_published)")
     notices = [*private.notices, *_withheld(tables["index"], private.indices, indices, fishers)]
     checks = vetting.tables(found.tables)
-    grouped = vetting.levelled_columns(private.tables | found.tables)
+    grouped = vetting.levelled_columns({**private.tables, **found.tables})
     notices += publisher.level_notices(vetting.levelled_columns(tables | checks), grouped)
     page = partial(_page, publisher, private, indices, tables | checks, notices)
     tables |= {f"diagnostics/{name}": table for name, table in checks.items()}
