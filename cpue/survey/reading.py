@@ -113,7 +113,7 @@ def _timed_swims(
 ) -> Survey:
     swims = settings.timed_swims or TimedSwims.model_validate({})
     options = settings.model_dump(exclude_unset=True) | {"timed_swims": swims}
-    records = read_logbook(source, **options).records
+    records = read_logbook(source, None, **options).records
     years = records[YEAR]
     if "date" in records:
         years = calendar.fishing_year(records["date"]).fillna(years)

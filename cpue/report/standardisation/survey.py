@@ -23,7 +23,8 @@ def add(section: Section, results: Results) -> None:
         if notice.code == "survey":
             section.answer(notice.message)
             section.paragraph(
-                f"{notice.remedy} Every index in the section above is corrected. The sections "
+                f"{notice.remedy} The standard errors tabulated above include the correction's "
+                "uncertainty. The notes on them, any parts of a delta model, and the sections "
                 "below describe the logbook model before its correction."
             )
     section.notices(each for each in results.notices if each.code.startswith("survey-"))
