@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -96,7 +97,7 @@ def findings(tables: Tables, details: Record) -> dict[str, str]:
     }
     differences = overview["largest_difference"].dropna().astype(float)
     if len(differences):
-        name = differences.abs().idxmax()
+        name = np.log1p(differences).abs().idxmax()
         found["Agreement"] = (
             f"The series that departs most from it is {overview.at[name, 'title']}, which is "
             f"{abs(differences[name]):.0%} {'higher' if differences[name] > 0 else 'lower'} in "

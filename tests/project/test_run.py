@@ -152,6 +152,14 @@ def test_a_message_names_the_setting_and_not_a_flag_that_run_lacks(home):
     assert '`read.columns.vessel = "NAME"`' in result.failures["series/late"]
 
 
+@pytest.mark.parametrize("file", ["last", "last/series.csv"])
+def test_last_years_project_can_stand_as_an_outside_series(home, file):
+    shutil.copytree(home / "out", home / "last")
+    series = by_series(again(home, new=f'[outside.old]\nfile = "{file}"\nseries = "late"'))
+    late = series["late"]
+    np.testing.assert_allclose(series["old"]["index"], late["index"] * late["scale"], 1e-6)
+
+
 def test_settings_are_laid_over_the_shared_ones(tmp_path):
     shared = {"family": "delta-gamma", "presence_formula": "~ area", "formula": FORMULA}
     own = {"model": {"family": "gamma", "formula": False}, "selection": False}

@@ -16,7 +16,9 @@ from cpue.indices.export import load_index
 from cpue.indices.export.series import unobserved
 from cpue.series import INDEX_HEADERS, YEAR_HEADERS, read_index
 from cpue.series.uncertainty import read_errors
+from cpue.storage import read_run
 from cpue.tables import load_table
+from cpue.workflows.project.folder import COMMAND, SERIES
 from cpue.workflows.project.settings import OutsideSeries
 from cpue.workflows.standardise.result import Standardisation
 
@@ -30,6 +32,8 @@ _OVERVIEW += ["first_year", "last_year", "shared_years", "correlation", "largest
 def read_outside(name: str, wanted: OutsideSeries, path: Path) -> tuple[pd.DataFrame, list[Notice]]:
     """An outside series on its own scale, with limits if it has errors."""
     if path.is_dir():
+        if (record := read_run(path)).get("command") == COMMAND:
+            path = path / SERIES / (wanted.series or str(record.get("main_series")))
         found = load_index(path, index_type=wanted.index_type, region=wanted.region, periods=True)
         rows, notices = found.table.filter([YEAR, "period", STEP, "index", "se_log"]), found.notices
     else:
@@ -42,7 +46,7 @@ def _from_table(
     name: str, wanted: OutsideSeries, path: Path
 ) -> tuple[pd.DataFrame, tuple[Notice, ...]]:
     table = load_table(path, expected=[*YEAR_HEADERS, *INDEX_HEADERS], keep_totals=True)
-    parts = {"index_type": wanted.index_type, "region": wanted.region}
+    parts = {"series": wanted.series, "index_type": wanted.index_type, "region": wanted.region}
     series = read_index(
         table, parts=list(parts), column=wanted.column, name=name, regions=[wanted.region]
     )
@@ -90,8 +94,8 @@ def side_by_side(
             scale = float(np.exp(gaps.mean() if len(gaps) else -logs.mean()))
             if gaps.empty:
                 message = (
-                    f"The series {name} shares no year with {main}, so their levels cannot be "
-                    "compared. It is drawn with a geometric mean of 1."
+                    f"The series {name!r} shares no year with {main!r}, so their levels cannot "
+                    "be compared. It is drawn with a geometric mean of 1."
                 )
                 notices.append(Notice("no-shared-years", message, warning=name in outside))
             if name in outside:
@@ -124,13 +128,13 @@ def _agreement(reference: pd.Series, logs: pd.Series, is_main: bool) -> dict:
     gaps = (logs - reference).dropna()
     if is_main or len(gaps) < 2:
         return {} if is_main else {"shared_years": len(gaps)}
-    differences = np.expm1(gaps - gaps.mean())
+    differences = gaps - gaps.mean()
     with np.errstate(invalid="ignore", divide="ignore"):  # a series may be constant
         correlation = logs.corr(reference, min_periods=3)
     return {
         "shared_years": len(gaps),
         "correlation": correlation,
-        "largest_difference": differences[differences.abs().idxmax()],
+        "largest_difference": np.expm1(differences[differences.abs().idxmax()]),
     }
 
 

@@ -12,6 +12,7 @@ from cpue.errors import InputError, Notice, listing
 from cpue.indices.status import StatusRule
 from cpue.logbook import RuleSet, load_rules, preset_names
 from cpue.models.distribution import is_delta
+from cpue.options import options_of
 from cpue.public.settings import PublicSettings, with_public
 from cpue.settings import Settings, lay_over, plain, read_settings, validate
 from cpue.workflows.standardise.settings import Config, StandardiseSettings, anchor_paths
@@ -50,9 +51,12 @@ class OutsideSeries(Settings):
 
     file: str = Field(
         description="A table of years and index values, perhaps with their errors, or the result "
-        "folder of a standardisation."
+        "folder of a standardisation or of a project."
     )
     title: str = Field("", description="Its label in figures. The default is its name.")
+    series: str | None = Field(
+        None, description="The series, if there are several. A project's default is its main one."
+    )
     column: str | None = Field(None, description="The table's column of index values.")
     index_type: str | None = Field(None, description="The type of index, if there are several.")
     region: str = Field("all", description="The region, if there are several.")
@@ -171,6 +175,12 @@ class Plan:
                 "above the first table."
             )
         extras = {key: own.pop(key) for key in SeriesExtras.model_fields if key in own}
+        options = options_of("standardise")
+        for key in own.keys() - StandardiseSettings.model_fields.keys():
+            remedy = "Check its spelling and section."
+            if key in options and options[key].setting:
+                remedy = f"Write it as {options[key].setting}."
+            raise InputError(f"{where} has no setting {key!r}. {remedy}")
         own = _in_full(own, self.path)
         values = lay_over(self.shared, _with_removals(own, self.shared), _is_merged)
         if self.exported not in (None, name) and "export" not in own:
@@ -210,7 +220,7 @@ class Plan:
         last = added.extra_rules
         if isinstance(last, str) and last not in preset_names():
             last = str(self.locate(last))
-        chosen = [{"name": f"not {text}", "keep": text} for text in added.keep]
+        chosen = [{"name": f"outside the series ({text})", "keep": text} for text in added.keep]
         return {"rule": [*_rule_tables(rules, name), *chosen, *_rule_tables(last, name)]}
 
 
