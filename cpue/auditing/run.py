@@ -99,6 +99,11 @@ def run_audit(
         )
     plan_conclusions(years, plan.settings, plan.reference_year)  # refuse a slip before the fits
     fit = fit_flexible(plan.flexible, progress)
+    if not fit.catch[fit.frame[YEAR] == years[0]].any():
+        raise InputError(
+            f"An audit measures the stock against its first year, but nothing was caught in "
+            f"{years[0]}. Remove that year with {spell('rules')}."
+        )
     candidates = _fit_candidates(plan, fit, progress)
     ground = Ground.of(fit, plan.is_by_area)
     scenarios = plan_scenarios(plan.settings, plan.creep)
@@ -135,7 +140,7 @@ def run_audit(
         model_indices=pd.concat(own, ignore_index=True),
         doubt=_with_positions(ground.doubt(stocks.typical), fit),
         survey_design=survey_needed(fit),
-        **index_tables(stocks.indices(f"{label_of(fit.spec)} (audit scenario)")),
+        **index_tables(stocks.indices(f"{label_of(fit.spec)} (audit scenario)", fit.bounded)),
         notices=tuple(notices),
     )
     return audit, fit, recorded
@@ -231,6 +236,13 @@ def _ground_notices(plan: Plan, fit: Fit, scenarios: pd.DataFrame) -> Iterator[N
             f"factor of {spread.max():.2f}.",
             "Try the lowest and the highest scenario as sensitivities in an assessment, or survey "
             "the unfished ground.",
+        )
+    if fit.parts[-1].link == "logit":
+        yield Notice(
+            "audit-probability",
+            "With this family, what the audit calls the stock is the chance of a catch, which "
+            "changes less than density does.",
+            f"For density, give {spell('family', 'binomial(link=cloglog)')}.",
         )
     if not plan.is_by_area:
         return

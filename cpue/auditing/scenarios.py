@@ -17,7 +17,7 @@ from cpue.errors import FitError
 from cpue.fitted import YEAR, Fit
 from cpue.fitted.domain import WHOLE_STOCK
 from cpue.indices import Index
-from cpue.indices.index import rescale, summarise
+from cpue.indices.index import BOUND, rescale, summarise
 from cpue.parallel import limited_threads
 
 _DRAWS = 200
@@ -30,11 +30,6 @@ class Scenario:
     unfished_ground: str  # one of `HISTORIES`
     creep: float
     hyperstability: float
-
-    @property
-    def adds_assumptions(self) -> bool:
-        """Whether it assumes any creep or hyperstability beyond what the user's models do."""
-        return self.name != self.unfished_ground
 
 
 def plan_scenarios(settings: AuditSettings, creep: float) -> list[Scenario]:
@@ -116,14 +111,19 @@ class Stocks:
             tables.append(pd.DataFrame(labels).join(series))
         return pd.concat(tables, ignore_index=True)
 
-    def indices(self, model: str) -> list[Index]:
-        """Each scenario as an ordinary index, whose type is the scenario's name."""
+    def indices(self, model: str, bounded: np.ndarray) -> list[Index]:
+        """Each scenario as an ordinary index, whose type is the scenario's name.
+
+        `bounded` marks the years in which nothing was caught, which exports must leave out.
+        """
         years, indices = pd.Index(self.ground.years, name=YEAR), []
         for scenario, draws in zip(self.scenarios, self.draws, strict=True):
-            logs, covariance = rescale(draws.mean(axis=0), np.cov(draws, rowvar=False))
+            logs, covariance = rescale(draws.mean(axis=0), np.cov(draws, rowvar=False), ~bounded)
             labels = {"model": model, "index_type": scenario.name, "region": WHOLE_STOCK}
             table = pd.DataFrame({**labels, YEAR: years}).join(summarise(logs, covariance))
             table = table.assign(n_records=self.ground.counts.sum(axis=1), creep=scenario.creep)
+            if bounded.any():
+                table[BOUND] = bounded
             square = pd.DataFrame(covariance, years, self.ground.years)
             indices.append(Index(model, scenario.name, WHOLE_STOCK, table, square))
         return indices

@@ -194,3 +194,10 @@ def test_a_request_that_cannot_be_met_is_refused(options, message, tmp_path):
 def test_it_takes_every_keyword_of_compare():
     theirs, ours = (inspect.signature(each).parameters for each in (cpue.compare, cpue.audit))
     assert {*theirs} <= {*ours}
+
+
+def test_a_first_year_with_no_catch_is_refused():
+    records = coast(count=600)[0]
+    records["catch"] *= records["fishing_year"] > 2001
+    with pytest.raises(cpue.InputError, match="nothing was caught in 2001"):
+        cpue.audit(records, family="tweedie", models="glmm", **QUICK)
