@@ -52,7 +52,7 @@ def findings(audit: Audit) -> dict[str, str]:
         "Recent trend": _conclusion_sentence(audit.thresholds, TREND),
         "Level": _conclusion_sentence(audit.thresholds, LEVEL),
         "Model": _model_sentence(audit),
-        "Survey": _survey_sentence(audit.survey_design),
+        "Survey": _survey_sentence(audit),
     }
 
 
@@ -98,10 +98,10 @@ def _model_sentence(audit: Audit) -> str:
     return text
 
 
-def _survey_sentence(design: pd.DataFrame) -> str:
+def _survey_sentence(audit: Audit) -> str:
     """Quote the smallest survey for each margin, the wider margin first."""
     able, unable = [], []
-    for margin, rows in reversed(list(design.groupby("within"))):
+    for margin, rows in reversed(list(audit.survey_design.groupby("within"))):
         if rows["sites"].isna().all():
             unable.append(f"±{margin:.0%}")
             continue
@@ -112,7 +112,11 @@ def _survey_sentence(design: pd.DataFrame) -> str:
     if not able:
         return f"No survey of a practical size could {aim} {unable[0]}."
     text = f"A survey could {aim} {', or within '.join(able)}."
-    return f"{text} No survey of a practical size would reach {unable[0]}." if unable else text
+    if unable:
+        text += f" No survey of a practical size would reach {unable[0]}."
+    if any(notice.code == "audit-unfished-ground" for notice in audit.notices):
+        text += " That margin leaves out the doubt about unfished ground."
+    return text
 
 
 def _span(rows: pd.DataFrame) -> str:
@@ -145,7 +149,7 @@ def _conclusion_sentence(thresholds: pd.DataFrame, name: str) -> str:
         kind = "hyperstability" if power < 1 else "hyperdepletion"
         other = f", or by {kind} with an exponent of {power:.2f}"
     return (
-        f"The stock {claim}, in all four histories of the unfished ground. That would be reversed "
+        f"The stock {claim}, in all four histories of the unfished ground. That could be reversed "
         f"by {change}{other}."
     )
 
@@ -178,8 +182,9 @@ def audit_page(
     audit: Audit, grooming: pd.DataFrame, details: Mapping[str, Any], areas: AreaMap | None
 ) -> Page:
     records, runs = grooming["remaining"].iloc[-1], audit.bias["run"].nunique()
+    runs = "one run" if runs == 1 else f"{runs:,} runs"
     counts = f"{records:,} records, {audit.scenarios['scenario'].nunique()} scenarios"
-    page = Page("How wrong could this index be?", f"An audit of {counts} and {runs} runs")
+    page = Page("How wrong could this index be?", f"An audit of {counts} and {runs}")
     section = page.section("Result")
     add_findings(section, findings(audit).values(), index_and_range(audit))
     section.notices(notice for notice in audit.notices if notice.warning)
