@@ -70,7 +70,9 @@ def _squares(section: Section, doubt: pd.DataFrame) -> None:
         "the year of most doubt. Grey squares were fished."
     )
     with section.figure("doubt", caption) as figure:
-        panels = style.panels(figure, len(shown), columns=2, height=2.4 * map_shape(doubt) + 0.3)
+        columns = 4 if map_shape(doubt) > 1.2 else 2
+        height = 5.2 / columns * map_shape(doubt) + 0.6
+        panels = style.panels(figure, len(shown), columns=columns, height=height)
         norm = Normalize(0, doubt["doubt"][doubt[YEAR].isin(shown)].max())
         for axes, year in zip(panels, shown, strict=True):
             rows = doubt[doubt[YEAR] == year]
