@@ -196,6 +196,7 @@ def test_it_takes_every_keyword_of_compare():
     assert {*theirs} <= {*ours}
 
 
+@pytest.mark.slow
 def test_a_first_year_with_no_catch_is_refused():
     records = coast(count=600)[0]
     records["catch"] *= records["fishing_year"] > 2001
