@@ -1,18 +1,19 @@
 """A self-contained HTML page. All text given to it stays text."""
 
 import base64
+import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from cpue.errors import Notice, by_cause
-from cpue.report.summary import format_table, format_value
+from cpue.report.summary import TextTable, format_table, format_value
 from cpue.storage import write_bytes, write_text
 
 if TYPE_CHECKING:
@@ -20,9 +21,25 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FIGURE_FOLDER = "figures"
+STORED_PAGE = "report.json"
 
+Block = dict[str, Any]
 Watcher = Callable[[str, "Figure"], None]
 _WATCHER: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
+_VECTORS: ContextVar[str | None] = ContextVar("vectors", default=None)
+
+
+@contextmanager
+def storing_pages(vectors: str) -> Iterator[None]:
+    """Store each report that is written, so that a document can use it without drawing it again.
+
+    Its text and tables go in report.json. Figures that match `vectors` are also saved as SVG.
+    """
+    token = _VECTORS.set(vectors)
+    try:
+        yield
+    finally:
+        _VECTORS.reset(token)
 
 
 @contextmanager
@@ -40,7 +57,7 @@ class Section:
     """One part of a page. Its blocks appear in the order in which they are added."""
 
     title: str
-    blocks: list[dict[str, Any]] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
 
     def heading(self, text: str) -> None:
         self._add("heading", text=text)
@@ -154,15 +171,64 @@ class Page:
         if run is not None:
             sections.append(_provenance(run))
         files = self.files(name)
-        _render([block for block in self._figures() if "png" not in block])
         for figure, file in zip(self._figures(), files, strict=False):
             figure["file"] = file
-            write_bytes(figure["png"], folder / file)
+        _render([block for block in self._figures() if "png" not in block])
+        for figure in self._figures():
+            write_bytes(figure["png"], folder / figure["file"])
+            if "vector" in figure:
+                write_bytes(figure["svg"], folder / figure["vector"])
+        if _VECTORS.get() is not None:
+            write_text(_as_json(self), folder / STORED_PAGE)
         write_text(_template().render(page=self, sections=sections), folder / name)
         return [folder / file for file in files]
 
-    def _figures(self) -> list[dict[str, Any]]:
+    def _figures(self) -> list[Block]:
         return [b for section in self.sections for b in section.blocks if b["kind"] == "figure"]
+
+
+def _as_json(page: Page) -> str:
+    """What the HTML page shows and nothing more, so that a public page stays public."""
+
+    def plain(value: Notice | TextTable) -> dict[str, Any]:
+        if isinstance(value, Notice):
+            return {"message": value.message, "remedy": value.remedy, "warning": value.warning}
+        return asdict(value)
+
+    sections = [
+        [each.title, [{k: b[k] for k in b if k not in ("name", "png", "svg")} for b in each.blocks]]
+        for each in page.sections
+    ]
+    return json.dumps([page.title, page.subtitle, sections], default=plain)
+
+
+def stored_page(folder: Path) -> Page | None:
+    """The report that was stored in a folder, if one was. Its figures are named by their files."""
+
+    def restored(block: Block) -> Block:
+        if block["kind"] == "table":
+            return block | {"table": TextTable(**block["table"])}
+        if block["kind"] == "notice":
+            notice, *related = (Notice("", **n) for n in (block["notice"], *block["related"]))
+            return block | {"notice": notice, "related": related}
+        return block
+
+    if not (folder / STORED_PAGE).is_file():
+        return None
+    title, subtitle, sections = json.loads((folder / STORED_PAGE).read_bytes())
+    return Page(title, subtitle, [Section(name, [*map(restored, its)]) for name, its in sections])
+
+
+def has_vectors(folder: Path, vectors: str) -> bool:
+    """Whether the folder holds all that `storing_pages(vectors)` would have put there."""
+    page = stored_page(folder)
+    return page is not None and all(
+        "vector" in figure for figure in page._figures() if _is_named(figure, vectors)
+    )
+
+
+def _is_named(figure: Block, pattern: str | None) -> bool:
+    return pattern is not None and bool(re.fullmatch(pattern, Path(figure["file"]).stem))
 
 
 def file_stems(names: Iterable[str]) -> list[str]:
@@ -178,15 +244,18 @@ def file_stems(names: Iterable[str]) -> list[str]:
     return stems
 
 
-def _render(blocks: list[dict[str, Any]]) -> None:
+def _render(blocks: list[Block]) -> None:
     """Give each block a picture in place of its figure."""
     if not blocks:
         return
-    from cpue.report.style import in_our_style, render_png
+    from cpue.report.style import in_our_style, render_png, render_svg
 
     with in_our_style():
         for block in blocks:
             block["png"] = render_png(block["figure"])
+            if _is_named(block, _VECTORS.get()):
+                block["svg"] = render_svg(block["figure"])
+                block["vector"] = block["file"].removesuffix(".png") + ".svg"
             del block["figure"]
 
 

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, YAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from PIL import Image
@@ -53,6 +55,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "lines.markersize": 4,
+    "svg.hashsalt": "cpue",  # so that a figure's file is the same on every run
     "text.parse_math": False,  # a vessel may be called "$x^$"
     "xtick.labelsize": 9,
     "ytick.labelsize": 9,
@@ -112,6 +115,15 @@ def render_png(figure: Figure) -> bytes:
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     picture.save(stream, "png", compress_level=4, dpi=(figure.dpi, figure.dpi))
     return stream.getvalue()
+
+
+def render_svg(figure: Figure) -> bytes:
+    """Call this after `render_png`, whose layout it keeps."""
+    figure.set_layout_engine("none")
+    stream = io.BytesIO()
+    FigureCanvasSVG(figure).print_svg(stream, metadata={"Date": None})
+    # Each label is repeated in a comment, where a control character would make the file invalid.
+    return re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b" ", stream.getvalue())
 
 
 def series_style(position: int) -> dict[str, Any]:

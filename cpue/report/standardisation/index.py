@@ -25,7 +25,7 @@ from cpue.report.standardisation.results import (
 )
 from cpue.report.summary import format_number
 
-_MEANINGS = {
+MEANINGS = {
     "base": "the year effect, plus the mean of any field over the areas and the days fished",
     "area": "the catch predicted under standard conditions, summed over all areas, on the day when "
     "the year's last new area was fished",
@@ -58,7 +58,7 @@ def add(section: Section, results: Results) -> None:
     is_per_record, creep = (results.fit.effort == 1).all(), results.fit.spec.creep
     caption = (
         f"The {index.index_type} index with 95% limits, and raw CPUE on the same scale. The index "
-        f"is {_MEANINGS[index.index_type]}; it {scale}. Raw CPUE is "
+        f"is {MEANINGS[index.index_type]}; it {scale}. Raw CPUE is "
         f"{results.fit.formula.response} per {'record' if is_per_record else 'unit of effort'}."
         + (
             " Each area is weighted by its estimated size."
@@ -242,7 +242,7 @@ def _other_types(section: Section, results: Results) -> None:
     if len(whole_stock) < 2:
         return
     section.heading("Index types")
-    section.bullets(f"{i.index_type}: {_MEANINGS[i.index_type]}." for i in whole_stock)
+    section.bullets(f"{i.index_type}: {MEANINGS[i.index_type]}." for i in whole_stock)
     with section.figure("index-types", "Each type of index, for the whole stock.") as figure:
         axes = figure.subplots()
         for position, index in enumerate(whole_stock):

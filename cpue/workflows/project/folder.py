@@ -8,6 +8,7 @@ from typing import Any
 
 from cpue.errors import InputError, Notice
 from cpue.options import spell
+from cpue.report.page import has_vectors, storing_pages
 from cpue.results.overwriting import clear_earlier, is_among, recorded_run, remove
 from cpue.results.result import Result, holds_run, load
 from cpue.results.writing import PublicFolder, ResultFolder
@@ -70,23 +71,30 @@ class Steps:
             self._done = {}
 
     def result(
-        self, name: str, settings: Any, inputs: Iterable[Path], make: Callable[[Path], Result]
+        self,
+        name: str,
+        settings: Any,
+        inputs: Iterable[Path],
+        make: Callable[[Path], Result],
+        figures: str,
     ) -> Any:
         """Load the step's folder if its settings, inputs and version are unchanged, or `make` it.
 
         `settings` must name files without their folders, so that a project can be moved.
+        `figures` is a pattern for the names of those that the document needs.
         """
         folder, inputs = self.path / name, list(inputs)
         basis = [__version__, settings, [content_hash(path) for path in inputs]]
         text = json.dumps(basis, default=str)
         key = sha256(text.encode()).hexdigest()
         old_key, checksum = self._done.get(name, ("", ""))
-        is_whole = (folder / "report.html").exists() or not self.report
-        if old_key == key and is_whole and holds_run(folder, checksum):
+        is_same = old_key == key and holds_run(folder, checksum)
+        if is_same and (not self.report or has_vectors(folder, figures)):
             self.reused.append(name)
             self.results[name] = load(folder)
         else:
-            self.results[name] = make(folder)
+            with storing_pages(figures):
+                self.results[name] = make(folder)
             self._done[name] = key, read_run(folder)["checksum"]
             self._save()
         return self.results[name]

@@ -12,9 +12,13 @@ import pandas as pd
 from cpue.calling import in_python
 from cpue.errors import Notice
 from cpue.folders import Stored
-from cpue.report.page import Page
+from cpue.report.document.sources import figures_of
+from cpue.report.page import Page, storing_pages
 from cpue.report.summary import Summary
+from cpue.results.overwriting import recorded_run
 from cpue.results.result import Result, load
+from cpue.results.writing import ResultFolder
+from cpue.workflows.project.document import add_document, protect_edits
 from cpue.workflows.project.folder import COMMAND, SERIES, is_part, open_folder
 from cpue.workflows.standardise.result import Standardisation
 
@@ -52,6 +56,12 @@ class Project(Result):
         return self.run.details["main_series"]
 
     @property
+    def document(self) -> Path | None:
+        """The Word document that this run wrote, if it wrote one."""
+        names = recorded_run(self.folder).hashes if self.folder else {}
+        return next((Path(self.folder or "", n) for n in names if n.endswith(".docx")), None)
+
+    @property
     def failures(self) -> dict[str, str]:
         """The reason why each series or step failed, if any did."""
         return dict(self.run.details["failures"])
@@ -61,14 +71,23 @@ class Project(Result):
         """Write the project's folder, with a folder for each of its parts."""
         inputs = [path for path in self.run.paths if path.exists()]
         folder = open_folder(Path(out).expanduser(), inputs, bool(self.run.details.get("public")))
-        parts = {
-            name: part.save(folder.path / name, report=report) for name, part in self.parts.items()
-        }
+        parts = {}
+        for name, part in self.parts.items():
+            with storing_pages(figures_of(name, self.main)):
+                parts[name] = part.save(folder.path / name, report=report)
         whole = replace(self, parts=parts)
         if self._stored:
             whole._copy(self._stored, folder, report)
             return whole._saved_in(folder)
         return whole._write(folder, report)._saved_in(folder)
+
+    def _write(self, folder: ResultFolder, report: bool) -> Self:
+        name = protect_edits(folder, report)
+        with storing_pages(".*"):
+            super()._write(folder, report)
+        if report:
+            add_document(folder, name, self, self.parts)
+        return self
 
     @property
     def _headline(self) -> str:

@@ -12,9 +12,11 @@ import pandas as pd
 
 from cpue.calling import workflow
 from cpue.errors import CpueError, FitError, InputError, Notice
+from cpue.logbook import load_rules
 from cpue.logbook.read import reading_once
 from cpue.public import project as publishing
 from cpue.public.codes import Codes
+from cpue.report.document.sources import figures_of
 from cpue.results.overwriting import recorded_run
 from cpue.results.reading import Run
 from cpue.results.result import Result, load
@@ -27,7 +29,7 @@ from cpue.workflows.project.series import merged_warnings, read_outside, side_by
 from cpue.workflows.project.settings import Plan, read_plan
 from cpue.workflows.standardise.result import Standardisation
 from cpue.workflows.standardise.run import standardise
-from cpue.workflows.standardise.settings import Config, load_inputs
+from cpue.workflows.standardise.settings import Config, build_settings, load_inputs
 
 
 @workflow
@@ -44,7 +46,7 @@ def run(
     report: bool = True,
     progress: Progress | None = None,
 ) -> Project:
-    """Describe a fishery, fit each series of a project, and compare them in one report.
+    """Describe a fishery, fit each series of a project, and write a report and a document.
 
     A second run into the same folder fits only what has changed.
 
@@ -90,6 +92,8 @@ class _Job:
         tables, notices = side_by_side(fitted, outside, main, {n: plan.label(n) for n in shown})
         self.notices += notices
         details: dict[str, Any] = {"main_series": main}
+        if not plan.public:  # a rule may name a fisher
+            details["rules"] = {name: self._rules(name) for name in fitted}
         if updates := later.updates(fitted):
             tables["update"] = pd.concat(updates, ignore_index=True)
         if status := plan.own.status:
@@ -116,6 +120,12 @@ class _Job:
                 self.progress(f"{part}: {message}", *counts)
 
         return tell
+
+    def _rules(self, name: str) -> list[dict[str, Any]]:
+        """A series' grooming rules in full, for the document to describe."""
+        source = build_settings(self.plan.series(name), {}).rules
+        rules = () if source is None else load_rules(source).rule
+        return [rule.model_dump(mode="json", exclude_defaults=True) for rule in rules]
 
     def _codes(self) -> Codes:
         """The fishers' codes in the records of every series that can be read."""
@@ -163,7 +173,8 @@ class _Job:
         def make(folder: Path) -> Result:
             return work.call(out=folder, report=self.steps.report, progress=tell)
 
-        return self.steps.result(part, work.settings, work.inputs, make)
+        figures = figures_of(part, self.plan.main)
+        return self.steps.result(part, work.settings, work.inputs, make, figures)
 
     def _may_show(self, name: str) -> bool:
         wanted = self.plan.own.outside[name]
@@ -223,7 +234,7 @@ class _Job:
         record = Run.of(settings, files, **details, parts=list(parts), failures=failures)
         result = Project(tables, notices, parts, tuple(self.steps.reused), run=record)
         if self.progress:
-            self.progress("Drawing the report")
+            self.progress("Writing the report and the document")
         if codes is None:
             return result._write(folder, self.steps.report)._saved_in(folder)
         assert plan.public
