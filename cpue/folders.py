@@ -106,7 +106,8 @@ class Stored:
     def doubts(self) -> list[Notice]:
         """Warnings about files that have been changed or removed since the run."""
         folder = self.path.absolute().name  # run.json and reports name no path of the user's
-        faults = {"have changed since the run": self.edited, "are missing": self.missing}
+        edited = [name for name in self.edited if not name.endswith(".docx")]  # as it should be
+        faults = {"have changed since the run": edited, "are missing": self.missing}
         return [
             Notice(
                 "folder-changed",
@@ -162,7 +163,7 @@ class Stored:
     @property
     def pictures(self) -> dict[str, bytes]:
         """The report's figures as PNG, by name."""
-        names = (name for name in self.files if name.startswith("figures/"))
+        names = (name for name in self.files if re.fullmatch(r"figures/.*\.png", name))
         return {Path(name).stem: self.files[name] for name in names}
 
 

@@ -132,7 +132,7 @@ def init(result: Any, given: Keywords) -> None:
 
 @command("Running", prepare=lambda _: os.environ.setdefault("OPENBLAS_NUM_THREADS", "1"))
 def run(result: Any, given: Keywords) -> None:
-    """Run a project: describe the fishery, fit each series, and compare them in one report.
+    """Run a project: describe the fishery, fit each series, and write a Word document.
 
     A second run into the same folder fits only what has changed. If a series or a step fails, the
     rest are still written, and the exit code is 1.
@@ -147,7 +147,7 @@ def run(result: Any, given: Keywords) -> None:
         typer.echo(f"Unchanged since the last run: {', '.join(result.reused)}")
     notices = result.private_notices or result.notices
     console.print_notices(notice for notice in notices if notice.code != FAILURE)
-    _print_written(given, "series.csv")
+    _print_written(given, "series.csv", *([result.document.name] if result.document else []))
     for notice in (notice for notice in notices if notice.code == FAILURE):
         typer.echo(f"Error: {printable(str(notice))}", err=True)
     if result.failures:

@@ -34,6 +34,7 @@ Next = TypeVar("Next")
 _COPIES: "weakref.WeakKeyDictionary[Result, str]" = weakref.WeakKeyDictionary()
 
 _KG_IN_A_TONNE = 1000
+_OF_THE_REPORT = ("report.", "figures/", "document")  # how the names of its files start
 
 # The `command` of run.json, and the class that reads it. Each is imported only when needed.
 RESULTS = {
@@ -266,7 +267,7 @@ class Result(ABC):
     def _copy(self, stored: Stored, folder: ResultFolder, report: bool) -> None:
         with folder.adding() as stage:
             for name, content in stored.files.items():
-                if report or not (name == "report.html" or name.startswith("figures/")):
+                if report or not name.startswith(_OF_THE_REPORT):
                     write_bytes(content, stage / name)
         types = stored.record.get("column_types", {})
         folder.column_types |= {name: types[name] for name in types if name not in stored.edited}

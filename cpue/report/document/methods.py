@@ -1,6 +1,8 @@
 """The document's account of the grooming and the methods, from the record of what was run."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
+from itertools import takewhile
+from operator import eq
 from typing import Any
 
 import pandas as pd
@@ -13,6 +15,12 @@ from cpue.report.document.sources import Source, Sources
 from cpue.report.page import Section
 from cpue.report.standardisation.index import MEANINGS
 
+_GROOMING = {
+    "rule": "Rule",
+    "action": "What it did",
+    "removed": "Records removed",
+    "remaining": "Records left",
+}
 _CRITERIA = {
     "r2": "explain more than {:.3g}% of the null deviance",
     "deviance": "reduce the residual deviance by more than {:.3g}%",
@@ -90,28 +98,33 @@ def describe_rule(rule: Rule) -> str:
 
 def add_grooming(draft: Draft, sources: Sources) -> None:
     """A table for each distinct way in which the series' records were groomed."""
-    rules: Mapping[str, Any] = sources.project.details.get("rules", {})
-    tables, names = {}, {id(series): name for name, series in sources.series.items()}
+    tables: dict[tuple[str, ...], pd.DataFrame] = {}
 
-    def steps_of(series: Source) -> str:
+    def steps_of(series: Source) -> tuple[str, ...]:
         table = series.tables["grooming"].filter(["rule", "removed", "remaining"])
-        own = [Rule.model_validate(rule) for rule in rules.get(names[id(series)], ())]
-        actions = _actions(table["rule"], own)
+        actions = _actions(table["rule"], sources.rules(series))
         if any(actions):
             table.insert(1, "action", actions)
-        tables[key := table.to_csv()] = table
-        return key
+        steps = tuple(" ".join(map(str, row)) for row in table.itertuples(index=False))
+        tables[steps] = table.replace({"rule": {"read": "Records read"}})
+        return steps
 
-    headings = {"rule": "Rule", "action": "What it did"}
-    headings |= {"removed": "Records removed", "remaining": "Records left"}
-    shown = Section("")
-    for key, which in grouped(sources, steps_of).items():
-        read, used = tables[key]["remaining"].iloc[[0, -1]]
+    groups, shown = grouped(sources, steps_of), Section("")
+    main = next(iter(groups))
+    for steps, which in groups.items():
+        table = tables[steps]
         caption = f"The grooming of the records for {which}, in the order applied."
-        shown.table(tables[key], caption, columns=headings, most=200)
+        shared = len(list(takewhile(bool, map(eq, steps, main))))
+        if steps != main and 2 < shared < len(steps):
+            caption += " Its earlier steps were the same as for the main series."
+            table = table.iloc[shared:]
+        shown.table(table, caption, columns=_GROOMING, most=200)
+        read, used = tables[steps]["remaining"].iloc[[0, -1]]
         counts = f"{used:,.0f} records remained"
-        if pd.notna(read):
-            counts = f"{used:,.0f} of the {read:,.0f} records ({100 * used / read:.3g}%) remained"
+        if pd.notna(read) and read == used:
+            counts = f"all {counts}"
+        elif pd.notna(read):
+            counts = f"{used:,.0f} of the {read:,.0f} records remained"
         draft.cite(f"For {which}, {counts} after grooming.", shown.blocks[-1:])
     draft.include(shown.blocks)
 
@@ -147,7 +160,7 @@ def add_methods(draft: Draft, sources: Sources) -> None:
         draft.paragraph(f"The main series was checked with {in_words(checks)}.")
     if status := sources.project.blocks("Status", "paragraph"):
         draft.heading("Status from the index")
-        draft.include(status)
+        draft.paragraph(sources.titled(status[0]["text"]))
         draft.prompt("Say why this reference period was chosen, and who agreed to it.")
     if audit := sources.steps.get("audit"):
         draft.heading("Audit of the index")
@@ -163,7 +176,7 @@ def add_methods(draft: Draft, sources: Sources) -> None:
 
 def _add_models(draft: Draft, sources: Sources) -> None:
     count = len(sources.series)
-    text = f"{count} series were fitted." if count > 1 else "One series was fitted."
+    text = f"The analysis has {count} series." if count > 1 else "The analysis has one series."
     formulas = " ".join(f for s in sources.series.values() for f in s.details["formulas"].values())
     formulas = formulas.replace("(1 |", "(1|")
     if notation := [meaning for sign, meaning in _NOTATION.items() if sign in formulas]:

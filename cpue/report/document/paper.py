@@ -23,14 +23,19 @@ _APPENDIX = {
     "Spatial pattern": ("Places|Depletion", "map-.*|area-depletion"),
     "Stability and checks": ("Diagnostics", "retrospective|cross_validation|health"),
 }
-_READING = ("Columns used", "Columns", "Units", "Calendar")
+_INTRODUCTIONS = {
+    "Where, when and how": "The catch and the effort were divided among the parts of the fishery.",
+    "Effort": "The distribution of each measure of effort was followed through time.",
+    "Estimated and landed catch": "The fishers' estimates were compared with the landings.",
+}
+_READING = ("Columns used", "Units", "Calendar")
 
 
 def paper(sources: Sources) -> Page:
     """The whole document, as a page with one section."""
     project, draft = sources.project, Draft("")
     values = {name: _index_table(series) for name, series in sources.series.items()}
-    checks = {name: _diagnostics(series) for name, series in sources.series.items()}
+    checks = {name: _diagnostics(series, sources) for name, series in sources.series.items()}
     _front(draft, sources)
     _summary(draft, sources)
     draft.heading("Introduction", 1, new_page=True)
@@ -51,7 +56,7 @@ def paper(sources: Sources) -> Page:
         if checks[name]:
             _appendix(draft, next(letters), f"Diagnostics for “{series.title}”")
         for heading, blocks in checks[name].items():
-            draft.heading(heading, 3, numbered=False)
+            draft.heading(heading, numbered=False)
             draft.include(blocks, series.title)
     _appendix(draft, next(letters), "Input files")
     _input_files(draft, sources)
@@ -69,8 +74,8 @@ def _front(draft: Draft, sources: Sources) -> None:
             "fishers or where they fish."
         )
     draft.prompt(
-        "Replace each yellow note, and then delete this one. To bring the contents and the numbers "
-        "of figures and tables up to date in Word, select everything and press F9."
+        "Replace each yellow note, and then delete this one. To add page numbers to the contents, "
+        "and to renumber the figures and tables, select everything in Word and press F9."
     )
     draft.contents()
 
@@ -87,7 +92,7 @@ def _summary(draft: Draft, sources: Sources) -> None:
     )
     if len(fitted) > 1:
         titles = in_words(f"“{title}”" for title in fitted["title"])
-        text += f"{len(fitted)} series were fitted: {titles}. "
+        text += f"The analysis has {len(fitted)} series: {titles}. "
     draft.paragraph(
         f"{text}The main series comes from a {main['family']} model of {main['records']:,.0f} "
         "records."
@@ -95,7 +100,7 @@ def _summary(draft: Draft, sources: Sources) -> None:
     found = findings(project.tables, project.details)
     draft.paragraph(" ".join(found.pop(key) for key in ("Index", "Agreement") if key in found))
     for sentence in found.values():
-        draft.paragraph(sentence)
+        draft.paragraph(sources.titled(sentence))
     for name in ("audit", "assessment", "quota"):
         if step := sources.steps.get(name):
             for block in step.blocks(kinds="answer")[:1]:
@@ -162,13 +167,6 @@ def _fishery(draft: Draft, fishery: Source) -> None:
         draft.include(shown)
 
 
-_INTRODUCTIONS = {
-    "Where, when and how": "The catch and the effort were divided among the parts of the fishery.",
-    "Effort": "The distribution of each measure of effort was followed through time.",
-    "Estimated and landed catch": "The fishers' estimates were compared with the landings.",
-}
-
-
 def _results(
     draft: Draft,
     sources: Sources,
@@ -198,13 +196,17 @@ def _results(
     if "Status" in found:
         draft.heading("Status from the index")
         shown = project.blocks("Status", _SHOWN)
-        draft.cite(found["Status"], shown)
+        draft.cite(sources.titled(found["Status"]), shown)
         draft.include(shown)
     _later_steps(draft, sources)
     draft.heading("Warnings")
     if warnings := [notice for notice in project.notices if notice.warning]:
         draft.paragraph("Each of these warnings from the analysis could change its results:")
         draft.notices(warnings)
+        renamed = {name: each.title for name, each in sources.series.items() if each.title != name}
+        if renamed:
+            names = in_words(f"{name} is “{title}”" for name, title in renamed.items())
+            draft.paragraph(f"The warnings use the series' short names: {names}.")
         draft.prompt("Settle each warning and run the project again, or say why it is acceptable.")
     else:
         draft.paragraph("The analysis gave no warnings.")
@@ -215,7 +217,7 @@ def _health(series: Source) -> str:
     if (health := series.tables.get("health")) is None:
         return ""
     warned = (health["status"] == "warning").sum()
-    return f"{warned or 'None'} of the model's {len(health)} checks gave a warning. "
+    return f"Of the model's {len(health)} checks, {warned or 'none'} gave a warning. "
 
 
 def _later_steps(draft: Draft, sources: Sources) -> None:
@@ -259,12 +261,14 @@ def _index_table(series: Source) -> list[Block]:
     return series.blocks("Index", "table", "index")[:1]
 
 
-def _diagnostics(series: Source) -> dict[str, list[Block]]:
+def _diagnostics(series: Source, sources: Sources) -> dict[str, list[Block]]:
     """The figures and tables of a series' appendix, by heading. Passed checks are left out."""
     found = {
         heading: [block for block in series.blocks(sections, _SHOWN, names) if not block["folded"]]
         for heading, (sections, names) in _APPENDIX.items()
     }
+    if series is not sources.main and not any(rule.core_fleet for rule in sources.rules(series)):
+        del found["The fleet"]
     return {heading: blocks for heading, blocks in found.items() if blocks}
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from cpue.errors import Notice
+from cpue.logbook.grooming.rules import Rule
 from cpue.report.page import Block, Page
 
 # Patterns for the names of figures. Every series has the first set, and the main series has both.
@@ -42,6 +43,7 @@ def figures_of(part: str, main: str) -> str:
 class Source:
     """One result folder: the project's own, or that of a series or a step."""
 
+    part: str  # such as "core" or "audit", and empty for the project itself
     title: str
     folder: Path
     page: Page  # as it was stored beside report.html
@@ -68,7 +70,7 @@ class Source:
                     found.append(dict(block))
                 elif "vector" in block and re.fullmatch(self.figures, name):
                     files = {key: self.folder / block[key] for key in ("file", "vector")}
-                    found.append(block | files)
+                    found.append(block | files | {"part": self.part})
         return found
 
 
@@ -80,6 +82,16 @@ class Sources:
     series: Mapping[str, Source]
     steps: Mapping[str, Source]
     version: str
+
+    def titled(self, text: str) -> str:
+        """The report's sentences on status name its series, but a paper uses the title."""
+        name = self.project.details.get("status", {}).get("series")
+        return text.replace(f"“{name}”", f"“{self.series[name].title}”") if name else text
+
+    def rules(self, series: Source) -> list[Rule]:
+        """A series' grooming rules. A public project records none."""
+        recorded = self.project.details.get("rules", {}).get(series.part, ())
+        return [Rule.model_validate(rule) for rule in recorded]
 
     @property
     def main(self) -> Source:

@@ -29,7 +29,7 @@ VECTOR_FOLDER = "document-figures"
 TO_WRITE = "Author to write"  # the name of the style, and the words that start each such place
 
 _WIDTH = Cm(16)  # of the text on an A4 page
-_TALLEST_FIGURE = Cm(20)
+_WIDEST_FIGURE, _TALLEST_FIGURE = Cm(14), Cm(20)
 _FONT = "Times New Roman"
 _LONGEST_UNBROKEN_TABLE = 25  # rows
 _NUMBERING = "90"  # an identifier that python-docx's template does not use
@@ -48,7 +48,7 @@ _STYLES = {
     "toc 2": (10, 0, 0),
     "Caption": (9.5, 8, 8),
     "Figure": (11, 8, 0),
-    "Table Text": (9, 1, 1),
+    "Table Text": (8.5, 1, 1),
     "Formula": (9, 0, 8),
     "List Bullet": (11, 0, 5),
     "Warning": (10, 0, 6),
@@ -74,7 +74,8 @@ def write_document(page: Page, folder: Path, name: str) -> None:
 
 
 def _vector_name(figure: Block) -> str:
-    return f"figure-{figure['number']:02}-{file_stems([figure['vector'].stem])[0]}.svg"
+    (stem,) = file_stems([f"{figure['part']} {figure['vector'].stem}"])
+    return f"figure-{figure['number']:02}-{stem}.svg"
 
 
 def _text(text: str) -> str:
@@ -133,26 +134,22 @@ class _Writer:
             self._add(page.subtitle, "Subtitle")
 
     def heading(self, block: Block) -> None:
-        paragraph = self._add("", f"Heading {block['level']}")
+        paragraph = self._add(block["text"], f"Heading {block['level']}")
         if block.get("new_page"):
             paragraph.paragraph_format.page_break_before = True
         if not block["label"]:
             paragraph._p.get_or_add_pPr().get_or_add_numPr().get_or_add_numId().val = 0
             paragraph.paragraph_format.left_indent = 0
             paragraph.paragraph_format.first_line_indent = 0
-        with self._bookmarked(paragraph, block.get("bookmark", f"_Toc9{self._bookmarks:05}")):
-            paragraph.add_run(_text(block["text"]))
 
     def contents(self, _: Block) -> None:
         """Word fills in the page numbers when the fields are updated."""
         self._add("Contents", "TOC Heading").paragraph_format.page_break_before = True
         for position, heading in enumerate(self._headings):
-            heading["bookmark"] = f"_Toc1{position:05}"
             paragraph = self._add("", f"toc {heading['level']}")
             if position == 0:
                 _begin_field(paragraph, r'TOC \o "1-2" \h')
-            paragraph.add_run(_text(f"{heading['label']} {heading['text']}".strip()) + "\t")
-            _field(paragraph, rf"PAGEREF {heading['bookmark']} \h", "")
+            paragraph.add_run(_text(f"{heading['label']} {heading['text']}".strip()))
         _mark(paragraph, "end")
 
     def paragraph(self, block: Block) -> None:
@@ -199,7 +196,7 @@ class _Writer:
 
     def figure(self, block: Block) -> None:
         with Image.open(block["file"]) as image:
-            width = min(_WIDTH, _TALLEST_FIGURE * image.width // image.height)
+            width = min(_WIDEST_FIGURE, _TALLEST_FIGURE * image.width // image.height)
         run = self._add("", "Figure").add_run()
         with block["file"].open("rb") as picture:
             shape = run.add_picture(picture, width=Emu(width))
@@ -284,6 +281,7 @@ class _Writer:
             look.space_before, look.space_after, look.line_spacing = Pt(before), Pt(after), 1.0
             if name.startswith("toc"):
                 look.tab_stops.add_tab_stop(_WIDTH, WD_TAB_ALIGNMENT.RIGHT, WD_TAB_LEADER.DOTS)
+        styles["TOC Heading"].base_style = styles["Normal"]  # or it would take a number
         styles["Formula"].font.name = "Courier New"
         styles["Caption"].paragraph_format.keep_together = True
         styles["Figure"].paragraph_format.keep_with_next = True
@@ -309,9 +307,11 @@ class _Writer:
         styles["Table Text"].font.bold = None
         styles["Normal"].font.bold = None
         borders = _element("tblBorders", rule("top"), rule("bottom"))
+        sides = (_element(side, w=70, type="dxa") for side in ("left", "right"))
+        margins = _element("tblCellMar", *sides)
         header = _element("tcPr", _element("tcBorders", rule("bottom")))
         bold = _element("rPr", _element("b"))
-        style.element.append(_element("tblPr", borders))
+        style.element.append(_element("tblPr", borders, margins))
         style.element.append(_element("tblStylePr", bold, header, type="firstRow"))
 
     def _number_headings(self) -> None:
@@ -325,7 +325,7 @@ class _Writer:
                 _element("numFmt", val="decimal"),
                 _element("pStyle", val=styles[level].style_id),
                 _element("lvlText", val=pattern),
-                _element("pPr", _element("ind", left=680, hanging=680)),
+                _element("pPr", _element("ind", left=794, hanging=794)),
             )
             scheme.append(_element("lvl", *parts, ilvl=level))
         numbering = self.document.part.numbering_part.element
@@ -364,9 +364,9 @@ class _Writer:
 def _column_widths(table: TextTable) -> list[Emu]:
     """Give each column room for its longest word, and share the rest among those with more text."""
     columns: list[Sequence[str]] = list(zip(table.headings, *table.rows, strict=True))
-    room, padding = _WIDTH / Pt(4.9), 2.6  # in characters
+    room, padding = _WIDTH / Pt(5.6), 1.8  # in characters
     words = [max(map(len, " ".join(column).split()), default=1) for column in columns]
-    least = [min(length, 32) + padding for length in words]
+    least = [min(length, 24) + padding for length in words]
     wanted = [min(max(map(len, column)), 90) + padding for column in columns]
     extra = [max(most - width, 0.01) for most, width in zip(wanted, least, strict=True)]
     share = min(max(room - sum(least), 0) / sum(extra), 1)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cpue.errors import Notice
+from cpue.folders import Stored
 from cpue.report.document.sources import Source, Sources, figures_of
 from cpue.report.page import Page, stored_page
 from cpue.results.overwriting import recorded_run, unfinished_run
@@ -42,6 +43,19 @@ def protect_edits(folder: ResultFolder, is_wanted: bool) -> str:
     return name
 
 
+def to_copy(stored: Stored, name: str) -> Stored:
+    """A loaded project's files, with its document as `name`.
+
+    An edited document is not copied: a later run would take the copy for its own, and replace it.
+    """
+    files = {
+        name if file.endswith(".docx") else file: content
+        for file, content in stored.files.items()
+        if not (file.endswith(".docx") and file in stored.edited)
+    }
+    return replace(stored, files=files)
+
+
 def add_document(
     folder: ResultFolder, name: str, project: Result, parts: Mapping[str, Any]
 ) -> None:
@@ -53,24 +67,26 @@ def add_document(
     titles = project.tables["overview"].set_index("series")["title"]
     series, steps = {}, {}
     for part in sorted(parts, key=lambda part: part != f"series/{main}"):
-        source = _source(parts[part], folder.path / part, figures_of(part, main))
+        source = _source(parts[part], folder.path, part, main)
         if own := part.partition("/")[2]:
             series[own] = replace(source, title=titles[own])
         else:
             steps[part] = replace(source, facts=parts[part].summary()._facts)
-    whole = replace(_source(project, folder.path, ".*"), title=project.run.settings["title"])
+    whole = replace(_source(project, folder.path, "", main), title=project.run.settings["title"])
     page = paper(Sources(whole, series, steps, project.run.package_version))
     with folder.adding() as stage:
         write_document(page, stage, name)
 
 
-def _source(result: Result, folder: Path, figures: str) -> Source:
+def _source(result: Result, top: Path, part: str, main: str) -> Source:
+    folder = top / part
     page, run = stored_page(folder) or Page(""), result.run
     return Source(
+        part=part.rpartition("/")[2],
         title=page.title,
         folder=folder,
         page=page,
-        figures=figures,
+        figures=figures_of(part, main),
         tables=result.tables,
         settings=run.settings,
         details=run.details,

@@ -18,7 +18,7 @@ from cpue.report.summary import Summary
 from cpue.results.overwriting import recorded_run
 from cpue.results.result import Result, load
 from cpue.results.writing import ResultFolder
-from cpue.workflows.project.document import add_document, protect_edits
+from cpue.workflows.project.document import add_document, protect_edits, to_copy
 from cpue.workflows.project.folder import COMMAND, SERIES, is_part, open_folder
 from cpue.workflows.standardise.result import Standardisation
 
@@ -77,7 +77,7 @@ class Project(Result):
                 parts[name] = part.save(folder.path / name, report=report)
         whole = replace(self, parts=parts)
         if self._stored:
-            whole._copy(self._stored, folder, report)
+            whole._copy(to_copy(self._stored, protect_edits(folder, report)), folder, report)
             return whole._saved_in(folder)
         return whole._write(folder, report)._saved_in(folder)
 
