@@ -4,6 +4,7 @@ Where there are records, all four agree with the flexible model. Densities are a
 (draws, years, cells).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,6 +27,7 @@ _LEFT_WHEN_EMPTIED = 0.1
 _SEASONS = 4  # the best level is that of a quarter of a year, if the model varies within years
 _RECORDS_IN_A_SQUARE = 5  # in a typical year, if they were spread evenly
 _FEWEST_SQUARES, _MOST_SQUARES = 10, 100
+_VALUES_AT_A_TIME = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +90,8 @@ class Ground:
         filled = [np.where(was_ever_fished, seen, unseen) for seen, unseen in pairs]
         return np.stack([density, *(np.where(fished, density, each) for each in filled)])
 
-    def histories_of(self, batch: IndexBatch) -> np.ndarray:
-        """Return `histories` for a batch of the flexible model's posterior draws."""
+    def histories_of(self, batch: IndexBatch) -> Iterator[np.ndarray]:
+        """Yield `histories` for a batch of posterior draws, a few at a time to save memory."""
         means, peaks = [], []
         for year in range(len(self.years)):
             first, *others = batch.cells(year)
@@ -97,7 +99,10 @@ class Ground:
             seasons = np.array_split(days, min(_SEASONS, days.shape[1]), axis=1)
             means.append(days.mean(axis=1, dtype=float))
             peaks.append(np.max([each.mean(axis=1, dtype=float) for each in seasons], axis=0))
-        return self.histories(np.stack(means, axis=1), np.stack(peaks, axis=1))
+        density, peak = np.stack(means, axis=1), np.stack(peaks, axis=1)
+        step = max(1, _VALUES_AT_A_TIME // self.is_fished.size)
+        for start in range(0, len(density), step):
+            yield self.histories(density[start : start + step], peak[start : start + step])
 
     def log_stock(self, density: np.ndarray, hyperstability: float = 1.0) -> np.ndarray:
         """The log of the stock relative to its first year, for catch rates of (…, years, cells).

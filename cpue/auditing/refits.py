@@ -86,7 +86,8 @@ def plan_replicates(
     rng = np.random.default_rng([fit.spec.seed, 0])
     with limited_threads():
         for batch, catches in draws_with_catches(fit, _STOCKS, rng):
-            truths = log_stocks(ground, ground.histories_of(batch), scenarios)
+            pieces = [log_stocks(ground, each, scenarios) for each in ground.histories_of(batch)]
+            truths = np.concatenate(pieces, axis=1)
             drawn += zip(catches, truths.swapaxes(0, 1), strict=True)
     return [Replicate(number + 1, *drawn[number % _STOCKS]) for number in range(runs)]
 

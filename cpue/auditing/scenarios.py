@@ -84,10 +84,10 @@ class Stocks:
         with limited_threads(), np.errstate(all="ignore"):
             for batch in fit.index_draws(count, np.random.default_rng(fit.spec.seed)):
                 progress("Drawing the scenarios", done, count)
-                histories = ground.histories_of(batch)
-                batches.append(log_stocks(ground, histories, scenarios))
-                logs += np.log(histories).sum(axis=1)
-                done += histories.shape[1]
+                for histories in ground.histories_of(batch):
+                    batches.append(log_stocks(ground, histories, scenarios))
+                    logs += np.log(histories).sum(axis=1)
+                    done += histories.shape[1]
         draws = np.concatenate(batches, axis=1)
         if not np.isfinite(draws).all():
             raise FitError(
