@@ -19,7 +19,8 @@ def stage_of(indices: Sequence[Index], index_type: str) -> Stage:
     stage = {}
     for index in (each for each in indices if each.index_type == index_type):
         table = index.table[~unobserved(index.table)[0]]
-        stage[index.region] = table["index"].set_axis(table[time_column(table)].astype(float))
+        months = (table[time_column(table)].astype(float) * 12).round()  # a file rounds the times
+        stage[index.region] = table["index"].set_axis(months / 12)
     return stage
 
 

@@ -1,4 +1,4 @@
-"""The places that an index sums over, and its time steps: fishing years, quarters or months."""
+"""The places that an index sums over, and its time steps: fishing years or parts of them."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,10 +9,13 @@ from scipy import sparse
 
 from cpue.errors import InputError
 from cpue.logbook import AreaMap, Calendar, Logbook
+from cpue.logbook.calendar import SEASON, SEASON_MONTHS
 
 YEAR = "fishing_year"
 STEP = "decimal_year"  # the fishing year plus the share of it gone by: 2010.25 is its 2nd quarter
 PERIODS_IN_A_YEAR = {"year": 1, "quarter": 4, "month": 12}
+# Seasons may differ in length, so each is numbered by its first month.
+STEPS_OF_PERIOD = PERIODS_IN_A_YEAR | {"season": 12}
 
 
 def time_column(table: pd.DataFrame) -> str:
@@ -22,11 +25,11 @@ def time_column(table: pd.DataFrame) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """The time steps of an index: fishing years, quarters or months."""
+    """The time steps of an index: fishing years, quarters, months or the user's seasons."""
 
     kind: str
     calendar: Calendar
-    numbers: np.ndarray  # rising; each is its fishing year × `per_year` + the periods before it
+    numbers: np.ndarray  # rising; each is its fishing year × `per_year` + the steps before it
 
     @classmethod
     def of(cls, frame: pd.DataFrame, kind: str, calendar: Calendar) -> "Periods":
@@ -39,7 +42,21 @@ class Periods:
 
     @property
     def per_year(self) -> int:
-        return PERIODS_IN_A_YEAR[self.kind]
+        return STEPS_OF_PERIOD[self.kind]
+
+    @property
+    def starts(self) -> np.ndarray:
+        """The steps of a year at which its periods start."""
+        is_season = self.kind == "season"
+        return (
+            self.calendar.season_spans().index.to_numpy() if is_season else np.arange(self.per_year)
+        )
+
+    def seasons(self) -> pd.DataFrame:
+        """Each period's season and its length in months. Other kinds of period have no columns."""
+        if self.kind != "season":
+            return pd.DataFrame(index=range(len(self)))
+        return self.calendar.season_spans().loc[self.numbers % 12].reset_index(drop=True)
 
     @property
     def column(self) -> str:
@@ -60,6 +77,10 @@ class Periods:
         """The periods as messages name them, such as 2010 or 2010 Q2."""
         if self.per_year == 1:
             return self.numbers.astype(str)
+        if self.kind == "season":
+            return np.array(
+                [f"{y} {s}" for y, s in zip(self.years, self.seasons()[SEASON], strict=True)]
+            )
         letter = self.kind[0].upper()
         return np.array([f"{y} {letter}{p}" for y, p in self.table()[[YEAR, "period"]].to_numpy()])
 
@@ -71,7 +92,9 @@ class Periods:
         """Return the time columns of a result table. A fishing year's first period is 1."""
         table = self.rows()
         if self.per_year > 1:
-            table.insert(1, "period", self.numbers % self.per_year + 1)
+            table.insert(
+                1, "period", np.searchsorted(self.starts, self.numbers % self.per_year) + 1
+            )
         return table.iloc[positions].reset_index(drop=True)
 
     def positions(self, frame: pd.DataFrame) -> np.ndarray:
@@ -80,13 +103,15 @@ class Periods:
 
     def with_years(self, years: Any) -> "Periods":
         """Return these periods together with every period of `years`."""
-        more = np.add.outer(np.array(years, dtype=int) * self.per_year, np.arange(self.per_year))
+        more = np.add.outer(np.array(years, dtype=int) * self.per_year, self.starts)
         return replace(self, numbers=np.union1d(self.numbers, more))
 
     def days(self, position: int) -> pd.DatetimeIndex:
         year, before = divmod(int(self.numbers[position]), self.per_year)
         months = pd.DateOffset(months=12 // self.per_year)
         first = self.calendar.first_day(year) + before * months
+        if self.kind == "season":
+            months = pd.DateOffset(months=int(self.calendar.season_spans()[SEASON_MONTHS][before]))
         return pd.date_range(first, first + months, inclusive="left")
 
     def _numbers_of(self, frame: pd.DataFrame) -> np.ndarray:

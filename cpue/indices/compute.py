@@ -170,7 +170,9 @@ class _Builder:
             labels["model"],
             kind,
             name,
-            pd.concat([pd.DataFrame(labels, steps.index), steps, table], axis=1),
+            pd.concat(
+                [pd.DataFrame(labels, steps.index), steps, fit.periods.seasons(), table], axis=1
+            ),
             pd.DataFrame(covariance, times, fit.periods.times),
             days,
             cells,

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cpue.tables import Table
+from cpue.tables.dates import month_number
 from cpue.tables.numbers import whole_if_possible
+
+SEASON, SEASON_MONTHS = "season", "season_months"
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Calendar:
     start_month: int = 10
     is_assumed: bool = field(default=False, compare=False)  # no setting or date bears it out
     is_named_by_start: bool = False
+    seasons: tuple[tuple[str, tuple[int, ...]], ...] = ()  # each one's name and calendar months
 
     def fishing_year(self, dates: pd.Series) -> pd.Series:
         return self.fishing_year_of(dates.dt.year, dates.dt.month)
@@ -30,6 +34,14 @@ class Calendar:
 
     def last_day(self, fishing_year: int) -> pd.Timestamp:
         return self.first_day(fishing_year + 1) - pd.Timedelta(days=1)
+
+    def season_spans(self) -> pd.DataFrame:
+        """Each `season` and its length, indexed by how many months of the year come before it."""
+        spans = {
+            min((month - self.start_month) % 12 for month in months): (name, len(months))
+            for name, months in self.seasons
+        }
+        return pd.DataFrame.from_dict(spans, "index", columns=[SEASON, SEASON_MONTHS]).sort_index()
 
     def or_better(self, labels: pd.Series, year: pd.Series, month: pd.Series) -> "Calendar":
         """The calendar under which most dates match their year `labels`, preferring this one."""
@@ -56,6 +68,20 @@ _NOT_A_YEAR = "is not a year. Write it as 2005 or 2004-05."
 _SUB_ANNUAL = "is a step within a year, not a year. Give one row for each whole year."
 _LONGEST_SERIES = 60
 TIME_IN_YEAR = "time_in_year"  # the share of its year gone by, where the file gives steps
+
+
+def months_of_season(given: object) -> object:
+    """Read text such as `12-2`, `Dec-Feb` or `4,5,9` as a list of months."""
+    if not isinstance(given, str | int):
+        return given
+    months: list[int] = []
+    for span in str(given).split(","):
+        names = [name.strip() for name in re.split("[-–]", span)]
+        ends = [int(name) if name.isdecimal() else month_number(name) or 0 for name in names]
+        if len(ends) > 2 or not all(1 <= end <= 12 for end in ends):
+            raise ValueError(f"{given!r} does not give months. Write 12-2, Dec-Feb or 12,1,2")
+        months += [(ends[0] + later - 1) % 12 + 1 for later in range((ends[-1] - ends[0]) % 12 + 1)]
+    return months
 
 
 def read_spelled(

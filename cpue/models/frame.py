@@ -16,6 +16,7 @@ from cpue.expressions.syntax import quote
 from cpue.fitted import STEP, YEAR
 from cpue.inference import largest_change
 from cpue.logbook import Logbook
+from cpue.logbook.calendar import SEASON
 from cpue.logbook.logbook import dropped_by, first_place, places
 from cpue.models.formula import FACTOR_ROLES, TIME_COLUMNS, Formula, is_factor_role
 from cpue.models.terms.variables import argument_of
@@ -26,8 +27,8 @@ from cpue.tables.table import LEVEL_ORDERS, LevelOrders
 def with_columns_used(logbook: Logbook, formulas: Sequence[Formula], by_roles: bool) -> Logbook:
     """Tell the logbook's account which columns the model uses."""
     columns = [YEAR, *(column for formula in formulas for column in formula.columns)]
-    if STEP in logbook.records and logbook.has("month"):
-        columns.append("month")
+    if (STEP in logbook.records or logbook.calendar.seasons) and logbook.has("month"):
+        columns += ["month", SEASON] if logbook.calendar.seasons else ["month"]
     positions = [c for formula in formulas for term in formula.fields for c in term.columns]
     numbers = [*_numeric_columns(logbook, formulas), *positions]
     return logbook.used_in_model([c for c in columns if c != STEP], numbers, by_roles=by_roles)

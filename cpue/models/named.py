@@ -108,7 +108,7 @@ def add_structure(
 
 
 def by_period(formula: Formula, logbook: Logbook, period: str, notices: list[Notice]) -> Formula:
-    """For a quarterly or monthly index, put `period` in place of the year and season terms."""
+    """For an index within years, put `period` in place of the year and season terms."""
     if period == "year":
         return formula
     records, step = logbook.records, time_term(period)
@@ -161,7 +161,8 @@ def combined_series_notices(formula: Formula, logbook: Logbook) -> Iterator[Noti
         if logbook.has("month") and records.groupby("month")[column].nunique().max() == 1:
             remedy = (
                 f"For an index of each season, give {spell('period', 'quarter')} or "
-                f"{spell('period', 'month')}."
+                f"{spell('period', 'month')}, or define them with {spell('seasons')} and give "
+                f"{spell('period', 'season')}."
             )
         yield Notice(
             "series-combined",

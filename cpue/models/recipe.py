@@ -22,6 +22,7 @@ from cpue.expressions import (
 from cpue.expressions.syntax import rewrite
 from cpue.fitted import STEP
 from cpue.logbook import AreaMap, Logbook, add_regions
+from cpue.logbook.calendar import SEASON
 from cpue.models import timeline
 from cpue.models.distribution import NORMAL
 from cpue.models.formula import (
@@ -70,6 +71,8 @@ class Recipe:
             "field": any(formula.of_kind("matern") for formula in self.formulas),
             "gam": not is_depletion and any(formula.is_gam for formula in self.formulas),
             "depletion": is_depletion,
+            "seasons": self.spec.period == "season"
+            or any(SEASON in formula.columns for formula in self.formulas),
             "delta": self.spec.is_delta,
             "nuts": self.spec.engine == "nuts",
         }
@@ -136,7 +139,7 @@ def _with_periods_and_regions(
     notices = list(timeline.year_notices(logbook, spec.formula))
     if "period" not in spec.model_fields_set:
         spec = spec.model_copy(update={"period": timeline.own_period(logbook)})
-    logbook = timeline.with_periods(logbook, spec.period)
+    logbook = timeline.with_periods(timeline.with_seasons(logbook, spec.seasons), spec.period)
     if "region" in spec.named.terms and not logbook.has("region"):
         logbook = add_regions(logbook, areas)
     return logbook, spec, notices

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from cpue.errors import listing
+from cpue.logbook.calendar import months_of_season
 from cpue.models.distribution import NORMAL, Distribution, read_family
 from cpue.models.registry import BY_FORMULA, MODELS, NamedModel
 from cpue.settings import Settings
@@ -25,6 +26,11 @@ def _as_list(value: object) -> object:
 
 
 ModelName = Annotated[str, AfterValidator(_known_model)]
+Months = Annotated[
+    tuple[Annotated[int, Field(ge=1, le=12)], ...],
+    Field(min_length=1),
+    BeforeValidator(months_of_season),
+]
 FamilyName = Annotated[str, AfterValidator(lambda text: read_family(text).name)]
 
 
@@ -38,7 +44,8 @@ class ModelSpec(Settings):
     zero_formula: Annotated[str | None, AfterValidator(_none_if_zero)] = None
     smooths: Literal["penalised", "fixed"] | None = None
     gamma: float = Field(1, ge=0.1, le=100)
-    period: Literal["year", "quarter", "month"] = "year"
+    period: Literal["year", "quarter", "month", "season"] = "year"
+    seasons: dict[Annotated[str, Field(min_length=1)], Months] = Field(default_factory=dict)
     starts_unfished: bool = False
     creep: float = Field(0, ge=-0.25, le=0.25)
     engine: Literal["laplace", "nuts"] = "laplace"
@@ -74,6 +81,11 @@ class ModelSpec(Settings):
     def _check_parts(self) -> Self:
         if self.starts_unfished and not self.named.uses_removals:
             raise ValueError("starts_unfished is only for the depletion model; remove it")
+        months = [month for season in self.seasons.values() for month in season]
+        if twice := sorted({month for month in months if months.count(month) > 1}):
+            raise ValueError(f"the seasons give month {listing(twice)} twice; put it in one season")
+        if self.period == "season" and self.named.uses_removals:
+            raise ValueError("the depletion model needs equal periods; use quarter or month")
         if self.creep and self.distribution.last.is_binomial:
             raise ValueError("creep multiplies a catch, which a binomial index is not; remove it")
         if self.zero_formula and self.family == NORMAL:

@@ -1,6 +1,6 @@
-"""Assign each record to the index's year, and to its quarter or month if one is needed."""
+"""Assign each record to the index's year, and to its quarter, month or season if one is needed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,9 +10,9 @@ import pandas as pd
 from cpue.errors import InputError, Notice, listing
 from cpue.expressions import Name, parse, walk
 from cpue.fitted import STEP, YEAR
-from cpue.fitted.domain import PERIODS_IN_A_YEAR
+from cpue.fitted.domain import PERIODS_IN_A_YEAR, STEPS_OF_PERIOD
 from cpue.logbook import Calendar, Logbook, load_table, read_years
-from cpue.logbook.calendar import TIME_IN_YEAR, read_steps
+from cpue.logbook.calendar import SEASON, TIME_IN_YEAR, read_steps
 from cpue.logbook.records import START_IS_SET
 from cpue.models.formula.expansion import sides
 from cpue.options import spell
@@ -115,15 +115,68 @@ def own_period(logbook: Logbook) -> str:
     return "year"
 
 
+def with_seasons(logbook: Logbook, seasons: Mapping[str, tuple[int, ...]]) -> Logbook:
+    """Add the column `season`, given the calendar months of each."""
+    if not seasons:
+        return logbook
+    if not logbook.has("month"):
+        raise InputError(
+            "Seasons need a date or a month. Name the column with "
+            f"{spell('columns', {'month': 'HEADER'})}."
+        )
+    months = logbook.numbers("month")
+    names = months.map({month: name for name, own in seasons.items() for month in own})
+    if len(strays := months[months.notna() & names.isna()]):
+        raise InputError(
+            f"No season holds month {listing(sorted({*strays.astype(int)}))}, in which there are "
+            f"{len(strays):,} records. Add it to a season, or remove those records with a rule."
+        )
+    # A groomed file, or the records of a refit, may hold these seasons already.
+    if (own := logbook.find(SEASON)) and not logbook.calendar.seasons:
+        is_same = logbook.records[own].astype(str)[names.notna()] == names.dropna()
+        if header_key(logbook.header(own)) == SEASON and not (own == SEASON and is_same.all()):
+            raise InputError(
+                f"The logbook has its own column {logbook.header(own)}, which is not the seasons "
+                f"of {spell('seasons')}. Rename that column in the file."
+            )
+    calendar = replace(logbook.calendar, seasons=tuple(seasons.items()))
+    return replace(logbook, records=logbook.records.assign(**{SEASON: names}), calendar=calendar)
+
+
+def _season_starts(calendar: Calendar) -> dict[int, int]:
+    """For each calendar month, how many months of the fishing year come before its season."""
+    if len(calendar.seasons) < 2:
+        example = spell("seasons", {"summer": "Oct-Mar", "winter": "Apr-Sep"})
+        raise InputError(f"An index by season needs two seasons or more, as in {example}.")
+    starts = {}
+    for name, months in calendar.seasons:
+        places = [(month - calendar.start_month) % 12 for month in months]
+        if max(places) - min(places) >= len(places):
+            raise InputError(
+                f"The season {name} is not one run of months within the fishing year, which starts "
+                f"in {calendar.first_day(2001).month_name()}. Divide it in two, or start the year "
+                f"with a season by giving {spell('year_start_month')}."
+            )
+        starts |= dict.fromkeys(months, min(places))
+    return starts
+
+
 def with_periods(logbook: Logbook, period: str) -> Logbook:
     """Add a column with each record's period, worked out from its month or else its quarter."""
-    count = PERIODS_IN_A_YEAR[period]
+    count = STEPS_OF_PERIOD[period]
     if count == 1:
         return logbook
     header, calendar = logbook.roles.get(YEAR, YEAR), logbook.calendar
     if calendar.is_assumed and not any(w in header_key(header) for w in ("fish", "fy", "season")):
-        calendar = Calendar(1)  # a column that is just called year holds calendar years
-    if logbook.has(TIME_IN_YEAR) and PERIODS_IN_A_YEAR[own_period(logbook)] not in range(2, count):
+        # A column that is just called year holds calendar years.
+        calendar = Calendar(1, seasons=calendar.seasons)
+    if period == "season":
+        starts = _season_starts(calendar)
+        before = logbook.numbers("month").map(starts)
+        evidence = f"The seasons of each {header} are {listing(calendar.season_spans()[SEASON])}."
+    elif logbook.has(TIME_IN_YEAR) and PERIODS_IN_A_YEAR[own_period(logbook)] not in range(
+        2, count
+    ):
         before = (logbook.numbers(TIME_IN_YEAR) * count + 0.05) // 1
         evidence = f"The steps are those in {header}."
     elif logbook.has("month"):

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cpue.options.option import COMMA_LIST, EVERYDAY, REPEATED, REPORT, Need, Option, group
+from cpue.options.option import COMMA_LIST, EVERYDAY, PAIRS, REPEATED, REPORT, Need, Option, group
 
 _BOTH, _STANDARDISE, _COMPARE = ("standardise", "compare"), ("standardise",), ("compare",)
 _TABLE = "A table will also do."
@@ -16,6 +16,7 @@ _GAM = Need(
     ("gam",),
     "a model with a penalised smooth, such as s(depth), and no field or depletion dynamics",
 )
+_SEASONS = Need(("seasons",), "an index by season, or a formula with the column season")
 _KNOTS = Need(("knots",), "a geostatistical model whose field has knots")
 
 MODELS = [
@@ -197,8 +198,18 @@ MODELS = [
             "The time step of the index.",
             "STEP",
             "year",
-            ("year", "quarter", "month"),
+            ("year", "quarter", "month", "season"),
             setting="model.period",
+        ),
+        Option(
+            "seasons",
+            PAIRS,
+            "Define a season by its calendar months, such as summer=Dec-Feb or summer=12-2. "
+            "Formulas can then use the column `season`, and the index can be by season.",
+            "NAME=MONTHS",
+            python='Give a dict, such as `{"summer": "Oct-Mar", "winter": "Apr-Sep"}`.',
+            needs=_SEASONS,
+            setting="model.seasons",
         ),
         Option(
             "reference_year",

@@ -18,7 +18,7 @@ _USES_KEYWORDS: ContextVar[bool] = ContextVar("uses_keywords", default=False)
 _SETTINGS: ContextVar[Mapping[str, str] | None] = ContextVar("settings", default=None)
 # The commands whose Python functions have another name.
 FUNCTIONS = {"experiment": "run_experiment", "lengths": "standardise_lengths"}
-_IRREGULAR_FLAGS = {"columns": "--column", "report": "--no-report"}
+_IRREGULAR_FLAGS = {"columns": "--column", "seasons": "--season", "report": "--no-report"}
 
 
 def flag_of(name: str) -> str:

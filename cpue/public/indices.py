@@ -23,6 +23,7 @@ from cpue.indices.index import (
     standard_errors,
     summarise,
 )
+from cpue.logbook.calendar import SEASON, SEASON_MONTHS
 from cpue.options import spell
 from cpue.public.codes import Codes
 from cpue.public.fishers import Fishers, cell_numbers
@@ -37,6 +38,7 @@ _ADDITIVE = [*_RAW, "catch_per_effort"]
 _ADDITIVE += ["total", "total_se_log", "total_lower", "total_upper"]
 _ADDITIVE += ["design_total", "design_total_se"]
 _COLUMNS = {*LABELS, *SCALED, *_ADDITIVE, "n_records", "se_log", "cv", BOUND, "creep"}
+_COLUMNS |= {SEASON, SEASON_MONTHS}
 _SHARES = ["unfished_share", "never_fished_share"]
 _COLUMNS |= {*_SHARES, MODEL_SE, ROBUST_SE, ROBUST_DF}
 
@@ -134,7 +136,12 @@ def with_withheld_rows(public: Sequence[Index], fit: Fit) -> pd.DataFrame:
         table = index.table.set_axis(fit.periods.positions(index.table))
         table = table.reindex(range(len(fit.periods)))
         labels = {"model": index.model, "index_type": index.index_type, "region": index.region}
-        table = table.assign(**labels, **fit.periods.table(), **{WITHHELD: table["index"].isna()})
+        table = table.assign(
+            **labels,
+            **fit.periods.table(),
+            **fit.periods.seasons(),
+            **{WITHHELD: table["index"].isna()},
+        )
         tables.append(table.astype({"n_records": "Int64"}))
     return pd.concat(tables, ignore_index=True)
 

@@ -72,8 +72,8 @@ def program_files(
     assert form.write is not None
     if series.periods_a_year > 1 and form.periods == "none":
         raise InputError(
-            f"{form.summary} takes one value a year, and this index is by quarter or month. "
-            f"Standardise again with {spell('period', 'year')}."
+            f"{form.summary} takes one value a year, and this index is by quarter, month or "
+            f"season. Standardise again with {spell('period', 'year')}."
         )
     if program == "ss3" and settings.merge_into:
         content, notices = merged_data_file(series, settings)

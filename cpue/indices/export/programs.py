@@ -45,7 +45,7 @@ def observations(series: IndexSeries, settings: ExportSettings) -> pd.DataFrame:
         )
     cv = cv_from_log_se(se_log)
     total_se = np.sqrt(np.log1p(cv**2 + settings.process_error**2))
-    middle = (table.get("period", 1) - 0.5) / series.periods_a_year
+    middle = table.get("middle", (table.get("period", 1) - 0.5) / series.periods_a_year)
     return pd.DataFrame({"index": table["index"], "cv": cv, "total_se": total_se, "middle": middle})
 
 

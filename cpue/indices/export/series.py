@@ -14,6 +14,7 @@ from cpue.fitted.domain import PERIODS_IN_A_YEAR
 from cpue.folders import Stored, table_warnings
 from cpue.indices.index import BOUND, WITHHELD
 from cpue.logbook import Calendar
+from cpue.logbook.calendar import SEASON_MONTHS
 from cpue.options import spell, spell_command
 from cpue.series import INDEX_HEADERS, YEAR_HEADERS, read_index, value_warnings
 from cpue.series.uncertainty import read_errors
@@ -70,7 +71,7 @@ def _when(rows: pd.DataFrame) -> str:
 class IndexSeries:
     """An index for one region. Every value and SE is positive and finite."""
 
-    table: pd.DataFrame  # fishing_year, any period, index, se_log, cv
+    table: pd.DataFrame  # fishing_year, any period, index, se_log, cv, and a season's middle
     covariance: pd.DataFrame  # years × years, of the log index
     model: str
     index_type: str
@@ -172,7 +173,8 @@ def series_from_table(
     """An index exactly as a table gives it, with errors that are independent between years."""
     table = load_table(source, expected=[*YEAR_HEADERS, *INDEX_HEADERS], keep_totals=True)
     series = read_index(table, parts=(*_LABELS, "period"), regions=[region])
-    given = {name: table.values(name) for name in (*MARKS, "period", STEP) if table.find(name)}
+    extras = (*MARKS, "period", STEP, SEASON_MONTHS)
+    given = {name: table.values(name) for name in extras if table.find(name)}
     rows = series.rows.rename(columns={"value": "index"}).assign(**given, se_log=np.nan)
     defaults = {"model": "", "index_type": index_type or "", "region": region}
     rows = rows.assign(**{name: value for name, value in defaults.items() if name not in rows})
@@ -223,14 +225,20 @@ def _periods_a_year(rows: pd.DataFrame, wanted: bool, source: object, kind: obje
         return 1
     if not wanted:
         raise InputError(
-            f"{source} is an index by quarter or month, and this needs one value a year. "
+            f"{source} is an index by quarter, month or season, and this needs one value a year. "
             f"Standardise again with {spell('period', 'year')}."
         )
     if kind in PERIODS_IN_A_YEAR:
         return PERIODS_IN_A_YEAR[str(kind)]
+    if kind == "season" or SEASON_MONTHS in rows:
+        _require(rows, [STEP, SEASON_MONTHS], source)
+        return max(int(rows["period"].max()), 2)
     later = rows[rows["period"] > 1]
     if STEP in rows and len(later):
-        return round(((later["period"] - 1) / (later[STEP] % 1)).median())
+        counts = (later["period"] - 1) / (later[STEP] % 1)
+        if not ((counts / counts.median() - 1).abs() < 0.1).all():  # the periods are not equal
+            _require(rows, [SEASON_MONTHS], source)
+        return round(counts.median())
     return 4 if rows["period"].max() <= 4 else 12
 
 
@@ -304,7 +312,16 @@ def _checked(
                 f"{listing(rows['fishing_year'][faulty])}, but must be positive and finite. Leave "
                 f"those years out ({spell('omit_years')}), or refit."
             )
-    return numbers.sort_values(steps, ignore_index=True)
+    if SEASON_MONTHS in rows:
+        start, months = (
+            pd.to_numeric(rows[name], errors="coerce") for name in (STEP, SEASON_MONTHS)
+        )
+        numbers["middle"] = (start % 1 * 12).round() / 12 + months / 24
+        if numbers["middle"].hasnans:
+            raise InputError(
+                f"{source} needs a {STEP} and {SEASON_MONTHS} in every row. Restore them."
+            )
+    return numbers.join(rows.filter(["middle"])).sort_values(steps, ignore_index=True)
 
 
 def _read_covariance(path: Path, labels: dict[str, str], rows: pd.DataFrame) -> np.ndarray:

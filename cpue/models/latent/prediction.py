@@ -15,13 +15,14 @@ from cpue.errors import FitError, InputError
 from cpue.expressions import columns_of, evaluate
 from cpue.fitted import STEP, YEAR, Fit
 from cpue.logbook import Logbook, LogbookSource, add_regions, read_logbook
+from cpue.logbook.calendar import SEASON
 from cpue.models.frame import model_frame
 from cpue.models.latent.pointwise import left_out_moments, log_predictive, predictive_mean
 from cpue.models.latent.solved import Solved
 from cpue.models.recipe import part_response
 from cpue.models.space.geography import Geography
 from cpue.models.terms.variables import Covariate, Factor
-from cpue.models.timeline import with_periods
+from cpue.models.timeline import with_periods, with_seasons
 from cpue.parallel import limited_threads
 
 
@@ -331,6 +332,8 @@ def _read(fit: Fit, parts: Sequence[Solved], source: Logbook | LogbookSource) ->
         logbook = add_regions(logbook, fit.areas)
     if fit.has_field:
         needed += [YEAR, fit.periods.column]
+    if STEP in needed or (SEASON in needed and logbook.has("month")):
+        logbook = with_seasons(logbook, fit.spec.seasons)
     if STEP in needed:
         logbook = with_periods(replace(logbook, calendar=fit.logbook.calendar), fit.periods.kind)
     columns = {name: logbook.records[logbook.column(name)] for name in needed}

@@ -87,7 +87,10 @@ def yearly_line(axes: Axes, table: pd.DataFrame, column: str = "index", **look: 
     times = times_of(table).to_numpy()
     per_year = next(n for n in (1, 4, 12) if np.allclose(times * n, np.round(times * n), 0, 1e-3))
     values = table[column].set_axis(np.round(times * per_year).astype(int)).sort_index()
-    values = values.reindex(range(values.index[0], values.index[-1] + 1)).astype(float)
+    steps = np.arange(values.index[0], values.index[-1] + 1)
+    if "period" in table and (np.round(times % 1 * per_year) + 1 != table["period"]).any():
+        steps = steps[np.isin(steps % per_year, values.index % per_year)]  # the starts of seasons
+    values = values.reindex(steps).astype(float)
     values.index /= per_year
     if len(values) > _MANY_POINTS:
         look |= {"markersize": 1.5, "linewidth": min(look.get("linewidth", 1.0), 1.0)}

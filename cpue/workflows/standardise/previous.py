@@ -20,6 +20,7 @@ from cpue.indices import Index, compute_indices
 from cpue.indices.export.series import open_standardisation
 from cpue.indices.tables import stored_indices
 from cpue.logbook import Logbook
+from cpue.logbook.calendar import SEASON
 from cpue.models import archive, timeline
 from cpue.models.saving import MODEL_FILE, Request, unpack_model
 from cpue.options import spell, spell_command
@@ -109,7 +110,8 @@ class Previous:
         records = read_table(self.stored.path / "groomed.csv", text, stream=content)
         for name in (name for name in records if kinds.get(name) == "M"):
             records[name] = pd.to_datetime(records[name], format="ISO8601", errors="coerce")
-        records = records.drop(columns=STEP, errors="ignore")
+        added = [STEP, SEASON] if self.settings.model.seasons else [STEP]
+        records = records.drop(columns=added, errors="ignore")
         return replace(like, records=records, also_caught=(), losses={}, notices=())
 
 
@@ -302,9 +304,8 @@ def _again(previous: Previous, old: Inputs) -> Standardised:
 def _is_new(logbook: Logbook, formula: str | None, then: Fit, now: Fit) -> np.ndarray:
     """Mark the records that are later than last year's, or in a period new to the index."""
     periods = then.periods
-    records = timeline.with_periods(
-        timeline.with_formula_year(logbook, formula), periods.kind
-    ).records
+    dated = timeline.with_seasons(timeline.with_formula_year(logbook, formula), then.spec.seasons)
+    records = timeline.with_periods(dated, periods.kind).records
     times = records[periods.column]
     is_new = (times > periods.times[-1]) | times.isin(
         np.setdiff1d(now.periods.times, periods.times)

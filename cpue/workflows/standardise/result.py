@@ -37,7 +37,7 @@ from cpue.workflows.standardise.settings import (
 if TYPE_CHECKING:
     from cpue.report.standardisation import Results
 
-_INDEX_COLUMNS = ["fishing_year", "period", "index", "cv", "lower", "upper", "n_records"]
+_INDEX_COLUMNS = ["fishing_year", "period", "season", "index", "cv", "lower", "upper", "n_records"]
 _MOST_COEFFICIENTS = 20
 
 

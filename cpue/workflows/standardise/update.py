@@ -9,7 +9,7 @@ import pandas as pd
 from cpue.diagnostics.update import Stage, change_table, largest_gap, record_changes, stage_of
 from cpue.errors import InputError, Notice
 from cpue.fitted import STEP, YEAR, Fit
-from cpue.fitted.domain import PERIODS_IN_A_YEAR, WHOLE_STOCK
+from cpue.fitted.domain import STEPS_OF_PERIOD, WHOLE_STOCK
 from cpue.indices import Index
 from cpue.options import spell
 from cpue.workflows.standardise.fitting import Standardised
@@ -59,10 +59,10 @@ def explain_update(
     old_kind, period = kind if kind in types else types[0], current.fit.periods.kind
     then = stage_of(previous.indices, old_kind)
     now = stage_of(vet(current.fit, current.indices) if vet else current.indices, kind)
-    reruns = None
+    reruns, difference = None, _other_periods(previous, current.fit)
     try:
-        if previous.period != period:
-            update.not_split(f"last year's index is by {previous.period} and this by {period}")
+        if difference:
+            update.not_split(difference)
         else:
             reruns = _rerun(update, previous, inputs, current, old_kind, progress)
     except TooLittle as error:
@@ -76,16 +76,32 @@ def explain_update(
             return update
         between = [_within(*pair) for pair in zip(between, shown, strict=True)]
         then = _within(then, shown[0])
-    if previous.period != period:
-        table = _side_by_side(then, now)
-    else:
-        table = change_table(then, now, between)
+    table = _side_by_side(then, now) if difference else change_table(then, now, between)
     if table.empty or WHOLE_STOCK not in {*table["region"]}:
         update.not_split("the two indices have no year in common", f"Check {spell('previous')}.")
     else:
-        per_year = max(PERIODS_IN_A_YEAR[each] for each in (period, previous.period))
+        per_year = max(STEPS_OF_PERIOD[each] for each in (period, previous.period))
         update.tables["update"] = _labelled(table, old_kind, kind, per_year)
+        if period == "season":
+            _number_seasons(update.tables["update"], current.fit.periods.starts)
     return update
+
+
+def _other_periods(previous: Previous, fit: Fit) -> str:
+    """How last year's time steps differ from this year's, if they do."""
+    if previous.period != fit.periods.kind:
+        return f"last year's index is by {previous.period} and this by {fit.periods.kind}"
+    if previous.period == "season":
+        then, now = (
+            {*map(frozenset, spec.seasons.values())} for spec in (previous.settings.model, fit.spec)
+        )
+        return "" if then == now else "last year's seasons had other months"
+    return ""
+
+
+def _number_seasons(table: pd.DataFrame, starts: np.ndarray) -> None:
+    """Replace the number of each row's first month by that of its season."""
+    table["period"] = np.searchsorted(starts, table["period"] - 1, "right").clip(1)
 
 
 def _rerun(
