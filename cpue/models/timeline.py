@@ -148,7 +148,7 @@ def _season_starts(calendar: Calendar) -> dict[int, int]:
     if len(calendar.seasons) < 2:
         example = spell("seasons", {"summer": "Oct-Mar", "winter": "Apr-Sep"})
         raise InputError(f"An index by season needs two seasons or more, as in {example}.")
-    starts = {}
+    starts: dict[int, int] = {}
     for name, months in calendar.seasons:
         places = [(month - calendar.start_month) % 12 for month in months]
         if max(places) - min(places) >= len(places):

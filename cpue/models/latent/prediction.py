@@ -333,7 +333,7 @@ def _read(fit: Fit, parts: Sequence[Solved], source: Logbook | LogbookSource) ->
     if fit.has_field:
         needed += [YEAR, fit.periods.column]
     if STEP in needed or (SEASON in needed and logbook.has("month")):
-        logbook = with_seasons(logbook, fit.spec.seasons)
+        logbook = with_seasons(logbook, dict(fit.logbook.calendar.seasons))
     if STEP in needed:
         logbook = with_periods(replace(logbook, calendar=fit.logbook.calendar), fit.periods.kind)
     columns = {name: logbook.records[logbook.column(name)] for name in needed}

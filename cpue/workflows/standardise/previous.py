@@ -304,7 +304,8 @@ def _again(previous: Previous, old: Inputs) -> Standardised:
 def _is_new(logbook: Logbook, formula: str | None, then: Fit, now: Fit) -> np.ndarray:
     """Mark the records that are later than last year's, or in a period new to the index."""
     periods = then.periods
-    dated = timeline.with_seasons(timeline.with_formula_year(logbook, formula), then.spec.seasons)
+    seasons = dict(periods.calendar.seasons)
+    dated = timeline.with_seasons(timeline.with_formula_year(logbook, formula), seasons)
     records = timeline.with_periods(dated, periods.kind).records
     times = records[periods.column]
     is_new = (times > periods.times[-1]) | times.isin(

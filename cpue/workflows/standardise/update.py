@@ -92,9 +92,8 @@ def _other_periods(previous: Previous, fit: Fit) -> str:
     if previous.period != fit.periods.kind:
         return f"last year's index is by {previous.period} and this by {fit.periods.kind}"
     if previous.period == "season":
-        then, now = (
-            {*map(frozenset, spec.seasons.values())} for spec in (previous.settings.model, fit.spec)
-        )
+        both = previous.settings.model.seasons, dict(fit.periods.calendar.seasons)
+        then, now = ({*map(frozenset, seasons.values())} for seasons in both)
         return "" if then == now else "last year's seasons had other months"
     return ""
 
