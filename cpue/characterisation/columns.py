@@ -32,11 +32,10 @@ _EFFORT_MEASURES = (
     "effort fishing_duration effort_num total_hook_num effort_total_num total_net_length "
     "effort_length effort_width effort_height effort_speed pots pot_lifts soak_time distance"
 )
-_LANDED = "landed_catch landed_weight landed landings green_weight"
+_LANDED = "landed_catch landed_weight green_weight"
 _ESTIMATED = f"{ESTIMATE} est_catch estimated_weight"
 _ROUND_SIZES = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()
 _DEPTH_BANDS = 15
-_SQUARES_ACROSS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +91,7 @@ def find_fishery(logbook: Logbook) -> Fishery:
     used = [*sources.values(), *both_catches.values()]
     labelled = {label_of(logbook, column): values for column, values in measures.items()}
     logbook = logbook.used_in_grooming(used)
-    return Fishery(logbook, amounts, groupings, labelled, sources, _positions(logbook))
+    return Fishery(logbook, amounts, groupings, labelled, sources, positions_of(logbook))
 
 
 def label_of(logbook: Logbook, column: str) -> str:
@@ -107,11 +106,20 @@ def round_size(least: float) -> float:
     return float(_ROUND_SIZES[min(np.searchsorted(_ROUND_SIZES, least), len(_ROUND_SIZES) - 1)])
 
 
-def usual_square(positions: pd.DataFrame) -> float:
+def usual_square(positions: pd.DataFrame, across: int = 40) -> float:
     """The side of a map's squares, which a few stray positions do not affect."""
     extent = (positions.quantile(0.99) - positions.quantile(0.01)).max()
-    across = np.clip(np.sqrt(len(positions.dropna().drop_duplicates())) * 2, 8, _SQUARES_ACROSS)
-    return round_size(max(extent / across, 0.01))
+    places = len(positions.dropna().drop_duplicates())
+    return round_size(max(extent / np.clip(2 * np.sqrt(places), 8, across), 0.01))
+
+
+def square_centres(positions: pd.DataFrame, side: float) -> list[pd.Series]:
+    """The two coordinates of the centre of each record's map square."""
+    return [((band_numbers(positions[axis], side) + 0.5) * side).round(9) for axis in positions]
+
+
+def depth_column(logbook: Logbook) -> str:
+    return _first(logbook, _GROUPINGS["depth"])
 
 
 def band_numbers(values: pd.Series, width: float) -> pd.Series:
@@ -146,10 +154,19 @@ def _levels(logbook: Logbook, name: str, column: str) -> pd.Series:
         names = list(map(str, found))
         order = sorted(names, key=natural_order)
         if name == "month":
-            order.sort(key=lambda month: (float(month) - logbook.calendar.start_month) % 12)
+            order = _months(logbook)
     labels = np.array([*names, NOT_RECORDED], dtype=object)[codes]
-    levels = pd.Categorical(labels, list(dict.fromkeys([*order, NOT_RECORDED])), ordered=True)
+    levels = pd.Categorical(
+        labels, list(dict.fromkeys([*order, *names, NOT_RECORDED])), ordered=True
+    )
     return pd.Series(levels, name=name).cat.remove_unused_categories()
+
+
+def _months(logbook: Logbook) -> list[str]:
+    """In the order of the fishing year, or from January if nothing shows when that starts."""
+    is_unknown = logbook.calendar.is_assumed and YEAR in logbook.roles
+    first = 1 if is_unknown else logbook.calendar.start_month
+    return [str((first - 1 + step) % 12 + 1) for step in range(12)]
 
 
 def _depth_bands(depth: pd.Series) -> tuple[np.ndarray, list[str]]:
@@ -181,13 +198,15 @@ def _effort_measures(logbook: Logbook) -> dict[str, pd.Series]:
 
 def _both_catches(logbook: Logbook) -> dict[str, str]:
     """The columns of estimated and landed catch. The logbook's own catch is one of them."""
-    if estimated := _first(logbook, _ESTIMATED):
-        return {"estimated": estimated, "landed": _first(logbook, _LANDED) or "catch"}
-    landed = _first(logbook, _LANDED)
-    return {"estimated": "catch", "landed": landed} if landed else {}
+    found = {"estimated": _first(logbook, _ESTIMATED), "landed": _first(logbook, _LANDED)}
+    columns = {name: column or "catch" for name, column in found.items()}
+    units = {logbook.units.get(logbook.header(column)) for column in columns.values()} - {None}
+    are_numbers = all(logbook.records[column].dtype.kind in "iuf" for column in columns.values())
+    return columns if any(found.values()) and are_numbers and len(units) < 2 else {}
 
 
-def _positions(logbook: Logbook) -> pd.DataFrame:
+def positions_of(logbook: Logbook) -> pd.DataFrame:
+    """Each record's `lon` and `lat`, or else its `x` and `y`. Impossible ones are left blank."""
     for pair in (["lon", "lat"], ["x", "y"]):
         if not all(map(logbook.has, pair)):
             continue

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from cpue.characterisation.columns import FISHERS, Fishery, band_numbers, usual_square
+from cpue.characterisation.columns import FISHERS, Fishery, square_centres, usual_square
 from cpue.fitted import YEAR
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
@@ -20,7 +20,8 @@ def fishery_tables(fishery: Fishery) -> dict[str, pd.DataFrame]:
         tables["areas"] = totals(amounts, [fishery.groupings["area"]])
     if len(fishery.positions.columns):
         side = usual_square(fishery.positions)
-        tables["squares"] = totals(amounts, square_centres(fishery, side)).assign(side=side)
+        centres = square_centres(fishery.positions, side)
+        tables["squares"] = totals(amounts, centres).assign(side=side)
     if fishery.measures:
         tables["effort_measures"] = effort_measures(fishery)
     if "landed" in amounts:
@@ -57,12 +58,6 @@ def by_year(amounts: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index()
 
 
-def square_centres(fishery: Fishery, side: float) -> list[pd.Series]:
-    """The two coordinates of the centre of each record's map square."""
-    positions = fishery.positions
-    return [((band_numbers(positions[axis], side) + 0.5) * side).round(9) for axis in positions]
-
-
 def effort_measures(fishery: Fishery) -> pd.DataFrame:
     """The yearly distribution of each measure, among the records with a positive value."""
     parts = {}
@@ -93,7 +88,11 @@ def landings(amounts: pd.DataFrame) -> pd.DataFrame:
 
 def grooming_by_year(fishery: Fishery) -> pd.DataFrame:
     """The records and catch that were kept and removed in each year, including emptied years."""
-    removed = pd.concat([rows for _, rows in fishery.logbook.also_caught], ignore_index=True)
+    parts = [  # the catch of a copied record, or of another species, is no loss
+        rows.assign(catch=0.0) if fate == "not taken" else rows
+        for fate, rows in fishery.logbook.also_caught
+    ]
+    removed = pd.concat(parts, ignore_index=True)
     removed = removed.reindex(columns=[YEAR, "catch"]).dropna(subset=YEAR).astype({YEAR: int})
     sums = {}
     for fate, rows in {"kept": fishery.amounts, "removed": removed}.items():

@@ -9,10 +9,8 @@ from cpue.diagnostics.settings import levels_of
 from cpue.fitted import YEAR, Fit, time_column
 from cpue.fitted.domain import FISHED
 from cpue.indices import Index
-from cpue.logbook import trips_by_year
-
-_MIN_TRIPS = (1, 3, 5, 10)
-_MOST_MIN_YEARS = 10
+from cpue.logbook.grooming.fleet import core_fleet_tradeoffs
+from cpue.logbook.grooming.rules import CoreFleet
 
 
 def fleet_activity(fit: Fit, column: str) -> pd.DataFrame:
@@ -44,21 +42,11 @@ def fleet_overlap(activity: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index()
 
 
-def core_fleet_tradeoffs(fit: Fit, column: str) -> pd.DataFrame:
-    """What is kept by asking for `min_trips` trips with a catch in each of `min_years` years."""
+def fitted_tradeoffs(fit: Fit, column: str) -> pd.DataFrame:
+    """What each core-fleet rule would keep of the records that were fitted."""
     # The formula's left side may be a rate, so any catch at all qualifies a trip.
-    records = fit.frame.assign(catch=(fit.catch > 0).astype(float))
-    trips = trips_by_year(replace(fit.logbook, records=records), unit=column)
-    totals = pd.Series(fit.catch).groupby(records[column]).agg(["size", "sum"]).reindex(trips.index)
-    shares = totals.to_numpy() / [len(records), fit.catch.sum()]
-    rows = []
-    for min_trips in _MIN_TRIPS:
-        years = (trips >= min_trips).sum(axis=1).to_numpy()
-        for min_years in range(1, min(len(fit.years), _MOST_MIN_YEARS) + 1):
-            core = years >= min_years
-            rows.append((min_trips, min_years, np.count_nonzero(core), *shares[core].sum(axis=0)))
-    columns = ["min_trips", "min_years", "members", "record_share", "catch_share"]
-    return pd.DataFrame(rows, columns=columns)
+    logbook = replace(fit.logbook, records=fit.frame.assign(catch=(fit.catch > 0).astype(float)))
+    return core_fleet_tradeoffs(logbook, fit.catch, CoreFleet(unit=column), is_chosen=False)
 
 
 def area_years(fit: Fit, summed: Index) -> pd.DataFrame:

@@ -109,6 +109,8 @@ def _add_terms_and_residuals(found: Diagnostics, fit: Fit) -> None:
         **fit.tables(),
         qq=residuals.qq_points(by_record),
         residual_spread=residuals.residual_spread(by_record),
+        residual_covariates=residuals.residuals_by_covariate(fit, by_record),
+        residual_map=residuals.residual_map(fit, by_record),
     )
 
 
@@ -122,17 +124,17 @@ def _add_groups(found: Diagnostics, fit: Fit, index: Index, settings: Diagnostic
         found.omit(
             "implied_residuals", reason, f"Map one with {spell('columns')}, or set `implied_by`."
         )
+    if fit.logbook.core_fleets:
+        found.add(core_fleet=pd.concat(fit.logbook.core_fleets, ignore_index=True))
     unit = fleet_column(fit, settings)
     if unit is None or not fit.logbook.has(unit):
         reason = "No column says who fished, so there are no fleet diagnostics."
         found.omit("fleet", reason, f"Name one with {spell('columns', {'vessel': 'HEADER'})}.")
         return
     activity = fleet.fleet_activity(fit, unit)
-    found.add(
-        fleet=activity,
-        fleet_overlap=fleet.fleet_overlap(activity),
-        core_fleet=fleet.core_fleet_tradeoffs(fit, unit),
-    )
+    found.add(fleet=activity, fleet_overlap=fleet.fleet_overlap(activity))
+    if not fit.logbook.core_fleets:
+        found.add(core_fleet=fleet.fitted_tradeoffs(fit, unit))
 
 
 def add_places(found: Diagnostics, fit: Fit, indices: list[Index], full: bool) -> None:

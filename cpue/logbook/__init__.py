@@ -7,7 +7,7 @@ from cpue.logbook.areas.polygons import Projection
 from cpue.logbook.areas.regions import add_regions
 from cpue.logbook.calendar import Calendar, read_years
 from cpue.logbook.grooming.apply import apply_rules
-from cpue.logbook.grooming.repairs import core_fleet, trips_by_year
+from cpue.logbook.grooming.fleet import core_fleet, trips_by_year
 from cpue.logbook.grooming.rules import RuleSet, RuleSource, load_rules, preset_names
 from cpue.logbook.logbook import AreaMap, Logbook
 from cpue.logbook.read import LogbookSource, read_logbook

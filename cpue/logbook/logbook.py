@@ -195,6 +195,7 @@ class Logbook:
     use: Use = field(default_factory=Use)
     losses: dict[int, YearLoss] = field(default_factory=dict)  # by fishing year
     also_caught: tuple[tuple[Fate, pd.DataFrame], ...] = ()  # REMOVAL_COLUMNS of dropped records
+    core_fleets: tuple[pd.DataFrame, ...] = ()  # the trade-offs that each core-fleet rule faced
     # The columns that were given as categorical, each with any order that its levels were given.
     categories: dict[str, tuple[str, ...]] = field(default_factory=dict)
 

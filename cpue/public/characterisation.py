@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cpue.characterisation import tables as summed
-from cpue.characterisation.columns import FISHERS, Fishery, round_size, usual_square
+from cpue.characterisation.columns import FISHERS, Fishery, round_size, square_centres, usual_square
 from cpue.errors import InputError, Notice, listing
 from cpue.fitted import YEAR
 from cpue.logbook import Logbook
@@ -104,11 +104,11 @@ class Vetting:
         else:
             side = usual_square(positions)
             for _ in range(4):
-                keys = [key.fillna(0) for key in summed.square_centres(self._fishery, side)]
+                keys = [key.fillna(0) for key in square_centres(positions, side)]
                 if self._fishers.allow(keys, keys)[is_placed].mean() >= _ENOUGH_MAPPED:
                     break
                 side = round_size(1.1 * side)
-        centres = summed.square_centres(self._fishery, side)
+        centres = square_centres(positions, side)
         return self._released(centres, is_placed).assign(side=side)
 
     def _raw_cpue(self, yearly: pd.DataFrame) -> pd.Series:

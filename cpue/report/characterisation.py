@@ -86,17 +86,22 @@ def finding(yearly: pd.DataFrame, details: Mapping[str, Any]) -> str:
 def add_years(section: Section, yearly: pd.DataFrame, labels: Mapping[str, str]) -> None:
     titles = {**labels, "records": "Records", "raw_cpue": "Raw CPUE (catch ÷ effort)"}
     shown = [name for name in ("catch", "effort", "records", "raw_cpue") if name in yearly]
+    has_gaps = yearly.filter(["records_without_effort"]).any(axis=None)
+    if has_gaps:
+        yearly = yearly.assign(gaps=100 * yearly["records_without_effort"] / yearly["records"])
+        titles["gaps"] = "Records with no effort (%)"
+    drawn = [*shown, "gaps"] if has_gaps else shown
     fishers = [name for name in FISHERS.values() if name in yearly]
     caption = "The fishery in each fishing year."
     if "raw_cpue" in yearly:
         caption += (
-            " Raw CPUE is the total catch divided by the total effort, among the records that "
-            "have both. It is not standardised."
+            " Effort is summed over the records that give it. Raw CPUE is their total catch "
+            "divided by their total effort, and is not standardised."
         )
     with section.figure("by-year", caption) as figure:
-        count = len(shown) + bool(fishers)
+        count = len(drawn) + bool(fishers)
         panels = style.panels(figure, count, columns=2, height=1.6, share_y=False)
-        for axes, name in zip(panels, shown, strict=False):
+        for axes, name in zip(panels, drawn, strict=False):
             if name == "raw_cpue":
                 yearly_line(axes, yearly, name, marker="o", color=style.BLUE)
             else:
@@ -106,9 +111,11 @@ def add_years(section: Section, yearly: pd.DataFrame, labels: Mapping[str, str])
             look = style.series_style(position)
             yearly_line(panels[-1], yearly, name, label=name.capitalize(), marker=".", **look)
         if fishers:
+            panels[-1].locator_params("y", integer=True, nbins=4)
             panels[-1].set_title(f"Number of {fishers[0] if len(fishers) == 1 else 'fishers'}")
         if len(fishers) > 1:
-            panels[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5)).set_in_layout(count == 4)
+            panels[-1].set_ylim(0, 1.3 * panels[-1].get_ylim()[1])
+            panels[-1].legend(loc="upper left", ncols=3, fontsize=7, borderpad=0, columnspacing=1)
         for axes in panels:
             _yearly_axes(axes)
         figure.supxlabel("Fishing year")
@@ -192,9 +199,9 @@ def _month(level: str) -> str:
 
 def _squares(section: Section, table: pd.DataFrame, labels: Mapping[str, str]) -> None:
     side, is_degrees = table["side"].iloc[0], "lon" in table
-    centres = table[["lon", "lat"] if is_degrees else ["x", "y"]]
+    centres = maps.square_positions(table)
     # A few mistaken positions would otherwise shrink the fishing grounds to a dot.
-    low, high = np.quantile(centres.to_numpy().repeat(table["records"], 0), [0.01, 0.99], axis=0)
+    low, high = np.quantile(centres.repeat(table["records"], 0), [0.01, 0.99], axis=0)
     margin = (high - low).max() / 2 + side
     is_near = ((centres >= low - margin) & (centres <= high + margin)).all(axis=1)
     size = f"{side:.3g}°" if is_degrees else f"side {side:g}"
@@ -202,20 +209,14 @@ def _squares(section: Section, table: pd.DataFrame, labels: Mapping[str, str]) -
     if not is_near.all():
         far = table["records"][~is_near].sum()
         caption += f" Records that lie far outside this map ({far:,}) are in squares.csv."
-    table, points = table[is_near], centres[is_near].to_numpy()
-    squares = points[:, None] + side / 2 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
-    aspect = 1 / np.cos(np.radians(np.median(points[:, 1]))) if is_degrees else 1
-    width, height = np.ptp(points, axis=0) + side
-    measures = _measures(table, labels)
+    table, measures = table[is_near], _measures(table, labels)
     with section.figure("map-squares", caption) as figure:
-        tall = 2.9 * np.clip(aspect * height / width, 0.4, 1.6) + 0.6
-        panels = style.panels(figure, len(measures), height=tall)
+        panels = maps.square_panels(figure, table, len(measures))
         for axes, (column, label) in zip(panels, measures.items(), strict=True):
-            marks = maps.cell_map(axes, squares, table[column].where(table[column] > 0), "effect")
-            axes.set_aspect(aspect)
+            values = table[column].where(table[column] > 0)
+            marks = maps.add_squares(axes, table)
+            marks.set(array=values, norm=LogNorm(max(values.min(), values.max() / 1000)))
             figure.colorbar(marks, label=label, location="top", shrink=0.9)
-        figure.supxlabel("Longitude (°)" if is_degrees else "East")
-        figure.supylabel("Latitude (°)" if is_degrees else "North")
 
 
 def _polygons(
@@ -288,8 +289,9 @@ def _grooming(section: Section, tables: Tables) -> None:
         return
     caption = (
         "The share of each year that grooming keeps. If it changes through time, the records "
-        "that are kept may not represent every year equally well. A record that is merged into "
-        "another counts as removed, but its catch is kept."
+        "that are kept may not represent every year equally well. A record that repeats or is "
+        "merged into another counts as removed, but its catch does not. A mistaken catch counts "
+        "as it was reported."
     )
     with section.figure("grooming", caption, height=2.8) as figure:
         axes = figure.subplots()

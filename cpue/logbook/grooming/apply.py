@@ -14,7 +14,8 @@ from cpue.expressions.functions import comparable, is_text
 from cpue.logbook.areas.codes import area_key
 from cpue.logbook.checks import check_consistency
 from cpue.logbook.checks.repeats import summed_repeat_notices
-from cpue.logbook.grooming.repairs import collapse, core_fleet, repair
+from cpue.logbook.grooming.fleet import core_fleet, with_tradeoffs
+from cpue.logbook.grooming.repairs import collapse, repair
 from cpue.logbook.grooming.rules import (
     Rule,
     RuleSource,
@@ -130,6 +131,8 @@ def _apply(logbook: Logbook, rule: Rule) -> Logbook:
     unwanted = np.zeros_like(chosen)
     if chosen.any():
         unwanted[chosen] = _unwanted(logbook if chosen.all() else logbook.drop(~chosen, ""), rule)
+        if rule.core_fleet:
+            logbook = with_tradeoffs(logbook, chosen, rule.core_fleet, rule.name)
     by_design, fate = _is_intended(logbook, rule, unwanted), fate_of(logbook, rule)
     groomed = logbook.drop(unwanted, rule.name, by_design=by_design, fate=fate)
     return _within_chosen_years(groomed, logbook) if chooses_years(logbook, rule) else groomed

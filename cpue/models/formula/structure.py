@@ -112,6 +112,10 @@ class Formula:
         return f"{self.left or self.response} ~ {right_side(self.terms)}"
 
     @property
+    def response_columns(self) -> list[str]:
+        return columns_of(self.response)
+
+    @property
     def all_terms(self) -> tuple[Term, ...]:
         return (*self.terms, *self.dispersion, *self.zero)
 

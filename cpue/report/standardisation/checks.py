@@ -11,6 +11,7 @@ from cpue.diagnostics.refits import OK
 from cpue.fitted import YEAR
 from cpue.report import style
 from cpue.report.page import Section
+from cpue.report.standardisation.residuals import add_residual_patterns
 from cpue.report.standardisation.results import (
     Results,
     from_zero,
@@ -41,6 +42,7 @@ def add(section: Section, results: Results) -> None:
         section.heading("Residuals")
         for ending, where, rows in results.by_part(results.tables["residuals"]):
             _residuals(section, results, rows, ending, where)
+        add_residual_patterns(section, results)
     section.heading("Implied residuals")
     if (implied := results.get("implied_residuals", section)) is not None:
         for group, rows in implied.groupby("group", sort=False):

@@ -39,11 +39,13 @@ def add(section: Section, results: Results) -> None:
     )
     section.table(grooming, caption, columns=_GROOMING, file="grooming.csv")
     add_forms(section, results)
+    unit = "fisher"
     if (activity := results.get("fleet", section)) is not None:
         section.heading("The fleet")
         unit = style.shorten(activity["group"].iloc[0])
         _overlap(section, activity, results.tables["fleet_overlap"], unit)
-        _core_fleet(section, results.tables["core_fleet"], unit)
+    if (tradeoffs := results.tables.get("core_fleet")) is not None:
+        _core_fleets(section, tradeoffs, unit)
 
 
 def _overlap(section: Section, activity: pd.DataFrame, overlap: pd.DataFrame, unit: str) -> None:
@@ -71,25 +73,47 @@ def _overlap(section: Section, activity: pd.DataFrame, overlap: pd.DataFrame, un
         figure.legend(*lower.get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
 
-def _core_fleet(section: Section, tradeoffs: pd.DataFrame, unit: str) -> None:
+def _core_fleets(section: Section, tradeoffs: pd.DataFrame, unit: str) -> None:
+    """One figure for each core-fleet rule, or one for the fitted records if there was no rule."""
+    defaults = {"rule": "", "chosen": False, "counted": "trip", "group": unit}
+    tradeoffs = tradeoffs.assign(**{k: v for k, v in defaults.items() if k not in tradeoffs})
+    starts = (tradeoffs["min_trips"] == 1) & (tradeoffs["min_years"] == 1)
+    for number, rows in tradeoffs.groupby(starts.cumsum()):
+        _core_fleet(section, rows, "core-fleet" if number == 1 else f"core-fleet-{number}")
+
+
+def _core_fleet(section: Section, tradeoffs: pd.DataFrame, name: str) -> None:
+    unit, counted = style.shorten(tradeoffs["group"].iloc[0]), tradeoffs["counted"].iloc[0]
+    chosen = tradeoffs[tradeoffs["chosen"].astype(bool)]
+    among = "in the whole fleet, just before the rule" if len(chosen) else "among the records used"
     caption = (
-        "Core-fleet trade-offs among the records used: the catch and the fleet that remain if "
-        f"each {unit} must have a minimum number of trips with a catch (lines) in a minimum "
-        "number of years."
+        f"Core-fleet trade-offs {among}: the catch and the fleet that remain if each {unit} must "
+        "have a minimum number of trips with a catch (lines) in a minimum number of years."
     )
-    tradeoffs = tradeoffs.assign(catch_share=100 * tradeoffs["catch_share"])
+    for row in chosen.itertuples():
+        catch = "" if pd.isna(row.catch_share) else f" and {row.catch_share:.0%} of the catch"
+        caption += (
+            f" The ring marks the rule {row.rule!r}, which keeps {row.members:,} of the "
+            f"{row.fleet:,} in the fleet, with {row.record_share:.0%} of the records{catch}."
+        )
+    if counted != "trip":
+        caption += f" Trips are not identified, so each {counted} is counted as a trip."
     labels = {"catch_share": "Catch kept (%)", "members": "Number kept"}
-    with section.figure("core-fleet", caption, height=3) as figure:
+    with section.figure(name, caption, height=3) as figure:
         for axes, column in zip(figure.subplots(1, 2), labels, strict=True):
+            scale = 100 if column == "catch_share" else 1
             for position, (trips, rows) in enumerate(tradeoffs.groupby("min_trips")):
-                label = f"{trips} trip{'s' if trips > 1 else ''}"
-                axes.plot(
-                    rows["min_years"], rows[column], label=label, **style.series_style(position)
-                )
-            axes.set(ylabel=labels[column], ylim=(0, None))
+                label = f"{trips} {counted}{'s' if trips > 1 else ''}"
+                look = style.series_style(position)
+                axes.plot(rows["min_years"], scale * rows[column], label=label, **look)
+            if len(chosen):
+                ring = {"markersize": 11, "fillstyle": "none", "label": "Chosen rule"}
+                axes.plot(chosen["min_years"], scale * chosen[column], "ko", **ring)
+            axes.set(ylabel=labels[column], ylim=(0, 1.06 * axes.get_ylim()[1]))
+            axes.locator_params("y", integer=True)
             axes.grid(axis="y")
             style.year_axis(axes, "Years required")
-        style.legend_above(figure, axes, columns=4)
+        style.legend_above(figure, axes, columns=6)
 
 
 def add_account(section: Section, results: Results) -> None:

@@ -73,17 +73,52 @@ def _areas(section: Section, results: Results, areas: pd.DataFrame) -> None:
 
 def polygon_map(figure: Figure, areas: AreaMap, names: Any) -> PathCollection:
     """Size the figure to suit the named areas, and draw their polygons, ready to be coloured."""
+    marks = add_polygons(axes := figure.subplots(), areas, names)
+    shape = float(axes.get_aspect()) * np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim())
+    figure.set_figheight(np.clip(5 * shape + 0.6, 2.4, 5.2))
+    return marks
+
+
+def add_polygons(axes: Axes, areas: AreaMap, names: Any) -> PathCollection:
     shapes = areas.polygons.iloc[pd.Index(areas.names).get_indexer(names)]
     west, south, east, north = shapes.total_bounds
     is_degrees = shapes.crs is not None and shapes.crs.is_geographic
     aspect = 1 / np.cos(np.radians((south + north) / 2)) if is_degrees else 1
-    figure.set_figheight(np.clip(5 * aspect * (north - south) / (east - west) + 0.6, 2.4, 5.2))
-    axes = figure.subplots()
     marks = PathCollection(list(map(_outline, shapes)), edgecolors="#555555", linewidths=0.3)
     axes.add_collection(marks)
     axes.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
     if is_degrees:
         axes.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
+    return marks
+
+
+def square_panels(figure: Figure, table: pd.DataFrame, count: int) -> list[Axes]:
+    """Maps that hold a table's squares, each of which has a centre and a `side`."""
+    centres, side = square_positions(table), table["side"].iloc[0]
+    low, high = centres.min(axis=0) - side, centres.max(axis=0) + side
+    aspect = 1 / np.cos(np.radians(np.median(centres[:, 1]))) if "lon" in table else 1
+    shape = aspect * (high - low)[1] / (high - low)[0]
+    columns = count if shape > 1.3 else min(count, 2)
+    height = min(5.2 / columns * shape, 4) + 0.6
+    panels = style.panels(figure, count, columns=columns, height=height)
+    east, north = ("Longitude (°)", "Latitude (°)") if "lon" in table else ("East", "North")
+    for position, axes in enumerate(panels):
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=aspect)
+        axes.set_xlabel(east if position >= count - columns else "")
+        axes.set_ylabel(north if position % columns == 0 else "")
+        axes.locator_params("x", nbins=2 if columns > 2 else 3)
+    return panels
+
+
+def square_positions(table: pd.DataFrame) -> np.ndarray:
+    return table[["lon", "lat"] if "lon" in table else ["x", "y"]].to_numpy(float)
+
+
+def add_squares(axes: Axes, table: pd.DataFrame) -> PolyCollection:
+    """Draw a table's squares, ready to be coloured."""
+    corners = table["side"].iloc[0] / 2 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    squares = square_positions(table)[:, None] + corners
+    axes.add_collection(marks := PolyCollection(list(squares), antialiaseds=False, linewidths=0))
     return marks
 
 
