@@ -103,7 +103,7 @@ def label_of(logbook: Logbook, column: str) -> str:
 
 def round_size(least: float) -> float:
     """The smallest of 1, 2 or 5 times a power of ten that is at least `least`."""
-    return float(_ROUND_SIZES[min(np.searchsorted(_ROUND_SIZES, least), len(_ROUND_SIZES) - 1)])
+    return float(_ROUND_SIZES[np.searchsorted(_ROUND_SIZES[:-1], least)])
 
 
 def usual_square(positions: pd.DataFrame, across: int = 40) -> float:

@@ -94,7 +94,7 @@ def grooming_by_year(fishery: Fishery) -> pd.DataFrame:
     ]
     removed = pd.concat(parts, ignore_index=True)
     removed = removed.reindex(columns=[YEAR, "catch"]).dropna(subset=YEAR).astype({YEAR: int})
-    sums = {}
+    sums: dict[str, pd.Series] = {}
     for fate, rows in {"kept": fishery.amounts, "removed": removed}.items():
         groups = rows["catch"].clip(lower=0).groupby(rows[YEAR])
         sums |= {f"records_{fate}": groups.size(), f"catch_{fate}": groups.sum()}

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.colors import CenteredNorm
 
 from cpue.report import style
@@ -62,7 +63,7 @@ def _spread(axes: Axes, classes: pd.DataFrame) -> None:
         is_long = classes["level"].astype(str).str.len().head(_MOST_NAMED).sum() > 16
         axes.tick_params("x", labelsize=7, labelrotation=90 if is_long else 0)
         axes.set_xlim(-0.7, len(classes) - 0.3)
-    elif place.min() > 0 and place.max() > 4 * place.median():
+    elif place.min() > 0 and place.max() > 4 * np.median(place):
         axes.set_xscale("log")
     else:
         axes.locator_params("x", nbins=4)
@@ -83,6 +84,7 @@ def _map(section: Section, results: Results, table: pd.DataFrame, name: str, whe
         "change between periods can bias the index."
     )
     areas = results.fit.areas
+    marks: Collection
     with section.figure(name, caption, height=1.5 + 0.3 * len(periods)) as figure:
         if place == "square":
             panels = maps.square_panels(figure, table, len(periods))
