@@ -13,6 +13,7 @@ from cpue.characterisation.tables import fishery_tables
 from cpue.errors import Notice
 from cpue.fitted import YEAR
 from cpue.logbook import Account, AreaMap, LogbookSource, RuleSource, account_of
+from cpue.logbook.logbook import counted
 from cpue.public.publisher import Publisher
 from cpue.report.page import Page
 from cpue.report.summary import Summary
@@ -51,7 +52,7 @@ class Characterisation(Result):
     @property
     def _headline(self) -> str:
         years = self.by_year[YEAR]
-        return f"{self.by_year['records'].sum():,} records, {years.min()}-{years.max()}"
+        return f"{counted(self.by_year['records'].sum())}, {years.min()}-{years.max()}"
 
     def _summary(self) -> Summary:
         tables = {"The fishery by year": self.by_year}
