@@ -216,6 +216,7 @@ def positions_of(logbook: Logbook) -> pd.DataFrame:
             is_known &= (positions["lat"].abs() <= 90) & (positions["lon"].abs() <= 360)
             centre = positions["lon"][is_known].quantile(0.5, interpolation="lower")
             positions["lon"] = nearest_turn(positions["lon"].to_numpy(), centre)
+            positions["lon"] += 360 if positions["lon"][is_known].quantile(0.01) < -180 else 0
         if is_known.any():
             return positions.where(is_known)
     return logbook.records[[]]

@@ -216,7 +216,8 @@ def _squares(section: Section, table: pd.DataFrame, labels: Mapping[str, str]) -
             values = table[column].where(table[column] > 0)
             marks = maps.add_squares(axes, table)
             marks.set(array=values, norm=LogNorm(max(values.min(), values.max() / 1000)))
-            figure.colorbar(marks, label=label, location="top", shrink=0.9)
+            axes.set_title(label)
+            figure.colorbar(marks, shrink=0.8)
 
 
 def _polygons(

@@ -101,6 +101,7 @@ def square_panels(figure: Figure, table: pd.DataFrame, count: int) -> list[Axes]
     columns = count if shape > 1.3 else min(count, 2)
     height = min(5.2 / columns * shape, 4) + 0.6
     panels = style.panels(figure, count, columns=columns, height=height)
+    figure.set_layout_engine("compressed")  # or the labels of fixed-shape maps are cut off
     east, north = ("Longitude (°)", "Latitude (°)") if "lon" in table else ("East", "North")
     for position, axes in enumerate(panels):
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=aspect)
