@@ -7,7 +7,7 @@ memory, so that a later run cannot change a loaded result.
 import io
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -206,16 +206,21 @@ def with_warnings(index: pd.DataFrame, notices: Iterable[Notice]) -> pd.DataFram
     return index
 
 
-def table_warnings(source: Path | pd.DataFrame) -> list[Notice]:
-    """The warnings of the standardisation, if any, that a table of an index was taken from."""
+def table_warnings(source: Path | pd.DataFrame, name: str = "") -> list[Notice]:
+    """The warnings of the standardisation, if any, that a table of an index was taken from.
+
+    `name` is the user's name for the index, if there are several.
+    """
     if isinstance(source, pd.DataFrame):
-        return [_notice(each) for each in source.attrs.get(_ATTRIBUTE, ())]
+        label = f" for {name!r}:" if name else ":"
+        notices = map(_notice, source.attrs.get(_ATTRIBUTE, ()))
+        return [replace(each, message=each.message.replace(":", label, 1)) for each in notices]
     try:
         files = read_run(source.parent, "standardise").get("files")
     except InputError:  # the table is not in a result folder
         return []
     is_listed = isinstance(files, list) and source.name in files
-    return Stored.read(source.parent).warnings() if is_listed else []
+    return Stored.read(source.parent).warnings(name) if is_listed else []
 
 
 def inside_folder(hashes: Mapping[str, Any]) -> dict[str, str]:

@@ -31,7 +31,7 @@ _EXTRA_TABLES = {
     "selection": "Stepwise selection",
     "cross_validation": "Cross-validation",
 }
-_INDEX_COLUMNS = ["fishing_year", "period", "index", "cv", "lower", "upper", "n_records"]
+_INDEX_COLUMNS = ["fishing_year", "period", "season", "index", "cv", "lower", "upper", "n_records"]
 _TOTAL_COLUMNS = ["fishing_year", "period", "total", "total_lower", "total_upper"]
 _TOTAL_COLUMNS += ["design_total", "design_total_se"]
 

@@ -78,11 +78,16 @@ def test_any_result_gives_one_warning_for_a_cause(result):
     assert repr(quota).endswith("; 1 warning>")
 
 
-def test_the_warnings_of_two_indices_do_not_hide_each_other(result, tmp_path):
+@pytest.mark.parametrize("form", ["folder", "file", "frame"])
+def test_the_warnings_of_two_indices_do_not_hide_each_other(result, tmp_path, form):
     catch = pd.DataFrame({"year": range(2011, 2017), "catch": 10})
     other = shutil.copytree(result.folder, tmp_path / "other")
-    indices = {"north": {"file": str(result.folder)}, "south": {"file": str(other)}}
-    stock = load_stock({"biomass_dynamics": {}, "indices": indices}, Sources(catch=catch))
+    inside = "index.csv" if form == "file" else ""
+    files = {"north": str(result.folder / inside), "south": str(other / inside)}
+    tables = {file: result.index() for file in files.values() if form == "frame"}
+    indices = {name: {"file": file} for name, file in files.items()}
+    sources = Sources(catch=catch, tables=tables)
+    stock = load_stock({"biomass_dynamics": {}, "indices": indices}, sources)
     doubts = [text for text in issued(stock.sources.all_notices()) if DOUBT in text]
     assert len(doubts) == 2
     assert "'north'" in doubts[0]

@@ -195,7 +195,7 @@ def _read(
         given = read_table(source / INDEX_FILE, ["region"])
     else:
         table = sources.table(source, [*YEAR_HEADERS, *INDEX_HEADERS], keep_totals=True)
-        sources.notices += table_warnings(source)
+        sources.notices += table_warnings(source, name if other_series else "")
         rows = _from_table(table, name, options, regions, sources, other_series)
         is_standardised = table.find("index_type") is not None
         given = pd.DataFrame({c: table.values(c) for c in _CORRECTIONS if table.find(c)})
