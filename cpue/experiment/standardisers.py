@@ -61,7 +61,8 @@ class Fitter:
     def __call__(self, candidate: Candidate) -> tuple[dict[str, pd.DataFrame], list[str]]:
         """Return the whole-stock estimates by index type, and the codes of the fit's warnings."""
         # A survey-corrected model reuses the fit of the same model, if that came just before it.
-        key = candidate.spec, candidate.true_landings, self._settings.index_types(candidate)
+        spec = candidate.spec.model_dump_json(exclude_unset=True)  # its seasons cannot be hashed
+        key = spec, candidate.true_landings, self._settings.index_types(candidate)
         if key not in self._last:
             self._last.clear()
             self._last[key] = self._fit(candidate)
