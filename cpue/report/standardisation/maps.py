@@ -14,6 +14,7 @@ from matplotlib.path import Path
 from cpue.fitted import YEAR, Periods
 from cpue.inference import Z95
 from cpue.logbook import AreaMap
+from cpue.logbook.calendar import SEASON_MONTHS
 from cpue.report import style
 from cpue.report.page import Section
 from cpue.report.standardisation.results import Results, from_zero, times_of, with_limits
@@ -140,9 +141,15 @@ def _along_coast(figure: Figure, areas: pd.DataFrame, labels: dict[str, str]) ->
 
 def _area_years(section: Section, by_year: pd.DataFrame, periods: Periods) -> None:
     names = by_year["area"].unique()
-    numbers = np.arange(periods.numbers[0], periods.numbers[-1] + 1)
+    # A season fills a row for each of its months.
+    lengths = periods.seasons().get(SEASON_MONTHS, np.ones(len(periods), int))
+    rows = np.concatenate(
+        [first + np.arange(n) for first, n in zip(periods.numbers, lengths, strict=True)]
+    )
+    numbers = np.arange(rows[0], rows[-1] + 1)
     grid = by_year.assign(number=periods.numbers[periods.positions(by_year)])
     grid = grid.pivot(index="number", columns="area", values="relative_cpue")
+    grid = grid.reindex(np.repeat(periods.numbers, lengths)).set_axis(rows)
     years = numbers / periods.per_year
     unfished = by_year[by_year["n_records"] == 0]
     caption = f"The predicted catch rate by area and {periods.kind}." + (
