@@ -99,7 +99,7 @@ def findings(tables: Tables, details: Record) -> dict[str, str]:
     if len(differences):
         name = np.log1p(differences).abs().idxmax()
         found["Agreement"] = (
-            f"The series that departs most from it is {overview.at[name, 'title']}, which is "
+            f"The series that departs most from it is “{overview.at[name, 'title']}”, which is "
             f"{abs(differences[name]):.0%} {'higher' if differences[name] > 0 else 'lower'} in "
             "the year when they differ most."
         )
