@@ -11,10 +11,13 @@ from cpue.report.experiment.figures import SCORES
 
 STUDY = "stress"
 TOLERANCE, GROSS, LEAST_COVERAGE = 0.05, 0.1, 0.85
-DRAWN = {"glmm": "s", "space-time": "^", "depletion": "o"}
+DRAWN = {"glmm": "s", "space-time": "^", "depletion": "o", "space-time-survey": "D"}
 LOWEST_DRAWN = 0.1
 COLLAPSED = 0.05
 VARIANTS = {
+    "space-time-survey": "`space-time-survey` is [corrected by a survey](../../docs/survey.md) of 30 "
+    "sites in each of four years, with a log SD of 0.5 at each site. That survey is unbiased, and the "
+    "correction was designed with this simulator in view, on other seeds.",
     "depletion-unfished": "`depletion-unfished` is told that the stock starts unfished, which is "
     "false when the logbook starts late.",
     "depletion-landings": "`depletion-landings` is told so too, and is given the true yearly "
@@ -53,13 +56,13 @@ def where_each_fails(summary: pd.DataFrame) -> str:
 
 
 def draw_runs(bias: pd.DataFrame, cases: list[str]) -> None:
-    """Each run's mean and end bias, for the three models that users choose between."""
+    """Each run's mean and end bias, for the models that users choose between."""
     with style.styled_figure(height=6.4) as figure:
         panels = figure.subplots(1, 2, sharex=True, sharey=True)
         for axes, score in zip(panels, ("mean_bias", "end_bias"), strict=True):
             for position, (model, marker) in enumerate(DRAWN.items()):
                 own = bias[bias["model"] == model]
-                rows = own["case"].map(cases.index) + 0.24 * (position - 1)
+                rows = own["case"].map(cases.index) + 0.2 * (position - 1.5)
                 values = own[score].clip(lower=LOWEST_DRAWN)
                 axes.plot(values, rows, marker, markersize=3, alpha=0.65, mew=0, label=model)
             for row in range(1, len(cases), 2):
@@ -71,7 +74,7 @@ def draw_runs(bias: pd.DataFrame, cases: list[str]) -> None:
         figure.legend(
             *panels[0].get_legend_handles_labels(),
             loc="outside upper center",
-            ncols=3,
+            ncols=len(DRAWN),
             markerscale=2,
         )
         (ROOT / "reports" / STUDY / "runs.png").write_bytes(style.render_png(figure))
