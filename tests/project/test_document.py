@@ -27,6 +27,13 @@ files = ["ZQ03 dives.csv"]
 [[rules.rule]]
 name = "ZQ03 is unreliable"
 drop = "diver == 'ZQ03'"
+[[rules.rule]]
+name = "minutes"
+set.effort = "60 * effort"
+[[rules.rule]]
+name = "sold"
+recode.vessel = { old = "new" }
+optional = true
 [model]
 formula = "catch ~ fishing_year + offset(log(effort))"
 [diagnostics]
@@ -123,6 +130,8 @@ def test_the_methods_are_those_that_were_run(project, document):
         "For the series “All  but ZQ03”, the standard errors and 95% limits are the model" in text
     )
     assert "mean of the series “All  but ZQ03” over 2001–2002" in text
+    assert "“minutes”: Set effort to 60 * effort." in text
+    assert "“sold”" not in text  # it was skipped, as the file has no vessels
     assert "audit" not in text.lower()
     assert any("The series broken failed" in warning for warning in texts(document, "Warning"))
 

@@ -44,7 +44,6 @@ _DIAGNOSTICS = {
     "retrospective": "refits without the most recent years",
     "cross_validation": "cross-validation",
 }
-_CORRECTIONS = ("targeting", "survey")  # the codes of notes that describe a method start so
 
 
 def in_words(items: Iterable[str]) -> str:
@@ -126,7 +125,20 @@ def add_grooming(draft: Draft, sources: Sources) -> None:
         elif pd.notna(read):
             counts = f"{used:,.0f} of the {read:,.0f} records remained"
         draft.cite(f"For {which}, {counts} after grooming.", shown.blocks[-1:])
+    for changes, which in grouped(sources, lambda each: _changes(each, sources)).items():
+        draft.paragraph(f"For {which}, these rules changed values and removed no records:")
+        draft.bullets(changes)
     draft.include(shown.blocks)
+
+
+def _changes(series: Source, sources: Sources) -> tuple[str, ...]:
+    """The rules that repair values, which have no row in the grooming table."""
+    skipped = " ".join(each.message for each in series.notices if each.code == "rule-skipped")
+    return tuple(
+        f"“{rule.name}”: {describe_rule(rule)}"
+        for rule in sources.rules(series)
+        if any((rule.set, rule.recode, rule.fill, rule.outliers)) and repr(rule.name) not in skipped
+    )
 
 
 def _actions(steps: Iterable[str], rules: list[Rule]) -> list[str]:
@@ -199,9 +211,11 @@ def _add_models(draft: Draft, sources: Sources) -> None:
                 f"Catchability was assumed to change by {100 * creep:+g}% a year, and that change "
                 "was removed from the index."
             )
-        for notice in series.notices:
-            if notice.code.startswith(_CORRECTIONS) and not notice.warning:
-                draft.paragraph(notice.message)
+        if "catchability" in series.tables:
+            draft.paragraph(
+                "The index was then corrected for the changes in catchability that a survey of the "
+                "same ground revealed. Its standard errors include the correction's uncertainty."
+            )
     draft.prompt(
         "Give the reasons for these series and models, and for the choice of the main one."
     )

@@ -16,8 +16,8 @@ from cpue.report.project import findings
 _SHOWN = "figure|table"
 # The parts of a series' appendix: a heading, the sections of its report, and the blocks' names.
 _APPENDIX = {
-    "The fleet": ("Data", "fleet.*|core-fleet"),
-    "The model": ("Model|Index", "selection|hyperparameters|standard-errors"),
+    "The fleet": ("Data", "fleet.*|core-fleet.*"),
+    "The model": ("Model|Index", "selection|hyperparameters|standard-errors|smooth-.*"),
     "Influence of the terms": ("Influence", "steps|influence.*|cdi-.*"),
     "Residuals": ("Diagnostics", "residual.*|implied-.*"),
     "Spatial pattern": ("Places|Depletion", "map-.*|area-depletion"),
@@ -132,6 +132,8 @@ def _data(draft: Draft, sources: Sources) -> None:
         draft.prompt("Describe the changes in the fleet, its gear and its grounds that matter.")
     draft.heading("Grooming")
     add_grooming(draft, sources)
+    if sources.project.details.get("public"):
+        draft.prompt("Describe any numbered rules, and any that changed values, naming no fisher.")
     if fishery:
         by_year = fishery.blocks("Data and grooming", "figure")
         draft.show("The share that the shared rules kept is shown by year.", by_year)
@@ -185,8 +187,10 @@ def _results(
     for name, series in sources.series.items():
         draft.heading(series.title)
         shown = series.blocks("Index", "figure", "index|delta-parts|regions|totals")
+        shown += series.blocks("Survey", _SHOWN)
         for block in series.blocks("Index", "answer"):
             draft.cite(block["text"], [*shown, *values[name]])
+        draft.include(series.blocks("Survey", "answer"))
         if diagnostics := [block for blocks in checks[name].values() for block in blocks]:
             draft.cite(f"{_health(series)}The diagnostics are in an appendix.", diagnostics)
         draft.include(shown, series.title)
@@ -258,7 +262,9 @@ def _appendix(draft: Draft, letter: str, title: str) -> None:
 
 
 def _index_table(series: Source) -> list[Block]:
-    return series.blocks("Index", "table", "index")[:1]
+    # The report says that this table is for the whole stock, but a series may cover only a part.
+    caption = "The index with its 95% limits, and raw CPUE on the same scale."
+    return [block | {"caption": caption} for block in series.blocks("Index", "table", "index")[:1]]
 
 
 def _diagnostics(series: Source, sources: Sources) -> dict[str, list[Block]]:

@@ -18,12 +18,12 @@ from cpue.report.page import Block, Page
 
 # Patterns for the names of figures. Every series has the first set, and the main series has both.
 _OF_EVERY_SERIES = (
-    r"index|delta-parts|update|core-fleet|steps|influence(-.*)?|residual-years(-.*)?"
-    r"|residuals(-presence|-positive)?"
+    r"index|delta-parts|update|survey-correction|core-fleet.*|steps|influence(-.*)?"
+    r"|(residuals|residual-years)(-presence|-positive)?"
 )
 _OF_THE_MAIN_SERIES = (
     r"fleet|fleet-overlap|regions|totals|standard-errors|retrospective|area-depletion"
-    r"|map-(effect|trend|cells|squares)|(cdi|implied|residuals?)-.*"
+    r"|map-(effect|trend|cells|squares)|(cdi|smooth|implied|residuals?)-.*"
 )
 _OF_THE_STEPS = {
     "audit": "range|bias|scenarios",

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -223,13 +224,15 @@ class _Writer:
             if position == 0:
                 properties.append(_element("tblHeader"))
             is_kept = position < (shown if shown <= _LONGEST_UNBROKEN_TABLE else 3)
-            cells = zip(row.cells, texts, widths, content.is_numeric, strict=True)
-            for cell, text, width, is_numeric in cells:
+            cells = zip(row.cells, texts, widths, content.is_numeric, _gaps(content), strict=True)
+            for cell, text, width, is_numeric, gap in cells:
                 cell.width, paragraph = width, cell.paragraphs[0]
                 paragraph._p.style = style  # finding it by name for each cell is slow
                 paragraph.add_run(_text(text))
                 if is_numeric:
                     paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+                if gap:
+                    paragraph.paragraph_format.left_indent = Pt(8)
                 if is_kept:
                     paragraph.paragraph_format.keep_with_next = True
         self._follows_table = True
@@ -361,12 +364,17 @@ class _Writer:
                 setting.set(qn("w:val"), "15")
 
 
+def _gaps(table: TextTable) -> list[bool]:
+    """Which columns of text follow a column of numbers, and so would nearly touch it."""
+    return [before and not own for before, own in pairwise([False, *table.is_numeric])]
+
+
 def _column_widths(table: TextTable) -> list[Emu]:
     """Give each column room for its longest word, and share the rest among those with more text."""
     columns: list[Sequence[str]] = list(zip(table.headings, *table.rows, strict=True))
     room, padding = _WIDTH / Pt(5.6), 1.8  # in characters
     words = [max(map(len, " ".join(column).split()), default=1) for column in columns]
-    least = [min(length, 24) + padding for length in words]
+    least = [min(n, 24) + padding + 1.5 * gap for n, gap in zip(words, _gaps(table), strict=True)]
     wanted = [min(max(map(len, column)), 90) + padding for column in columns]
     extra = [max(most - width, 0.01) for most, width in zip(wanted, least, strict=True)]
     share = min(max(room - sum(least), 0) / sum(extra), 1)
