@@ -74,11 +74,7 @@ class ReadSettings(ExtractSettings, TableSettings):
 
     columns: dict[str, str] = Field(default_factory=dict)
     year_start_month: int | None = Field(None, ge=1, le=12)
-    units: dict[Literal["catch", "effort"], str] = Field(
-        default_factory=dict,
-        description="The unit of the catch and of the effort, such as `kg` and `hours`. Nothing is "
-        "converted, but a file that states another unit is refused.",
-    )
+    units: dict[Literal["catch", "effort"], str] = Field(default_factory=dict)
 
     dive_logger: DiveLogger | None = None
     timed_swims: TimedSwims | None = None

@@ -164,7 +164,7 @@ EXPORTS = [
             "catchability",
             str,
             "The label of the catchability.",
-            default="q_ followed by the name of the series",
+            default="`q_` followed by the name of the series",
             needs=_CASALS,
         ),
         Option(

@@ -124,6 +124,12 @@ LOGBOOKS = [
         Option("header_line", int, "The number of the line that names the columns."),
         Option("missing", REPEATED, "More spellings of a missing value, such as `-999`."),
         Option(
+            "units",
+            PAIRS,
+            "The unit of the `catch` and of the `effort`, such as `kg` and `hours`. Nothing is "
+            "converted, but a file that states another unit is refused.",
+        ),
+        Option(
             "catch_from",
             str,
             "Whether an event's catch is the fisher's estimate, or its share of the trip's "

@@ -89,6 +89,7 @@ def characterise(
     decimal: Literal[".", ","] | None = None,
     header_line: int | None = None,
     missing: Sequence[str | float] | None = None,
+    units: Mapping[str, str] | None = None,
     catch_from: Literal["estimates", "landings"] | None = None,
     repeated_catches: Literal["once", "sum"] | None = None,
     dive_logger: Section | None = None,

@@ -38,7 +38,7 @@ def test_every_keyword_is_explicit_typed_and_documented(name):
     ("name", "settings"),
     [
         ("standardise", _PLACES),
-        ("compare", _PLACES.keys() - {"previous"}),
+        ("compare", _PLACES.keys() - {"previous", "survey", "survey_read"}),
         ("read_logbook", ReadSettings.model_fields),
         ("groom", ReadSettings.model_fields),
         ("export", ExportSettings.model_fields),
