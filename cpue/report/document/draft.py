@@ -37,17 +37,17 @@ class Draft(Section):
         """A paragraph that ends by naming figures and tables, wherever in the document they are."""
         self._add("paragraph", text=text, cites=[block for block in blocks if "caption" in block])
 
-    def include(self, blocks: Iterable[Block], subject: str = "") -> None:
-        """Add blocks from a report. Each caption starts with `subject`, so that it stands alone."""
+    def include(self, blocks: Iterable[Block], series: str = "") -> None:
+        """Add blocks from a report. Each caption names any `series`, so that it stands alone."""
         for block in blocks:
             if "caption" in block:
                 caption = _ABOUT_A_FILE.sub("", block["caption"]).strip()
                 caption = caption.replace("as in the figure above", "to the main series")
-                block["caption"] = f"{subject.rstrip('.')}. {caption}" if subject else caption
+                block["caption"] = f"Series “{series}”. {caption}" if series else caption
             self.blocks.append(block)
 
-    def show(self, text: str, blocks: list[Block], subject: str = "") -> None:
+    def show(self, text: str, blocks: list[Block]) -> None:
         """Introduce figures and tables with a sentence, and add them. Without any, add nothing."""
         if blocks:
             self.cite(text, blocks)
-            self.include(blocks, subject)
+            self.include(blocks)

@@ -272,11 +272,16 @@ def _errors(series: Source) -> str:
 
 def _add_audit(draft: Draft, audit: Source) -> None:
     bias = audit.tables["bias"]
+    times = "once" if (runs := bias["run"].nunique()) == 1 else f"{runs} times"
     draft.paragraph(
         "An audit measured how far the index could be from the stock because of ground that was "
         f"not fished. It used {audit.tables['scenarios']['scenario'].nunique()} scenarios for the "
-        f"stock. For each, {bias['run'].nunique()} sets of catches were simulated on the real "
+        f"stock. For each, catches were simulated {times} on the real "
         f"records, and the candidate models ({in_words(map(str, bias['model'].unique()))}) were "
         "refitted to them and scored against that scenario."
     )
-    draft.include(audit.blocks("The scenarios", "paragraph|code|bullets"))
+    # After the list of histories, the report goes on to say how to export them.
+    for block in audit.blocks("The scenarios", "paragraph|code|bullets"):
+        draft.include([block])
+        if block["kind"] == "bullets":
+            break

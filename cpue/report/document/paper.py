@@ -51,7 +51,8 @@ def paper(sources: Sources) -> Page:
     _appendix(draft, next(letters), "Index values")
     for name, series in sources.series.items():
         draft.include(values[name], series.title)
-    draft.include(project.blocks("Series", "table"))
+    if project.tables["series"]["series"].nunique() > 1:
+        draft.include(project.blocks("Series", "table"))
     for name, series in sources.series.items():
         if checks[name]:
             _appendix(draft, next(letters), f"Diagnostics for “{series.title}”")
