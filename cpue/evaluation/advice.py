@@ -129,7 +129,7 @@ def _read_indices(
         if procedure.index == RAW:
             source, column = source / INDEX_FILE, "raw_arithmetic"
         elif changes and procedure.needs_index:
-            message = f"The index in {source} has {listing(changes)} as in the evaluation."
+            message = f"The index in {source.name} has {listing(changes)} as in the evaluation."
             remedy = (
                 "The risks estimated in the evaluation may not apply. Standardise with the model "
                 "that was evaluated."

@@ -156,9 +156,10 @@ def residual_bands(axes: Axes, spread: pd.DataFrame) -> None:
 def _implied(section: Section, results: Results, group: str, cells: pd.DataFrame) -> None:
     records = cells.groupby("level", sort=False)["n_records"].sum()
     shown = records.index[records.index.isin(records.nlargest(_MOST_PANELS).index)]
-    which = f", for the {len(shown)} of {len(records):,} with most records"
+    is_cut = len(shown) < len(records)
+    which = f", for the {len(shown)} of {len(records):,} with most records" if is_cut else ""
     caption = (
-        f"Implied residuals by {results.header(group)}{which * (len(shown) < len(records))}: each "
+        f"Implied residuals by {results.header(group)}{which}: each "
         "point is the index (grey) adjusted by the group's mean residual in that year, ±1 SE. A "
         "pattern over the years suggests a local trend that the model misses."
     )

@@ -111,11 +111,13 @@ def _finding(changes: pd.DataFrame, results: Results) -> str:
         ratio, lower, upper = map(format_number, (row.ratio, row.lower, row.upper))
         return f"{ratio} times {other} ({label}{lower} to {upper})"
 
-    recent = f"{compare(previous, f'its {previous.against} value')} and "
+    recent = ""
+    if previous.against != first.against:
+        recent = f"{compare(previous, f'its {previous.against} value')} and "
     return (
         f"In {periods.labels[periods.positions(changes)[0]]} the index is "
         f"{compare(first, f'its {first.against} value', '95% limits ')}. It is "
-        f"{recent * (previous.against != first.against)}{compare(mean, 'the mean of the series')}."
+        f"{recent}{compare(mean, 'the mean of the series')}."
     )
 
 
