@@ -49,7 +49,8 @@ def test_four_records_still_give_a_report(tmp_path, catches):
 
 
 def test_only_the_checks_that_passed_are_folded_away(tmp_path):
-    records = pd.DataFrame({"year": [2000, 2000, 2003, 2003], "catch": [1, 2, 3, 5], "diver": "A"})
+    catches = [1, 40, 3, 90]  # so scattered that the check of precision fails
+    records = pd.DataFrame({"year": [2000, 2000, 2003, 2003], "catch": catches, "diver": "A"})
     figures(records, tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     shown, folded = page.split("</details>")[0].split("<details>")
