@@ -227,7 +227,9 @@ class LatentFit(Fit):
         return pd.concat([part.coefficients() for part in self.parts], ignore_index=True)
 
     def hyperparameters(self) -> pd.DataFrame:
-        return pd.concat([part.hyperparameters() for part in self.parts], ignore_index=True)
+        table = pd.concat([part.hyperparameters() for part in self.parts], ignore_index=True)
+        # A part with no hyperparameters has an empty table, whose columns have no numeric type.
+        return table.astype({"estimate": float, "lower": float, "upper": float})
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = spatial_tables(self.parts, self.domain.cells)
