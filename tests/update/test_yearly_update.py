@@ -2,10 +2,12 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
 import cpue
+from cpue.indices.export.series import unobserved
 
 PARTS = ["new_data", "revised_data", "changed_settings"]
 OLD = {"formula": "catch ~ fishing_year + log(effort) + factor(diver)"}
@@ -114,7 +116,7 @@ def test_a_columns_role_is_a_setting_and_its_new_header_is_no_obstacle(records, 
     renamed = records.drop(columns="effort").rename(columns={"depth": "metres"})
     result = cpue.standardise(renamed, columns={"effort": "metres"}, previous=tmp_path)
     assert causes(result) == ["new_data"]
-    assert "stood in" in str(result.notices)
+    assert "were used instead" in str(result.notices)
 
 
 @pytest.mark.parametrize(
@@ -187,3 +189,9 @@ def test_the_same_files_leave_only_the_settings(early, tmp_path):
     cpue.standardise(tmp_path / "logbook.csv", out=tmp_path / "old", report=False, **OLD)
     (config := tmp_path / "run.toml").write_text('files = ["logbook.csv"]\nprevious = "old"\n')
     assert causes(cpue.standardise(config=config, **NEW)) == ["changed_settings"]
+
+
+def test_a_year_whose_count_is_withheld_is_still_an_observation():
+    rows = pd.DataFrame({"fishing_year": [2001, 2002, 2003], "index": 1.0})
+    rows["n_records"] = pd.array([5, None, 0], "Int64")
+    assert unobserved(rows)[0].tolist() == [False, False, True]

@@ -35,7 +35,8 @@ def unobserved(rows: pd.DataFrame) -> tuple[pd.Series, list[Notice]]:
     is_true = marks.astype(str).apply(lambda column: column.str.lower()).isin(["true", "1", "1.0"])
     reasons = {
         "empty-omitted": (
-            pd.to_numeric(marks["n_records"], errors="coerce") == 0,
+            # As floats, so that a withheld count compares as false and not as missing.
+            pd.to_numeric(marks["n_records"], errors="coerce").astype(float) == 0,
             "{region} has no records in {when}, so its index there is a prediction and not an "
             "observation. It was left out.",
         ),
